@@ -1,0 +1,196 @@
+//! Reads kernel structures at the offsets that user space found in BTF.
+
+use aya_ebpf::Global;
+use aya_ebpf::helpers::bpf_ktime_get_ns;
+use aya_ebpf::programs::BtfTracePointContext;
+
+use crate::layout::{FIELD_COUNT, Field, Offsets};
+
+#[unsafe(no_mangle)]
+static OFFSETS: Offsets = Offsets([0; FIELD_COUNT]);
+
+/// `REQ_OP_ZONE_APPEND` differs between kernels.
+#[unsafe(no_mangle)]
+static ZONE_APPEND: Global<u32> = Global::new(0);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Operation {
+    Read,
+    Write,
+    Flush,
+    /// A request that only asks for a flush. The block layer sends the flush itself separately.
+    EmptyWrite,
+    /// The same on a device that takes bios, where it is also the flush.
+    FlushBio,
+    Discard,
+    Other,
+    Passthrough,
+}
+
+impl Operation {
+    #[inline(always)]
+    fn from_flags(flags: u32) -> Self {
+        match flags & 0xff {
+            0 => Self::Read,
+            1 => Self::Write,
+            2 => Self::Flush,
+            3 => Self::Discard,
+            34.. => Self::Passthrough,
+            code if code == ZONE_APPEND.load() => Self::Write,
+            _ => Self::Other,
+        }
+    }
+}
+
+#[inline(always)]
+pub fn now() -> u64 {
+    // SAFETY: the helper takes no arguments and may be called in any context.
+    unsafe { bpf_ktime_get_ns() }
+}
+
+#[inline(always)]
+fn offset(field: Field) -> usize {
+    // SAFETY: a read of a static. It is volatile because the loader overwrites the zeros.
+    unsafe { core::ptr::read_volatile(&OFFSETS.0[field as usize]) as usize }
+}
+
+/// A pointer whose kernel type the verifier knows.
+#[derive(Clone, Copy)]
+struct Object(*const u8);
+
+impl Object {
+    #[inline(always)]
+    fn read<T>(self, field: Field) -> T {
+        // SAFETY: the verifier checks the offset and width against BTF, and a faulting load yields zero.
+        unsafe { core::ptr::read_volatile(self.0.wrapping_add(offset(field)).cast()) }
+    }
+
+    #[inline(always)]
+    fn follow(self, field: Field) -> Option<Self> {
+        let pointer: *const u8 = self.read(field);
+        (!pointer.is_null()).then_some(Self(pointer))
+    }
+
+    /// The verifier refuses to hash a pointer, but the distance between two is a plain number.
+    #[inline(always)]
+    fn key(self) -> u64 {
+        let mut key = (self.0 as u64).wrapping_sub(&raw const OFFSETS as u64);
+        // SAFETY: a read of a local. It keeps the compiler from folding later arithmetic into the pointers.
+        key = unsafe { core::ptr::read_volatile(&raw const key) };
+        key
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Request(Object);
+
+impl Request {
+    #[inline(always)]
+    pub fn from_argument(context: &BtfTracePointContext, position: usize) -> Self {
+        Self(Object(context.arg(position)))
+    }
+
+    #[inline(always)]
+    pub fn key(self) -> u64 {
+        self.0.key()
+    }
+
+    #[inline(always)]
+    pub fn operation(self) -> Operation {
+        Operation::from_flags(self.0.read(Field::RequestFlags))
+    }
+
+    #[inline(always)]
+    pub fn sector(self) -> u64 {
+        self.0.read(Field::RequestSector)
+    }
+
+    #[inline(always)]
+    pub fn bytes_left(self) -> u32 {
+        self.0.read(Field::RequestBytes)
+    }
+
+    /// Stays the same while the request completes in pieces.
+    #[inline(always)]
+    pub fn end_sector(self) -> u64 {
+        self.sector().wrapping_add(u64::from(self.bytes_left() >> 9))
+    }
+
+    #[inline(always)]
+    pub fn had_data(self) -> bool {
+        self.0.read::<u16>(Field::RequestSegments) != 0
+    }
+
+    /// When the request entered the queue, or zero. The field is current only while statistics are kept.
+    #[inline(always)]
+    pub fn created(self) -> u64 {
+        self.0.follow(Field::RequestPartition).map_or(0, |_| self.0.read(Field::RequestStart))
+    }
+
+    /// The disk's sequence number, or zero on an admin queue.
+    #[inline(always)]
+    pub fn disk(self) -> u64 {
+        let disk = self.0.follow(Field::RequestQueue).and_then(|queue| queue.follow(Field::QueueDisk));
+        disk.map_or(0, |disk| disk.read(Field::DiskSequence))
+    }
+
+    #[inline(always)]
+    pub fn cgroup(self) -> u64 {
+        self.0.follow(Field::RequestBio).map_or(0, |bio| Bio(bio).cgroup())
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Bio(Object);
+
+impl Bio {
+    #[inline(always)]
+    pub fn from_argument(context: &BtfTracePointContext, position: usize) -> Self {
+        Self(Object(context.arg(position)))
+    }
+
+    #[inline(always)]
+    pub fn key(self) -> u64 {
+        self.0.key()
+    }
+
+    #[inline(always)]
+    pub fn operation(self) -> Operation {
+        Operation::from_flags(self.0.read(Field::BioFlags))
+    }
+
+    #[inline(always)]
+    pub fn sector(self) -> u64 {
+        self.0.read(Field::BioSector)
+    }
+
+    #[inline(always)]
+    pub fn bytes(self) -> u32 {
+        self.0.read(Field::BioBytes)
+    }
+
+    #[inline(always)]
+    pub fn failed(self) -> bool {
+        self.0.read::<u8>(Field::BioStatus) != 0
+    }
+
+    #[inline(always)]
+    pub fn disk(self) -> u64 {
+        let disk = self.0.follow(Field::BioDevice).and_then(|device| device.follow(Field::DeviceDisk));
+        disk.map_or(0, |disk| disk.read(Field::DiskSequence))
+    }
+
+    /// The inode number of the owning cgroup's folder, or zero.
+    #[inline(always)]
+    pub fn cgroup(self) -> u64 {
+        if offset(Field::BioGroup) == 0 {
+            return 0;
+        }
+        self.0
+            .follow(Field::BioGroup)
+            .and_then(|group| group.follow(Field::GroupController))
+            .and_then(|controller| controller.follow(Field::ControllerCgroup))
+            .and_then(|cgroup| cgroup.follow(Field::CgroupNode))
+            .map_or(0, |node| node.read(Field::NodeId))
+    }
+}

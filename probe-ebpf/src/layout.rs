@@ -1,0 +1,171 @@
+//! What the programs and user space must agree on.
+//!
+//! Each watched device has one *table*: a memory-mapped array of cache lines.
+//!
+//! ```text
+//! CONFIG_LINES lines      one for each CPU (modulo), saying where that CPU counts
+//! common shards           events, latency histograms, tenants
+//! cell shards             two lines an extent: reads, then writes
+//! ```
+//!
+//! The programs add to counters atomically and user space swaps them with zero. There is no
+//! buffer to overflow, and an addition lands in exactly one reading.
+
+/// One cache line of counters.
+pub type Line = [u64; WORDS];
+pub const WORDS: usize = 8;
+
+/// `BPF_F_MMAPABLE | BPF_F_INNER_MAP`: tables differ in length and are read in place.
+pub const TABLE_FLAGS: u32 = (1 << 10) | (1 << 12);
+pub const MAX_TABLES: usize = 4096;
+/// A disk and its partitions can each be watched: so many *views* of one disk at once.
+pub const MAX_VIEWS: u64 = 16;
+
+/// The kernel never reuses a disk's sequence number, unlike its name and device number.
+pub const fn table_key(disk_sequence: u64, view: u64) -> u64 {
+    disk_sequence * MAX_VIEWS + view
+}
+
+pub const CONFIG_LINES: u32 = 64;
+
+pub mod config {
+    pub const FIRST_SECTOR: usize = 0;
+    pub const SECTORS: usize = 1;
+    pub const EXTENT_SECTORS: usize = 2;
+    pub const EXTENTS: usize = 3;
+    pub const COMMON_BASE: usize = 4;
+    pub const CELL_BASE: usize = 5;
+    pub const FLAGS: usize = 6;
+    /// Set after counting, so that idle shards need not be scanned.
+    pub const DIRTY: usize = 7;
+
+    /// Another view of the same disk follows this one.
+    pub const MORE_VIEWS: u64 = 1;
+    /// The driver takes bios and never sees a request.
+    pub const TAKES_BIOS: u64 = 2;
+    /// The driver reports no completions, so bios count when they are queued.
+    pub const NO_COMPLETIONS: u64 = 4;
+}
+
+/// Line numbers within a common shard.
+pub mod common {
+    pub const EVENTS: u32 = 0;
+    /// Two lines (reads, writes) for tenants that found no free slot.
+    pub const OTHER_TENANTS: u32 = 1;
+    /// Device time of reads and of writes, then queue time of reads and of writes.
+    pub const HISTOGRAMS: u32 = 3;
+    pub const HISTOGRAM_LINES: u32 = super::BUCKETS.div_ceil(super::WORDS as u32);
+    pub const TENANTS: u32 = HISTOGRAMS + 4 * HISTOGRAM_LINES;
+    pub const TENANT_SLOTS: u32 = 2048;
+    pub const LINES: u32 = TENANTS + TENANT_SLOTS;
+}
+
+pub mod event {
+    pub const FLUSHES: usize = 0;
+    pub const EMPTY_WRITES: usize = 1;
+    pub const DISCARDS: usize = 2;
+    pub const DISCARD_BYTES: usize = 3;
+    pub const OTHER: usize = 4;
+    pub const ERRORS: usize = 5;
+    pub const LOST: usize = 6;
+    /// Bios whose process found no room in the process map.
+    pub const UNNAMED_BIOS: usize = 7;
+}
+
+pub mod cell {
+    /// One counter a size class. Their sum is the number of requests.
+    pub const SIZES: usize = 0;
+    pub const BYTES: usize = 4;
+    pub const LATENCY: usize = 5;
+    pub const UNTIMED: usize = 6;
+    /// A majority vote: the leading cgroup in the upper half, its lead in the lower.
+    pub const VOTE: usize = 7;
+}
+
+pub mod tenant {
+    pub const KEY: usize = 0;
+    pub const REQUESTS: usize = 1;
+    pub const BYTES: usize = 2;
+    pub const LATENCY: usize = 3;
+    pub const UNTIMED: usize = 4;
+    pub const QUEUE: usize = 5;
+    pub const UNQUEUED: usize = 6;
+
+    /// The key of a slot that user space is about to free.
+    pub const RETIRED: u64 = u64::MAX;
+
+    /// Never zero, which marks a free slot.
+    pub const fn key(cgroup: u64, direction: u64) -> u64 {
+        (cgroup << 2) | 2 | direction
+    }
+}
+
+/// The largest request of each size class but the last.
+pub const SIZE_CLASS_LIMITS: [u64; 3] = [4 << 10, 16 << 10, 128 << 10];
+
+#[inline(always)]
+pub const fn size_class(bytes: u64) -> usize {
+    let [small, medium, large] = SIZE_CLASS_LIMITS;
+    (bytes > small) as usize + (bytes > medium) as usize + (bytes > large) as usize
+}
+
+/// Sixteen buckets to each doubling, from 1 ns to 73 minutes.
+pub const BUCKETS: u32 = 624;
+
+#[inline(always)]
+pub const fn bucket(nanoseconds: u64) -> u32 {
+    let shift = 59 - (nanoseconds | 16).leading_zeros();
+    let bucket = shift * 16 + (nanoseconds >> shift) as u32;
+    if bucket < BUCKETS { bucket } else { BUCKETS - 1 }
+}
+
+/// The least number of nanoseconds that falls into `bucket`.
+pub const fn bucket_floor(bucket: u32) -> u64 {
+    if bucket < 16 { bucket as u64 } else { (16 + bucket as u64 % 16) << (bucket / 16 - 1) }
+}
+
+/// Table key, cgroup and process id.
+pub type ProcessKey = [u64; 3];
+/// Reads, writes, bytes read, bytes written, and sixteen bytes of name.
+pub type ProcessCounters = [u64; 6];
+
+/// Byte offsets of kernel fields, from the running kernel's BTF. Rust emits no CO-RE relocations.
+#[repr(C)]
+#[derive(Clone, Copy, Debug)]
+pub struct Offsets(pub [u32; FIELD_COUNT]);
+
+macro_rules! kernel_fields {
+    ($($name:ident = $path:literal,)*) => {
+        #[derive(Clone, Copy)]
+        pub enum Field { $($name,)* }
+        pub const FIELD_PATHS: &[&str] = &[$($path,)*];
+    };
+}
+
+kernel_fields! {
+    RequestQueue = "request.q",
+    RequestFlags = "request.cmd_flags",
+    RequestSector = "request.__sector",
+    RequestBytes = "request.__data_len",
+    RequestBio = "request.bio",
+    RequestPartition = "request.part",
+    RequestStart = "request.start_time_ns",
+    RequestSegments = "request.nr_phys_segments",
+    QueueDisk = "request_queue.disk",
+    DiskSequence = "gendisk.diskseq",
+    DeviceDisk = "block_device.bd_disk",
+    BioDevice = "bio.bi_bdev",
+    BioFlags = "bio.bi_opf",
+    BioSector = "bio.bi_iter.bi_sector",
+    BioBytes = "bio.bi_iter.bi_size",
+    BioStatus = "bio.bi_status",
+    BioGroup = "bio.bi_blkg",
+    GroupController = "blkcg_gq.blkcg",
+    ControllerCgroup = "blkcg.css.cgroup",
+    CgroupNode = "cgroup.kn",
+    NodeId = "kernfs_node.id",
+}
+
+pub const FIELD_COUNT: usize = FIELD_PATHS.len();
+/// Fields from this one on are absent in a kernel built without the I/O controller.
+pub const FIRST_CGROUP_FIELD: usize = Field::BioGroup as usize;

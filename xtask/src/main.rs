@@ -1,0 +1,6 @@
+mod ebpf;
+mod packages;
+mod shell;
+fn main() -> anyhow::Result<()> {
+    ebpf::rebuild()
+}

@@ -1,0 +1,84 @@
+//! Fetches tools from Debian and PyPI.
+
+use std::path::PathBuf;
+use std::sync::Once;
+
+use anyhow::{Context, Result};
+
+use crate::shell::{Run, as_root, cache, command};
+
+fn refresh_lists() -> Result<()> {
+    static REFRESHED: Once = Once::new();
+    let mut update = as_root("apt-get update -qq")?;
+    REFRESHED.call_once(|| {
+        // One unreachable third-party source must not stop the install that follows.
+        if let Err(error) = update.run() {
+            eprintln!("warning: {error}");
+        }
+    });
+    Ok(())
+}
+
+fn is_installed(package: &str) -> bool {
+    let status = command("dpkg-query --show --showformat=${db:Status-Status}").arg(package).output();
+    status.is_ok_and(|output| output.stdout == b"installed")
+}
+
+pub fn install(packages: &str) -> Result<()> {
+    let missing: Vec<_> = packages.split_whitespace().filter(|package| !is_installed(package)).collect();
+    if missing.is_empty() {
+        return Ok(());
+    }
+    eprintln!("installing {}", missing.join(" "));
+    refresh_lists()?;
+    as_root("apt-get install -qq --no-install-recommends")?
+        .args(&missing)
+        .env("DEBIAN_FRONTEND", "noninteractive")
+        .run()
+        .with_context(|| format!("these Debian 12 packages are needed: {}", missing.join(" ")))
+}
+
+/// The dependency of `package` whose name starts with `prefix`. Such names hold a version, which moves.
+pub fn dependency(package: &str, prefix: &str) -> Result<String> {
+    refresh_lists()?;
+    let listing = command("apt-cache depends").arg(package).env("LC_ALL", "C").text()?;
+    let mut names = listing.lines().filter_map(|line| line.trim().strip_prefix("Depends: "));
+    let name = names.find(|name| name.starts_with(prefix));
+    name.map(str::to_owned).with_context(|| format!("{package} depends on no {prefix}*"))
+}
+
+/// Unpacks packages into a cached folder without installing them.
+pub fn unpack(name: &str, packages: impl FnOnce() -> Result<Vec<String>>) -> Result<PathBuf> {
+    let folder = cache(name)?;
+    let (tree, done) = (folder.join("tree"), folder.join("done"));
+    if !done.exists() {
+        let downloads = cache(&format!("{name}/downloads"))?;
+        refresh_lists()?;
+        let mut download = command("apt-get download -qq -o APT::Sandbox::User=root");
+        download.args(packages()?).current_dir(&downloads).run()?;
+        for package in std::fs::read_dir(&downloads)? {
+            command("dpkg -x").arg(package?.path()).arg(&tree).run()?;
+        }
+        std::fs::remove_dir_all(downloads)?;
+        std::fs::write(done, "")?;
+    }
+    Ok(tree)
+}
+
+/// The interpreter of a virtual environment that has `packages`.
+pub fn python(packages: &str) -> Result<PathBuf> {
+    let folder = cache("python")?;
+    let (python, listed) = (folder.join("bin/python"), folder.join("packages"));
+    let known = std::fs::read_to_string(&listed).unwrap_or_default();
+    if packages.split_whitespace().any(|package| !known.split_whitespace().any(|name| name == package)) {
+        install("python3 python3-venv")?;
+        command("/usr/bin/python3 -m venv").arg(&folder).run()?;
+        command("env")
+            .arg(&python)
+            .args(["-m", "pip", "install", "-q"])
+            .args(packages.split_whitespace())
+            .run()?;
+        std::fs::write(listed, format!("{known} {packages}"))?;
+    }
+    Ok(python)
+}
