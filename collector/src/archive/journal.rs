@@ -1,0 +1,150 @@
+//! The journal of an open segment: a heading line, then records of length, CRC-32 and one encoded epoch.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::columnar::{FORMAT_VERSION, NewerFormat};
+use crate::epoch::codec::{Decoder, Encoder};
+use crate::epoch::{Device, Epoch, Grid};
+use crate::source::Stored;
+use crate::source::merge::{Epochs, Part, join_repeats};
+use crate::units::Time;
+
+const HEADING: &str = "blkheat journal ";
+
+/// The records of one device on one grid.
+#[derive(Clone)]
+struct Run {
+    file: Arc<File>,
+    device: Arc<Device>,
+    grid: Grid,
+    /// Each epoch's start and its place in the file, by start.
+    records: Vec<(Time, Range<u64>)>,
+}
+
+impl Part for Run {
+    fn span(&self) -> Range<Time> {
+        let start = |record: Option<&(Time, _)>| record.map_or(Time(0), |(start, _)| *start);
+        start(self.records.first())..start(self.records.last()) + self.grid.epoch
+    }
+
+    fn read(self: Arc<Self>, range: Range<Time>) -> Epochs {
+        let [first, end] =
+            [range.start, range.end].map(|time| self.records.partition_point(|(start, _)| *start < time));
+        Box::new((first..end).map(move |position| {
+            let place = &self.records[position].1;
+            let mut bytes = vec![0; (place.end - place.start) as usize];
+            self.file.read_exact_at(&mut bytes, place.start).context("cannot read the journal")?;
+            let mut decoder = Decoder(&bytes);
+            decoder.device()?;
+            decoder.epoch(self.device.clone())
+        }))
+    }
+}
+
+pub(super) struct Journal {
+    file: Arc<File>,
+    runs: Vec<Run>,
+    /// Up to the end of the last whole record.
+    pub length: u64,
+}
+
+impl Journal {
+    pub fn create(file: File) -> Result<Self> {
+        let heading = format!("{HEADING}{FORMAT_VERSION}\n");
+        file.write_all_at(heading.as_bytes(), 0)?;
+        Ok(Self { file: file.into(), runs: Vec::new(), length: heading.len() as u64 })
+    }
+
+    /// Reads every whole record. A torn last one is what a crash leaves, or a write in progress.
+    pub fn open(path: &Path) -> Result<Self> {
+        let file = Arc::new(File::open(path)?);
+        let (size, mut reader, mut heading) = (file.metadata()?.len(), BufReader::new(&*file), String::new());
+        reader.by_ref().take(64).read_line(&mut heading)?;
+        let version = heading.strip_prefix(HEADING).and_then(|version| version.trim().parse().ok());
+        let version = version.context("it is not a blkheat journal")?;
+        ensure!(version <= FORMAT_VERSION, NewerFormat(version));
+
+        let mut journal = Self { file: file.clone(), runs: Vec::new(), length: heading.len() as u64 };
+        let (mut frame, mut record) = ([0; 8], Vec::new());
+        while reader.read_exact(&mut frame).is_ok() {
+            let frame = u64::from_le_bytes(frame);
+            let place = journal.length + 8..journal.length + 8 + (frame & 0xffff_ffff);
+            if place.is_empty() || place.end > size {
+                break;
+            }
+            record.resize((place.end - place.start) as usize, 0);
+            reader.read_exact(&mut record)?;
+            journal.length = place.end;
+            if crc32fast::hash(&record) == (frame >> 32) as u32 {
+                let mut decoder = Decoder(&record);
+                let (device, (grid, start)) = (decoder.device()?, decoder.heading()?);
+                journal.index(&device.into(), grid, start, place);
+            } else if place.end < size {
+                log::warn!("{} has a damaged record; that epoch is skipped", path.display());
+            }
+        }
+        Ok(journal)
+    }
+
+    fn index(&mut self, device: &Arc<Device>, grid: Grid, start: Time, place: Range<u64>) {
+        let Some(run) = self.runs.iter_mut().find(|run| run.grid == grid && run.device.is(device)) else {
+            return self.runs.push(Run {
+                file: self.file.clone(),
+                device: device.clone(),
+                grid,
+                records: vec![(start, place)],
+            });
+        };
+        if device.capacity > run.device.capacity {
+            run.device = device.clone();
+        }
+        run.records.insert(run.records.partition_point(|(earlier, _)| *earlier <= start), (start, place));
+    }
+
+    /// On failure the journal is as it was.
+    pub fn append(&mut self, epoch: &Epoch) -> Result<()> {
+        let mut bytes = vec![0; 8];
+        Encoder(&mut bytes).device(&epoch.device);
+        Encoder(&mut bytes).epoch(epoch);
+        let frame =
+            u64::from(u32::try_from(bytes.len() - 8)?) | u64::from(crc32fast::hash(&bytes[8..])) << 32;
+        bytes[..8].copy_from_slice(&frame.to_le_bytes());
+        self.file.write_all_at(&bytes, self.length).inspect_err(|_| drop(self.file.set_len(self.length)))?;
+        let place = self.length + 8..self.length + bytes.len() as u64;
+        self.length = place.end;
+        self.index(&epoch.device, epoch.grid, epoch.start, place);
+        Ok(())
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        Ok(self.file.sync_data()?)
+    }
+
+    pub fn stored(&self) -> Vec<Stored> {
+        let stored =
+            |run: &Run| Stored { device: run.device.clone(), grid: run.grid, part: Arc::new(run.clone()) };
+        self.runs.iter().map(stored).collect()
+    }
+
+    /// Hands each device's epochs to `write`. A restart or a step of the clock may have left an epoch
+    /// in several records, which become one.
+    pub fn replay(&self, mut write: impl FnMut(&Epoch) -> Result<()>) -> Result<()> {
+        for stored in self.stored() {
+            let mut failure = Ok(());
+            let epochs = stored
+                .part
+                .read(Time::MIN..Time::MAX)
+                .map_while(|epoch| epoch.map_err(|error| failure = Err(error)).ok());
+            join_repeats(epochs).try_for_each(|epoch| write(&epoch))?;
+            failure?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,96 @@
+//! Writes one segment's tables as staged files.
+
+use std::fs::File;
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::folder::HostFolder;
+use super::layout::Segment;
+use super::schema::Table;
+use crate::columnar::TableWriter;
+use crate::epoch::{Device, Epoch, Grid};
+use crate::row;
+use crate::units::Time;
+
+/// The fingerprints of the traces that an import read, in the `devices` file.
+pub(super) const TRACES_KEY: &str = "blkheat.imported";
+/// A series of so many rows gets row groups of its own, which readers of other devices skip.
+const OWN_GROUP_ROWS: usize = 2048;
+
+/// One device on one grid within the segment.
+struct Series {
+    device: Arc<Device>,
+    grid: Grid,
+    span: std::ops::Range<Time>,
+}
+
+pub(super) struct SegmentWriter<'a> {
+    folder: &'a HostFolder,
+    segment: Segment,
+    tables: [Option<TableWriter<File>>; Table::ALL.len()],
+    series: Vec<Series>,
+}
+
+impl<'a> SegmentWriter<'a> {
+    pub fn new(folder: &'a HostFolder, segment: Segment) -> Self {
+        Self { folder, segment, tables: Default::default(), series: Vec::new() }
+    }
+
+    fn table(&mut self, table: Table) -> Result<&mut TableWriter<File>> {
+        Ok(match &mut self.tables[table as usize] {
+            Some(writer) => writer,
+            empty => empty
+                .insert(TableWriter::new(self.folder.stage(self.segment, table.name())?.0, table.columns())?),
+        })
+    }
+
+    /// Epochs must come device by device, each in time order.
+    pub fn push(&mut self, epoch: &Epoch) -> Result<()> {
+        match self.series.last_mut() {
+            Some(series) if series.grid == epoch.grid && series.device.is(&epoch.device) => {
+                series.span.end = epoch.end()
+            }
+            _ => {
+                self.series.push(Series {
+                    device: epoch.device.clone(),
+                    grid: epoch.grid,
+                    span: epoch.start..epoch.end(),
+                });
+                self.tables
+                    .iter_mut()
+                    .flatten()
+                    .try_for_each(|table| table.end_group_from(OWN_GROUP_ROWS))?;
+            }
+        }
+        let series = self.series.len() as u64 - 1;
+        Table::ALL
+            .into_iter()
+            .try_for_each(|table| table.rows(epoch, series, &mut |row| self.table(table)?.push(row)))
+    }
+
+    pub fn finish(mut self, traces: &[u64]) -> Result<()> {
+        // A query on an idle host's cells should find no rows, rather than no files.
+        self.table(Table::Cells)?;
+        let all = std::mem::take(&mut self.series);
+        let devices = self.table(Table::Devices)?;
+        for (number, Series { device, grid, span }) in (0u64..).zip(&all) {
+            let (alias, identity) =
+                (device.alias.as_deref().unwrap_or(&device.name), device.identity.as_deref());
+            let [capacity, highest] =
+                [true, false].map(|known| (device.capacity_known == known).then_some(device.capacity));
+            #[rustfmt::skip]
+            devices.push(&row![
+                span.start, &*device.name, span.end, alias, identity, device.origin.name(), capacity, highest,
+                grid.extent, grid.epoch.0, number,
+            ])?;
+        }
+        if !traces.is_empty() {
+            devices.annotate(
+                TRACES_KEY,
+                traces.iter().map(|trace| format!("{trace:x}")).collect::<Vec<_>>().join(" "),
+            );
+        }
+        self.tables.into_iter().flatten().try_for_each(|table| Ok(table.finish()?.sync_all()?))
+    }
+}

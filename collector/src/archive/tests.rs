@@ -1,0 +1,159 @@
+use std::path::{Path, PathBuf};
+
+use super::layout::HostPath;
+use super::schema::Table;
+use super::writer::Writer;
+use super::*;
+use crate::epoch::{Epoch, Grid};
+use crate::source::{Recording, Selection};
+use crate::testing::{GRID, epoch, epoch_on, rich_epochs};
+use crate::units::{Bytes, Span};
+
+fn read(root: &Path) -> Vec<Epoch> {
+    let recording = Recording::open(&[root.to_owned()], Selection::default(), &Default::default()).unwrap();
+    recording.series.iter().flat_map(|series| series.epochs()).collect()
+}
+
+fn write(root: &Path, retention: Retention, epochs: &[Epoch]) -> Writer {
+    let mut writer = Writer::open(root, "host", retention).unwrap();
+    for epoch in epochs {
+        writer.append(epoch).unwrap();
+    }
+    writer.settle().unwrap();
+    writer
+}
+
+fn record(root: &Path, epochs: &[Epoch]) {
+    write(root, Retention::default(), epochs).tidy().unwrap();
+}
+
+fn host(root: &Path) -> HostPath {
+    HostPath { root: root.to_owned(), host: "host".into() }
+}
+
+fn files(root: &Path, table: Table) -> Vec<PathBuf> {
+    host(root)
+        .segments(&[table], |_| {})
+        .unwrap()
+        .into_iter()
+        .map(|segment| host(root).file(table, segment))
+        .collect()
+}
+
+#[test]
+fn a_day_comes_back_whole_from_a_few_files() {
+    let root = tempfile::tempdir().unwrap();
+    let epochs = rich_epochs(1, 1440);
+    record(root.path(), &epochs);
+    assert_eq!(read(root.path()), epochs);
+    assert_eq!(files(root.path(), Table::Cells).len(), 13);
+}
+
+#[test]
+fn a_journal_cut_anywhere_loses_only_its_last_epoch() {
+    let epochs = rich_epochs(2, 5);
+    for cut in [1, 9, 40] {
+        let root = tempfile::tempdir().unwrap();
+        let mut writer = write(root.path(), Retention::default(), &epochs[..2]);
+        epochs[2..].iter().for_each(|epoch| writer.append(epoch).unwrap());
+        drop(writer);
+        let journal = host(root.path()).journal(host(root.path()).journals().unwrap()[0]);
+        let file = std::fs::File::options().write(true).open(&journal).unwrap();
+        file.set_len(file.metadata().unwrap().len() - cut).unwrap();
+        assert_eq!(read(root.path()), epochs[..4], "before recovery");
+        record(root.path(), &epochs[4..]);
+        assert!(!journal.exists());
+        assert_eq!(read(root.path()), epochs, "after recovery");
+    }
+}
+
+#[test]
+fn a_restart_continues_the_segment_even_on_another_grid() {
+    let root = tempfile::tempdir().unwrap();
+    record(root.path(), &[epoch(1, &[(4, 1, 0)])]);
+    record(root.path(), &[epoch(1, &[(4, 2, 0)])]);
+    assert_eq!(read(root.path())[0].cells[0].requests(), 3);
+    record(root.path(), &[epoch_on(Grid { extent: Bytes::GIB.times(2), ..GRID }, 2, &[(2, 5, 0)])]);
+    let cells: Vec<_> =
+        read(root.path()).iter().map(|epoch| (epoch.cells[0].extent.0, epoch.cells[0].requests())).collect();
+    assert_eq!(cells, [(2, 3), (2, 5)]);
+    assert_eq!(files(root.path(), Table::Cells).len(), 1);
+}
+
+#[test]
+fn a_clock_that_steps_back_loses_nothing() {
+    let root = tempfile::tempdir().unwrap();
+    record(root.path(), &[500, 501, 10, 501, 502].map(|number| epoch(number, &[(0, 1, 0)])));
+    let found: Vec<_> =
+        read(root.path()).iter().map(|epoch| (epoch.number().0, epoch.cells[0].requests())).collect();
+    assert_eq!(found, [(10, 1), (500, 1), (501, 2), (502, 1)]);
+}
+
+#[test]
+fn any_damaged_byte_is_noticed_or_harmless() {
+    let root = tempfile::tempdir().unwrap();
+    let epochs = rich_epochs(3, 60);
+    record(root.path(), &epochs);
+    let path = &files(root.path(), Table::Cells)[0];
+    let (sound, later) = (std::fs::read(path).unwrap(), &epochs[40..]);
+    for position in (0..sound.len()).step_by(61) {
+        let mut damaged = sound.clone();
+        damaged[position] ^= 0x55;
+        std::fs::write(path, damaged).unwrap();
+        let found = read(root.path());
+        assert!(
+            found.ends_with(later) && found.iter().all(|epoch| epochs.contains(epoch)),
+            "byte {position}"
+        );
+    }
+}
+
+#[test]
+fn retention_takes_the_oldest_and_only_its_own() {
+    let root = tempfile::tempdir().unwrap();
+    let epochs = rich_epochs(4, 600);
+    record(root.path(), &epochs[..300]);
+    let stranger = files(root.path(), Table::Cells)[0].with_file_name("notes.parquet");
+    std::fs::write(&stranger, "mine").unwrap();
+
+    let by_age = Retention { age: Some(Span::HOUR.times(4)), size: None };
+    by_age.enforce(&host(root.path()), None, epochs[299].end()).unwrap();
+    assert_eq!(read(root.path()), epochs[40..300]);
+
+    write(root.path(), Retention { age: None, size: Some(Bytes::KIB.times(300)) }, &epochs[300..])
+        .tidy()
+        .unwrap();
+    let size: u64 = Table::ALL
+        .iter()
+        .flat_map(|&table| files(root.path(), table))
+        .map(|path| path.metadata().unwrap().len())
+        .sum();
+    assert!((200 << 10..=300 << 10).contains(&size), "{size}");
+    assert!(epochs.ends_with(&read(root.path())));
+    assert_eq!(std::fs::read_to_string(stranger).unwrap(), "mine");
+}
+
+#[test]
+fn a_second_writer_is_refused() {
+    let root = tempfile::tempdir().unwrap();
+    let _first = write(root.path(), Retention::default(), &[]);
+    let refusal = Writer::open(root.path(), "host", Retention::default()).err().unwrap();
+    assert!(refusal.to_string().contains("already writing"));
+    assert!(Writer::open(root.path(), "../other", Retention::default()).is_ok());
+    assert!(root.path().join(".blkheat/host=..%2Fother").is_dir());
+}
+
+#[test]
+fn a_busy_segment_is_rewritten_only_a_few_times() {
+    let root = tempfile::tempdir().unwrap();
+    let mut writer = write(root.path(), Retention::default(), &[]);
+    let cells: Vec<_> = (0..4000).map(|extent| (extent, 1000 + extent, 3000)).collect();
+    let mut sizes = Vec::new();
+    for number in 0..60 {
+        writer.append(&epoch_on(Grid { epoch: Span::SECOND, ..GRID }, number, &cells)).unwrap();
+        writer.settle().unwrap();
+        sizes.push(files(root.path(), Table::Cells)[0].metadata().unwrap().len());
+    }
+    sizes.dedup();
+    assert!(sizes.len() <= 12, "{} rewrites", sizes.len());
+}

@@ -1,0 +1,155 @@
+//! Appends epochs to the open segment, and decides when its Parquet files are brought up to date.
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::catalog::skip_damage;
+use super::folder::{HostFolder, sync_folder};
+use super::journal::Journal;
+use super::layout::{JOURNAL, Segment};
+use super::retention::Retention;
+use super::schema::Table;
+use super::segment_reader;
+use super::segment_writer::SegmentWriter;
+use crate::epoch::Epoch;
+use crate::units::{Span, Time};
+
+/// Twelve segments a day.
+const SLOT: Span = Span::HOUR.times(2);
+/// Small segments are rewritten after each epoch, out of an allowance of bytes that grows with time.
+/// Beyond that, a segment is rewritten when it has doubled, so no byte is written more than a few times.
+const ALLOWANCE_A_SECOND: f64 = 8192.0;
+const MOST_ALLOWANCE: f64 = 2_097_152.0;
+
+struct OpenSegment {
+    segment: Segment,
+    journal: Journal,
+    /// How much of the journal the Parquet files hold.
+    published: u64,
+}
+
+pub(super) struct Writer {
+    folder: HostFolder,
+    retention: Retention,
+    open: Option<OpenSegment>,
+    allowance: f64,
+    /// The end of the last epoch.
+    now: Option<Time>,
+}
+
+impl Writer {
+    pub fn open(root: &Path, host: &str, retention: Retention) -> Result<Self> {
+        let folder = HostFolder::lock(root, host)?;
+        let mut writer = Self { folder, retention, open: None, allowance: MOST_ALLOWANCE, now: None };
+        match writer.tidy() {
+            Err(error) if error.is::<std::io::Error>() => {
+                log::warn!("cannot yet finish the last recording: {error:#}")
+            }
+            result => result?,
+        }
+        Ok(writer)
+    }
+
+    /// On failure the epoch is not stored, and may be offered again.
+    pub fn append(&mut self, epoch: &Epoch) -> Result<()> {
+        if self.open.as_ref().is_none_or(|open| !self.fits(open.segment, open.journal.length, epoch.start)) {
+            if let Some(open) = self.open.take() {
+                open.journal.sync()?;
+            }
+            self.tidy()?;
+            self.open = Some(self.begin(epoch.start)?);
+        }
+        self.open.as_mut().map_or(Ok(()), |open| open.journal.append(epoch))?;
+        let elapsed = epoch.end() - self.now.replace(epoch.end()).unwrap_or(epoch.end());
+        self.allowance =
+            (self.allowance + elapsed.seconds().max(0.0) * ALLOWANCE_A_SECOND).min(MOST_ALLOWANCE);
+        Ok(())
+    }
+
+    fn fits(&self, segment: Segment, bytes: u64, start: Time) -> bool {
+        let within = start.floor(SLOT) == segment.start.floor(SLOT) && start >= segment.start;
+        within && !self.retention.is_full(start - segment.start, bytes)
+    }
+
+    /// Makes what was appended durable, and publishes it if that is cheap enough.
+    pub fn settle(&mut self) -> Result<()> {
+        let Some(open) = &mut self.open else { return Ok(()) };
+        open.journal.sync()?;
+        let length = open.journal.length;
+        if length > open.published && (length as f64 <= self.allowance || length >= 2 * open.published) {
+            self.allowance = (self.allowance - length as f64).max(0.0);
+            publish(&self.folder, open.segment, &open.journal)?;
+            open.published = length;
+        }
+        self.make_room()
+    }
+
+    pub fn make_room(&self) -> Result<()> {
+        let open = self.open.as_ref().map(|open| open.segment);
+        self.retention.enforce(&self.folder.path, open, self.now.unwrap_or_else(Time::now))
+    }
+
+    /// Seals every journal: the last segment's, or what a crash has left.
+    pub fn tidy(&mut self) -> Result<()> {
+        self.open = None;
+        for segment in self.folder.path.journals()? {
+            let path = self.folder.path.journal(segment);
+            match skip_damage(Journal::open(&path), &path)? {
+                Some(journal) => {
+                    publish(&self.folder, segment, &journal)?;
+                    std::fs::remove_file(path)?;
+                }
+                None => std::fs::rename(&path, path.with_extension("damaged"))?,
+            }
+        }
+        self.make_room()
+    }
+
+    /// Continues the latest segment if the epoch fits into it. A restart then makes no new files, and
+    /// an epoch that two runs share has one row.
+    fn begin(&self, start: Time) -> Result<OpenSegment> {
+        let host = &self.folder.path;
+        let latest =
+            host.segments(&[Table::Devices], |_| {})?.into_iter().rfind(|segment| segment.start <= start);
+        let resumable = latest.filter(|&segment| self.fits(segment, 0, start));
+        let resumed = resumable.and_then(|segment| {
+            self.start_journal(segment, true).inspect_err(|error| log::debug!("{error:#}")).ok()
+        });
+        match resumed {
+            Some(open) => Ok(open),
+            None => self.start_journal(Segment::new(start), false),
+        }
+    }
+
+    fn start_journal(&self, segment: Segment, resume: bool) -> Result<OpenSegment> {
+        let host = &self.folder.path;
+        let fill = || {
+            let (file, staged) = self.folder.stage(segment, JOURNAL)?;
+            let mut journal = Journal::create(file)?;
+            for stored in if resume { segment_reader::stored(host, segment)? } else { Vec::new() } {
+                anyhow::ensure!(!stored.device.origin.is_trace(), "an import is never continued");
+                stored.part.read(Time::MIN..Time::MAX).try_for_each(|epoch| journal.append(&epoch?))?;
+                anyhow::ensure!(
+                    !self.retention.is_full(Span(-1), journal.length),
+                    "the last segment is full"
+                );
+            }
+            // A journal outranks the Parquet files, so it must be whole before it appears.
+            journal.sync()?;
+            std::fs::rename(staged, host.journal(segment))?;
+            sync_folder(&host.state())?;
+            Ok(OpenSegment { segment, published: journal.length, journal })
+        };
+        fill().inspect_err(|_| self.folder.discard_staged())
+    }
+}
+
+fn publish(folder: &HostFolder, segment: Segment, journal: &Journal) -> Result<()> {
+    if journal.stored().is_empty() {
+        return Ok(());
+    }
+    let mut writer = SegmentWriter::new(folder, segment);
+    let written = journal.replay(|epoch| writer.push(epoch)).and_then(|()| writer.finish(&[]));
+    written.and_then(|()| folder.commit()).inspect_err(|_| folder.discard_staged())
+}

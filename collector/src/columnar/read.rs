@@ -1,0 +1,149 @@
+//! Reads a table, one row group at a time.
+
+use std::fs::File;
+use std::ops::RangeInclusive;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
+use parquet::data_type::DataType;
+use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::file::statistics::Statistics;
+
+use super::{CHECKSUMS_KEY, Column, FORMAT_VERSION, Kind, NewerFormat, VERSION_KEY};
+
+/// One row group. Columns are in the order that was asked for, and a null number reads as zero.
+#[derive(Default)]
+pub(crate) struct Batch {
+    pub rows: usize,
+    pub integers: Vec<Vec<i64>>,
+    pub texts: Vec<Vec<Option<Arc<str>>>>,
+}
+
+pub(crate) struct TableReader {
+    file: File,
+    parquet: SerializedFileReader<File>,
+    /// Empty if another program has rewritten the file.
+    checksums: Vec<u32>,
+}
+
+/// Far above what blkheat writes, and small enough that a damaged count cannot exhaust memory.
+const MAX_GROUP_ROWS: usize = 1 << 24;
+
+impl TableReader {
+    pub fn open(path: &Path) -> Result<Self> {
+        let file = File::open(path)?;
+        let mut reader =
+            Self { parquet: SerializedFileReader::new(file.try_clone()?)?, file, checksums: Vec::new() };
+        let version = reader.annotation(VERSION_KEY).and_then(|version| version.parse().ok());
+        let version = version.context("it has no blkheat format version")?;
+        ensure!(version <= FORMAT_VERSION, NewerFormat(version));
+        if reader
+            .parquet
+            .metadata()
+            .file_metadata()
+            .created_by()
+            .is_some_and(|writer| writer.starts_with("blkheat"))
+        {
+            let checksums =
+                reader.annotation(CHECKSUMS_KEY).context("its checksums are missing")?.split_whitespace();
+            reader.checksums = checksums.map(|crc| u32::from_str_radix(crc, 16)).collect::<Result<_, _>>()?;
+        }
+        Ok(reader)
+    }
+
+    pub fn annotation(&self, key: &str) -> Option<&str> {
+        let pairs = self.parquet.metadata().file_metadata().key_value_metadata()?;
+        pairs.iter().find(|pair| pair.key == key).map(|pair| pair.value.as_deref().unwrap_or_default())
+    }
+
+    pub fn groups(&self) -> usize {
+        self.parquet.num_row_groups()
+    }
+
+    fn position(&self, name: &str) -> Result<usize> {
+        let columns = self.parquet.metadata().file_metadata().schema_descr().columns();
+        columns
+            .iter()
+            .position(|column| column.name() == name)
+            .with_context(|| format!("it has no column {name}"))
+    }
+
+    /// False only if the group's statistics show that no value of `column` is in `range`.
+    pub fn may_hold(&self, group: usize, column: &str, range: RangeInclusive<i64>) -> bool {
+        let Ok(position) = self.position(column) else { return true };
+        let Some(Statistics::Int64(values)) =
+            self.parquet.metadata().row_group(group).column(position).statistics()
+        else {
+            return true;
+        };
+        values.min_opt().is_none_or(|least| least <= range.end())
+            && values.max_opt().is_none_or(|most| most >= range.start())
+    }
+
+    fn verify(&self, group: usize) -> Result<()> {
+        let Some(&expected) = self.checksums.get(group) else { return Ok(()) };
+        let (mut crc, length) = (crc32fast::Hasher::new(), self.file.metadata()?.len());
+        for column in self.parquet.metadata().row_group(group).columns() {
+            let start = column.dictionary_page_offset().unwrap_or(column.data_page_offset()) as u64;
+            ensure!(
+                start <= length && column.compressed_size() as u64 <= length,
+                "a row group lies outside the file"
+            );
+            let mut bytes = vec![0; column.compressed_size() as usize];
+            self.file.read_exact_at(&mut bytes, start)?;
+            crc.update(&bytes);
+        }
+        ensure!(crc.finalize() == expected, "a checksum does not match");
+        Ok(())
+    }
+
+    pub fn read(&self, group: usize, columns: &[Column]) -> Result<Batch> {
+        self.verify(group)?;
+        let reader = self.parquet.get_row_group(group)?;
+        let mut batch = Batch { rows: reader.metadata().num_rows() as usize, ..Batch::default() };
+        ensure!(batch.rows <= MAX_GROUP_ROWS, "a row group is too large");
+        for &(name, kind) in columns {
+            match (kind, reader.get_column_reader(self.position(name)?)?) {
+                (Kind::Time | Kind::Integer, ColumnReader::Int64ColumnReader(column)) => {
+                    let (values, present) = read_column(column, batch.rows)?;
+                    batch.integers.push(spread(values, &present));
+                }
+                (Kind::Text, ColumnReader::ByteArrayColumnReader(column)) => {
+                    let (values, present) = read_column(column, batch.rows)?;
+                    let mut last = Arc::<str>::default();
+                    let shared = values.iter().map(|text| {
+                        if text.data() != last.as_bytes() {
+                            last = String::from_utf8_lossy(text.data()).into();
+                        }
+                        Some(last.clone())
+                    });
+                    batch.texts.push(spread(shared.collect(), &present));
+                }
+                _ => bail!("column {name} has the wrong type"),
+            }
+        }
+        Ok(batch)
+    }
+}
+
+fn read_column<T: DataType>(mut column: ColumnReaderImpl<T>, rows: usize) -> Result<(Vec<T::T>, Vec<i16>)> {
+    let (mut values, mut present) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
+    let (found, _, _) = column.read_records(rows, Some(&mut present), None, &mut values)?;
+    ensure!(found == rows && (values.len() == rows || present.len() == rows), "a column is short");
+    Ok((values, present))
+}
+
+/// Puts defaults where the nulls are.
+fn spread<T: Default>(values: Vec<T>, present: &[i16]) -> Vec<T> {
+    if values.len() >= present.len() {
+        return values;
+    }
+    let mut values = values.into_iter();
+    present
+        .iter()
+        .map(|&level| if level == 0 { T::default() } else { values.next().unwrap_or_default() })
+        .collect()
+}

@@ -1,0 +1,60 @@
+//! The mount table.
+
+use std::path::{Path, PathBuf};
+
+use super::Block;
+use crate::text::unescape;
+
+#[derive(Debug, PartialEq)]
+pub(super) struct Mount {
+    /// `major:minor`.
+    pub device: String,
+    /// The folder of the file system that is mounted: not `/` for a bind mount.
+    pub root: String,
+    pub point: PathBuf,
+    pub kind: String,
+    pub source: String,
+    pub options: String,
+}
+
+fn parse(line: &str) -> Option<Mount> {
+    let (mount, file_system) = line.split_once(" - ")?;
+    let decode = |field: &str| unescape(field, "\\", 3, 8);
+    let (mut mount, mut file_system) =
+        (mount.split(' ').skip(2).map(decode), file_system.split(' ').map(decode));
+    Some(Mount {
+        device: mount.next()?,
+        root: mount.next()?,
+        point: mount.next()?.into(),
+        kind: file_system.next()?,
+        source: file_system.next()?,
+        options: file_system.next()?,
+    })
+}
+
+pub(super) fn all() -> Vec<Mount> {
+    let table = std::fs::read("/proc/self/mountinfo").unwrap_or_default();
+    String::from_utf8_lossy(&table).lines().filter_map(parse).collect()
+}
+
+/// The device that a folder's file system was mounted from. Btrfs reports a made-up device number.
+pub(super) fn device_under(folder: &Path) -> Option<Block> {
+    let folder = folder.canonicalize().ok()?;
+    let mounts = all().into_iter().filter(|mount| folder.starts_with(&mount.point));
+    let source = mounts.max_by_key(|mount| mount.point.as_os_str().len())?.source;
+    (source.starts_with("/dev/") && !Path::new(&source).is_dir()).then(|| Block::find(&source).ok())?
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn fields_are_unescaped() {
+        let mount =
+            super::parse("36 35 98:0 / /mnt/my\\040disk rw shared:1 - ext4 /dev/sda1 rw,discard").unwrap();
+        assert_eq!(
+            (&*mount.device, mount.point.to_str(), &*mount.kind),
+            ("98:0", Some("/mnt/my disk"), "ext4")
+        );
+        assert_eq!(super::parse("36 35 - ext4"), None);
+    }
+}

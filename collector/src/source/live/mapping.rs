@@ -1,0 +1,50 @@
+//! A BPF array mapped into this process.
+#![allow(unsafe_code)]
+
+use std::os::fd::AsFd;
+use std::ptr::NonNull;
+use std::sync::atomic::AtomicU64;
+
+use anyhow::Result;
+use aya::maps::{Array, IterableMap, MapData};
+use blkheat_probe::layout::{Line, TABLE_FLAGS, WORDS};
+use rustix::mm::{MapFlags, ProtFlags, mmap, munmap};
+
+pub(super) type SharedLine = [AtomicU64; WORDS];
+
+pub(super) struct Mapping {
+    array: Array<MapData, Line>,
+    lines: NonNull<[SharedLine]>,
+}
+
+impl Mapping {
+    pub fn new(length: u32) -> Result<Self> {
+        let array = Array::<MapData, Line>::create(length, TABLE_FLAGS)?;
+        let (bytes, access) = (length as usize * size_of::<Line>(), ProtFlags::READ | ProtFlags::WRITE);
+        // SAFETY: the kernel chooses the address, so no existing memory is replaced.
+        let address = unsafe {
+            mmap(std::ptr::null_mut(), bytes, access, MapFlags::SHARED, array.map().fd().as_fd(), 0)?
+        };
+        let first = NonNull::new(address.cast()).ok_or(rustix::io::Errno::NOMEM)?;
+        Ok(Self { array, lines: NonNull::slice_from_raw_parts(first, length as usize) })
+    }
+
+    pub fn map(&self) -> &MapData {
+        self.array.map()
+    }
+
+    pub fn lines(&self) -> &[SharedLine] {
+        // SAFETY: the mapping is page-aligned, lives as long as `self`, and any bits are valid atomics.
+        unsafe { self.lines.as_ref() }
+    }
+}
+
+// SAFETY: the mapping belongs to no thread and holds only atomics.
+unsafe impl Send for Mapping {}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: this is the range that `new` mapped, and no borrow of it outlives `self`.
+        let _ = unsafe { munmap(self.lines.as_ptr().cast(), self.lines.len() * size_of::<Line>()) };
+    }
+}

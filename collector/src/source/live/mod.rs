@@ -1,0 +1,216 @@
+//! The running kernel as a source of one-second ticks.
+
+mod btf;
+mod disk;
+mod mapping;
+mod probe;
+mod processes;
+mod table;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::{Context, Result, ensure};
+use blkheat_probe::layout::table_key;
+
+use self::disk::{Disk, View};
+use self::probe::Probe;
+use self::processes::ProcessReader;
+use super::clock::{Moment, Ticker};
+use crate::epoch::{Epoch, Grid, ProcessLoad, sum_neighbours};
+use crate::host::Block;
+use crate::host::blocks::Geometry;
+use crate::host::cgroups::Tenants;
+use crate::units::Bytes;
+
+/// 128 MiB of counters for one device.
+const MAX_EXTENTS: u64 = 1 << 20;
+
+/// The kernel memory that each of so many devices may spend on shards.
+fn table_budget(devices: usize) -> Bytes {
+    Bytes(Bytes::MIB.times(128).0 / devices.max(4) as u64)
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct LiveOptions {
+    /// As people type them. With none, every real device.
+    pub devices: Vec<String>,
+    pub extent: Option<Bytes>,
+    pub processes: bool,
+}
+
+pub struct Live {
+    options: LiveOptions,
+    probe: Probe,
+    /// What each of the named devices is now.
+    named: Vec<Option<Block>>,
+    /// By sequence number.
+    disks: BTreeMap<u64, Disk>,
+    tenants: Tenants,
+    processes: ProcessReader,
+    complaints: BTreeSet<String>,
+}
+
+impl Live {
+    pub fn attach(options: LiveOptions) -> Result<Self> {
+        let named =
+            options.devices.iter().map(|typed| Block::find(typed).map(Some)).collect::<Result<_>>()?;
+        let mut live = Self {
+            probe: Probe::load(options.processes)?,
+            options,
+            named,
+            disks: BTreeMap::new(),
+            tenants: Tenants::new(),
+            processes: ProcessReader::default(),
+            complaints: BTreeSet::new(),
+        };
+        let failures = live.follow_devices();
+        if !live.named.is_empty() || live.disks.values().all(|disk| disk.views.is_empty()) {
+            failures.into_iter().next().map_or(Ok(()), Err)?;
+        }
+        live.probe.attach()?;
+        Ok(live)
+    }
+
+    /// Loads the probe and lets it go again, to see whether this host accepts it.
+    pub fn trial() -> Result<()> {
+        Probe::load(true)?.attach()
+    }
+
+    fn wanted(&mut self) -> Vec<(Block, Geometry)> {
+        let measured = |block: Block| block.geometry().map(|geometry| (block, geometry));
+        if self.named.is_empty() {
+            return Block::all().into_iter().filter_map(measured).collect();
+        }
+        let named = self.named.iter_mut().zip(&self.options.devices);
+        named
+            .filter_map(|(block, typed)| {
+                // The folder of an unmounted file system would lead to its parent's device instead.
+                let again = || Block::find(typed).ok().filter(|_| !std::path::Path::new(typed).is_dir());
+                let found = block.take().and_then(measured).or_else(|| again().and_then(measured));
+                *block = found.as_ref().map(|(block, _)| block.clone());
+                found
+            })
+            .collect()
+    }
+
+    /// Starts to watch devices that have appeared, notes those that have gone, and follows their size.
+    fn follow_devices(&mut self) -> Vec<anyhow::Error> {
+        let wanted = self.wanted();
+        for view in self.disks.values_mut().flat_map(|disk| &mut disk.views) {
+            view.present = false;
+        }
+        let budget = table_budget(wanted.len());
+        let follow = |(block, geometry): (Block, Geometry)| {
+            self.follow(&block, geometry, budget)
+                .with_context(|| format!("cannot watch {}", block.name()))
+                .err()
+        };
+        wanted.into_iter().filter_map(follow).collect()
+    }
+
+    fn follow(&mut self, block: &Block, geometry: Geometry, budget: Bytes) -> Result<()> {
+        let disk = self.disks.entry(geometry.disk_sequence);
+        let disk = disk.or_insert_with(|| Disk { multipath: block.is_multipath_head(), ..Disk::default() });
+        let sequences = if disk.multipath { block.path_sequences() } else { vec![geometry.disk_sequence] };
+        disk.enter_under(sequences, &mut self.probe.tables)?;
+
+        let position = disk.views.iter().position(|view| !view.gone && view.geometry.start == geometry.start);
+        let known = position.map(|position| &mut disk.views[position]);
+        let extent = known.as_ref().map(|view| view.grid.extent).or(self.options.extent);
+        if let Some(view) = known {
+            view.present = true;
+            if view.geometry == geometry {
+                return Ok(());
+            }
+        }
+        let extent = extent.unwrap_or_else(|| Grid::default_extent(geometry.capacity));
+        ensure!(
+            geometry.capacity.0.div_ceil(extent.0) <= MAX_EXTENTS,
+            "{} makes too many extents of {extent}; give --extent {} or more",
+            geometry.capacity,
+            Bytes(geometry.capacity.0.div_ceil(MAX_EXTENTS).next_power_of_two()).to_string().replace(' ', "")
+        );
+        let view = View::new(block, geometry, extent, budget)?;
+        log::debug!("watching {} ({}) in extents of {extent}", view.device.name, geometry.capacity);
+        let takes_bios = view.takes_bios;
+        disk.place(position, view, &mut self.probe.tables)?;
+        if takes_bios { self.probe.attach_to_bios() } else { Ok(()) }
+    }
+
+    fn complain_once(&mut self, error: &anyhow::Error) {
+        if self.complaints.insert(error.to_string()) {
+            log::warn!("{error:#}");
+        }
+    }
+
+    fn drain(&mut self, moment: Moment) -> Vec<Epoch> {
+        self.tenants.next_tick();
+        let read = |map| self.processes.read(map, &mut self.tenants);
+        let mut processes = self.probe.processes.as_mut().map(read).unwrap_or_default();
+        let skipped = self.probe.newly_skipped();
+        let mut ticks = Vec::new();
+        for (&own_sequence, disk) in &mut self.disks {
+            for (position, view) in disk.views.iter_mut().enumerate().filter(|(_, view)| !view.gone) {
+                let idle = Epoch::idle(view.device.clone(), view.grid, moment.second, moment.observed);
+                let mut tick = idle.clone();
+                let unnamed = view.table.drain(&mut tick, &mut self.tenants);
+                if let Some(mut table) = view.replaced.take() {
+                    let mut rest = Epoch { observed: Default::default(), ..idle };
+                    table.drain(&mut rest, &mut self.tenants);
+                    tick.absorb(rest);
+                }
+                // The kernel does not say whose request it skipped, so every device that was busy is told.
+                if !tick.cells.is_empty() {
+                    tick.events.lost += skipped[usize::from(view.takes_bios)];
+                }
+                tick.processes =
+                    processes.remove(&table_key(own_sequence, position as u64)).unwrap_or_default();
+                tick.processes.sort_by(ProcessLoad::order);
+                sum_neighbours(
+                    &mut tick.processes,
+                    |left, right| left.order(right).is_eq(),
+                    ProcessLoad::add,
+                );
+                if unnamed > 0 {
+                    log::warn!("too many processes: {unnamed} bios on {} have none named", view.device.name);
+                }
+                ticks.push(tick);
+            }
+        }
+        ticks
+    }
+
+    fn forget_vanished(&mut self) -> Result<()> {
+        for disk in self.disks.values_mut() {
+            for view in disk.views.iter_mut().filter(|view| !view.present && !view.gone) {
+                log::info!("{} has gone", view.device.name);
+                view.gone = true;
+            }
+            if disk.views.iter().all(|view| view.gone) {
+                disk.enter_under(Vec::new(), &mut self.probe.tables)?;
+                disk.views.clear();
+            }
+        }
+        self.disks.retain(|_, disk| !disk.views.is_empty());
+        Ok(())
+    }
+
+    pub fn device_names(&self) -> Vec<String> {
+        self.disks.values().flat_map(|disk| &disk.views).map(|view| view.device.name.clone()).collect()
+    }
+}
+
+impl Ticker for Live {
+    fn tick(&mut self, moment: Moment) -> Vec<Epoch> {
+        self.probe.forward_diagnostics();
+        let known = self.disks.values().flat_map(|disk| &disk.views).filter(|view| !view.gone);
+        let known: Vec<_> = known.map(|view| view.device.clone()).collect();
+        let mut failures = self.follow_devices();
+        let mut ticks = self.drain(moment);
+        // A device that has only just appeared was not watched during this second.
+        ticks.retain(|tick| !tick.cells.is_empty() || known.iter().any(|device| device.is(&tick.device)));
+        failures.extend(self.forget_vanished().err());
+        failures.iter().for_each(|failure| self.complain_once(failure));
+        ticks
+    }
+}

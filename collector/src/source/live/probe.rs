@@ -1,0 +1,120 @@
+//! Loads the eBPF object and attaches its programs.
+
+use std::os::fd::{AsFd, AsRawFd};
+
+use anyhow::{Context, Result};
+use aya::maps::{HashMap, HashOfMaps, MapData};
+use aya::programs::BtfTracePoint;
+use aya::{Btf, Ebpf, EbpfLoader};
+use aya_log::EbpfLogger;
+use blkheat_probe::layout::{ProcessCounters, ProcessKey};
+
+use super::btf::KernelLayout;
+use crate::host::readiness::CHECKS;
+
+/// Programs and their tracepoints. Completions attach first, so that nothing starts without being seen to end.
+type Programs = &'static [(&'static str, &'static str)];
+const REQUESTS: Programs = &[("rq_complete", "block_rq_complete"), ("rq_issue", "block_rq_issue")];
+const BIOS: Programs = &[("bio_complete", "block_bio_complete"), ("bio_queue", "block_bio_queue")];
+const PROCESSES: Programs = &[("bio_submitter", "block_bio_queue")];
+
+pub(super) struct Probe {
+    ebpf: Ebpf,
+    logger: Option<EbpfLogger<&'static dyn log::Log>>,
+    sees_bios: bool,
+    skipped: [u64; 2],
+    pub tables: HashOfMaps<MapData, u64>,
+    pub processes: Option<HashMap<MapData, ProcessKey, ProcessCounters>>,
+}
+
+impl Probe {
+    pub fn load(with_processes: bool) -> Result<Self> {
+        for (_, check) in CHECKS {
+            check()?;
+        }
+        Self::load_checked(with_processes).map_err(|error| {
+            log::debug!("{error:?}");
+            // A verifier's log runs to thousands of lines.
+            let cause = error.root_cause().to_string();
+            anyhow::anyhow!(
+                "the kernel refused the probe ({}); a container, seccomp or a security module may forbid bpf(2): \
+                 run blkheat on the host, or add -v for the details",
+                cause.lines().next().unwrap_or_default()
+            )
+        })
+    }
+
+    fn load_checked(with_processes: bool) -> Result<Self> {
+        // Each parse of the kernel's BTF takes tens of megabytes, so no two are alive at once.
+        let kernel = KernelLayout::read()?;
+        let cpus = aya::util::nr_cpus().map_or(1, |cpus| cpus as u32);
+        let buckets = (cpus * 256).next_power_of_two().clamp(4096, 65_536);
+        let verbose = log::log_enabled!(log::Level::Debug);
+        let mut ebpf = EbpfLoader::new()
+            .btf(None)
+            .override_global("OFFSETS", &kernel.offsets.0[..], true)
+            .override_global("ZONE_APPEND", &kernel.zone_append, true)
+            .override_global("BUCKET_MASK", &(buckets - 1), true)
+            .override_global(aya_log::LEVEL, &if verbose { u8::MAX } else { 0 }, true)
+            .map_max_entries("IN_FLIGHT", buckets)
+            .map_max_entries("PROCESSES", if with_processes { 16_384 } else { 1 })
+            .load(blkheat_probe::object())?;
+
+        let btf = Btf::from_sys_fs()?;
+        for (name, tracepoint) in [REQUESTS, BIOS, if with_processes { PROCESSES } else { &[] }].concat() {
+            program(&mut ebpf, name)?.load(tracepoint, &btf)?;
+        }
+        let logger = verbose.then(|| EbpfLogger::init(&mut ebpf)).transpose()?;
+        let mut map = |name| ebpf.take_map(name).with_context(|| format!("the probe has no map {name}"));
+        let tables = map("TABLES")?.try_into()?;
+        let processes = if with_processes { Some(map("PROCESSES")?.try_into()?) } else { None };
+        Ok(Self { ebpf, logger, sees_bios: false, skipped: [0; 2], tables, processes })
+    }
+
+    fn attach_all(&mut self, programs: Programs) -> Result<()> {
+        for (name, tracepoint) in programs {
+            program(&mut self.ebpf, name)?
+                .attach()
+                .with_context(|| format!("cannot attach to {tracepoint}"))?;
+        }
+        Ok(())
+    }
+
+    pub fn attach(&mut self) -> Result<()> {
+        self.attach_all(REQUESTS)?;
+        self.attach_all(if self.processes.is_some() { PROCESSES } else { &[] })
+    }
+
+    /// The bio programs run for every bio on the host, so they attach only once a device needs them.
+    pub fn attach_to_bios(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.sees_bios, true) { Ok(()) } else { self.attach_all(BIOS) }
+    }
+
+    pub fn forward_diagnostics(&mut self) {
+        if let Some(logger) = &mut self.logger {
+            logger.flush();
+        }
+    }
+
+    /// How many requests, and how many bios, the kernel has not shown to the probe since the last call.
+    /// It skips a program that would interrupt itself. A skipped issue loses only a time.
+    pub fn newly_skipped(&mut self) -> [u64; 2] {
+        let bios = if self.sees_bios { self.misses("bio_queue") + self.misses("bio_complete") } else { 0 };
+        let total = [self.misses("rq_complete"), bios];
+        let earlier = std::mem::replace(&mut self.skipped, total);
+        [0, 1].map(|kind| total[kind].saturating_sub(earlier[kind]))
+    }
+
+    fn misses(&self, name: &str) -> u64 {
+        let read = || {
+            let descriptor = self.ebpf.program(name)?.fd().ok()?.as_fd().as_raw_fd();
+            let info = std::fs::read_to_string(format!("/proc/self/fdinfo/{descriptor}")).ok()?;
+            info.lines().find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse().ok())
+        };
+        read().unwrap_or(0)
+    }
+}
+
+fn program<'a>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut BtfTracePoint> {
+    Ok(ebpf.program_mut(name).with_context(|| format!("the probe has no program {name}"))?.try_into()?)
+}

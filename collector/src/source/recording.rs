@@ -1,0 +1,195 @@
+//! Archives and traces, opened as one stream of epochs a device. A stream can be read many times.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+use rustc_hash::FxHashSet;
+
+use super::Selection;
+use super::merge::{Merge, Part, join_repeats};
+use super::trace::{self, TraceOptions};
+use crate::archive;
+use crate::epoch::{Device, Epoch, Grid};
+use crate::units::Time;
+
+/// A part, with the device and the grid that it was stored with.
+#[derive(Clone)]
+pub(crate) struct Stored {
+    pub device: Arc<Device>,
+    pub grid: Grid,
+    pub part: Arc<dyn Part>,
+}
+
+/// The selected epochs of one device, all on one grid.
+#[derive(Clone)]
+pub struct Series {
+    pub device: Arc<Device>,
+    pub grid: Grid,
+    /// From the first epoch's start to the last one's end.
+    pub span: Range<Time>,
+    parts: Vec<Arc<dyn Part>>,
+    selection: Arc<Selection>,
+}
+
+impl Series {
+    /// `stored` holds the parts of one device.
+    fn new(mut stored: Vec<Stored>, selection: &Arc<Selection>) -> Result<Self> {
+        stored.sort_by_key(|stored| stored.part.span().end);
+        let latest = stored.last().context("a device has no data")?;
+        let capacity = stored.iter().map(|stored| stored.device.capacity).max().unwrap_or_default();
+        let device = Device { capacity, ..(*latest.device).clone() };
+        let finest = stored.iter().try_fold(latest.grid, |grid, stored| grid.common(stored.grid))?;
+        let grid = Grid {
+            extent: selection.extent.unwrap_or(finest.extent),
+            epoch: selection.epoch.unwrap_or(finest.epoch),
+        };
+        ensure!(
+            grid.extent.0.is_multiple_of(finest.extent.0),
+            "{} is stored in extents of {}; --extent must be a whole multiple of that",
+            device.name,
+            finest.extent
+        );
+        ensure!(
+            grid.epoch.0 % finest.epoch.0 == 0,
+            "{} is stored in epochs of {}; --epoch must be a whole multiple of that",
+            device.name,
+            finest.epoch
+        );
+        let start = stored.iter().map(|stored| stored.part.span().start).min().unwrap_or_default();
+        let end = latest.part.span().end.min(selection.range.end);
+        Ok(Self {
+            span: start.max(selection.range.start).floor(grid.epoch)..end.ceil(grid.epoch),
+            parts: stored.into_iter().map(|stored| stored.part).collect(),
+            device: device.into(),
+            grid,
+            selection: selection.clone(),
+        })
+    }
+
+    pub fn selection(&self) -> &Selection {
+        &self.selection
+    }
+
+    pub fn epochs(&self) -> impl Iterator<Item = Epoch> + Send + use<> {
+        self.epochs_in(self.span.clone())
+    }
+
+    /// The epochs that start within `range`.
+    pub fn epochs_in(&self, range: Range<Time>) -> impl Iterator<Item = Epoch> + Send + use<> {
+        let (device, grid, selection) = (self.device.clone(), self.grid, self.selection.clone());
+        let range = range.start.ceil(grid.epoch).max(selection.range.start)
+            ..range.end.ceil(grid.epoch).min(selection.range.end);
+        join_repeats(Merge::new(&self.parts, range).filter_map(move |mut epoch| {
+            if let Some(direction) = selection.direction {
+                epoch.keep_only(direction);
+            }
+            epoch.device = device.clone();
+            selection.has_hour(epoch.start).then(|| epoch.coarsen(grid))
+        }))
+    }
+}
+
+pub struct Recording {
+    /// By host and device.
+    pub series: Vec<Series>,
+}
+
+impl Recording {
+    /// Opens any mix of archives and traces. `-` is standard input.
+    pub fn open(paths: &[PathBuf], selection: Selection, options: &TraceOptions) -> Result<Self> {
+        let (archives, traces): (Vec<_>, Vec<_>) =
+            paths.iter().cloned().partition(|path| archive::is_archive(path));
+        let mut stored = archive::open(&archives, &selection)?;
+        stored.extend(trace::load(&traces, &selection, options, FxHashSet::default())?.stored);
+        Ok(Self { series: select(stored, selection)? })
+    }
+
+    /// Opens traces without what is `known`, and returns the host and fingerprint of each new piece.
+    pub(crate) fn open_new_traces(
+        paths: &[PathBuf],
+        selection: Selection,
+        options: &TraceOptions,
+        known: FxHashSet<u64>,
+    ) -> Result<(Vec<Series>, Vec<(String, u64)>)> {
+        let loaded = trace::load(paths, &selection, options, known)?;
+        let nothing_new = loaded.repeated && loaded.fingerprints.is_empty();
+        Ok((if nothing_new { Vec::new() } else { select(loaded.stored, selection)? }, loaded.fingerprints))
+    }
+}
+
+fn select(mut stored: Vec<Stored>, selection: Selection) -> Result<Vec<Series>> {
+    let selection = Arc::new(selection);
+    let (first, last) = stored
+        .iter()
+        .map(|stored| stored.part.span())
+        .fold((Time::MAX, Time::MIN), |(first, last), span| (first.min(span.start), last.max(span.end)));
+    ensure!(
+        !stored.is_empty(),
+        "nothing is recorded there{}",
+        match selection.range == (Time::MIN..Time::MAX) {
+            true => " yet; a recorder saves each epoch when it ends",
+            false => " between --since and --until",
+        }
+    );
+    stored.retain(|stored| {
+        stored.part.span().start < selection.range.end && selection.range.start < stored.part.span().end
+    });
+    ensure!(
+        !stored.is_empty(),
+        "nothing is recorded between --since and --until; the data runs from {first} to {last}"
+    );
+
+    let mut groups = by_device(stored);
+    let mut names: Vec<_> =
+        groups.iter().map(|group| format!("{} on {}", group[0].device.name, group[0].device.host)).collect();
+    groups.retain(|group| group.iter().any(|stored| selection.has_device(&stored.device)));
+    if groups.is_empty() {
+        let more = if names.len() > 20 { ", …" } else { "" };
+        names.truncate(20);
+        bail!("no device matches --host and --device; there are: {}{more}", names.join(", "));
+    }
+    let mut series =
+        groups.into_iter().map(|group| Series::new(group, &selection)).collect::<Result<Vec<_>>>()?;
+    // Length before letters puts volume 9 before volume 10.
+    series.sort_by_cached_key(|series| {
+        let Device { host, name, .. } = &*series.device;
+        (
+            host.clone(),
+            name.trim_end_matches(|letter: char| letter.is_ascii_digit()).to_owned(),
+            name.len(),
+            name.clone(),
+        )
+    });
+    Ok(series)
+}
+
+/// A device is its identity, whatever it was called. Names that shared an identity at the same time,
+/// such as two paths to one disk, stay apart.
+fn by_device(stored: Vec<Stored>) -> Vec<Vec<Stored>> {
+    let mut groups = BTreeMap::<_, Vec<Stored>>::new();
+    for stored in stored {
+        let Device { host, name, identity, .. } = &*stored.device;
+        groups.entry((host.clone(), identity.clone().ok_or_else(|| name.clone()))).or_default().push(stored);
+    }
+    let mut devices = Vec::new();
+    for mut group in groups.into_values() {
+        group.sort_by_key(|stored| stored.part.span().start);
+        // A disk that is plugged in again may have both names within one epoch.
+        let at_once = |pair: &[Stored]| {
+            pair[0].device.name != pair[1].device.name
+                && pair[1].part.span().start + pair[1].grid.epoch < pair[0].part.span().end
+        };
+        if group.windows(2).any(at_once) {
+            group.sort_by(|left, right| left.device.name.cmp(&right.device.name));
+            devices.extend(
+                group.chunk_by(|left, right| left.device.name == right.device.name).map(<[_]>::to_vec),
+            );
+        } else {
+            devices.push(group);
+        }
+    }
+    devices
+}
