@@ -42,6 +42,20 @@ impl Bytes {
         Self(self.0.saturating_mul(factor))
     }
 
+    /// Exactly, and as a flag takes it: `1536MiB`.
+    pub fn as_flag(self) -> String {
+        let power = (self.0.trailing_zeros() / 10).min(5) as usize;
+        format!("{}{}", self.0 >> (10 * power), SIZE_UNITS[power])
+    }
+
+    /// With enough digits to tell neighbouring extents apart: `1,203.25 GiB`.
+    pub fn as_offset(self) -> String {
+        let power = ((self.0 | 1).ilog2() / 10).min(3);
+        let thousandths = ((u128::from(self.0) * 1000) >> (10 * power)) as u64;
+        let number = format!("{}.{:03}", crate::text::grouped(thousandths / 1000), thousandths % 1000);
+        format!("{} {}", number.trim_end_matches('0').trim_end_matches('.'), SIZE_UNITS[power as usize])
+    }
+
     pub fn sectors(self) -> Sectors {
         Sectors(self.0 / 512)
     }
@@ -70,6 +84,11 @@ impl Span {
 
     pub fn seconds(self) -> f64 {
         self.0 as f64 / 1e6
+    }
+
+    /// So many in this time, a second. Nothing has a rate in no time.
+    pub fn rate(self, count: u64) -> f64 {
+        if self.0 > 0 { count as f64 / self.seconds() } else { 0.0 }
     }
 
     pub fn to_std(self) -> std::time::Duration {

@@ -115,9 +115,6 @@ impl SegmentPart {
             (epoch.observed, epoch.events, requests) =
                 (Span(observed as i64), Events::from_array(events), reads + writes);
         })?;
-        if requests == 0 {
-            return Ok(Some(epoch));
-        }
         cells.take(start, |row| epoch.cells.push(cell(row, self.grid)))?;
         let found = epoch.cells.iter().fold(0u64, |sum, cell| sum.saturating_add(cell.requests()));
         let whole = found == requests && epoch.cells.is_sorted_by(|left, right| left.extent < right.extent);

@@ -24,7 +24,7 @@ impl Encoder<'_> {
         self.0.push(number as u8);
     }
 
-    fn numbers(&mut self, numbers: impl IntoIterator<Item = u64>) {
+    pub fn numbers(&mut self, numbers: impl IntoIterator<Item = u64>) {
         numbers.into_iter().for_each(|number| self.number(number));
     }
 
@@ -112,7 +112,7 @@ impl Decoder<'_> {
         anyhow::bail!(SHORT)
     }
 
-    fn numbers<const N: usize>(&mut self) -> Result<[u64; N]> {
+    pub fn numbers<const N: usize>(&mut self) -> Result<[u64; N]> {
         let mut numbers = [0; N];
         for number in &mut numbers {
             *number = self.number()?;

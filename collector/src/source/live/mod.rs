@@ -128,7 +128,7 @@ impl Live {
             geometry.capacity.0.div_ceil(extent.0) <= MAX_EXTENTS,
             "{} makes too many extents of {extent}; give --extent {} or more",
             geometry.capacity,
-            Bytes(geometry.capacity.0.div_ceil(MAX_EXTENTS).next_power_of_two()).to_string().replace(' ', "")
+            Bytes(geometry.capacity.0.div_ceil(MAX_EXTENTS).next_power_of_two()).as_flag()
         );
         let view = View::new(block, geometry, extent, budget)?;
         log::debug!("watching {} ({}) in extents of {extent}", view.device.name, geometry.capacity);

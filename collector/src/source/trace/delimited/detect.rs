@@ -21,6 +21,9 @@ pub(super) fn layout(
     options: &TraceOptions,
 ) -> Result<Layout> {
     let text = String::from_utf8_lossy(stream.sample());
+    // The sample, or the file itself, may end inside a line.
+    let whole = text.rsplit_once(['\n', '\r']).filter(|(lines, _)| lines.contains(['\n', '\r']));
+    let text = whole.map_or(&*text, |(lines, _)| lines);
     let lines = lines::split(text.as_bytes()).filter_map(|line| std::str::from_utf8(line).ok());
     let lines: Vec<&str> = lines
         .filter(|line| line.contains(|letter: char| letter.is_alphanumeric()))

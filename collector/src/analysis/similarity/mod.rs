@@ -1,0 +1,174 @@
+//! Which extents are busy at the same times.
+//!
+//! Distances come from one matrix of dot products, `Gram`. Live, each epoch adds a column to it and
+//! takes one out; offline, the same update runs on many columns at a time.
+
+mod gram;
+mod report;
+mod rolling;
+mod stability;
+#[cfg(test)]
+mod tests;
+
+use anyhow::{Result, bail};
+use rustc_hash::FxHashMap;
+
+use self::gram::Gram;
+pub use self::report::{Member, Picture, Similar};
+pub use self::rolling::Rolling;
+pub use self::stability::{Period, Stability, StabilityFinder};
+use crate::epoch::{Epoch, Grid};
+use crate::units::{Bytes, Extent};
+
+/// The matrices of so many extents take about 3 GiB.
+pub const MAX_EXTENTS: usize = 20_000;
+/// Epochs in one update of the matrix.
+const BATCH: usize = 384;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Transform {
+    #[default]
+    Log,
+    Sqrt,
+    None,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SimilarOptions {
+    pub transform: Transform,
+    /// Compare bytes instead of requests.
+    pub by_bytes: bool,
+    pub keep_idle: bool,
+    /// By default 50, or a quarter of the extents if that is fewer.
+    pub clusters: Option<usize>,
+    /// How many near extents to list for each, beyond the nearest.
+    pub more_companions: usize,
+}
+
+/// One epoch's values that are not zero, by extent.
+type Column = Vec<(Extent, f64)>;
+
+impl SimilarOptions {
+    fn column(&self, epoch: &Epoch) -> Column {
+        let values = epoch.cells.iter().map(|cell| {
+            let load = if self.by_bytes { cell.bytes() } else { cell.requests() } as f64;
+            let value = match self.transform {
+                Transform::Log => load.max(1.0).ln(),
+                Transform::Sqrt => load.sqrt(),
+                Transform::None => load,
+            };
+            (cell.extent, value)
+        });
+        values.filter(|&(_, value)| value > 0.0).collect()
+    }
+}
+
+/// The matrix over all the epochs that it is given.
+pub struct Similarity {
+    options: SimilarOptions,
+    grid: Grid,
+    gram: Gram,
+    slots: FxHashMap<Extent, usize>,
+    pending: Vec<Vec<(usize, f64)>>,
+    extents: u64,
+    epochs: u64,
+}
+
+impl Similarity {
+    pub fn new(grid: Grid, options: SimilarOptions) -> Self {
+        Self {
+            options,
+            grid,
+            gram: Gram::default(),
+            slots: FxHashMap::default(),
+            pending: Vec::new(),
+            extents: 1,
+            epochs: 0,
+        }
+    }
+
+    pub fn push(&mut self, epoch: &Epoch) {
+        self.extents = self.grid.extents_in(epoch.device.capacity);
+        self.push_column(&self.options.column(epoch));
+    }
+
+    fn push_column(&mut self, column: &Column) {
+        self.epochs += 1;
+        let slotted: Vec<_> = column.iter().map(|&(extent, value)| (self.slot(extent), value)).collect();
+        // Past the limit, extents are only counted, so that the refusal can say what would fit.
+        if !slotted.is_empty() && self.slots.len() <= MAX_EXTENTS {
+            self.pending.push(slotted);
+        }
+        if self.pending.len() == BATCH {
+            self.update();
+        }
+    }
+
+    fn slot(&mut self, extent: Extent) -> usize {
+        let next = self.slots.len();
+        *self.slots.entry(extent).or_insert(next)
+    }
+
+    fn update(&mut self) {
+        self.gram.update(&self.pending, &[]);
+        self.pending.clear();
+    }
+
+    /// The extents that are compared, by offset, with their slots.
+    fn members(&mut self) -> Result<Vec<(Extent, usize)>> {
+        let kept = if self.options.keep_idle { self.extents } else { 0 };
+        let mut active: Vec<u64> = self.slots.keys().map(|extent| extent.0).collect();
+        active.sort_unstable();
+        let count = |factor: u64| {
+            (active.chunk_by(|left, right| left / factor == right / factor).count() as u64)
+                .max(kept.div_ceil(factor))
+        };
+        if count(1) > MAX_EXTENTS as u64 {
+            let factor = (1..60)
+                .map(|power| 1 << power)
+                .find(|&factor| count(factor) <= MAX_EXTENTS as u64)
+                .unwrap_or(1);
+            bail!(
+                "{} extents are more than the limit of {MAX_EXTENTS}; --extent {} would fit",
+                count(1),
+                self.grid.extent.times(factor).as_flag()
+            );
+        }
+        (0..kept).for_each(|extent| _ = self.slot(Extent(extent)));
+        self.update();
+        self.gram.grow(self.slots.len());
+        let mut members: Vec<_> = self.slots.iter().map(|(&extent, &slot)| (extent, slot)).collect();
+        members.sort_unstable();
+        Ok(members)
+    }
+
+    pub fn similar(&mut self) -> Result<Similar> {
+        let members = self.members()?;
+        let scope =
+            report::Scope { grid: self.grid, extents: self.extents, epochs: self.epochs, request_share: 1.0 };
+        Ok(report::build(&self.gram, &members, scope, &self.options))
+    }
+}
+
+/// The gaps at which their cumulative distribution is given: the extent size, then 1, 10 and 50 GiB among others.
+fn gap_steps(extent: Bytes) -> impl Iterator<Item = Bytes> {
+    let round = [
+        1 << 2,
+        1 << 4,
+        1 << 6,
+        1 << 8,
+        1 << 10,
+        2 << 10,
+        5 << 10,
+        10 << 10,
+        20 << 10,
+        50 << 10,
+        100 << 10,
+        500 << 10,
+    ];
+    let larger = round
+        .into_iter()
+        .chain((0..11).map(|power| 1 << (20 + power)))
+        .map(|mebibytes| Bytes::MIB.times(mebibytes));
+    [extent].into_iter().chain(larger.filter(move |&gap| gap > extent))
+}
