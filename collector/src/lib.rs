@@ -4,10 +4,13 @@
 //! [`host`] changes a machine.
 #![doc(hidden)]
 
+pub mod advice;
+pub mod analysis;
 pub mod archive;
 pub mod columnar;
 pub mod epoch;
 pub mod host;
+pub mod plan;
 pub mod source;
 #[cfg(test)]
 mod testing;

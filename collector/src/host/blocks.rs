@@ -98,6 +98,13 @@ impl Block {
         Ok(block)
     }
 
+    /// The device of a recording, if it is on this host now.
+    pub fn of(device: &Device) -> Option<Self> {
+        let block = (device.origin == Origin::Live && device.host == host_name())
+            .then(|| Self::find(&device.name).ok())??;
+        (block.identity() == device.identity).then_some(block)
+    }
+
     fn choices() -> String {
         let names: Vec<_> = Self::all().iter().map(Self::name).collect();
         format!("this host has: {}", if names.is_empty() { "none".to_owned() } else { names.join(", ") })

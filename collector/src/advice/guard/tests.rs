@@ -1,0 +1,137 @@
+//! The policies against a model disk. The guests test them against the kernel.
+
+use super::*;
+use crate::epoch::TenantFlow;
+
+/// A cgroup, the requests a second that it asks for, their size, and how hard it pushes.
+type Tenant = (&'static str, f64, f64, f64);
+
+const VICTIMS: [Tenant; 3] =
+    [("/a", 50.0, 4096.0, 1.0), ("/b", 50.0, 4096.0, 1.0), ("/c", 50.0, 4096.0, 1.0)];
+const GREEDY: Tenant = ("/greedy", 1e6, 4096.0, 30.0);
+
+struct Model {
+    guard: Guard,
+    limits: BTreeMap<Arc<str>, Limits>,
+}
+
+impl Model {
+    fn new(options: GuardOptions) -> Self {
+        Self { guard: Guard::new(options), limits: BTreeMap::new() }
+    }
+
+    /// One interval on a disk of 400 requests or 40 MB a second. Returns each tenant's rate.
+    fn step(&mut self, tenants: &[Tenant]) -> Vec<f64> {
+        let cost = |tenant: &Tenant| 1.0 / 400.0 + tenant.2 / 40e6;
+        let asked = |tenant: &Tenant| {
+            self.limits.get(tenant.0).map_or(tenant.1, |limits| tenant.1.min(limits.0[2] as f64))
+        };
+        let rates = |pace: f64| tenants.iter().map(move |tenant| asked(tenant).min(pace * tenant.3));
+        let fits = |pace: &f64| {
+            rates(*pace).zip(tenants).map(|(rate, tenant)| rate * cost(tenant)).sum::<f64>() <= 1.0
+        };
+        let pace = (1..50_000).map(|step| f64::from(step) / 50.0).take_while(fits).last().unwrap();
+        let rates: Vec<f64> = rates(pace).collect();
+        let mut interval = crate::testing::epoch(0, &[]);
+        for (tenant, rate) in tenants.iter().zip(&rates) {
+            let (requests, queue_ns) = ((rate * 60.0) as u64, if pace < 999.0 { 50_000_000 } else { 1000 });
+            let reads = TenantFlow::from_array([
+                requests,
+                requests * tenant.2 as u64,
+                requests,
+                requests * 2_500_000,
+                requests,
+                requests * queue_ns,
+            ]);
+            interval.tenants.push(TenantLoad {
+                name: tenant.0.into(),
+                cgroup: tenant.0.into(),
+                flows: [reads, TenantFlow::default()],
+            });
+        }
+        for decision in self.guard.decide(&interval, "/guard") {
+            match decision.limits {
+                Some(limits) => self.limits.insert(decision.cgroup, limits),
+                None => self.limits.remove(&decision.cgroup),
+            };
+        }
+        rates
+    }
+
+    fn capped(&self) -> Vec<&str> {
+        self.limits.keys().map(|cgroup| &**cgroup).collect()
+    }
+}
+
+#[test]
+fn fair_serves_the_victims_and_gives_the_disk_back_step_by_step() {
+    let (mut model, tenants) = (Model::new(GuardOptions::default()), [&[GREEDY][..], &VICTIMS].concat());
+    assert!(model.step(&tenants)[1] < 15.0);
+    for _ in 0..6 {
+        assert_eq!(model.step(&tenants)[1..], [50.0; 3]);
+        assert_eq!(model.capped(), ["/greedy"]);
+    }
+    assert!(model.step(&tenants).iter().sum::<f64>() > 0.85 * 384.0);
+    let alone: Vec<f64> = (0..8).map(|_| model.step(&[GREEDY])[0]).collect();
+    assert!(
+        alone.windows(2).all(|pair| (0.0..45.0).contains(&(pair[1] - pair[0]))) && model.capped().is_empty(),
+        "{alone:?}"
+    );
+}
+
+#[test]
+fn few_large_requests_are_greedy_too() {
+    let options = GuardOptions {
+        max_iops: Some(400.0),
+        max_bandwidth: Some(Bytes(40_000_000)),
+        ..GuardOptions::default()
+    };
+    let mut model = Model::new(options);
+    let rates = model.step(&[&[("/large", 1e6, 1e6, 1.0)][..], &VICTIMS].concat());
+    assert!(rates[0] <= rates[1]);
+    assert_eq!(model.capped(), ["/large"]);
+}
+
+#[test]
+fn some_are_never_capped() {
+    for policy in [Policy::Fair, Policy::Top] {
+        let options = GuardOptions {
+            policy,
+            max_iops: Some(380.0),
+            exempt: vec!["db".into()],
+            ..GuardOptions::default()
+        };
+        for cgroup in ["/", "", "/guard", "/db", "/db/child"] {
+            let mut model = Model::new(options.clone());
+            model.step(&[&[(cgroup, 1e6, 4096.0, 30.0)][..], &VICTIMS].concat());
+            assert!(!model.capped().contains(&cgroup));
+        }
+        let mut model = Model::new(options);
+        model.step(&[GREEDY]);
+        assert!(model.capped().is_empty());
+    }
+}
+
+#[test]
+fn weights_and_floors_raise_a_cap() {
+    let cap = |options| {
+        let mut model = Model::new(options);
+        model.step(&[&[GREEDY][..], &VICTIMS].concat());
+        model.limits["/greedy"].0[2]
+    };
+    assert_eq!(
+        cap(GuardOptions { weights: vec![("greedy".into(), 3.0)], ..GuardOptions::default() }) / 2,
+        cap(GuardOptions::default()) - 1
+    );
+    assert_eq!(cap(GuardOptions { floors: vec![("greedy".into(), 300.0)], ..GuardOptions::default() }), 300);
+}
+
+#[test]
+fn top_halves_the_biggest_and_lets_go_at_once() {
+    let mut model =
+        Model::new(GuardOptions { policy: Policy::Top, max_iops: Some(400.0), ..GuardOptions::default() });
+    let tenants = [&[GREEDY][..], &VICTIMS].concat();
+    let before = model.step(&tenants)[0];
+    assert!((model.step(&tenants)[0] - before / 2.0).abs() < 1.0);
+    assert!(model.capped().is_empty());
+}

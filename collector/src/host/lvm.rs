@@ -1,0 +1,168 @@
+//! Reads layouts from LVM's JSON reports, and runs `pvmove`. Names are passed as arguments, never to a shell.
+
+use std::collections::BTreeMap;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::Block;
+use crate::plan::{PhysicalDisk, Segment, Volume};
+use crate::units::Bytes;
+
+pub(super) fn system_tool(name: &str) -> Option<Command> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let program =
+        std::env::split_paths(&path).map(|folder| folder.join(name)).find(|program| program.is_file())?;
+    let mut command = Command::new(program);
+    // In a group of its own, a Ctrl-C meant for blkheat does not cut a move short.
+    command.env("LC_ALL", "C").env("LVM_SUPPRESS_FD_WARNINGS", "1").stdin(Stdio::null()).process_group(0);
+    Some(command)
+}
+
+pub(super) fn run(arguments: &[impl AsRef<std::ffi::OsStr>]) -> Result<String> {
+    let mut command =
+        system_tool("lvm").context("the lvm command is not on the PATH; install lvm2, and run as root")?;
+    command.args(arguments);
+    log::debug!("running lvm {:?}", command.get_args().collect::<Vec<_>>());
+    let output = command.output().context("cannot start lvm")?;
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    let cure = if rustix::process::geteuid().is_root() { "" } else { "; LVM needs root" };
+    ensure!(
+        output.status.success(),
+        "lvm failed: {}{cure}",
+        complaint.split_whitespace().collect::<Vec<_>>().join(" ")
+    );
+    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+}
+
+struct Row(BTreeMap<String, String>);
+
+impl Row {
+    fn text(&self, field: &str) -> &str {
+        self.0.get(field).map_or("", String::as_str)
+    }
+
+    fn number(&self, field: &str) -> Result<u64> {
+        self.text(field).parse().with_context(|| format!("LVM's report has no number for {field}"))
+    }
+}
+
+fn report(verb: &[&str], fields: &str) -> Result<Vec<Row>> {
+    let text = run(
+        &[verb, &["--reportformat", "json", "--units", "b", "--nosuffix", "--options", fields]].concat()
+    )?;
+    #[derive(serde::Deserialize)]
+    struct Reports {
+        report: Vec<BTreeMap<String, Vec<BTreeMap<String, String>>>>,
+    }
+    let reports: Reports = serde_json::from_str(&text).context("cannot read LVM's report")?;
+    Ok(reports.report.into_iter().flat_map(BTreeMap::into_values).flatten().map(Row).collect())
+}
+
+/// A volume, and any `pvmove` that is under way in its group.
+pub struct Layout {
+    /// While a move of its own is under way, it lacks the moving stretch.
+    pub volume: Volume,
+    /// The stretches of disks that such a move holds, at both its ends.
+    pub moving: Vec<Segment>,
+}
+
+/// The UUID of the logical volume that `block` is, without dashes.
+pub fn volume_uuid(block: &Block) -> Option<String> {
+    block.text("dm/uuid")?.strip_prefix("LVM-")?.get(32..64).map(str::to_owned)
+}
+
+/// The number of the disk that `typed` names, in any spelling.
+pub fn find_disk(volume: &Volume, typed: &str) -> Result<usize> {
+    let wanted = Block::find(typed).ok().and_then(|block| block.number());
+    let is_it = |disk: &PhysicalDisk| {
+        disk.name == typed
+            || wanted.is_some() && Block::find(&disk.name).ok().and_then(|block| block.number()) == wanted
+    };
+    volume.disks.iter().position(is_it).with_context(|| {
+        let names: Vec<_> = volume.disks.iter().map(|disk| &*disk.name).collect();
+        format!(
+            "{typed} is not a physical volume in the group of {}; add it with vgextend, or name one of: {}",
+            volume.name,
+            names.join(", ")
+        )
+    })
+}
+
+/// Fails, with the reason, for a volume whose extents `pvmove` cannot move one range at a time.
+pub fn layout(uuid: &str) -> Result<Layout> {
+    let is_it = |row: &Row| row.text("lv_uuid").replace('-', "") == uuid.replace('-', "");
+    let volumes = report(
+        &["lvs", "--all"],
+        "lv_uuid,lv_full_name,lv_layout,lv_role,vg_uuid,vg_extent_size,vg_partial",
+    )?;
+    let own = volumes
+        .iter()
+        .find(|row| is_it(row))
+        .with_context(|| format!("no logical volume on this host has the UUID {uuid}"))?;
+    let name = own.text("lv_full_name");
+    if own.text("lv_layout") != "linear" || own.text("lv_role") != "public" {
+        bail!(
+            "{name} is {} ({}); only plain linear volumes can be moved safely, since in other layouts an offset has no one place on one disk",
+            own.text("lv_layout"),
+            own.text("lv_role")
+        );
+    }
+    ensure!(own.text("vg_partial").is_empty(), "the group of {name} is missing a disk; repair it first");
+
+    let mut volume = Volume {
+        name: name.into(),
+        uuid: own.text("lv_uuid").into(),
+        unit: Bytes(own.number("vg_extent_size")?),
+        disks: Vec::new(),
+        segments: Vec::new(),
+    };
+    let mut moving = Vec::new();
+    let fields =
+        "vg_uuid,pv_name,pv_uuid,pv_allocatable,pvseg_start,pvseg_size,lv_uuid,lv_name,segtype,seg_start_pe";
+    for row in report(&["pvs", "--segments"], fields)?
+        .iter()
+        .filter(|row| row.text("vg_uuid") == own.text("vg_uuid"))
+    {
+        let disk =
+            volume.disks.iter().position(|disk| disk.uuid == row.text("pv_uuid")).unwrap_or_else(|| {
+                volume.disks.push(PhysicalDisk {
+                    name: row.text("pv_name").into(),
+                    uuid: row.text("pv_uuid").into(),
+                    free: Vec::new(),
+                });
+                volume.disks.len() - 1
+            });
+        ensure!(Path::new(row.text("pv_name")).is_absolute(), "a disk of {name} has no device");
+        let segment = Segment {
+            first: row.number("seg_start_pe").unwrap_or(0),
+            count: row.number("pvseg_size")?,
+            disk,
+            at: row.number("pvseg_start")?,
+        };
+        if is_it(row) {
+            volume.segments.push(segment);
+        } else if row.text("lv_name").trim_start_matches('[').starts_with("pvmove") {
+            moving.push(segment);
+        } else if row.text("segtype") == "free" && !row.text("pv_allocatable").is_empty() {
+            volume.disks[disk].release(segment.on_disk());
+        }
+    }
+    volume.segments.sort_by_key(|segment| segment.first);
+    volume.join_segments();
+    Ok(Layout { volume, moving })
+}
+
+impl Layout {
+    /// The volume, unless something is being moved.
+    pub fn settled(self) -> Result<Volume> {
+        ensure!(
+            self.moving.is_empty(),
+            "a pvmove is under way in the group of {}; it is left alone, so try again when it has ended",
+            self.volume.name
+        );
+        Ok(self.volume)
+    }
+}
