@@ -1,1 +1,14 @@
+//! Tests against real kernels, LVM and cgroups. They change the machine, so they run only in the guests
+//! of `cargo xtask vm`.
 
+mod analyses;
+mod benchmarks;
+mod counts;
+mod disks;
+mod guard;
+mod lvm;
+#[path = "../support/mod.rs"]
+mod support;
+mod tenants;
+mod tools;
+mod unready;

@@ -1,1 +1,20 @@
+//! blkheat's terminal screens. The crate is internal to the binary, and not an interface.
+//!
+//! Threads in `feed` fill a `Model`. The `App` holds what the user has chosen, and `render` draws the two.
+#![doc(hidden)]
 
+mod actions;
+mod app;
+mod feed;
+mod keys;
+mod model;
+mod mouse;
+mod render;
+mod terminal;
+#[cfg(test)]
+mod tests;
+mod theme;
+mod viewport;
+
+pub use feed::{Feed, Settings};
+pub use terminal::Screen;

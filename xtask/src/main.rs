@@ -1,6 +1,70 @@
+//! `cargo xtask`: building, testing, measuring and packaging.
+
+mod bench;
+mod dist;
 mod ebpf;
 mod packages;
+mod screenshot;
 mod shell;
-fn main() -> anyhow::Result<()> {
-    ebpf::rebuild()
+mod test;
+mod vm;
+
+use anyhow::Result;
+use clap::Parser;
+
+use crate::shell::{Run, as_root, command, root};
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Build blkheat and run it as root
+    Run {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
+    /// Install what the tests need, and run every check
+    Test,
+    /// Run the tests that need other programs or root on this host
+    Host {
+        /// Only tests with this in their name
+        filter: Option<String>,
+    },
+    /// Run the guest tests on Debian's kernels under QEMU
+    Vm {
+        /// Only tests with this in their name
+        filter: Option<String>,
+        /// Only this kernel: 6.1 or 6.12
+        #[arg(long)]
+        kernel: Option<String>,
+    },
+    /// Rebuild the committed eBPF object
+    BuildEbpf,
+    /// Measure blkheat beside its peers
+    Bench {
+        /// Only these; all of them by default
+        #[arg(value_parser = bench::NAMES)]
+        names: Vec<String>,
+    },
+    /// Build a tarball and a .deb in target/dist
+    Dist,
+    /// Draw the real screen as a picture
+    Screenshot(screenshot::Arguments),
+}
+
+fn main() -> Result<()> {
+    match Task::parse() {
+        Task::Run { arguments } => {
+            command("cargo build --release --locked").run()?;
+            as_root("env")?.arg(root().join("target/release/blkheat")).args(arguments).current_dir(".").run()
+        }
+        Task::Test => test::all(),
+        Task::Host { filter } => test::on_host(&test::Binaries::build(None)?, filter.as_deref()),
+        Task::Vm { filter, kernel } => {
+            test::in_guests(&test::Binaries::build(None)?, kernel.as_deref(), filter.as_deref())
+        }
+        Task::BuildEbpf => ebpf::rebuild(),
+        Task::Bench { names } => bench::run(&names),
+        Task::Dist => dist::build_release(),
+        Task::Screenshot(arguments) => screenshot::take(&arguments),
+    }
 }

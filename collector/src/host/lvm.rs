@@ -21,6 +21,10 @@ pub(super) fn system_tool(name: &str) -> Option<Command> {
     Some(command)
 }
 
+pub fn is_installed() -> bool {
+    system_tool("lvm").is_some()
+}
+
 pub(super) fn run(arguments: &[impl AsRef<std::ffi::OsStr>]) -> Result<String> {
     let mut command =
         system_tool("lvm").context("the lvm command is not on the PATH; install lvm2, and run as root")?;
@@ -70,8 +74,17 @@ pub struct Layout {
 }
 
 /// The UUID of the logical volume that `block` is, without dashes.
-pub fn volume_uuid(block: &Block) -> Option<String> {
-    block.text("dm/uuid")?.strip_prefix("LVM-")?.get(32..64).map(str::to_owned)
+pub fn volume_uuid(block: &Block) -> Result<String> {
+    let uuid =
+        block.text("dm/uuid").and_then(|uuid| Some(uuid.strip_prefix("LVM-")?.get(32..64)?.to_owned()));
+    uuid.with_context(|| format!("{} is not a logical volume", block.name()))
+}
+
+/// The layout of a recorded device, which must be a logical volume on this host.
+pub fn volume_of(device: &crate::epoch::Device) -> Result<Volume> {
+    let block =
+        Block::of(device).with_context(|| format!("{} is not a logical volume on this host", device.name))?;
+    layout(&volume_uuid(&block)?)?.settled()
 }
 
 /// The number of the disk that `typed` names, in any spelling.

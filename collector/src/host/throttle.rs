@@ -46,6 +46,14 @@ fn state_path(folder: &Path, block: &Block, extension: &str) -> PathBuf {
     folder.join(format!("guard-{}.{extension}", block.disk().number().unwrap_or_default()))
 }
 
+/// The disks that a guard has left state for.
+pub fn guarded_disks(state_folder: &Path) -> Vec<Block> {
+    let disk = |path: &PathBuf| {
+        Block::numbered(path.file_name()?.to_str()?.strip_prefix("guard-")?.strip_suffix(".jsonl")?)
+    };
+    super::blocks::children(state_folder).iter().filter_map(disk).collect()
+}
+
 /// The guard's latest actions on a device, oldest first.
 pub fn recent_actions(block: &Block, count: usize) -> Vec<String> {
     let log = std::fs::read_to_string(state_path(Path::new(STATE_FOLDER), block, "log")).unwrap_or_default();

@@ -119,9 +119,9 @@ impl Plan {
         }
     }
 
-    pub fn from_steps(kind: &str, device: &Device, (volume, steps): (Volume, Vec<Step>)) -> Self {
-        let plan = Self::new(kind, device, steps.iter().map(|step| step.in_bytes(&volume)).collect());
-        Self { lvm: (!volume.uuid.is_empty()).then_some(LvmSteps { volume, steps }), ..plan }
+    /// The `pvmove` commands that carry it out.
+    pub fn commands(&self) -> Vec<String> {
+        self.lvm.iter().flat_map(|lvm| lvm.steps.iter().map(|step| step.pvmove_line(&lvm.volume))).collect()
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self> {

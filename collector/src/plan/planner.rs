@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Segment, Step, Volume};
+use super::{LvmSteps, Plan, Segment, Step, Volume};
+use crate::epoch::Device;
 use crate::units::Bytes;
 
 /// No step is larger, so that an interrupted run never has long to wait.
@@ -102,22 +103,24 @@ impl Planner {
         }
     }
 
-    /// Why some wishes were left out.
-    pub fn held_back(&self) -> Vec<&'static str> {
+    /// The layout before the steps, and the steps. It says why any wishes were left out.
+    pub fn finish(self) -> (Volume, Vec<Step>) {
         let reasons = [
             (self.held_back_by_budget, "some moves wait: the day's --budget is used up"),
             (
                 self.held_back_by_segments,
-                "some moves are left out: they would cut the volume into more than --max-segments",
+                "some moves are left out: they would cut the volume into too many segments",
             ),
-            (self.held_back_by_room, "some moves are left out: the target disk has no room"),
+            (self.held_back_by_room, "some moves are left out: their target has no room"),
         ];
-        reasons.into_iter().filter_map(|(holds, reason)| holds.then_some(reason)).collect()
+        reasons.iter().filter(|(holds, _)| *holds).for_each(|(_, reason)| log::warn!("{reason}"));
+        (self.original, self.steps)
     }
 
-    /// The layout before the steps, and the steps.
-    pub fn finish(self) -> (Volume, Vec<Step>) {
-        (self.original, self.steps)
+    pub fn into_plan(self, kind: &str, device: &Device) -> Plan {
+        let (volume, steps) = self.finish();
+        let plan = Plan::new(kind, device, steps.iter().map(|step| step.in_bytes(&volume)).collect());
+        Plan { lvm: (!volume.uuid.is_empty()).then_some(LvmSteps { volume, steps }), ..plan }
     }
 }
 

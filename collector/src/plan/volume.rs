@@ -107,6 +107,17 @@ impl Volume {
         self.unit.times(self.disks[disk].free.iter().map(|free| free.end - free.start).sum())
     }
 
+    /// What the volume can have on `disk`, but no more than `limit`.
+    pub fn room_on(&self, disk: usize, limit: Option<Bytes>, extent: Bytes) -> anyhow::Result<Bytes> {
+        let room = self.free_on(disk) + self.used_on(disk);
+        anyhow::ensure!(
+            room >= extent,
+            "{} has room for {room}, less than one extent of {extent}; free some, or give another --fast",
+            self.disks[disk].name
+        );
+        Ok(limit.map_or(room, |limit| limit.min(room)))
+    }
+
     /// Where these units of the volume lie.
     pub fn pieces(&self, units: Range<u64>) -> Vec<Segment> {
         self.segments.iter().filter_map(|segment| segment.within(&units)).collect()

@@ -48,6 +48,13 @@ pub fn now() -> u64 {
     unsafe { bpf_ktime_get_ns() }
 }
 
+/// Hides what the compiler knows of a value, where it would use that in ways that the verifier cannot follow.
+#[inline(always)]
+pub fn opaque(value: u64) -> u64 {
+    // SAFETY: a read of a local.
+    unsafe { core::ptr::read_volatile(&raw const value) }
+}
+
 #[inline(always)]
 fn offset(field: Field) -> usize {
     // SAFETY: a read of a static. It is volatile because the loader overwrites the zeros.
@@ -74,10 +81,7 @@ impl Object {
     /// The verifier refuses to hash a pointer, but the distance between two is a plain number.
     #[inline(always)]
     fn key(self) -> u64 {
-        let mut key = (self.0 as u64).wrapping_sub(&raw const OFFSETS as u64);
-        // SAFETY: a read of a local. It keeps the compiler from folding later arithmetic into the pointers.
-        key = unsafe { core::ptr::read_volatile(&raw const key) };
-        key
+        opaque((self.0 as u64).wrapping_sub(&raw const OFFSETS as u64))
     }
 }
 

@@ -19,7 +19,7 @@ use aya_log_ebpf::debug;
 use in_flight::Bucket;
 use kernel::{Bio, Operation, Request, now};
 use layout::{config, event};
-use table::{Transfer, UNKNOWN, each_view};
+use table::{Program, Transfer, UNKNOWN, each_view};
 
 #[btf_tracepoint(function = "block_rq_issue")]
 fn rq_issue(context: BtfTracePointContext) -> i32 {
@@ -78,7 +78,7 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
     };
     let created = request.created();
     let timed = issued != 0 && issued >= created;
-    let transfer = Transfer {
+    table::count(Program::RequestComplete, disk, || Transfer {
         operation,
         failed,
         sector: request.sector() - (done >> 9),
@@ -86,8 +86,7 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
         latency: if timed { now().saturating_sub(issued) } else { UNKNOWN },
         queued: if timed && created != 0 { issued - created } else { UNKNOWN },
         cgroup: request.cgroup(),
-    };
-    each_view(disk, |view| view.count(&transfer));
+    });
     0
 }
 
@@ -113,7 +112,7 @@ fn bio_queue(context: BtfTracePointContext) -> i32 {
         return 0;
     }
     // By its completion a bio has forgotten its position, so one that cannot be remembered counts now.
-    count_bio(bio, disk, bio.sector(), bio.bytes(), UNKNOWN);
+    count_bio(Program::BioQueue, bio, disk, bio.sector(), bio.bytes(), UNKNOWN);
     0
 }
 
@@ -123,18 +122,25 @@ fn bio_complete(context: BtfTracePointContext) -> i32 {
     let key = bio.key();
     // Without an entry this is a piece that a driver split off, or a bio of an unwatched device.
     if let Some(entry) = Bucket::of(key).and_then(|bucket| bucket.take(key)) {
-        count_bio(bio, entry.disk.into(), entry.sector, entry.bytes, now().saturating_sub(entry.started));
+        count_bio(
+            Program::BioComplete,
+            bio,
+            entry.disk.into(),
+            entry.sector,
+            entry.bytes,
+            now().saturating_sub(entry.started),
+        );
     }
     0
 }
 
 #[inline(always)]
-fn count_bio(bio: Bio, disk: u64, sector: u64, bytes: u32, latency: u64) {
+fn count_bio(program: Program, bio: Bio, disk: u64, sector: u64, bytes: u32, latency: u64) {
     let operation = match bio.operation() {
         Operation::Write if bytes == 0 => Operation::FlushBio,
         operation => operation,
     };
-    let transfer = Transfer {
+    table::count(program, disk, || Transfer {
         operation,
         failed: bio.failed(),
         sector,
@@ -142,8 +148,7 @@ fn count_bio(bio: Bio, disk: u64, sector: u64, bytes: u32, latency: u64) {
         latency,
         queued: UNKNOWN,
         cgroup: bio.cgroup(),
-    };
-    each_view(disk, |view| view.count(&transfer));
+    });
 }
 
 #[btf_tracepoint(function = "block_bio_queue")]

@@ -4,7 +4,7 @@ use aya_ebpf::btf_maps::HashMap;
 use aya_ebpf::helpers::{bpf_get_current_comm, bpf_get_current_pid_tgid};
 use aya_ebpf::macros::btf_map;
 
-use crate::kernel::{Bio, Operation};
+use crate::kernel::{Bio, Operation, opaque};
 use crate::layout::{ProcessCounters, ProcessKey, event};
 use crate::table::{add, each_view};
 
@@ -34,6 +34,7 @@ pub fn count(bio: Bio) {
         let Some(counters) = PROCESSES.get_ptr_mut(key) else {
             return view.add_event(event::UNNAMED_BIOS, 1);
         };
+        let direction = opaque(direction) as usize & 1;
         // SAFETY: both words are within the map's value.
         unsafe {
             add(counters.cast::<u64>().add(direction), 1);

@@ -2,7 +2,7 @@
 
 use core::intrinsics::{AtomicOrdering::Relaxed, atomic_xadd};
 
-use aya_ebpf::btf_maps::{Array, HashOfMaps};
+use aya_ebpf::btf_maps::{Array, HashOfMaps, PerCpuArray};
 use aya_ebpf::helpers::bpf_get_smp_processor_id;
 use aya_ebpf::macros::btf_map;
 
@@ -22,6 +22,31 @@ type Table = Array<Line, 1, { TABLE_FLAGS as usize }>;
 #[btf_map]
 static TABLES: HashOfMaps<u64, Table, MAX_TABLES> = HashOfMaps::new();
 
+/// One slot for each program, since one may interrupt another.
+#[btf_map]
+static SCRATCH: PerCpuArray<Transfer, 3> = PerCpuArray::new();
+
+#[derive(Clone, Copy)]
+pub enum Program {
+    RequestComplete,
+    BioQueue,
+    BioComplete,
+}
+
+/// The transfer passes through a map, whose contents the verifier does not follow. Otherwise it would
+/// walk the loop over views once for each way of getting here, and give up.
+#[inline(always)]
+pub fn count(program: Program, disk: u64, transfer: impl FnOnce() -> Transfer) {
+    let Some(slot) = SCRATCH.get_ptr_mut(program as u32) else { return };
+    // SAFETY: the slot belongs to this program on this CPU, and the kernel never nests a program in itself.
+    let transfer = unsafe {
+        slot.write(transfer());
+        &*slot
+    };
+    each_view(disk, |view| view.count(transfer));
+}
+
+#[repr(C)]
 pub struct Transfer {
     pub operation: Operation,
     pub failed: bool,
@@ -136,7 +161,7 @@ impl View {
     }
 
     #[inline(always)]
-    pub fn count(&self, transfer: &Transfer) {
+    fn count(&self, transfer: &Transfer) {
         match transfer.operation {
             // A flush has no position, so it concerns every partition.
             Operation::Flush => self.add_event(event::FLUSHES, 1),

@@ -162,6 +162,20 @@ impl Planner {
             self.disks[busy].extents[position].1 - back > 1e-4 * mean * self.disks[busy].speed
         };
         let Some(position) = fitting.checked_sub(1).filter(worth) else { return false };
+        // A neighbour of the last move that is nearly as hot makes one long move instead of two short ones.
+        let (extents, run) = (
+            &self.disks[busy].extents[..=position],
+            self.transfers.iter().rev().take_while(|step| step.to == idle),
+        );
+        let beside: rustc_hash::FxHashSet<u64> =
+            run.flat_map(|step| [step.extent.0.wrapping_sub(1), step.extent.0 + 1]).collect();
+        let mut alike = extents
+            .iter()
+            .enumerate()
+            .rev()
+            .take_while(|(_, (_, load))| load - back > (extents[position].1 - back) / 3.0);
+        let position =
+            alike.find(|(_, (extent, _))| beside.contains(&extent.0)).map_or(position, |(near, _)| near);
         if let Some((refuge, _)) = cold {
             self.transfer(idle, 0, refuge);
         }

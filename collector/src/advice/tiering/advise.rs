@@ -19,6 +19,8 @@ use crate::units::{Bytes, Extent, Span, Time};
 const LEAST_SHARE: f64 = 0.002;
 /// An extent is advised once the policy has held it so long, which keeps advice from flickering.
 const SETTLED_EPOCHS: u8 = 3;
+/// A range has been hot for long once its hour's mean is this share of its last minute's.
+const ESTABLISHED: f32 = 0.15;
 /// Of the fast tier that was asked for.
 const SIZING_FACTORS: [f64; 5] = [0.25, 0.5, 2.0, 4.0, 8.0];
 
@@ -366,11 +368,15 @@ impl Advisor {
             .max_by_key(|(area, _)| area.requests);
         let [age, left] = [area.map(|(area, _)| area.epochs() as f64), area.and_then(|(_, left)| *left)]
             .map(|epochs| epochs.map(|epochs| Span::from_seconds(epochs * self.grid().epoch.seconds())));
-        // An area that is as old as the recording may have begun long before it.
-        let young = |age: Span| {
-            age < self.options.spikes.long_from
-                && age < self.grid().epoch.times(self.backtest.forecast.epochs as i64 - 1)
-        };
+        // Areas come and go within a range that has long been hot, and say nothing about it.
+        let [now, _, hour, ..] = self
+            .backtest
+            .forecast
+            .signals
+            .each_ref()
+            .map(|rates| self.slots(&extents).map(|slot| rates[slot]).sum::<f32>());
+        let age = age.filter(|&age| age >= self.options.spikes.long_from || hour < ESTABLISHED * now);
+        let young = |age: Span| age < self.options.spikes.long_from;
         let brief = age.is_some_and(|age| {
             young(age) && (age < self.options.spikes.middle_from || left.unwrap_or(age) < line.cost)
         });
@@ -401,7 +407,7 @@ impl Advisor {
             )
         } else {
             let outlook = left
-                .filter(|&left| left > line.cost)
+                .filter(|&left| left > line.cost && age.is_some())
                 .map_or(String::new(), |left| format!(", and expected to last {left} more"));
             (
                 Action::Tier,

@@ -142,6 +142,21 @@ impl Similarity {
         Ok(members)
     }
 
+    /// Each pair once, the lower offset first.
+    pub fn each_distance(&mut self, mut visit: impl FnMut(Bytes, Bytes, f64) -> Result<()>) -> Result<()> {
+        let members = self.members()?;
+        for (position, &(extent, slot)) in members.iter().enumerate() {
+            for &(other, other_slot) in &members[position + 1..] {
+                visit(
+                    self.grid.offset_of(extent),
+                    self.grid.offset_of(other),
+                    self.gram.distance(slot, other_slot),
+                )?;
+            }
+        }
+        Ok(())
+    }
+
     pub fn similar(&mut self) -> Result<Similar> {
         let members = self.members()?;
         let scope =

@@ -24,6 +24,8 @@ pub struct Member {
     pub nearest_offset: Option<Bytes>,
     pub distance: Option<f64>,
     pub gap: Option<Bytes>,
+    /// The distance to an idle extent.
+    pub norm: f64,
     /// The nearest extents and their distances, the nearest first.
     #[serde(skip)]
     pub companions: Vec<(Bytes, f64)>,
@@ -216,6 +218,7 @@ pub(super) fn build(
     let describe = |(member, near): (usize, Vec<(usize, f64)>)| Member {
         offset: offset(member),
         cluster: labels[member],
+        norm: gram.dot(members[member].1, members[member].1).sqrt(),
         nearest_offset: near.first().map(|&(other, _)| offset(other)),
         distance: near.first().map(|&(_, distance)| distance),
         gap: near.first().map(|&(other, _)| Bytes(offset(other).0.abs_diff(offset(member).0))),

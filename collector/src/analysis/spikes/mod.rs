@@ -112,6 +112,10 @@ impl SpikeFinder {
         self.trackers.iter().find(is_chosen).unwrap_or(&self.trackers[self.trackers.len() - 1])
     }
 
+    pub fn open_count(&self) -> usize {
+        self.chosen().1.open.len()
+    }
+
     fn survival(&self) -> Survival {
         let tracker = &self.chosen().1;
         let closed = tracker.closed.iter().map(|area| (area.epochs(), !area.cut_short));

@@ -71,7 +71,7 @@ impl<'a> Record<'a> {
             _ => Operation::Data(Direction::Read),
         };
         Some(Event {
-            time_ns: self.field::<8>(8),
+            time_ns: self.field::<8>(8) as i64,
             device: (device >> 20, device & 0xf_ffff),
             action,
             operation,
@@ -90,13 +90,13 @@ fn number<const WIDTH: usize>(bytes: &[u8], big_endian: bool) -> u64 {
 }
 
 /// The trace's own time and the wall clock's, from the note that the kernel writes as tracing starts.
-fn clock_note(mut sample: &[u8]) -> Option<(u64, u64)> {
+fn clock_note(mut sample: &[u8]) -> Option<(i64, i64)> {
     loop {
         let record = Record::at(sample)?;
         let payload = sample.split_off(..record.length())?.last_chunk::<8>()?;
         if record.field::<4>(28) as u32 & (NOTE | 0xff) == NOTE | 1 && record.length() >= RECORD_BYTES + 8 {
             let [seconds, nanoseconds] = [0, 4].map(|at| number::<4>(&payload[at..], record.big_endian));
-            return Some((record.field::<8>(8), seconds * 1_000_000_000 + nanoseconds));
+            return Some((record.field::<8>(8) as i64, (seconds * 1_000_000_000 + nanoseconds) as i64));
         }
     }
 }

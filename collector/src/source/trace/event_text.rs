@@ -37,13 +37,17 @@ fn field<T>(what: &str, word: Option<&str>, parse: impl Fn(&str) -> Option<T>) -
     parse(word).ok_or_else(|| Problem::field(what, word.as_bytes()))
 }
 
-fn nanoseconds(word: &str) -> Option<u64> {
-    scaled(word, 1_000_000_000)
+/// blkparse prints a time before its first event as an unsigned number, some versions with the seconds cut to 32 bits.
+fn nanoseconds(word: &str) -> Option<i64> {
+    const CUT_ZERO: i64 = 1_266_874_889_709_551_616;
+    const HOUR: i64 = 3_600_000_000_000;
+    let time = scaled(word, 1_000_000_000)? as i64;
+    Some(if (CUT_ZERO - HOUR..CUT_ZERO).contains(&time) { time - CUT_ZERO } else { time })
 }
 
 /// Reads `SECTOR + COUNT`, if the event has them, and the last field: a process, or a completion's error.
 fn finish_event(
-    time_ns: u64,
+    time_ns: i64,
     device: (u32, u32),
     action: Action,
     operation: Operation,

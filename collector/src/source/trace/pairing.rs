@@ -53,7 +53,8 @@ impl Operation {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Event {
-    pub time_ns: u64,
+    /// Below zero for what blkparse has sorted before the event that it took for the first.
+    pub time_ns: i64,
     /// Major and minor number.
     pub device: (u32, u32),
     pub action: Action,
@@ -85,9 +86,9 @@ pub(super) struct Pairing {
     devices: Vec<DeviceState>,
     positions: FxHashMap<(u32, u32), usize>,
     /// Start times by device and sector: the current generation, and the one before.
-    waiting: [FxHashMap<(usize, u64), (u64, Action)>; 2],
-    generation_start: u64,
-    now: u64,
+    waiting: [FxHashMap<(usize, u64), (i64, Action)>; 2],
+    generation_start: i64,
+    now: i64,
 }
 
 impl Pairing {
@@ -116,7 +117,7 @@ impl Pairing {
     pub fn push(&mut self, event: Event, rows: &mut Rows) -> Result<(), Problem> {
         self.now = event.time_ns;
         if self.now.abs_diff(self.generation_start) > PATIENCE_NS || self.waiting[0].len() > MOST_WAITING {
-            self.give_up(1, u64::MAX);
+            self.give_up(1, i64::MAX);
             self.waiting.swap(0, 1);
             self.generation_start = self.now;
         }
@@ -132,7 +133,7 @@ impl Pairing {
                 let started = self.waiting.iter_mut().find_map(|waiting| waiting.remove(&key));
                 latency_ns = started
                     .filter(|(_, action)| *action == device.start)
-                    .and_then(|(time, _)| event.time_ns.checked_sub(time));
+                    .and_then(|(time, _)| event.time_ns.checked_sub(time)?.try_into().ok());
             } else if event.action >= device.start {
                 device.start = event.action;
                 self.waiting[1].remove(&key);
@@ -145,7 +146,7 @@ impl Pairing {
         if rows.labels.get(usize::from(device.position)) != Some(&device.label) {
             device.position = rows.device(&device.label)?;
         }
-        let time = Time((event.time_ns / 1000) as i64);
+        let time = Time(event.time_ns.max(0) / 1000);
         if let (Operation::Data(direction), 1..) = (event.operation, event.bytes) {
             let offset = event.sector.bytes().0;
             rows.request(
@@ -157,7 +158,7 @@ impl Pairing {
         if events == Events::default() { Ok(()) } else { rows.event(device.position, time, events) }
     }
 
-    fn give_up(&mut self, generation: usize, started_before: u64) {
+    fn give_up(&mut self, generation: usize, started_before: i64) {
         for ((device, _), (time, action)) in self.waiting[generation].drain() {
             self.devices[device].unfinished += u64::from(action == Action::Issue && time < started_before);
         }

@@ -224,3 +224,20 @@ fn issues_stand_in_for_completions_only_where_there_are_none() {
     assert_eq!(count(line("Q", 0) + &line("Q", 8) + &line("Q", 16) + &line("D", 0) + &line("D", 16)), 2);
     assert_eq!(count(line("Q", 0) + &line("D", 0) + &line("D", 16) + &line("C", 0)), 1);
 }
+
+#[test]
+fn a_blkparse_time_that_has_wrapped_is_just_before_the_start() {
+    for wrapped in ["1266874889.709549616", "18446744073.709549616"] {
+        let text = format!("8,0 0 1 {wrapped} 1 D R 8 + 8 [x]\n8,0 0 2 0.000001000 1 C R 8 + 8 [0]\n");
+        let parts: Vec<_> = load_bytes(text.as_bytes(), &TraceOptions::default())
+            .unwrap()
+            .stored
+            .into_iter()
+            .map(|stored| stored.part)
+            .collect();
+        assert_eq!(
+            Merge::new(&parts, Time::MIN..Time::MAX).map(|epoch| epoch.totals()[0].latency_ns).sum::<u64>(),
+            3000
+        );
+    }
+}

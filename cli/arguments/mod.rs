@@ -1,0 +1,10 @@
+//! Groups of flags that several commands share.
+
+mod analysis;
+mod live;
+mod source;
+pub mod values;
+
+pub use analysis::{BalanceArgs, SimilarArgs, SpikeArgs, TierArgs};
+pub use live::{KeepArgs, LiveArgs, ScreenArgs};
+pub use source::{GridArgs, SourceArgs, TraceArgs, ZoneArgs};

@@ -1,0 +1,168 @@
+//! Naming and narrowing recorded data.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use blkheat_collector::epoch::Direction;
+use blkheat_collector::source::trace::{Columns, Format, TraceOptions};
+use blkheat_collector::source::{Hours, Recording, Selection, Series, parse_time};
+use blkheat_collector::units::{Bytes, Span, Time};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, ValueEnum};
+use jiff::tz::TimeZone;
+
+use super::values;
+use crate::{Usage, logger};
+
+#[derive(Args, Clone)]
+pub struct GridArgs {
+    /// Size of an extent [default: as stored, or at most 8,192 to a device]
+    #[arg(long, value_name = "SIZE", value_parser = values::extent, help_heading = "Grid")]
+    pub extent: Option<Bytes>,
+    /// Length of an epoch [default: as stored, or 1m]
+    #[arg(long, value_name = "DURATION", value_parser = values::duration, help_heading = "Grid")]
+    pub epoch: Option<Span>,
+}
+
+fn zone(name: &str) -> Result<TimeZone> {
+    let offset = || jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(name).ok();
+    TimeZone::get(name).ok().or_else(offset).context("write a zone like UTC, Europe/Berlin or +09:00")
+}
+
+#[derive(Args, Clone)]
+pub struct ZoneArgs {
+    /// Zone of the times that are typed and shown [default: this host's]
+    #[arg(long, value_name = "ZONE", value_parser = zone, allow_hyphen_values = true)]
+    timezone: Option<TimeZone>,
+}
+
+impl ZoneArgs {
+    pub fn get(&self) -> TimeZone {
+        self.timezone.clone().unwrap_or_else(|| TimeZone::try_system().unwrap_or(TimeZone::UTC))
+    }
+
+    fn time(&self, flag: &str, text: Option<&String>) -> Result<Option<Time>> {
+        Ok(text
+            .map(|text| parse_time(text, &self.get(), Time::now()))
+            .transpose()
+            .map_err(|error| Usage(format!("{flag}: {error}")))?)
+    }
+}
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Traces")]
+pub struct TraceArgs {
+    /// The format, where it is not detected
+    #[arg(long, ignore_case = true, value_parser = PossibleValuesParser::new(Format::names()).try_map(|name| name.parse::<Format>()))]
+    format: Option<Format>,
+    /// Columns of delimited text, in order, as in time:ns,device,offset:sectors,size:sectors,op:1=read; - skips one
+    #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
+    columns: Option<Columns>,
+    /// Size of the traced device [default: its highest offset]
+    #[arg(long, value_name = "SIZE", value_parser = values::size)]
+    capacity: Option<Bytes>,
+    /// When the first request happened, for a trace without a wall clock
+    #[arg(long, value_name = "TIME")]
+    start: Option<String>,
+    /// Refuse a trace with a bad row, instead of counting the row as lost
+    #[arg(long)]
+    strict: bool,
+    /// Go on with numbers that a spreadsheet has rounded
+    #[arg(long)]
+    accept_rounded: bool,
+    /// Where a trace names no device, name it after the file
+    #[arg(long)]
+    device_per_file: bool,
+}
+
+impl TraceArgs {
+    pub fn options(&self, zone: &ZoneArgs) -> Result<TraceOptions> {
+        Ok(TraceOptions {
+            format: self.format,
+            columns: self.columns.clone(),
+            capacity: self.capacity,
+            start: zone.time("--start", self.start.as_ref())?,
+            strict: self.strict,
+            accept_rounded: self.accept_rounded,
+            device_per_file: self.device_per_file,
+            progress: Default::default(),
+        })
+    }
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Operation {
+    All,
+    #[value(alias = "reads")]
+    Read,
+    #[value(alias = "writes")]
+    Write,
+}
+
+#[derive(Args, Clone)]
+pub struct SourceArgs {
+    /// Archives, trace files or folders of them, or - for standard input
+    #[arg(value_name = "SOURCE", required = true, help_heading = None)]
+    pub paths: Vec<PathBuf>,
+    #[command(flatten, next_help_heading = "Selection")]
+    pub zone: ZoneArgs,
+    /// Only this host; may be repeated
+    #[arg(long, value_name = "NAME")]
+    host: Vec<String>,
+    /// Only this device; may be repeated
+    #[arg(long, value_name = "NAME")]
+    device: Vec<String>,
+    /// From this time on: 2026-03-01T14:00:00Z, "2026-03-01 14:00", 14:00, or 2h (ago)
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    since: Option<String>,
+    /// Up to this time
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    until: Option<String>,
+    /// Only these hours of each day, as in 08:00-20:00
+    #[arg(long, value_name = "FROM-TO")]
+    hours: Option<Hours>,
+    /// Only this direction
+    #[arg(long, default_value = "all")]
+    op: Operation,
+    #[command(flatten)]
+    grid: GridArgs,
+    #[command(flatten)]
+    traces: TraceArgs,
+}
+
+impl SourceArgs {
+    pub fn selection(&self) -> Result<Selection> {
+        let range = self.zone.time("--since", self.since.as_ref())?.unwrap_or(Time::MIN)
+            ..self.zone.time("--until", self.until.as_ref())?.unwrap_or(Time::MAX);
+        ensure!(!range.is_empty(), Usage("--since must come before --until".into()));
+        Ok(Selection {
+            hosts: self.host.clone(),
+            devices: self.device.clone(),
+            range,
+            hours: self.hours,
+            zone: self.zone.get(),
+            direction: [None, Some(Direction::Read), Some(Direction::Write)][self.op as usize],
+            extent: self.grid.extent,
+            epoch: self.grid.epoch,
+        })
+    }
+
+    pub fn open(&self) -> Result<Vec<Series>> {
+        let (selection, options) = (self.selection()?, self.traces.options(&self.zone)?);
+        Ok(logger::with_progress(&options.progress, || Recording::open(&self.paths, selection, &options))?
+            .series)
+    }
+
+    /// For what can be about one device only. `why` names the flag that needs that.
+    pub fn open_one_if(&self, why: Option<&str>) -> Result<Vec<Series>> {
+        let all = self.open()?;
+        if let Some(why) = why.filter(|_| all.len() > 1) {
+            let names: Vec<_> = all.iter().take(12).map(|series| &*series.device.name).collect();
+            anyhow::bail!(Usage(format!(
+                "{why} is for one device; choose with --device (and --host) among: {}",
+                names.join(", ")
+            )));
+        }
+        Ok(all)
+    }
+}

@@ -1,0 +1,92 @@
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use blkheat_collector::archive;
+use blkheat_collector::source::Series;
+use blkheat_collector::source::clock::Stop;
+use blkheat_collector::units::{Span, Time};
+use blkheat_tui::Settings;
+
+use crate::arguments::{ScreenArgs, SourceArgs};
+use crate::{Usage, output, session};
+
+/// The same screen on an archive or a trace
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  blkheat view heat --since 2h\n  blkheat view heat --follow\n  blkheat view sdb.blktrace.0 --epoch 1s"
+)]
+pub struct Arguments {
+    /// Go on showing what a running recorder adds
+    #[arg(short, long)]
+    follow: bool,
+    #[command(flatten)]
+    source: SourceArgs,
+    #[command(flatten)]
+    screen: ScreenArgs,
+}
+
+/// Calls `show` with the data, and with `--follow` again each time that it has grown.
+fn each_revision(
+    arguments: &Arguments,
+    opened: (u64, Vec<Series>),
+    stop: &Stop,
+    mut show: impl FnMut(Vec<Series>) -> Result<()>,
+) -> Result<()> {
+    let mut seen = opened.0;
+    show(opened.1)?;
+    while arguments.follow && !stop.requested() {
+        stop.pause(Duration::from_millis(500))?;
+        if std::mem::replace(&mut seen, archive::revision(&arguments.source.paths)) != seen {
+            arguments
+                .source
+                .open()
+                .inspect_err(|error| log::debug!("{error:#}"))
+                .map_or(Ok(()), &mut show)?;
+        }
+    }
+    Ok(())
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let paths = &arguments.source.paths;
+    let is_trace = |path: &std::path::PathBuf| path.is_file() || path.as_os_str() == "-";
+    ensure!(
+        !arguments.follow || !paths.iter().any(is_trace),
+        Usage("--follow needs an archive's folder, not a trace".into())
+    );
+    let revision = archive::revision(paths);
+    let all = match arguments.source.open() {
+        // The recorder has not closed an epoch yet.
+        Err(error) if arguments.follow && error.to_string().starts_with("nothing is recorded") => Vec::new(),
+        result => result?,
+    };
+    let (zone, on_screen) = (arguments.source.zone.get(), session::has_terminal());
+    let stop = if on_screen || arguments.follow { Stop::on_signals()? } else { Stop::default() };
+    if on_screen {
+        let settings =
+            Settings { follows: arguments.follow, ..arguments.screen.settings(zone, Span::MINUTE) };
+        return session::beside_screen(settings, &stop, |feed| {
+            each_revision(&arguments, (revision, all), &stop, |all| {
+                feed.series(all);
+                Ok(())
+            })?;
+            stop.pause(Duration::MAX)
+        });
+    }
+    let mut shown = std::collections::BTreeMap::<_, Time>::new();
+    each_revision(&arguments, (revision, all), &stop, |all| {
+        all.iter().try_for_each(|series| {
+            let first = if arguments.follow {
+                series.span.end - series.grid.epoch.times(10)
+            } else {
+                series.span.start
+            };
+            let from = shown
+                .insert((series.device.host.clone(), series.device.name.clone()), series.span.end)
+                .unwrap_or(first);
+            series
+                .epochs_in(from..series.span.end)
+                .try_for_each(|epoch| output::line(&session::describe(&epoch, &zone)))
+        })
+    })
+}

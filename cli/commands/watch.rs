@@ -1,0 +1,41 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use blkheat_collector::source::clock::Stop;
+
+use crate::arguments::{KeepArgs, LiveArgs, ScreenArgs, ZoneArgs};
+use crate::session::{self, Audience, Session};
+
+/// The live screen (also plain `blkheat`)
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  sudo blkheat watch nvme0n1\n  sudo blkheat watch /srv --epoch 5s --out heat"
+)]
+pub struct Arguments {
+    #[command(flatten)]
+    live: LiveArgs,
+    /// Also record, into this archive
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    zone: ZoneArgs,
+    #[command(flatten)]
+    keep: KeepArgs,
+    #[command(flatten)]
+    screen: ScreenArgs,
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let stop = Stop::on_signals()?;
+    let (mut session, mut live) = Session::live(&arguments.live, arguments.out.as_deref(), &arguments.keep)?;
+    let (zone, duration) = (arguments.zone.get(), arguments.live.duration);
+    if !session::has_terminal() {
+        session::announce(&live, "without a terminal: one line a second");
+        session.audience = Audience::Lines(zone);
+        return session.run(&mut live, duration, &stop);
+    }
+    session::beside_screen(arguments.screen.settings(zone, arguments.live.epoch), &stop, |feed| {
+        session.audience = Audience::Screen(feed);
+        session.run(&mut live, duration, &stop)
+    })
+}

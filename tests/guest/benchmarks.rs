@@ -1,0 +1,136 @@
+//! What moving and guarding gain, on disks of known speed. `cargo xtask bench` runs these and prints the figures.
+
+use std::time::Instant;
+
+use crate::disks::*;
+use crate::support::counts::{DiskStats, fio_command};
+use crate::support::{Lab, real, sleep};
+
+fn reads_a_second(node: &str, seconds: f64) -> f64 {
+    let (before, started) = (DiskStats::read(node), Instant::now());
+    sleep(seconds);
+    DiskStats::read(node).since(&before).counts()[0] as f64 / started.elapsed().as_secs_f64()
+}
+
+/// The rate before, and the rate in the last five seconds of a minute with the autopilot.
+fn within_a_minute(lab: &Lab, node: &str, load: &str, start: impl FnOnce()) -> (f64, f64) {
+    let _load = lab.start(&format!(
+        "exec {}",
+        fio_command(node, &format!("--rw=randread --ioengine=libaio --time_based --runtime=600 {load}"))
+    ));
+    crate::support::wait_for("the load", || (reads_a_second(node, 0.3) > 100.0).then_some(()));
+    let before = reads_a_second(node, 2.0);
+    start();
+    sleep(53.0);
+    (before, reads_a_second(node, 5.0))
+}
+
+fn show(what: &str, (before, after): (f64, f64)) {
+    println!("\n{what}: {before:.0} to {after:.0} requests a second, {:.1} times", after / before);
+}
+
+#[test]
+#[ignore = "a benchmark"]
+fn autopilot_on_two_tiers() {
+    let (lab, mut pilot) = (guest(), None);
+    let node = tiered_volume(&lab);
+    let start =
+        || pilot = Some(lab.trace("autopilot vg/lv --fast /dev/nullbfast --epoch 1s --every 5s --apply"));
+    show(
+        "a hot range on a slow disk",
+        within_a_minute(&lab, node, "--iodepth=16 --offset=16M --size=32M", start),
+    );
+    show(
+        "after the range has moved",
+        within_a_minute(&lab, node, "--iodepth=16 --offset=160M --size=32M", || ()),
+    );
+    println!("{}", pilot.unwrap().stop());
+}
+
+#[test]
+#[ignore = "a benchmark"]
+fn autopilot_on_four_equal_disks() {
+    let (lab, mut pilot) = (guest(), None);
+    let (node, skewed) = (spread_volume(&lab), "--random_distribution=zoned:80/25:20/75");
+    let response = || {
+        let paced = format!(
+            "--rw=randread {skewed} --numjobs=16 --group_reporting --rate_iops=28 --rate_process=poisson --randrepeat=0 --time_based --runtime=10"
+        );
+        real(&lab.json(&fio_command(node, &paced))["jobs"][0]["read"]["lat_ns"]["mean"]) / 1e6
+    };
+    let before = response();
+    let start = || pilot = Some(lab.trace("autopilot vg/lv --balance --epoch 1s --every 5s --apply"));
+    show(
+        "80% of the load on one of four disks",
+        within_a_minute(&lab, node, &format!("--iodepth=32 {skewed}"), start),
+    );
+    println!("{}", pilot.unwrap().stop());
+    println!("mean response time at 450 requests a second: {before:.1} ms to {:.1} ms", response());
+}
+
+/// The victims' share of what they ask for, their worst 99th percentile, and the disk's use, after 25 seconds.
+fn contest(method: &str, greedy: usize, victims: usize) {
+    let lab = guest();
+    let disk = null_disk(&lab, "nullbcontest", 64, SLOW);
+    let most = real(
+        &lab.json(&fio_command(&disk, &format!("{GREEDY} --time_based --runtime=3")))["jobs"][0]["read"]["iops"],
+    );
+    let (asked, threads) = (150 / victims, 16 / greedy + usize::from(greedy > 1));
+    let _greedy: Vec<_> = (0..greedy)
+        .map(|number| {
+            tenant(&lab, &format!("greedy{number}"), &disk, &format!("{GREEDY} --numjobs={threads}"))
+        })
+        .collect();
+    let names: Vec<_> = (0..victims).map(|number| format!("victim{number}")).collect();
+    let paced: Vec<_> = names
+        .iter()
+        .map(|name| {
+            tenant(
+                &lab,
+                name,
+                &disk,
+                &format!("--rw=randread --rate_iops={asked} --randrepeat=0 --ramp_time=25"),
+            )
+        })
+        .collect();
+    crate::support::wait_for("the tenants", || {
+        names.iter().all(|name| io_stat(name, &disk)[0] > 0).then_some(())
+    });
+    let guard = match method {
+        "none" => None,
+        "io.cost" => {
+            let iops = format!("{most:.0}");
+            let model = ["rseqiops", "rrandiops", "wseqiops", "wrandiops"]
+                .map(|key| format!("{key}={iops}"))
+                .join(" ");
+            lab.run(&format!("cd /sys/fs/cgroup; disk=$(cat /sys/block/nullbcontest/dev); echo $disk rbps=1000000000 wbps=1000000000 {model} > io.cost.model; echo $disk enable=1 rpct=95 rlat=15000 min=50 max=100 > io.cost.qos"));
+            None
+        }
+        "top" => Some(lab.trace(&format!("guard {disk} --apply --policy top --max-iops {most:.0}"))),
+        _ => Some(lab.trace(&format!("guard {disk} --apply"))),
+    };
+    sleep(26.0);
+    let served = reads_a_second(&disk, 15.0);
+    let reports: Vec<_> = paced.into_iter().map(|fio| report(fio)["jobs"][0]["read"].clone()).collect();
+    let least = reports.iter().map(|read| real(&read["iops"]) / asked as f64).fold(f64::MAX, f64::min);
+    let p99 = reports
+        .iter()
+        .map(|read| real(&read["clat_ns"]["percentile"]["99.000000"]) / 1e6)
+        .fold(0.0, f64::max);
+    let capped = guard.map_or(0, |guard| guard.stop().matches("capped /victim").count());
+    println!(
+        "{method:>8}, {:>2} tenants: the worst victim gets {:>3.0}%, p99 {p99:>4.0} ms; disk {:>3.0}% of {most:.0} a second; {capped} caps on victims",
+        greedy + victims,
+        100.0 * least,
+        100.0 * served / most
+    );
+}
+
+#[test]
+#[ignore = "a benchmark"]
+fn guard_beside_io_cost() {
+    println!();
+    for (greedy, victims) in [(1, 3), (5, 15)] {
+        ["none", "top", "fair", "io.cost"].into_iter().for_each(|method| contest(method, greedy, victims));
+    }
+}

@@ -1,0 +1,89 @@
+//! Reads, writes, bytes read and bytes written, as each witness counts them.
+
+use serde_json::Value;
+
+use super::{Lab, items, number};
+
+pub type Counts = [u64; 4];
+
+/// Requests of many sizes, in both directions and many at once.
+pub const MIXED: &str =
+    "--rw=randrw --bssplit=4k/60:16k/25:64k/15 --ioengine=libaio --iodepth=8 --size=96M --number_ios=1500";
+
+pub fn of_json(device: &Value) -> Counts {
+    ["reads", "writes", "read_bytes", "write_bytes"].map(|key| number(&device[key]))
+}
+
+pub fn sum(all: impl IntoIterator<Item = Counts>) -> Counts {
+    all.into_iter().fold([0; 4], |sum, counts| std::array::from_fn(|kind| sum[kind] + counts[kind]))
+}
+
+pub fn fio_command(target: &str, options: &str) -> String {
+    format!(
+        "fio --name=load --filename={target} --direct=1 --thread --norandommap --output-format=json {options}"
+    )
+}
+
+pub fn of_fio(report: &Value) -> Counts {
+    let job = |job: &Value| {
+        [("read", "total_ios"), ("write", "total_ios"), ("read", "io_bytes"), ("write", "io_bytes")]
+            .map(|(side, key)| number(&job[side][key]))
+    };
+    sum(items(&report["jobs"]).iter().map(job))
+}
+
+pub fn fio(lab: &Lab, target: &str, options: &str) -> Counts {
+    of_fio(&lab.json(&fio_command(target, options)))
+}
+
+/// A device's line of `/proc/diskstats`, from its first counter on.
+#[derive(Clone, Debug)]
+pub struct DiskStats(pub Vec<u64>);
+
+impl DiskStats {
+    pub fn read(node: &str) -> Self {
+        let dev = std::os::unix::fs::MetadataExt::rdev(&std::fs::metadata(node).unwrap());
+        let wanted = [(dev >> 8) & 0xfff, (dev & 0xff) | (dev >> 12) & !0xff];
+        let table = std::fs::read_to_string("/proc/diskstats").unwrap();
+        let mut lines = table
+            .lines()
+            .map(|line| line.split_whitespace().filter_map(|word| word.parse().ok()).collect::<Vec<u64>>());
+        Self(lines.find(|line| line[..2] == wanted).unwrap()[2..].to_vec())
+    }
+
+    pub fn since(&self, earlier: &Self) -> Self {
+        Self(self.0.iter().zip(&earlier.0).map(|(now, then)| now.saturating_sub(*then)).collect())
+    }
+
+    pub fn counts(&self) -> Counts {
+        [self.0[0], self.0[4], self.0[2] * 512, self.0[6] * 512]
+    }
+}
+
+/// The kernel skips the probe where it would interrupt itself. That is rare, and must then show as lost.
+pub fn assert_counted(summary: &Value, expected: Counts) {
+    let (found, lost) = (of_json(summary), number(&summary["lost"]));
+    assert!(expected[0] + expected[1] > 0, "the load made no request");
+    if lost == 0 {
+        return assert_eq!(found, expected, "{}", summary["device"]);
+    }
+    let missing = (expected[0] + expected[1]).checked_sub(found[0] + found[1]);
+    assert!(
+        missing.is_some_and(|missing| missing <= lost) && lost <= 5,
+        "{found:?} and {lost} lost, of {expected:?}"
+    );
+}
+
+/// Records a load on `node`, and holds the result against fio's counts and the kernel's.
+pub fn check_against_fio_and_diskstats(lab: &Lab, typed: &str, node: &str, load: &str) -> Value {
+    lab.run("rm -rf heat");
+    let recorder = lab.trace(&format!("record {typed} --out heat --epoch 1s"));
+    let before = DiskStats::read(node);
+    let submitted = fio(lab, node, load);
+    let kernel = DiskStats::read(node).since(&before);
+    recorder.stop();
+    let summary = lab.device("summary heat");
+    assert_counted(&summary, submitted);
+    assert_counted(&summary, kernel.counts());
+    summary
+}

@@ -1,0 +1,215 @@
+//! What keys do.
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+
+use blkheat_collector::epoch::Direction;
+use blkheat_collector::source::parse_time;
+use blkheat_collector::units::{Bytes, Extent, Span, Time};
+use crossterm::event::{KeyCode, KeyEvent};
+
+use crate::app::{AREA_ORDERS, App, Overlay, Tab};
+use crate::feed::{Shared, find_files};
+use crate::keys::{self, Action};
+use crate::model::{Metric, Model, Watched};
+
+fn cycle(position: usize, step: i64, length: usize) -> usize {
+    (position as i64 + step).rem_euclid(length.max(1) as i64) as usize
+}
+
+impl App {
+    pub fn press(&mut self, key: KeyEvent, model: &mut Model, shared: &Shared) {
+        let action = keys::action(key);
+        match self.overlay.take() {
+            Some(Overlay::GoTo { typed, .. })
+                if action != Some(Action::Quit) || key.code == KeyCode::Char('q') =>
+            {
+                self.type_time(typed, key.code, model)
+            }
+            Some(overlay) => {
+                if let Overlay::Files { search, .. } = overlay {
+                    search.cancelled.store(true, Relaxed);
+                }
+                self.quit = action == Some(Action::Quit);
+            }
+            None => action.into_iter().for_each(|action| self.act(action, model, shared)),
+        }
+    }
+
+    fn type_time(&mut self, mut typed: String, key: KeyCode, model: &Model) {
+        let mut complaint = None;
+        match (key, model.devices.get(self.device)) {
+            (KeyCode::Esc, _) | (_, None) => return,
+            (KeyCode::Char(letter), _) if typed.len() < 40 => typed.push(letter),
+            (KeyCode::Backspace, _) => _ = typed.pop(),
+            (KeyCode::Enter, Some(watched)) => {
+                // A bare time of day means the day on screen.
+                let (window, zone) = (self.viewport.window(watched), &self.settings.zone);
+                let now = if typed.contains(':') {
+                    window.times.end.min(watched.span.end) - Span(1)
+                } else {
+                    watched.span.end
+                };
+                complaint = Some(match parse_time(&typed, zone, now) {
+                    Ok(time)
+                        if (watched.span.start.floor(Span::DAY) - Span::DAY..=watched.span.end)
+                            .contains(&time) =>
+                    {
+                        let extent = self.pointed_extent(watched).unwrap_or(window.extents.start);
+                        return self.viewport.go_to(watched, time, extent);
+                    }
+                    Ok(_) => format!(
+                        "The data runs from {} to {}.",
+                        watched.span.start.local(zone),
+                        watched.span.end.local(zone)
+                    ),
+                    Err(error) => error.to_string(),
+                });
+            }
+            _ => {}
+        }
+        self.overlay = Some(Overlay::GoTo { typed, complaint });
+    }
+
+    pub fn act(&mut self, action: Action, model: &mut Model, shared: &Shared) {
+        let tabs = Tab::ALL.len() - usize::from(model.devices.len() < 2);
+        match action {
+            Action::Quit => self.quit = true,
+            Action::Help => self.overlay = Some(Overlay::Help),
+            Action::Show(tab) if (tab as usize) < tabs => self.tab = tab,
+            Action::NextTab(step) => self.tab = Tab::ALL[cycle(self.tab as usize, step, tabs)],
+            Action::NextDevice(step) => self.choose(cycle(self.device, step, model.devices.len())),
+            Action::Metric => {
+                self.metric = [Metric::Bytes, Metric::Latency, Metric::Requests][self.metric as usize]
+            }
+            Action::Direction => {
+                self.direction = self
+                    .direction
+                    .map_or(Some(Direction::Read), |now| (now == Direction::Read).then_some(Direction::Write))
+            }
+            Action::GoTo => self.overlay = Some(Overlay::GoTo { typed: String::new(), complaint: None }),
+            Action::Outlines => self.outlines ^= true,
+            Action::Companions => self.companions ^= true,
+            Action::Clusters => self.clusters ^= true,
+            Action::Sort if self.tab == Tab::Similar => self.cluster_order ^= true,
+            Action::Sort if self.tab == Tab::Spikes => {
+                self.area_order = cycle(self.area_order, 1, AREA_ORDERS.len());
+                self.lists[Tab::Spikes as usize].select_first();
+            }
+            Action::Move(0, rows) if !self.tab.is_map() => self.step_list(rows),
+            Action::Pan(0, pages) if !self.tab.is_map() => {
+                self.step_list(pages * i64::from(self.places.list.height))
+            }
+            Action::Open if self.tab == Tab::Devices => {
+                self.choose(self.selected(Tab::Devices).min(model.devices.len().saturating_sub(1)));
+                self.tab = Tab::Heat;
+            }
+            Action::Files => self.search_files(model, shared),
+            _ => {
+                model.devices.get(self.device).into_iter().for_each(|watched| self.navigate(action, watched))
+            }
+        }
+    }
+
+    fn choose(&mut self, device: usize) {
+        if device != self.device {
+            (self.viewport.extents, self.viewport.cursor, self.shown_area) = (None, None, None);
+        }
+        (self.device, self.chosen) = (device, true);
+        self.lists[Tab::Devices as usize].select(Some(device));
+    }
+
+    pub fn step_list(&mut self, rows: i64) {
+        self.lists[self.tab as usize]
+            .select(Some(self.selected(self.tab).saturating_add_signed(rows as isize)));
+    }
+
+    fn navigate(&mut self, action: Action, watched: &Watched) {
+        self.chosen = true;
+        let window = self.viewport.window(watched);
+        match action {
+            Action::Move(..) if self.viewport.cursor.is_none() => {
+                let time = self.pointed(watched).map_or(window.times.end - Span(1), |(time, _)| time);
+                self.viewport.cursor =
+                    Some((time, self.pointed_extent(watched).unwrap_or(window.extents.start)));
+            }
+            Action::Move(columns, rows) => self.viewport.move_cursor(watched, columns, rows),
+            Action::Pan(columns, rows) => {
+                self.viewport.pan(watched, columns * window.columns as i64 / 3, rows * window.rows as i64 / 3)
+            }
+            Action::ZoomOffsets(closer) => {
+                // Zooming in on the middle of a disk would mostly show nothing.
+                self.navigate(Action::Move(0, 0), watched);
+                self.viewport.zoom_offsets(watched, closer);
+            }
+            Action::ZoomTime(closer) => self.viewport.zoom_time(watched, closer),
+            Action::Pause => self.viewport.end = self.viewport.end.xor(Some(watched.span.end)),
+            Action::Newest => (self.viewport.end, self.viewport.cursor) = (None, None),
+            Action::Oldest => self.viewport.go_to(watched, watched.span.start, window.extents.start),
+            Action::Reset => {
+                (self.viewport, self.shown_area) =
+                    (crate::viewport::Viewport { size: self.viewport.size, ..Default::default() }, None)
+            }
+            Action::Back => (self.viewport.cursor, self.shown_area) = (None, None),
+            Action::Open => {
+                let Some((times, range)) = self.selection(watched).filter(|_| !self.tab.is_map()) else {
+                    return;
+                };
+                let extents = watched.grid.extent_at(range.start).0..watched.grid.extent_at(range.end).0;
+                self.shown_area = self
+                    .areas(watched)
+                    .get(self.selected(Tab::Spikes))
+                    .map(|area| area.id)
+                    .filter(|_| self.tab == Tab::Spikes);
+                self.viewport.frame(watched, times, extents);
+                if self.tab == Tab::Similar {
+                    (self.companions, self.viewport.extents) = (true, None);
+                }
+                self.tab = Tab::Heat;
+            }
+            _ => {}
+        }
+    }
+
+    /// The times, if any, and the offsets that the tab's selection stands for.
+    fn selection(&self, watched: &Watched) -> Option<(Option<Range<Time>>, Range<Bytes>)> {
+        let (line, insight, one) = (self.selected(self.tab), &watched.insight, |offset: Bytes| {
+            (None, offset..offset + watched.grid.extent)
+        });
+        match self.tab {
+            Tab::Spikes => self.areas(watched).get(line).map(|area| {
+                (Some(area.start..area.start + area.duration), area.offset..area.offset + area.length)
+            }),
+            Tab::Advice => insight
+                .advice
+                .as_ref()?
+                .as_ref()
+                .ok()?
+                .advice
+                .get(line)
+                .map(|advice| (None, advice.offset..advice.offset + advice.length)),
+            Tab::Similar => {
+                let similar = insight.similar.as_ref()?.as_ref().ok()?;
+                let picture = if self.cluster_order { &similar.by_cluster } else { &similar.by_offset };
+                Some(one(similar.extents[*picture.order.get(line)?].offset))
+            }
+            Tab::Heat => {
+                self.pointed_extent(watched).map(|extent| one(watched.grid.offset_of(Extent(extent))))
+            }
+            _ => None,
+        }
+    }
+
+    fn search_files(&mut self, model: &mut Model, shared: &Shared) {
+        let Some((watched, (_, range))) =
+            model.devices.get(self.device).and_then(|watched| Some((watched, self.selection(watched)?)))
+        else {
+            return;
+        };
+        let search = watched.locator.clone().map(|locator| find_files(shared, locator, range.clone()));
+        model.files = search
+            .is_none()
+            .then(|| vec!["Files can be named only for a device that is on this host.".to_owned()]);
+        self.overlay = Some(Overlay::Files { range, search: search.unwrap_or_default() });
+    }
+}

@@ -1,0 +1,211 @@
+//! Runs the analyses on closed epochs, live or recorded, and leaves their results in the model.
+
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use blkheat_collector::advice::tiering::Advisor;
+use blkheat_collector::analysis::similarity::{Rolling, SimilarOptions, Similarity};
+use blkheat_collector::analysis::spikes::SpikeFinder;
+use blkheat_collector::epoch::{Device, Epoch, Grid};
+use blkheat_collector::source::Series;
+use blkheat_collector::units::Time;
+
+use super::{Settings, Shared};
+
+/// With more busy devices than this, those not looked at for longest are not analysed.
+const MOST_DEVICES: usize = 16;
+/// For the similarity windows of all live devices together.
+const WINDOW_BYTES: usize = 32 << 20;
+const AREAS_REMEMBERED: usize = 2000;
+/// Results are made afresh only after so many times what they took.
+const REST_FACTOR: u32 = 50;
+
+pub enum Job {
+    Epoch(usize, Box<Epoch>),
+    /// The focus has moved, or a recording has grown.
+    Look,
+}
+
+struct Analysis {
+    device: usize,
+    grid: Grid,
+    spikes: SpikeFinder,
+    advisor: Result<Advisor, String>,
+    rolling: Rolling,
+    /// The end of the last epoch.
+    reached: Time,
+    /// The offline matrix, and how far it has come.
+    similarity: Option<(Similarity, Time)>,
+    /// Whether the model lacks the latest areas and advice, and the latest similarity.
+    stale: [bool; 2],
+}
+
+fn similar_options() -> SimilarOptions {
+    SimilarOptions { more_companions: 7, ..SimilarOptions::default() }
+}
+
+impl Analysis {
+    fn push(&mut self, epoch: &Epoch) {
+        self.spikes.push(epoch);
+        self.advisor.iter_mut().for_each(|advisor| advisor.push(epoch));
+        (self.reached, self.stale) = (epoch.end(), [true; 2]);
+    }
+}
+
+pub struct Analyst {
+    shared: Shared,
+    settings: Settings,
+    /// The one most recently looked at comes first.
+    analyses: Vec<Analysis>,
+}
+
+impl Analyst {
+    pub fn new(shared: Shared, settings: Settings) -> Self {
+        Self { shared, settings, analyses: Vec::new() }
+    }
+
+    pub fn run(mut self, jobs: &Receiver<Job>) {
+        let (mut due, mut pending) = (Instant::now(), false);
+        loop {
+            match jobs.recv_timeout(if pending {
+                due.saturating_duration_since(Instant::now())
+            } else {
+                Duration::MAX
+            }) {
+                Ok(Job::Epoch(device, epoch)) => {
+                    self.take(device, &epoch);
+                    // Epochs come in bursts, one for each device.
+                    (due, pending) = (
+                        if pending { due } else { due.max(Instant::now() + Duration::from_millis(100)) },
+                        true,
+                    );
+                }
+                Ok(Job::Look) => (due, pending) = (Instant::now(), true),
+                Err(RecvTimeoutError::Timeout) => {
+                    let started = Instant::now();
+                    self.look();
+                    (due, pending) = (
+                        Instant::now() + (started.elapsed() * REST_FACTOR).min(Duration::from_secs(5)),
+                        false,
+                    );
+                }
+                Err(RecvTimeoutError::Disconnected) => return,
+            }
+        }
+    }
+
+    fn begin(&self, position: usize, device: &Device, grid: Grid, remembered: usize) -> Analysis {
+        Analysis {
+            device: position,
+            grid,
+            spikes: SpikeFinder::new(grid, self.settings.tiers.spikes).remembering(remembered),
+            advisor: Advisor::new(device, grid, self.settings.tiers).map_err(|error| format!("{error:#}")),
+            rolling: Rolling::new(grid, self.settings.window.0, self.settings.window.1),
+            reached: Time::MIN,
+            similarity: None,
+            stale: [false; 2],
+        }
+    }
+
+    pub fn take(&mut self, device: usize, epoch: &Epoch) {
+        // After the clock has stepped back by more than a little, what was learned lies in the future.
+        self.analyses.retain(|analysis| {
+            analysis.device != device || epoch.start + epoch.grid.epoch.times(10) >= analysis.reached
+        });
+        let focused = self.shared.model().focus.0 == device;
+        if self.analyses.iter().all(|analysis| analysis.device != device)
+            && (focused || !epoch.cells.is_empty() && self.analyses.len() < MOST_DEVICES)
+        {
+            self.analyses.truncate(MOST_DEVICES - 1);
+            self.analyses.push(self.begin(device, &epoch.device, epoch.grid, AREAS_REMEMBERED));
+        }
+        let most_bytes = WINDOW_BYTES / self.analyses.len().max(1);
+        if let Some(analysis) = self
+            .analyses
+            .iter_mut()
+            .find(|analysis| analysis.device == device && epoch.start >= analysis.reached)
+        {
+            analysis.push(epoch);
+            analysis.rolling.most_bytes = most_bytes;
+            analysis.rolling.push(epoch);
+        }
+    }
+
+    /// Brings the results of the device on screen up to date.
+    pub fn look(&mut self) {
+        let ((device, wants_similar), series) = {
+            let model = self.shared.model();
+            (model.focus, model.devices.get(model.focus.0).and_then(|watched| watched.series.clone()))
+        };
+        let known = self
+            .analyses
+            .iter()
+            .position(|analysis| analysis.device == device)
+            .map(|position| self.analyses.remove(position));
+        let known =
+            known.filter(|analysis| series.as_ref().is_none_or(|series| series.grid == analysis.grid));
+        let fresh = || {
+            series
+                .as_ref()
+                .map(|series| self.begin(device, &series.device, series.grid, 10 * AREAS_REMEMBERED))
+        };
+        let Some(mut analysis) = known.or_else(fresh) else { return };
+        for other in &mut self.analyses {
+            other.rolling.rest();
+            other.similarity = None;
+        }
+
+        let whole = series
+            .as_ref()
+            .is_none_or(|series| self.replay(device, series, analysis.reached, |epoch| analysis.push(epoch)));
+        if whole && std::mem::take(&mut analysis.stale[0]) {
+            let advice = analysis
+                .advisor
+                .as_ref()
+                .map(|advisor| advisor.advice(None, &self.settings.zone))
+                .map_err(String::clone);
+            let spikes = analysis.spikes.overview();
+            self.shared.change(|model| {
+                (model.devices[device].insight.spikes, model.devices[device].insight.advice) =
+                    (Some(spikes), Some(advice))
+            });
+        }
+        if whole && wants_similar && analysis.stale[1] {
+            let similar = match &series {
+                Some(series) => {
+                    let (similarity, reached) = analysis
+                        .similarity
+                        .get_or_insert_with(|| (Similarity::new(series.grid, similar_options()), Time::MIN));
+                    let whole = self.replay(device, series, *reached, |epoch| {
+                        (similarity.push(epoch), *reached = epoch.end()).1
+                    });
+                    whole.then(|| similarity.similar().map_err(|error| format!("{error:#}")))
+                }
+                None => Some(Ok(analysis.rolling.similar(&similar_options()))),
+            };
+            analysis.stale[1] = similar.is_none();
+            self.shared.change(|model| model.devices[device].insight.similar = similar);
+        }
+        self.analyses.truncate(MOST_DEVICES - 1);
+        self.analyses.insert(0, analysis);
+    }
+
+    /// Feeds recorded epochs from `from` on. It gives up, and returns false, if the focus moves away.
+    fn replay(&self, device: usize, series: &Series, from: Time, mut visit: impl FnMut(&Epoch)) -> bool {
+        let (mut reported, length) = (Instant::now(), (series.span.end - series.span.start).seconds());
+        let whole = series.epochs_in(from.max(series.span.start)..series.span.end).all(|epoch| {
+            visit(&epoch);
+            if reported.elapsed() < Duration::from_millis(250) {
+                return true;
+            }
+            reported = Instant::now();
+            self.shared.change(|model| {
+                model.devices[device].insight.progress =
+                    Some((epoch.end() - series.span.start).seconds() / length);
+                model.focus.0 == device
+            })
+        });
+        self.shared.model().devices[device].insight.progress = None;
+        whole
+    }
+}

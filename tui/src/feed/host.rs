@@ -1,0 +1,66 @@
+//! What the host can tell about a device on it: what lies where, and what the guard has done.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use blkheat_collector::host::locate::{Locator, Search};
+use blkheat_collector::host::{Block, CgroupTree, throttle};
+use blkheat_collector::source::clock::Stop;
+use blkheat_collector::text::counted;
+use blkheat_collector::units::Bytes;
+
+use super::Shared;
+
+const LAYOUT_AGE: Duration = Duration::from_secs(30);
+
+/// Keeps these facts fresh for the device on screen.
+pub fn follow_host(shared: &Shared, stop: &Stop) {
+    let mut located: Option<(usize, Instant)> = None;
+    while !stop.requested() {
+        let (position, device) = {
+            let model = shared.model();
+            (model.focus.0, model.devices.get(model.focus.0).map(|watched| watched.device.clone()))
+        };
+        if let Some(block) = device.and_then(|device| Block::of(&device)) {
+            if located.is_none_or(|(known, when)| known != position || when.elapsed() > LAYOUT_AGE) {
+                let (locator, caveat) =
+                    (Locator::of(&block), CgroupTree::caveat(CgroupTree::find().as_ref()));
+                shared.change(|model| {
+                    (model.devices[position].locator, model.tenant_caveat) = (Some(locator.into()), caveat)
+                });
+                located = Some((position, Instant::now()));
+            }
+            let actions = throttle::recent_actions(&block, 8);
+            shared.model().devices[position].guard_actions = actions;
+        }
+        std::thread::sleep(Duration::from_secs(1));
+    }
+}
+
+/// Starts a search for the largest files in `range`. Its result appears in the model.
+pub fn find_files(shared: &Shared, locator: Arc<Locator>, range: Range<Bytes>) -> Arc<Search> {
+    let (search, shared) = (Arc::<Search>::default(), shared.clone());
+    let handle = search.clone();
+    std::thread::spawn(move || {
+        let mut lines: Vec<String> =
+            match locator.largest_files(&[range], 12, &search).map(|mut found| found.remove(0)) {
+                Ok(files) if files.is_empty() => {
+                    vec!["No file has data here: it is free space, metadata or the journal.".to_owned()]
+                }
+                Ok(files) => files.iter().map(|file| format!("{:>9}  {}", file.bytes, file.path)).collect(),
+                Err(error) => vec![format!("{error:#}")],
+            };
+        let unreadable = search.unreadable.load(Relaxed);
+        lines.extend(
+            (unreadable > 0).then(|| {
+                format!("{} could not be read; run as root to see all.", counted(unreadable, "path"))
+            }),
+        );
+        if !search.cancelled.load(Relaxed) {
+            shared.change(|model| model.files = Some(lines));
+        }
+    });
+    handle
+}

@@ -1,0 +1,85 @@
+//! Loads the columns of recorded data that are in view, newest first.
+
+use std::ops::Range;
+use std::sync::mpsc::Receiver;
+
+use blkheat_collector::units::{Span, Time};
+
+use super::Shared;
+use crate::model::Column;
+
+/// Epochs that are read in one go. Each go opens files, and between two the view may have moved on.
+const SLAB_EPOCHS: i64 = 60;
+/// Keeps a screen of columns within bounds on a device of very many extents.
+const MOST_POINTS: usize = 16_384;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Wanted {
+    /// The most urgent first.
+    pub devices: Vec<usize>,
+    pub scale: Span,
+    pub range: Range<Time>,
+}
+
+pub fn load(shared: &Shared, wishes: &Receiver<Wanted>) {
+    while let Ok(mut wanted) = wishes.recv() {
+        loop {
+            wanted = wishes.try_iter().last().unwrap_or(wanted);
+            if !wanted.devices.iter().any(|&device| load_slab(shared, device, &wanted)) {
+                break;
+            }
+        }
+    }
+}
+
+/// Loads the newest stretch that is missing, and says whether there was one.
+pub(crate) fn load_slab(shared: &Shared, device: usize, wanted: &Wanted) -> bool {
+    let (series, scale, starts) = {
+        let model = shared.model();
+        let Some((watched, series)) =
+            model.devices.get(device).and_then(|watched| Some((watched, watched.series.clone()?)))
+        else {
+            return false;
+        };
+        let (scale, columns) = watched.scale(wanted.scale);
+        let (first, end) = (
+            wanted.range.start.max(watched.span.start).floor(*scale),
+            wanted.range.end.min(watched.span.end).ceil(*scale),
+        );
+        let newest_first = (1..=(end - first).0 / scale.0).map(|back| end - scale.times(back));
+        let missing = newest_first
+            .skip_while(|start| columns.contains_key(start))
+            .take_while(|start| !columns.contains_key(start));
+        (
+            series,
+            *scale,
+            missing
+                .take((watched.grid.epoch.times(SLAB_EPOCHS).0 / scale.0).max(1) as usize)
+                .collect::<Vec<_>>(),
+        )
+    };
+    let (Some(&newest), Some(&oldest)) = (starts.first(), starts.last()) else { return false };
+    let mut columns = vec![Column::default(); starts.len()];
+    for epoch in series.epochs_in(oldest..newest + scale) {
+        if let Some(column) = columns.get_mut(((newest - epoch.start.floor(scale)).0 / scale.0) as usize) {
+            column.add(&epoch);
+        }
+    }
+    columns.iter_mut().for_each(|column| column.thin(MOST_POINTS));
+    shared.change(|model| {
+        let (weight, watched) = (columns.iter().map(Column::weight).sum(), &mut model.devices[device]);
+        // What was read from an archive that has since grown may be incomplete.
+        if watched.span == series.span && watched.grid == series.grid {
+            watched
+                .scales
+                .iter_mut()
+                .find(|(known, _)| *known == scale)
+                .into_iter()
+                .for_each(|(_, known)| known.extend(starts.iter().copied().zip(columns.drain(..))));
+            watched.lost =
+                watched.lost.max(watched.scale(scale).1.values().map(|column| column.events.lost).sum());
+            model.grew(weight, Some((scale, wanted.range.start.floor(scale)..wanted.range.end)));
+        }
+    });
+    true
+}

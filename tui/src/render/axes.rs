@@ -1,0 +1,56 @@
+//! Labels for time, and for whatever runs down the side.
+
+use blkheat_collector::units::{Span, Time};
+use ratatui::buffer::Buffer;
+use ratatui::layout::Rect;
+
+use crate::app::App;
+use crate::theme::{ACCENT, MUTED};
+use crate::viewport::Window;
+
+/// The room for labels on the left of a map.
+pub const SIDE: u16 = 11;
+const STEPS_SECONDS: [i64; 14] =
+    [1, 5, 15, 30, 60, 300, 900, 1800, 3600, 10_800, 21_600, 43_200, 86_400, 604_800];
+
+/// Labels at round times of the local clock, in `row`, which is as wide as the map.
+pub fn time(app: &App, window: &Window, row: Rect, buffer: &mut Buffer) {
+    let least = window.scale.times(12);
+    let step = STEPS_SECONDS
+        .iter()
+        .map(|&seconds| Span::SECOND.times(seconds))
+        .find(|&step| step >= least)
+        .unwrap_or(least);
+    let zone = &app.settings.zone;
+    let local = |time: Time| time + Span::SECOND.times(zone.to_offset(time.timestamp()).seconds().into());
+    for column in 0..window.columns.min(row.width.into()) {
+        let start = window.time_of(column);
+        let ahead = local(start).ceil(step) - local(start);
+        let format = match local(start + ahead) {
+            _ if ahead >= window.scale => continue,
+            tick if tick.floor(Span::DAY) == tick => "%b %d",
+            _ if step < Span::MINUTE => "%H:%M:%S",
+            _ => "%H:%M",
+        };
+        let label = format!("╵{}", (start + ahead).in_zone(zone).strftime(format));
+        if column + label.chars().count() as u64 <= row.width.into() {
+            buffer.set_string(row.x + column as u16, row.y, label, app.theme.fg(MUTED));
+        }
+    }
+    if let Some(column) = app
+        .viewport
+        .cursor
+        .map(|(time, _)| window.column_of(time))
+        .filter(|column| (0..row.width.into()).contains(column))
+    {
+        buffer.set_string(row.x + column as u16, row.y, "▲", app.theme.fg(ACCENT));
+    }
+}
+
+/// A label to the left of `map`, at one of its rows of characters.
+pub fn side(app: &App, map: Rect, row: i64, label: &str, buffer: &mut Buffer) {
+    if (0..map.height.into()).contains(&row) {
+        let text = format!("{label:>width$}╶", width = usize::from(SIDE) - 1);
+        buffer.set_stringn(map.x - SIDE, map.y + row as u16, text, SIDE.into(), app.theme.fg(MUTED));
+    }
+}

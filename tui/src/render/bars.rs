@@ -1,0 +1,22 @@
+//! Bars in eighths of a character.
+
+const RISING: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+const GROWING: [char; 9] = [' ', '▏', '▎', '▍', '▌', '▋', '▊', '▉', '█'];
+
+/// The eighths that a bar fills of its character at `position`. Anything above zero shows.
+fn eighths(share: f64, length: usize, position: usize) -> usize {
+    ((share * length as f64 * 8.0).ceil() as usize).saturating_sub(position * 8).min(8)
+}
+
+pub fn horizontal(share: f64, width: usize) -> String {
+    (0..width).map(|position| GROWING[eighths(share, width, position)]).collect()
+}
+
+/// One row, from the bottom, of a chart that is `height` rows tall.
+pub fn spark_row(values: &[f64], peak: f64, height: usize, row: usize) -> String {
+    values.iter().map(|value| RISING[eighths(value / peak, height, row)]).collect()
+}
+
+pub fn spark(values: &[f64]) -> String {
+    spark_row(values, values.iter().copied().fold(f64::MIN_POSITIVE, f64::max), 1, 0)
+}

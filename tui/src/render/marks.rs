@@ -1,0 +1,103 @@
+//! What is drawn over and beside the heat map: areas, advice, companions and the cursor.
+
+use std::ops::Range;
+
+use blkheat_collector::advice::tiering::Action;
+use blkheat_collector::analysis::similarity::Member;
+use blkheat_collector::units::{Bytes, Extent, Span};
+use ratatui::buffer::Buffer;
+use ratatui::layout::Rect;
+use ratatui::style::Modifier;
+
+use super::canvas::{Canvas, Pixel};
+use crate::app::App;
+use crate::model::Watched;
+use crate::theme::{ACCENT, GOOD, MARK, MUTED, OUTLINE, READ, Rgb, WRITE};
+use crate::viewport::Window;
+
+pub fn action_color(action: Action) -> Rgb {
+    [WRITE, READ, GOOD, MUTED][action as usize]
+}
+
+fn rows_of(watched: &Watched, window: &Window, offset: Bytes, length: Bytes) -> Range<i64> {
+    window.rows_of(watched.grid.extent_at(offset).0..watched.grid.extent_at(offset + length).0)
+}
+
+/// Outlines run just outside the boxes, and give way to anything hot.
+pub fn outline_areas(app: &App, watched: &Watched, window: &Window, canvas: &mut Canvas) {
+    for area in watched.insight.spikes.iter().flat_map(|spikes| &spikes.areas) {
+        let shown = app.shown_area == Some(area.id);
+        let (left, right) =
+            (window.column_of(area.start) - 1, window.column_of(area.start + area.duration - Span(1)) + 1);
+        // A box of a few columns would be more outline than area.
+        if !shown && (!app.outlines || right - left < 5) || right < 0 || left >= window.columns as i64 {
+            continue;
+        }
+        let rows = rows_of(watched, window, area.offset, area.length);
+        let along = (left.max(0)..=right.min(window.columns as i64))
+            .flat_map(|column| [(column, rows.start - 1), (column, rows.end)]);
+        let down =
+            (rows.start.max(0)..rows.end.min(window.rows as i64)).flat_map(|row| [(left, row), (right, row)]);
+        for (column, row) in along.chain(down).filter(|&(column, _)| column != right || !area.open) {
+            match canvas.get_mut(column, row) {
+                Some(pixel @ (Pixel::Idle | Pixel::Busy(..0.45, _))) => {
+                    *pixel = Pixel::Outline(if shown { MARK } else { OUTLINE })
+                }
+                Some(pixel @ Pixel::Outline(_)) if shown => *pixel = Pixel::Outline(MARK),
+                _ => {}
+            }
+        }
+    }
+}
+
+/// The similarity of the extent that the readout speaks of.
+pub fn pointed_member<'a>(app: &App, watched: &'a Watched) -> Option<&'a Member> {
+    watched
+        .insight
+        .similar
+        .as_ref()?
+        .as_ref()
+        .ok()?
+        .member(watched.grid.offset_of(Extent(app.pointed_extent(watched)?)))
+}
+
+/// Those that are about as near as the nearest.
+pub fn close_companions(member: &Member) -> impl Iterator<Item = &(Bytes, f64)> {
+    member
+        .companions
+        .iter()
+        .filter(|(_, distance)| member.distance.is_some_and(|least| *distance <= 2.0 * least))
+}
+
+pub fn draw(app: &App, watched: &Watched, window: &Window, map: Rect, buffer: &mut Buffer) {
+    let mut mark = |x: u16, rows: Range<i64>, symbol: &str, color: Rgb| {
+        for row in rows.start.max(0)..rows.end.min(window.rows as i64) {
+            buffer.set_string(x, map.y + row as u16 / 2, symbol, app.theme.bold(color));
+        }
+    };
+    for line in watched.insight.advice.iter().flatten().flat_map(|advice| &advice.advice).rev() {
+        mark(
+            map.right(),
+            rows_of(watched, window, line.offset, line.length),
+            &line.action.name()[..1].to_uppercase(),
+            action_color(line.action),
+        );
+    }
+    for (offset, _) in
+        pointed_member(app, watched).filter(|_| app.companions).into_iter().flat_map(close_companions)
+    {
+        for x in [map.x - 1, map.right() + 1] {
+            mark(x, rows_of(watched, window, *offset, watched.grid.extent), "◆", MARK);
+        }
+    }
+    if let Some((time, extent)) = app.viewport.cursor {
+        let (column, row) = (window.column_of(time), window.rows_of(extent..extent + 1).start);
+        mark(map.x - 1, row..row + 1, "▶", ACCENT);
+        let cell = buffer.cell_mut((map.x + column as u16, map.y + row.max(0) as u16 / 2));
+        cell.into_iter().for_each(|cell| {
+            _ = cell
+                .set_symbol("┼")
+                .set_style(app.theme.fg((255, 255, 255)).add_modifier(Modifier::BOLD | Modifier::REVERSED))
+        });
+    }
+}

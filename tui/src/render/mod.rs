@@ -1,0 +1,62 @@
+//! Draws the screen: one file a tab or a widget.
+
+mod advice;
+mod axes;
+mod bars;
+mod canvas;
+mod devices;
+mod frame;
+mod heat;
+mod latency;
+mod marks;
+mod overlay;
+mod readout;
+mod similar;
+mod spikes;
+mod tenants;
+mod widgets;
+
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout};
+
+use crate::app::{App, Tab};
+use crate::model::Model;
+
+const SMALLEST: (u16, u16) = (50, 16);
+
+pub fn draw(frame: &mut Frame<'_>, app: &mut App, model: &Model) {
+    let (area, buffer) = (frame.area(), frame.buffer_mut());
+    if area.width < SMALLEST.0 || area.height < SMALLEST.1 {
+        return widgets::message(
+            app,
+            area,
+            buffer,
+            "This terminal is too small: blkheat needs 50×16. q quits.",
+        );
+    }
+    app.settle(model, area.width);
+    let alert = frame::alert(app, model);
+    let rows = [
+        Constraint::Length(2),
+        Constraint::Fill(1),
+        Constraint::Length(alert.is_some().into()),
+        Constraint::Length(1),
+    ];
+    let [header, body, alert_row, footer] = Layout::vertical(rows).areas(area);
+    match model.devices.get(app.device) {
+        None => widgets::message(app, body, buffer, "Waiting for the first second of data…"),
+        Some(watched) => match app.tab {
+            Tab::Heat => heat::draw(app, model, watched, body, buffer),
+            Tab::Latency => latency::draw(app, watched, body, buffer),
+            Tab::Spikes => spikes::draw(app, watched, body, buffer),
+            Tab::Similar => similar::draw(app, watched, body, buffer),
+            Tab::Advice => advice::draw(app, watched, body, buffer),
+            Tab::Tenants => tenants::draw(app, model, watched, body, buffer),
+            Tab::Devices => devices::draw(app, model, watched, body, buffer),
+        },
+    }
+    frame::header(app, model, header, buffer);
+    alert.inspect(|line| _ = buffer.set_line(alert_row.x, alert_row.y, line, alert_row.width));
+    frame::footer(app, model, footer, buffer);
+    overlay::draw(app, model, area, buffer);
+}

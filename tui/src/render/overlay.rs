@@ -1,0 +1,62 @@
+//! Boxes over the screen: help, the prompt for a time, and the files at an offset.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use blkheat_collector::text::counted;
+use ratatui::buffer::Buffer;
+use ratatui::layout::{Constraint, Rect};
+use ratatui::text::Line;
+use ratatui::widgets::{Clear, Widget};
+
+use super::widgets::{paragraph, plain, rows_for};
+use crate::app::{App, Overlay};
+use crate::keys::BINDINGS;
+use crate::model::Model;
+use crate::theme::{ACCENT, BAD};
+
+pub fn draw(app: &App, model: &Model, screen: Rect, buffer: &mut Buffer) {
+    let (title, width, lines): (String, u16, Vec<Line<'_>>) = match &app.overlay {
+        None => return,
+        Some(Overlay::Help) => {
+            let lines = BINDINGS.iter().map(|binding| {
+                Line::from(vec![
+                    plain(format!("{:>9}  ", binding.keys)).style(app.theme.bold(ACCENT)),
+                    plain(binding.meaning),
+                ])
+            });
+            ("Keys".to_owned(), 60, lines.collect())
+        }
+        Some(Overlay::GoTo { typed, complaint }) => {
+            let hint = complaint.as_ref().map_or_else(
+                || app.muted("14:30, 2026-03-01 14:30, or 2h for two hours before the end"),
+                |text| app.tinted(text, BAD),
+            );
+            ("Go to".to_owned(), 72, vec![vec![plain(typed), app.tinted("█", ACCENT)].into(), hint.into()])
+        }
+        Some(Overlay::Files { range, search }) => {
+            let searching = || {
+                vec![
+                    app.muted(format!(
+                        "Searching: {} so far. Any key cancels.",
+                        counted(search.files_seen.load(Relaxed), "file")
+                    ))
+                    .into(),
+                ]
+            };
+            let lines = model
+                .files
+                .as_ref()
+                .map_or_else(searching, |files| files.iter().map(|file| plain(file).into()).collect());
+            (
+                format!("Largest files in the {} at {}", range.end - range.start, range.start.as_offset()),
+                100,
+                lines,
+            )
+        }
+    };
+    let width = width.min(screen.width);
+    let height = lines.iter().map(|line| rows_for(&line.to_string(), width + 2).max(1)).sum::<u16>() + 2;
+    let area = screen.centered(Constraint::Length(width), Constraint::Length(height));
+    Clear.render(area, buffer);
+    paragraph(lines, app.panel(&title, area, buffer), buffer);
+}

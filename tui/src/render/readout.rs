@@ -1,0 +1,97 @@
+//! Two lines about the cell under the cursor.
+
+use blkheat_collector::epoch::Direction;
+use blkheat_collector::text::{latency, percent, short};
+use blkheat_collector::units::{Bytes, Extent};
+use ratatui::buffer::Buffer;
+use ratatui::layout::Rect;
+use ratatui::text::{Line, Span};
+use ratatui::widgets::{Paragraph, Widget};
+
+use super::marks::{action_color, close_companions, pointed_member};
+use super::widgets::{plain, value};
+use crate::app::App;
+use crate::model::{Metric, Watched};
+use crate::theme::{ACCENT, MARK, READ, WRITE};
+
+pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
+    let (Some((time, extents)), Some(extent)) = (app.pointed(watched), app.pointed_extent(watched)) else {
+        return Line::from(app.muted(" No requests in view.")).render(area, buffer);
+    };
+    let (offset, roomy) = (watched.grid.offset_of(Extent(extent)), area.width >= 100);
+    let when = time.local(&app.settings.zone);
+    let mut first = vec![
+        app.tinted(if app.viewport.cursor.is_some() { " cursor " } else { " hottest " }, ACCENT),
+        plain(format!("{} at {} ", &when[if roomy { 0 } else { 11.min(when.len()) }..], offset.as_offset())),
+    ];
+    let mut second = Vec::<Span<'_>>::new();
+    let column = watched.scale(app.viewport.scale).1.get(&time).filter(|column| column.is_recorded());
+    match column.map(|column| (column, app.hottest(column, extents))) {
+        None => first.push(app.muted(" not recorded")),
+        Some((_, None)) => first.push(app.muted(" idle")),
+        Some((column, Some(point))) => {
+            let of = |metric, direction| f64::from(point.value(metric, direction, column.seconds()));
+            for (direction, color) in [(Direction::Read, READ), (Direction::Write, WRITE)] {
+                if point.requests[direction as usize] > 0.0 {
+                    first.extend([
+                        app.tinted(format!(" {} ", direction.name()), color),
+                        plain(format!("{}/s", short(of(Metric::Requests, Some(direction))))),
+                    ]);
+                }
+            }
+            first.push(plain(format!("  {}", value(Metric::Bytes, of(Metric::Bytes, app.direction)))));
+            let (mean, size) = (
+                of(Metric::Latency, app.direction),
+                of(Metric::Bytes, app.direction) / of(Metric::Requests, app.direction),
+            );
+            first.extend((mean > 0.0).then(|| plain(format!("  {}", latency(mean)))));
+            let part = of(Metric::Requests, app.direction) / column.total(Metric::Requests, app.direction);
+            first.extend(roomy.then(|| {
+                app.muted(format!(
+                    "  {} a request  {} of the device's requests",
+                    Bytes(size.round() as u64),
+                    percent(part.min(1.0))
+                ))
+            }));
+            if let Some((tenant, share)) = column.leader(point) {
+                second.extend([
+                    app.muted(" by "),
+                    plain(tenant),
+                    app.muted(format!(" (≥{}) ", percent((share.min(1.0) * 100.0).floor() / 100.0))),
+                ]);
+            }
+            second.extend(
+                (column.thinned > 0)
+                    .then(|| app.muted(format!(" busiest of {} extents kept ", 1u64 << column.thinned))),
+            );
+        }
+    }
+    second.extend(
+        watched
+            .locator
+            .as_ref()
+            .and_then(|locator| locator.describe(offset..offset + watched.grid.extent))
+            .map(|place| plain(format!(" {place} "))),
+    );
+    if app.companions || app.clusters {
+        second.push(app.tinted(companions(app, watched), MARK));
+    }
+    let mut advice = watched.insight.advice.iter().flatten().flat_map(|advice| &advice.advice);
+    let line = advice.find(|line| (line.offset..line.offset + line.length).contains(&offset));
+    second.extend(
+        line.map(|line| app.tinted(format!(" advice: {} ", line.action.name()), action_color(line.action))),
+    );
+    Paragraph::new(vec![Line::from(first), Line::from(second)]).render(area, buffer);
+}
+
+fn companions(app: &App, watched: &Watched) -> String {
+    match (&watched.insight.similar, pointed_member(app, watched)) {
+        (None, _) => " companions: waiting for epochs ".to_owned(),
+        (_, None) => " no companions ".to_owned(),
+        (_, Some(member)) => {
+            let offsets: Vec<_> =
+                close_companions(member).take(4).map(|(offset, _)| offset.as_offset()).collect();
+            format!(" cluster {} ◆ {} ", member.cluster, offsets.join("; "))
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! The Spikes tab: the verdict, the thresholds, and the list of areas.
+
+use blkheat_collector::analysis::spikes::{Area, Class, Overview};
+use blkheat_collector::text::{counted, percent, short};
+use ratatui::buffer::Buffer;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::text::Line;
+use ratatui::widgets::Widget;
+
+use super::bars;
+use super::widgets::{Heading, cells, list, message, paragraph, plain, rows_for, table, waiting};
+use crate::app::{AREA_ORDERS, App};
+use crate::model::Watched;
+use crate::theme::{ACCENT, GOOD, MUTED, READ, WRITE};
+
+const HEADINGS: [Heading; 10] = [
+    ("start", -16, 0),
+    ("lasted", 7, 0),
+    ("class", -6, 70),
+    ("offset", 13, 0),
+    ("size", 9, 0),
+    ("requests", 8, 60),
+    ("writes", 6, 74),
+    ("fill", 6, 100),
+    ("tenant", 0, 116),
+    ("where", 0, 150),
+];
+
+pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
+    let Some(spikes) = &watched.insight.spikes else {
+        return waiting(app, watched, "Spike areas", None, area, buffer);
+    };
+    let (sentence, ladder) = (
+        rows_for(&spikes.verdict, area.width),
+        if area.height >= 30 { spikes.ladder.len() as u16 + 2 } else { 0 },
+    );
+    let [top, middle, bottom] = Layout::vertical([
+        Constraint::Length(2 + sentence + ladder),
+        Constraint::Fill(1),
+        Constraint::Length(2),
+    ])
+    .areas(area);
+    let threshold = format!(
+        "Threshold {} a minute{}",
+        short(spikes.threshold),
+        if spikes.automatic { " (automatic)" } else { "" }
+    );
+    let top = app.panel(&threshold, top, buffer);
+    paragraph(vec![plain(&spikes.verdict).into()], top, buffer);
+    draw_ladder(
+        app,
+        spikes,
+        Rect { y: top.y + sentence + 1, height: ladder.saturating_sub(1), ..top }.intersection(top),
+        buffer,
+    );
+
+    let areas = app.areas(watched);
+    let open = areas.iter().filter(|area| area.open).count();
+    let inner = app.panel(
+        &format!(
+            "{} · {open} open · by {}",
+            counted(areas.len() as u64, "area"),
+            AREA_ORDERS[app.area_order]
+        ),
+        middle,
+        buffer,
+    );
+    if areas.is_empty() {
+        return message(
+            app,
+            inner,
+            buffer,
+            "No cell has reached the threshold. --threshold sets a lower one.",
+        );
+    }
+    let place = |area: &Area| {
+        watched.locator.as_ref().and_then(|locator| locator.describe(area.offset..area.offset + area.length))
+    };
+    list(app, &HEADINGS, areas.len(), inner, buffer, |app, position| {
+        let area = areas[position];
+        let start = area.start.in_zone(&app.settings.zone).strftime("%m-%d %H:%M:%S").to_string();
+        cells![
+            vec![app.tinted(if area.open { "● " } else { "  " }, GOOD), plain(start)],
+            area.duration.to_string(),
+            app.tinted(area.class.name(), if area.class == Class::Long { ACCENT } else { MUTED }),
+            area.offset.as_offset(),
+            area.length.to_string(),
+            short(area.requests as f64),
+            app.tinted(
+                format!("{:.0}%", area.write_share * 100.0),
+                if area.write_share >= 0.5 { WRITE } else { READ }
+            ),
+            format!("{:.0}%", area.fill * 100.0),
+            plain(area.tenant.as_deref().filter(|_| area.tenant_share >= Some(0.1)).unwrap_or_default()),
+            plain(place(area).unwrap_or_default()),
+        ]
+    });
+    let selected = areas[app.selected(app.tab)];
+    let outlook = match selected.remaining {
+        Some(left) => format!(
+            " Open, and expected to last {left} more, going by {}.",
+            counted(selected.remaining_basis, "earlier area")
+        ),
+        None if selected.open => {
+            " Open. No earlier area of this age has ended, so its end cannot be estimated.".to_owned()
+        }
+        None => format!(" Closed, after {} requests a second on average.", short(selected.iops)),
+    };
+    let tenant = selected.tenant.as_ref().zip(selected.tenant_share).filter(|(_, share)| *share >= 0.1);
+    let who =
+        tenant.map(|(name, share)| format!(" At least {} by {name}.", percent(share))).unwrap_or_default();
+    let place = place(selected).map(|place| format!(" In {place}.")).unwrap_or_default();
+    paragraph(vec![Line::from(plain(outlook)), plain(who + &place).into()], bottom, buffer);
+}
+
+fn draw_ladder(app: &App, spikes: &Overview, area: Rect, buffer: &mut Buffer) {
+    let rows = spikes.ladder.iter().map(|rung| {
+        let color = if rung.threshold == spikes.threshold { ACCENT } else { MUTED };
+        let bar = app.tinted(bars::horizontal(rung.request_share, 30), color);
+        cells![
+            app.tinted(short(rung.threshold), color),
+            rung.mean_hot_bytes.to_string(),
+            percent(rung.capacity_share),
+            percent(rung.request_share),
+            bar
+        ]
+    });
+    let headings = [
+        ("threshold", 9, 0),
+        ("hot on average", 14, 0),
+        ("of capacity", 11, 0),
+        ("of requests", 11, 0),
+        ("", 0, 0),
+    ];
+    table(app, &headings, rows.collect(), area).render(area, buffer);
+}

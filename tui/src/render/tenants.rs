@@ -1,0 +1,144 @@
+//! The Tenants tab: who uses the device, who waits, their processes, and what the guard has done.
+
+use blkheat_collector::analysis::tenants::{Tenant, TenantTotals};
+use blkheat_collector::text::{latency, percent, short};
+use blkheat_collector::units::Span;
+use ratatui::buffer::Buffer;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::widgets::Widget;
+
+use super::bars;
+use super::widgets::{Heading, cells, list, message, paragraph, plain, rows_for, table, value};
+use crate::app::App;
+use crate::model::{Metric, Model, Watched};
+use crate::theme::{ACCENT, BAD, MUTED, READ, WRITE};
+
+/// The figures are means over so many columns, to hold still long enough to be read.
+const COLUMNS: i64 = 5;
+const HISTORY: u16 = 40;
+
+const HEADINGS: [Heading; 9] = [
+    ("tenant", 0, 0),
+    ("share", 6, 0),
+    ("", -12, 100),
+    ("reads/s", 7, 0),
+    ("writes/s", 8, 0),
+    ("bytes", 11, 60),
+    ("device", 8, 70),
+    ("queue", 8, 70),
+    ("history", -(HISTORY as i16), 145),
+];
+
+pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
+    let window = app.viewport.window(watched);
+    let end =
+        app.viewport.cursor.map_or(window.times.end, |(time, _)| time.floor(window.scale) + window.scale);
+    let (columns, mut totals, mut observed) =
+        (&watched.scale(window.scale).1, TenantTotals::default(), Span::ZERO);
+    for (_, column) in columns.range(end - window.scale.times(COLUMNS)..end) {
+        totals.add(&column.tenants, &column.processes, column.observed);
+        observed += column.observed;
+    }
+    let tenants = totals.tenants();
+    let caveat = model.tenant_caveat.as_ref().filter(|_| watched.locator.is_some());
+    let framed_rows = |rows: usize| if rows > 0 { (rows as u16 + 2).min(area.height / 3) } else { 0 };
+    let processes = tenants
+        .iter()
+        .map(|tenant| tenant.processes.len())
+        .max()
+        .filter(|most| *most > 0)
+        .map_or(0, |most| most.max(4) + 1);
+    let heights = [
+        framed_rows(processes),
+        framed_rows(watched.guard_actions.len()),
+        caveat.map_or(0, |text| rows_for(text, area.width)),
+    ]
+    .map(Constraint::Length);
+    let [top, middle, guard, note] =
+        Layout::vertical([Constraint::Fill(1), heights[0], heights[1], heights[2]]).areas(area);
+    paragraph(caveat.iter().map(|text| app.tinted(text, ACCENT).into()).collect(), note, buffer);
+    if guard.height > 0 {
+        let (inner, actions) = (app.panel("Guard", guard, buffer), &watched.guard_actions);
+        let latest = actions[actions.len().saturating_sub(inner.height.into())..]
+            .iter()
+            .map(|action| plain(action).into());
+        ratatui::widgets::Paragraph::new(latest.collect::<Vec<ratatui::text::Line<'_>>>())
+            .render(inner, buffer);
+    }
+
+    let inner = app.panel(
+        &format!("Tenants · the {observed} up to {}", end.min(watched.span.end).local(&app.settings.zone)),
+        top,
+        buffer,
+    );
+    if tenants.is_empty() {
+        return message(
+            app,
+            inner,
+            buffer,
+            if watched.device.origin.is_trace() {
+                "A trace does not say whose requests it holds."
+            } else {
+                "No requests in this time."
+            },
+        );
+    }
+    list(app, &HEADINGS, tenants.len(), inner, buffer, |app, position| {
+        let tenant = &tenants[position];
+        let rate = |back: i64| {
+            let column = columns.get(&(end - window.scale.times(back)))?;
+            Some(
+                column.observed.rate(
+                    column
+                        .tenants
+                        .iter()
+                        .filter(|load| load.name == tenant.name)
+                        .map(|load| load.requests())
+                        .sum(),
+                ),
+            )
+        };
+        let history: Vec<f64> = (1..=HISTORY.into()).rev().map(|back| rate(back).unwrap_or(0.0)).collect();
+        let time = |mean: Option<u64>| mean.map_or("-".to_owned(), |mean| latency(mean as f64));
+        let waits = tenant.mean_queue_ns > tenant.mean_latency_ns;
+        cells![
+            plain(&*tenant.name),
+            percent(tenant.request_share),
+            app.tinted(bars::horizontal(tenant.request_share, 12), ACCENT),
+            app.tinted(short(observed.rate(tenant.reads)), READ),
+            app.tinted(short(observed.rate(tenant.writes)), WRITE),
+            value(Metric::Bytes, tenant.bytes_per_second),
+            time(tenant.mean_latency_ns),
+            if waits {
+                app.tinted(time(tenant.mean_queue_ns), BAD)
+            } else {
+                plain(time(tenant.mean_queue_ns))
+            },
+            app.tinted(bars::spark(&history), MUTED),
+        ]
+    });
+    if middle.height > 0 {
+        draw_processes(app, &tenants[app.selected(app.tab)], observed, middle, buffer);
+    }
+}
+
+fn draw_processes(app: &App, tenant: &Tenant, observed: Span, panel: Rect, buffer: &mut Buffer) {
+    let inner = app.panel(&format!("Processes that submit for {}", tenant.name), panel, buffer);
+    let rows = tenant.processes.iter().take(inner.height.into()).map(|process| {
+        let bytes = value(Metric::Bytes, observed.rate((process.read_bytes + process.write_bytes).0));
+        cells![
+            process.pid.to_string(),
+            plain(&*process.name),
+            short(observed.rate(process.reads)),
+            short(observed.rate(process.writes)),
+            bytes
+        ]
+    });
+    table(
+        app,
+        &[("pid", 8, 0), ("process", -16, 0), ("reads/s", 7, 0), ("writes/s", 8, 0), ("bytes", 11, 0)],
+        rows.collect(),
+        inner,
+    )
+    .render(inner, buffer);
+}

@@ -1,0 +1,130 @@
+//! Takes over the terminal, runs the event loop, and gives the terminal back however the program ends.
+
+use std::io::{BufWriter, stdout};
+use std::sync::mpsc::{Receiver, Sender};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use blkheat_collector::source::clock::Stop;
+use crossterm::event::{Event, KeyEventKind};
+use crossterm::style::Print;
+use crossterm::terminal::{EnterAlternateScreen, LeaveAlternateScreen};
+use ratatui::Terminal;
+use ratatui::backend::CrosstermBackend;
+
+use crate::app::App;
+use crate::feed::{self, Analyst, Feed, Settings, Wake};
+use crate::render;
+use crate::theme::Theme;
+
+/// Buttons, drags and the wheel, but not every movement of the pointer.
+const MOUSE_ON: &str = "\x1b[?1000h\x1b[?1002h\x1b[?1006h";
+const MOUSE_OFF: &str = "\x1b[?1006l\x1b[?1002l\x1b[?1000l";
+/// New data is drawn at most this often. Keys are answered at once.
+const FRAME: Duration = Duration::from_millis(100);
+
+fn restore() {
+    // There is nobody left to tell if this fails.
+    let _ = crossterm::execute!(stdout(), Print(MOUSE_OFF), LeaveAlternateScreen, crossterm::cursor::Show);
+    let _ = crossterm::terminal::disable_raw_mode();
+}
+
+struct Takeover;
+
+impl Takeover {
+    fn begin(stop: &Stop) -> Result<Self> {
+        let (report, stop) = (std::panic::take_hook(), stop.clone());
+        std::panic::set_hook(Box::new(move |panic| {
+            stop.request();
+            restore();
+            report(panic);
+        }));
+        crossterm::terminal::enable_raw_mode().context("cannot take over the terminal")?;
+        let takeover = Self;
+        crossterm::execute!(stdout(), EnterAlternateScreen, Print(MOUSE_ON))?;
+        Ok(takeover)
+    }
+}
+
+impl Drop for Takeover {
+    fn drop(&mut self) {
+        // After a panic the hook has done it, and its report must stay on the screen.
+        if crossterm::terminal::is_raw_mode_enabled().unwrap_or(true) {
+            restore();
+        }
+    }
+}
+
+fn forward_input(wake: &Sender<Wake>) {
+    while let Ok(event) = crossterm::event::read() {
+        if wake.send(Wake::Input(event)).is_err() {
+            return;
+        }
+    }
+    let _ = wake.send(Wake::Closed);
+}
+
+pub struct Screen {
+    app: App,
+    feed: Feed,
+    wakes: Receiver<Wake>,
+}
+
+impl Screen {
+    pub fn new(settings: Settings) -> Self {
+        let (feed, wakes, jobs) = Feed::new(&settings);
+        let analyst = Analyst::new(feed.shared.clone(), settings.clone());
+        std::thread::spawn(move || analyst.run(&jobs));
+        Self { app: App::new(settings, Theme::from_environment()), feed, wakes }
+    }
+
+    pub fn feed(&self) -> Feed {
+        self.feed.clone()
+    }
+
+    /// Runs until the user quits or a stop is requested, and then requests one itself.
+    pub fn run(mut self, stop: &Stop) -> Result<()> {
+        let result = Takeover::begin(stop).and_then(|_takeover| self.event_loop(stop));
+        stop.request();
+        result
+    }
+
+    fn event_loop(&mut self, stop: &Stop) -> Result<()> {
+        let mut terminal = Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(1 << 16, stdout())))?;
+        let ((wishes, wish_list), shared) = (std::sync::mpsc::channel(), &self.feed.shared);
+        let ([input, loader, host], host_stop) = ([(); 3].map(|()| shared.clone()), stop.clone());
+        std::thread::spawn(move || forward_input(&input.wake));
+        std::thread::spawn(move || feed::load(&loader, &wish_list));
+        std::thread::spawn(move || feed::follow_host(&host, &host_stop));
+
+        let (mut drawn, mut due) = (Instant::now(), Some(Instant::now()));
+        while !self.app.quit && !stop.requested() {
+            // Notices expire and searches count on without a change to the model.
+            if due.unwrap_or(drawn + Duration::from_millis(1500)) <= Instant::now() {
+                terminal.draw(|frame| {
+                    let mut model = shared.model();
+                    render::draw(frame, &mut self.app, &model);
+                    self.app.wanted(&model).map(|wanted| wishes.send(wanted));
+                    if std::mem::replace(&mut model.focus, self.app.focus()) != model.focus {
+                        // A full queue means that the analyst will look soon anyway.
+                        let _ = self.feed.jobs.try_send(feed::Job::Look);
+                    }
+                })?;
+                (drawn, due) = (Instant::now(), None);
+            }
+            let patience = due.map_or(2 * FRAME, |due| due.saturating_duration_since(Instant::now()));
+            for wake in self.wakes.recv_timeout(patience).into_iter().chain(self.wakes.try_iter().take(256)) {
+                due = Some(if matches!(wake, Wake::Changed) { due.unwrap_or(drawn + FRAME) } else { drawn });
+                match wake {
+                    Wake::Input(Event::Key(key)) if key.kind != KeyEventKind::Release => {
+                        self.app.press(key, &mut shared.model(), shared)
+                    }
+                    Wake::Input(Event::Mouse(event)) => self.app.point(event, &shared.model()),
+                    Wake::Closed => return Ok(()),
+                    Wake::Input(_) | Wake::Changed => {}
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,174 @@
+//! Draws the demo's load without a terminal.
+
+use blkheat_collector::epoch::{Cell, Epoch, Epocher};
+use blkheat_collector::source::demo::Demo;
+use blkheat_collector::units::{Extent, Span, Time};
+use crossterm::event::{KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
+use ratatui::Terminal;
+use ratatui::backend::TestBackend;
+
+use crate::app::App;
+use crate::feed::{Analyst, Feed, Settings};
+use crate::model::Column;
+use crate::theme::Theme;
+
+const NOW: Time = Time(1_772_377_200_000_000);
+
+struct Bench {
+    app: App,
+    feed: Feed,
+    analyst: Analyst,
+}
+
+impl Bench {
+    fn new(steps: impl Iterator<Item = Vec<Epoch>>) -> Self {
+        let settings = Settings {
+            zone: jiff::tz::TimeZone::UTC,
+            epoch: Span::MINUTE,
+            tiers: Default::default(),
+            window: (720, 2048),
+            follows: false,
+        };
+        let (feed, ..) = Feed::new(&settings);
+        let (mut analyst, mut epocher) =
+            (Analyst::new(feed.shared.clone(), settings.clone()), Epocher::new(Span::MINUTE));
+        for ticks in steps {
+            feed.ticks(&ticks);
+            epocher.push(ticks).iter().enumerate().for_each(|(device, epoch)| analyst.take(device, epoch));
+        }
+        Self { app: App::new(settings, Theme::Plain), feed, analyst }
+    }
+
+    fn demo() -> Self {
+        Self::new(Demo::new(1).history(NOW).filter(|ticks| ticks[0].start >= NOW - Span::HOUR.times(6)))
+    }
+
+    fn screen(&mut self, width: u16, height: u16) -> String {
+        self.feed.shared.model().focus = self.app.focus();
+        self.analyst.look();
+        let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
+        terminal.draw(|frame| crate::render::draw(frame, &mut self.app, &self.feed.shared.model())).unwrap();
+        terminal.backend().to_string()
+    }
+
+    fn press(&mut self, keys: &str) -> String {
+        for key in keys.chars() {
+            self.screen(80, 24);
+            let code = match key {
+                '\n' => KeyCode::Enter,
+                '\x1b' => KeyCode::Esc,
+                letter => KeyCode::Char(letter),
+            };
+            self.app.press(KeyEvent::from(code), &mut self.feed.shared.model(), &self.feed.shared);
+        }
+        self.screen(80, 24)
+    }
+}
+
+#[test]
+fn every_tab_fits_80_by_24() {
+    let mut bench = Bench::demo();
+    for (key, name) in "1234567?"
+        .chars()
+        .zip(["heat", "latency", "spikes", "similar", "advice", "tenants", "devices", "help"])
+    {
+        insta::assert_snapshot!(name, bench.press(&key.to_string()));
+    }
+}
+
+#[test]
+fn a_view_with_too_little_data_says_what_it_waits_for() {
+    assert!(Bench::new(std::iter::empty()).press("").contains("Waiting for the first second"));
+    let mut bench =
+        Bench::new(Demo::new(1).history(NOW + Span::SECOND.times(3)).filter(|ticks| ticks[0].start >= NOW));
+    for tab in ["3", "4", "5"] {
+        assert!(bench.press(tab).contains("Waiting for an epoch to close, in 57s"));
+    }
+}
+
+#[test]
+fn enter_puts_the_cursor_in_the_selected_area() {
+    let mut bench = Bench::demo();
+    bench.press("3sjj\n");
+    let model = bench.feed.shared.model();
+    let (area, (time, extent)) = (bench.app.areas(&model.devices[0])[2], bench.app.viewport.cursor.unwrap());
+    assert!(
+        (area.start..area.start + area.duration).contains(&time)
+            && (area.offset.0..(area.offset + area.length).0).contains(&(extent << 30))
+    );
+}
+
+#[test]
+fn a_typed_time_is_gone_to_and_a_bad_one_explained() {
+    let mut bench = Bench::demo();
+    assert!(bench.press("g12:34\n").contains("cursor 12:34:00"));
+    assert!(bench.press("gsoon\n").contains("cannot read the time"));
+}
+
+fn lone_hot_extent() -> Epoch {
+    let mut tick = Demo::new(1).history(NOW).last().unwrap().remove(0);
+    let cell = |extent| {
+        let mut cell = Cell::new(Extent(extent));
+        cell.flows[1].record(if extent == 777 { 9000 } else { 1 }, 4096, None);
+        cell
+    };
+    tick.cells = (0..1024).map(cell).collect();
+    tick
+}
+
+#[test]
+fn a_hot_extent_survives_sharing_a_row_and_thinning() {
+    let screen = Bench::new([vec![lone_hot_extent()]].into_iter()).press("");
+    assert!(
+        screen.contains("at 777 GiB")
+            && screen.lines().skip(4).take(15).filter(|line| line.contains('█')).count() == 1,
+        "{screen}"
+    );
+    let mut column = Column::default();
+    column.add(&lone_hot_extent());
+    column.thin(8);
+    assert!(column.points.len() <= 8 && column.points_in(770..771).iter().any(|point| point.extent == 777));
+}
+
+#[test]
+fn names_stay_text() {
+    let mut tick = lone_hot_extent();
+    std::sync::Arc::make_mut(&mut tick.device).name = "a\x1b[2Jb".into();
+    assert!(Bench::new([vec![tick]].into_iter()).press("").contains("a\\u{1b}[2Jb"));
+}
+
+#[test]
+fn no_input_at_any_size_panics_or_loses_the_cursor() {
+    let (mut bench, mut state) = (Bench::demo(), 1u64);
+    let mut random = |below: usize| {
+        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (state >> 33) as usize % below
+    };
+    let keys: Vec<char> = "1111234567hjklhjklHJKLtT++-mrd 0ocCsf?".chars().collect();
+    let kinds = [
+        MouseEventKind::Down(MouseButton::Left),
+        MouseEventKind::Drag(MouseButton::Left),
+        MouseEventKind::ScrollUp,
+        MouseEventKind::ScrollDown,
+    ];
+    for _ in 0..1500 {
+        let code = [KeyCode::Char(keys[random(keys.len())]), KeyCode::Enter, KeyCode::Home, KeyCode::End]
+            [random(30).saturating_sub(26)];
+        bench.app.press(code.into(), &mut bench.feed.shared.model(), &bench.feed.shared);
+        let (column, row) = (random(130) as u16, random(40) as u16);
+        bench.app.point(
+            MouseEvent { kind: kinds[random(4)], column, row, modifiers: KeyModifiers::NONE },
+            &bench.feed.shared.model(),
+        );
+        let (width, height) = [(80, 24), (50, 16), (51, 17), (130, 40), (9, 3)][random(5)];
+        bench.screen(width, height);
+        let model = bench.feed.shared.model();
+        assert!(
+            bench
+                .app
+                .viewport
+                .cursor
+                .is_none_or(|(_, extent)| extent < model.devices[bench.app.device].extents())
+        );
+    }
+}

@@ -1,0 +1,175 @@
+//! Which times and offsets are on screen, and where the cursor is.
+
+use std::ops::Range;
+
+use blkheat_collector::units::{Span, Time};
+
+use crate::model::Watched;
+
+#[derive(Clone, Debug, Default)]
+pub struct Viewport {
+    /// The width of a column.
+    pub scale: Span,
+    /// The end of the last column. Without one the view follows the newest data.
+    pub end: Option<Time>,
+    /// Without a range, the whole device.
+    pub extents: Option<Range<u64>>,
+    pub cursor: Option<(Time, u64)>,
+    /// The size of the map when it was last drawn, in columns and half rows.
+    pub size: (u64, u64),
+}
+
+/// A viewport, worked out for one device.
+#[derive(Clone, Debug)]
+pub struct Window {
+    pub scale: Span,
+    pub times: Range<Time>,
+    pub extents: Range<u64>,
+    pub columns: u64,
+    pub rows: u64,
+}
+
+impl Window {
+    pub fn time_of(&self, column: u64) -> Time {
+        self.times.start + self.scale.times(column as i64)
+    }
+
+    pub fn column_of(&self, time: Time) -> i64 {
+        (time - self.times.start).0.div_euclid(self.scale.0)
+    }
+
+    fn length(&self) -> u64 {
+        self.extents.end - self.extents.start
+    }
+
+    /// Never empty: where there are fewer extents than rows, rows share one.
+    pub fn extents_of(&self, row: u64) -> Range<u64> {
+        let edge = |row: u64| self.extents.start + row * self.length() / self.rows;
+        edge(row)..edge(row + 1).max(edge(row) + 1)
+    }
+
+    /// The rows that show any of `extents`. They may lie off the screen.
+    pub fn rows_of(&self, extents: Range<u64>) -> Range<i64> {
+        let (rows, length) = (self.rows as i64, self.length() as i64);
+        let first_row = |extent: u64| {
+            (((extent as i64 - self.extents.start as i64) * rows) + length - 1).div_euclid(length)
+        };
+        let last_row = |extent: u64| first_row(extent + 1) - 1;
+        first_row(extents.start).min(last_row(extents.start))..last_row(extents.end - 1) + 1
+    }
+}
+
+impl Viewport {
+    pub fn window(&self, watched: &Watched) -> Window {
+        let (scale, (columns, rows)) =
+            (watched.scale(self.scale).0, (self.size.0.max(1), self.size.1.max(1)));
+        let end = self.end.unwrap_or(watched.span.end).ceil(scale);
+        let extents = self
+            .extents
+            .clone()
+            .filter(|range| range.end <= watched.extents())
+            .unwrap_or(0..watched.extents());
+        Window { scale, times: end - scale.times(columns as i64)..end, extents, columns, rows }
+    }
+
+    pub fn pan(&mut self, watched: &Watched, columns: i64, rows: i64) {
+        let window = self.window(watched);
+        if columns != 0 {
+            self.end_at(watched, window.times.end + window.scale.times(columns));
+        }
+        let step = (rows.abs() * window.length() as i64 / window.rows as i64).max(1) * rows.signum();
+        self.show_extents(watched, window.extents.start as i64 + step, window.length());
+        self.keep_cursor_in(&self.window(watched));
+    }
+
+    fn end_at(&mut self, watched: &Watched, end: Time) {
+        let scale = watched.scale(self.scale).0;
+        let earliest = watched.span.start.floor(scale) + scale.times(self.size.0.max(1) as i64);
+        self.end = Some(end.max(earliest)).filter(|end| end.ceil(scale) < watched.span.end.ceil(scale));
+    }
+
+    fn show_extents(&mut self, watched: &Watched, first: i64, length: u64) {
+        let length = length.clamp(1, watched.extents());
+        let first = first.clamp(0, (watched.extents() - length) as i64) as u64;
+        self.extents = (length < watched.extents()).then_some(first..first + length);
+    }
+
+    pub fn keep_cursor_in(&mut self, window: &Window) {
+        if let Some((time, extent)) = &mut self.cursor {
+            *time = (*time).clamp(window.times.start, window.times.end - Span(1));
+            *extent = (*extent).clamp(window.extents.start, window.extents.end - 1);
+        }
+    }
+
+    /// At an edge, the cursor pushes the view along.
+    pub fn move_cursor(&mut self, watched: &Watched, columns: i64, rows: i64) {
+        let (window, Some((time, extent))) = (self.window(watched), self.cursor) else { return };
+        let (time, own) = (time + window.scale.times(columns), window.rows_of(extent..extent + 1));
+        let row = if rows > 0 { own.end - 1 + rows } else { own.start + rows };
+        let beyond = !(0..window.rows as i64).contains(&row);
+        let extent = match rows {
+            0 => extent,
+            _ if beyond => extent.saturating_add_signed(rows * (window.length() / window.rows).max(1) as i64),
+            _ => window.extents_of(row as u64).start,
+        };
+        self.cursor = Some((time, extent));
+        self.pan(
+            watched,
+            if window.times.contains(&time) { 0 } else { columns },
+            if beyond { rows } else { 0 },
+        );
+    }
+
+    /// Keeps the cursor, or else the middle, in its place on the screen.
+    pub fn zoom_offsets(&mut self, watched: &Watched, closer: bool) {
+        let window = self.window(watched);
+        let pivot = self.cursor.map_or(window.extents.start + window.length() / 2, |(_, extent)| extent);
+        let length = if closer { (window.length() / 2).max(8) } else { window.length() * 2 };
+        self.show_extents(
+            watched,
+            pivot as i64 - (pivot.saturating_sub(window.extents.start) * length / window.length()) as i64,
+            length,
+        );
+    }
+
+    pub fn zoom_time(&mut self, watched: &Watched, closer: bool) {
+        let (window, mut scales) = (self.window(watched), watched.scales.iter().map(|(scale, _)| *scale));
+        let next = if closer {
+            scales.rfind(|&scale| scale < window.scale)
+        } else {
+            scales.find(|&scale| scale > window.scale)
+        };
+        self.scale = next.unwrap_or(window.scale);
+        if let Some((time, _)) = self.cursor {
+            self.end_at(
+                watched,
+                time + self.scale.times(window.columns as i64 - window.column_of(time) - 1) + Span(1),
+            );
+        }
+    }
+
+    /// Puts the cursor on `time`, in the middle of the screen.
+    pub fn go_to(&mut self, watched: &Watched, time: Time, extent: u64) {
+        let time = time.clamp(watched.span.start, watched.span.end - Span(1));
+        // A live device keeps its finer columns for less time.
+        let reaches = |(scale, columns): &&(Span, std::collections::BTreeMap<Time, _>)| {
+            *scale >= self.scale && (watched.series.is_some() || columns.contains_key(&time.floor(*scale)))
+        };
+        self.scale = watched.scales.iter().find(reaches).map_or(self.scale, |(scale, _)| *scale);
+        self.end_at(watched, time + watched.scale(self.scale).0.times(self.size.0 as i64 / 2));
+        self.cursor = Some((time, extent));
+    }
+
+    /// Zooms so that a box is well in view.
+    pub fn frame(&mut self, watched: &Watched, times: Option<Range<Time>>, extents: Range<u64>) {
+        let (middle, length) =
+            ((extents.start + extents.end) / 2, ((extents.end - extents.start) * 4).max(self.size.1));
+        self.show_extents(watched, middle as i64 - length as i64 / 2, length);
+        let Some(times) = times else {
+            self.cursor = Some((self.window(watched).times.end - Span(1), middle));
+            return;
+        };
+        self.scale = Span((times.end - times.start).0 * 2 / self.size.0.max(1) as i64);
+        self.go_to(watched, times.start + Span((times.end - times.start).0 / 2), middle);
+    }
+}

@@ -1,0 +1,87 @@
+//! Packs a built program into a tarball and a .deb.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use crate::shell::{Run, command, files_under, root};
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+const COMPLETIONS: [(&str, &str); 3] = [
+    ("bash", "share/bash-completion/completions/blkheat"),
+    ("zsh", "share/zsh/vendor-completions/_blkheat"),
+    ("fish", "share/fish/vendor_completions.d/blkheat.fish"),
+];
+
+fn put(path: &Path, content: impl AsRef<[u8]>, mode: u32) -> Result<()> {
+    fs::create_dir_all(path.parent().unwrap_or(path))?;
+    fs::write(path, content)?;
+    Ok(fs::set_permissions(path, fs::Permissions::from_mode(mode))?)
+}
+
+fn packaging(name: &str) -> Result<String> {
+    Ok(fs::read_to_string(root().join("packaging").join(name))?)
+}
+
+/// Everything that goes under `/usr`.
+fn fill_prefix(program: &Path, prefix: &Path) -> Result<()> {
+    put(&prefix.join("bin/blkheat"), fs::read(program)?, 0o755)?;
+    let (manual, docs) = (prefix.join("share/man/man1"), prefix.join("share/doc/blkheat"));
+    command("env").arg(program).args(["generate", "--man"]).arg(&manual).run()?;
+    command("gzip -9n").args(files_under(&manual)?).run()?;
+    for (shell, path) in COMPLETIONS {
+        put(
+            &prefix.join(path),
+            command("env").arg(program).args(["generate", "--completions", shell]).text()?,
+            0o644,
+        )?;
+    }
+    for path in files_under(Path::new("docs"))?
+        .into_iter()
+        .chain(["README.md", "LICENSE-MIT", "LICENSE-APACHE"].map(PathBuf::from))
+    {
+        put(&docs.join(&path), fs::read(root().join(&path))?, 0o644)?;
+    }
+    put(&docs.join("copyright"), fs::read(root().join("LICENSE-MIT"))?, 0o644)?;
+    put(&prefix.join("lib/systemd/system/blkheat.service"), packaging("blkheat.service")?, 0o644)?;
+    put(&prefix.join("lib/sysusers.d/blkheat.conf"), packaging("sysusers.conf")?, 0o644)
+}
+
+/// Writes both into `out`, and returns the .deb.
+pub fn package(program: &Path, out: &Path) -> Result<PathBuf> {
+    let (tree, architecture) =
+        (out.join("tree"), command("dpkg --print-architecture").text()?.trim().to_owned());
+    let _ = fs::remove_dir_all(&tree);
+    fill_prefix(program, &tree.join("usr"))?;
+    let name = format!("blkheat-{VERSION}-{architecture}");
+    let mut tar = command("tar --create --gzip --owner=0 --group=0 --transform");
+    tar.arg(format!("s/^usr/{name}/"))
+        .arg("--file")
+        .arg(out.join(format!("{name}.tar.gz")))
+        .arg("--directory")
+        .arg(&tree)
+        .arg("usr")
+        .run()?;
+
+    put(&tree.join("etc/default/blkheat"), packaging("default")?, 0o644)?;
+    put(&tree.join("DEBIAN/conffiles"), "/etc/default/blkheat\n", 0o644)?;
+    put(
+        &tree.join("DEBIAN/control"),
+        packaging("control")?.replace("@VERSION@", VERSION).replace("@ARCHITECTURE@", &architecture),
+        0o644,
+    )?;
+    for script in ["postinst", "prerm"] {
+        put(&tree.join("DEBIAN").join(script), packaging(script)?, 0o755)?;
+    }
+    let deb = out.join(format!("blkheat_{VERSION}_{architecture}.deb"));
+    command("dpkg-deb --root-owner-group -Zgzip --build").arg(&tree).arg(&deb).run()?;
+    fs::remove_dir_all(tree)?;
+    Ok(deb)
+}
+
+pub fn build_release() -> Result<()> {
+    command("cargo build --release --locked").run()?;
+    package(&root().join("target/release/blkheat"), &root().join("target/dist")).map(drop)
+}

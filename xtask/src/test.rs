@@ -1,0 +1,111 @@
+//! Every check, in the order in which they fail soonest.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result};
+
+use crate::shell::{Run, as_root, cache, command, root};
+use crate::vm::{Guest, KERNELS};
+use crate::{dist, ebpf, packages};
+
+const PYTHON: &str = "duckdb polars numpy scipy pyspark selenium ruff mypy";
+const HOST_TOOLS: &str =
+    "fio util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd";
+pub const GUEST_TOOLS: &str =
+    "fio lvm2 mdadm cryptsetup-bin e2fsprogs xfsprogs fdisk blktrace libbpf-tools linux-perf";
+
+pub struct Binaries {
+    pub program: PathBuf,
+    host_tests: PathBuf,
+    pub guest_tests: PathBuf,
+}
+
+impl Binaries {
+    /// With `object`, the program embeds that instead of the committed eBPF object.
+    pub fn build(object: Option<&Path>) -> Result<Self> {
+        let mut cargo =
+            command("cargo test --workspace --locked --no-run --message-format json-render-diagnostics");
+        let messages = cargo.envs(object.map(|object| ("BLKHEAT_PROBE_OBJECT", object))).text()?;
+        let messages: Vec<serde_json::Value> =
+            messages.lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
+        let executable = |name: &str, is_test: bool| {
+            let mut built = messages
+                .iter()
+                .filter(|message| message["target"]["name"] == name && message["profile"]["test"] == is_test);
+            built
+                .find_map(|message| message["executable"].as_str())
+                .map(PathBuf::from)
+                .with_context(|| format!("cargo built no {name}"))
+        };
+        Ok(Self {
+            program: executable("blkheat", false)?,
+            host_tests: executable("host", true)?,
+            guest_tests: executable("guest", true)?,
+        })
+    }
+}
+
+/// Prometheus is unpacked rather than installed, since its package starts a server.
+pub fn on_host(binaries: &Binaries, filter: Option<&str>) -> Result<()> {
+    packages::install(HOST_TOOLS)?;
+    let prometheus = packages::unpack("prometheus", || Ok(vec!["prometheus".into(), "promtool".into()]))?;
+    let package = dist::package(&binaries.program, &cache("test-package")?)?;
+    let mut tests: Command = as_root("env")?;
+    tests
+        .arg(format!("PATH={}", std::env::var("PATH")?))
+        .arg(&binaries.host_tests)
+        .args(["--ignored", "--test-threads=1"])
+        .args(filter);
+    tests
+        .env("BLKHEAT_PYTHON", packages::python(PYTHON)?)
+        .env("BLKHEAT_PROMETHEUS", prometheus.join("usr/bin"))
+        .env("BLKHEAT_DEB", package)
+        .run()
+}
+
+pub fn in_guests(binaries: &Binaries, only: Option<&str>, filter: Option<&str>) -> Result<()> {
+    packages::install(GUEST_TOOLS)?;
+    let python = packages::python(PYTHON)?;
+    let kernels = KERNELS.iter().filter(|(name, _)| only.is_none_or(|only| only == *name));
+    let guests = kernels.map(|&(name, package)| Guest::prepare(name, package)).collect::<Result<Vec<_>>>()?;
+    anyhow::ensure!(!guests.is_empty(), "the kernels are 6.1 and 6.12");
+    let (python, tests) =
+        (format!("BLKHEAT_PYTHON={}", python.display()), binaries.guest_tests.display().to_string());
+    let words = [
+        &*python,
+        &tests,
+        "--ignored",
+        "--test-threads=1",
+        "--skip",
+        "benchmarks::",
+        filter.unwrap_or_default(),
+    ];
+    guests.iter().try_for_each(|guest| guest.run(&words))
+}
+
+fn lint() -> Result<()> {
+    command("cargo fmt --all --check").run()?;
+    command("cargo clippy --workspace --all-targets --locked -- --deny warnings").run()?;
+    command("cargo fmt --check").current_dir(root().join("fuzz")).run()?;
+    let mut fuzz_targets = command("cargo clippy --locked --all-targets -- --deny warnings");
+    fuzz_targets
+        .current_dir(root().join("fuzz"))
+        .env("CARGO_TARGET_DIR", root().join("target"))
+        .env("CUSTOM_LIBFUZZER_PATH", "/unused/libfuzzer.a")
+        .run()?;
+    for words in ["ruff check .", "ruff format --check .", "mypy"] {
+        command("env").arg(packages::python(PYTHON)?).arg("-m").args(words.split(' ')).run()?;
+    }
+    Ok(())
+}
+
+pub fn all() -> Result<()> {
+    lint()?;
+    let rebuilt = ebpf::check()?;
+    command("cargo test --workspace --locked").run()?;
+    let binaries = Binaries::build(None)?;
+    on_host(&binaries, None)?;
+    in_guests(&binaries, None, None)?;
+    rebuilt.map_or(Ok(()), |object| in_guests(&Binaries::build(Some(&object))?, None, Some("counts::")))
+}

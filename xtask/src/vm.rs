@@ -1,0 +1,148 @@
+//! Boots a Debian kernel under QEMU and runs one command in it.
+//!
+//! The guest's root is the host's, read-only, so it has the host's tools and can change none of its files.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+
+use anyhow::{Context, Result, bail};
+
+use crate::packages;
+use crate::shell::{Run, cache, command, root};
+
+pub const KERNELS: [(&str, &str); 2] = [("6.1", "linux-image-amd64"), ("6.12", "linux-image-6.12-amd64")];
+const BOOT_MODULES: &str = "virtio_pci 9pnet_virtio 9p";
+const VERDICT: &str = "guest command exited with ";
+
+/// NVMe, virtio, and an NVMe namespace that two controllers share. Tests make their other disks themselves.
+const DISKS: &str = "-device nvme,drive=nvme,serial=plain -device virtio-blk-pci,drive=virtio,serial=virtio \
+    -device nvme-subsys,id=shared -device nvme,serial=shared,subsys=shared -device nvme,serial=shared,subsys=shared \
+    -device nvme-ns,drive=multipath,shared=on";
+
+pub struct Guest {
+    name: &'static str,
+    tree: PathBuf,
+    release: String,
+}
+
+fn quoted(word: &str) -> String {
+    format!("'{}'", word.replace('\'', "'\\''"))
+}
+
+impl Guest {
+    pub fn prepare(name: &'static str, package: &str) -> Result<Self> {
+        packages::install("qemu-system-x86 busybox-static kmod cpio xz-utils")?;
+        let tree = packages::unpack(&format!("linux-{name}"), || {
+            Ok(vec![packages::dependency(package, "linux-image-")?])
+        })?;
+        if !tree.join("lib").exists() {
+            std::os::unix::fs::symlink("usr/lib", tree.join("lib"))?;
+        }
+        let modules =
+            fs::read_dir(tree.join("lib/modules"))?.next().context("the kernel has no modules")??;
+        let release = modules.file_name().to_string_lossy().into_owned();
+        if !modules.path().join("modules.dep").exists() {
+            command("/sbin/depmod -b").arg(&tree).arg(&release).run()?;
+        }
+        Ok(Self { name, tree, release })
+    }
+
+    fn initramfs(&self, words: &[&str]) -> Result<PathBuf> {
+        let folder = cache(&format!("linux-{}/initramfs", self.name))?;
+        fs::copy("/bin/busybox", folder.join("busybox"))?;
+        let needed = command("/sbin/modprobe --show-depends --all -d")
+            .arg(&self.tree)
+            .args(["-S", &self.release])
+            .args(BOOT_MODULES.split(' '))
+            .text()?;
+        let mut loads = Vec::new();
+        for module in
+            needed.lines().filter_map(|line| line.strip_prefix("insmod ")).map(|path| Path::new(path.trim()))
+        {
+            let name = module.file_prefix().unwrap_or_default().to_string_lossy().into_owned() + ".ko";
+            command("xz --decompress --force --stdout")
+                .arg(module)
+                .stdout(fs::File::create(folder.join(&name))?)
+                .run()?;
+            loads.extend((!loads.contains(&name)).then_some(name));
+        }
+        let script = include_str!("guest-init.sh")
+            .replace("@MODULES@", &loads.join(" "))
+            .replace("@TREE@", &quoted(&self.tree.to_string_lossy()))
+            .replace("@FOLDER@", &quoted(&root().to_string_lossy()))
+            .replace("@VERDICT@", VERDICT)
+            .replace("@COMMAND@", &words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(" "));
+        fs::write(folder.join("init"), script)?;
+        fs::set_permissions(folder.join("init"), fs::Permissions::from_mode(0o755))?;
+        let image = folder.with_extension("cpio");
+        command("sh -c")
+            .arg("find . | cpio --quiet -o -H newc")
+            .current_dir(&folder)
+            .stdout(fs::File::create(&image)?)
+            .run()?;
+        Ok(image)
+    }
+
+    /// The command's exit status, or `None` if the guest did not get that far.
+    fn boot(&self, accelerator: &str, words: &[&str], seconds: u32, echo: bool) -> Result<Option<String>> {
+        let mut qemu = command(&format!(
+            "timeout --foreground {seconds} qemu-system-x86_64 {accelerator} -smp 2 -m 3G -nic none -display none -monitor none -serial stdio -no-reboot"
+        ));
+        qemu.args(["-virtfs", "local,path=/,readonly=on,security_model=none,multidevs=remap,mount_tag=host"]);
+        for disk in ["nvme", "virtio", "multipath"] {
+            let image = cache(&format!("linux-{}", self.name))?.join(format!("{disk}.img"));
+            fs::File::create(&image)?.set_len(1 << 30)?;
+            qemu.arg("-drive").arg(format!(
+                "if=none,id={disk},format=raw,cache=unsafe,discard=unmap,file={}",
+                image.to_string_lossy().replace(',', ",,")
+            ));
+        }
+        qemu.args(DISKS.split_whitespace())
+            .arg("-kernel")
+            .arg(self.tree.join(format!("boot/vmlinuz-{}", self.release)));
+        qemu.arg("-initrd")
+            .arg(self.initramfs(words)?)
+            .args(["-append", "console=ttyS0 loglevel=1 panic=-1 mitigations=off tsc=reliable"]);
+        let mut child = qemu
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(if echo { Stdio::inherit() } else { Stdio::null() })
+            .spawn()?;
+        let mut status = None;
+        for line in BufReader::new(child.stdout.take().context("QEMU has no output")?).split(b'\n') {
+            let line = String::from_utf8_lossy(&line?).trim_end().to_owned();
+            match line.split_once(VERDICT) {
+                Some((_, code)) => status = Some(code.to_owned()),
+                None if echo => println!("{line}"),
+                None => {}
+            }
+        }
+        child.wait()?;
+        Ok(status)
+    }
+
+    /// A `/dev/kvm` that opens may still fail to run a guest, as under some nested hypervisors.
+    fn accelerator(&self) -> Result<&'static str> {
+        const KVM: &str = "-accel kvm -cpu host";
+        let note = cache("kvm")?.join(fs::read_to_string("/proc/sys/kernel/random/boot_id")?.trim());
+        if !note.exists() {
+            let works = Path::new("/dev/kvm").exists() && self.boot(KVM, &["true"], 20, false)?.is_some();
+            fs::write(&note, works.to_string())?;
+        }
+        Ok(if fs::read_to_string(note)? == "true" { KVM } else { "-accel tcg,thread=multi -cpu qemu64" })
+    }
+
+    /// `words` go to `env`, so they may start with variables.
+    pub fn run(&self, words: &[&str]) -> Result<()> {
+        let accelerator = self.accelerator()?;
+        println!("booting Linux {} ({accelerator})", self.release);
+        match self.boot(accelerator, words, 1500, true)?.as_deref() {
+            Some("0") => Ok(()),
+            Some(code) => bail!("on Linux {}, the command exited with {code}", self.release),
+            None => bail!("the guest with Linux {} died or ran out of time", self.release),
+        }
+    }
+}
