@@ -11,7 +11,7 @@ use blkheat_collector::source::clock::{self, Stop, Ticker};
 use blkheat_collector::source::live::{Live, LiveOptions};
 use blkheat_collector::text::{latency, printable, share, short};
 use blkheat_collector::units::{Bytes, Span};
-use blkheat_tui::{Feed, Screen, Settings};
+use blkheat_tui::{Feed, Screen};
 use jiff::tz::TimeZone;
 
 use crate::arguments::{KeepArgs, LiveArgs};
@@ -40,11 +40,10 @@ pub fn announce(live: &Live, purpose: &str) {
 
 /// Runs `source` beside the screen, until either ends.
 pub fn beside_screen(
-    settings: Settings,
+    screen: Screen,
     stop: &Stop,
     source: impl FnOnce(Feed) -> Result<()> + Send,
 ) -> Result<()> {
-    let screen = Screen::new(settings);
     let feed = screen.feed();
     logger::on_screen(screen.feed(), || {
         std::thread::scope(|scope| {
@@ -111,8 +110,8 @@ impl Session {
             .iter()
             .for_each(|metrics| metrics.ticks(&ticks, self.recorder.as_ref().map(|(recorder, _)| recorder)));
         let closed = self.epocher.push(ticks);
-        if let Audience::Screen(feed) = &self.audience {
-            feed.epochs(&closed);
+        if let (Audience::Screen(feed), false) = (&self.audience, closed.is_empty()) {
+            feed.epochs(closed.to_vec().into_iter());
         }
         self.metrics.iter().for_each(|metrics| metrics.epochs(&closed));
         if let Some((recorder, _)) = &self.recorder {

@@ -2,10 +2,12 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use blkheat_collector::archive::is_archive;
+use blkheat_collector::epoch::Epocher;
 use blkheat_collector::source::clock::Stop;
 use blkheat_collector::source::demo::{Demo, HOST};
 use blkheat_collector::source::{Recording, Selection};
 use blkheat_collector::units::{Span, Time};
+use blkheat_tui::Screen;
 
 use crate::arguments::{KeepArgs, ScreenArgs, ZoneArgs};
 use crate::session::{self, Audience, Session};
@@ -44,30 +46,29 @@ pub fn run(arguments: Arguments) -> Result<()> {
         );
     }
     let mut session = Session::new(HOST, Span::MINUTE, out, &KeepArgs::default())?;
-    let play_history = |session: &mut Session, demo: &Demo| {
-        demo.history(Time::now()).take_while(|_| !stop.requested()).try_for_each(|ticks| {
-            session.catch_up();
-            session.push(ticks)
-        })
-    };
-    if session::has_terminal() && arguments.duration != Some(Span::ZERO) {
-        return session::beside_screen(
-            arguments.screen.settings(arguments.zone.get(), Span::MINUTE),
-            &stop,
-            |feed| {
-                session.audience = Audience::Screen(feed);
-                play_history(&mut session, &demo)?;
-                session.run(&mut demo, arguments.duration, &stop)
-            },
-        );
+    let (now, on_screen) = (Time::now(), session::has_terminal() && arguments.duration != Some(Span::ZERO));
+    let screen =
+        on_screen.then(|| Screen::new(arguments.screen.settings(arguments.zone.get(), Span::MINUTE)));
+    let feed = screen.as_ref().map(Screen::feed);
+    for ticks in demo.history(now).take_while(|_| (on_screen || out.is_some()) && !stop.requested()) {
+        feed.iter().for_each(|feed| feed.ticks(&ticks));
+        session.catch_up();
+        session.push(ticks)?;
     }
-    if let Some(out) = out {
-        play_history(&mut session, &demo)?;
-        if arguments.duration.is_none_or(|duration| duration == Span::ZERO) {
-            return session.finish().inspect(|()| {
-                log::info!("wrote three made-up days; try `blkheat summary {}`", out.display())
-            });
-        }
+    if let Some(screen) = screen {
+        return session::beside_screen(screen, &stop, |feed| {
+            // The picture is up at once, and the analyses go through the same days behind it.
+            let mut epocher = Epocher::new(Span::MINUTE);
+            feed.epochs(demo.history(now).flat_map(move |ticks| epocher.push(ticks)));
+            session.audience = Audience::Screen(feed);
+            demo.steps(now..Time::now(), Span::SECOND).try_for_each(|ticks| session.push(ticks))?;
+            session.run(&mut demo, arguments.duration, &stop)
+        });
+    }
+    if let Some(out) = out.filter(|_| arguments.duration.is_none_or(|duration| duration == Span::ZERO)) {
+        return session
+            .finish()
+            .inspect(|()| log::info!("wrote three made-up days; try `blkheat summary {}`", out.display()));
     }
     session.audience = Audience::Lines(arguments.zone.get());
     session.run(&mut demo, arguments.duration, &stop)

@@ -3,7 +3,7 @@ use blkheat_collector::analysis::spikes::{Area, SpikeFinder, SpikeOptions, Spike
 use blkheat_collector::host::Block;
 use blkheat_collector::host::locate::{FileShare, Locator, Search};
 use blkheat_collector::source::Series;
-use blkheat_collector::text::{counted, grouped, percent, short, three_digits};
+use blkheat_collector::text::{at_least, counted, grouped, percent, short, three_digits};
 use serde::Serialize;
 
 use crate::arguments::{SourceArgs, SpikeArgs};
@@ -159,8 +159,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, spikes: &Spikes, top: usize)
             .tenant
             .as_ref()
             .zip(area.tenant_share)
-            .filter(|(_, share)| *share >= 0.1)
-            .map(|(name, share)| format!("{name} (≥{:.0}%)", (share * 100.0).floor()));
+            .map(|(name, share)| format!("{name} ({})", at_least(share)));
         cells![
             area.id,
             area.start.local(&series.selection().zone),

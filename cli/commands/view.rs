@@ -5,7 +5,7 @@ use blkheat_collector::archive;
 use blkheat_collector::source::Series;
 use blkheat_collector::source::clock::Stop;
 use blkheat_collector::units::{Span, Time};
-use blkheat_tui::Settings;
+use blkheat_tui::{Screen, Settings};
 
 use crate::arguments::{ScreenArgs, SourceArgs};
 use crate::{Usage, output, session};
@@ -65,7 +65,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     if on_screen {
         let settings =
             Settings { follows: arguments.follow, ..arguments.screen.settings(zone, Span::MINUTE) };
-        return session::beside_screen(settings, &stop, |feed| {
+        return session::beside_screen(Screen::new(settings), &stop, |feed| {
             each_revision(&arguments, (revision, all), &stop, |all| {
                 feed.series(all);
                 Ok(())

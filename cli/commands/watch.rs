@@ -2,6 +2,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use blkheat_collector::source::clock::Stop;
+use blkheat_tui::Screen;
 
 use crate::arguments::{KeepArgs, LiveArgs, ScreenArgs, ZoneArgs};
 use crate::session::{self, Audience, Session};
@@ -34,8 +35,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
         session.audience = Audience::Lines(zone);
         return session.run(&mut live, duration, &stop);
     }
-    session::beside_screen(arguments.screen.settings(zone, arguments.live.epoch), &stop, |feed| {
-        session.audience = Audience::Screen(feed);
-        session.run(&mut live, duration, &stop)
-    })
+    session::beside_screen(
+        Screen::new(arguments.screen.settings(zone, arguments.live.epoch)),
+        &stop,
+        |feed| {
+            session.audience = Audience::Screen(feed);
+            session.run(&mut live, duration, &stop)
+        },
+    )
 }

@@ -48,6 +48,11 @@ pub fn percent(share: f64) -> String {
     }
 }
 
+/// A share that is known only from below.
+pub fn at_least(share: f64) -> String {
+    if share >= 1.0 { "100%".to_owned() } else { format!("≥{:.0}%", (share * 100.0).floor()) }
+}
+
 /// `part / whole`, or zero of nothing.
 pub fn share(part: u64, whole: u64) -> f64 {
     if whole == 0 { 0.0 } else { part as f64 / whole as f64 }

@@ -1,1 +1,8 @@
+//! Tests that need root or other programs, and are safe on the host: they write only to loop devices of their own.
 
+mod install;
+mod metrics;
+mod peers;
+mod recording;
+#[path = "../support/mod.rs"]
+mod support;

@@ -34,7 +34,7 @@ impl Bench {
             (Analyst::new(feed.shared.clone(), settings.clone()), Epocher::new(Span::MINUTE));
         for ticks in steps {
             feed.ticks(&ticks);
-            epocher.push(ticks).iter().enumerate().for_each(|(device, epoch)| analyst.take(device, epoch));
+            epocher.push(ticks).iter().for_each(|epoch| analyst.take(epoch));
         }
         Self { app: App::new(settings, Theme::Plain), feed, analyst }
     }

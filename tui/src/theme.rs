@@ -11,7 +11,7 @@ pub const READ: Rgb = (90, 190, 235);
 pub const WRITE: Rgb = (240, 130, 140);
 pub const GOOD: Rgb = (120, 205, 140);
 pub const BAD: Rgb = (250, 95, 85);
-pub const OUTLINE: Rgb = (35, 125, 130);
+pub const OUTLINE: Rgb = (26, 88, 98);
 pub const MARK: Rgb = (110, 245, 235);
 /// A cell that was watched and saw nothing.
 pub const IDLE: Rgb = (18, 19, 28);

@@ -64,7 +64,8 @@ impl Toolchain {
             format!("--remap-path-prefix={}=/blkheat", root().display()),
         ];
         command("cargo fetch --quiet").current_dir(root().join(PROGRAMS)).run()?;
-        let cargo_home = std::env::var("CARGO_HOME")?;
+        let cargo_home =
+            std::env::var("CARGO_HOME").or_else(|_| std::env::var("HOME").map(|home| home + "/.cargo"))?;
         for registry in fs::read_dir(Path::new(&cargo_home).join("registry/src"))? {
             flags.push(format!("--remap-path-prefix={}=/crates", registry?.path().display()));
         }

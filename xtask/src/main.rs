@@ -31,7 +31,7 @@ enum Task {
     },
     /// Run the guest tests on Debian's kernels under QEMU
     Vm {
-        /// Only tests with this in their name
+        /// Only tests with one of these, separated by commas, in their name
         filter: Option<String>,
         /// Only this kernel: 6.1 or 6.12
         #[arg(long)]

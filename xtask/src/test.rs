@@ -70,17 +70,15 @@ pub fn in_guests(binaries: &Binaries, only: Option<&str>, filter: Option<&str>) 
     let kernels = KERNELS.iter().filter(|(name, _)| only.is_none_or(|only| only == *name));
     let guests = kernels.map(|&(name, package)| Guest::prepare(name, package)).collect::<Result<Vec<_>>>()?;
     anyhow::ensure!(!guests.is_empty(), "the kernels are 6.1 and 6.12");
-    let (python, tests) =
-        (format!("BLKHEAT_PYTHON={}", python.display()), binaries.guest_tests.display().to_string());
-    let words = [
-        &*python,
-        &tests,
-        "--ignored",
-        "--test-threads=1",
-        "--skip",
-        "benchmarks::",
-        filter.unwrap_or_default(),
-    ];
+    // Copies, so that a build meanwhile does not pull them from under the guest.
+    let [program, tests] = [&binaries.program, &binaries.guest_tests].map(|built| {
+        let copy = cache("guest-programs")?.join(built.file_name().unwrap_or_default());
+        anyhow::Ok(std::fs::copy(built, &copy).map(|_| copy.display().to_string())?)
+    });
+    let (python, program, tests) =
+        (format!("BLKHEAT_PYTHON={}", python.display()), format!("BLKHEAT_PROGRAM={}", program?), tests?);
+    let words = [&*python, &program, &tests, "--ignored", "--test-threads=1", "--skip", "benchmarks::"];
+    let words: Vec<_> = words.into_iter().chain(filter.unwrap_or_default().split(',')).collect();
     guests.iter().try_for_each(|guest| guest.run(&words))
 }
 

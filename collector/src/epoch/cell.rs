@@ -68,6 +68,9 @@ pub struct Lead {
 }
 
 impl Lead {
+    /// A lead of less than this share of the requests may be chance, and is not shown.
+    pub const TELLING_SHARE: f64 = 0.1;
+
     pub fn merge(sum: &mut Option<Self>, other: &Option<Self>) {
         let Some(other) = other else { return };
         match sum {

@@ -15,7 +15,9 @@ use crate::units::{Bytes, Extent, Span, Time};
 
 pub const HOST: &str = "demo";
 const HISTORY: Span = Span::DAY.times(3);
-const EXTENTS: u64 = 1024;
+const EXTENTS: u64 = 2048;
+/// Streams are placed on a scale of 1,024.
+const EXTENTS_A_PLACE: f64 = 2.0;
 
 /// Name and cgroup.
 const TENANTS: [(&str, &str); 5] = [
@@ -43,6 +45,7 @@ struct Stream {
     per_second: f64,
 }
 
+#[derive(Clone)]
 pub struct Demo {
     seed: u64,
     devices: [(Arc<Device>, Bytes); 2],
@@ -67,7 +70,7 @@ impl Demo {
         };
         Self {
             seed,
-            devices: [device("data", Bytes::GIB), device("system", Bytes::MIB.times(64))],
+            devices: [device("data", Bytes::GIB), device("system", Bytes::MIB.times(32))],
             tenants: TENANTS.map(|(name, cgroup)| TenantLoad {
                 name: name.into(),
                 cgroup: cgroup.into(),
@@ -77,18 +80,20 @@ impl Demo {
     }
 
     /// The days before `now`, each step with all devices: by the minute, then the last minutes by the second.
-    pub fn history(&self, now: Time) -> impl Iterator<Item = Vec<Epoch>> {
-        let now = now.floor(Span::SECOND);
+    pub fn history(&self, now: Time) -> impl Iterator<Item = Vec<Epoch>> + use<> {
         let recent = now.floor(Span::MINUTE) - Span::MINUTE.times(20);
-        let steps = |from: Time, to: Time, step: Span| {
-            (from.0..to.0).step_by(step.0 as usize).map(move |start| (Time(start), step))
-        };
-        let all = steps((now - HISTORY).floor(Span::DAY), recent, Span::MINUTE).chain(steps(
-            recent,
-            now,
-            Span::SECOND,
-        ));
-        all.map(|(start, length)| self.epochs(start, length, length))
+        self.steps((now - HISTORY).floor(Span::DAY)..recent, Span::MINUTE)
+            .chain(self.steps(recent..now, Span::SECOND))
+    }
+
+    /// The whole steps within `range`.
+    pub fn steps(
+        &self,
+        range: std::ops::Range<Time>,
+        step: Span,
+    ) -> impl Iterator<Item = Vec<Epoch>> + use<> {
+        let (demo, starts) = (self.clone(), range.start.floor(step).0..range.end.floor(step).0);
+        starts.step_by(step.0 as usize).map(move |start| demo.epochs(Time(start), step, step))
     }
 
     fn epochs(&self, start: Time, length: Span, observed: Span) -> Vec<Epoch> {
@@ -137,7 +142,7 @@ impl Demo {
             streams.extend((from..to).contains(&hour).then(|| stream(DATABASE, Read, 32, centre, 3, 170.0)));
         }
         streams.extend(
-            (1.0..3.0).contains(&hour).then(|| stream(BACKUP, Read, 1024, (hour - 1.0) * 512.0, 2, 45.0)),
+            (1.0..3.0).contains(&hour).then(|| stream(BACKUP, Read, 1024, (hour - 1.0) * 512.0, 4, 45.0)),
         );
         // Write spikes wander: each lane has one at a time, of any length, anywhere.
         for (lane, period) in [(3, 3000.0), (4, 1100.0), (5, 260.0)] {
@@ -195,7 +200,8 @@ impl Demo {
                 let expected = stream.per_second * epoch.observed.seconds() * (width - step.abs() as f64)
                     / (width * width);
                 let count = (expected * (0.6 + 0.8 * dice.f64()) + dice.f64()) as u64;
-                let extent = (stream.centre as i64 + step).clamp(0, EXTENTS as i64 - 1) as u64;
+                let extent =
+                    ((stream.centre * EXTENTS_A_PLACE) as i64 + step).clamp(0, EXTENTS as i64 - 1) as u64;
                 if count > 0 {
                     let mut cell = Cell::new(Extent(extent));
                     cell.flows[stream.direction as usize].record(

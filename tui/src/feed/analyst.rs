@@ -11,6 +11,7 @@ use blkheat_collector::source::Series;
 use blkheat_collector::units::Time;
 
 use super::{Settings, Shared};
+use crate::model::Watched;
 
 /// With more busy devices than this, those not looked at for longest are not analysed.
 const MOST_DEVICES: usize = 16;
@@ -21,7 +22,7 @@ const AREAS_REMEMBERED: usize = 2000;
 const REST_FACTOR: u32 = 50;
 
 pub enum Job {
-    Epoch(usize, Box<Epoch>),
+    Epochs(Box<dyn Iterator<Item = Epoch> + Send>),
     /// The focus has moved, or a recording has grown.
     Look,
 }
@@ -72,13 +73,9 @@ impl Analyst {
             } else {
                 Duration::MAX
             }) {
-                Ok(Job::Epoch(device, epoch)) => {
-                    self.take(device, &epoch);
-                    // Epochs come in bursts, one for each device.
-                    (due, pending) = (
-                        if pending { due } else { due.max(Instant::now() + Duration::from_millis(100)) },
-                        true,
-                    );
+                Ok(Job::Epochs(epochs)) => {
+                    epochs.for_each(|epoch| self.take(&epoch));
+                    pending = true;
                 }
                 Ok(Job::Look) => (due, pending) = (Instant::now(), true),
                 Err(RecvTimeoutError::Timeout) => {
@@ -107,7 +104,9 @@ impl Analyst {
         }
     }
 
-    pub fn take(&mut self, device: usize, epoch: &Epoch) {
+    pub fn take(&mut self, epoch: &Epoch) {
+        let is_its = |watched: &Watched| watched.device.is(&epoch.device) && watched.grid == epoch.grid;
+        let Some(device) = self.shared.model().devices.iter().position(is_its) else { return };
         // After the clock has stepped back by more than a little, what was learned lies in the future.
         self.analyses.retain(|analysis| {
             analysis.device != device || epoch.start + epoch.grid.epoch.times(10) >= analysis.reached

@@ -76,13 +76,10 @@ impl Feed {
         self.shared.change(|model| model.push(ticks, self.epoch));
     }
 
-    /// Live epochs that have closed.
-    pub fn epochs(&self, epochs: &[Epoch]) {
-        for epoch in epochs.iter().map(Epoch::clone) {
-            let is_its = |watched: &Watched| watched.device.is(&epoch.device) && watched.grid == epoch.grid;
-            let position = self.shared.model().devices.iter().position(is_its);
-            position.map(|position| self.jobs.send(Job::Epoch(position, Box::new(epoch))));
-        }
+    /// Live epochs that have closed. They are gone through on the analyst's thread.
+    pub fn epochs(&self, epochs: impl Iterator<Item = Epoch> + Send + 'static) {
+        // Without an analyst there is no screen either.
+        let _ = self.jobs.send(Job::Epochs(Box::new(epochs)));
     }
 
     /// Recorded devices, or the same ones again after they have grown.

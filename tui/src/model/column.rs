@@ -140,7 +140,10 @@ impl Column {
     /// The tenant that dominates a point, and the share that it has at least.
     pub fn leader(&self, point: &Point) -> Option<(&str, f64)> {
         let share = f64::from(point.lead / pick(point.requests, None));
-        self.leaders.get(point.leader as usize).filter(|_| share >= 0.1).map(|name| (&**name, share))
+        self.leaders
+            .get(point.leader as usize)
+            .filter(|_| share >= Lead::TELLING_SHARE)
+            .map(|name| (&**name, share))
     }
 
     /// Widens the bands until at most `most` points are left. A hot extent is never the one to go.

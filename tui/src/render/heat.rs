@@ -71,7 +71,7 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
     let values: Vec<_> = columns.iter().map(|column| rows(app, &window, *column)).collect();
     let scale = LogScale::covering(
         values.iter().flatten().map(|(value, _)| *value),
-        if app.metric == Metric::Bytes { 8.0 } else { 10.0 },
+        if app.metric == Metric::Bytes { 4.0 } else { 10f32.sqrt() },
     );
     let clusters =
         watched.insight.similar.as_ref().and_then(|similar| similar.as_ref().ok()).filter(|_| app.clusters);
@@ -93,7 +93,7 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
             similar.cluster_sizes.len()
         )))
         .right_aligned(),
-        None => legend(app, &scale, |end| value(app.metric, end), panel.width),
+        None => legend(app, &scale, |end| value(app.metric, end * 1.000_01), panel.width),
     };
     framed(
         app.block(&title(app, watched)).title(grid_title(app, watched, &window, &columns)).title_bottom(key),
@@ -211,7 +211,7 @@ fn draw_profile(app: &App, values: &[Vec<(f32, u32)>], area: Rect, buffer: &mut 
         buffer.set_string(
             area.x,
             y,
-            bars::horizontal(sum / peak, area.width.into()),
+            bars::solid(sum / peak, area.width.into()),
             app.theme.fg(theme::heat(0.25 + 0.6 * (sum / peak) as f32)),
         );
     }

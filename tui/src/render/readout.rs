@@ -1,7 +1,7 @@
 //! Two lines about the cell under the cursor.
 
 use blkheat_collector::epoch::Direction;
-use blkheat_collector::text::{latency, percent, short};
+use blkheat_collector::text::{at_least, latency, percent, short};
 use blkheat_collector::units::{Bytes, Extent};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
@@ -57,7 +57,7 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
                 second.extend([
                     app.muted(" by "),
                     plain(tenant),
-                    app.muted(format!(" (≥{}) ", percent((share.min(1.0) * 100.0).floor() / 100.0))),
+                    app.muted(format!(" ({}) ", at_least(share))),
                 ]);
             }
             second.extend(

@@ -1,7 +1,7 @@
 //! The Spikes tab: the verdict, the thresholds, and the list of areas.
 
 use blkheat_collector::analysis::spikes::{Area, Class, Overview};
-use blkheat_collector::text::{counted, percent, short};
+use blkheat_collector::text::{at_least, counted, percent, short};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -21,8 +21,8 @@ const HEADINGS: [Heading; 10] = [
     ("size", 9, 0),
     ("requests", 8, 60),
     ("writes", 6, 74),
-    ("fill", 6, 100),
-    ("tenant", 0, 116),
+    ("fill", 4, 100),
+    ("tenant", 0, 100),
     ("where", 0, 150),
 ];
 
@@ -91,7 +91,7 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
                 if area.write_share >= 0.5 { WRITE } else { READ }
             ),
             format!("{:.0}%", area.fill * 100.0),
-            plain(area.tenant.as_deref().filter(|_| area.tenant_share >= Some(0.1)).unwrap_or_default()),
+            plain(area.tenant.as_deref().unwrap_or_default()),
             plain(place(area).unwrap_or_default()),
         ]
     });
@@ -106,9 +106,8 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
         }
         None => format!(" Closed, after {} requests a second on average.", short(selected.iops)),
     };
-    let tenant = selected.tenant.as_ref().zip(selected.tenant_share).filter(|(_, share)| *share >= 0.1);
-    let who =
-        tenant.map(|(name, share)| format!(" At least {} by {name}.", percent(share))).unwrap_or_default();
+    let tenant = selected.tenant.as_ref().zip(selected.tenant_share);
+    let who = tenant.map(|(name, share)| format!(" By {name} ({}).", at_least(share))).unwrap_or_default();
     let place = place(selected).map(|place| format!(" In {place}.")).unwrap_or_default();
     paragraph(vec![Line::from(plain(outlook)), plain(who + &place).into()], bottom, buffer);
 }

@@ -83,7 +83,9 @@ pub fn waiting(
         (_, _, Some(progress)) => {
             format!("Analysing the recording: {}", percent((progress * 100.0).floor() / 100.0))
         }
-        _ if watched.series.is_some() || watched.insight.spikes.is_some() => "Analysing…".to_owned(),
+        _ if watched.series.is_some() || watched.span.start.ceil(epoch) < watched.span.end => {
+            "Analysing…".to_owned()
+        }
         _ => {
             let left = (watched.span.end + Duration(1)).ceil(epoch) - watched.span.end;
             let hint = if epoch > Duration::SECOND.times(10) {

@@ -21,6 +21,7 @@ const LEAST_SHARE: f64 = 0.002;
 const SETTLED_EPOCHS: u8 = 3;
 /// A range has been hot for long once its hour's mean is this share of its last minute's.
 const ESTABLISHED: f32 = 0.15;
+const NEARLY_ALL_HOURS: u32 = 20;
 /// Of the fast tier that was asked for.
 const SIZING_FACTORS: [f64; 5] = [0.25, 0.5, 2.0, 4.0, 8.0];
 
@@ -381,7 +382,9 @@ impl Advisor {
             young(age) && (age < self.options.spikes.middle_from || left.unwrap_or(age) < line.cost)
         });
         let hot_for = age.map_or("It has been among the hottest".to_owned(), |age| format!("Hot for {age}"));
-        let (action, reason) = if hours != 0 {
+        let (action, reason) = if hours.count_ones() > NEARLY_ALL_HOURS {
+            (Action::Pin, "Busy around the clock, day after day: keep it on the fast tier.".to_owned())
+        } else if hours != 0 {
             (
                 Action::Pin,
                 format!(
@@ -456,9 +459,5 @@ fn describe_hours(hours: u32, today: Time, zone: &TimeZone) -> String {
             )
         })
         .collect();
-    if stretches.is_empty() || hours.count_ones() > 20 {
-        "at all hours".to_owned()
-    } else {
-        stretches.join(" and ")
-    }
+    if hours.count_ones() > NEARLY_ALL_HOURS { "00:00-24:00".to_owned() } else { stretches.join(" and ") }
 }

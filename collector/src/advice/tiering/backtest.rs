@@ -52,7 +52,7 @@ impl Daily {
         }
         self.today.resize(slots, 0.0);
         self.yesterday.resize(slots, 0.0);
-        self.tier.keep_best(&self.yesterday, |_, _| true);
+        self.tier.keep_best(&self.yesterday, 1.0);
         load.iter().for_each(|&(slot, requests)| self.today[slot as usize] += requests as f32);
     }
 }
@@ -116,7 +116,7 @@ impl Backtest {
             tier.begin(number);
         }
         self.follow_long_areas();
-        self.decay.0.keep_best(&self.decay.2, |_, _| true);
+        self.decay.0.keep_best(&self.decay.2, 1.0);
 
         let load = self.forecast.load(epoch);
         let slots = self.forecast.extents.len();

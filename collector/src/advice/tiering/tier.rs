@@ -108,16 +108,15 @@ impl Tier {
         self.residents.retain(|&slot| self.fast_from[slot as usize] != SLOW);
     }
 
-    /// Keeps the highest scores. A resident gives way only where `pays(newcomer's, resident's)`, which
-    /// must not fall as the first rises or the second falls.
-    pub fn keep_best(&mut self, scores: &[f32], pays: impl Fn(f32, f32) -> bool) {
+    /// Keeps the highest scores. A resident gives way only to one that is more than `margin` times its own.
+    pub fn keep_best(&mut self, scores: &[f32], margin: f32) {
         let score = |slot: Slot| scores[slot as usize];
         let copies = self.copies_left().min(self.room);
         if copies == 0 {
             return;
         }
         let weakest = self.residents.iter().map(|&slot| score(slot)).fold(f32::INFINITY, f32::min);
-        let bar = if self.residents.len() < self.room { 0.0 } else { weakest };
+        let bar = if self.residents.len() < self.room { 0.0 } else { weakest * margin };
         let mut wanted = Vec::new();
         for (first, chunk) in (0..).step_by(32).zip(scores.chunks(32)) {
             // This test has no branches, so whole chunks of cold extents are passed at once.
@@ -125,7 +124,7 @@ impl Tier {
                 wanted.extend(
                     (first..)
                         .zip(chunk)
-                        .filter(|&(slot, &value)| value > bar && !self.holds(slot) && pays(value, bar))
+                        .filter(|&(slot, &value)| value > bar && !self.holds(slot))
                         .map(|(slot, _)| slot),
                 );
             }
@@ -146,7 +145,7 @@ impl Tier {
         };
         let wanted = ordered(wanted, copies, -1.0);
         let spare = ordered(self.residents.clone(), wanted.len(), 1.0);
-        self.exchange(&wanted, &spare, |new, old| score(new) > score(old) && pays(score(new), score(old)));
+        self.exchange(&wanted, &spare, |new, old| score(new) > score(old) * margin);
     }
 
     /// Ends the epoch, and returns its hits.

@@ -135,8 +135,8 @@ pub(super) fn nearest(distances: &[f64], count: usize, wanted: usize) -> Vec<Vec
     lists
 }
 
-/// Each member's cluster, and the members in the order of the tree's leaves, cluster by cluster.
-fn ward(distances: &mut [f64], count: usize, clusters: usize) -> (Vec<usize>, Vec<usize>) {
+/// Each member's cluster, and each cluster's members in the order of the tree's leaves.
+fn ward(distances: &mut [f64], count: usize, clusters: usize) -> (Vec<usize>, Vec<Vec<usize>>) {
     // SciPy uses the same algorithm for Ward's linkage, so ties fall the same way.
     let tree = kodama::linkage(distances, count, kodama::Method::Ward);
     let mut groups: Vec<Vec<usize>> = (0..count).map(|member| vec![member]).collect();
@@ -155,7 +155,7 @@ fn ward(distances: &mut [f64], count: usize, clusters: usize) -> (Vec<usize>, Ve
     for (label, group) in (1..).zip(&groups) {
         group.iter().for_each(|&member| labels[member] = label);
     }
-    (labels, groups.concat())
+    (labels, groups)
 }
 
 fn picture(gram: &Gram, members: &[(Extent, usize)], order: Vec<usize>) -> Picture {
@@ -211,7 +211,7 @@ pub(super) fn build(
         || histogram(&distances, longest),
     );
     let clusters = options.clusters.unwrap_or(count.div_ceil(4).clamp(2, 50)).max(1).min(count);
-    let (labels, leaves) = ward(&mut distances, count, clusters);
+    let (labels, mut groups) = ward(&mut distances, count, clusters);
     drop(distances);
 
     let offset = |member: usize| scope.grid.offset_of(members[member].0);
@@ -225,18 +225,18 @@ pub(super) fn build(
         companions: near.into_iter().map(|(other, distance)| (offset(other), distance)).collect(),
     };
     let extents: Vec<Member> = companions.into_iter().enumerate().map(describe).collect();
+    let cluster_sizes = groups.iter().map(Vec::len).collect();
+    // The largest cluster is mostly the nearly idle one, so the picture starts with the busiest instead.
+    groups.sort_by(|left, right| extents[right[0]].norm.total_cmp(&extents[left[0]].norm));
     Similar {
         epochs: scope.epochs,
         idle_extents: scope.extents.saturating_sub(count as u64),
         request_share: scope.request_share,
-        cluster_sizes: leaves
-            .chunk_by(|&left, &right| labels[left] == labels[right])
-            .map(<[_]>::len)
-            .collect(),
+        cluster_sizes,
         gaps: gap_shares(&extents, scope.grid.extent),
         distances: bins,
         by_offset: picture(gram, members, (0..count).collect()),
-        by_cluster: picture(gram, members, leaves),
+        by_cluster: picture(gram, members, groups.concat()),
         extents,
     }
 }

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::boxes::Cover;
 use super::{Patch, SpikeFinder, Tracker};
+use crate::epoch::Lead;
 use crate::text::{percent, share, short};
 use crate::units::{Bytes, Extent, Span, Time};
 
@@ -148,6 +149,10 @@ impl SpikeFinder {
         let describe = |patch: &Patch| {
             let (open, duration) =
                 (chosen.1.open.contains_key(&patch.id), self.grid.epoch.times(patch.epochs()));
+            let lead = patch
+                .lead
+                .as_ref()
+                .filter(|lead| share(lead.requests, patch.requests) >= Lead::TELLING_SHARE);
             let remaining = survival.remaining(patch.epochs()).filter(|_| open);
             Area {
                 id: patch.id,
@@ -166,8 +171,8 @@ impl SpikeFinder {
                 remaining: remaining
                     .map(|(epochs, _)| Span::from_seconds(epochs * self.grid.epoch.seconds())),
                 remaining_basis: remaining.map_or(0, |(_, basis)| basis),
-                tenant: patch.lead.as_ref().map(|lead| lead.tenant.clone()),
-                tenant_share: patch.lead.as_ref().map(|lead| share(lead.requests, patch.requests)),
+                tenant: lead.map(|lead| lead.tenant.clone()),
+                tenant_share: lead.map(|lead| share(lead.requests, patch.requests)),
                 location: None,
             }
         };

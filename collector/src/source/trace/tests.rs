@@ -196,6 +196,7 @@ fn doubts_and_limits_name_their_cure() {
     for (text, cure) in [
         ("time,op,offset,size\n5,R,4096,512\n", "--columns=time:us,op,offset:bytes,size:bytes"),
         ("time_s,op,offset,size\n5,1,4097,8\n", "--columns=time:s,op:0=read,offset:sectors,size:sectors"),
+        ("time,op,offset,size\n45352.4167,R,4096,512\n", "a spreadsheet's days"),
         ("11413000 0 657728 16 1\n", "--columns"),
         ("1.28166E+17,hm,0,Write,4096,512,9\n", "--accept-rounded"),
         ("1,R,0,512,1600000000000000\n1,R,0,512,16\n", "three years"),

@@ -83,10 +83,12 @@ fn unit_from_values(role: &str, name: &str, values: &[&str], style: Style) -> Op
             let windows =
                 mostly(&numbers, |time| (126..157).contains(&(time.scaled(1) / 1_000_000_000_000_000)))
                     .then_some("filetime");
+            // Spreadsheets count days from 1900.
+            let may_be_days = numbers.iter().all(|time| (36_526..60_000).contains(&time.scaled(1)));
             dated
                 .map(|(unit, _)| unit)
                 .or(windows)
-                .or(numbers.iter().any(|time| time.has_fraction()).then_some("s"))
+                .or((numbers.iter().any(|time| time.has_fraction()) && !may_be_days).then_some("s"))
         }
         "offset" | "size" if !plain(name).contains("block") => {
             let aligned = numbers.iter().filter(|number| number.scaled(1) % 512 == 0).count();
@@ -120,7 +122,7 @@ pub(super) fn columns(header: &[&str], rows: &[Vec<&str>], style: Style) -> Resu
             }
             None => {
                 let (doubt, example) = match role {
-                    "time" => ("its unit may be s, ms, us or ns", "time:us"),
+                    "time" => ("its unit may be s, ms, us or ns (a spreadsheet's days must be saved as ISO dates)", "time:us"),
                     "op" => ("its code for a read is unknown", "op:0=read"),
                     _ => ("its unit may be bytes, sectors or 4k", if role == "size" { "size:sectors" } else { "offset:sectors" }),
                 };

@@ -195,6 +195,9 @@ impl Layout {
                 Role::Time { unit_ns, origin_us } => {
                     request.time = match (self.number("time", field, unit_ns, 1_000_000_000), date(field)) {
                         (Err(_), Some(time)) => time,
+                        (Err(Problem::Bad(reason)), None) if field.contains([':', '/']) => {
+                            return Err(Problem::Bad(format!("{reason}; write dates as 2026-03-01T14:00:00")));
+                        }
                         (time, _) => Time(clamp(time? / 1000).min(i64::MAX as u64) as i64 + origin_us),
                     }
                 }

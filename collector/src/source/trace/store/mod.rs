@@ -103,6 +103,12 @@ impl<'a> Store<'a> {
         let (mut repeats, all) = (0, piles.len());
         for (label, pile) in piles {
             let device = self.name(label, input, origin);
+            if [&device.host, &device.name].iter().any(|name| name.contains(char::REPLACEMENT_CHARACTER)) {
+                log::warn!(
+                    "{}: a name is not UTF-8, so devices may be taken for one; save the file as UTF-8",
+                    input.name
+                );
+            }
             let names = device.host.bytes().chain([0]).chain(device.name.bytes());
             let fingerprint = names
                 .fold(pile.fingerprint ^ span.start.floor(Span::DAY).0 as u64, |print, byte| {

@@ -153,7 +153,14 @@ impl<'s, 'a> Sink<'s, 'a> {
         }
         let (Some([(first, _), (last, _)]), Some(pile)) = (self.extremes, self.piles.values_mut().next())
         else {
-            bail!(NotATrace("it holds no reads or writes".into()))
+            bail!(NotATrace(
+                if self.bad_rows > 0 {
+                    "none of its rows can be read; see the warnings above, or give --format or --columns"
+                } else {
+                    "it holds no reads or writes"
+                }
+                .into()
+            ))
         };
         let (shift, epoch) = (self.store.shift.unwrap_or_default(), self.store.epoch());
         let span = (first + shift).floor(epoch)..(last + shift).floor(epoch) + epoch;

@@ -1,0 +1,25 @@
+"""Takes a scratch folder and the names of the benchmarks to run."""
+
+import os
+import platform
+import sys
+
+from . import footprint, offline, policies, probe
+
+BENCHMARKS = {
+    "probe": probe.cost,
+    "record": footprint.record,
+    "screen": footprint.screen,
+    "month": footprint.month,
+    "summary": offline.summary,
+    "blktrace": offline.blktrace,
+    "similar": offline.similar,
+    "rolling": offline.rolling,
+    "policies": policies.compare,
+}
+
+os.chdir(sys.argv[1])
+print(f"Linux {platform.release()}, {os.cpu_count()} CPUs. Figures are medians, with the range of all rounds.")
+for name in sys.argv[2:]:
+    print(f"\n== {name}", flush=True)
+    BENCHMARKS[name]()

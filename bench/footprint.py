@@ -1,0 +1,96 @@
+"""CPU, memory and response time of the recorder and the screen."""
+
+import fcntl
+import os
+import pty
+import select
+import shutil
+import struct
+import subprocess
+import termios
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .rig import BLKHEAT, MEASURE, ROUNDS, cpu_seconds, fio, loop_device, mebibytes, output, running, spread
+
+SECONDS = 60
+BUSY = "--rate_iops=50000"
+
+
+class Screen:
+    """blkheat in a terminal of 250 by 70."""
+
+    def __init__(self, terminal: int, pid: int) -> None:
+        self.terminal, self.pid = terminal, pid
+
+    def until(self, text: str) -> float:
+        started, seen = time.perf_counter(), b""
+        while text.encode() not in seen:
+            assert select.select([self.terminal], [], [], 60)[0], f"{text} never showed"
+            seen = seen[-100:] + os.read(self.terminal, 1 << 16)
+        return time.perf_counter() - started
+
+    def drain(self, seconds: float) -> None:
+        end = time.perf_counter() + seconds
+        while select.select([self.terminal], [], [], max(0, end - time.perf_counter()))[0]:
+            os.read(self.terminal, 1 << 16)
+
+    def answer(self, key: str, text: str) -> float:
+        self.drain(0.23)
+        os.write(self.terminal, key.encode())
+        return self.until(text)
+
+
+@contextmanager
+def screen_of(*words: str) -> Iterator[Screen]:
+    ours, its = pty.openpty()
+    fcntl.ioctl(its, termios.TIOCSWINSZ, struct.pack("4H", 70, 250, 0, 0))
+    environment = {**os.environ, "TERM": "xterm-256color", "COLORTERM": "truecolor"}
+    with subprocess.Popen(["setsid", "--ctty", BLKHEAT, *words], stdin=its, stdout=its, env=environment) as process:
+        try:
+            yield Screen(ours, process.pid)
+        finally:
+            process.kill()
+            os.close(ours)
+            os.close(its)
+
+
+def footprint(pid: int, wait: Callable[[float], None]) -> str:
+    before = cpu_seconds(pid)
+    wait(SECONDS)
+    share = 100 * (cpu_seconds(pid) - before) / SECONDS
+    return f"{share:.2f}% of a core, {mebibytes(pid):.0f} MiB, {mebibytes(pid, 'VmHWM'):.0f} MiB at the peak"
+
+
+def record() -> None:
+    shutil.rmtree("record", ignore_errors=True)
+    with loop_device() as device, running(*fio(device, 600, BUSY, "--thread")):
+        with running(BLKHEAT, "record", device, "--out", "record") as recorder:
+            time.sleep(5)
+            print(f"  50,000 requests a second over 8,192 extents: {footprint(recorder.pid, time.sleep)}")
+
+
+def screen() -> None:
+    with loop_device() as device, running(*fio(device, 600, BUSY, "--thread")):
+        with screen_of(device, "--epoch", "1s") as shown:
+            print(f"  first picture after {shown.until('hottest 2'):.2f} s")
+            shown.answer("c", "compan")
+            shown.drain(20)
+            print(f"  every analysis, an epoch each second: {footprint(shown.pid, shown.drain)}")
+            keys = [shown.answer(key, text) for key, text in [("3", "Threshold"), ("1", "hottest 2")] * 10]
+            print(f"  a key is answered in {spread([1000 * seconds for seconds in keys])} ms")
+
+
+def month() -> None:
+    shutil.rmtree("month", ignore_errors=True)
+    print(output(MEASURE, "record", "month", "8192", "41760:400", "1440:8192"), end="")
+    busy_day = sorted(Path("month/cells/host=measured").iterdir())[-1].name
+    size = sum(file.stat().st_size for file in Path("month").glob(f"*/*/{busy_day}/*"))
+    print(f"  the busy day takes {size / 2**20:.0f} MiB, {size / 8192 / 1440:.1f} bytes a cell")
+    pictures = []
+    for _ in range(ROUNDS):
+        with screen_of("view", "month") as shown:
+            pictures.append(shown.until("hottest 2"))
+    print(f"  view shows its first picture after {spread(pictures)} s")

@@ -1,0 +1,96 @@
+"""Time in BPF for each request, by the kernel's own statistics."""
+
+import ctypes
+import json
+import os
+import platform
+import shutil
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from .rig import BLKHEAT, devices, fio, interleaved, loop_device, output, running
+
+BPFTRACE = """
+tracepoint:block:block_rq_issue { @start[args->dev, args->sector] = nsecs; }
+tracepoint:block:block_rq_complete /@start[args->dev, args->sector]/ {
+    @us = hist((nsecs - @start[args->dev, args->sector]) / 1000); delete(@start[args->dev, args->sector]);
+}"""
+# For the peers that need these file systems, mounted where nobody else sees them.
+MOUNTS = 'mount -t debugfs none /sys/kernel/debug; mount -t tracefs none /sys/kernel/tracing; exec "$@"'
+WITH_TRACEFS = ["unshare", "--mount", "sh", "-c", MOUNTS, "sh"]
+
+
+def enable_statistics() -> int:
+    """They stay on only while the returned descriptor is open."""
+    bpf, enable_stats = {"x86_64": 321, "aarch64": 280}[platform.machine()], 32
+    descriptor: int = ctypes.CDLL(None).syscall(bpf, enable_stats, ctypes.byref(ctypes.c_uint32(0)), 4)
+    assert descriptor >= 0, "cannot enable BPF statistics"
+    return descriptor
+
+
+def bpf_nanoseconds(pid: int) -> int:
+    lines = [line for info in Path(f"/proc/{pid}/fdinfo").iterdir() for line in info.read_text().splitlines()]
+    return sum(int(line.split()[1]) for line in lines if line.startswith("run_time_ns"))
+
+
+def requests(device: str, *options: str) -> int:
+    return sum(job["read"]["total_ios"] for job in json.loads(output(*fio(device, 2, *options)))["jobs"])
+
+
+def in_bpf(device: str, tool: list[str], *options: str) -> Callable[[], float]:
+    def measure() -> float:
+        shutil.rmtree("probe", ignore_errors=True)
+        with running(*tool) as process:
+            time.sleep(2.5 if "bpftrace" in tool else 1)
+            if process.poll() is not None:
+                return float("nan")
+            before, made = bpf_nanoseconds(process.pid), requests(device, *options)
+            spent = bpf_nanoseconds(process.pid) - before
+        if tool[0] == BLKHEAT:
+            summary = devices("summary", "probe")[0]
+            assert 0 <= made - summary["reads"] <= summary["lost"], "blkheat and fio disagree"
+        return spent / made
+
+    return measure
+
+
+def busy_seconds() -> float:
+    user, nice, system, _, _, irq, softirq = map(int, Path("/proc/stat").read_text().split()[1:8])
+    return (user + nice + system + irq + softirq) / os.sysconf("SC_CLK_TCK")
+
+
+def whole_cost(device: str, tool: list[str]) -> Callable[[], float]:
+    """All the machine's CPU time for each request, the load's own included."""
+
+    def measure() -> float:
+        with running(*tool) as process:
+            time.sleep(1)
+            if process.poll() is not None:
+                return float("nan")
+            before, made = busy_seconds(), requests(device)
+            return (busy_seconds() - before) * 1e9 / made
+
+    return measure
+
+
+def cost() -> None:
+    statistics = enable_statistics()
+    with loop_device() as device:
+        record = [BLKHEAT, "record", device, "--out", "probe"]
+        tools = {
+            "biolatency": ["/usr/sbin/biolatency"],
+            "blkheat": record,
+            "blkheat --processes": [*record, "--processes"],
+            "bpftrace": [*WITH_TRACEFS, "bpftrace", "-e", BPFTRACE],
+        }
+        interleaved({name: in_bpf(device, tool) for name, tool in tools.items()}, "ns")
+        print("all CPUs:")
+        jobs = f"--numjobs={os.cpu_count()}"
+        loads = {"spread out": in_bpf(device, record, jobs), "on one extent": in_bpf(device, record, jobs, "--size=4M")}
+        interleaved(loads, "ns", 3)
+        os.close(statistics)
+        print("whole machine:")
+        blktrace = [*WITH_TRACEFS, "blktrace", "-d", device, "-o", "-"]
+        tools = {"no observer": ["sleep", "60"], "blkheat": record, "blktrace": blktrace}
+        interleaved({name: whole_cost(device, tool) for name, tool in tools.items()}, "ns", 3)

@@ -1,0 +1,96 @@
+"""Running things, and comparing them."""
+
+import json
+import os
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parent.parent
+BLKHEAT = str(ROOT / "target/release/blkheat")
+MEASURE = str(ROOT / "target/release/examples/measure")
+ROUNDS = 5
+
+
+def output(*words: str) -> str:
+    return subprocess.check_output(words, text=True)
+
+
+def devices(*words: str) -> Any:
+    return json.loads(output(BLKHEAT, *words, "--json"))["devices"]
+
+
+def spread(values: Sequence[float]) -> str:
+    return f"{statistics.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
+
+
+def interleaved(contenders: Mapping[str, Callable[[], float]], unit: str, rounds: int = ROUNDS) -> None:
+    """Each round runs all contenders in turn. Ratios are to the first one, within a round."""
+    results: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(rounds):
+        for name, measure in contenders.items():
+            results[name].append(measure())
+    base = next(iter(results.values()))
+    for name, values in results.items():
+        ratios = [value / first for value, first in zip(values, base, strict=True)]
+        print(f"  {name:<34} {spread(values):<26} {unit}   ratio {spread(ratios)}", flush=True)
+
+
+def timed(work: Callable[[], object]) -> Callable[[], float]:
+    def measure() -> float:
+        started = time.perf_counter()
+        work()
+        return time.perf_counter() - started
+
+    return measure
+
+
+def usage(*words: str) -> str:
+    """The time and the peak memory of a command."""
+    started = time.perf_counter()
+    with subprocess.Popen(words, stdout=subprocess.DEVNULL) as process:
+        peak = 0.0
+        while process.poll() is None:
+            peak = max(peak, mebibytes(process.pid, "VmHWM"))
+            time.sleep(0.005)
+    return f"{time.perf_counter() - started:.2f} s and {peak:.0f} MiB"
+
+
+def mebibytes(pid: int, field: str = "VmRSS") -> float:
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return sum(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+
+
+def cpu_seconds(pid: int) -> float:
+    return sum(int((task / "schedstat").read_text().split()[0]) for task in Path(f"/proc/{pid}/task").iterdir()) / 1e9
+
+
+@contextmanager
+def running(*words: str) -> Iterator[subprocess.Popen[bytes]]:
+    with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+@contextmanager
+def loop_device() -> Iterator[str]:
+    """32 GiB of holes in memory: 8,192 default extents."""
+    with tempfile.NamedTemporaryFile(dir="/dev/shm") as file:
+        os.truncate(file.name, 32 << 30)
+        device = output("losetup", "--find", "--show", file.name).strip()
+        try:
+            yield device
+        finally:
+            output("losetup", "--detach", device)
+
+
+def fio(device: str, seconds: int, *options: str) -> list[str]:
+    fixed = "--name=load --rw=randread --direct=1 --ioengine=io_uring --iodepth=32 --norandommap --time_based"
+    return ["fio", *fixed.split(), "--output-format=json", f"--filename={device}", f"--runtime={seconds}", *options]

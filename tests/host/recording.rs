@@ -1,0 +1,139 @@
+//! The probe on this host's kernel, and the recorder through crashes and a full disk.
+
+use crate::support::counts::*;
+use crate::support::terminal::Terminal;
+use crate::support::{Lab, number, sleep, wait_for};
+
+const BURST: &str = "--rw=randrw --number_ios=500";
+
+/// A small ext4 on a loop device, mounted at `name`.
+fn file_system(lab: &Lab, name: &str, make: bool) {
+    let device = lab.loop_device(&format!("{name}.img"), "24M");
+    lab.run(&format!("{make} && mkfs.ext4 -q -m 0 {device}; mkdir {name}; mount {device} {name}"));
+    lab.finally(&format!("umount {name}"));
+}
+
+fn recorded(lab: &Lab, archive: &str) -> Option<Counts> {
+    lab.attempt(&format!("blkheat summary {archive}"))
+        .status
+        .success()
+        .then(|| of_json(&lab.device(&format!("summary {archive}"))))
+}
+
+fn by_duckdb(lab: &Lab, archive: &str) -> Counts {
+    let rows = lab.sql(&format!("select sum(reads), sum(writes), sum(read_bytes), sum(write_bytes) from '{archive}/cells/*/*/*.parquet'"));
+    std::array::from_fn(|column| number(&rows[0][column]))
+}
+
+#[test]
+#[ignore = "needs root"]
+fn counts_are_exact_at_full_speed_and_while_the_collector_is_stopped() {
+    let lab = Lab::new();
+    let device = lab.loop_device("disk", "100T");
+    let flood =
+        "--rw=randread --ioengine=libaio --iodepth=32 --numjobs=2 --randrepeat=0 --time_based --runtime=2";
+    check_against_fio_and_diskstats(&lab, &device, &device, flood);
+
+    let recorder = lab.trace(&format!("record {device} --out stalled"));
+    recorder.signal("STOP");
+    let submitted = fio(&lab, &device, flood);
+    recorder.signal("CONT");
+    recorder.signal("TERM");
+    recorder.finish();
+    assert_counted(&lab.device("summary stalled"), submitted);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_kill_or_a_power_cut_loses_no_closed_epoch() {
+    let lab = Lab::new();
+    let device = lab.loop_device("disk", "256M");
+    file_system(&lab, "store", true);
+    let recorder = lab.trace(&format!("record {device} --out store/heat --epoch 1s"));
+    lab.refused(&format!("blkheat record {device} --out store/heat"), 1, "already writing");
+    let first = fio(&lab, &device, BURST);
+    wait_for("the epoch to be saved", || (recorded(&lab, "store/heat")? == first).then_some(()));
+    sleep(1.0);
+    // What the loop device has been handed is all that a power cut would leave.
+    recorder.signal("STOP");
+    lab.run("sleep 0.3; cp store.img cut.img");
+    drop(recorder);
+    file_system(&lab, "cut", false);
+
+    for archive in ["store/heat", "cut/heat"] {
+        assert_eq!((recorded(&lab, archive), by_duckdb(&lab, archive)), (Some(first), first));
+        let recorder = lab.trace(&format!("record {device} --out {archive} --epoch 1s --extent 16M"));
+        let both = sum([first, fio(&lab, &device, BURST)]);
+        recorder.stop();
+        assert_eq!((recorded(&lab, archive), by_duckdb(&lab, archive)), (Some(both), both));
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_glob_never_sees_a_torn_file_or_a_row_twice() {
+    let lab = Lab::new();
+    let device = lab.loop_device("disk", "32G");
+    let _load = lab.start(&format!(
+        "exec {}",
+        fio_command(&device, "--rw=randread --rate_iops=2000 --time_based --runtime=120")
+    ));
+    let record = format!("record {device} --out heat --epoch 1s");
+    lab.run(&format!("blkheat {record} --duration 1s"));
+    let mut watcher = lab.start(&format!(
+        "exec {} -B {} heat",
+        crate::support::provided("BLKHEAT_PYTHON"),
+        crate::support::in_repository("tests/python/watch_archive.py")
+    ));
+    watcher.wait_for("watching");
+    for round in 0..10 {
+        let recorder = lab.trace(&record);
+        sleep(0.4 + 0.13 * f64::from(round));
+        recorder.signal(if round % 3 == 0 { "INT" } else { "KILL" });
+        recorder.end();
+    }
+    lab.write("enough", "");
+    assert!(watcher.finish().contains("all sound"));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_full_disk_is_told_and_recording_resumes() {
+    let lab = Lab::new();
+    let device = lab.loop_device("disk", "256M");
+    file_system(&lab, "store", true);
+    let mut screen =
+        Terminal::open(&lab, &format!("blkheat {device} --out store/heat --epoch 1s"), (120, 30));
+    screen.wait_for("LIVE");
+    lab.run("sleep 1; cat /dev/zero > store/filler || sync; cat /dev/zero >> store/filler || true");
+    let submitted = fio(&lab, &device, "--rw=randrw --rate_iops=500 --time_based --runtime=3");
+    screen.wait_for("not recording: cannot write to store/heat: the disk is full");
+    screen.press("2").wait_for("Device time");
+    lab.run("rm store/filler");
+    screen.wait_for("recording has resumed; 0 epochs dropped");
+    screen.press("q");
+    screen.expect_clean_exit();
+    assert_eq!(by_duckdb(&lab, "store/heat"), submitted);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_caller_of_sudo_can_follow_and_others_cannot() {
+    let lab = Lab::new();
+    let device = lab.loop_device("disk", "256M");
+    lab.run("chmod 755 .; cp -L .bin/blkheat own");
+    let mut recorder =
+        lab.start(&format!("SUDO_GID=4242 exec blkheat record {device} --out heat --epoch 1s --retain 8s"));
+    recorder.wait_for("tracing");
+    let mut screen = Terminal::open(
+        &lab,
+        "setpriv --reuid=65534 --regid=4242 --clear-groups ./own view heat --follow",
+        (120, 30),
+    );
+    screen.wait_for("FOLLOW");
+    fio(&lab, &device, "--rw=randwrite --offset=200M --size=4M --number_ios=500");
+    screen.wait_for("at 200 MiB");
+    lab.refused("setpriv --reuid=65534 --regid=65534 --clear-groups ./own summary heat", 1, "join the group");
+    wait_for("retention to take the writes", || (recorded(&lab, "heat")? == [0; 4]).then_some(()));
+    recorder.stop();
+}

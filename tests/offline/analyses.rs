@@ -1,0 +1,148 @@
+//! Each analysis from the command line: its JSON, its edge cases, and its exports.
+
+use serde_json::json;
+
+use crate::support::{Lab, items, number, real};
+use crate::trace;
+
+const COMMANDS: [&str; 10] = [
+    "summary",
+    "spikes",
+    "similar",
+    "stability",
+    "tenants",
+    "advise",
+    "backtest",
+    "place --tier ssd:1G:9k --tier hdd:1T:200",
+    "balance --disk a:64G:1G --disk b:64G:1G",
+    "export --table distances",
+];
+
+#[test]
+fn the_planted_spike_is_found_advised_and_placed() {
+    let lab = Lab::new();
+    let source = format!("{} --device 1 --extent 1G --until 2023-11-14T23:35:00Z", trace(&lab));
+    let area = &lab.device(&format!("spikes {source} --threshold 600"))["areas"][0];
+    for (key, value) in [
+        ("start", json!("2023-11-14T23:10:00Z")),
+        ("epochs", json!(25)),
+        ("offset", json!(3u64 << 30)),
+        ("class", json!("long")),
+        ("fill", json!(1.0)),
+        ("open", json!(true)),
+    ] {
+        assert_eq!(area[key], value, "{key}");
+    }
+    let advice = lab.device(&format!("advise {source} --fast-capacity 1G --plan plan.json"));
+    assert_eq!(
+        (&advice["advice"][0]["action"], &advice["advice"][0]["offset"]),
+        (&json!("tier"), &json!(3u64 << 30))
+    );
+    assert_eq!(lab.json("cat plan.json")["moves"][0]["to"], "fast");
+    lab.refused("blkheat migrate plan.json --apply", 1, "not for a logical volume");
+
+    let policies =
+        lab.device(&format!("backtest {source} --fast-capacity 1G --threshold 600 --moves"))["policies"]
+            .clone();
+    let names: Vec<_> = items(&policies).iter().map(|policy| policy["name"].as_str().unwrap()).collect();
+    assert_eq!(names, ["daily", "spike", "decay", "adaptive", "best-fixed", "best-possible"]);
+    assert_eq!(
+        policies[1]["moves"],
+        json!([{"time": "2023-11-14T23:20:00Z", "offset": 3u64 << 30, "to": "fast"}])
+    );
+
+    let placed = lab.device(&format!("place {source} --tier ssd:8G:500 --tier hdd:1T:500"));
+    assert!(
+        placed["simple"]["bottleneck"] == "ssd"
+            && real(&placed["capped"]["max_iops"]) >= real(&placed["simple"]["max_iops"])
+    );
+    let balanced =
+        lab.device("balance trace.csv --device 1 --op read --extent 1G --disk a:60G:0 --disk b:3G:40G");
+    assert!(real(&balanced["gain"]) > 1.7 && balanced["moves"][0]["to"] == "b", "{balanced}");
+}
+
+#[test]
+fn too_little_data_gives_an_answer_or_a_message() {
+    let lab = Lab::new();
+    lab.write("one-request", "1,R,0,512,0\n");
+    lab.write("one-extent", "1,W,0,512,0\n1,W,0,512,1\n1,W,0,512,60000000\n");
+    lab.write("idle", "1,R,0,512,0\n1,R,8388608,512,600000000\n");
+    lab.write("later", "1,W,0,512,200000000000\n1,W,0,512,200000000001\n");
+    lab.run(
+        "blkheat import one-extent --out gap; blkheat import later --out gap; mkdir -p empty bare/.blkheat",
+    );
+    assert_eq!(lab.device("summary gap")["epochs"], 3);
+    for command in COMMANDS.into_iter().chain(["report --out report.html", "view"]) {
+        for source in
+            ["one-request", "one-extent", "idle", "gap", "gap --since 1970-01-02 --until 1970-01-03"]
+        {
+            let output = lab.attempt(&format!("blkheat {command} {source}"));
+            let said = String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
+            assert!(
+                (output.status.success() || said.contains("nothing is recorded"))
+                    && !said.is_empty()
+                    && !said.contains("NaN"),
+                "{command} {source}:\n{said}"
+            );
+        }
+        ["empty", "bare"]
+            .into_iter()
+            .for_each(|source| lab.refused(&format!("blkheat {command} {source}"), 1, "nothing is recorded"));
+    }
+}
+
+#[test]
+fn every_command_works_on_a_fleet_and_summary_ranks_it() {
+    let lab = Lab::new();
+    lab.run(&format!("blkheat import {} --host b --out fleet; head -1000 trace.csv | blkheat import - --host a --out other; cp -r other/. fleet", trace(&lab)));
+    let ranking: Vec<_> = lab
+        .devices("summary fleet")
+        .iter()
+        .map(|device| format!("{}:{}", device["host"], device["device"]).replace('"', ""))
+        .collect();
+    assert_eq!(ranking, ["b:1", "b:2", "a:1", "a:2"]);
+    for command in &COMMANDS[..9] {
+        assert_eq!(lab.devices(&format!("{command} fleet")).len(), 4, "{command}");
+    }
+    lab.refused("blkheat advise fleet --plan plan.json", 2, "--device");
+    lab.refused("blkheat summary fleet --host c", 1, "there are: a, b");
+}
+
+#[test]
+fn the_demo_is_seeded_and_holds_what_it_promises() {
+    let lab = Lab::new();
+    lab.run("blkheat demo --out demo");
+    lab.refused("blkheat demo --out demo", 1, "holds a demo already");
+    let spikes = lab.device("spikes demo --device data");
+    assert!(
+        spikes["spiky"] == true && spikes["origin"] == "demo" && number(&spikes["epochs"]) >= 3 * 1440,
+        "{}",
+        spikes["verdict"]
+    );
+    let similar = lab.device("similar demo --device data --op read --since 12h");
+    let twin = items(&similar["extents"]).iter().find(|member| member["offset"] == 464u64 << 30).unwrap();
+    assert!([1010u64 << 30, 1742 << 30].contains(&number(&twin["nearest_offset"])), "{twin}");
+    assert!(
+        items(&lab.device("tenants demo --device data")["tenants"])
+            .iter()
+            .any(|tenant| tenant["name"] == "vm batch" && real(&tenant["byte_share"]) > 0.5)
+    );
+    assert!(number(&lab.run("find demo -name '*.parquet' | wc -l").parse().unwrap()) <= 4 * 60);
+}
+
+#[test]
+fn names_stay_text() {
+    let lab = Lab::new();
+    lab.write("odd.csv", "time_s,device,op,offset,size\n1,=1+1<script>\x1b[2J,W,0,512\n");
+    assert!(lab.run("blkheat summary odd.csv").contains("<script>\\u{1b}[2J"));
+    assert!(
+        lab.run("blkheat export odd.csv").contains(",'=1+1<script>\\u{1b}[2J,0,4194304,0,1,0,512,0,,0,,")
+    );
+    assert_eq!(lab.json("blkheat export odd.csv --to json")[0]["device"], "=1+1<script>\x1b[2J");
+    assert_eq!(lab.run("blkheat report odd.csv --out - | grep -o '<script>' | wc -l"), "1");
+    lab.run("blkheat import odd.csv --host ../../x --out deep/heat");
+    assert_eq!(
+        (lab.run("ls deep"), &lab.device("summary deep/heat")["host"]),
+        ("heat".to_owned(), &json!("../../x"))
+    );
+}

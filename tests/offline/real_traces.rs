@@ -1,0 +1,94 @@
+//! Published traces, whose right answers come from NumPy and SciPy. They are other people's data and not in
+//! this repository: `BLKHEAT_TRACES` names their folder.
+
+use std::io::Write;
+
+use crate::support::counts::{of_json, sum};
+use crate::support::{Lab, in_repository, items, real};
+
+fn folder() -> Option<String> {
+    let folder = std::env::var("BLKHEAT_TRACES").unwrap_or_else(|_| in_repository("../shared/traces"));
+    if std::path::Path::new(&folder).is_dir() {
+        return Some(folder);
+    }
+    assert!(std::env::var_os("CI").is_none(), "CI needs the published traces at {folder}");
+    // Written past the test harness, which would hide it.
+    writeln!(std::io::stderr(), "SKIPPED: no published traces at {folder}; set BLKHEAT_TRACES").unwrap();
+    None
+}
+
+#[test]
+fn totals_are_right_directly_and_through_an_archive() {
+    let Some(folder) = folder() else { return };
+    for (file, devices, totals) in [
+        ("msr-rsrch_1.csv", 1, [42, 13_738, 568_320, 171_211_264]),
+        ("msr-hm_0-start.csv", 1, [5820, 1196, 77_729_792, 7_080_448]),
+        ("systor17-start.csv", 1, [451, 49, 18_503_168, 1_225_216]),
+        ("cloudphysics-vm.csv.gz", 1, [46_974, 66_898, 1_797_412_352, 2_408_565_760]),
+        ("websearch-start.spc", 3, [10, 0, 139_264, 0]),
+        (
+            "websearch.trace.gz --columns time:ns,device,offset:sectors,size:sectors,op:1=read",
+            6,
+            [24_779, 4, 382_085_120, 32_768],
+        ),
+        ("ext4.blkparse.txt.gz", 1, [9039, 848, 1_047_625_728, 251_944_960]),
+        ("completions-only.blkparse.txt", 1, [0, 840, 0, 431_104]),
+        ("hadoop-blktrace", 1, [48_422, 722, 12_769_513_984, 13_167_616]),
+    ] {
+        let lab = Lab::new();
+        let direct = lab.devices(&format!("summary {folder}/{file}"));
+        assert_eq!((direct.len(), sum(direct.iter().map(of_json))), (devices, totals), "{file}");
+        let warnings = lab.both(&format!("blkheat import {folder}/{file} --out heat")).1;
+        assert_eq!(lab.devices("summary heat"), direct, "{file}");
+        assert_eq!(
+            warnings.contains("CPU 2") && warnings.contains("never complete"),
+            file.starts_with("hadoop"),
+            "{warnings}"
+        );
+    }
+}
+
+#[test]
+fn areas_distances_and_clusters_are_right() {
+    let (lab, Some(folder)) = (Lab::new(), folder()) else { return };
+    for (file, areas, distances, sizes) in [
+        ("msr-rsrch_1.csv", [195, 87, 16, 0], 151.285, [22, 11, 4, 1, 1]),
+        ("cloudphysics-vm.csv.gz", [3, 6, 20, 7], 268.564, [10, 9, 4, 3, 1]),
+    ] {
+        let source = format!("{folder}/{file} --extent 1G");
+        assert_eq!(
+            [1, 6, 60, 600].map(|threshold| items(
+                &lab.device(&format!("spikes {source} --threshold {threshold}"))["areas"]
+            )
+            .len()),
+            areas
+        );
+        let similar = lab.device(&format!("similar {source} --clusters 5"));
+        assert!(
+            (items(&similar["extents"]).iter().map(|member| real(&member["distance"])).sum::<f64>()
+                - distances)
+                .abs()
+                < 0.001
+        );
+        assert_eq!(similar["cluster_sizes"], serde_json::json!(sizes));
+    }
+}
+
+#[test]
+fn the_decay_policy_scores_as_an_independent_backtest_does() {
+    let (lab, Some(folder)) = (Lab::new(), folder()) else { return };
+    for (file, room, scores) in
+        [("cloudphysics-vm.csv.gz", 25, [0.20, 0.44]), ("msr-rsrch_1.csv", 28, [0.76, 0.79])]
+    {
+        for (half_life, expected) in ["1m", "12h"].into_iter().zip(scores) {
+            let found = lab.device(&format!(
+                "backtest {folder}/{file} --extent 64M --fast-capacity {}M --half-life {half_life}",
+                room * 64
+            ));
+            assert!(
+                (real(&found["policies"][2]["fast_share"]) - expected).abs() < 0.015,
+                "{file}, {half_life}: {found}"
+            );
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Mistakes, exit statuses and pipes.
+
+use crate::support::Lab;
+use crate::trace;
+
+#[test]
+fn a_mistake_names_its_cure() {
+    let lab = Lab::new();
+    trace(&lab);
+    for (arguments, status, cure) in [
+        ("sumary trace.csv", 2, "'summary'"),
+        ("summary", 2, "SOURCE"),
+        ("summary trace.csv --extent 1000", 2, "multiple of 4 KiB"),
+        ("summary trace.csv --epoch 5", 2, "with its unit"),
+        ("summary trace.csv --since yesterday", 2, "--since"),
+        ("summary trace.csv --columns time,op", 2, "time:ns"),
+        ("summary trace.csv --since 2030-01-01", 1, "the data runs from 2023"),
+        ("summary trace.csv --device 9", 1, "there are: 1 on trace, 2 on trace"),
+        ("summary trace.csv --capacity 1G", 1, "--capacity"),
+        ("summary absent.csv", 1, "cannot open absent.csv"),
+        ("trace.csv", 1, "blkheat view trace.csv"),
+        ("no-such-disk", 1, "there is no device no-such-disk"),
+        ("record --out heat --epoch 500ms", 2, "whole number of seconds"),
+        ("record --out trace.csv/heat", 1, "is not a folder"),
+        ("view trace.csv --follow", 2, "archive"),
+        ("backtest trace.csv --copy-rate 0", 2, "--copy-rate"),
+        ("backtest trace.csv --fast-capacity 1M", 1, "--fast-capacity"),
+        ("place trace.csv --tier ssd:1M:100", 1, "--tier"),
+        ("place trace.csv --tier ssd:1T:0", 2, "--tier"),
+        ("balance trace.csv --device 1", 1, "--disk"),
+        ("advise trace.csv --device 1 --fast sdb", 1, "--fast-capacity"),
+        ("migrate trace.csv", 1, "not a plan"),
+        ("report trace.csv --out absent/report.html", 1, "does its folder exist"),
+    ] {
+        lab.refused(&format!("blkheat {arguments}"), status, cure);
+    }
+}
+
+#[test]
+fn a_closed_pipe_ends_it_quietly() {
+    let lab = Lab::new();
+    for arguments in [
+        &format!("export {}", trace(&lab)),
+        "export trace.csv --to parquet",
+        "similar trace.csv --json --keep-idle --extent 64M",
+        "demo",
+    ] {
+        assert_eq!(lab.both(&format!("blkheat {arguments} | head -c 10 > /dev/null")).1, "", "{arguments}");
+    }
+}
+
+#[test]
+fn without_a_terminal_it_prints_a_line_a_second() {
+    let lines = Lab::new().run("blkheat demo --duration 2s");
+    assert!(
+        (2..=3).contains(&lines.lines().count()) && lines.contains("demo:data") && !lines.contains('\x1b'),
+        "{lines}"
+    );
+}

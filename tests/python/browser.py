@@ -1,0 +1,49 @@
+"""Opens the report in headless Chromium and uses it. A second argument names a screenshot to save."""
+
+import os
+import re
+import shutil
+import sys
+from pathlib import Path
+
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+
+options = webdriver.ChromeOptions()
+options.binary_location = shutil.which("chromium")
+QUIET = "disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+for flag in ["headless", "window-size=1200,1400", *QUIET.split()] + ["no-sandbox"] * (os.geteuid() == 0):
+    options.add_argument(f"--{flag}")
+options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+
+with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as browser:
+    browser.get(Path(sys.argv[1]).resolve().as_uri())
+    text = browser.find_element(By.TAG_NAME, "body").text
+    assert browser.title == "blkheat report" and "<img src=x" in text, "a name became markup"
+    assert text.index("Findings") < text.index("The load is") < text.index("Requests by time and offset")
+    assert "NaN" not in re.sub(r"base64,[^\"]*", "", browser.page_source)
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+
+    device = browser.find_element(By.ID, "device-0")
+    captions = " | ".join(caption.text for caption in device.find_elements(By.TAG_NAME, "figcaption"))
+    for wanted in ["Skew", "Device time", "offset order", "cluster order", "Cluster sizes", "against offset"]:
+        assert wanted in captions, wanted
+    assert "coloured by cluster" in captions and "fast tier would serve" in captions
+
+    heat = device.find_element(By.CLASS_NAME, "map")
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", heat)
+    webdriver.ActionChains(browser).move_to_element_with_offset(heat, 0, -172).perform()
+    tip = heat.find_element(By.CLASS_NAME, "tip").text
+    assert re.fullmatch(r"[-\d]+ [:\d]+\n[\d.]+ GiB\nabout [\d.]+ requests a second", tip), tip
+    whole = heat.get_attribute("data-view")
+    webdriver.ActionChains(browser).click_and_hold().move_by_offset(200, 100).release().perform()
+    assert heat.get_attribute("data-view") != whole
+    webdriver.ActionChains(browser).double_click().perform()
+    assert heat.get_attribute("data-view") == whole
+    assert browser.get_log("browser") == []
+    assert len(browser.print_page()) > 100_000
+
+    if len(sys.argv) > 2:
+        browser.set_window_size(1200, device.rect["y"] + device.rect["height"])
+        browser.save_screenshot(sys.argv[2])
+print("all works")

@@ -1,0 +1,18 @@
+"""Runs each SQL and Python block of a page, as written. Each must find something."""
+
+import re
+import sys
+from pathlib import Path
+
+import duckdb
+
+blocks = re.findall(r"```(sql|python)\n(.*?)```", Path(sys.argv[1]).read_text(), re.DOTALL)
+assert {language for language, _ in blocks} == {"sql", "python"}
+for language, code in blocks:
+    if language == "sql":
+        assert duckdb.sql(code).count("*").fetchone()[0] > 0, code
+    else:
+        names = {}
+        exec(code, names)
+        assert len(names["result"]) > 0, code
+print("all ran")
