@@ -71,7 +71,7 @@ pub fn write_file(
     file.persist(path).map(drop).with_context(failure)
 }
 
-pub fn write_plan(path: &Path, plan: &Plan) -> Result<()> {
+fn write_plan(path: &Path, plan: &Plan) -> Result<()> {
     write_file(Some(path), |file| Ok(writeln!(file, "{}", serde_json::to_string_pretty(plan)?)?))?;
     let next = if plan.lvm.is_some() {
         format!("; `blkheat migrate {}` shows what it would do", path.display())
@@ -148,6 +148,12 @@ impl<'a, T: Serialize + Send> Results<'a, T> {
             }
         }
         results
+    }
+
+    /// Writes the only device's plan, if a file is asked for.
+    pub fn write_plan(&self, path: Option<&Path>, plan: impl FnOnce(&Series, &T) -> Plan) -> Result<()> {
+        path.zip(self.devices.first())
+            .map_or(Ok(()), |(path, device)| write_plan(path, &plan(device.series, &device.result)))
     }
 
     pub fn print(self, as_json: bool, describe: impl Fn(&mut Sheet, &Series, &T)) -> Result<()> {

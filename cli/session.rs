@@ -20,7 +20,7 @@ use crate::sheet::or_dash;
 use crate::{logger, output};
 
 pub fn has_terminal() -> bool {
-    std::io::stdout().is_terminal() && std::env::var("TERM").is_ok_and(|name| name != "dumb")
+    std::io::stdout().is_terminal() && std::env::var_os("TERM").is_none_or(|name| name != "dumb")
 }
 
 /// Attaches the probe, and says so in the line that scripts wait for.
@@ -111,7 +111,7 @@ impl Session {
             .for_each(|metrics| metrics.ticks(&ticks, self.recorder.as_ref().map(|(recorder, _)| recorder)));
         let closed = self.epocher.push(ticks);
         if let (Audience::Screen(feed), false) = (&self.audience, closed.is_empty()) {
-            feed.epochs(closed.to_vec().into_iter());
+            feed.epochs(closed.clone());
         }
         self.metrics.iter().for_each(|metrics| metrics.epochs(&closed));
         if let Some((recorder, _)) = &self.recorder {

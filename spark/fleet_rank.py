@@ -62,7 +62,9 @@ def main() -> None:
     loads.createOrReplaceTempView("loads")
 
     hosts = [row.host for row in loads.select("host").distinct().collect()]
-    findings = spark.sparkContext.parallelize(hosts, len(hosts)).flatMap(partial(study, arguments.blkheat, archive, tier))
+    findings = spark.sparkContext.parallelize(hosts, len(hosts)).flatMap(
+        partial(study, arguments.blkheat, archive, tier)
+    )
     spark.createDataFrame(findings, FINDINGS).createOrReplaceTempView("findings")
 
     ranking = spark.sql(RANKING).cache()

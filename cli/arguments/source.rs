@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use blkheat_collector::epoch::Direction;
+use blkheat_collector::recorded;
 use blkheat_collector::source::trace::{Columns, Format, TraceOptions};
-use blkheat_collector::source::{Hours, Recording, Selection, Series, parse_time};
+use blkheat_collector::source::{Hours, Selection, Series, parse_time};
 use blkheat_collector::units::{Bytes, Span, Time};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
@@ -149,8 +150,7 @@ impl SourceArgs {
 
     pub fn open(&self) -> Result<Vec<Series>> {
         let (selection, options) = (self.selection()?, self.traces.options(&self.zone)?);
-        Ok(logger::with_progress(&options.progress, || Recording::open(&self.paths, selection, &options))?
-            .series)
+        logger::with_progress(&options.progress, || recorded::open(&self.paths, selection, &options))
     }
 
     /// For what can be about one device only. `why` names the flag that needs that.

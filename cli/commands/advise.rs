@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::backtest;
 use crate::arguments::{SourceArgs, TierArgs};
-use crate::output::{self, Results};
+use crate::output::Results;
 use crate::sheet::{Sheet, bar, cells};
 
 /// What to tier, cache, pin or demote, and what a larger fast tier would buy
@@ -92,9 +92,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         ),
         None => anywhere(series, arguments.tiers.options()),
     });
-    if let Some((path, device)) = arguments.plan.as_ref().zip(results.devices.first()) {
-        output::write_plan(path, &device.result.plan)?;
-    }
+    results.write_plan(arguments.plan.as_deref(), |_, advised| advised.plan.clone())?;
     results.print(arguments.json, |sheet, series, advised| {
         describe(sheet, &advised.advice, arguments.top);
         sheet.table(&["<to carry it out"], advised.commands.iter().map(|command| cells![command]));

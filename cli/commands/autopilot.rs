@@ -208,7 +208,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         let duration = arguments.duration;
         let ticking = scope.spawn(move || {
             let ticked = clock::run(&mut live, duration, stop, |ticks| {
-                Ok(epocher.push(ticks).into_iter().try_for_each(|epoch| closed.send(epoch))?)
+                epocher.push(ticks).into_iter().try_for_each(|epoch| Ok(closed.send(epoch)?))
             });
             stop.request();
             ticked

@@ -117,11 +117,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
     if arguments.simulate {
         return show_simulation(arguments.json);
     }
-    let all = arguments.source.open_one_if(Some("balance"))?;
+    let all = arguments.source.open_one_if(arguments.plan.as_ref().map(|_| "--plan"))?;
     let results = Results::of(&all, 1, |series| balanced(series, &arguments));
-    if let Some((path, device)) = arguments.plan.as_ref().zip(results.devices.first()) {
-        output::write_plan(path, &device.result.plan)?;
-    }
+    results.write_plan(arguments.plan.as_deref(), |_, balanced| balanced.plan.clone())?;
     results.print(arguments.json, |sheet, _, Balanced { balance, moves, commands, .. }| {
         let (count, bytes) =
             (counted(moves.len() as u64, "move"), moves.iter().map(|step| step.length).sum::<Bytes>());

@@ -3,9 +3,10 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use blkheat_collector::archive::is_archive;
 use blkheat_collector::epoch::Epocher;
+use blkheat_collector::recorded;
+use blkheat_collector::source::Selection;
 use blkheat_collector::source::clock::Stop;
 use blkheat_collector::source::demo::{Demo, HOST};
-use blkheat_collector::source::{Recording, Selection};
 use blkheat_collector::units::{Span, Time};
 use blkheat_tui::Screen;
 
@@ -34,7 +35,7 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     let (stop, mut demo, out) = (Stop::on_signals()?, Demo::new(arguments.seed), arguments.out.as_deref());
     if let Some(out) = out.filter(|out| is_archive(out)) {
-        let earlier = Recording::open(
+        let earlier = recorded::open(
             &[out.to_owned()],
             Selection { hosts: vec![HOST.to_owned()], ..Selection::default() },
             &Default::default(),

@@ -10,7 +10,7 @@ use blkheat_collector::units::Extent;
 
 use super::summary;
 use crate::arguments::SourceArgs;
-use crate::output::{self, Results};
+use crate::output::Results;
 use crate::sheet::{Sheet, bar, cells, or_dash};
 
 /// Place a device over several tiers, and find the pool's limit
@@ -69,9 +69,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let results = Results::of(&all, 16, |series| {
         place(&summary::totals(series).loads(), series.grid, series.device.capacity, &arguments.tier)
     });
-    if let Some((path, device)) = arguments.plan.as_ref().zip(results.devices.first()) {
-        output::write_plan(path, &plan(device.series, &device.result))?;
-    }
+    results.write_plan(arguments.plan.as_deref(), plan)?;
     results.print(arguments.json, describe)
 }
 

@@ -11,6 +11,7 @@ pub mod columnar;
 pub mod epoch;
 pub mod host;
 pub mod plan;
+pub mod recorded;
 pub mod source;
 #[cfg(test)]
 mod testing;

@@ -61,6 +61,18 @@ impl Bytes {
     }
 }
 
+impl Extent {
+    /// Runs of neighbouring extents.
+    pub(crate) fn runs(mut extents: Vec<Self>) -> impl Iterator<Item = std::ops::Range<u64>> {
+        extents.sort_unstable();
+        extents.dedup();
+        let runs = extents
+            .chunk_by(|left, right| left.0 + 1 == right.0)
+            .map(|run| run[0].0..run[0].0 + run.len() as u64);
+        runs.collect::<Vec<_>>().into_iter()
+    }
+}
+
 impl Sectors {
     pub fn bytes(self) -> Bytes {
         Bytes(self.0.saturating_mul(512))

@@ -93,10 +93,11 @@ fn logical_encrypted_and_md_volumes() {
             disks[1], disks[2]
         )
     };
-    lab.run(&create(1));
+    // The first open of an array reads its partition table.
+    lab.run(&format!("{}; : < /dev/md0", create(1)));
     check(&lab, "md0", "/dev/md0");
     // RAID 0 splits bios at its chunks. The kernel counts the pieces, and blkheat what was asked.
-    lab.run(&format!("mdadm --stop /dev/md0; {} --chunk=16", create(0)));
+    lab.run(&format!("mdadm --stop /dev/md0; {} --chunk=16; : < /dev/md0", create(0)));
     let recorder = lab.trace("record md0 --out striped");
     let submitted = fio(&lab, "/dev/md0", MIXED);
     recorder.stop();
@@ -174,6 +175,7 @@ fn disks_that_come_go_and_grow_while_the_clock_steps() {
     sleep(2.5);
     let after = fio(&lab, &node, &format!("{load} --offset=64M"));
 
+    lab.run("modprobe loop");
     let grows = lab.loop_device("image", "64M");
     lab.run(&format!(
         "sleep 2.5; truncate -s 20G image; losetup --set-capacity {grows}; date -s '+3 hours'; sleep 2.5"

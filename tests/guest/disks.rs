@@ -48,7 +48,9 @@ pub fn virtio_disk(lab: &Lab) -> &'static str {
 
 /// The group `vg`, with the volume `lv` of so many 4 MiB extents on these disks.
 pub fn volume(lab: &Lab, disks: &[&str], extents: u32, on: &str) -> &'static str {
-    lab.finally("dmsetup remove_all; rm -rf /dev/vg /run/blkheat-state");
+    lab.finally(
+        "dmsetup remove_all; wipefs -qa $(pvs --noheadings -o pv_name); rm -rf /dev/vg /run/blkheat-state",
+    );
     lab.run(&format!(
         "modprobe -a dm-mod dm-mirror; vgcreate -q vg {}; lvcreate -qy -Zn -Wn -n lv -l {extents} vg {on}",
         disks.join(" ")

@@ -22,14 +22,14 @@ fn every_tool_agrees_with_the_probe_in_every_extent() {
     lab.finally("echo 0 > /sys/kernel/tracing/events/block/enable");
     let recorder = lab.trace(&format!("record {disk} --out heat"));
     let blktrace = lab.start(&format!("exec blktrace -d {disk} -o traced"));
-    lab.run("until [ -e traced.blktrace.1 ]; do sleep 0.2; done; sleep 1");
+    lab.run("until [ -e traced.blktrace.$(($(nproc) - 1)) ]; do sleep 0.2; done; sleep 1");
     let load =
         fio_command(&disk, &format!("{MIXED} --number_ios=600 --write_iolog=fio.log --output=fio.json"));
-    lab.run(&format!("perf record -q --no-buildid --no-bpf-event --synth=no -a -e block:block_rq_issue -e block:block_rq_complete -- {load}"));
+    lab.run(&format!("perf record -o perf.data -q --no-buildid --no-bpf-event --synth=no -a -e block:block_rq_issue -e block:block_rq_complete -- {load}"));
     sleep(1.0);
     blktrace.stop();
     recorder.stop();
-    lab.run("cat /sys/kernel/tracing/trace > ftrace.txt; perf script > perf.txt; blkparse -i traced -d dump.bin > blkparse.txt");
+    lab.run("cat /sys/kernel/tracing/trace > ftrace.txt; perf script -i perf.data > perf.txt; blkparse -i traced -d dump.bin > blkparse.txt");
 
     assert_counted(&lab.device("summary heat"), of_fio(&lab.json("cat fio.json")));
     let live = extents(&lab, "heat");
@@ -49,6 +49,20 @@ fn every_tool_agrees_with_the_probe_in_every_extent() {
         };
         assert!(time(source).abs_diff(time("heat")) <= 60, "{source} is not on the wall clock");
     }
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn biosnoop_agrees_with_fio() {
+    let lab = guest();
+    let disk = null_disk(&lab, "nullbs", 128, FAST);
+    let mut snoop = lab.start("exec stdbuf -oL biosnoop -Q");
+    snoop.wait_for("LAT(ms)");
+    let submitted = fio(&lab, &disk, "--rw=randrw --bssplit=4k/50:64k/50 --number_ios=100");
+    sleep(1.0);
+    lab.write("snoop.txt", snoop.stop());
+    println!("{}", lab.run("head -5 snoop.txt"));
+    assert_counted(&lab.device("summary snoop.txt"), submitted);
 }
 
 #[test]

@@ -13,7 +13,9 @@ fn folder() -> Option<String> {
     }
     assert!(std::env::var_os("CI").is_none(), "CI needs the published traces at {folder}");
     // Written past the test harness, which would hide it.
-    writeln!(std::io::stderr(), "SKIPPED: no published traces at {folder}; set BLKHEAT_TRACES").unwrap();
+    std::io::stderr()
+        .write_all(format!("SKIPPED: no published traces at {folder}; set BLKHEAT_TRACES\n").as_bytes())
+        .unwrap();
     None
 }
 

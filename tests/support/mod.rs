@@ -32,7 +32,11 @@ pub fn wait_for<T>(what: &str, mut ready: impl FnMut() -> Option<T>) -> T {
         if let Some(found) = ready() {
             return found;
         }
-        assert!(started.elapsed() < Duration::from_secs(150), "gave up waiting for {what}");
+        assert!(
+            started.elapsed()
+                < Duration::from_secs(if std::env::var_os("BLKHEAT_GUEST").is_some() { 150 } else { 60 }),
+            "gave up waiting for {what}"
+        );
         std::thread::sleep(Duration::from_millis(100));
     }
 }

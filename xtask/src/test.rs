@@ -79,7 +79,11 @@ pub fn in_guests(binaries: &Binaries, only: Option<&str>, filter: Option<&str>) 
         (format!("BLKHEAT_PYTHON={}", python.display()), format!("BLKHEAT_PROGRAM={}", program?), tests?);
     let words = [&*python, &program, &tests, "--ignored", "--test-threads=1", "--skip", "benchmarks::"];
     let words: Vec<_> = words.into_iter().chain(filter.unwrap_or_default().split(',')).collect();
-    guests.iter().try_for_each(|guest| guest.run(&words))
+    std::thread::scope(|scope| {
+        let runs: Vec<_> = guests.iter().map(|guest| scope.spawn(|| guest.run(&words))).collect();
+        runs.into_iter()
+            .try_for_each(|run| run.join().map_err(|_| anyhow::anyhow!("a guest's thread failed"))?)
+    })
 }
 
 fn lint() -> Result<()> {

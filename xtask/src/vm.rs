@@ -26,6 +26,7 @@ pub struct Guest {
     name: &'static str,
     tree: PathBuf,
     release: String,
+    accelerator: &'static str,
 }
 
 fn quoted(word: &str) -> String {
@@ -47,7 +48,8 @@ impl Guest {
         if !modules.path().join("modules.dep").exists() {
             command("/sbin/depmod -b").arg(&tree).arg(&release).run()?;
         }
-        Ok(Self { name, tree, release })
+        let guest = Self { name, tree, release, accelerator: "" };
+        Ok(Self { accelerator: guest.choose_accelerator()?, ..guest })
     }
 
     fn initramfs(&self, words: &[&str]) -> Result<PathBuf> {
@@ -89,7 +91,7 @@ impl Guest {
     /// The command's exit status, or `None` if the guest did not get that far.
     fn boot(&self, accelerator: &str, words: &[&str], seconds: u32, echo: bool) -> Result<Option<String>> {
         let mut qemu = command(&format!(
-            "timeout --foreground {seconds} qemu-system-x86_64 {accelerator} -smp 2 -m 3G -nic none -display none -monitor none -serial stdio -no-reboot"
+            "timeout --foreground {seconds} qemu-system-x86_64 {accelerator}  -m 3G -nic none -display none -monitor none -serial stdio -no-reboot"
         ));
         qemu.args(["-virtfs", "local,path=/,readonly=on,security_model=none,multidevs=remap,mount_tag=host"]);
         for disk in ["nvme", "virtio", "multipath"] {
@@ -116,7 +118,7 @@ impl Guest {
             let line = String::from_utf8_lossy(&line?).trim_end().to_owned();
             match line.split_once(VERDICT) {
                 Some((_, code)) => status = Some(code.to_owned()),
-                None if echo => println!("{line}"),
+                None if echo => println!("[{}] {line}", self.name),
                 None => {}
             }
         }
@@ -125,19 +127,21 @@ impl Guest {
     }
 
     /// A `/dev/kvm` that opens may still fail to run a guest, as under some nested hypervisors.
-    fn accelerator(&self) -> Result<&'static str> {
-        const KVM: &str = "-accel kvm -cpu host";
+    fn choose_accelerator(&self) -> Result<&'static str> {
+        const KVM: &str = "-accel kvm -cpu host -smp 2";
+        // With two emulated CPUs, QEMU 7.2 now and then hangs while the kernel patches its own code.
+        const EMULATED: &str = "-accel tcg -cpu Westmere -smp 1";
         let note = cache("kvm")?.join(fs::read_to_string("/proc/sys/kernel/random/boot_id")?.trim());
         if !note.exists() {
             let works = Path::new("/dev/kvm").exists() && self.boot(KVM, &["true"], 20, false)?.is_some();
             fs::write(&note, works.to_string())?;
         }
-        Ok(if fs::read_to_string(note)? == "true" { KVM } else { "-accel tcg,thread=multi -cpu qemu64" })
+        Ok(if fs::read_to_string(note)? == "true" { KVM } else { EMULATED })
     }
 
     /// `words` go to `env`, so they may start with variables.
     pub fn run(&self, words: &[&str]) -> Result<()> {
-        let accelerator = self.accelerator()?;
+        let accelerator = self.accelerator;
         println!("booting Linux {} ({accelerator})", self.release);
         match self.boot(accelerator, words, 1500, true)?.as_deref() {
             Some("0") => Ok(()),

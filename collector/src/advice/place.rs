@@ -179,7 +179,7 @@ pub fn place(loads: &[(Extent, u64)], grid: Grid, capacity: Bytes, tiers: &[Tier
             used_bytes: grid.extent.times((cut[0].len() + cut[1].len()) as u64),
             load_share: share(pool.load(cut), sums[order.len()]),
             limit_iops: limit.is_finite().then_some(*limit),
-            extents: super::tiering::runs(
+            extents: Extent::runs(
                 cut.iter().flat_map(|range| &order[range.clone()]).map(|&(extent, _)| extent).collect(),
             )
             .collect(),

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::balance::{Balance, BalanceOptions, Transfer, balance, disks_of};
-use super::tiering::{Advisor, runs};
+use super::tiering::Advisor;
 use crate::epoch::Grid;
 use crate::plan::{Planner, Volume};
 use crate::text::short;
@@ -77,10 +77,10 @@ pub fn toward_fast(planner: &mut Planner, advisor: &Advisor, grid: Grid, fast: u
         down.extend(victim);
         up.push(extent);
     }
-    for extents in runs(down) {
+    for extents in Extent::runs(down) {
         planner.move_off(bytes_of(grid, extents), fast, "gone cold, and its room is needed");
     }
-    for extents in runs(up) {
+    for extents in Extent::runs(up) {
         let iops =
             extents.clone().map(|extent| advisor.heat(Extent(extent))).sum::<f64>() / grid.epoch.seconds();
         planner.move_to(

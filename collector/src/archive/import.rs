@@ -9,8 +9,8 @@ use super::layout::{HostPath, Segment, is_archive};
 use super::schema::Table;
 use super::segment_writer::{SegmentWriter, TRACES_KEY};
 use crate::columnar::TableReader;
-use crate::source::trace::TraceOptions;
-use crate::source::{Recording, Selection, Series};
+use crate::source::trace::{self, TraceOptions};
+use crate::source::{Selection, Series, select};
 use crate::units::{Span, Time};
 
 /// Returns what was stored, which is nothing if the archive had it all.
@@ -27,7 +27,11 @@ pub fn import(
             archive.display()
         );
     }
-    let (series, fingerprints) = Recording::open_new_traces(traces, selection, options, imported(root)?)?;
+    let loaded = trace::load(traces, &selection, options, imported(root)?)?;
+    if loaded.repeated && loaded.fingerprints.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (series, fingerprints) = (select(loaded.stored, selection)?, loaded.fingerprints);
     let hosts: Vec<&[Series]> =
         series.chunk_by(|left, right| left.device.host == right.device.host).collect();
     let folders = hosts

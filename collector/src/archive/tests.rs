@@ -5,13 +5,13 @@ use super::schema::Table;
 use super::writer::Writer;
 use super::*;
 use crate::epoch::{Epoch, Grid};
-use crate::source::{Recording, Selection};
+use crate::source::Selection;
 use crate::testing::{GRID, epoch, epoch_on, rich_epochs};
 use crate::units::{Bytes, Span};
 
 fn read(root: &Path) -> Vec<Epoch> {
-    let recording = Recording::open(&[root.to_owned()], Selection::default(), &Default::default()).unwrap();
-    recording.series.iter().flat_map(|series| series.epochs()).collect()
+    let all = crate::recorded::open(&[root.to_owned()], Selection::default(), &Default::default()).unwrap();
+    all.iter().flat_map(|series| series.epochs()).collect()
 }
 
 fn write(root: &Path, retention: Retention, epochs: &[Epoch]) -> Writer {

@@ -1,13 +1,13 @@
-//! Where epochs come from: the kernel, traces, archives and the demo.
+//! Where epochs come from: the kernel, traces and the demo, and the series that archives are read as too.
 
 pub mod clock;
 pub mod demo;
 pub mod live;
 pub(crate) mod merge;
-mod recording;
 mod selection;
+mod series;
 pub mod trace;
 
-pub(crate) use recording::Stored;
-pub use recording::{Recording, Series};
 pub use selection::{Hours, Selection, parse_time};
+pub use series::Series;
+pub(crate) use series::{Stored, select};

@@ -77,9 +77,9 @@ impl Feed {
     }
 
     /// Live epochs that have closed. They are gone through on the analyst's thread.
-    pub fn epochs(&self, epochs: impl Iterator<Item = Epoch> + Send + 'static) {
+    pub fn epochs(&self, epochs: impl IntoIterator<Item = Epoch, IntoIter: Send + 'static>) {
         // Without an analyst there is no screen either.
-        let _ = self.jobs.send(Job::Epochs(Box::new(epochs)));
+        let _ = self.jobs.send(Job::Epochs(Box::new(epochs.into_iter())));
     }
 
     /// Recorded devices, or the same ones again after they have grown.

@@ -83,7 +83,7 @@ pub fn waiting(
         (_, _, Some(progress)) => {
             format!("Analysing the recording: {}", percent((progress * 100.0).floor() / 100.0))
         }
-        _ if watched.series.is_some() || watched.span.start.ceil(epoch) < watched.span.end => {
+        _ if watched.series.is_some() || watched.span.start.floor(epoch) + epoch <= watched.span.end => {
             "Analysing…".to_owned()
         }
         _ => {

@@ -9,6 +9,8 @@ const USUAL_REQUEST_BYTES: f64 = 131_072.0;
 /// Requests that wait less than this on average are not held up by the disk.
 const QUEUEING_NS: u64 = 500_000;
 
+const INTERVALS_TO_LOWER: u32 = 3;
+
 /// Requests and bytes a second.
 type Point = (f64, f64);
 
@@ -17,6 +19,8 @@ pub(super) struct Capacity {
     /// The saturated intervals with the smallest and with the largest requests.
     saturated: Option<[Point; 2]>,
     maxima: Option<Point>,
+    /// Intervals in a row that queued at less than the known maximum.
+    queued_below: u32,
 }
 
 impl Capacity {
@@ -26,12 +30,12 @@ impl Capacity {
             (None, None) => None,
             (iops, bandwidth) => Some((iops.unwrap_or(f64::INFINITY), bandwidth.unwrap_or(f64::INFINITY))),
         };
-        Self { given, saturated: None, maxima }
+        Self { given, saturated: None, maxima, queued_below: 0 }
     }
 
     /// While requests wait longer than they are served, the disk is doing all that it can. Such a point
     /// lies on the line `iops / max iops + bandwidth / max bandwidth = 1`.
-    pub fn learn(&mut self, interval: &Epoch) {
+    pub fn learn(&mut self, interval: &Epoch, capping: bool) {
         let mut all = TenantFlow::default();
         interval.tenants.iter().for_each(|tenant| all.add(&tenant.both()));
         let queueing = all
@@ -40,12 +44,12 @@ impl Capacity {
             .is_some_and(|(queue, device)| queue > device.max(QUEUEING_NS));
         let point = (interval.observed.rate(all.requests), interval.observed.rate(all.bytes));
         let seen = self.cost(point.0, point.1);
-        // Bursts queue on a disk with time to spare, so an interval far below the known line proves nothing.
-        if !queueing
-            || all.requests < 20
-            || seen.is_some_and(|cost| cost < 1.0)
-                && self.saturated.is_some_and(|points| points.iter().any(|&known| alike(known, point)))
-        {
+        let is_below_known = seen.is_some_and(|cost| cost < 1.0)
+            && self.saturated.is_some_and(|points| points.iter().any(|&known| alike(known, point)));
+        // Bursts queue on a disk with time to spare, and caps release requests in bursts. Only lasting
+        // queues without any cap show that the disk has become slower.
+        self.queued_below = if queueing && is_below_known && !capping { self.queued_below + 1 } else { 0 };
+        if !queueing || all.requests < 20 || is_below_known && self.queued_below < INTERVALS_TO_LOWER {
             return;
         }
         let [small, large] = self.saturated.unwrap_or([point; 2]);

@@ -174,7 +174,7 @@ impl Guard {
 
     /// Takes one interval. The root cgroup and `own_cgroup` are never capped.
     pub fn decide(&mut self, interval: &Epoch, own_cgroup: &str) -> Vec<Decision> {
-        self.capacity.learn(interval);
+        self.capacity.learn(interval, !self.caps.is_empty());
         let usages: Vec<_> = interval
             .tenants
             .iter()

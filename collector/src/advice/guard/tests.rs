@@ -13,16 +13,17 @@ const GREEDY: Tenant = ("/greedy", 1e6, 4096.0, 30.0);
 struct Model {
     guard: Guard,
     limits: BTreeMap<Arc<str>, Limits>,
+    iops: f64,
 }
 
 impl Model {
     fn new(options: GuardOptions) -> Self {
-        Self { guard: Guard::new(options), limits: BTreeMap::new() }
+        Self { guard: Guard::new(options), limits: BTreeMap::new(), iops: 400.0 }
     }
 
     /// One interval on a disk of 400 requests or 40 MB a second. Returns each tenant's rate.
     fn step(&mut self, tenants: &[Tenant]) -> Vec<f64> {
-        let cost = |tenant: &Tenant| 1.0 / 400.0 + tenant.2 / 40e6;
+        let cost = |tenant: &Tenant| 1.0 / self.iops + tenant.2 / 40e6;
         let asked = |tenant: &Tenant| {
             self.limits.get(tenant.0).map_or(tenant.1, |limits| tenant.1.min(limits.0[2] as f64))
         };
@@ -77,6 +78,15 @@ fn fair_serves_the_victims_and_gives_the_disk_back_step_by_step() {
         alone.windows(2).all(|pair| (0.0..45.0).contains(&(pair[1] - pair[0]))) && model.capped().is_empty(),
         "{alone:?}"
     );
+}
+
+#[test]
+fn a_disk_that_has_become_slower_is_learned_again() {
+    let mut model = Model::new(GuardOptions::default());
+    model.step(&[GREEDY]);
+    model.iops = 250.0;
+    (0..3).for_each(|_| _ = model.step(&[&[GREEDY][..], &VICTIMS].concat()));
+    assert_eq!(model.capped(), ["/greedy"]);
 }
 
 #[test]

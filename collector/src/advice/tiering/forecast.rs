@@ -20,6 +20,13 @@ const COMPANION_REFRESH_EPOCHS: u64 = 30;
 /// A box wider than this says little about any one extent in it.
 const WIDEST_AREA: u64 = 256;
 
+/// Below this a rate decays so much slower. Extents that have been idle for thousands of half-lives
+/// then keep their order, which they would lose by reaching zero.
+const COLD: f32 = 1e-9;
+const SLOWER: f32 = 1.0 / 256.0;
+/// Numbers nearer to zero are slow to compute with.
+const FROZEN: f32 = 1e-33;
+
 /// A mean rate in which each epoch counts less by half every half-life.
 #[derive(Clone)]
 pub(super) struct Decayed {
@@ -36,8 +43,18 @@ impl Decayed {
     pub fn push(&mut self, rates: &mut [f32], load: &Load) {
         self.weight = self.weight * self.keep + 1.0;
         let new = (1.0 / self.weight) as f32;
-        // Numbers near zero are slow to compute with. A floor also keeps what was once used above what never was.
-        rates.iter_mut().for_each(|rate| *rate = if *rate > 1e-30 { *rate * (1.0 - new) } else { *rate });
+        for rate in rates.iter_mut() {
+            let decayed = *rate * (1.0 - new);
+            let slowed =
+                if *rate < COLD { *rate * (1.0 - new * SLOWER) } else { COLD + SLOWER * (decayed - COLD) };
+            *rate = if *rate < FROZEN {
+                *rate
+            } else if decayed < COLD {
+                slowed
+            } else {
+                decayed
+            };
+        }
         load.iter().for_each(|&(slot, requests)| rates[slot as usize] += new * requests as f32);
     }
 }

@@ -2,16 +2,18 @@
 
 mod adaptive;
 mod advise;
+mod advisor;
 mod backtest;
 mod forecast;
+mod reasons;
 #[cfg(test)]
 mod tests;
 mod tier;
 
 use anyhow::{Result, ensure};
 
-pub(crate) use self::advise::runs;
-pub use self::advise::{Action, Advice, Advisor, Recommendation, SizingPoint};
+pub use self::advise::{Action, Advice, Recommendation, SizingPoint};
+pub use self::advisor::Advisor;
 pub use self::backtest::{Backtest, Move, Score, Side};
 use crate::analysis::spikes::SpikeOptions;
 use crate::epoch::{Device, Grid};

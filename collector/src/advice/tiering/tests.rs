@@ -132,7 +132,7 @@ fn lines(advisor: &Advisor) -> BTreeSet<(&'static str, u64, u64)> {
 fn writes_are_tiered_reads_and_short_spikes_cached_and_the_cold_demoted() {
     let cells = |number| match number {
         ..20 => vec![(700, 0, 1)],
-        ..199 => vec![(10, 0, 9000), (11, 0, 9000), (50, 9000, 0)],
+        20..199 => vec![(10, 0, 9000), (11, 0, 9000), (50, 9000, 0)],
         _ => vec![(10, 0, 9000), (11, 0, 9000), (50, 9000, 0), (300, 0, 90_000)],
     };
     let epochs: Vec<_> = (0..200).map(|number| epoch(number, &cells(number))).collect();

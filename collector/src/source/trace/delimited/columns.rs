@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
 
-use crate::epoch::Direction;
+use super::operations::Operations;
 
 /// Nanoseconds in each unit.
 pub(super) const TIME_UNITS: [(&str, u64); 5] =
@@ -14,15 +14,6 @@ const SIZE_UNITS: [(&str, u64); 5] =
     [("bytes", 1), ("sectors", 512), ("kib", 1024), ("4k", 4096), ("mib", 1 << 20)];
 /// From 1601, where Windows starts to count, to 1970.
 const FILETIME_ORIGIN_US: i64 = -11_644_473_600_000_000;
-
-#[derive(Clone, Debug, PartialEq)]
-pub(super) enum Operations {
-    Words,
-    /// SCSI opcodes, in hexadecimal.
-    Scsi,
-    /// Codes, and the direction of any other number.
-    Codes(Vec<(String, Direction)>, Option<Direction>),
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Role {
@@ -53,25 +44,6 @@ fn unit(units: &[(&str, u64)], name: &str, given: &str) -> Result<u64> {
     })
 }
 
-fn operations(given: &str) -> Result<Operations> {
-    const HINT: &str = "write op for words like R and Write, op:scsi for opcodes, or a code like op:1=read";
-    let code = |pair: &str| match pair.split_once('=').context(HINT)? {
-        (code, "read" | "r") => Ok((code.to_owned(), Direction::Read)),
-        (code, "write" | "w") => Ok((code.to_owned(), Direction::Write)),
-        _ => bail!(HINT),
-    };
-    Ok(match given {
-        "" => Operations::Words,
-        "scsi" => Operations::Scsi,
-        _ => {
-            let codes = given.split([':', '/']).map(code).collect::<Result<Vec<_>>>()?;
-            let others =
-                codes.iter().all(|(_, direction)| *direction == codes[0].1).then(|| codes[0].1.other());
-            Operations::Codes(codes, others)
-        }
-    })
-}
-
 impl FromStr for Role {
     type Err = Error;
 
@@ -90,7 +62,7 @@ impl FromStr for Role {
             "device" => Self::Device,
             "offset" => Self::Offset(bytes_unless_given()?),
             "size" => Self::Size(bytes_unless_given()?),
-            "op" => Self::Operation(operations(given)?),
+            "op" => Self::Operation(Operations::parse(given)?),
             "latency" => Self::Latency(unit(&TIME_UNITS, name, given)?),
             _ => bail!(
                 "there is no column \"{name}\"; use time, host, device, offset, size, op, latency, or - to skip one"

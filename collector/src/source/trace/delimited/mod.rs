@@ -3,6 +3,7 @@
 mod columns;
 mod detect;
 mod header;
+mod operations;
 mod row;
 
 use anyhow::Result;

@@ -3,7 +3,7 @@
 use jiff::{Timestamp, civil::DateTime, tz::TimeZone};
 use rustc_hash::FxHashMap;
 
-use super::columns::{Columns, Operations, Role};
+use super::columns::{Columns, Role};
 use crate::epoch::Direction;
 use crate::source::trace::MAX_LINE_BYTES;
 use crate::source::trace::lines::{line_end, too_long};
@@ -196,7 +196,9 @@ impl Layout {
                     request.time = match (self.number("time", field, unit_ns, 1_000_000_000), date(field)) {
                         (Err(_), Some(time)) => time,
                         (Err(Problem::Bad(reason)), None) if field.contains([':', '/']) => {
-                            return Err(Problem::Bad(format!("{reason}; write dates as 2026-03-01T14:00:00")));
+                            return Err(Problem::Bad(format!(
+                                "{reason}; write dates as 2026-03-01T14:00:00"
+                            )));
                         }
                         (time, _) => Time(clamp(time? / 1000).min(i64::MAX as u64) as i64 + origin_us),
                     }
@@ -264,41 +266,4 @@ fn date(text: &str) -> Option<Time> {
         .ok()
         .or_else(|| TimeZone::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok());
     timestamp.map(Time::from)
-}
-
-impl Operations {
-    #[inline]
-    fn read(&self, word: &[u8]) -> Option<Operation> {
-        let (read, write) = (Operation::Data(Direction::Read), Operation::Data(Direction::Write));
-        let is = |known: &str| word.eq_ignore_ascii_case(known.as_bytes());
-        match self {
-            Self::Words if is("read") || is("r") => Some(read),
-            Self::Words if is("write") || is("w") => Some(write),
-            Self::Words if is("trim") || is("discard") || is("unmap") => Some(Operation::Discard),
-            Self::Words if is("flush") || is("sync") => Some(Operation::Flush),
-            Self::Words => {
-                let letters = std::str::from_utf8(word).ok().filter(|letters| {
-                    letters.len() <= 5 && letters.chars().all(|letter| "RWDFNSMAE".contains(letter))
-                });
-                Operation::from_letters(letters?)
-            }
-            Self::Scsi => {
-                match u8::from_str_radix(std::str::from_utf8(word).ok()?.trim_start_matches("0x"), 16).ok()? {
-                    0x08 | 0x28 | 0xa8 | 0x88 => Some(read),
-                    0x0a | 0x2a | 0xaa | 0x8a | 0x2e | 0xae | 0x8e => Some(write),
-                    0x35 | 0x91 => Some(Operation::Flush),
-                    0x42 => Some(Operation::Discard),
-                    _ => None,
-                }
-            }
-            Self::Codes(codes, others) => {
-                let word = word.strip_suffix(b".0").unwrap_or(word);
-                let listed = codes.iter().find(|(code, _)| word.eq_ignore_ascii_case(code.as_bytes()));
-                // Beside a numeric code, only another number is the other direction.
-                let numeric = |code: &[u8]| code.iter().all(u8::is_ascii_digit);
-                let alike = !word.is_empty() && numeric(word) == numeric(codes[0].0.as_bytes());
-                listed.map(|(_, direction)| *direction).or(others.filter(|_| alike)).map(Operation::Data)
-            }
-        }
-    }
 }

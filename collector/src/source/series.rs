@@ -1,17 +1,15 @@
-//! Archives and traces, opened as one stream of epochs a device. A stream can be read many times.
+//! The stored pieces of each device, as one stream of epochs that can be read many times.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::path::PathBuf;
+
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
-use rustc_hash::FxHashSet;
 
 use super::Selection;
 use super::merge::{Merge, Part, join_repeats};
-use super::trace::{self, TraceOptions};
-use crate::archive;
+
 use crate::epoch::{Device, Epoch, Grid};
 use crate::units::Time;
 
@@ -92,35 +90,8 @@ impl Series {
     }
 }
 
-pub struct Recording {
-    /// By host and device.
-    pub series: Vec<Series>,
-}
-
-impl Recording {
-    /// Opens any mix of archives and traces. `-` is standard input.
-    pub fn open(paths: &[PathBuf], selection: Selection, options: &TraceOptions) -> Result<Self> {
-        let (archives, traces): (Vec<_>, Vec<_>) =
-            paths.iter().cloned().partition(|path| archive::is_archive(path));
-        let mut stored = archive::open(&archives, &selection)?;
-        stored.extend(trace::load(&traces, &selection, options, FxHashSet::default())?.stored);
-        Ok(Self { series: select(stored, selection)? })
-    }
-
-    /// Opens traces without what is `known`, and returns the host and fingerprint of each new piece.
-    pub(crate) fn open_new_traces(
-        paths: &[PathBuf],
-        selection: Selection,
-        options: &TraceOptions,
-        known: FxHashSet<u64>,
-    ) -> Result<(Vec<Series>, Vec<(String, u64)>)> {
-        let loaded = trace::load(paths, &selection, options, known)?;
-        let nothing_new = loaded.repeated && loaded.fingerprints.is_empty();
-        Ok((if nothing_new { Vec::new() } else { select(loaded.stored, selection)? }, loaded.fingerprints))
-    }
-}
-
-fn select(mut stored: Vec<Stored>, selection: Selection) -> Result<Vec<Series>> {
+/// One series for each selected device, by host and name.
+pub(crate) fn select(mut stored: Vec<Stored>, selection: Selection) -> Result<Vec<Series>> {
     let selection = Arc::new(selection);
     let (first, last) = stored
         .iter()
