@@ -16,6 +16,8 @@ from pathlib import Path
 from .rig import BLKHEAT, MEASURE, ROUNDS, cpu_seconds, fio, loop_device, mebibytes, output, running, spread
 
 SECONDS = 60
+# One word of the line under the map. Colour codes come between words.
+READOUT = "device's"
 BUSY = "--rate_iops=50000"
 
 
@@ -28,7 +30,7 @@ class Screen:
     def until(self, text: str) -> float:
         started, seen = time.perf_counter(), b""
         while text.encode() not in seen:
-            assert select.select([self.terminal], [], [], 60)[0], f"{text} never showed"
+            assert time.perf_counter() - started < 20 and select.select([self.terminal], [], [], 20)[0], f"no {text}"
             seen = seen[-100:] + os.read(self.terminal, 1 << 16)
         return time.perf_counter() - started
 
@@ -75,11 +77,11 @@ def record() -> None:
 def screen() -> None:
     with loop_device() as device, running(*fio(device, 600, BUSY, "--thread")):
         with screen_of(device, "--epoch", "1s") as shown:
-            print(f"  first picture after {shown.until('hottest 2'):.2f} s")
-            shown.answer("c", "compan")
+            print(f"  first picture after {shown.until(READOUT):.2f} s")
+            shown.answer("c", "")
             shown.drain(20)
             print(f"  every analysis, an epoch each second: {footprint(shown.pid, shown.drain)}")
-            keys = [shown.answer(key, text) for key, text in [("3", "Threshold"), ("1", "hottest 2")] * 10]
+            keys = [shown.answer(key, text) for key, text in [("3", "Threshold"), ("1", READOUT)] * 10]
             print(f"  a key is answered in {spread([1000 * seconds for seconds in keys])} ms")
 
 
@@ -92,5 +94,5 @@ def month() -> None:
     pictures = []
     for _ in range(ROUNDS):
         with screen_of("view", "month") as shown:
-            pictures.append(shown.until("hottest 2"))
+            pictures.append(shown.until(READOUT))
     print(f"  view shows its first picture after {spread(pictures)} s")

@@ -1,7 +1,6 @@
 """Time in BPF for each request, by the kernel's own statistics."""
 
 import ctypes
-import json
 import os
 import platform
 import shutil
@@ -35,7 +34,14 @@ def bpf_nanoseconds(pid: int) -> int:
 
 
 def requests(device: str, *options: str) -> int:
-    return sum(job["read"]["total_ios"] for job in json.loads(output(*fio(device, 2, *options)))["jobs"])
+    """By the kernel's count, since it merges a few of fio's."""
+
+    def reads() -> int:
+        return int(Path(f"/sys/block/{Path(device).name}/stat").read_text().split()[0])
+
+    before = reads()
+    output(*fio(device, 2, *options))
+    return reads() - before
 
 
 def in_bpf(device: str, tool: list[str], *options: str) -> Callable[[], float]:
@@ -49,7 +55,7 @@ def in_bpf(device: str, tool: list[str], *options: str) -> Callable[[], float]:
             spent = bpf_nanoseconds(process.pid) - before
         if tool[0] == BLKHEAT:
             summary = devices("summary", "probe")[0]
-            assert 0 <= made - summary["reads"] <= summary["lost"], "blkheat and fio disagree"
+            assert 0 <= made - summary["reads"] <= summary["lost"], f"the kernel counts {made}: {summary}"
         return spent / made
 
     return measure

@@ -2,7 +2,9 @@
 pub fn read(bytes: &[u8], format: Option<&str>) {
     use blkheat_collector::source::trace::{TraceOptions, count_requests};
 
-    let options = TraceOptions { format: format.map(|name| name.parse().unwrap()), ..TraceOptions::default() };
-    let is_compressed = bytes.starts_with(&[0x1f, 0x8b]) || bytes.get(1..3).is_some_and(|magic| magic == [0xb5, 0x2f] || magic == [0x2a, 0x4d]);
+    let options =
+        TraceOptions { format: format.map(|name| name.parse().unwrap()), ..TraceOptions::default() };
+    let is_compressed = bytes.starts_with(&[0x1f, 0x8b])
+        || bytes.get(1..3).is_some_and(|magic| magic == [0xb5, 0x2f] || magic == [0x2a, 0x4d]);
     assert!(count_requests(bytes, &options).unwrap_or(0) <= bytes.len() as u64 || is_compressed);
 }

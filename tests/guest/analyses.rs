@@ -49,7 +49,8 @@ fn a_moving_spot_and_two_ranges_that_pulse_together() {
 #[test]
 #[ignore = "needs a guest"]
 fn a_hot_file_is_named_through_a_partition_and_a_volume() {
-    for (module, make) in [("ext4", "mkfs.ext4 -q -E lazy_itable_init=0,nodiscard"), ("xfs", "mkfs.xfs -qK")]
+    for (module, make) in
+        [("ext4", "mkfs.ext4 -Fq -E lazy_itable_init=0,nodiscard"), ("xfs", "mkfs.xfs -fqK")]
     {
         let lab = guest();
         virtio_disk(&lab);

@@ -113,10 +113,11 @@ fn fsync_heavy_ext4_with_discards() {
     let recorder = lab.trace("record vda --out heat --epoch 1s");
     let before = DiskStats::read(node);
     lab.finally("umount mounted");
-    lab.run("mount /dev/vda mounted; fio --name=sync --directory=mounted --rw=randwrite --size=4M --fsync=1 --number_ios=150 --numjobs=2 --thread; fstrim mounted; umount mounted; blkdiscard -f -o 512M -l 256M /dev/vda");
+    lab.run("mount /dev/vda mounted; fio --name=sync --directory=mounted --rw=randwrite --size=4M --fallocate=none --fsync=1 --number_ios=150 --numjobs=2 --thread; fstrim mounted; umount mounted; blkdiscard -f -o 512M -l 256M /dev/vda");
     let kernel = DiskStats::read(node).since(&before);
     recorder.stop();
     let (summary, mut expected) = (lab.device("summary heat"), kernel.counts());
+    assert_eq!(summary["other_requests"], 0, "diskstats counts write-zeroes as writes");
     expected[1] -= number(&summary["empty_writes"]);
     assert_counted(&summary, expected);
     assert!(kernel.0[15] > 100 && kernel.0[11] > 0, "{kernel:?}");

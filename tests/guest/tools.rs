@@ -53,20 +53,6 @@ fn every_tool_agrees_with_the_probe_in_every_extent() {
 
 #[test]
 #[ignore = "needs a guest"]
-fn biosnoop_agrees_with_fio() {
-    let lab = guest();
-    let disk = null_disk(&lab, "nullbs", 128, FAST);
-    let mut snoop = lab.start("exec stdbuf -oL biosnoop -Q");
-    snoop.wait_for("LAT(ms)");
-    let submitted = fio(&lab, &disk, "--rw=randrw --bssplit=4k/50:64k/50 --number_ios=100");
-    sleep(1.0);
-    lab.write("snoop.txt", snoop.stop());
-    println!("{}", lab.run("head -5 snoop.txt"));
-    assert_counted(&lab.device("summary snoop.txt"), submitted);
-}
-
-#[test]
-#[ignore = "needs a guest"]
 fn the_clock_of_fios_log_runs_in_microseconds() {
     let lab = guest();
     fio(

@@ -6,9 +6,10 @@ use super::{Lab, items, number};
 
 pub type Counts = [u64; 4];
 
-/// Requests of many sizes, in both directions and many at once.
+/// Requests of many sizes, in both directions and many at once. They stay below 64 MiB, where RAID 1
+/// would split one and `/proc/diskstats` count both halves.
 pub const MIXED: &str =
-    "--rw=randrw --bssplit=4k/60:16k/25:64k/15 --ioengine=libaio --iodepth=8 --size=96M --number_ios=1500";
+    "--rw=randrw --bssplit=4k/60:16k/25:64k/15 --ioengine=libaio --iodepth=8 --size=60M --number_ios=1500";
 
 pub fn of_json(device: &Value) -> Counts {
     ["reads", "writes", "read_bytes", "write_bytes"].map(|key| number(&device[key]))

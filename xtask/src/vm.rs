@@ -130,7 +130,7 @@ impl Guest {
     fn choose_accelerator(&self) -> Result<&'static str> {
         const KVM: &str = "-accel kvm -cpu host -smp 2";
         // With two emulated CPUs, QEMU 7.2 now and then hangs while the kernel patches its own code.
-        const EMULATED: &str = "-accel tcg -cpu Westmere -smp 1";
+        const EMULATED: &str = "-accel tcg -cpu max,la57=off -smp 1";
         let note = cache("kvm")?.join(fs::read_to_string("/proc/sys/kernel/random/boot_id")?.trim());
         if !note.exists() {
             let works = Path::new("/dev/kvm").exists() && self.boot(KVM, &["true"], 20, false)?.is_some();
