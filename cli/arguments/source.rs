@@ -145,17 +145,27 @@ impl SourceArgs {
             direction: [None, Some(Direction::Read), Some(Direction::Write)][self.op as usize],
             extent: self.grid.extent,
             epoch: self.grid.epoch,
+            counts_only: false,
         })
     }
 
     pub fn open(&self) -> Result<Vec<Series>> {
-        let (selection, options) = (self.selection()?, self.traces.options(&self.zone)?);
+        self.open_selection(self.selection()?)
+    }
+
+    /// For an analysis of requests and bytes alone.
+    pub fn open_counts(&self) -> Result<Vec<Series>> {
+        self.open_selection(Selection { counts_only: true, ..self.selection()? })
+    }
+
+    fn open_selection(&self, selection: Selection) -> Result<Vec<Series>> {
+        let options = self.traces.options(&self.zone)?;
         logger::with_progress(&options.progress, || recorded::open(&self.paths, selection, &options))
     }
 
-    /// For what can be about one device only. `why` names the flag that needs that.
+    /// Counts, for what can be about one device only. `why` names the flag that needs that.
     pub fn open_one_if(&self, why: Option<&str>) -> Result<Vec<Series>> {
-        let all = self.open()?;
+        let all = self.open_counts()?;
         if let Some(why) = why.filter(|_| all.len() > 1) {
             let names: Vec<_> = all.iter().take(12).map(|series| &*series.device.name).collect();
             anyhow::bail!(Usage(format!(

@@ -35,8 +35,10 @@ struct Scores {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (all, options) =
-        (arguments.source.open()?, TierOptions { keep_moves: arguments.moves, ..arguments.tiers.options() });
+    let (all, options) = (
+        arguments.source.open_counts()?,
+        TierOptions { keep_moves: arguments.moves, ..arguments.tiers.options() },
+    );
     let results = Results::of(&all, 16, |series| {
         let mut backtest = Backtest::new(&series.device, series.grid, &options)?;
         series.epochs().for_each(|epoch| backtest.push(&epoch));

@@ -32,7 +32,7 @@ pub fn matrix(series: &Series, options: SimilarOptions) -> Similarity {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let all = arguments.source.open()?;
+    let all = arguments.source.open_counts()?;
     let results = Results::of(&all, 1, |series| matrix(series, arguments.similar.options()).similar());
     results.print(arguments.json, |sheet, series, similar| {
         describe(sheet, series, similar, arguments.top);

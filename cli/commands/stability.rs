@@ -35,7 +35,7 @@ pub fn analyse(series: &Series, options: SimilarOptions, period: Span) -> Result
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let all = arguments.source.open()?;
+    let all = arguments.source.open_counts()?;
     let results =
         Results::of(&all, 1, |series| analyse(series, arguments.similar.options(), arguments.period));
     if arguments.json && results.devices.iter().any(|device| device.result.periods.len() < 2) {

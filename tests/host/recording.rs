@@ -28,10 +28,13 @@ fn by_duckdb(lab: &Lab, archive: &str) -> Counts {
 #[test]
 #[ignore = "needs root"]
 fn counts_are_exact_at_full_speed_and_while_the_collector_is_stopped() {
-    let lab = Lab::new();
-    let device = lab.loop_device("disk", "100T");
+    // ext4 cannot hold a file this large.
+    let (holes, lab) = (tempfile::NamedTempFile::new_in("/dev/shm").unwrap(), Lab::new());
+    let device = lab.loop_device(holes.path().to_str().unwrap(), "100T");
     let flood =
         "--rw=randread --ioengine=libaio --iodepth=32 --numjobs=2 --randrepeat=0 --time_based --runtime=2";
+    lab.run(&format!("echo 2 > /sys/block/$(basename {device})/queue/nomerges"));
+    lab.finally(&format!("echo 0 > /sys/block/$(basename {device})/queue/nomerges"));
     check_against_fio_and_diskstats(&lab, &device, &device, flood);
 
     let recorder = lab.trace(&format!("record {device} --out stalled"));
@@ -105,10 +108,12 @@ fn a_full_disk_is_told_and_recording_resumes() {
     let mut screen =
         Terminal::open(&lab, &format!("blkheat {device} --out store/heat --epoch 1s"), (120, 30));
     screen.wait_for("LIVE");
-    lab.run("sleep 1; cat /dev/zero > store/filler || sync; cat /dev/zero >> store/filler || true");
+    // A large write fails while there is still room for small ones, so this goes on taking the crumbs.
+    let filler = lab.start("cat /dev/zero > store/filler || true; while true; do printf %1024s >> store/filler || sleep 0.02; done 2> /dev/null");
     let submitted = fio(&lab, &device, "--rw=randrw --rate_iops=500 --time_based --runtime=3");
     screen.wait_for("not recording: cannot write to store/heat: the disk is full");
     screen.press("2").wait_for("Device time");
+    drop(filler);
     lab.run("rm store/filler");
     screen.wait_for("recording has resumed; 0 epochs dropped");
     screen.press("q");

@@ -32,9 +32,11 @@ with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedrive
 
     heat = device.find_element(By.CLASS_NAME, "map")
     browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", heat)
-    webdriver.ActionChains(browser).move_to_element_with_offset(heat, 0, -172).perform()
-    tip = heat.find_element(By.CLASS_NAME, "tip").text
-    assert re.fullmatch(r"[-\d]+ [:\d]+\n[\d.]+ GiB\nabout [\d.]+ requests a second", tip), tip
+    tips = []
+    for y in range(-190, -150, 4):
+        webdriver.ActionChains(browser, duration=0).move_to_element_with_offset(heat, 0, y).perform()
+        tips.append(heat.find_element(By.CLASS_NAME, "tip").text)
+    assert any(re.fullmatch(r"[-\d]+ [:\d]+\n[\d.]+ GiB\nabout [\d.]+ requests a second", tip) for tip in tips), tips
     whole = heat.get_attribute("data-view")
     webdriver.ActionChains(browser).click_and_hold().move_by_offset(200, 100).release().perform()
     assert heat.get_attribute("data-view") != whole

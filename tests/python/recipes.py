@@ -10,7 +10,7 @@ blocks = re.findall(r"```(sql|python)\n(.*?)```", Path(sys.argv[1]).read_text(),
 assert {language for language, _ in blocks} == {"sql", "python"}
 for language, code in blocks:
     if language == "sql":
-        assert duckdb.sql(code).count("*").fetchone()[0] > 0, code
+        assert duckdb.sql(code).count("*").fetchall()[0][0] > 0, code
     else:
         names = {}
         exec(code, names)

@@ -13,7 +13,7 @@ QUERY = f"""
 totals = [0]
 print("watching", flush=True)
 while not Path("enough").exists():
-    rows, distinct, reads = duckdb.connect().sql(QUERY).fetchone()
+    rows, distinct, reads = duckdb.connect().sql(QUERY).fetchall()[0]
     assert rows == distinct, "a row is there twice"
     assert (reads or 0) >= totals[-1], "rows have vanished"
     totals.append(reads or 0)

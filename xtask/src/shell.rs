@@ -39,6 +39,11 @@ pub fn as_root(words: &str) -> Result<Command> {
     Ok(if is_root { command(words) } else { command(&format!("sudo --preserve-env {words}")) })
 }
 
+fn words(command: &Command) -> String {
+    let all = std::iter::once(command.get_program()).chain(command.get_args());
+    all.map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ")
+}
+
 pub trait Run {
     fn run(&mut self) -> Result<()>;
     fn text(&mut self) -> Result<String>;
@@ -47,14 +52,14 @@ pub trait Run {
 impl Run for Command {
     fn run(&mut self) -> Result<()> {
         let status = self.status().with_context(|| format!("cannot start {:?}", self.get_program()))?;
-        ensure!(status.success(), "{self:?} failed: {status}");
+        ensure!(status.success(), "{} failed: {status}", words(self));
         Ok(())
     }
 
     fn text(&mut self) -> Result<String> {
         self.stderr(Stdio::inherit());
         let output = self.output().with_context(|| format!("cannot start {:?}", self.get_program()))?;
-        ensure!(output.status.success(), "{self:?} failed: {}", output.status);
+        ensure!(output.status.success(), "{} failed: {}", words(self), output.status);
         Ok(String::from_utf8_lossy(&output.stdout).into_owned())
     }
 }

@@ -49,7 +49,7 @@ impl Binaries {
 /// Prometheus is unpacked rather than installed, since its package starts a server.
 pub fn on_host(binaries: &Binaries, filter: Option<&str>) -> Result<()> {
     packages::install(HOST_TOOLS)?;
-    let prometheus = packages::unpack("prometheus", || Ok(vec!["prometheus".into(), "promtool".into()]))?;
+    let prometheus = packages::unpack("prometheus", || Ok(vec!["prometheus".into()]))?;
     let package = dist::package(&binaries.program, &cache("test-package")?)?;
     let mut tests: Command = as_root("env")?;
     tests

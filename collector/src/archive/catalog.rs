@@ -63,7 +63,10 @@ pub(crate) fn open(roots: &[PathBuf], selection: &Selection) -> Result<Vec<Store
         let mut segments = host.segments(&[Table::Devices, Table::Cells], stranger)?;
         segments.retain(|&segment| wanted(segment));
         let read = |&segment: &Segment| {
-            skip_damage(segment_reader::stored(host, segment), &host.file(Table::Devices, segment))
+            skip_damage(
+                segment_reader::stored_for(host, segment, selection.counts_only),
+                &host.file(Table::Devices, segment),
+            )
         };
         stored.extend(
             segments.par_iter().map(read).collect::<Result<Vec<_>>>()?.into_iter().flatten().flatten(),

@@ -41,6 +41,10 @@ fn series_of(batch: &Batch, row: usize) -> i64 {
 
 /// Lists a segment's series, from its `devices` file.
 pub(super) fn stored(host: &HostPath, segment: Segment) -> Result<Vec<Stored>> {
+    stored_for(host, segment, false)
+}
+
+pub(super) fn stored_for(host: &HostPath, segment: Segment, counts_only: bool) -> Result<Vec<Stored>> {
     let reader = TableReader::open(&host.file(Table::Devices, segment))?;
     let (host, mut stored) = (Arc::new(host.clone()), Vec::new());
     for group in 0..reader.groups() {
@@ -70,6 +74,7 @@ pub(super) fn stored(host: &HostPath, segment: Segment) -> Result<Vec<Stored>> {
                 device: device.clone(),
                 grid,
                 span,
+                counts_only,
             };
             stored.push(Stored { device, grid, part: Arc::new(part) });
         }
@@ -84,6 +89,7 @@ struct SegmentPart {
     device: Arc<Device>,
     grid: Grid,
     span: Range<Time>,
+    counts_only: bool,
 }
 
 impl Part for SegmentPart {
@@ -98,6 +104,10 @@ impl Part for SegmentPart {
             |table| Cursor::new(self.host.file(table, self.segment), table, self.series, range.clone());
         let mut cursors =
             [Table::Epochs, Table::Cells, Table::Latency, Table::Tenants, Table::Processes].map(cursor);
+        if self.counts_only {
+            let columns = &mut cursors[1].columns;
+            columns.drain(COUNT_COLUMNS..columns.len() - 1);
+        }
         Box::new(std::iter::from_fn(move || self.next_epoch(&mut cursors).transpose()))
     }
 }
@@ -115,11 +125,16 @@ impl SegmentPart {
             (epoch.observed, epoch.events, requests) =
                 (Span(observed as i64), Events::from_array(events), reads + writes);
         })?;
-        cells.take(start, |row| epoch.cells.push(cell(row, self.grid)))?;
+        cells.take(start, |row| {
+            epoch.cells.push(if self.counts_only { counts(row, self.grid) } else { cell(row, self.grid) })
+        })?;
         let found = epoch.cells.iter().fold(0u64, |sum, cell| sum.saturating_add(cell.requests()));
         let whole = found == requests && epoch.cells.is_sorted_by(|left, right| left.extent < right.extent);
         ensure!(whole, "{} is skipped: its cells do not add up to their epochs", cells.path.display());
 
+        if self.counts_only {
+            return Ok(Some(epoch));
+        }
         latency.take_if_sound(start, |row| {
             let stage = if row.text(0).as_deref() == Some(Stage::Queue.name()) {
                 Stage::Queue
@@ -144,6 +159,19 @@ impl SegmentPart {
             });
         });
         Ok(Some(epoch))
+    }
+}
+
+/// `time`, `offset`, `length` and the four totals.
+const COUNT_COLUMNS: usize = 7;
+
+fn counts(row: Row<'_>, grid: Grid) -> Cell {
+    let [offset, _, reads, writes, read_bytes, write_bytes] = row.numbers();
+    let flow = |requests, bytes| Flow { sizes: [requests, 0, 0, 0], bytes, ..Flow::default() };
+    Cell {
+        extent: grid.extent_at(Bytes(offset)),
+        flows: [flow(reads, read_bytes), flow(writes, write_bytes)],
+        lead: None,
     }
 }
 

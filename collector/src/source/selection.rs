@@ -80,6 +80,9 @@ pub struct Selection {
     pub direction: Option<Direction>,
     pub extent: Option<Bytes>,
     pub epoch: Option<Span>,
+    /// Only requests and bytes are needed. Cells may then lack their size mix, latency and tenant, and
+    /// an archive is read several times faster.
+    pub counts_only: bool,
 }
 
 impl Default for Selection {
@@ -93,6 +96,7 @@ impl Default for Selection {
             direction: None,
             extent: None,
             epoch: None,
+            counts_only: false,
         }
     }
 }

@@ -29,8 +29,11 @@ pub fn outline_areas(app: &App, watched: &Watched, window: &Window, canvas: &mut
         let shown = app.shown_area == Some(area.id);
         let (left, right) =
             (window.column_of(area.start) - 1, window.column_of(area.start + area.duration - Span(1)) + 1);
-        // A box of a few columns would be more outline than area.
-        if !shown && (!app.outlines || right - left < 5) || right < 0 || left >= window.columns as i64 {
+        // A box of a few columns would be more outline than area, and one wider than the view only stripes.
+        if !shown && (!app.outlines || right - left < 5 || left < 0 && window.scale < watched.grid.epoch)
+            || right < 0
+            || left >= window.columns as i64
+        {
             continue;
         }
         let rows = rows_of(watched, window, area.offset, area.length);

@@ -4,19 +4,21 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 use rayon::prelude::*;
 
+use super::doubles::Doubles;
+
 const PANEL: usize = 128;
 
 /// The lower triangle, in panels of rows. That halves the memory, and lets the matrix grow as new
 /// extents turn up. Each panel is stored column by column.
 #[derive(Default)]
 pub(super) struct Gram {
-    panels: Vec<Vec<f64>>,
+    panels: Vec<Doubles>,
 }
 
 impl Gram {
     pub fn grow(&mut self, slots: usize) {
         while self.panels.len() * PANEL < slots {
-            self.panels.push(vec![0.0; PANEL * PANEL * (self.panels.len() + 1)]);
+            self.panels.push(Doubles::zeros(PANEL * PANEL * (self.panels.len() + 1)));
         }
     }
 
@@ -27,7 +29,7 @@ impl Gram {
         };
         self.grow(highest + 1);
         let (slots, epochs) = ((highest + 1).next_multiple_of(PANEL), added.len() + removed.len());
-        let mut values = vec![0.0; slots * epochs];
+        let mut values = Doubles::zeros(slots * epochs);
         for (column, entries) in values.chunks_mut(slots).zip(added.iter().chain(removed)) {
             entries.iter().for_each(|&(slot, value)| column[slot] = value);
         }
@@ -35,10 +37,10 @@ impl Gram {
             |(position, &value): (usize, &f64)| if position / slots < added.len() { value } else { -value };
         let signed: Option<Vec<f64>> =
             (!removed.is_empty()).then(|| values.iter().enumerate().map(negated).collect());
-        let [values, signed] = [&values, signed.as_ref().unwrap_or(&values)]
+        let [values, signed] = [&*values, signed.as_deref().unwrap_or(&values)]
             .map(|all| MatRef::from_column_major_slice(all, slots, epochs));
 
-        let update = |(index, panel): (usize, &mut Vec<f64>)| {
+        let update = |(index, panel): (usize, &mut Doubles)| {
             let width = PANEL * (index + 1);
             let (rows, columns) = (signed.subrows(index * PANEL, PANEL), values.subrows(0, width));
             matmul(
@@ -61,13 +63,24 @@ impl Gram {
 
     #[inline]
     pub fn dot(&self, left: usize, right: usize) -> f64 {
-        let (row, column) = (left.max(right), left.min(right));
-        self.panels[row / PANEL][column * PANEL + row % PANEL]
+        dot(&self.panels, left, right)
+    }
+
+    /// A faster `dot`, for a pass over all pairs.
+    pub fn dots(&self) -> impl Fn(usize, usize) -> f64 + Sync {
+        let panels: Vec<&[f64]> = self.panels.iter().map(|panel| &**panel).collect();
+        move |left, right| dot(&panels, left, right)
     }
 
     pub fn distance(&self, left: usize, right: usize) -> f64 {
         distance(self.dot(left, left) + self.dot(right, right), self.dot(left, right))
     }
+}
+
+#[inline]
+fn dot(panels: &[impl std::ops::Deref<Target = [f64]>], left: usize, right: usize) -> f64 {
+    let (row, column) = (left.max(right), left.min(right));
+    panels[row / PANEL][column * PANEL + row % PANEL]
 }
 
 /// What rounding alone can leave of the squared distance of equal vectors, as a share of their norms.

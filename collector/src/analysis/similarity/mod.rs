@@ -3,6 +3,7 @@
 //! Distances come from one matrix of dot products, `Gram`. Live, each epoch adds a column to it and
 //! takes one out; offline, the same update runs on many columns at a time.
 
+mod doubles;
 mod gram;
 mod report;
 mod rolling;

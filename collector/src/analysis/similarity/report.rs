@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::doubles::Doubles;
 use super::gram::{Gram, distance};
 use super::{SimilarOptions, gap_steps};
 use crate::epoch::Grid;
@@ -94,15 +95,16 @@ pub(super) struct Scope {
 }
 
 /// All distances, as SciPy condenses them, and the longest.
-pub(super) fn condense(gram: &Gram, members: &[(Extent, usize)]) -> (Vec<f64>, f64) {
+pub(super) fn condense(gram: &Gram, members: &[(Extent, usize)]) -> (Doubles, f64) {
+    let dot = gram.dots();
     let slots: Vec<(usize, f64)> = members.iter().map(|&(_, slot)| (slot, gram.dot(slot, slot))).collect();
-    let mut distances = vec![0.0; slots.len() * slots.len().saturating_sub(1) / 2];
+    let mut distances = Doubles::zeros(slots.len() * slots.len().saturating_sub(1) / 2);
     let mut rest = &mut distances[..];
     let rows: Vec<_> = (1..slots.len()).rev().filter_map(|length| rest.split_off_mut(..length)).collect();
     let longest = rows.into_par_iter().enumerate().map(|(position, row)| {
         let ((slot, norm), mut longest) = (slots[position], 0.0);
         for (value, &(other, other_norm)) in row.iter_mut().zip(&slots[position + 1..]) {
-            *value = distance(norm + other_norm, gram.dot(slot, other));
+            *value = distance(norm + other_norm, dot(slot, other));
             longest = if *value > longest { *value } else { longest };
         }
         longest

@@ -1,0 +1,48 @@
+//! Large arrays of doubles, on huge pages where the system has them.
+//!
+//! The matrices are walked across their rows too. With small pages, much of the time goes to page faults
+//! and TLB misses.
+
+use std::ops::{Deref, DerefMut};
+
+use memmap2::{Advice, MmapMut};
+
+const HUGE_PAGE: usize = 2 << 20;
+
+pub(super) enum Doubles {
+    Small(Vec<f64>),
+    /// Whole huge pages, and the length in use.
+    Large(MmapMut, usize),
+}
+
+impl Doubles {
+    pub fn zeros(length: usize) -> Self {
+        let bytes = length * size_of::<f64>();
+        let pages =
+            (bytes >= HUGE_PAGE).then(|| MmapMut::map_anon(bytes.next_multiple_of(HUGE_PAGE)).ok()).flatten();
+        // The advice is only a wish.
+        pages.iter().for_each(|pages| drop(pages.advise(Advice::HugePage)));
+        pages.map_or_else(|| Self::Small(vec![0.0; length]), |pages| Self::Large(pages, length))
+    }
+}
+
+impl Deref for Doubles {
+    type Target = [f64];
+
+    #[inline]
+    fn deref(&self) -> &[f64] {
+        match self {
+            Self::Small(values) => values,
+            Self::Large(pages, length) => &bytemuck::cast_slice(pages)[..*length],
+        }
+    }
+}
+
+impl DerefMut for Doubles {
+    fn deref_mut(&mut self) -> &mut [f64] {
+        match self {
+            Self::Small(values) => values,
+            Self::Large(pages, length) => &mut bytemuck::cast_slice_mut(pages)[..*length],
+        }
+    }
+}
