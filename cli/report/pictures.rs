@@ -16,7 +16,7 @@ use super::timeline::Timeline;
 const NOT_RECORDED: u8 = 0;
 const IDLE: u8 = 1;
 const LEVELS: usize = 200;
-const OUTLINED_AREAS: usize = 150;
+const OUTLINED_AREAS: usize = 40;
 
 type Palette = Vec<[u8; 3]>;
 

@@ -6,22 +6,24 @@ use crate::disks::*;
 use crate::support::counts::{DiskStats, fio_command};
 use crate::support::{Lab, real, sleep};
 
+/// With the two measurements, this makes a minute.
+const REST_OF_A_MINUTE: f64 = 53.0;
+
 fn reads_a_second(node: &str, seconds: f64) -> f64 {
     let (before, started) = (DiskStats::read(node), Instant::now());
     sleep(seconds);
     DiskStats::read(node).since(&before).counts()[0] as f64 / started.elapsed().as_secs_f64()
 }
 
-/// The rate before, and the rate in the last five seconds of a minute with the autopilot.
-fn within_a_minute(lab: &Lab, node: &str, load: &str, start: impl FnOnce()) -> (f64, f64) {
+/// The rate before the autopilot acts, and in the five seconds after `act` returns.
+fn before_and_after(lab: &Lab, node: &str, load: &str, act: impl FnOnce()) -> (f64, f64) {
     let _load = lab.start(&format!(
         "exec {}",
         fio_command(node, &format!("--rw=randread --ioengine=libaio --time_based --runtime=600 {load}"))
     ));
     crate::support::wait_for("the load", || (reads_a_second(node, 0.3) > 100.0).then_some(()));
     let before = reads_a_second(node, 2.0);
-    start();
-    sleep(53.0);
+    act();
     (before, reads_a_second(node, 5.0))
 }
 
@@ -34,15 +36,17 @@ fn show(what: &str, (before, after): (f64, f64)) {
 fn autopilot_on_two_tiers() {
     let (lab, mut pilot) = (guest(), None);
     let node = tiered_volume(&lab);
-    let start =
-        || pilot = Some(lab.trace("autopilot vg/lv --fast /dev/nullbfast --epoch 1s --every 5s --apply"));
+    let start = || {
+        pilot = Some(lab.trace("autopilot vg/lv --fast /dev/nullbfast --epoch 1s --every 5s --apply"));
+        sleep(REST_OF_A_MINUTE);
+    };
     show(
         "a hot range on a slow disk",
-        within_a_minute(&lab, node, "--iodepth=16 --offset=16M --size=32M", start),
+        before_and_after(&lab, node, "--iodepth=16 --offset=16M --size=32M", start),
     );
     show(
         "after the range has moved",
-        within_a_minute(&lab, node, "--iodepth=16 --offset=160M --size=32M", || ()),
+        before_and_after(&lab, node, "--iodepth=16 --offset=160M --size=32M", || sleep(REST_OF_A_MINUTE)),
     );
     println!("{}", pilot.unwrap().stop());
 }
@@ -59,10 +63,24 @@ fn autopilot_on_four_equal_disks() {
         real(&lab.json(&fio_command(node, &paced))["jobs"][0]["read"]["lat_ns"]["mean"]) / 1e6
     };
     let before = response();
-    let start = || pilot = Some(lab.trace("autopilot vg/lv --balance --epoch 1s --every 5s --apply"));
+    let start = || {
+        let (started, flying) = (
+            Instant::now(),
+            pilot.insert(lab.trace("autopilot vg/lv --balance --epoch 1s --every 5s --apply")),
+        );
+        flying.wait_for("moving");
+        let journal = || lab.run("cat /run/blkheat-state/*");
+        let mut last = String::new();
+        while std::mem::replace(&mut last, journal()) != last
+            || last.matches("begun").count() > last.matches("done").count()
+        {
+            sleep(8.0);
+        }
+        println!("\nthe moves had ended after {:.0} s", started.elapsed().as_secs_f64() - 8.0);
+    };
     show(
         "80% of the load on one of four disks",
-        within_a_minute(&lab, node, &format!("--iodepth=32 {skewed}"), start),
+        before_and_after(&lab, node, &format!("--iodepth=32 {skewed}"), start),
     );
     println!("{}", pilot.unwrap().stop());
     println!("mean response time at 450 requests a second: {before:.1} ms to {:.1} ms", response());

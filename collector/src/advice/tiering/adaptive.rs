@@ -45,6 +45,10 @@ const CREDIT_HALF_LIFE: f64 = 2880.0;
 const LEAD_TO_TAKE_OVER: f64 = 0.22;
 /// When the load has shifted, a rule stands in at once while it serves so much more of the last few epochs.
 const LEAD_TO_STAND_IN: f64 = 0.7;
+/// A smaller lead is enough if it also leaves only this share of the leader's misses. The slow tier then
+/// still holds the load back, though part of the new range has found room.
+const SMALL_LEAD: f64 = 0.15;
+const FEW_MISSES: f64 = 0.1;
 const RECENT_KEEP: f64 = 0.8;
 
 /// Each rule's score for each slot. They do not depend on the size of the tier.
@@ -120,7 +124,11 @@ impl Adaptive {
 
         self.leader =
             self.ahead_of_leader(|shadow| shadow.credit, LEAD_TO_TAKE_OVER * self.squared_requests.sqrt());
-        self.followed = self.ahead_of_leader(|shadow| shadow.recent, LEAD_TO_STAND_IN * self.recent_requests);
+        let misses = self.recent_requests - self.shadows[self.leader].recent;
+        let lead = ((1.0 - FEW_MISSES) * misses)
+            .max(SMALL_LEAD * self.recent_requests)
+            .min(LEAD_TO_STAND_IN * self.recent_requests);
+        self.followed = self.ahead_of_leader(|shadow| shadow.recent, lead);
     }
 
     /// The best rule by `hits` if it leads by more than `lead`, else the leader.

@@ -152,6 +152,18 @@ fn what_recurs_is_pinned_by_its_hours() {
 }
 
 #[test]
+fn a_shifted_range_gets_all_its_room_though_half_of_it_fits_at_once() {
+    let range =
+        |first: u64, requests| (first..first + 8).map(|extent| (extent, requests, 0)).collect::<Vec<_>>();
+    let mut advisor =
+        Advisor::new(&device(1000), GRID, TierOptions { copy_rate: Bytes::GIB, ..options(12) }).unwrap();
+    (0..85).for_each(|number| {
+        advisor.push(&epoch(number, &if number < 60 { range(4, 1200) } else { range(40, 50) }))
+    });
+    assert!((40..48).all(|extent| advisor.wanted().contains(&crate::units::Extent(extent))));
+}
+
+#[test]
 fn an_even_load_is_left_alone() {
     let mut random = fastrand::Rng::with_seed(1);
     let epochs: Vec<_> = (0..60)
