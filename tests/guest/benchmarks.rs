@@ -146,9 +146,19 @@ fn contest(method: &str, greedy: usize, victims: usize) {
 
 #[test]
 #[ignore = "a benchmark"]
-fn guard_beside_io_cost() {
+fn guard_fair() {
+    contests(&["fair"]);
+}
+
+#[test]
+#[ignore = "a benchmark"]
+fn guard_peers() {
+    contests(&["none", "top", "io.cost"]);
+}
+
+fn contests(methods: &[&str]) {
     println!();
     for (greedy, victims) in [(1, 3), (5, 15)] {
-        ["none", "top", "fair", "io.cost"].into_iter().for_each(|method| contest(method, greedy, victims));
+        methods.iter().for_each(|method| contest(method, greedy, victims));
     }
 }

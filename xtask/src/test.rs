@@ -77,7 +77,12 @@ pub fn in_guests(binaries: &Binaries, only: Option<&str>, filter: Option<&str>) 
     });
     let (python, program, tests) =
         (format!("BLKHEAT_PYTHON={}", python.display()), format!("BLKHEAT_PROGRAM={}", program?), tests?);
-    let words = [&*python, &program, &tests, "--ignored", "--test-threads=1", "--skip", "benchmarks::"];
+    let benchmarks = if filter.is_some_and(|filter| filter.starts_with("benchmarks::")) {
+        "--nocapture"
+    } else {
+        "--skip=benchmarks::"
+    };
+    let words = [&*python, &program, &tests, "--ignored", "--test-threads=1", benchmarks];
     let words: Vec<_> = words.into_iter().chain(filter.unwrap_or_default().split(',')).collect();
     std::thread::scope(|scope| {
         let runs: Vec<_> = guests.iter().map(|guest| scope.spawn(|| guest.run(&words))).collect();

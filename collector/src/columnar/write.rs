@@ -47,10 +47,12 @@ pub struct TableWriter<W: Write + Send> {
     rows: usize,
 }
 
-/// The crate wraps I/O errors in a way that repeats their text.
+/// The crate wraps I/O errors in a way that hides their kind, and a full disk or a closed pipe must be told apart.
 fn plain(error: parquet::errors::ParquetError) -> anyhow::Error {
     match error {
-        parquet::errors::ParquetError::External(cause) => anyhow::Error::from_boxed(cause),
+        parquet::errors::ParquetError::External(cause) => {
+            cause.downcast::<std::io::Error>().map_or_else(anyhow::Error::from_boxed, |cause| (*cause).into())
+        }
         other => other.into(),
     }
 }

@@ -19,7 +19,8 @@ pub use self::column::{Column, Metric, Point, pick};
 
 const LIVE_SCALES: [Span; 5] =
     [Span::SECOND, Span::SECOND.times(10), Span::MINUTE, Span::MINUTE.times(10), Span::HOUR];
-const RECORDED_SCALES_SECONDS: [i64; 12] = [1, 5, 10, 60, 120, 300, 600, 1800, 3600, 7200, 21_600, 86_400];
+const RECORDED_SCALES_SECONDS: [i64; 13] =
+    [1, 5, 10, 60, 120, 300, 600, 1800, 3600, 7200, 21_600, 43_200, 86_400];
 /// Columns that a live device keeps at each scale.
 const KEPT_COLUMNS: usize = 600;
 /// For all columns of all devices. Past it, columns are thinned, and at last the oldest go.

@@ -14,6 +14,12 @@ const LEAST_CHANGE: f64 = 0.02;
 /// A tenant is first capped only at so many times its equal share: a victim that catches up stays below.
 const GREEDY_FROM: f64 = 1.25;
 
+/// A tenant that is held back asks for less, so its use understates its need; its time in the queue does
+/// not. Caps stop rising when one waits for the first share of the time, and fall from the second on.
+const WAITING_TO_HOLD: f64 = 0.25;
+const WAITING_TO_LOWER: f64 = 0.45;
+const LOWERED: f64 = 0.88;
+
 /// The share of each unit of weight, when `total` goes to tenants that each take up to their demand.
 fn level(mut demands: Vec<(f64, f64)>, mut total: f64) -> f64 {
     demands.sort_by(|left, right| (left.0 / left.1).total_cmp(&(right.0 / right.1)));
@@ -73,11 +79,22 @@ pub(super) fn decide(
         level(demands.collect(), options.target),
         usages.iter().filter(|usage| is_held(usage)).count().max(1),
     );
+    let waiting = active
+        .iter()
+        .filter(|usage| !caps.contains_key(&usage.cgroup))
+        .map(|usage| usage.waiting)
+        .fold(0.0, f64::max);
     caps.retain(|cgroup, cap| {
         let now = active.iter().find(|usage| usage.cgroup == *cgroup);
         let alone = active.iter().all(|usage| usage.cgroup == *cgroup);
         let due = if alone { f64::INFINITY } else { level * cap.usage.weight };
-        let allowed = due.min(cap.allowed + if due.is_finite() { STEP / held as f64 } else { STEP });
+        let allowed = due.min(match waiting {
+            WAITING_TO_LOWER.. => {
+                (cap.allowed * LOWERED).max(cap.usage.weight / weights * options.target).min(cap.allowed)
+            }
+            WAITING_TO_HOLD.. => cap.allowed,
+            _ => cap.allowed + if due.is_finite() { STEP / held as f64 } else { STEP },
+        });
         cap.usage = now.map_or_else(|| cap.usage.clone(), |&usage| usage.clone());
         if allowed >= 1.0 || now.is_none() {
             let reason = if now.is_none() { "it has gone quiet" } else { "it has regained the whole disk" };

@@ -77,6 +77,8 @@ struct Usage {
     bandwidth: [f64; 2],
     /// Its share of the disk.
     cost: f64,
+    /// Its requests in the queue on average, if they wait longer than they are served.
+    waiting: f64,
     weight: f64,
     floor_iops: f64,
     may_be_capped: bool,
@@ -160,12 +162,18 @@ impl Guard {
                 || shelters(name)
                 || tenant.cgroup.starts_with(&format!("/{}/", name.trim_matches('/')))
         });
+        let both = tenant.both();
         Some(Usage {
             name: tenant.name.clone(),
             cgroup: tenant.cgroup.clone(),
             iops,
             bandwidth,
             cost: self.capacity.cost(iops[0] + iops[1], bandwidth[0] + bandwidth[1])?,
+            waiting: if both.mean_queue_ns() > both.mean_latency_ns() {
+                observed.rate(both.queue_ns) / 1e9
+            } else {
+                0.0
+            },
             weight: setting(&self.options.weights).unwrap_or(1.0),
             floor_iops: setting(&self.options.floors).unwrap_or(0.0),
             may_be_capped: !shelters(own_cgroup) && !exempt,
