@@ -70,7 +70,7 @@ fn autopilot_on_four_equal_disks() {
         );
         flying.wait_for("moving");
         let journal = || lab.run("cat /run/blkheat-state/*");
-        let mut last = String::new();
+        let mut last = "not read yet".to_owned();
         while std::mem::replace(&mut last, journal()) != last
             || last.matches("begun").count() > last.matches("done").count()
         {

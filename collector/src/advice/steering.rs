@@ -44,6 +44,13 @@ fn bytes_of(grid: Grid, extents: Range<u64>) -> Range<Bytes> {
     grid.offset_of(Extent(extents.start))..grid.offset_of(Extent(extents.end))
 }
 
+/// Extents within a factor of two count as equally hot and stay in order, since each separate move
+/// costs a `pvmove` and a segment.
+fn sort_hottest_first(extents: &mut [Extent], advisor: &Advisor) {
+    let hottest = extents.iter().map(|&extent| advisor.heat(extent)).fold(0.0, f64::max);
+    extents.sort_by_cached_key(|&extent| ((hottest / advisor.heat(extent)).log2() as u32, extent));
+}
+
 /// Promotes what the policy wants, hottest first. Cold extents go back only when their room is needed.
 pub fn toward_fast(planner: &mut Planner, advisor: &Advisor, grid: Grid, fast: usize, room: Bytes) {
     let wanted = if advisor.pays() { advisor.wanted() } else { Vec::new() };
@@ -58,11 +65,24 @@ pub fn toward_fast(planner: &mut Planner, advisor: &Advisor, grid: Grid, fast: u
     let keep: rustc_hash::FxHashSet<_> = wanted.iter().copied().collect();
     let there: rustc_hash::FxHashSet<_> = residents.iter().copied().collect();
     residents.retain(|extent| !keep.contains(extent));
-    residents.sort_by(|&left, &right| advisor.heat(right).total_cmp(&advisor.heat(left)));
+    sort_hottest_first(&mut residents, advisor);
 
     let (mut up, mut down, mut copies) = (Vec::new(), Vec::new(), planner.budget_left().0 / grid.extent.0);
     let least = wanted.first().map_or(0.0, |&hottest| advisor.heat(hottest) / 1000.0);
-    for &extent in wanted.iter().filter(|&extent| !there.contains(extent) && advisor.heat(*extent) > least) {
+    let missing: Vec<Extent> = wanted
+        .into_iter()
+        .filter(|extent| !there.contains(extent) && advisor.heat(*extent) > least)
+        .collect();
+    // Which of several equally hot extents the policy holds is chance, so their neighbours may go instead.
+    let alike = |&extent: &Extent| {
+        let near = (extent.0.saturating_sub(2)..=extent.0 + 2).map(Extent);
+        near.filter(move |&other| MARGIN * advisor.heat(other) >= advisor.heat(extent))
+    };
+    let mut candidates: Vec<Extent> =
+        missing.iter().flat_map(alike).filter(|extent| !there.contains(extent)).collect();
+    sort_hottest_first(&mut candidates, advisor);
+    candidates.dedup();
+    for &extent in candidates.iter().take(missing.len()) {
         let needed = if free > 0 { 1 } else { 2 };
         let victim = if free > 0 {
             None
