@@ -45,14 +45,16 @@ fn nanoseconds(word: &str) -> Option<i64> {
     Some(if (CUT_ZERO - HOUR..CUT_ZERO).contains(&time) { time - CUT_ZERO } else { time })
 }
 
-/// Reads `SECTOR + COUNT`, if the event has them, and the last field: a process, or a completion's error.
+/// Reads the time, the operation, `SECTOR + COUNT` if the event has them, and the last field: a process, or a completion's error.
 fn finish_event(
-    time_ns: i64,
+    time: Option<&str>,
     device: (u32, u32),
     action: Action,
-    operation: Operation,
+    letters: Option<&str>,
     rest: &str,
 ) -> Parsed {
+    let time_ns = field("time", time, nanoseconds)?;
+    let operation = field("operation", letters, Operation::from_letters)?;
     let (place, tail) = rest.split_once('[').ok_or(Problem::bad("it ends early"))?;
     let (sector, bytes) = match place.split_once('+') {
         Some((before, after)) => (
@@ -105,13 +107,7 @@ pub(super) fn blkparse(mut line: &str) -> Parsed {
         "C" => Action::Complete,
         _ => return Ok(None),
     };
-    finish_event(
-        field("time", time, nanoseconds)?,
-        device,
-        action,
-        field("operation", letters, Operation::from_letters)?,
-        line,
-    )
+    finish_event(time, device, action, letters, line)
 }
 
 pub(super) fn has_tracepoints(sample: &[u8]) -> bool {
@@ -140,11 +136,5 @@ pub(super) fn tracepoint(line: &str) -> Parsed {
     if device == (0, 0) {
         return Ok(None);
     }
-    finish_event(
-        field("time", time, nanoseconds)?,
-        device,
-        action,
-        field("operation", letters, Operation::from_letters)?,
-        rest,
-    )
+    finish_event(time, device, action, letters, rest)
 }
