@@ -9,6 +9,7 @@ use rustix::fs::{Access, AtFlags, CWD, OFlags};
 
 use super::layout::{HostPath, Segment, names_in};
 use super::schema::Table;
+use crate::cure::Cure;
 
 /// Files wait here while they are written. What a crash leaves here is deleted.
 const STAGED: &str = "staged";
@@ -19,18 +20,23 @@ const COMMITTED: &str = "committed";
 pub fn check_writable(folder: &Path) -> Result<()> {
     let absolute = std::path::absolute(folder).context("--out needs the name of a folder")?;
     let existing = absolute.ancestors().find(|ancestor| ancestor.exists()).unwrap_or(&absolute);
-    let failure =
-        || format!("cannot write to {}; give --out a folder that you may write to", folder.display());
-    ensure!(existing.is_dir(), "{}: {} is not a folder", failure(), existing.display());
-    rustix::fs::accessat(CWD, existing, Access::WRITE_OK | Access::EXEC_OK, AtFlags::EACCESS)
-        .with_context(failure)?;
-    if existing != absolute {
+    let try_writing = || {
+        ensure!(existing.is_dir(), "{} is not a folder", existing.display());
+        rustix::fs::accessat(CWD, existing, Access::WRITE_OK | Access::EXEC_OK, AtFlags::EACCESS)?;
         // Some file systems, /proc among them, refuse even root.
-        tempfile::tempdir_in(existing)
-            .map_err(|error| std::io::Error::from(error.kind()))
-            .with_context(failure)?;
-    }
-    Ok(())
+        ensure!(
+            existing == absolute || tempfile::tempdir_in(existing).is_ok(),
+            "no folder can be made there"
+        );
+        Ok(())
+    };
+    explain(try_writing(), folder)
+}
+
+fn explain<T>(result: Result<T>, folder: &Path) -> Result<T> {
+    result
+        .with_context(|| format!("cannot write to {}", folder.display()))
+        .cure("give --out a folder that you may write to")
 }
 
 fn make_folder(folder: &Path) -> std::io::Result<()> {
@@ -86,9 +92,7 @@ impl HostFolder {
         let lock = make_root(root)
             .and_then(|()| make_folder(&path.state()))
             .and_then(|()| open_private(&path.state().join("lock")));
-        let lock = lock.with_context(|| {
-            format!("cannot write to {}; give --out a folder that you may write to", root.display())
-        })?;
+        let lock = explain(lock.map_err(Into::into), root)?;
         match lock.try_lock() {
             Err(fs::TryLockError::WouldBlock) => bail!(
                 "another blkheat is already writing host {host} in {0}; stop it, choose another --out, \

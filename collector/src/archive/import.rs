@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use super::folder::{HostFolder, check_writable};
 use super::layout::{HostPath, Segment, is_archive};
 use super::schema::Table;
-use super::segment_writer::{SegmentWriter, TRACES_KEY};
+use super::segment_writer::{Edition, SegmentWriter, TRACES_KEY};
 use crate::columnar::TableReader;
 use crate::source::trace::{self, TraceOptions};
 use crate::source::{Selection, Series, select};
@@ -67,7 +67,7 @@ fn stage(folder: &HostFolder, all: &[Series], fingerprints: &[u64]) -> Result<()
     let mut from = Time::MIN;
     while let Some(start) = next_start(from) {
         from = start.floor(Span::DAY) + Span::DAY;
-        let mut writer = SegmentWriter::new(folder, Segment::new(start));
+        let mut writer = SegmentWriter::new(folder, Segment::new(start), Edition::Compact);
         all.iter()
             .flat_map(|series| series.epochs_in(start..from))
             .try_for_each(|epoch| writer.push(&epoch))?;

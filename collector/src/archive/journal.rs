@@ -13,7 +13,7 @@ use crate::columnar::{FORMAT_VERSION, NewerFormat};
 use crate::epoch::codec::{Decoder, Encoder};
 use crate::epoch::{Device, Epoch, Grid};
 use crate::source::Stored;
-use crate::source::merge::{Epochs, Part, join_repeats};
+use crate::source::merge::{Epochs, Part};
 use crate::units::Time;
 
 const HEADING: &str = "blkheat journal ";
@@ -133,18 +133,17 @@ impl Journal {
         self.runs.iter().map(stored).collect()
     }
 
-    /// Hands each device's epochs to `write`. A restart or a step of the clock may have left an epoch
-    /// in several records, which become one.
-    pub fn replay(&self, mut write: impl FnMut(&Epoch) -> Result<()>) -> Result<()> {
-        for stored in self.stored() {
-            let mut failure = Ok(());
-            let epochs = stored
-                .part
-                .read(Time::MIN..Time::MAX)
-                .map_while(|epoch| epoch.map_err(|error| failure = Err(error)).ok());
-            join_repeats(epochs).try_for_each(|epoch| write(&epoch))?;
-            failure?;
-        }
-        Ok(())
+    /// For each of `stored`, the time from which it holds what was appended after so many bytes. There
+    /// is none if a restart or a step of the clock has added to a time that was already there.
+    pub fn news_since(&self, length: u64) -> Option<Vec<Time>> {
+        let of_run = |run: &Run| {
+            let starts = |is_new: bool| {
+                let records = run.records.iter().filter(move |(_, place)| (place.start >= length) == is_new);
+                records.map(|(start, _)| *start)
+            };
+            let from = starts(true).next().unwrap_or(Time::MAX);
+            starts(false).all(|start| start < from).then_some(from)
+        };
+        self.runs.iter().map(of_run).collect()
     }
 }

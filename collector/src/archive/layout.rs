@@ -22,6 +22,13 @@ pub fn is_archive(path: &Path) -> bool {
         })
 }
 
+/// The archive in one of whose tables `path` lies.
+pub fn around(path: &Path) -> Option<&Path> {
+    let is_table = |folder: &&Path| Table::ALL.iter().any(|table| folder.ends_with(table.name()));
+    let root = path.ancestors().take(4).find(is_table)?.parent()?;
+    Some(if root.as_os_str().is_empty() { Path::new(".") } else { root }).filter(|root| is_archive(root))
+}
+
 /// The names in a folder, sorted. A folder that is not there is empty.
 pub(super) fn names_in(folder: &Path) -> anyhow::Result<Vec<String>> {
     use std::io::ErrorKind::{NotADirectory, NotFound, PermissionDenied};
@@ -85,6 +92,12 @@ impl HostPath {
             start.strftime("date=%Y-%m-%d/%H%M%S"),
             segment.id
         ))
+    }
+
+    /// The size of all the segment's Parquet files.
+    pub fn file_bytes(&self, segment: Segment) -> u64 {
+        let files = Table::ALL.map(|table| self.file(table, segment).symlink_metadata());
+        files.into_iter().flatten().map(|file| file.len()).sum()
     }
 
     pub fn journal(&self, segment: Segment) -> PathBuf {

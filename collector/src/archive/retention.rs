@@ -14,8 +14,7 @@ pub struct Retention {
 }
 
 fn size_of_segment(host: &HostPath, segment: Segment) -> u64 {
-    let files = Table::ALL.into_iter().map(|table| host.file(table, segment)).chain([host.journal(segment)]);
-    files.filter_map(|path| path.symlink_metadata().ok()).map(|file| file.len()).sum()
+    host.file_bytes(segment) + host.journal(segment).symlink_metadata().map_or(0, |file| file.len())
 }
 
 fn end_of_segment(host: &HostPath, segment: Segment) -> Time {

@@ -7,7 +7,7 @@ use super::*;
 use crate::epoch::{Epoch, Grid};
 use crate::source::Selection;
 use crate::testing::{GRID, epoch, epoch_on, rich_epochs};
-use crate::units::{Bytes, Span};
+use crate::units::{Bytes, Span, Time};
 
 fn read(root: &Path) -> Vec<Epoch> {
     let all = crate::recorded::open(&[root.to_owned()], Selection::default(), &Default::default()).unwrap();
@@ -147,13 +147,82 @@ fn a_second_writer_is_refused() {
 fn a_busy_segment_is_rewritten_only_a_few_times() {
     let root = tempfile::tempdir().unwrap();
     let mut writer = write(root.path(), Retention::default(), &[]);
-    let cells: Vec<_> = (0..4000).map(|extent| (extent, 1000 + extent, 3000)).collect();
-    let mut sizes = Vec::new();
+    let (mut random, mut sizes) = (fastrand::Rng::with_seed(1), Vec::new());
     for number in 0..60 {
+        let cells: Vec<_> =
+            (0..4000).map(|extent| (extent, random.u64(1..1 << 16), random.u64(1..1 << 16))).collect();
         writer.append(&epoch_on(Grid { epoch: Span::SECOND, ..GRID }, number, &cells)).unwrap();
         writer.settle().unwrap();
         sizes.push(files(root.path(), Table::Cells)[0].metadata().unwrap().len());
     }
     sizes.dedup();
-    assert!(sizes.len() <= 12, "{} rewrites", sizes.len());
+    let written: u64 = sizes.iter().sum();
+    assert!(sizes.len() < 30 && written < 24 << 20, "{} rewrites of {written} bytes", sizes.len());
+}
+
+/// A Parquet file up to its footer.
+fn data_of(path: &Path) -> Vec<u8> {
+    let bytes = std::fs::read(path).unwrap();
+    let (rest, tail) = bytes.split_last_chunk::<8>().unwrap();
+    rest[..rest.len() - u32::from_le_bytes(*tail.first_chunk().unwrap()) as usize].to_vec()
+}
+
+#[test]
+fn an_earlier_footer_stays_true_of_each_later_edition() {
+    let (root, mut earlier) = (tempfile::tempdir().unwrap(), [const { Vec::new() }; Table::ALL.len()]);
+    let slot = Time::now().floor(Span::HOUR.times(2)) + Span::DAY;
+    let mut epochs = rich_epochs(5, 12);
+    (0..).zip(&mut epochs).for_each(|(number, epoch)| epoch.start = slot + Span::MINUTE.times(number));
+    let mut writer = write(root.path(), Retention::default(), &[]);
+    // Epoch 7 is lived twice, and 6 comes late.
+    for (step, number) in [0, 1, 2, 3, 4, 5, 7, 7, 6, 8, 9, 10, 11].into_iter().enumerate() {
+        writer.append(&epochs[number]).unwrap();
+        match step {
+            2 => writer.tidy().unwrap(),
+            4 | 10 => {}
+            _ => writer.settle().unwrap(),
+        }
+        if [2, 4, 9].contains(&step) {
+            drop(writer);
+            writer = write(root.path(), Retention::default(), &[]);
+        }
+        for (table, earlier) in Table::ALL.into_iter().zip(&mut earlier) {
+            let now = files(root.path(), table).first().map_or(Vec::new(), |path| data_of(path));
+            assert!(now.starts_with(earlier), "{table:?} at step {step}");
+            *earlier = now;
+        }
+    }
+    writer.tidy().unwrap();
+    let again = epochs[7].clone();
+    epochs[7].absorb(again);
+    assert_eq!(read(root.path()), epochs);
+}
+
+#[test]
+fn a_finished_segment_is_as_small_as_one_written_at_once() {
+    let ([stepwise, at_once], epochs) = ([(); 2].map(|()| tempfile::tempdir().unwrap()), rich_epochs(6, 41));
+    let mut writer = write(stepwise.path(), Retention::default(), &[]);
+    for epoch in &epochs {
+        writer.append(epoch).unwrap();
+        writer.settle().unwrap();
+    }
+    record(at_once.path(), &epochs);
+    let first = |root: &Path| data_of(&files(root, Table::Cells)[0]);
+    assert_eq!(first(stepwise.path()), first(at_once.path()));
+}
+
+#[test]
+fn files_that_were_lost_or_damaged_meanwhile_are_made_again_from_the_journal() {
+    let (root, epochs) = (tempfile::tempdir().unwrap(), rich_epochs(7, 9));
+    let mut writer = write(root.path(), Retention::default(), &epochs[..3]);
+    std::fs::remove_file(&files(root.path(), Table::Latency)[0]).unwrap();
+    epochs[3..6].iter().for_each(|epoch| writer.append(epoch).unwrap());
+    writer.settle().unwrap();
+    let cells = &files(root.path(), Table::Cells)[0];
+    let (mut bytes, last) = (std::fs::read(cells).unwrap(), data_of(cells).len() - 1);
+    bytes[last] ^= 1;
+    std::fs::write(cells, bytes).unwrap();
+    epochs[6..].iter().for_each(|epoch| writer.append(epoch).unwrap());
+    writer.tidy().unwrap();
+    assert_eq!(read(root.path()), epochs);
 }

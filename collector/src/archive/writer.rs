@@ -8,26 +8,19 @@ use super::catalog::skip_damage;
 use super::folder::{HostFolder, sync_folder};
 use super::journal::Journal;
 use super::layout::{JOURNAL, Segment};
+use super::open_segment::OpenSegment;
 use super::retention::Retention;
 use super::schema::Table;
 use super::segment_reader;
-use super::segment_writer::SegmentWriter;
 use crate::epoch::Epoch;
 use crate::units::{Span, Time};
 
 /// Twelve segments a day.
 const SLOT: Span = Span::HOUR.times(2);
-/// Small segments are rewritten after each epoch, out of an allowance of bytes that grows with time.
-/// Beyond that, a segment is rewritten when it has doubled, so no byte is written more than a few times.
+/// Small segments are published after each epoch, out of an allowance of bytes that grows with time.
+/// Beyond that, a segment is published when it has doubled, so no byte is written more than a few times.
 const ALLOWANCE_A_SECOND: f64 = 8192.0;
-const MOST_ALLOWANCE: f64 = 2_097_152.0;
-
-struct OpenSegment {
-    segment: Segment,
-    journal: Journal,
-    /// How much of the journal the Parquet files hold.
-    published: u64,
-}
+const MOST_ALLOWANCE: f64 = (16 << 20) as f64;
 
 pub(super) struct Writer {
     folder: HostFolder,
@@ -53,11 +46,9 @@ impl Writer {
 
     /// On failure the epoch is not stored, and may be offered again.
     pub fn append(&mut self, epoch: &Epoch) -> Result<()> {
-        if self.open.as_ref().is_none_or(|open| !self.fits(open.segment, open.journal.length, epoch.start)) {
-            if let Some(open) = self.open.take() {
-                open.journal.sync()?;
-            }
-            self.tidy()?;
+        if self.open.as_ref().is_none_or(|open| !self.fits(open.segment(), open.journal.length, epoch.start))
+        {
+            self.seal(OpenSegment::is_wasteful)?;
             self.open = Some(self.begin(epoch.start)?);
         }
         self.open.as_mut().map_or(Ok(()), |open| open.journal.append(epoch))?;
@@ -76,30 +67,36 @@ impl Writer {
     pub fn settle(&mut self) -> Result<()> {
         let Some(open) = &mut self.open else { return Ok(()) };
         open.journal.sync()?;
-        let length = open.journal.length;
-        if length > open.published && (length as f64 <= self.allowance || length >= 2 * open.published) {
-            self.allowance = (self.allowance - length as f64).max(0.0);
-            publish(&self.folder, open.segment, &open.journal)?;
-            open.published = length;
+        let cost = open.cost() as f64;
+        if open.has_news() && (cost <= self.allowance || open.has_doubled()) {
+            self.allowance = (self.allowance - cost).max(0.0);
+            open.publish(&self.folder)?;
         }
         self.make_room()
     }
 
     pub fn make_room(&self) -> Result<()> {
-        let open = self.open.as_ref().map(|open| open.segment);
+        let open = self.open.as_ref().map(OpenSegment::segment);
         self.retention.enforce(&self.folder.path, open, self.now.unwrap_or_else(Time::now))
     }
 
     /// Seals every journal: the last segment's, or what a crash has left.
     pub fn tidy(&mut self) -> Result<()> {
-        self.open = None;
+        // The next run may continue the segment, so it is not compacted yet.
+        self.seal(|_| false)
+    }
+
+    fn seal(&mut self, compact: fn(&OpenSegment) -> bool) -> Result<()> {
+        if let Some(open) = self.open.take() {
+            open.journal.sync()?;
+            let compact = compact(&open);
+            open.seal(&self.folder, compact)?;
+        }
         for segment in self.folder.path.journals()? {
-            let path = self.folder.path.journal(segment);
+            let (path, is_over) =
+                (self.folder.path.journal(segment), segment.start < Time::now().floor(SLOT));
             match skip_damage(Journal::open(&path), &path)? {
-                Some(journal) => {
-                    publish(&self.folder, segment, &journal)?;
-                    std::fs::remove_file(path)?;
-                }
+                Some(journal) => OpenSegment::recovered(segment, journal).seal(&self.folder, is_over)?,
                 None => std::fs::rename(&path, path.with_extension("damaged"))?,
             }
         }
@@ -139,17 +136,8 @@ impl Writer {
             journal.sync()?;
             std::fs::rename(staged, host.journal(segment))?;
             sync_folder(&host.state())?;
-            Ok(OpenSegment { segment, published: journal.length, journal })
+            Ok(OpenSegment::in_step(&self.folder, segment, journal))
         };
         fill().inspect_err(|_| self.folder.discard_staged())
     }
-}
-
-fn publish(folder: &HostFolder, segment: Segment, journal: &Journal) -> Result<()> {
-    if journal.stored().is_empty() {
-        return Ok(());
-    }
-    let mut writer = SegmentWriter::new(folder, segment);
-    let written = journal.replay(|epoch| writer.push(epoch)).and_then(|()| writer.finish(&[]));
-    written.and_then(|()| folder.commit()).inspect_err(|_| folder.discard_staged())
 }

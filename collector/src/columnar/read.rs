@@ -1,7 +1,7 @@
 //! Reads a table, one row group at a time.
 
 use std::fs::File;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
@@ -9,6 +9,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
 use parquet::data_type::DataType;
+use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::file::statistics::Statistics;
 
@@ -23,10 +24,10 @@ pub(crate) struct Batch {
 }
 
 pub(crate) struct TableReader {
-    file: File,
-    parquet: SerializedFileReader<File>,
+    pub(super) file: File,
+    pub(super) parquet: SerializedFileReader<File>,
     /// Empty if another program has rewritten the file.
-    checksums: Vec<u32>,
+    pub(super) checksums: Vec<u32>,
 }
 
 /// Far above what blkheat writes, and small enough that a damaged count cannot exhaust memory.
@@ -83,17 +84,14 @@ impl TableReader {
             && values.max_opt().is_none_or(|most| most >= range.start())
     }
 
-    fn verify(&self, group: usize) -> Result<()> {
+    pub(super) fn verify(&self, group: usize) -> Result<()> {
         let Some(&expected) = self.checksums.get(group) else { return Ok(()) };
         let (mut crc, length) = (crc32fast::Hasher::new(), self.file.metadata()?.len());
         for column in self.parquet.metadata().row_group(group).columns() {
-            let start = column.dictionary_page_offset().unwrap_or(column.data_page_offset()) as u64;
-            ensure!(
-                start <= length && column.compressed_size() as u64 <= length,
-                "a row group lies outside the file"
-            );
-            let mut bytes = vec![0; column.compressed_size() as usize];
-            self.file.read_exact_at(&mut bytes, start)?;
+            let place = place_of(column);
+            ensure!(place.end <= length, "a row group lies outside the file");
+            let mut bytes = vec![0; (place.end - place.start) as usize];
+            self.file.read_exact_at(&mut bytes, place.start)?;
             crc.update(&bytes);
         }
         ensure!(crc.finalize() == expected, "a checksum does not match");
@@ -127,6 +125,12 @@ impl TableReader {
         }
         Ok(batch)
     }
+}
+
+/// The crate's own `byte_range` panics on a damaged footer.
+pub(super) fn place_of(column: &ColumnChunkMetaData) -> Range<u64> {
+    let start = column.dictionary_page_offset().unwrap_or(column.data_page_offset()) as u64;
+    start..start.saturating_add(column.compressed_size() as u64)
 }
 
 fn read_column<T: DataType>(mut column: ColumnReaderImpl<T>, rows: usize) -> Result<(Vec<T::T>, Vec<i16>)> {

@@ -1,15 +1,19 @@
 //! Writes a table.
 
 use std::io::Write;
+use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use parquet::basic::{Compression, Encoding, ZstdLevel};
+use parquet::column::writer::ColumnCloseResult;
 use parquet::data_type::{ByteArray, ByteArrayType, DoubleType, Int64Type};
-use parquet::file::metadata::KeyValue;
+use parquet::file::metadata::{KeyValue, RowGroupMetaData};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::reader::FileReader;
 use parquet::file::writer::SerializedFileWriter;
 
+use super::read::{TableReader, place_of};
 use super::{CHECKSUMS_KEY, Column, FORMAT_VERSION, Kind, VERSION_KEY, Value, WRITER};
 
 /// Small enough that a reader of one minute, or the recorder, holds little in memory.
@@ -88,6 +92,53 @@ impl<W: Write + Send> TableWriter<W> {
         let mut writer = Self { file, columns, checksums: Vec::new(), rows: 0 };
         writer.annotate(VERSION_KEY, FORMAT_VERSION.to_string());
         Ok(writer)
+    }
+
+    /// Starts with the data of `earlier`, at the same offsets: as row groups, or only as bytes that nothing
+    /// points to. DuckDB opens a file once for its footer and again for its data, and may meet two editions.
+    pub(crate) fn begin_with(&mut self, earlier: &TableReader, keep_rows: bool) -> Result<()> {
+        let groups = earlier.parquet.metadata().row_groups();
+        if keep_rows {
+            ensure!(earlier.checksums.len() == groups.len(), "another program has rewritten it");
+            for (position, group) in groups.iter().enumerate() {
+                earlier.verify(position)?;
+                self.copy_until(group.columns().first().map_or(0, |first| place_of(first).start), earlier)?;
+                self.adopt(group, earlier).map_err(plain)?;
+            }
+            self.checksums.extend(earlier.checksums.iter().map(|crc| format!("{crc:x}")));
+        }
+        let ends = groups.iter().flat_map(|group| group.columns()).map(|column| place_of(column).end);
+        self.copy_until(ends.max().unwrap_or(0), earlier)?;
+        self.file.flush()?;
+        self.file.inner_mut().crc.reset();
+        Ok(())
+    }
+
+    fn copy_until(&mut self, end: u64, earlier: &TableReader) -> std::io::Result<()> {
+        while let start = self.file.bytes_written() as u64
+            && start < end
+        {
+            let mut bytes = vec![0; (end - start).min(1 << 16) as usize];
+            earlier.file.read_exact_at(&mut bytes, start)?;
+            self.file.write_all(&bytes)?;
+        }
+        Ok(())
+    }
+
+    fn adopt(&mut self, group: &RowGroupMetaData, earlier: &TableReader) -> parquet::errors::Result<()> {
+        let mut copy = self.file.next_row_group()?;
+        for column in group.columns() {
+            let written = ColumnCloseResult {
+                bytes_written: column.compressed_size() as u64,
+                rows_written: group.num_rows() as u64,
+                metadata: column.clone(),
+                bloom_filter: None,
+                column_index: None,
+                offset_index: None,
+            };
+            copy.append_column(&earlier.file, written)?;
+        }
+        copy.close().map(drop)
     }
 
     pub(crate) fn annotate(&mut self, key: &str, value: String) {
