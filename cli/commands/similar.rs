@@ -27,7 +27,7 @@ pub struct Arguments {
 
 pub fn matrix(series: &Series, options: SimilarOptions) -> Similarity {
     let mut similarity = Similarity::new(series.grid, options);
-    series.epochs().for_each(|epoch| similarity.push(&epoch));
+    series.digests(|epoch| options.column(epoch)).for_each(|column| similarity.push(&column));
     similarity
 }
 
@@ -91,11 +91,14 @@ pub fn describe(sheet: &mut Sheet, series: &Series, similar: &Similar, top: usiz
         });
         cells![
             number,
-            size,
+            grouped(*size as u64),
             places.chain((runs.len() > 4).then(|| "…".to_owned())).collect::<Vec<_>>().join("; ")
         ]
     };
-    sheet.table(&["cluster", "extents", "<at"], similar.cluster_sizes.iter().zip(1..).take(top).map(cluster));
+    sheet.table(
+        &["cluster", "extents", "<at (× extents in a row)"],
+        similar.cluster_sizes.iter().zip(1..).take(top).map(cluster),
+    );
     // Neighbours and nearly idle extents are alike for dull reasons. A busy extent with a distant twin is news.
     let mut pairs: Vec<_> = similar
         .extents
@@ -104,6 +107,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, similar: &Similar, top: usiz
         .collect();
     pairs.retain(|&(member, nearest, _, gap)| {
         gap > series.grid.extent.times(8)
+            && member.has_companion()
             && (member.offset < nearest
                 || similar.member(nearest).is_some_and(|other| other.nearest_offset != Some(member.offset)))
     });

@@ -30,7 +30,7 @@ pub fn analyse(series: &Series, options: SimilarOptions, period: Span) -> Result
     let offset = Span::SECOND.times(selection.zone.to_offset(series.span.start.timestamp()).seconds().into());
     let anchor = selection.hours.map(|hours| (Time(0) + hours.start() - offset).floor(series.grid.epoch));
     let mut finder = StabilityFinder::new(series.grid, options, period, anchor)?;
-    series.epochs().try_for_each(|epoch| finder.push(&epoch))?;
+    series.digests(|epoch| options.column(epoch)).try_for_each(|column| finder.push(column))?;
     finder.finish()
 }
 

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
-use crate::epoch::{Device, Direction, Epoch, Events, Flow, Grid, Latencies, Percentiles, Stage};
+use crate::epoch::{Device, Direction, Epoch, Events, Flow, Grid, Latencies, Percentiles, Stage, add_counts};
 use crate::text::share;
 use crate::units::{Bytes, Extent, Span, Time};
 
@@ -101,12 +101,8 @@ impl Totals {
         self.events.add(&epoch.events);
         self.latencies.add(&epoch.latencies);
         for cell in &epoch.cells {
-            let sums = self.extents.entry(cell.extent).or_default();
-            *sums = [
-                sums[0] + cell.flows[0].requests(),
-                sums[1] + cell.flows[1].requests(),
-                sums[2].saturating_add(cell.bytes()),
-            ];
+            let counts = [cell.flows[0].requests(), cell.flows[1].requests(), cell.bytes()];
+            add_counts(self.extents.entry(cell.extent).or_default(), counts);
         }
         self.span = Some((self.span.map_or(epoch.start, |(start, _)| start), epoch.end()));
         self.epochs += 1;
@@ -114,8 +110,28 @@ impl Totals {
         // A sliver of an epoch says little about a rate.
         let iops = (read.requests() + write.requests()) as f64
             / epoch.observed.max(epoch.grid.epoch.min(Span::SECOND)).seconds();
+        self.offer_peak(iops, epoch.start);
+    }
+
+    /// Adds the totals of later epochs.
+    pub fn followed_by(mut self, later: Self) -> Self {
+        self.flows.iter_mut().zip(&later.flows).for_each(|(sum, flow)| sum.add(flow));
+        self.events.add(&later.events);
+        self.latencies.add(&later.latencies);
+        for (extent, counts) in later.extents {
+            add_counts(self.extents.entry(extent).or_default(), counts);
+        }
+        let (first, last) = (self.span.or(later.span), later.span.or(self.span));
+        self.span = first.zip(last).map(|((start, _), (_, end))| (start, end));
+        self.epochs += later.epochs;
+        self.observed += later.observed;
+        later.peak.into_iter().for_each(|(iops, time)| self.offer_peak(iops, time));
+        self
+    }
+
+    fn offer_peak(&mut self, iops: f64, time: Time) {
         if iops > self.peak.map_or(0.0, |(peak, _)| peak) {
-            self.peak = Some((iops, epoch.start));
+            self.peak = Some((iops, time));
         }
     }
 
@@ -198,6 +214,21 @@ impl Totals {
 mod tests {
     use super::*;
     use crate::testing::{GRID, device, epoch};
+
+    #[test]
+    fn totals_of_two_stretches_equal_those_of_the_whole() {
+        let epochs = crate::testing::rich_epochs(3, 20);
+        let totals = |epochs: &[Epoch]| {
+            let mut totals = Totals::default();
+            epochs.iter().for_each(|epoch| totals.push(epoch));
+            totals
+        };
+        let json = |totals: Totals| serde_json::json!(totals.summary(&device(1000), GRID, 1000));
+        for cut in 0..=epochs.len() {
+            let joined = totals(&epochs[..cut]).followed_by(totals(&epochs[cut..]));
+            assert_eq!(json(joined), json(totals(&epochs)));
+        }
+    }
 
     #[test]
     fn missing_epochs_count_in_no_mean() {

@@ -119,7 +119,7 @@ impl Events {
     }
 }
 
-fn add_counts<const N: usize>(sums: &mut [u64; N], counts: [u64; N]) {
+pub(crate) fn add_counts<const N: usize>(sums: &mut [u64; N], counts: [u64; N]) {
     for (sum, count) in sums.iter_mut().zip(counts) {
         *sum = sum.saturating_add(count);
     }

@@ -2,16 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
+use rayon::prelude::*;
 
 use super::Selection;
 use super::merge::{Merge, Part, join_repeats};
-
 use crate::epoch::{Device, Epoch, Grid};
 use crate::units::Time;
+
+/// The cells that one core digests ahead of their turn: a segment of a wholly busy device.
+const CELLS_AHEAD: usize = 1 << 20;
 
 /// A part, with the device and the grid that it was stored with.
 #[derive(Clone)]
@@ -87,6 +89,42 @@ impl Series {
             epoch.device = device.clone();
             selection.has_hour(epoch.start).then(|| epoch.coarsen(grid))
         }))
+    }
+
+    /// The span in at most so many pieces, for a core each. They meet where parts do, so little is read twice.
+    pub fn stretches(&self, most: usize) -> Vec<Range<Time>> {
+        let mut starts: Vec<_> =
+            self.parts.iter().map(|part| part.span().start.floor(self.grid.epoch)).collect();
+        starts.retain(|start| self.span.contains(start));
+        starts.push(self.span.start);
+        starts.sort_unstable();
+        starts.dedup();
+        let step = starts.len().div_ceil(most);
+        let edges: Vec<_> = starts.into_iter().step_by(step).chain([self.span.end]).collect();
+        edges.windows(2).map(|pair| pair[0]..pair[1]).collect()
+    }
+
+    /// What `digest` makes of each epoch, in order. Epochs are read and digested on all cores.
+    pub fn digests<T: Send>(
+        &self,
+        digest: impl Fn(&Epoch) -> T + Send + Sync + Copy,
+    ) -> impl Iterator<Item = T> {
+        let read_ahead = move |stretch: Range<Time>| {
+            let (mut epochs, mut ahead, mut cells) = (self.epochs_in(stretch), Vec::new(), 0);
+            while cells < CELLS_AHEAD
+                && let Some(epoch) = epochs.next()
+            {
+                cells += epoch.cells.len() + 1;
+                ahead.push(digest(&epoch));
+            }
+            (ahead, epochs)
+        };
+        let waves: Vec<_> =
+            self.stretches(4096).chunks(rayon::current_num_threads().min(16)).map(<[_]>::to_vec).collect();
+        waves
+            .into_iter()
+            .flat_map(move |wave| wave.into_par_iter().map(&read_ahead).collect::<Vec<_>>())
+            .flat_map(move |(ahead, rest)| ahead.into_iter().chain(rest.map(move |epoch| digest(&epoch))))
     }
 }
 

@@ -176,7 +176,8 @@ impl Analyst {
                         .similarity
                         .get_or_insert_with(|| (Similarity::new(series.grid, similar_options()), Time::MIN));
                     let whole = self.replay(device, series, *reached, |epoch| {
-                        (similarity.push(epoch), *reached = epoch.end()).1
+                        similarity.push(&similar_options().column(epoch));
+                        *reached = epoch.end();
                     });
                     whole.then(|| similarity.similar().map_err(|error| format!("{error:#}")))
                 }

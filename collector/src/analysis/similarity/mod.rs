@@ -19,7 +19,7 @@ pub use self::report::{Member, Picture, Similar};
 pub use self::rolling::Rolling;
 pub use self::stability::{Period, Stability, StabilityFinder};
 use crate::epoch::{Epoch, Grid};
-use crate::units::{Bytes, Extent};
+use crate::units::{Bytes, Extent, Time};
 
 /// The matrices of so many extents take about 3 GiB.
 pub const MAX_EXTENTS: usize = 20_000;
@@ -46,11 +46,18 @@ pub struct SimilarOptions {
     pub more_companions: usize,
 }
 
-/// One epoch's values that are not zero, by extent.
-type Column = Vec<(Extent, f64)>;
+/// What similarity needs of one epoch.
+#[derive(Clone)]
+pub struct Column {
+    start: Time,
+    /// How many the device has.
+    extents: u64,
+    /// Those that are not zero, by extent.
+    values: Vec<(Extent, f64)>,
+}
 
 impl SimilarOptions {
-    fn column(&self, epoch: &Epoch) -> Column {
+    pub fn column(&self, epoch: &Epoch) -> Column {
         let values = epoch.cells.iter().map(|cell| {
             let load = if self.by_bytes { cell.bytes() } else { cell.requests() } as f64;
             let value = match self.transform {
@@ -60,7 +67,9 @@ impl SimilarOptions {
             };
             (cell.extent, value)
         });
-        values.filter(|&(_, value)| value > 0.0).collect()
+        let mut values: Vec<_> = values.collect();
+        values.retain(|&(_, value)| value > 0.0);
+        Column { start: epoch.start, extents: epoch.grid.extents_in(epoch.device.capacity), values }
     }
 }
 
@@ -88,14 +97,10 @@ impl Similarity {
         }
     }
 
-    pub fn push(&mut self, epoch: &Epoch) {
-        self.extents = self.grid.extents_in(epoch.device.capacity);
-        self.push_column(&self.options.column(epoch));
-    }
-
-    fn push_column(&mut self, column: &Column) {
-        self.epochs += 1;
-        let slotted: Vec<_> = column.iter().map(|&(extent, value)| (self.slot(extent), value)).collect();
+    pub fn push(&mut self, column: &Column) {
+        (self.epochs, self.extents) = (self.epochs + 1, column.extents);
+        let slotted: Vec<_> =
+            column.values.iter().map(|&(extent, value)| (self.slot(extent), value)).collect();
         // Past the limit, extents are only counted, so that the refusal can say what would fit.
         if !slotted.is_empty() && self.slots.len() <= MAX_EXTENTS {
             self.pending.push(slotted);

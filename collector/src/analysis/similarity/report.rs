@@ -32,6 +32,17 @@ pub struct Member {
     pub companions: Vec<(Bytes, f64)>,
 }
 
+impl Member {
+    pub fn has_companion(&self) -> bool {
+        self.distance.is_some_and(|distance| are_companions(distance, self.norm))
+    }
+}
+
+/// Whether an extent is much closer to another than to being idle.
+pub(super) fn are_companions(distance: f64, norm: f64) -> bool {
+    distance < 0.7 * norm
+}
+
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct GapShare {

@@ -196,14 +196,14 @@ impl Rolling {
         report::build(gram, &members, scope, options)
     }
 
-    /// Each extent and its nearest, where the two are much closer to each other than to being idle.
+    /// Each extent and its nearest, where the two are companions.
     pub(crate) fn close_pairs(&mut self) -> Vec<(Extent, Extent)> {
         self.wake();
         let (gram, members) = self.members();
         let nearest = report::nearest(&report::condense(gram, &members).0, members.len(), 1);
         let pairs = members.iter().zip(nearest).filter_map(|(&(extent, slot), near)| {
             near.first()
-                .filter(|(_, distance)| *distance < 0.7 * gram.dot(slot, slot).sqrt())
+                .filter(|(_, distance)| report::are_companions(*distance, gram.dot(slot, slot).sqrt()))
                 .map(|&(other, _)| (extent, members[other].0))
         });
         pairs.collect()

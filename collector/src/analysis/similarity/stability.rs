@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use super::{Column, Similar, SimilarOptions, Similarity};
-use crate::epoch::{Epoch, Grid};
+use crate::epoch::Grid;
 use crate::text::share;
 use crate::units::{Span, Time};
 
@@ -47,7 +47,6 @@ pub struct StabilityFinder {
     period: Span,
     /// Any start of a period. Without one, the first epoch is.
     anchor: Option<Time>,
-    extents: u64,
     first: Option<Columns>,
     /// The first period's result over some of its times.
     reference: Option<(Vec<Span>, Similar)>,
@@ -67,7 +66,6 @@ impl StabilityFinder {
             options,
             period,
             anchor,
-            extents: 1,
             first: None,
             reference: None,
             current: None,
@@ -75,17 +73,14 @@ impl StabilityFinder {
         })
     }
 
-    pub fn push(&mut self, epoch: &Epoch) -> Result<()> {
+    pub fn push(&mut self, column: Column) -> Result<()> {
         let within =
-            Span((epoch.start - *self.anchor.get_or_insert(epoch.start)).0.rem_euclid(self.period.0));
-        if let Some((start, columns)) = self.current.take_if(|(start, _)| *start != epoch.start - within) {
+            Span((column.start - *self.anchor.get_or_insert(column.start)).0.rem_euclid(self.period.0));
+        let period_start = column.start - within;
+        if let Some((start, columns)) = self.current.take_if(|(start, _)| *start != period_start) {
             self.compare(start, columns)?;
         }
-        self.extents = self.grid.extents_in(epoch.device.capacity);
-        self.current
-            .get_or_insert((epoch.start - within, Columns::new()))
-            .1
-            .insert(within, self.options.column(epoch));
+        self.current.get_or_insert((period_start, Columns::new())).1.insert(within, column);
         Ok(())
     }
 
@@ -101,9 +96,8 @@ impl StabilityFinder {
         // A period with fewer epochs would have shorter distances, so both are cut to the times they share.
         let times: Vec<Span> = columns.keys().copied().filter(|time| first.contains_key(time)).collect();
         let over = |columns: &Columns| {
-            let mut similarity =
-                Similarity { extents: self.extents, ..Similarity::new(self.grid, self.options) };
-            times.iter().for_each(|time| similarity.push_column(&columns[time]));
+            let mut similarity = Similarity::new(self.grid, self.options);
+            times.iter().for_each(|time| similarity.push(&columns[time]));
             similarity
         };
         let before = match self.reference.take_if(|(known, _)| *known == times) {

@@ -13,7 +13,7 @@ fn epochs_of(load: &[Vec<u64>]) -> Vec<Epoch> {
 
 fn offline(epochs: &[Epoch], options: SimilarOptions) -> Result<Similar> {
     let mut similarity = Similarity::new(GRID, options);
-    epochs.iter().for_each(|epoch| similarity.push(epoch));
+    epochs.iter().for_each(|epoch| similarity.push(&options.column(epoch)));
     similarity.similar()
 }
 
@@ -109,7 +109,7 @@ fn a_period_is_compared_at_the_same_times_only() {
     let options = SimilarOptions { transform: Transform::None, ..SimilarOptions::default() };
     let mut finder = StabilityFinder::new(GRID, options, Span::MINUTE.times(2), None).unwrap();
     for epoch in epochs_of(&[vec![1, 4], vec![1, 5], vec![1, 7], vec![1, 9], vec![1, 13]]) {
-        finder.push(&epoch).unwrap();
+        finder.push(options.column(&epoch)).unwrap();
     }
     let rates: Vec<_> = finder
         .finish()

@@ -3,6 +3,7 @@
 //! Rows may come in any order, so a trace is read to its end and binned into a `Store` before its
 //! first epoch is handed out.
 
+mod binning;
 mod biosnoop;
 mod blktrace;
 mod delimited;
@@ -11,6 +12,7 @@ mod input;
 mod iolog;
 mod lines;
 mod number;
+mod packed;
 mod pairing;
 mod rows;
 mod store;

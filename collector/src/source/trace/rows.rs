@@ -1,12 +1,10 @@
-//! What a parser makes of one block of a trace, and its binning into epochs.
-
-use std::sync::Arc;
+//! What a parser makes of one block of a trace.
 
 use rustc_hash::FxHashMap;
 
 use super::{MAX_DEVICES, MAX_OFFSET};
-use crate::epoch::{Device, Direction, Epoch, Events, Grid, Request, bin};
-use crate::units::{Bytes, Span, Time};
+use crate::epoch::{Direction, Events, Request};
+use crate::units::{Bytes, Time};
 
 /// Until the year 2262, which is as far as pandas and Polars can count in nanoseconds.
 const LATEST: Time = Time(i64::MAX / 1000);
@@ -151,90 +149,10 @@ impl Rows {
         }
         goes_on
     }
-
-    /// Turns the requests into epochs. This is the costly part, so it runs beside the parsing.
-    pub fn bin(mut self, plan: Binning) -> Binned {
-        let mut shares: Vec<Share> = self.labels.iter().map(|_| Share::default()).collect();
-        for request in &mut self.requests {
-            let share = &mut shares[usize::from(request.device)];
-            share.end = share.end.max(request.offset + Bytes(request.bytes.max(1).into()));
-            let shape = request.offset.0
-                ^ u64::from(request.bytes).rotate_left(40)
-                ^ (request.direction as u64) << 63;
-            request.time += plan.shift;
-            // A sum does not depend on the order of rows, or on where blocks end.
-            share.fingerprint = share.fingerprint.wrapping_add(mix(mix(request.time.0 as u64) ^ shape));
-        }
-        let placeholder = Arc::<Device>::default();
-        let idle = |share: &Share, time: Time| {
-            let grid = Grid {
-                extent: plan.extent.unwrap_or_else(|| Grid::default_extent(share.end)),
-                epoch: plan.epoch,
-            };
-            Epoch::idle(placeholder.clone(), grid, time.floor(plan.epoch), Span::ZERO)
-        };
-        if !self.requests.is_sorted_by_key(|request| (request.device, request.time)) {
-            self.requests.sort_by_cached_key(|request| (request.device, request.time.floor(plan.epoch)));
-        }
-        let mut rest = &self.requests[..];
-        while let Some(first) = rest.first() {
-            let share = &mut shares[usize::from(first.device)];
-            let mut epoch = idle(share, first.time);
-            let alike = rest
-                .iter()
-                .take_while(|request| request.device == first.device && request.time < epoch.end())
-                .count();
-            bin(&mut epoch, &rest[..alike]);
-            share.epochs.push(epoch);
-            rest = &rest[alike..];
-        }
-        for (device, time, events) in std::mem::take(&mut self.events) {
-            let share = &mut shares[usize::from(device)];
-            let epoch = idle(share, time + plan.shift);
-            match share.epochs.last_mut().filter(|last| last.start == epoch.start) {
-                Some(last) => last.events.add(&events),
-                None => share.epochs.push(Epoch { events, ..epoch }),
-            }
-        }
-        let last = self.requests.iter().map(|request| request.time - plan.shift).max();
-        let whole_sectors = self.requests.iter().all(|request| request.bytes % 512 == 0);
-        self.requests = Vec::new();
-        Binned { rows: self, shares, last, whole_sectors }
-    }
 }
 
 pub(super) fn too_many_devices() -> String {
     format!(
         "it has more than the limit of {MAX_DEVICES} devices; is the right column the device? See --columns"
     )
-}
-
-/// Archives store fingerprints, so this must never change.
-pub(super) fn mix(value: u64) -> u64 {
-    let product = u128::from(value ^ 0x2545_f491_4f6c_dd1d) * 0x9e37_79b9_7f4a_7c15;
-    product as u64 ^ (product >> 64) as u64
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Binning {
-    /// Chosen by the highest offset where it is not given.
-    pub extent: Option<Bytes>,
-    pub epoch: Span,
-    pub shift: Span,
-}
-
-/// One device's part of a block.
-#[derive(Default)]
-pub(super) struct Share {
-    pub epochs: Vec<Epoch>,
-    pub end: Bytes,
-    pub fingerprint: u64,
-}
-
-pub(super) struct Binned {
-    pub rows: Rows,
-    /// In the order of the labels.
-    pub shares: Vec<Share>,
-    pub last: Option<Time>,
-    pub whole_sectors: bool,
 }

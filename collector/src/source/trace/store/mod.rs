@@ -12,8 +12,9 @@ use rustc_hash::FxHashSet;
 
 use self::pile::{Pile, Recorded, Spill};
 pub(super) use self::sink::Sink;
+use super::binning::mix;
 use super::input::Input;
-use super::rows::{Label, mix};
+use super::rows::Label;
 use super::{MAX_EPOCHS, MAX_SPAN, TraceOptions};
 use crate::epoch::{Device, Grid, Origin};
 use crate::source::{Selection, Stored};

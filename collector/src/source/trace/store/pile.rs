@@ -9,15 +9,13 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
-use crate::epoch::codec::{Decoder, Encoder};
 use crate::epoch::{Device, Epoch, Grid};
 use crate::source::Stored;
 use crate::source::merge::{Epochs, Part};
-use crate::source::trace::rows::Share;
+use crate::source::trace::binning::Share;
+use crate::source::trace::packed::Packed;
 use crate::units::{Bytes, Time};
 
-/// A merge holds one chunk of each overlapping run in memory.
-const CHUNK_BYTES: usize = 64 << 10;
 const IN_MEMORY_BYTES: u64 = 64 << 20;
 
 enum Place {
@@ -77,19 +75,10 @@ impl Part for Chunk {
     }
 
     fn read(self: Arc<Self>, range: Range<Time>) -> Epochs {
-        let (bytes, mut position, device) = match self.load() {
-            Ok(bytes) => (bytes, 0, Arc::<Device>::default()),
-            Err(error) => return Box::new(std::iter::once(Err(error))),
-        };
-        let epochs = std::iter::from_fn(move || {
-            let mut decoder = Decoder(bytes.get(position..).filter(|rest| !rest.is_empty())?);
-            let epoch = decoder.epoch(device.clone());
-            position = if epoch.is_ok() { bytes.len() - decoder.0.len() } else { bytes.len() };
-            Some(epoch)
-        });
-        Box::new(
-            epochs.filter(move |epoch| epoch.as_ref().map_or(true, |epoch| range.contains(&epoch.start))),
-        )
+        match self.load() {
+            Ok(bytes) => Packed::unpack(bytes, range),
+            Err(error) => Box::new(std::iter::once(Err(error))),
+        }
     }
 }
 
@@ -131,10 +120,11 @@ pub(super) struct Pile {
 
 impl Pile {
     /// Returns how much more memory the pile holds.
-    pub fn add(&mut self, share: Share) -> usize {
+    pub fn add(&mut self, share: Share, spill: &mut Spill) -> Result<usize> {
         self.end = self.end.max(share.end);
         self.fingerprint = self.fingerprint.wrapping_add(share.fingerprint);
-        share.epochs.into_iter().map(|epoch| self.add_epoch(epoch)).sum()
+        self.keep(share.packed, spill)?;
+        Ok(share.open.into_iter().map(|epoch| self.add_epoch(epoch)).sum())
     }
 
     pub fn add_epoch(&mut self, epoch: Epoch) -> usize {
@@ -155,14 +145,14 @@ impl Pile {
     }
 
     pub fn pack(&mut self, spill: &mut Spill) -> Result<()> {
-        let mut epochs = std::mem::take(&mut self.pending).into_values().peekable();
-        while let Some(start) = epochs.peek().map(|epoch| epoch.start) {
-            let (mut bytes, mut end) = (Vec::new(), start);
-            while let Some(epoch) = epochs.next_if(|_| bytes.len() < CHUNK_BYTES) {
-                Encoder(&mut bytes).epoch(&epoch);
-                end = epoch.end();
-            }
-            self.chunks.push(Chunk { place: spill.keep(bytes)?, span: start..end });
+        let mut run = Vec::new();
+        std::mem::take(&mut self.pending).into_values().for_each(|epoch| Packed::append(&mut run, &epoch));
+        self.keep(run, spill)
+    }
+
+    fn keep(&mut self, run: Vec<Packed>, spill: &mut Spill) -> Result<()> {
+        for Packed { bytes, span } in run {
+            self.chunks.push(Chunk { place: spill.keep(bytes)?, span });
         }
         Ok(())
     }

@@ -7,8 +7,9 @@ use anyhow::{Result, bail, ensure};
 use super::pile::Pile;
 use super::{Store, check_span};
 use crate::epoch::{Epoch, Events, Grid, Origin, Request};
+use crate::source::trace::binning::{Binned, Binning};
 use crate::source::trace::input::Input;
-use crate::source::trace::rows::{Binned, Binning, Label, Problem, Rows, Sighting, too_many_devices};
+use crate::source::trace::rows::{Label, Problem, Rows, Sighting, too_many_devices};
 use crate::source::trace::{MAX_DEVICES, NotATrace};
 use crate::text::counted;
 use crate::units::{Bytes, Span, Time};
@@ -71,7 +72,7 @@ impl<'s, 'a> Sink<'s, 'a> {
 
     pub fn push(&mut self, rows: Rows) -> Result<()> {
         let binning = self.binning(&rows);
-        self.push_binned(rows.bin(binning))
+        self.push_binned(binning.bin(rows))
     }
 
     pub fn push_binned(&mut self, Binned { rows, shares, last, whole_sectors }: Binned) -> Result<()> {
@@ -100,10 +101,9 @@ impl<'s, 'a> Sink<'s, 'a> {
         self.bad_rows += rows.bad_rows;
         self.last = last.or(self.last);
         self.whole_sectors &= whole_sectors;
-        for (label, share) in
-            rows.labels.into_iter().zip(shares).filter(|(_, share)| !share.epochs.is_empty())
+        for (label, share) in rows.labels.into_iter().zip(shares).filter(|(_, share)| !share.open.is_empty())
         {
-            self.pending += self.piles.entry(label).or_default().add(share);
+            self.pending += self.piles.entry(label).or_default().add(share, &mut self.store.spill)?;
         }
         ensure!(self.piles.len() <= MAX_DEVICES, too_many_devices());
         if self.pending > PENDING_BYTES { self.pack() } else { Ok(()) }
