@@ -5,6 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use blkheat_collector::cure::Cure;
 use blkheat_collector::plan::Plan;
 use blkheat_collector::source::Series;
 use blkheat_collector::text::printable;
@@ -66,7 +67,8 @@ pub fn write_file(
         tempfile::Builder::new().permissions(std::fs::Permissions::from_mode(0o640)).tempfile_in(folder);
     let mut file = file
         .map_err(|error| std::io::Error::from(error.kind()))
-        .with_context(|| format!("{}; does its folder exist, and may you write there?", failure()))?;
+        .with_context(failure)
+        .cure("does its folder exist, and may you write there?")?;
     buffered(file.as_file_mut())?;
     file.persist(path).map(drop).with_context(failure)
 }

@@ -1,10 +1,11 @@
 //! A run of ticks, from the kernel or the demo, on its way to the archive, the metrics and the user.
 
 use std::io::IsTerminal;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use anyhow::{Result, anyhow};
-use blkheat_collector::archive::{Recorder, check_writable};
+use anyhow::{Result, anyhow, bail};
+use blkheat_collector::archive::{Recorder, check_writable, is_archive};
 use blkheat_collector::epoch::{Epoch, Epocher, Flow, Origin, Stage};
 use blkheat_collector::host::host_name;
 use blkheat_collector::source::clock::{self, Stop, Ticker};
@@ -21,6 +22,12 @@ use crate::{logger, output};
 
 pub fn has_terminal() -> bool {
     std::io::stdout().is_terminal() && std::env::var_os("TERM").is_none_or(|name| name != "dumb")
+}
+
+/// Any other folder stands for the device that it is on, and so does an archive that has one to itself.
+fn is_plain_archive(path: &Path) -> bool {
+    let device = |path: &Path| path.metadata().ok().map(|found| found.dev());
+    path.read_dir().is_ok() && is_archive(path) && device(path) == device(&path.join(".."))
 }
 
 /// Attaches the probe, and says so in the line that scripts wait for.
@@ -80,8 +87,12 @@ impl Session {
 
     /// Nothing is created until the probe is known to work.
     pub fn live(arguments: &LiveArgs, out: Option<&Path>, keep: &KeepArgs) -> Result<(Self, Live)> {
+        let options = arguments.options();
+        if let Some(archive) = options.devices.iter().find(|typed| is_plain_archive(typed.as_ref())) {
+            bail!("{archive} is an archive, not a device; use `blkheat view {archive}`");
+        }
         out.map(check_writable).transpose()?;
-        let live = Live::attach(arguments.options())?;
+        let live = Live::attach(options)?;
         Ok((Self::new(&host_name(), arguments.epoch, out, keep)?, live))
     }
 

@@ -1,7 +1,8 @@
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use blkheat_collector::advice::tiering::{Action, Advice, Advisor, TierOptions};
+use blkheat_collector::cure::Cure;
 use blkheat_collector::host::lvm;
 use blkheat_collector::plan::{Plan, PlannedMove, Planner, Volume};
 use blkheat_collector::source::Series;
@@ -86,8 +87,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         Some(fast) => on_lvm(
             series,
             arguments.tiers.options(),
-            lvm::volume_of(&series.device)
-                .context("--fast needs a logical volume; --fast-capacity works anywhere")?,
+            lvm::volume_of(&series.device).cure("--fast needs one, and --fast-capacity works anywhere")?,
             fast,
         ),
         None => anywhere(series, arguments.tiers.options()),

@@ -1,9 +1,10 @@
 use std::collections::HashMap;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use blkheat_collector::advice::balance::{Balance, DiskSpec, simulate};
 use blkheat_collector::advice::steering;
+use blkheat_collector::cure::Cure;
 use blkheat_collector::host::lvm;
 use blkheat_collector::plan::{Plan, PlannedMove, Planner, Volume};
 use blkheat_collector::source::Series;
@@ -91,8 +92,7 @@ fn described(series: &Series, disks: &[DiskSpec]) -> Result<(Volume, HashMap<Str
 
 fn balanced(series: &Series, arguments: &Arguments) -> Result<Balanced> {
     let (volume, speeds) = if arguments.disk.is_empty() {
-        let volume =
-            lvm::volume_of(&series.device).context("describe its disks with --disk NAME:USED:FREE")?;
+        let volume = lvm::volume_of(&series.device).cure("describe its disks with --disk NAME:USED:FREE")?;
         let speeds = speeds(&volume, &arguments.balance.speed)?;
         (volume, speeds)
     } else {

@@ -67,9 +67,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
         });
     }
     if let Some(out) = out.filter(|_| arguments.duration.is_none_or(|duration| duration == Span::ZERO)) {
-        return session
-            .finish()
-            .inspect(|()| log::info!("wrote three made-up days; try `blkheat summary {}`", out.display()));
+        return session.finish().inspect(|()| {
+            log::info!("wrote three made-up days, and today so far; try `blkheat summary {}`", out.display())
+        });
     }
     session.audience = Audience::Lines(arguments.zone.get());
     session.run(&mut demo, arguments.duration, &stop)

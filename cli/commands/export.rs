@@ -152,7 +152,12 @@ fn json_object(columns: &[Column], row: &[Value<'_>]) -> serde_json::Value {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let by_ending = || Format::from_str(arguments.out.as_ref()?.extension()?.to_str()?, true).ok();
-    let format = arguments.to.or_else(by_ending).unwrap_or(Format::Csv);
+    let format = arguments.to.or_else(by_ending).unwrap_or_else(|| {
+        if let Some(out) = arguments.out.as_ref().filter(|out| out.extension().is_some()) {
+            log::warn!("{} will hold CSV; --to chooses another format", out.display());
+        }
+        Format::Csv
+    });
     ensure!(
         format != Format::Parquet || arguments.out.is_some() || !std::io::stdout().is_terminal(),
         Usage("Parquet is not for a terminal; give --out FILE".into())

@@ -104,11 +104,9 @@ pub fn parse() -> CommandLine {
         .find(|word| !["-v", "-vv", "--verbose"].contains(&&**word))
         .unwrap_or_default()
         .into_owned();
-    let is_command = GROUPS
-        .iter()
-        .flat_map(|(_, names)| *names)
-        .chain(&["help", "-h", "--help", "-V", "--version"])
-        .any(|name| *name == first);
+    let commands = || GROUPS.iter().flat_map(|(_, names)| *names);
+    let is_command =
+        commands().chain(&["help", "-h", "--help", "-V", "--version"]).any(|name| *name == first);
     let is_misspelt = || {
         let suggests = |error: clap::Error| {
             error.kind() == ErrorKind::InvalidSubcommand
@@ -119,11 +117,18 @@ pub fn parse() -> CommandLine {
             && Block::find(&first).is_err()
             && definition().try_get_matches_from(["blkheat", &first]).is_err_and(suggests)
     };
-    if !is_command && !is_misspelt() {
+    let implied = !is_command && !is_misspelt();
+    let misplaced = commands().find(|name| implied && arguments.iter().skip(1).any(|word| word == **name));
+    if implied {
         arguments.insert(1.min(arguments.len()), "watch".into());
     }
-    CommandLine::from_arg_matches(&definition().get_matches_from(arguments))
-        .unwrap_or_else(|error| error.exit())
+    let matches = definition().try_get_matches_from(arguments).unwrap_or_else(|error| match misplaced {
+        Some(name) if error.kind() == ErrorKind::UnknownArgument => {
+            definition().error(error.kind(), format!("flags go after the command: blkheat {name} ...")).exit()
+        }
+        _ => error.exit(),
+    });
+    CommandLine::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())
 }
 
 #[cfg(test)]

@@ -153,8 +153,9 @@ pub fn describe(sheet: &mut Sheet, series: &Series, spikes: &Spikes, top: usize)
         if recurring.is_empty() { "none".to_owned() } else { recurring.join(", ") }
     ));
     let rows = busiest(spikes, top).into_iter().map(|area| {
-        let outlook =
-            area.remaining.map(|left| format!("{left} more, by {}", counted(area.remaining_basis, "area")));
+        let outlook = area
+            .remaining
+            .map(|left| format!("about {left} more, going by {}", counted(area.remaining_basis, "area")));
         let tenant = area
             .tenant
             .as_ref()

@@ -3,6 +3,7 @@ use blkheat_collector::analysis::summary::{Summary, Totals};
 use blkheat_collector::source::Series;
 use blkheat_collector::text::{counted, grouped, latency, percent, share, short};
 use blkheat_collector::units::Bytes;
+use rayon::prelude::*;
 
 use crate::arguments::SourceArgs;
 use crate::output::Results;
@@ -26,9 +27,12 @@ pub struct Arguments {
 }
 
 pub fn totals(series: &Series) -> Totals {
-    let mut totals = Totals::default();
-    series.epochs().for_each(|epoch| totals.push(&epoch));
-    totals
+    let add_stretch = |mut totals: Totals, stretch| {
+        series.epochs_in(stretch).for_each(|epoch| totals.push(&epoch));
+        totals
+    };
+    let stretches = series.stretches(64).into_par_iter();
+    stretches.fold(Totals::default, add_stretch).reduce(Totals::default, Totals::followed_by)
 }
 
 /// The busiest first.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use blkheat_collector::cure::Cure;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
 
@@ -18,7 +19,8 @@ pub fn start(address: SocketAddr, page: impl Fn() -> String + Send + Sync + 'sta
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let listener = runtime
         .block_on(TcpListener::bind(address))
-        .with_context(|| format!("cannot listen on {address}; give --metrics another port"))?;
+        .with_context(|| format!("cannot listen on {address}"))
+        .cure("give --metrics another port")?;
     log::info!("metrics at http://{}/metrics", listener.local_addr()?);
     let (page, mut clients) = (Arc::new(page), VecDeque::<tokio::task::JoinHandle<()>>::new());
     let accept = async move {

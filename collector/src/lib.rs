@@ -8,6 +8,7 @@ pub mod advice;
 pub mod analysis;
 pub mod archive;
 pub mod columnar;
+pub mod cure;
 pub mod epoch;
 pub mod host;
 pub mod plan;

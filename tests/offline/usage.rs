@@ -6,19 +6,22 @@ use crate::trace;
 #[test]
 fn a_mistake_names_its_cure() {
     let lab = Lab::new();
-    trace(&lab);
+    lab.run(&format!("blkheat import {} --out stored", trace(&lab)));
     for (arguments, status, cure) in [
         ("sumary trace.csv", 2, "'summary'"),
         ("summary", 2, "SOURCE"),
         ("summary trace.csv --extent 1000", 2, "multiple of 4 KiB"),
         ("summary trace.csv --epoch 5", 2, "with its unit"),
-        ("summary trace.csv --since yesterday", 2, "--since"),
+        ("summary trace.csv --since lately", 2, "--since"),
         ("summary trace.csv --columns time,op", 2, "time:ns"),
         ("summary trace.csv --since 2030-01-01", 1, "the data runs from 2023"),
         ("summary trace.csv --device 9", 1, "there are: 1 on trace, 2 on trace"),
         ("summary trace.csv --capacity 1G", 1, "--capacity"),
         ("summary absent.csv", 1, "cannot open absent.csv"),
         ("trace.csv", 1, "blkheat view trace.csv"),
+        ("stored", 1, "blkheat view stored"),
+        ("summary stored/cells", 1, "part of an archive; name stored,"),
+        ("--json summary trace.csv", 2, "flags go after the command"),
         ("no-such-disk", 1, "there is no device no-such-disk"),
         ("record --out heat --epoch 500ms", 2, "whole number of seconds"),
         ("record --out trace.csv/heat", 1, "is not a folder"),

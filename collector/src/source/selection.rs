@@ -59,12 +59,16 @@ pub fn parse_time(text: &str, zone: &TimeZone, now: Time) -> Result<Time> {
     if let Ok(timestamp) = text.parse::<Timestamp>() {
         return Ok(timestamp.into());
     }
+    if let Some(days) = ["today", "yesterday"].iter().position(|day| text.eq_ignore_ascii_case(day)) {
+        let day = now.in_zone(zone).date().saturating_sub(jiff::Span::new().days(days as i64));
+        return Ok(zone.to_timestamp(day.into())?.into());
+    }
     let today = |clock| now.in_zone(zone).date().to_datetime(clock);
     let local = text.parse::<DateTime>().ok().or_else(|| text.parse::<Date>().ok().map(DateTime::from));
     let local =
         local.or_else(|| text.contains(':').then(|| format!("{text:0>5}").parse().ok().map(today))?);
     let local = local.with_context(|| {
-        format!("cannot read the time \"{text}\"; write 2026-03-01T14:00:00Z, 2026-03-01 14:00, 2026-03-01, 14:00 or 2h (ago)")
+        format!("cannot read the time \"{text}\"; write 2026-03-01T14:00:00Z, 2026-03-01 14:00, 2026-03-01, 14:00, yesterday or 2h (ago)")
     })?;
     Ok(zone.to_timestamp(local)?.into())
 }
@@ -136,11 +140,12 @@ mod tests {
             ("2026-03-01 14:00", "2026-03-01T05:00:00Z"),
             ("2026-03-01", "2026-02-28T15:00:00Z"),
             ("9:30", "2026-03-01T00:30:00Z"),
+            ("yesterday", "2026-02-27T15:00:00Z"),
             ("2h ago", "2026-03-01T10:00:00Z"),
         ] {
             assert_eq!(parse_time(text, &zone, now).unwrap().to_string(), expected);
         }
-        assert!(parse_time("yesterday", &zone, now).is_err());
+        assert!(parse_time("last week", &zone, now).is_err());
     }
 
     #[test]

@@ -8,6 +8,7 @@ use aya::maps::MapData;
 use blkheat_probe::layout::{CONFIG_LINES, Line, cell, common, config, event, tenant};
 
 use super::mapping::{Mapping, SharedLine};
+use crate::cure::Cure;
 use crate::epoch::{Cell, Epoch, Events, Flow, Histogram, Lead, TenantFlow, TenantLoad, sum_neighbours};
 use crate::host::blocks::Geometry;
 use crate::host::cgroups::Tenants;
@@ -72,7 +73,8 @@ impl Table {
         let extents = geometry.capacity.0.div_ceil(extent.0) as usize;
         let shape = Shape::new(extents + (extents / 8).max(256), aya::util::nr_cpus().unwrap_or(1), budget);
         let mapping = Mapping::new(shape.lines().try_into()?)
-            .context("cannot make room for its counters; try a larger --extent")?;
+            .context("cannot make room for its counters")
+            .cure("try a larger --extent")?;
         for (cpu, line) in mapping.lines()[..CONFIG_LINES as usize].iter().enumerate() {
             for (word, value) in [
                 (config::FIRST_SECTOR, geometry.start.map_or(0, |start| start.0)),

@@ -56,6 +56,13 @@ fn files_in(folder: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<()>
 fn expand(path: &Path) -> Result<Vec<PathBuf>> {
     let (folder, name) =
         (path.parent().unwrap_or(path), path.file_name().unwrap_or_default().to_string_lossy());
+    let is_a_device = || {
+        format!(
+            "{0} is a device, not an archive or a trace; watch it with `blkheat {0}`, \
+             or record it first with `blkheat record {0} --out DIR`",
+            path.display()
+        )
+    };
     let mut files = Vec::new();
     match path.metadata() {
         _ if path == Path::new("-") => files.push(path.to_owned()),
@@ -63,17 +70,14 @@ fn expand(path: &Path) -> Result<Vec<PathBuf>> {
             files_in(path, 0, &mut files)?;
             ensure!(!files.is_empty(), "{} is an empty folder: nothing is recorded there", path.display());
         }
-        Ok(found) if found.file_type().is_block_device() => {
-            bail!(
-                "{0} is a device, not an archive or a trace; record it first with `blkheat record {0} --out DIR`",
-                path.display()
-            )
-        }
+        Ok(found) if found.file_type().is_block_device() => bail!(is_a_device()),
         Ok(_) => {
             files = per_cpu(path).map_or_else(|| vec![path.to_owned()], |(stem, _)| cpu_files(folder, stem))
         }
         Err(error) => {
             files = cpu_files(folder, name.trim_end_matches('.').trim_end_matches(".blktrace"));
+            let is_kernel_name = Path::new("/sys/class/block").join(&*name).join("dev").exists();
+            ensure!(!files.is_empty() || !is_kernel_name, is_a_device());
             ensure!(!files.is_empty(), "cannot open {}: {error}", path.display());
         }
     }

@@ -11,9 +11,10 @@ use rayon::prelude::*;
 
 pub use self::columns::{Columns, Preset};
 use super::TraceOptions;
+use super::binning::Binned;
 use super::input::Stream;
 use super::lines::Blocks;
-use super::rows::{Binned, Rows};
+use super::rows::Rows;
 use super::store::Sink;
 
 /// All cores parse and bin one batch of blocks, while one of them stores the last batch and reads the next.
@@ -48,7 +49,7 @@ pub(super) fn read(
                 current
                     .par_iter()
                     .filter(|block| !block.is_empty())
-                    .map(|block| parse(block).bin(binning))
+                    .map(|block| binning.bin(parse(block)))
                     .collect()
             },
         );
