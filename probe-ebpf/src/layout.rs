@@ -124,6 +124,19 @@ pub const fn bucket_floor(bucket: u32) -> u64 {
     if bucket < 16 { bucket as u64 } else { (16 + bucket as u64 % 16) << (bucket / 16 - 1) }
 }
 
+/// Requests and bios between their start and their completion, in buckets of a set-associative array.
+pub mod in_flight {
+    pub const WAYS: usize = 8;
+    /// `BPF_F_MMAPABLE`: user space looks for requests whose completion the kernel did not show.
+    pub const FLAGS: usize = 1 << 10;
+
+    /// The words of an entry that user space reads. The disk is the upper half of its word.
+    pub const KEY: usize = 0;
+    pub const STARTED: usize = 1;
+    pub const DISK: usize = 3;
+    pub const ENTRY_WORDS: usize = 4;
+}
+
 /// Table key, cgroup and process id.
 pub type ProcessKey = [u64; 3];
 /// Reads, writes, bytes read, bytes written, and sixteen bytes of name.

@@ -61,7 +61,7 @@ impl DiskStats {
     }
 }
 
-/// The kernel skips the probe where it would interrupt itself. That is rare, and must then show as lost.
+/// The kernel may keep a completion from the probe, or a queue's worth at once. That is rare, and must show as lost.
 pub fn assert_counted(summary: &Value, expected: Counts) {
     let (found, lost) = (of_json(summary), number(&summary["lost"]));
     assert!(expected[0] + expected[1] > 0, "the load made no request");
@@ -70,7 +70,7 @@ pub fn assert_counted(summary: &Value, expected: Counts) {
     }
     let missing = (expected[0] + expected[1]).checked_sub(found[0] + found[1]);
     assert!(
-        missing.is_some_and(|missing| missing <= lost) && lost <= 5,
+        missing.is_some_and(|missing| missing <= lost) && lost <= 5 + (expected[0] + expected[1]) / 500,
         "{found:?} and {lost} lost, of {expected:?}"
     );
 }

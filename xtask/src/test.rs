@@ -1,7 +1,6 @@
 //! Every check, in the order in which they fail soonest.
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
 
 use anyhow::{Context, Result};
 
@@ -17,7 +16,8 @@ pub const GUEST_TOOLS: &str =
 
 pub struct Binaries {
     pub program: PathBuf,
-    host_tests: PathBuf,
+    /// The collector's own tests, and those of the binary.
+    host_tests: [PathBuf; 2],
     pub guest_tests: PathBuf,
 }
 
@@ -40,7 +40,7 @@ impl Binaries {
         };
         Ok(Self {
             program: executable("blkheat", false)?,
-            host_tests: executable("host", true)?,
+            host_tests: [executable("blkheat_collector", true)?, executable("host", true)?],
             guest_tests: executable("guest", true)?,
         })
     }
@@ -51,17 +51,17 @@ pub fn on_host(binaries: &Binaries, filter: Option<&str>) -> Result<()> {
     packages::install(HOST_TOOLS)?;
     let prometheus = packages::unpack("prometheus", || Ok(vec!["prometheus".into()]))?;
     let package = dist::package(&binaries.program, &cache("test-package")?)?;
-    let mut tests: Command = as_root("env")?;
-    tests
-        .arg(format!("PATH={}", std::env::var("PATH")?))
-        .arg(&binaries.host_tests)
-        .args(["--ignored", "--test-threads=1"])
-        .args(filter);
-    tests
-        .env("BLKHEAT_PYTHON", packages::python(PYTHON)?)
-        .env("BLKHEAT_PROMETHEUS", prometheus.join("usr/bin"))
-        .env("BLKHEAT_DEB", package)
-        .run()
+    binaries.host_tests.iter().try_for_each(|tests| {
+        as_root("env")?
+            .arg(format!("PATH={}", std::env::var("PATH")?))
+            .arg(tests)
+            .args(["--ignored", "--test-threads=1"])
+            .args(filter)
+            .env("BLKHEAT_PYTHON", packages::python(PYTHON)?)
+            .env("BLKHEAT_PROMETHEUS", prometheus.join("usr/bin"))
+            .env("BLKHEAT_DEB", &package)
+            .run()
+    })
 }
 
 pub fn in_guests(binaries: &Binaries, only: Option<&str>, filter: Option<&str>) -> Result<()> {

@@ -189,6 +189,12 @@ impl Block {
         disk.folder.join("md").exists() && disk.number_in("queue/iostats") == Some(0)
     }
 
+    /// Whether the kernel keeps statistics of this disk, and they show nothing in flight.
+    pub(crate) fn is_idle(&self) -> bool {
+        self.number_in("queue/iostats") == Some(1)
+            && self.text("inflight").is_some_and(|counts| counts.split_whitespace().all(|count| count == "0"))
+    }
+
     pub(crate) fn is_multipath_head(&self) -> bool {
         let disk = self.disk();
         disk.kernel_name().starts_with("nvme") && !disk.folder.join("mq").exists()

@@ -15,6 +15,7 @@ use crate::units::{Span, Time};
 pub struct Moment {
     pub second: Time,
     pub observed: Span,
+    pub is_last: bool,
 }
 
 pub trait Ticker: Send {
@@ -88,12 +89,12 @@ pub fn run(
         let left = duration.map(|duration| duration.to_std().saturating_sub(started.elapsed()));
         runtime.block_on(stop.sleep(left.map_or(wait.to_std(), |left| left.min(wait.to_std()))));
 
-        let ends =
+        let is_last =
             stop.requested() || duration.is_some_and(|duration| started.elapsed() >= duration.to_std());
         let observed = Span::from(std::mem::replace(&mut last, Instant::now()).elapsed());
         let middle = Time::now() - Span(observed.min(Span::SECOND).0 / 2);
-        sink(ticker.tick(Moment { second: middle.floor(Span::SECOND), observed }))?;
-        if ends {
+        sink(ticker.tick(Moment { second: middle.floor(Span::SECOND), observed, is_last }))?;
+        if is_last {
             return Ok(());
         }
     }

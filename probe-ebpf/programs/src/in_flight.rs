@@ -9,8 +9,9 @@ use aya_ebpf::Global;
 use aya_ebpf::btf_maps::Array;
 use aya_ebpf::macros::btf_map;
 
-const WAYS: usize = 8;
+use crate::layout::in_flight::{FLAGS, WAYS};
 
+/// `layout::in_flight` follows the order of these fields.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Entry {
@@ -21,13 +22,13 @@ pub struct Entry {
     pub sector: u64,
     /// The bytes of a request that are done, or the size of a bio.
     pub bytes: u32,
-    /// A bio's disk.
+    /// The disk that owes a completion, or zero.
     pub disk: u32,
 }
 
 /// The loader sets the length, to `BUCKET_MASK + 1`.
 #[btf_map]
-static IN_FLIGHT: Array<[Entry; WAYS], 1> = Array::new();
+static IN_FLIGHT: Array<[Entry; WAYS], 1, FLAGS> = Array::new();
 
 #[unsafe(no_mangle)]
 static BUCKET_MASK: Global<u32> = Global::new(0);
@@ -62,12 +63,17 @@ impl Bucket {
         (0..WAYS).map(|way| self.0.wrapping_add(way)).find(|&entry| unsafe { (*entry).key } == key)
     }
 
+    #[inline(always)]
+    pub fn get(self, key: u64) -> Option<&'static mut Entry> {
+        // SAFETY: only the CPU that handles a request touches its entry.
+        self.find(key).map(|entry| unsafe { &mut *entry })
+    }
+
     /// The entry of `key`, made blank if it is new.
     #[inline(always)]
     pub fn claim(self, key: u64) -> Option<&'static mut Entry> {
-        if let Some(entry) = self.find(key) {
-            // SAFETY: only the CPU that handles a request touches its entry.
-            return Some(unsafe { &mut *entry });
+        if let Some(entry) = self.get(key) {
+            return Some(entry);
         }
         for way in 0..WAYS {
             let entry = self.0.wrapping_add(way);

@@ -29,12 +29,36 @@ fn rq_issue(context: BtfTracePointContext) -> i32 {
         debug!(&context, "no room to time a request that ends at sector {}", end);
         return 0;
     };
+    let unfinished = entry.disk;
     // After a requeue the entry is still this request's, and keeps the bytes already done.
-    if entry.sector != end {
+    if entry.sector != end || unfinished != 0 {
         entry.sector = end;
         entry.bytes = 0;
     }
     entry.started = now();
+    // The kernel's count of requests in flight, which user space relies on, leaves these out.
+    let is_owed = !matches!(request.operation(), Operation::Flush | Operation::Passthrough);
+    entry.disk = if is_owed { request.disk() as u32 } else { 0 };
+    count_unfinished(&context, unfinished);
+    0
+}
+
+/// The memory of a request or bio is in use again, though its last use was never seen to end.
+#[inline(always)]
+fn count_unfinished(context: &BtfTracePointContext, disk: u32) {
+    if disk != 0 {
+        debug!(context, "disk {} never reported a completion", disk);
+        each_view(disk.into(), |view| view.add_event(event::LOST, 1));
+    }
+}
+
+/// A request that the driver hands back may be merged into another, and so never complete.
+#[btf_tracepoint(function = "block_rq_requeue")]
+fn rq_requeue(context: BtfTracePointContext) -> i32 {
+    let key = Request::from_argument(&context, 0).key();
+    if let Some(entry) = Bucket::of(key).and_then(|bucket| bucket.get(key)) {
+        entry.disk = 0;
+    }
     0
 }
 
@@ -102,13 +126,10 @@ fn bio_queue(context: BtfTracePointContext) -> i32 {
     if flags & config::NO_COMPLETIONS == 0
         && let Some(entry) = Bucket::of(key).and_then(|bucket| bucket.claim(key))
     {
-        let unfinished = u64::from(entry.disk);
+        let unfinished = entry.disk;
         (entry.sector, entry.bytes, entry.disk) = (bio.sector(), bio.bytes(), disk as u32);
         entry.started = now();
-        if unfinished != 0 {
-            debug!(&context, "a bio of disk {} never reported its completion", unfinished);
-            each_view(unfinished, |view| view.add_event(event::LOST, 1));
-        }
+        count_unfinished(&context, unfinished);
         return 0;
     }
     // By its completion a bio has forgotten its position, so one that cannot be remembered counts now.

@@ -43,17 +43,33 @@ impl View {
     }
 }
 
-#[derive(Default)]
 pub(super) struct Disk {
+    pub block: Block,
     /// The sequence numbers under which the tables are entered: the disk's own, or those of its paths.
     pub sequences: Vec<u64>,
     pub multipath: bool,
+    pub takes_requests: bool,
+    /// In the last tick.
+    pub was_busy: bool,
     pub views: Vec<View>,
 }
 
 type Tables = HashOfMaps<MapData, u64>;
 
 impl Disk {
+    /// The disk that `block` is, or lies on.
+    pub fn new(block: &Block) -> Self {
+        let multipath = block.is_multipath_head();
+        Self {
+            block: block.disk(),
+            sequences: Vec::new(),
+            multipath,
+            takes_requests: !multipath && !block.takes_bios(),
+            was_busy: false,
+            views: Vec::new(),
+        }
+    }
+
     pub fn enter_under(&mut self, sequences: Vec<u64>, tables: &mut Tables) -> Result<()> {
         for (position, view) in self.views.iter().enumerate() {
             for &old in self.sequences.iter().filter(|old| !sequences.contains(old)) {

@@ -2,6 +2,7 @@
 
 mod btf;
 mod disk;
+mod in_flight;
 mod mapping;
 mod probe;
 mod processes;
@@ -110,7 +111,7 @@ impl Live {
 
     fn follow(&mut self, block: &Block, geometry: Geometry, budget: Bytes) -> Result<()> {
         let disk = self.disks.entry(geometry.disk_sequence);
-        let disk = disk.or_insert_with(|| Disk { multipath: block.is_multipath_head(), ..Disk::default() });
+        let disk = disk.or_insert_with(|| Disk::new(block));
         let sequences = if disk.multipath { block.path_sequences() } else { vec![geometry.disk_sequence] };
         disk.enter_under(sequences, &mut self.probe.tables)?;
 
@@ -150,6 +151,7 @@ impl Live {
         let skipped = self.probe.newly_skipped();
         let mut ticks = Vec::new();
         for (&own_sequence, disk) in &mut self.disks {
+            let first = ticks.len();
             for (position, view) in disk.views.iter_mut().enumerate().filter(|(_, view)| !view.gone) {
                 let idle = Epoch::idle(view.device.clone(), view.grid, moment.second, moment.observed);
                 let mut tick = idle.clone();
@@ -175,6 +177,12 @@ impl Live {
                     log::warn!("too many processes: {unnamed} bios on {} have none named", view.device.name);
                 }
                 ticks.push(tick);
+            }
+            let is_busy = ticks[first..].iter().any(|tick| !tick.cells.is_empty());
+            let was_busy = std::mem::replace(&mut disk.was_busy, is_busy);
+            if (moment.is_last || was_busy && !is_busy) && disk.takes_requests {
+                let unfinished = in_flight::unfinished(&self.probe.in_flight, &disk.block, own_sequence);
+                ticks[first..].iter_mut().for_each(|tick| tick.events.lost += unfinished);
             }
         }
         ticks

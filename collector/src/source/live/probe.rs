@@ -10,11 +10,16 @@ use aya_log::EbpfLogger;
 use blkheat_probe::layout::{ProcessCounters, ProcessKey};
 
 use super::btf::KernelLayout;
+use super::in_flight::InFlight;
 use crate::host::readiness::CHECKS;
 
 /// Programs and their tracepoints. Completions attach first, so that nothing starts without being seen to end.
 type Programs = &'static [(&'static str, &'static str)];
-const REQUESTS: Programs = &[("rq_complete", "block_rq_complete"), ("rq_issue", "block_rq_issue")];
+const REQUESTS: Programs = &[
+    ("rq_complete", "block_rq_complete"),
+    ("rq_requeue", "block_rq_requeue"),
+    ("rq_issue", "block_rq_issue"),
+];
 const BIOS: Programs = &[("bio_complete", "block_bio_complete"), ("bio_queue", "block_bio_queue")];
 const PROCESSES: Programs = &[("bio_submitter", "block_bio_queue")];
 
@@ -23,6 +28,7 @@ pub(super) struct Probe {
     logger: Option<EbpfLogger<&'static dyn log::Log>>,
     sees_bios: bool,
     skipped: [u64; 2],
+    pub in_flight: InFlight,
     pub tables: HashOfMaps<MapData, u64>,
     pub processes: Option<HashMap<MapData, ProcessKey, ProcessCounters>>,
 }
@@ -64,11 +70,14 @@ impl Probe {
         for (name, tracepoint) in [REQUESTS, BIOS, if with_processes { PROCESSES } else { &[] }].concat() {
             program(&mut ebpf, name)?.load(tracepoint, &btf)?;
         }
+        drop(btf);
+        return_freed_memory();
         let logger = verbose.then(|| EbpfLogger::init(&mut ebpf)).transpose()?;
         let mut map = |name| ebpf.take_map(name).with_context(|| format!("the probe has no map {name}"));
+        let in_flight = InFlight::of(map("IN_FLIGHT")?.try_into()?)?;
         let tables = map("TABLES")?.try_into()?;
         let processes = if with_processes { Some(map("PROCESSES")?.try_into()?) } else { None };
-        Ok(Self { ebpf, logger, sees_bios: false, skipped: [0; 2], tables, processes })
+        Ok(Self { ebpf, logger, sees_bios: false, skipped: [0; 2], in_flight, tables, processes })
     }
 
     fn attach_all(&mut self, programs: Programs) -> Result<()> {
@@ -88,6 +97,11 @@ impl Probe {
     /// The bio programs run for every bio on the host, so they attach only once a device needs them.
     pub fn attach_to_bios(&mut self) -> Result<()> {
         if std::mem::replace(&mut self.sees_bios, true) { Ok(()) } else { self.attach_all(BIOS) }
+    }
+
+    #[cfg(test)]
+    pub fn miss_all_completions(&mut self) -> Result<()> {
+        Ok(program(&mut self.ebpf, "rq_complete")?.unload()?)
     }
 
     pub fn forward_diagnostics(&mut self) {
@@ -112,6 +126,16 @@ impl Probe {
             info.lines().find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse().ok())
         };
         read().unwrap_or(0)
+    }
+}
+
+/// The C library would keep the megabytes that parsing BTF took, for as long as the recording lasts.
+#[allow(unsafe_code)]
+fn return_freed_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: the call touches no memory that is in use.
+    unsafe {
+        libc::malloc_trim(0);
     }
 }
 
