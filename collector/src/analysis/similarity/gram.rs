@@ -66,14 +66,30 @@ impl Gram {
         dot(&self.panels, left, right)
     }
 
-    /// A faster `dot`, for a pass over all pairs.
-    pub fn dots(&self) -> impl Fn(usize, usize) -> f64 + Sync {
-        let panels: Vec<&[f64]> = self.panels.iter().map(|panel| &**panel).collect();
-        move |left, right| dot(&panels, left, right)
+    pub fn view(&self) -> View<'_> {
+        View(self.panels.iter().map(|panel| &**panel).collect())
     }
 
     pub fn distance(&self, left: usize, right: usize) -> f64 {
-        distance(self.dot(left, left) + self.dot(right, right), self.dot(left, right))
+        squared_distance(self.dot(left, left) + self.dot(right, right), self.dot(left, right)).sqrt()
+    }
+}
+
+/// Quicker to read than the matrix itself, for a pass over all pairs.
+pub(super) struct View<'a>(Vec<&'a [f64]>);
+
+impl View<'_> {
+    #[inline]
+    pub fn dot(&self, left: usize, right: usize) -> f64 {
+        dot(&self.0, left, right)
+    }
+
+    /// The products of `slot` with `first`, and with as many slots after it as lie side by side in memory.
+    #[inline]
+    pub fn dots_from(&self, slot: usize, first: usize) -> &[f64] {
+        let (row, column) = (slot.max(first), slot.min(first));
+        let length = if first >= slot { PANEL - row % PANEL } else { 1 };
+        &self.0[row / PANEL][column * PANEL + row % PANEL..][..length]
     }
 }
 
@@ -88,7 +104,7 @@ const NOISE: f64 = 1e-14;
 
 /// From the sum of two squared norms, and the dot product.
 #[inline]
-pub(super) fn distance(norms: f64, dot: f64) -> f64 {
+pub(super) fn squared_distance(norms: f64, dot: f64) -> f64 {
     let squared = norms - 2.0 * dot;
-    if squared <= norms * NOISE { 0.0 } else { squared.sqrt() }
+    if squared <= norms * NOISE { 0.0 } else { squared }
 }

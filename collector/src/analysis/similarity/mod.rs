@@ -5,11 +5,13 @@
 
 mod doubles;
 mod gram;
+mod pairs;
 mod report;
 mod rolling;
 mod stability;
 #[cfg(test)]
 mod tests;
+mod ward;
 
 use anyhow::{Result, bail};
 use rustc_hash::FxHashMap;
@@ -21,7 +23,7 @@ pub use self::stability::{Period, Stability, StabilityFinder};
 use crate::epoch::{Epoch, Grid};
 use crate::units::{Bytes, Extent, Time};
 
-/// The matrices of so many extents take about 3 GiB.
+/// The matrix of so many extents takes 1.5 GiB, and clustering them at worst as much again.
 pub const MAX_EXTENTS: usize = 20_000;
 /// Epochs in one update of the matrix.
 const BATCH: usize = 384;
@@ -169,27 +171,4 @@ impl Similarity {
             report::Scope { grid: self.grid, extents: self.extents, epochs: self.epochs, request_share: 1.0 };
         Ok(report::build(&self.gram, &members, scope, &self.options))
     }
-}
-
-/// The gaps at which their cumulative distribution is given: the extent size, then 1, 10 and 50 GiB among others.
-fn gap_steps(extent: Bytes) -> impl Iterator<Item = Bytes> {
-    let round = [
-        1 << 2,
-        1 << 4,
-        1 << 6,
-        1 << 8,
-        1 << 10,
-        2 << 10,
-        5 << 10,
-        10 << 10,
-        20 << 10,
-        50 << 10,
-        100 << 10,
-        500 << 10,
-    ];
-    let larger = round
-        .into_iter()
-        .chain((0..11).map(|power| 1 << (20 + power)))
-        .map(|mebibytes| Bytes::MIB.times(mebibytes));
-    [extent].into_iter().chain(larger.filter(move |&gap| gap > extent))
 }

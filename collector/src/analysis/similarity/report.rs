@@ -1,19 +1,15 @@
 //! From the matrix to nearest extents, Ward clusters, distributions and pictures.
 
-use rayon::prelude::*;
 use serde::Serialize;
 
-use super::doubles::Doubles;
-use super::gram::{Gram, distance};
-use super::{SimilarOptions, gap_steps};
+use super::gram::Gram;
+use super::pairs::{DistanceBin, Pairs};
+use super::{SimilarOptions, ward};
 use crate::epoch::Grid;
 use crate::text::share;
 use crate::units::{Bytes, Extent};
 
-const DISTANCE_BINS: usize = 40;
 const PICTURE_SIDE: usize = 256;
-/// Distances closer than this share are a tie: sums of the same terms in another order differ so much.
-const TIE: f64 = 1e-9;
 
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -48,14 +44,6 @@ pub(super) fn are_companions(distance: f64, norm: f64) -> bool {
 pub struct GapShare {
     pub within: Bytes,
     pub share: f64,
-}
-
-#[derive(Clone, Copy, Debug, Serialize)]
-#[non_exhaustive]
-pub struct DistanceBin {
-    pub from: f64,
-    pub to: f64,
-    pub pairs: u64,
 }
 
 /// The distance matrix, scaled down to at most 256 a side. The diagonal is NaN.
@@ -105,72 +93,6 @@ pub(super) struct Scope {
     pub request_share: f64,
 }
 
-/// All distances, as SciPy condenses them, and the longest.
-pub(super) fn condense(gram: &Gram, members: &[(Extent, usize)]) -> (Doubles, f64) {
-    let dot = gram.dots();
-    let slots: Vec<(usize, f64)> = members.iter().map(|&(_, slot)| (slot, gram.dot(slot, slot))).collect();
-    let mut distances = Doubles::zeros(slots.len() * slots.len().saturating_sub(1) / 2);
-    let mut rest = &mut distances[..];
-    let rows: Vec<_> = (1..slots.len()).rev().filter_map(|length| rest.split_off_mut(..length)).collect();
-    let longest = rows.into_par_iter().enumerate().map(|(position, row)| {
-        let ((slot, norm), mut longest) = (slots[position], 0.0);
-        for (value, &(other, other_norm)) in row.iter_mut().zip(&slots[position + 1..]) {
-            *value = distance(norm + other_norm, dot(slot, other));
-            longest = if *value > longest { *value } else { longest };
-        }
-        longest
-    });
-    let longest = longest.reduce(|| 0.0, f64::max);
-    (distances, longest)
-}
-
-/// The `wanted` nearest others of each member. Others are met in rising order, so a tie keeps the lower.
-pub(super) fn nearest(distances: &[f64], count: usize, wanted: usize) -> Vec<Vec<(usize, f64)>> {
-    let (mut lists, mut bars) = (vec![Vec::<(usize, f64)>::new(); count], vec![f64::INFINITY; count]);
-    let mut offer = |member: usize, other: usize, distance: f64, bar: &mut f64| {
-        let list = &mut lists[member];
-        list.insert(list.partition_point(|&(_, known)| known * (1.0 - TIE) <= distance), (other, distance));
-        list.truncate(wanted);
-        *bar = list.get(wanted - 1).map_or(f64::INFINITY, |&(_, last)| last * (1.0 - TIE));
-    };
-    let mut rest = distances;
-    for member in 0..count {
-        let (row, mut bar) = (rest.split_off(..count - member - 1).unwrap_or_default(), bars[member]);
-        for ((other, &distance), other_bar) in (member + 1..).zip(row).zip(&mut bars[member + 1..]) {
-            if distance < bar {
-                offer(member, other, distance, &mut bar);
-            }
-            if distance < *other_bar {
-                offer(other, member, distance, other_bar);
-            }
-        }
-    }
-    lists
-}
-
-/// Each member's cluster, and each cluster's members in the order of the tree's leaves.
-fn ward(distances: &mut [f64], count: usize, clusters: usize) -> (Vec<usize>, Vec<Vec<usize>>) {
-    // SciPy uses the same algorithm for Ward's linkage, so ties fall the same way.
-    let tree = kodama::linkage(distances, count, kodama::Method::Ward);
-    let mut groups: Vec<Vec<usize>> = (0..count).map(|member| vec![member]).collect();
-    for step in &tree.steps()[..count - clusters] {
-        let [mut first, mut second] =
-            [step.cluster1, step.cluster2].map(|group| std::mem::take(&mut groups[group]));
-        if first.len() < second.len() {
-            std::mem::swap(&mut first, &mut second);
-        }
-        first.append(&mut second);
-        groups.push(first);
-    }
-    groups.retain(|group| !group.is_empty());
-    groups.sort_by_cached_key(|group| (std::cmp::Reverse(group.len()), group.iter().min().copied()));
-    let mut labels = vec![0; count];
-    for (label, group) in (1..).zip(&groups) {
-        group.iter().for_each(|&member| labels[member] = label);
-    }
-    (labels, groups)
-}
-
 fn picture(gram: &Gram, members: &[(Extent, usize)], order: Vec<usize>) -> Picture {
     let side = order.len().min(PICTURE_SIDE);
     // Two members stand for each row and column: one near its start and one past its middle.
@@ -188,16 +110,27 @@ fn picture(gram: &Gram, members: &[(Extent, usize)], order: Vec<usize>) -> Pictu
     Picture { distances: (0..side * side).map(pixel).collect(), side, order }
 }
 
-fn histogram(distances: &[f64], longest: f64) -> Vec<DistanceBin> {
-    let (width, mut pairs) = (longest / DISTANCE_BINS as f64, [0; DISTANCE_BINS]);
-    let per_bin = 1.0 / width;
-    distances.iter().for_each(|distance| pairs[((distance * per_bin) as usize).min(DISTANCE_BINS - 1)] += 1);
-    let bins = pairs.into_iter().enumerate().map(|(bin, pairs)| DistanceBin {
-        from: bin as f64 * width,
-        to: (bin + 1) as f64 * width,
-        pairs,
-    });
-    bins.take(if longest > 0.0 { DISTANCE_BINS } else { distances.len().min(1) }).collect()
+/// The gaps at which their cumulative distribution is given: the extent size, then 1, 10 and 50 GiB among others.
+fn gap_steps(extent: Bytes) -> impl Iterator<Item = Bytes> {
+    let round = [
+        1 << 2,
+        1 << 4,
+        1 << 6,
+        1 << 8,
+        1 << 10,
+        2 << 10,
+        5 << 10,
+        10 << 10,
+        20 << 10,
+        50 << 10,
+        100 << 10,
+        500 << 10,
+    ];
+    let larger = round
+        .into_iter()
+        .chain((0..11).map(|power| 1 << (20 + power)))
+        .map(|mebibytes| Bytes::MIB.times(mebibytes));
+    [extent].into_iter().chain(larger.filter(move |&gap| gap > extent))
 }
 
 fn gap_shares(members: &[Member], extent: Bytes) -> Vec<GapShare> {
@@ -218,14 +151,16 @@ pub(super) fn build(
     options: &SimilarOptions,
 ) -> Similar {
     let count = members.len();
-    let (mut distances, longest) = condense(gram, members);
-    let (companions, bins) = rayon::join(
-        || nearest(&distances, count, 1 + options.more_companions),
-        || histogram(&distances, longest),
-    );
     let clusters = options.clusters.unwrap_or(count.div_ceil(4).clamp(2, 50)).max(1).min(count);
-    let (labels, mut groups) = ward(&mut distances, count, clusters);
-    drop(distances);
+    let pairs = Pairs::new(gram, members);
+    let (mut groups, (companions, bins)) = rayon::join(
+        || ward::clusters(&pairs, clusters),
+        || pairs.nearest_and_histogram(1 + options.more_companions),
+    );
+    let mut labels = vec![0; count];
+    for (label, group) in (1..).zip(&groups) {
+        group.iter().for_each(|&member| labels[member] = label);
+    }
 
     let offset = |member: usize| scope.grid.offset_of(members[member].0);
     let describe = |(member, near): (usize, Vec<(usize, f64)>)| Member {

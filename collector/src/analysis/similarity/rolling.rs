@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashMap;
 
 use super::gram::Gram;
+use super::pairs::Pairs;
 use super::report::{self, Scope};
 use super::{BATCH, Similar, SimilarOptions};
 use crate::epoch::codec::{Decoder, Encoder};
@@ -200,7 +201,7 @@ impl Rolling {
     pub(crate) fn close_pairs(&mut self) -> Vec<(Extent, Extent)> {
         self.wake();
         let (gram, members) = self.members();
-        let nearest = report::nearest(&report::condense(gram, &members).0, members.len(), 1);
+        let nearest = Pairs::new(gram, &members).nearest(1, |_| {});
         let pairs = members.iter().zip(nearest).filter_map(|(&(extent, slot), near)| {
             near.first()
                 .filter(|(_, distance)| report::are_companions(*distance, gram.dot(slot, slot).sqrt()))

@@ -1,0 +1,140 @@
+//! The distances between members, read from the matrix row by row. They are never stored.
+
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::gram::{Gram, squared_distance};
+use crate::units::Extent;
+
+const DISTANCE_BINS: usize = 40;
+/// Distances closer than this share are a tie: sums of the same terms in another order differ so much.
+const TIE: f64 = 1e-9;
+
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct DistanceBin {
+    pub from: f64,
+    pub to: f64,
+    pub pairs: u64,
+}
+
+/// For each member, some others and their distances, the nearest first.
+pub(super) type Neighbours = Vec<Vec<(usize, f64)>>;
+
+pub(super) struct Pairs<'a> {
+    gram: super::gram::View<'a>,
+    slots: Vec<usize>,
+    /// Squared.
+    norms: Vec<f64>,
+    /// Where each member's run of consecutive slots ends.
+    run_ends: Vec<usize>,
+}
+
+impl<'a> Pairs<'a> {
+    /// `members` are extents by offset, with their slots in `gram`.
+    pub fn new(gram: &'a Gram, members: &[(Extent, usize)]) -> Self {
+        let slots: Vec<_> = members.iter().map(|&(_, slot)| slot).collect();
+        let mut run_ends = Vec::with_capacity(slots.len());
+        for run in slots.chunk_by(|left, right| left + 1 == *right) {
+            run_ends.extend(std::iter::repeat_n(run_ends.len() + run.len(), run.len()));
+        }
+        let norms = slots.iter().map(|&slot| gram.dot(slot, slot)).collect();
+        Self { gram: gram.view(), slots, norms, run_ends }
+    }
+
+    pub fn members(&self) -> usize {
+        self.slots.len()
+    }
+
+    #[inline]
+    pub fn squared(&self, left: usize, right: usize) -> f64 {
+        squared_distance(
+            self.norms[left] + self.norms[right],
+            self.gram.dot(self.slots[left], self.slots[right]),
+        )
+    }
+
+    /// Fills `row` with the squared distances from `member` to each later one.
+    fn later(&self, member: usize, row: &mut Vec<f64>) {
+        let (slot, norm) = (self.slots[member], self.norms[member]);
+        row.clear();
+        let mut other = member + 1;
+        while other < self.members() {
+            let dots = self.gram.dots_from(slot, self.slots[other]);
+            let norms = &self.norms[other..self.run_ends[other]];
+            row.extend(
+                dots.iter().zip(norms).map(|(&dot, &other_norm)| squared_distance(norm + other_norm, dot)),
+            );
+            other = member + 1 + row.len();
+        }
+    }
+
+    fn longest(&self) -> f64 {
+        let rows = (0..self.members()).into_par_iter().map_init(Vec::new, |row, member| {
+            self.later(member, row);
+            extreme(row, 0.0, |value, most| value > most)
+        });
+        rows.reduce(|| 0.0, f64::max).sqrt()
+    }
+
+    /// The `wanted` nearest others of each member. `visit` sees every distance once.
+    pub fn nearest(&self, wanted: usize, mut visit: impl FnMut(&[f64])) -> Neighbours {
+        let count = self.members();
+        let (mut lists, mut bars) = (vec![Vec::<(usize, f64)>::new(); count], vec![f64::INFINITY; count]);
+        // Others are met in rising order, so a tie keeps the lower.
+        let mut offer = |member: usize, other: usize, distance: f64, bar: &mut f64| {
+            let list = &mut lists[member];
+            list.insert(
+                list.partition_point(|&(_, known)| known * (1.0 - TIE) <= distance),
+                (other, distance),
+            );
+            list.truncate(wanted);
+            *bar = list.get(wanted - 1).map_or(f64::INFINITY, |&(_, last)| last * (1.0 - TIE));
+        };
+        let mut row = Vec::new();
+        for member in 0..count {
+            self.later(member, &mut row);
+            row.iter_mut().for_each(|squared| *squared = squared.sqrt());
+            visit(&row);
+            let mut bar = bars[member];
+            for ((other, &distance), other_bar) in (member + 1..).zip(&row).zip(&mut bars[member + 1..]) {
+                if distance < bar {
+                    offer(member, other, distance, &mut bar);
+                }
+                if distance < *other_bar {
+                    offer(other, member, distance, other_bar);
+                }
+            }
+        }
+        lists
+    }
+
+    pub fn nearest_and_histogram(&self, wanted: usize) -> (Neighbours, Vec<DistanceBin>) {
+        let width = self.longest() / DISTANCE_BINS as f64;
+        // Most distances fall into one bin, where each addition to a single count would wait for the last.
+        let (mut counts, per_bin) = ([[0u64; DISTANCE_BINS]; 4], 1.0 / width);
+        let nearest = self.nearest(wanted, |distances| {
+            for (position, distance) in distances.iter().enumerate() {
+                counts[position % 4][((distance * per_bin) as i32 as usize).min(DISTANCE_BINS - 1)] += 1;
+            }
+        });
+        let bins = (0..DISTANCE_BINS).map(|bin| DistanceBin {
+            from: bin as f64 * width,
+            to: (bin + 1) as f64 * width,
+            pairs: counts.iter().map(|counts| counts[bin]).sum(),
+        });
+        let shown = if width > 0.0 { DISTANCE_BINS } else { usize::from(self.members() > 1) };
+        (nearest, bins.take(shown).collect())
+    }
+}
+
+/// The least or greatest of `values` and `start`, in lanes that the compiler makes vectors of.
+#[inline]
+pub(super) fn extreme(values: &[f64], start: f64, beats: impl Fn(f64, f64) -> bool) -> f64 {
+    let better = |best: f64, &value: &f64| if beats(value, best) { value } else { best };
+    let (chunks, rest) = values.as_chunks::<8>();
+    let lanes = chunks
+        .iter()
+        .fold([start; 8], |best, chunk| std::array::from_fn(|lane| better(best[lane], &chunk[lane])));
+    lanes.iter().chain(rest).fold(start, better)
+}
