@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use blkheat_collector::units::{Span, Time};
 
-use crate::model::Watched;
+use crate::model::{Column, Watched};
 
 #[derive(Clone, Debug, Default)]
 pub struct Viewport {
@@ -30,6 +30,11 @@ pub struct Window {
 }
 
 impl Window {
+    pub fn columns_of<'a>(&self, watched: &'a Watched) -> Vec<Option<&'a Column>> {
+        let (_, columns) = watched.scale(self.scale);
+        (0..self.columns).map(|column| columns.get(&self.time_of(column))).collect()
+    }
+
     pub fn time_of(&self, column: u64) -> Time {
         self.times.start + self.scale.times(column as i64)
     }

@@ -107,11 +107,16 @@ impl LogScale {
     }
 }
 
+/// One character that looks as a busy pixel does.
+pub fn swatch(app: &App, level: f32, color: Rgb) -> Span<'static> {
+    app.tinted(if app.theme == Theme::Plain { shade(level) } else { "█" }, color)
+}
+
 /// A ramp of colours between two labels.
 pub fn ramp(app: &App, [low, high]: [String; 2], steps: usize, color: fn(f32) -> Rgb) -> Vec<Span<'static>> {
     let step = |step: usize| {
         let level = step as f32 / (steps - 1) as f32;
-        app.tinted(if app.theme == Theme::Plain { shade(level) } else { "█" }, color(level))
+        swatch(app, level, color(level))
     };
     [app.muted(format!(" {low} "))]
         .into_iter()

@@ -36,7 +36,8 @@ pub fn header(app: &mut App, model: &Model, area: Rect, buffer: &mut Buffer) {
         x = end;
     }
     let Some(watched) = model.devices.get(app.device) else { return };
-    let room = Rect { x, width: area.right() - x, height: 1, ..area };
+    // Without a gap, the status would pass for one more tab.
+    let room = Rect { x: x + 3, width: area.right().saturating_sub(x + 3), height: 1, ..area };
     let mut status = status(app, model, watched);
     while status.iter().map(Span::width).sum::<usize>() > room.width.into() && status.len() > 1 {
         status.remove(0);

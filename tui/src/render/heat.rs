@@ -65,9 +65,7 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
     let window = app.viewport.window(watched);
     app.viewport.keep_cursor_in(&window);
 
-    let columns: Vec<_> = (0..window.columns)
-        .map(|column| watched.scale(window.scale).1.get(&window.time_of(column)))
-        .collect();
+    let columns = window.columns_of(watched);
     let values: Vec<_> = columns.iter().map(|column| rows(app, &window, *column)).collect();
     let scale = LogScale::covering(
         values.iter().flatten().map(|(value, _)| *value),

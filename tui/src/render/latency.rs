@@ -22,11 +22,8 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     app.viewport.size.0 = app.places.map.width.into();
     let window = app.viewport.window(watched);
     app.viewport.keep_cursor_in(&window);
-    let columns: Vec<_> = (0..window.columns)
-        .map(|column| {
-            watched.scale(window.scale).1.get(&window.time_of(column)).filter(|column| column.is_recorded())
-        })
-        .collect();
+    let recorded = window.columns_of(watched).into_iter();
+    let columns: Vec<_> = recorded.map(|column| column.filter(|column| column.is_recorded())).collect();
     let mut all = Latencies::default();
     columns.iter().flatten().for_each(|column| all.add(&column.latencies));
 

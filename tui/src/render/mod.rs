@@ -13,6 +13,7 @@ mod overlay;
 mod readout;
 mod similar;
 mod spikes;
+mod tenant_chart;
 mod tenants;
 mod widgets;
 

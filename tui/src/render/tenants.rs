@@ -7,8 +7,8 @@ use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::widgets::Widget;
 
-use super::bars;
 use super::widgets::{Heading, cells, list, message, paragraph, plain, rows_for, table, value};
+use super::{bars, tenant_chart};
 use crate::app::App;
 use crate::model::{Metric, Model, Watched};
 use crate::theme::{ACCENT, BAD, MUTED, READ, WRITE};
@@ -30,6 +30,7 @@ const HEADINGS: [Heading; 9] = [
 ];
 
 pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
+    app.viewport.size.0 = area.width.saturating_sub(tenant_chart::MARGINS).max(1).into();
     let window = app.viewport.window(watched);
     let end =
         app.viewport.cursor.map_or(window.times.end, |(time, _)| time.floor(window.scale) + window.scale);
@@ -66,11 +67,18 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
             .render(inner, buffer);
     }
 
-    let inner = app.panel(
-        &format!("Tenants · the {observed} up to {}", end.min(watched.span.end).local(&app.settings.zone)),
-        top,
-        buffer,
-    );
+    // Room for a few more rows keeps the chart from jumping each time that a tenant comes or goes.
+    let rows = (tenants.len().max(4).next_multiple_of(4) + 3).min(usize::from(top.height) * 2 / 3) as u16;
+    let has_chart = top.height - rows >= tenant_chart::LEAST_HEIGHT && !watched.device.origin.is_trace();
+    let chart_height = if has_chart { top.height - rows } else { 0 };
+    let [chart, top] = Layout::vertical([Constraint::Length(chart_height), Constraint::Fill(1)]).areas(top);
+    if has_chart {
+        tenant_chart::draw(app, watched, chart, buffer);
+    }
+
+    let (length, until) = (Span::from_seconds(observed.seconds().round()), end.min(watched.span.end));
+    let title = format!("Tenants · the {length} up to {}", until.local(&app.settings.zone));
+    let inner = app.panel(&title, top, buffer);
     if tenants.is_empty() {
         return message(
             app,
