@@ -6,8 +6,10 @@ mod logger;
 mod metrics;
 mod output;
 mod report;
+mod results;
 mod session;
 mod sheet;
+mod table_formats;
 
 use std::process::ExitCode;
 

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::backtest;
 use crate::arguments::{SourceArgs, TierArgs};
-use crate::output::Results;
+use crate::results::Results;
 use crate::sheet::{Sheet, bar, cells};
 
 /// What to tier, cache, pin or demote, and what a larger fast tier would buy

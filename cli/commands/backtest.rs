@@ -5,7 +5,7 @@ use blkheat_collector::units::{Bytes, Span};
 use serde::Serialize;
 
 use crate::arguments::{SourceArgs, TierArgs};
-use crate::output::Results;
+use crate::results::Results;
 use crate::sheet::{Sheet, bar, cells};
 
 /// Score six tiering policies on a device's own history

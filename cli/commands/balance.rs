@@ -15,7 +15,8 @@ use serde::Serialize;
 use super::summary;
 use crate::Usage;
 use crate::arguments::{BalanceArgs, SourceArgs};
-use crate::output::{self, Results};
+use crate::output;
+use crate::results::Results;
 use crate::sheet::{Sheet, bar, cells};
 
 /// Plan moves that even out the disks under a volume

@@ -1,16 +1,17 @@
-use std::io::{IsTerminal, Write};
+use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use blkheat_collector::archive::schema::Table;
 use blkheat_collector::columnar::Kind::{Float, Integer, Text, Time};
-use blkheat_collector::columnar::{Column, TableWriter, Value};
+use blkheat_collector::columnar::{Column, Value};
 use blkheat_collector::row;
 use blkheat_collector::source::Series;
 use clap::ValueEnum;
 
 use super::{advise, similar, spikes};
 use crate::arguments::{SimilarArgs, SourceArgs, TierArgs};
+use crate::table_formats::{Emit, Format};
 use crate::{Usage, output};
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -24,13 +25,6 @@ enum TableName {
     Clusters,
     Distances,
     Advice,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Format {
-    Csv,
-    Json,
-    Parquet,
 }
 
 /// Write a table as CSV, JSON or Parquet
@@ -55,8 +49,6 @@ pub struct Arguments {
     #[command(flatten)]
     tiers: TierArgs,
 }
-
-type Emit<'a> = &'a mut dyn FnMut(&[Value<'_>]) -> Result<()>;
 
 impl TableName {
     fn stored(self) -> Option<Table> {
@@ -112,44 +104,6 @@ fn rows(arguments: &Arguments, series: &Series, emit: Emit<'_>) -> Result<()> {
     }
 }
 
-fn csv(out: &mut dyn Write, row: &[Value<'_>]) -> Result<()> {
-    for (position, value) in row.iter().enumerate() {
-        out.write_all(if position > 0 { b"," } else { b"" })?;
-        match *value {
-            Value::Null => {}
-            Value::Time(time) => write!(out, "{time}")?,
-            Value::Integer(number) => write!(out, "{number}")?,
-            Value::Float(number) => write!(out, "{number}")?,
-            Value::Text(text) => {
-                // A spreadsheet would run such a name as a formula, and a terminal obey its control characters.
-                let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']);
-                let text = format!(
-                    "{}{}",
-                    if is_formula { "'" } else { "" },
-                    blkheat_collector::text::printable(text)
-                );
-                if text.contains([',', ';', '"']) {
-                    write!(out, "\"{}\"", text.replace('"', "\"\""))?
-                } else {
-                    out.write_all(text.as_bytes())?
-                }
-            }
-        }
-    }
-    Ok(out.write_all(b"\n")?)
-}
-
-fn json_object(columns: &[Column], row: &[Value<'_>]) -> serde_json::Value {
-    let plain = |value: &Value<'_>| match *value {
-        Value::Null => serde_json::Value::Null,
-        Value::Time(time) => time.to_string().into(),
-        Value::Text(text) => text.into(),
-        Value::Integer(number) => number.into(),
-        Value::Float(number) => number.into(),
-    };
-    columns.iter().zip(row).map(|((name, _), value)| (*name, plain(value))).collect()
-}
-
 pub fn run(arguments: Arguments) -> Result<()> {
     let by_ending = || Format::from_str(arguments.out.as_ref()?.extension()?.to_str()?, true).ok();
     let format = arguments.to.or_else(by_ending).unwrap_or_else(|| {
@@ -168,23 +122,5 @@ pub fn run(arguments: Arguments) -> Result<()> {
             rows(&arguments, series, &mut |row| emit(&[&[Value::Text(&series.device.host)], row].concat()))
         })
     };
-    output::write_file(arguments.out.as_deref(), |out| match format {
-        Format::Csv => {
-            csv(out, &columns.iter().map(|(name, _)| Value::Text(name)).collect::<Vec<_>>())?;
-            each_row(&mut |row| csv(out, row))
-        }
-        Format::Json => {
-            let mut separator = "";
-            out.write_all(b"[")?;
-            each_row(&mut |row| {
-                Ok(write!(out, "{}\n{}", std::mem::replace(&mut separator, ","), json_object(&columns, row))?)
-            })?;
-            Ok(out.write_all(b"\n]\n")?)
-        }
-        Format::Parquet => {
-            let mut writer = TableWriter::new(out, &columns)?;
-            each_row(&mut |row| writer.push(row))?;
-            writer.finish().map(drop)
-        }
-    })
+    output::write_file(arguments.out.as_deref(), |out| format.write(out, &columns, each_row))
 }

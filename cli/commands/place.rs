@@ -10,7 +10,7 @@ use blkheat_collector::units::Extent;
 
 use super::summary;
 use crate::arguments::SourceArgs;
-use crate::output::Results;
+use crate::results::Results;
 use crate::sheet::{Sheet, bar, cells, or_dash};
 
 /// Place a device over several tiers, and find the pool's limit

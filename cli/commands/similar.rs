@@ -4,7 +4,7 @@ use blkheat_collector::source::Series;
 use blkheat_collector::text::{counted, grouped, percent, three_digits};
 
 use crate::arguments::{SimilarArgs, SourceArgs};
-use crate::output::Results;
+use crate::results::Results;
 use crate::sheet::{Sheet, bar, cells};
 
 /// Which extents are busy at the same times: nearest extents and clusters

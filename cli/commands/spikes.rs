@@ -7,7 +7,7 @@ use blkheat_collector::text::{at_least, counted, grouped, percent, short, three_
 use serde::Serialize;
 
 use crate::arguments::{SourceArgs, SpikeArgs};
-use crate::output::Results;
+use crate::results::Results;
 use crate::sheet::{Sheet, cells};
 
 /// Spike areas: where the load flares up, and for how long

@@ -5,7 +5,7 @@ use blkheat_collector::text::{grouped, percent};
 use blkheat_collector::units::{Span, Time};
 
 use crate::arguments::{SimilarArgs, SourceArgs, values};
-use crate::output::Results;
+use crate::results::Results;
 use crate::sheet::{Sheet, cells, or_dash};
 
 /// Whether extents that move together on the first day still do later

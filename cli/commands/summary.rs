@@ -6,7 +6,7 @@ use blkheat_collector::units::Bytes;
 use rayon::prelude::*;
 
 use crate::arguments::SourceArgs;
-use crate::output::Results;
+use crate::results::Results;
 use crate::sheet::{Sheet, bar, cells, or_dash};
 
 /// With more devices, the table only ranks them.

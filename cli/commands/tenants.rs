@@ -6,7 +6,7 @@ use blkheat_collector::text::{counted, grouped, latency, percent};
 use serde::Serialize;
 
 use crate::arguments::SourceArgs;
-use crate::output::Results;
+use crate::results::Results;
 use crate::sheet::{Sheet, cells, or_dash};
 
 /// Who uses a device, and who waits

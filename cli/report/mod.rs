@@ -19,7 +19,7 @@ use self::html::{described, element, escape};
 use self::timeline::Timeline;
 use crate::commands::tenants::Tenants;
 use crate::commands::{advise, similar, spikes, stability, summary, tenants};
-use crate::output::{self, Results};
+use crate::results::{self, Results};
 
 /// The page may load nothing, whatever a name in it says.
 const POLICY: &str =
@@ -120,8 +120,10 @@ pub fn page(
 ) -> Result<String> {
     let (mut findings, mut sections) = (String::new(), String::new());
     for (number, device) in ranked.devices.iter().take(in_full).enumerate() {
-        let (study, title) =
-            (Study::of(device.series, &device.result, options, tiers), escape(&output::title(device.series)));
+        let (study, title) = (
+            Study::of(device.series, &device.result, options, tiers),
+            escape(&results::title(device.series)),
+        );
         let items: String = study.findings().iter().map(|finding| element("li", finding)).collect();
         findings += &format!("<h3><a href=\"#device-{number}\">{title}</a></h3><ul>{items}</ul>\n");
         sections += &format!(
