@@ -125,9 +125,11 @@ impl SegmentPart {
             (epoch.observed, epoch.events, requests) =
                 (Span(observed as i64), Events::from_array(events), reads + writes);
         })?;
+        epoch.cells.reserve(cells.last_taken);
         cells.take(start, |row| {
             epoch.cells.push(if self.counts_only { counts(row, self.grid) } else { cell(row, self.grid) })
         })?;
+        cells.last_taken = epoch.cells.len();
         let found = epoch.cells.iter().fold(0u64, |sum, cell| sum.saturating_add(cell.requests()));
         let whole = found == requests && epoch.cells.is_sorted_by(|left, right| left.extent < right.extent);
         ensure!(whole, "{} is skipped: its cells do not add up to their epochs", cells.path.display());
@@ -211,6 +213,8 @@ struct Cursor {
     batch: Batch,
     row: usize,
     failed: bool,
+    /// The rows of the last epoch, as a guess at those of the next.
+    last_taken: usize,
 }
 
 impl Cursor {
@@ -226,6 +230,7 @@ impl Cursor {
             batch: Batch::default(),
             row: 0,
             failed: false,
+            last_taken: 0,
         }
     }
 
@@ -265,10 +270,14 @@ impl Cursor {
 
     fn take(&mut self, start: Time, mut visit: impl FnMut(Row<'_>)) -> Result<()> {
         while let Some(time) = self.peek()?.filter(|&time| time <= start) {
+            let (times, series) =
+                (&self.batch.integers[0], &self.batch.integers[self.batch.integers.len() - 1]);
+            let keys = times[self.row..].iter().zip(&series[self.row..]);
+            let run = keys.take_while(|&key| key == (&times[self.row], &self.series)).count();
             if time == start {
-                visit(Row(&self.batch, self.row));
+                (self.row..self.row + run).for_each(|row| visit(Row(&self.batch, row)));
             }
-            self.row += 1;
+            self.row += run;
         }
         Ok(())
     }

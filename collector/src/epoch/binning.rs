@@ -35,25 +35,26 @@ pub(crate) fn bin(epoch: &mut Epoch, requests: &[Request]) {
     let same_extent = |left: &u64, right: &u64| left >> POSITION_BITS == right >> POSITION_BITS;
     epoch.cells.reserve_exact(order.chunk_by(same_extent).count());
     for keys in order.chunk_by(same_extent) {
-        let mut cell = Cell::new(crate::units::Extent(keys[0] >> POSITION_BITS));
+        let cell = epoch.cells.push_mut(Cell::new(crate::units::Extent(keys[0] >> POSITION_BITS)));
         for key in keys {
             let request = &requests[(key & ((1 << POSITION_BITS) - 1)) as usize];
             cell.flows[request.direction as usize].record(1, request.bytes.into(), request.latency_ns);
         }
-        epoch.cells.push(cell);
     }
 
-    let each_time = |visit: &mut dyn FnMut(usize, u64)| {
-        for request in requests {
-            let direction = request.direction as usize;
-            request.latency_ns.inspect(|&time| visit(direction, time));
-            request.queue_ns.inspect(|&time| visit(2 + direction, time));
-        }
-    };
     if requests.len() < FEW {
-        return each_time(&mut |histogram, time| epoch.latencies.0[histogram].record(time, 1));
+        return each_time(requests, |histogram, time| epoch.latencies.0[histogram].record(time, 1));
     }
     let mut dense = [[0u32; BUCKETS as usize]; 4];
-    each_time(&mut |histogram, time| dense[histogram][bucket(time) as usize] += 1);
+    each_time(requests, |histogram, time| dense[histogram][bucket(time) as usize] += 1);
     epoch.latencies.0 = dense.map(|counts| Histogram::from_dense(counts.into_iter().map(u64::from)));
+}
+
+/// Each measured time, with the position of its histogram.
+fn each_time(requests: &[Request], mut visit: impl FnMut(usize, u64)) {
+    for request in requests {
+        let direction = request.direction as usize;
+        request.latency_ns.inspect(|&time| visit(direction, time));
+        request.queue_ns.inspect(|&time| visit(2 + direction, time));
+    }
 }

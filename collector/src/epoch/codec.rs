@@ -16,6 +16,7 @@ use crate::units::{Bytes, Extent, Span, Time};
 pub(crate) struct Encoder<'a>(pub &'a mut Vec<u8>);
 
 impl Encoder<'_> {
+    #[inline(always)]
     fn number(&mut self, mut number: u64) {
         while number >= 0x80 {
             self.0.push(number as u8 | 0x80);
@@ -24,8 +25,11 @@ impl Encoder<'_> {
         self.0.push(number as u8);
     }
 
+    #[inline(always)]
     pub fn numbers(&mut self, numbers: impl IntoIterator<Item = u64>) {
-        numbers.into_iter().for_each(|number| self.number(number));
+        for number in numbers {
+            self.number(number);
+        }
     }
 
     fn text(&mut self, text: &str) {
@@ -76,13 +80,18 @@ impl Encoder<'_> {
         self.number(cells.len() as u64);
         let (mut extent, mut tenant) = (0, None);
         for cell in cells {
-            let sizes = cell.flows.iter().flat_map(|flow| flow.sizes);
-            let mask = sizes.enumerate().fold(0, |mask, (bit, count)| mask | u64::from(count > 0) << bit);
+            let classes = cell.flows.each_ref().map(|flow| {
+                (0..4).fold(0, |classes, class| classes | u64::from(flow.sizes[class] > 0) << class)
+            });
+            let mask = classes[0] | classes[1] << 4;
             let new_tenant = cell.lead.as_ref().map(|lead| &lead.tenant).filter(|&name| Some(name) != tenant);
             self.number(mask | u64::from(cell.lead.is_some()) << 8 | u64::from(new_tenant.is_some()) << 9);
             self.number(cell.extent.0 - std::mem::replace(&mut extent, cell.extent.0));
-            for flow in cell.flows.iter().filter(|flow| flow.sizes != [0; 4]) {
-                self.numbers(flow.sizes.into_iter().filter(|&count| count > 0));
+            for (flow, mut classes) in cell.flows.iter().zip(classes).filter(|&(_, classes)| classes != 0) {
+                while classes != 0 {
+                    self.number(flow.sizes[classes.trailing_zeros() as usize % 4]);
+                    classes &= classes - 1;
+                }
                 self.numbers([flow.bytes, flow.timed, flow.latency_ns]);
             }
             if let Some(name) = new_tenant {
@@ -99,8 +108,22 @@ pub(crate) struct Decoder<'a>(pub &'a [u8]);
 const SHORT: &str = "a record ends early";
 
 impl Decoder<'_> {
-    #[inline]
+    #[inline(always)]
     fn number(&mut self) -> Result<u64> {
+        // Lengths vary at random, so a number of up to four bytes is read without a branch on its own.
+        if let Some(&bytes) = self.0.first_chunk() {
+            let word = u32::from_le_bytes(bytes);
+            let ends = !word & 0x8080_8080;
+            if ends != 0 {
+                let word = word & (ends ^ (ends - 1));
+                self.0 = &self.0[ends.trailing_zeros() as usize / 8 + 1..];
+                return Ok((0..4).fold(0, |number, byte| number | word >> byte & 0x7f << (7 * byte)).into());
+            }
+        }
+        self.long_number()
+    }
+
+    fn long_number(&mut self) -> Result<u64> {
         let mut number = 0;
         for (position, &byte) in self.0.iter().take(10).enumerate() {
             number |= u64::from(byte & 0x7f) << (7 * position);
@@ -112,6 +135,7 @@ impl Decoder<'_> {
         anyhow::bail!(SHORT)
     }
 
+    #[inline(always)]
     pub fn numbers<const N: usize>(&mut self) -> Result<[u64; N]> {
         let mut numbers = [0; N];
         for number in &mut numbers {
@@ -125,9 +149,15 @@ impl Decoder<'_> {
         Ok(std::str::from_utf8(self.0.split_off(..length).context(SHORT)?)?.into())
     }
 
-    fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+    /// Of a list. Each item takes a byte at least, so a damaged length cannot exhaust memory.
+    fn length(&mut self) -> Result<usize> {
         let length = self.number()? as usize;
         ensure!(length <= self.0.len(), SHORT);
+        Ok(length)
+    }
+
+    fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        let length = self.length()?;
         let mut items = Vec::with_capacity(length);
         for _ in 0..length {
             items.push(item(self)?);
@@ -182,31 +212,35 @@ impl Decoder<'_> {
 
     fn cells(&mut self) -> Result<Vec<Cell>> {
         let (mut extent, mut tenant) = (0u64, Arc::<str>::default());
-        self.list(|record| {
-            let [mask, step] = record.numbers()?;
+        let length = self.length()?;
+        let mut cells = Vec::with_capacity(length);
+        for _ in 0..length {
+            let [mask, step] = self.numbers()?;
             extent = extent.saturating_add(step);
-            let mut cell = Cell::new(Extent(extent));
-            cell.flows = [record.flow(mask)?, record.flow(mask >> 4)?];
+            let cell = cells.push_mut(Cell::new(Extent(extent)));
+            for (side, flow) in cell.flows.iter_mut().enumerate() {
+                self.flow(mask >> (4 * side) & 0xf, flow)?;
+            }
             if mask & 1 << 9 != 0 {
-                tenant = record.text()?;
+                tenant = self.text()?;
             }
             if mask & 1 << 8 != 0 {
-                cell.lead = Some(Lead { tenant: tenant.clone(), requests: record.number()? });
+                cell.lead = Some(Lead { tenant: tenant.clone(), requests: self.number()? });
             }
-            Ok(cell)
-        })
+        }
+        Ok(cells)
     }
 
-    #[inline]
-    fn flow(&mut self, mask: u64) -> Result<Flow> {
-        let mut flow = Flow::default();
-        if mask & 0xf != 0 {
-            for class in (0..4).filter(|class| mask & 1 << class != 0) {
-                flow.sizes[class] = self.number()?;
+    #[inline(always)]
+    fn flow(&mut self, mut classes: u64, flow: &mut Flow) -> Result<()> {
+        if classes != 0 {
+            while classes != 0 {
+                flow.sizes[classes.trailing_zeros() as usize % 4] = self.number()?;
+                classes &= classes - 1;
             }
             [flow.bytes, flow.timed, flow.latency_ns] = self.numbers()?;
         }
-        Ok(flow)
+        Ok(())
     }
 }
 

@@ -112,6 +112,7 @@ struct File {
 
 impl File {
     /// Skips the records that do not matter. After damage, it looks for the next record.
+    #[inline(always)]
     fn next_event(&mut self) -> Result<Option<Event>> {
         let mut searching = false;
         loop {

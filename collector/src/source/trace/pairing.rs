@@ -71,8 +71,8 @@ const MOST_WAITING: usize = 1 << 18;
 struct DeviceState {
     number: (u32, u32),
     label: Label,
-    /// The label's position in the block's rows.
-    position: u16,
+    /// The label's position in the block's rows, once it has one.
+    position: Option<u16>,
     best: Action,
     /// A device that takes bios has no issues, and is timed from the queueing.
     start: Action,
@@ -105,7 +105,7 @@ impl Pairing {
             self.devices.push(DeviceState {
                 number,
                 label,
-                position: 0,
+                position: None,
                 best: Action::Queue,
                 start: Action::Queue,
                 unfinished: 0,
@@ -114,8 +114,13 @@ impl Pairing {
         })
     }
 
+    /// Only this adds labels to `rows`, so one without any is a new block.
+    #[inline]
     pub fn push(&mut self, event: Event, rows: &mut Rows) -> Result<(), Problem> {
         self.now = event.time_ns;
+        if rows.labels.is_empty() {
+            self.devices.iter_mut().for_each(|device| device.position = None);
+        }
         if self.now.abs_diff(self.generation_start) > PATIENCE_NS || self.waiting[0].len() > MOST_WAITING {
             self.give_up(1, i64::MAX);
             self.waiting.swap(0, 1);
@@ -127,7 +132,7 @@ impl Pairing {
         if matches!(event.operation, Operation::Data(_)) && event.bytes > 0 {
             if event.action > device.best {
                 device.best = event.action;
-                device.label.rank = event.action as u8;
+                (device.label.rank, device.position) = (event.action as u8, None);
             }
             if event.action == Action::Complete {
                 let started = self.waiting.iter_mut().find_map(|waiting| waiting.remove(&key));
@@ -143,19 +148,20 @@ impl Pairing {
         if event.action != device.best {
             return Ok(());
         }
-        if rows.labels.get(usize::from(device.position)) != Some(&device.label) {
-            device.position = rows.device(&device.label)?;
-        }
+        let position = match device.position {
+            Some(position) => position,
+            None => *device.position.insert(rows.device(&device.label)?),
+        };
         let time = Time(event.time_ns.max(0) / 1000);
         if let (Operation::Data(direction), 1..) = (event.operation, event.bytes) {
             let offset = event.sector.bytes().0;
             rows.request(
-                device.position,
+                position,
                 Parsed { time, offset, bytes: event.bytes, direction, latency_ns, queue_ns: None },
             )?;
         }
         let events = Events { errors: event.failed.into(), ..event.operation.events(event.bytes) };
-        if events == Events::default() { Ok(()) } else { rows.event(device.position, time, events) }
+        if events == Events::default() { Ok(()) } else { rows.event(position, time, events) }
     }
 
     fn give_up(&mut self, generation: usize, started_before: i64) {

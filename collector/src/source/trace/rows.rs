@@ -88,7 +88,7 @@ impl Rows {
         Ok(self.labels.len() as u16 - 1)
     }
 
-    #[inline]
+    #[inline(always)]
     fn sight(&mut self, time: Time) -> Result<(), Problem> {
         if !(Time(0)..LATEST).contains(&time) {
             return Err(Problem::Bad("its time is not between the years 1970 and 2262".into()));
@@ -102,14 +102,11 @@ impl Rows {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn request(&mut self, device: u16, parsed: Parsed) -> Result<(), Problem> {
         let Parsed { time, offset, bytes, direction, latency_ns, queue_ns } = parsed;
         if offset > MAX_OFFSET.0 {
-            return Err(Problem::Fatal(format!(
-                "the offset {} is past the limit of {MAX_OFFSET}; remove the row, or correct the unit with --columns",
-                Bytes(offset)
-            )));
+            return Err(too_far(Bytes(offset)));
         }
         let bytes = bytes.try_into().map_err(|_| Problem::bad("its size is 4 GiB or more"))?;
         self.sight(time)?;
@@ -149,6 +146,13 @@ impl Rows {
         }
         goes_on
     }
+}
+
+#[cold]
+fn too_far(offset: Bytes) -> Problem {
+    Problem::Fatal(format!(
+        "the offset {offset} is past the limit of {MAX_OFFSET}; remove the row, or correct the unit with --columns"
+    ))
 }
 
 pub(super) fn too_many_devices() -> String {

@@ -1,5 +1,6 @@
 //! Traces with one request a line: the published formats, and any other delimited text.
 
+mod clean;
 mod columns;
 mod detect;
 mod header;

@@ -1,13 +1,14 @@
-//! Parses delimited rows. A clean row is read in one pass; any other takes a slower, forgiving way.
+//! Parses delimited rows. One that is not clean takes a slower, forgiving way.
 
 use jiff::{Timestamp, civil::DateTime, tz::TimeZone};
 use rustc_hash::FxHashMap;
 
+use super::clean::{CleanRows, Names};
 use super::columns::{Columns, Role};
 use crate::epoch::Direction;
 use crate::source::trace::MAX_LINE_BYTES;
 use crate::source::trace::lines::{line_end, too_long};
-use crate::source::trace::number::{Decimal, Style, digits, plain};
+use crate::source::trace::number::{Decimal, Style};
 use crate::source::trace::pairing::Operation;
 use crate::source::trace::rows::{Label, Parsed, Problem, Rows};
 use crate::units::Time;
@@ -30,9 +31,6 @@ pub(super) struct Layout {
     pub preamble: Vec<String>,
     pub accept_rounded: bool,
 }
-
-/// Host and device, as the row spells them.
-type Names<'a> = (&'a [u8], &'a [u8]);
 
 fn label((host, name): Names<'_>) -> Label {
     let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
@@ -83,10 +81,10 @@ impl Layout {
     pub fn parse_block(&self, block: &[u8], rows: &mut Rows) {
         rows.requests.reserve(block.len() / 32);
         let (mut devices, mut last) = (FxHashMap::<Names<'_>, u16>::default(), None);
-        let mut rest = block;
+        let (mut rest, clean) = (block, CleanRows::new(self.delimiter, &self.roles));
         while !rest.is_empty() {
             rows.line += 1;
-            let (parsed, length) = match self.parse_quickly(rest) {
+            let (parsed, length) = match clean.as_ref().and_then(|clean| clean.parse(rest)) {
                 Some((request, names, length)) => {
                     let device = match last {
                         Some((known, device)) if same_names(known, names) => Ok(device),
@@ -109,67 +107,6 @@ impl Layout {
             }
             rest = &rest[length..];
         }
-    }
-
-    /// The request at the start of `text`, its names, and the length of its line.
-    #[inline]
-    fn parse_quickly<'a>(&self, text: &'a [u8]) -> Option<(Parsed, Names<'a>, usize)> {
-        let (mut request, mut names, mut position) = (BLANK, Names::default(), 0);
-        for (column, role) in self.roles.iter().enumerate() {
-            if column > 0 {
-                (*text.get(position)? == self.delimiter).then_some(())?;
-                position += 1;
-            }
-            let rest = &text[position..];
-            let word = || {
-                let length = rest
-                    .iter()
-                    .position(|&byte| !(b'-'..=b'z').contains(&byte) || matches!(byte, b';' | b'='))?;
-                (length > 0).then_some(&rest[..length])
-            };
-            position += match *role {
-                Role::Time { unit_ns, origin_us } => {
-                    let (time, length) = plain(rest)?;
-                    let micros = match unit_ns {
-                        100 => time.integer / 10,
-                        1 => time.integer / 1000,
-                        _ => time.scaled(unit_ns / 1000)?,
-                    };
-                    request.time = Time(i64::try_from(micros).ok()? + origin_us);
-                    length
-                }
-                Role::Offset(unit) => {
-                    digits(rest)
-                        .map(|(count, length)| (request.offset = count.saturating_mul(unit), length))?
-                        .1
-                }
-                Role::Size(unit) => {
-                    digits(rest)
-                        .map(|(count, length)| (request.bytes = count.saturating_mul(unit), length))?
-                        .1
-                }
-                Role::Latency(unit) => {
-                    let (time, length) = plain(rest)?;
-                    request.latency_ns = Some(time.scaled(unit)?);
-                    length
-                }
-                Role::Operation(ref operations) => {
-                    let word = word()?;
-                    let Some(Operation::Data(direction)) = operations.read(word) else { return None };
-                    request.direction = direction;
-                    word.len()
-                }
-                Role::Host => word().inspect(|&word| names.0 = word)?.len(),
-                Role::Device => word().inspect(|&word| names.1 = word)?.len(),
-                Role::Skip => word()?.len(),
-            };
-        }
-        let length = match *text.get(position)? {
-            b'\n' => position + 1,
-            end if end == b'\r' || end == self.delimiter => position + line_end(&text[position..]).1,
-            _ => return None,
-        };
-        Some((request, names, length))
     }
 
     pub fn parse_slowly(&self, line: &[u8], rows: &mut Rows) -> Result<(), Problem> {
