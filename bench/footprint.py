@@ -15,7 +15,8 @@ from pathlib import Path
 
 from .rig import BLKHEAT, MEASURE, ROUNDS, cpu_seconds, fio, loop_device, mebibytes, output, running, spread
 
-SECONDS = 60
+# Ten times the default's 8,192 extents.
+FINER = ["--extent", "400K"]
 # One word of the line under the map. Colour codes come between words.
 READOUT = "device's"
 BUSY = "--rate_iops=50000"
@@ -59,30 +60,43 @@ def screen_of(*words: str) -> Iterator[Screen]:
             os.close(its)
 
 
-def footprint(pid: int, wait: Callable[[float], None]) -> str:
-    before = cpu_seconds(pid)
-    wait(SECONDS)
-    share = 100 * (cpu_seconds(pid) - before) / SECONDS
-    return f"{share:.2f}% of a core, {mebibytes(pid):.0f} MiB, {mebibytes(pid, 'VmHWM'):.0f} MiB at the peak"
+def footprints(pids: list[int], wait: Callable[[float], None], seconds: int) -> list[str]:
+    before = [cpu_seconds(pid) for pid in pids]
+    wait(seconds)
+    shares = [100 * (cpu_seconds(pid) - start) / seconds for pid, start in zip(pids, before, strict=True)]
+    return [
+        f"{share:.2f}% of a core, {mebibytes(pid):.0f} MiB, {mebibytes(pid, 'VmHWM'):.0f} MiB at the peak"
+        for pid, share in zip(pids, shares, strict=True)
+    ]
 
 
 def record() -> None:
     shutil.rmtree("record", ignore_errors=True)
-    with loop_device() as device, running(*fio(device, 600, BUSY, "--thread")):
-        with running(BLKHEAT, "record", device, "--out", "record") as recorder:
-            time.sleep(5)
-            print(f"  50,000 requests a second over 8,192 extents: {footprint(recorder.pid, time.sleep)}")
+    with (
+        loop_device() as device,
+        running(*fio(device, 600, BUSY, "--thread")),
+        running(BLKHEAT, "record", device, "--out", "record/usual") as usual,
+        running(BLKHEAT, "record", device, "--out", "record/finer", *FINER) as finer,
+    ):
+        time.sleep(3)
+        print(
+            "  8,192 extents: {}\n  ten times as many: {}".format(*footprints([usual.pid, finer.pid], time.sleep, 120))
+        )
 
 
 def screen() -> None:
     with loop_device() as device, running(*fio(device, 600, BUSY, "--thread")):
-        with screen_of(device, "--epoch", "1s") as shown:
-            print(f"  first picture after {shown.until(READOUT):.2f} s")
-            shown.answer("c", "")
-            shown.drain(20)
-            print(f"  every analysis, an epoch each second: {footprint(shown.pid, shown.drain)}")
-            keys = [shown.answer(key, text) for key, text in [("3", "Threshold"), ("1", READOUT)] * 10]
-            print(f"  a key is answered in {spread([1000 * seconds for seconds in keys])} ms")
+        for name, flags in [
+            ("8,192 extents", []),
+            ("ten times as many", FINER),
+            ("an epoch each second", ["--epoch=1s"]),
+        ]:
+            with screen_of(device, *flags) as shown:
+                print(f"  {name}: first picture after {shown.until(READOUT):.2f} s")
+                shown.answer("c", "")
+                print(f"    with every analysis: {footprints([shown.pid], shown.drain, 60)[0]}")
+                keys = [shown.answer(key, text) for key, text in [("2", "p99.9"), ("1", READOUT)] * 10]
+                print(f"    a key is answered in {spread([1000 * seconds for seconds in keys])} ms", flush=True)
 
 
 def month() -> None:

@@ -32,14 +32,18 @@ MSR_BINS = """
 BLKTRACE_RECORD = np.dtype("u4,u4,u8,u8,u4,u4,u4,u4,u4,u2,u2")
 
 
+def quiet_duckdb() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect().execute("set enable_progress_bar = false")
+
+
 def summary() -> None:
     for rows, file in [(10_000_000, "msr.csv"), (1_000_000, "msr-tenth.csv")]:
         if not Path(file).exists():
-            duckdb.sql(f"copy ({MSR_ROWS.format(rows=rows)}) to '{file}' (header false)")
+            quiet_duckdb().sql(f"copy ({MSR_ROWS.format(rows=rows)}) to '{file}' (header false)")
     ours = devices("summary", "msr.csv")[0]
 
     def theirs() -> Any:
-        return duckdb.connect().sql(MSR_BINS.format(file="msr.csv")).fetchall()[0]
+        return quiet_duckdb().sql(MSR_BINS.format(file="msr.csv")).fetchall()[0]
 
     assert theirs()[1:] == (ours["reads"], ours["read_bytes"] + ours["write_bytes"])
     interleaved({"blkheat": timed(partial(devices, "summary", "msr.csv")), "DuckDB": timed(theirs)}, "s")
@@ -86,7 +90,7 @@ def blktrace() -> None:
 def load_vectors() -> Any:
     query = """select "offset" // length as extent, epoch(time)::bigint // 60 as minute, reads + writes as load
                from 'similar/cells/*/*/*.parquet'"""
-    cells = duckdb.connect().sql(query).fetchnumpy()
+    cells = quiet_duckdb().sql(query).fetchnumpy()
     extents, minutes, loads = (np.asarray(cells[name]) for name in ["extent", "minute", "load"])
     vectors = np.zeros((4710, 720))
     vectors[extents, minutes - minutes.min()] = np.log(loads)
@@ -116,6 +120,11 @@ def similar() -> None:
     contenders = {
         "blkheat, from the archive": timed(partial(devices, "similar", "similar")),
         "NumPy, from the archive": timed(lambda: cluster(load_vectors())),
+        "NumPy, from memory": timed(partial(cluster, vectors)),
+    }
+    interleaved(contenders, "s")
+    contenders = {
+        "blkheat, from memory": lambda: float(output(MEASURE, "similar", "4710", "720")),
         "NumPy, from memory": timed(partial(cluster, vectors)),
     }
     interleaved(contenders, "s")

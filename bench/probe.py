@@ -4,11 +4,12 @@ import ctypes
 import os
 import platform
 import shutil
+import subprocess
 import time
 from collections.abc import Callable
 from pathlib import Path
 
-from .rig import BLKHEAT, devices, fio, interleaved, loop_device, output, running
+from .rig import BLKHEAT, cpu_seconds, devices, fio, interleaved, loop_device, output, running
 
 BPFTRACE = """
 tracepoint:block:block_rq_issue { @start[args->dev, args->sector] = nsecs; }
@@ -33,6 +34,15 @@ def bpf_nanoseconds(pid: int) -> int:
     return sum(int(line.split()[1]) for line in lines if line.startswith("run_time_ns"))
 
 
+def has_settled(process: subprocess.Popen[bytes]) -> bool:
+    """Waits until a tool has finished starting, and says whether it still runs."""
+    spent = -1.0
+    while process.poll() is None and (now := cpu_seconds(process.pid)) - spent > 0.005:
+        spent = now
+        time.sleep(0.7)
+    return process.poll() is None
+
+
 def requests(device: str, *options: str) -> int:
     """By the kernel's count, since it merges a few of fio's."""
 
@@ -48,8 +58,7 @@ def in_bpf(device: str, tool: list[str], *options: str) -> Callable[[], float]:
     def measure() -> float:
         shutil.rmtree("probe", ignore_errors=True)
         with running(*tool) as process:
-            time.sleep(2.5 if "bpftrace" in tool else 1)
-            if process.poll() is not None:
+            if not has_settled(process):
                 return float("nan")
             before, made = bpf_nanoseconds(process.pid), requests(device, *options)
             spent = bpf_nanoseconds(process.pid) - before
@@ -71,8 +80,7 @@ def whole_cost(device: str, tool: list[str]) -> Callable[[], float]:
 
     def measure() -> float:
         with running(*tool) as process:
-            time.sleep(1)
-            if process.poll() is not None:
+            if not has_settled(process):
                 return float("nan")
             before, made = busy_seconds(), requests(device)
             return (busy_seconds() - before) * 1e9 / made

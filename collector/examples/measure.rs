@@ -1,13 +1,14 @@
 //! What the benchmarks cannot measure from outside.
 //!
 //! `measure record DIR EXTENTS EPOCHS:CELLS...` records made-up epochs as fast as it can.
+//! `measure similar EXTENTS EPOCHS` prints the seconds that `similar` takes on the same epochs, once they are in memory.
 //! `measure rolling` times one epoch of the rolling matrix beside a fresh one.
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
-use blkheat_collector::analysis::similarity::Rolling;
+use blkheat_collector::analysis::similarity::{Rolling, SimilarOptions, Similarity};
 use blkheat_collector::archive::{Recorder, Retention};
 use blkheat_collector::epoch::{Cell, Device, Direction, Epoch, Grid, Lead, Stage};
 use blkheat_collector::units::{Bytes, EpochNumber, Extent, Span};
@@ -74,11 +75,22 @@ fn record(folder: &str, extents: u64, stretches: &[&str]) -> Result<()> {
     recorder.finish()
 }
 
-fn rolling() {
+fn similar(extents: u64, epochs: i64) -> Result<()> {
+    let (options, mut random) = (SimilarOptions::default(), fastrand::Rng::with_seed(1));
+    let columns: Vec<_> =
+        (0..epochs).map(|number| options.column(&epoch(number, extents, extents, &mut random))).collect();
+    let (started, mut similarity) = (Instant::now(), Similarity::new(GRID, options));
+    columns.iter().for_each(|column| similarity.push(column));
+    similarity.similar()?;
+    println!("{}", started.elapsed().as_secs_f64());
+    Ok(())
+}
+
+fn rolling(window: usize) {
     let (mut rolling, mut random) =
-        (Rolling::new(GRID, Rolling::EPOCHS, Rolling::EXTENTS), fastrand::Rng::with_seed(1));
+        (Rolling::new(GRID, window, Rolling::EXTENTS), fastrand::Rng::with_seed(1));
     let mut epochs = (0..).map(|number| epoch(number, 2048, 2048, &mut random));
-    epochs.by_ref().take(Rolling::EPOCHS).for_each(|epoch| rolling.push(&epoch));
+    epochs.by_ref().take(window).for_each(|epoch| rolling.push(&epoch));
     let round = |_| {
         let (next, started): (Vec<_>, _) = (epochs.by_ref().take(20).collect(), Instant::now());
         rolling.rest();
@@ -90,7 +102,7 @@ fn rolling() {
     let mut rounds: Vec<_> = (0..9).map(round).collect();
     rounds.sort_by(|left, right| left.0.total_cmp(&right.0));
     println!(
-        "  one epoch takes {:.1?} on one core; afresh on all takes {:.1} ({:.1} to {:.1}) times as long",
+        "  of {window} epochs, one takes {:.1?} on one core; afresh on all takes {:.1} ({:.1} to {:.1}) times as long",
         rounds[4].1, rounds[4].0, rounds[0].0, rounds[8].0
     );
 }
@@ -101,7 +113,8 @@ fn main() -> Result<()> {
         ["record", folder, extents, ref stretches @ ..] => {
             return record(folder, extents.parse()?, stretches);
         }
-        ["rolling"] => rolling(),
+        ["similar", extents, epochs] => return similar(extents.parse()?, epochs.parse()?),
+        ["rolling"] => [Rolling::EPOCHS, 10 * Rolling::EPOCHS].into_iter().for_each(rolling),
         _ => bail!("see the top of this file for its arguments"),
     }
     Ok(())

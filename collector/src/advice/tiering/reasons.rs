@@ -116,7 +116,7 @@ impl Advisor {
     }
 }
 
-/// `08:00-11:00 and 14:00-16:00`, on the clock of `zone`.
+/// `08:00-11:00, 14:00-16:00`, on the clock of `zone`.
 fn describe_hours(hours: u32, today: Time, zone: &TimeZone) -> String {
     let is_busy = |hour: i64| hours & 1 << (hour % 24) != 0;
     let clock = |hour: i64| {
@@ -132,5 +132,5 @@ fn describe_hours(hours: u32, today: Time, zone: &TimeZone) -> String {
             )
         })
         .collect();
-    if hours.count_ones() > NEARLY_ALL_HOURS { "00:00-24:00".to_owned() } else { stretches.join(" and ") }
+    if hours.count_ones() > NEARLY_ALL_HOURS { "00:00-24:00".to_owned() } else { stretches.join(", ") }
 }
