@@ -4,19 +4,22 @@
 //!
 //! ```text
 //! CONFIG_LINES lines      one for each CPU (modulo), saying where that CPU counts
+//! one more line           the same for user space, which counts what is in the rings
 //! common shards           events, latency histograms, tenants
 //! cell shards             two lines an extent: reads, then writes
 //! ```
 //!
-//! The programs add to counters atomically and user space swaps them with zero. There is no
-//! buffer to overflow, and an addition lands in exactly one reading.
+//! The programs add to counters atomically and user space swaps them with zero. Nothing can
+//! overflow, and an addition lands in exactly one reading.
 
 /// One cache line of counters.
 pub type Line = [u64; WORDS];
 pub const WORDS: usize = 8;
 
-/// `BPF_F_MMAPABLE | BPF_F_INNER_MAP`: tables differ in length and are read in place.
-pub const TABLE_FLAGS: u32 = (1 << 10) | (1 << 12);
+/// `BPF_F_MMAPABLE`: user space reads the array in place.
+pub const MAPPABLE: usize = 1 << 10;
+/// With `BPF_F_INNER_MAP`, since tables differ in length.
+pub const TABLE_FLAGS: u32 = MAPPABLE as u32 | (1 << 12);
 pub const MAX_TABLES: usize = 4096;
 /// A disk and its partitions can each be watched: so many *views* of one disk at once.
 pub const MAX_VIEWS: u64 = 16;
@@ -127,8 +130,6 @@ pub const fn bucket_floor(bucket: u32) -> u64 {
 /// Requests and bios between their start and their completion, in buckets of a set-associative array.
 pub mod in_flight {
     pub const WAYS: usize = 8;
-    /// `BPF_F_MMAPABLE`: user space looks for requests whose completion the kernel did not show.
-    pub const FLAGS: usize = 1 << 10;
 
     /// The words of an entry that user space reads. The disk is the upper half of its word.
     pub const KEY: usize = 0;

@@ -1,10 +1,12 @@
-//! The built eBPF object, and the map layouts that it shares with user space.
+//! The built eBPF object, and the layouts and the counting that it shares with user space.
 //!
 //! The programs' source is in `programs/`; `cargo xtask build-ebpf` rebuilds the object.
 #![no_std]
 #![doc(hidden)]
 
+pub mod counting;
 pub mod layout;
+pub mod record;
 
 #[repr(C, align(8))]
 struct Aligned<Bytes: ?Sized>(Bytes);

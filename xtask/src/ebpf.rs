@@ -92,9 +92,9 @@ impl Toolchain {
 
 fn checksums() -> Result<String> {
     let sources = files_under(Path::new("probe-ebpf/programs/src"))?;
-    let others =
-        ["probe-ebpf/programs/Cargo.toml", "probe-ebpf/programs/Cargo.lock", "probe-ebpf/src/layout.rs"];
-    command("sha256sum").args(sources).args(others).arg(OBJECT).text()
+    let shared = files_under(Path::new("probe-ebpf/src"))?;
+    let others = ["probe-ebpf/programs/Cargo.toml", "probe-ebpf/programs/Cargo.lock"];
+    command("sha256sum").args(sources).args(shared).args(others).arg(OBJECT).text()
 }
 
 pub fn rebuild() -> Result<()> {

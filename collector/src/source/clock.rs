@@ -21,6 +21,13 @@ pub struct Moment {
 pub trait Ticker: Send {
     /// One tick for each device.
     fn tick(&mut self, moment: Moment) -> Vec<Epoch>;
+
+    /// How long it can wait for a tick, before `collect` is due instead.
+    fn rest(&self) -> Span {
+        Span::DAY
+    }
+
+    fn collect(&mut self) {}
 }
 
 /// A request to stop, shared between threads.
@@ -87,7 +94,13 @@ pub fn run(
             wait += Span::SECOND;
         }
         let left = duration.map(|duration| duration.to_std().saturating_sub(started.elapsed()));
-        runtime.block_on(stop.sleep(left.map_or(wait.to_std(), |left| left.min(wait.to_std()))));
+        let due = Instant::now() + left.map_or(wait.to_std(), |left| left.min(wait.to_std()));
+        let until_due = || due.saturating_duration_since(Instant::now());
+        while ticker.rest().to_std() < until_due() && !stop.requested() {
+            runtime.block_on(stop.sleep(ticker.rest().to_std()));
+            ticker.collect();
+        }
+        runtime.block_on(stop.sleep(until_due()));
 
         let is_last =
             stop.requested() || duration.is_some_and(|duration| started.elapsed() >= duration.to_std());

@@ -9,7 +9,9 @@ use aya_ebpf::Global;
 use aya_ebpf::btf_maps::Array;
 use aya_ebpf::macros::btf_map;
 
-use crate::layout::in_flight::{FLAGS, WAYS};
+use crate::counting::hash;
+use crate::layout::MAPPABLE;
+use crate::layout::in_flight::WAYS;
 
 /// `layout::in_flight` follows the order of these fields.
 #[repr(C)]
@@ -28,15 +30,10 @@ pub struct Entry {
 
 /// The loader sets the length, to `BUCKET_MASK + 1`.
 #[btf_map]
-static IN_FLIGHT: Array<[Entry; WAYS], 1, FLAGS> = Array::new();
+static IN_FLIGHT: Array<[Entry; WAYS], 1, MAPPABLE> = Array::new();
 
 #[unsafe(no_mangle)]
 static BUCKET_MASK: Global<u32> = Global::new(0);
-
-#[inline(always)]
-pub fn hash(key: u64) -> u32 {
-    (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as u32
-}
 
 /// Stores `key` where there was zero, and says whether it did.
 ///
@@ -54,7 +51,9 @@ pub struct Bucket(*mut Entry);
 impl Bucket {
     #[inline(always)]
     pub fn of(key: u64) -> Option<Self> {
-        IN_FLIGHT.get_ptr_mut(hash(key) & BUCKET_MASK.load()).map(|ways| Self(ways.cast()))
+        // A queue's requests lie side by side. So do their buckets then, on a few pages.
+        let bucket = hash(key >> 16).wrapping_add(key as u32 >> 8);
+        IN_FLIGHT.get_ptr_mut(bucket & BUCKET_MASK.load()).map(|ways| Self(ways.cast()))
     }
 
     #[inline(always)]

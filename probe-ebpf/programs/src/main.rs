@@ -1,30 +1,42 @@
-//! The tracepoint programs. Each reads what the kernel says of a request or bio and hands it to `table`.
+//! The tracepoint programs. Each reads what the kernel says of a request or bio and hands it to `ring` or `table`.
 #![no_std]
 #![no_main]
 #![feature(core_intrinsics)]
 #![allow(internal_features)]
 
+#[path = "../../src/counting.rs"]
+mod counting;
 mod in_flight;
 mod kernel;
 #[allow(dead_code)]
 #[path = "../../src/layout.rs"]
 mod layout;
 mod processes;
+#[allow(dead_code)]
+#[path = "../../src/record.rs"]
+mod record;
+mod ring;
 mod table;
 
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;
 use aya_log_ebpf::debug;
 
+use counting::{Shard, Transfer, UNKNOWN};
 use in_flight::Bucket;
 use kernel::{Bio, Operation, Request, now};
 use layout::{config, event};
-use table::{Program, Transfer, UNKNOWN, each_view};
+use record::Finished;
+use table::{Completion, Program, each_view};
 
 #[btf_tracepoint(function = "block_rq_issue")]
 fn rq_issue(context: BtfTracePointContext) -> i32 {
-    let request = Request::from_argument(&context, 0);
+    // Reading the clock waits for all earlier loads. With it first, the cache misses of the rest overlap.
+    let (now, request) = (now(), Request::from_argument(&context, 0));
     let (key, end) = (request.key(), request.end_sector());
+    // The kernel's count of requests in flight, which user space relies on, leaves these out.
+    let is_owed = !matches!(request.operation(), Operation::Flush | Operation::Passthrough);
+    let disk = if is_owed { request.disk() } else { 0 };
     let Some(entry) = Bucket::of(key).and_then(|bucket| bucket.claim(key)) else {
         debug!(&context, "no room to time a request that ends at sector {}", end);
         return 0;
@@ -35,10 +47,7 @@ fn rq_issue(context: BtfTracePointContext) -> i32 {
         entry.sector = end;
         entry.bytes = 0;
     }
-    entry.started = now();
-    // The kernel's count of requests in flight, which user space relies on, leaves these out.
-    let is_owed = !matches!(request.operation(), Operation::Flush | Operation::Passthrough);
-    entry.disk = if is_owed { request.disk() as u32 } else { 0 };
+    (entry.started, entry.disk) = (now, disk as u32);
     count_unfinished(&context, unfinished);
     0
 }
@@ -64,11 +73,11 @@ fn rq_requeue(context: BtfTracePointContext) -> i32 {
 
 #[btf_tracepoint(function = "block_rq_complete")]
 fn rq_complete(context: BtfTracePointContext) -> i32 {
-    let request = Request::from_argument(&context, 0);
+    let (now, request) = (now(), Request::from_argument(&context, 0));
     let failed = context.arg::<u8>(1) != 0;
     let piece = context.arg::<u32>(2);
     let (key, left, end) = (request.key(), request.bytes_left(), request.end_sector());
-    let disk = request.disk();
+    let (disk, cgroup) = (request.disk(), request.cgroup());
     let Some(bucket) = Bucket::of(key) else { return 0 };
 
     if piece < left {
@@ -102,15 +111,18 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
     };
     let created = request.created();
     let timed = issued != 0 && issued >= created;
-    table::count(Program::RequestComplete, disk, || Transfer {
-        operation,
-        failed,
+    let transfer = Transfer {
         sector: request.sector() - (done >> 9),
         bytes: done + u64::from(left),
-        latency: if timed { now().saturating_sub(issued) } else { UNKNOWN },
+        latency: if timed { now.saturating_sub(issued) } else { UNKNOWN },
         queued: if timed && created != 0 { issued - created } else { UNKNOWN },
-        cgroup: request.cgroup(),
-    });
+        cgroup,
+    };
+    let is_plain = !failed && matches!(operation, Operation::Read | Operation::Write);
+    let direction = (operation == Operation::Write).into();
+    if !(is_plain && ring::append(&Finished { disk, direction, transfer })) {
+        table::count(Program::RequestComplete, disk, Completion { operation, failed, transfer });
+    }
     0
 }
 
@@ -161,15 +173,8 @@ fn count_bio(program: Program, bio: Bio, disk: u64, sector: u64, bytes: u32, lat
         Operation::Write if bytes == 0 => Operation::FlushBio,
         operation => operation,
     };
-    table::count(program, disk, || Transfer {
-        operation,
-        failed: bio.failed(),
-        sector,
-        bytes: bytes.into(),
-        latency,
-        queued: UNKNOWN,
-        cgroup: bio.cgroup(),
-    });
+    let transfer = Transfer { sector, bytes: bytes.into(), latency, queued: UNKNOWN, cgroup: bio.cgroup() };
+    table::count(program, disk, Completion { operation, failed: bio.failed(), transfer });
 }
 
 #[btf_tracepoint(function = "block_bio_queue")]

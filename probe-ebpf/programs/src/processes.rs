@@ -4,6 +4,7 @@ use aya_ebpf::btf_maps::HashMap;
 use aya_ebpf::helpers::{bpf_get_current_comm, bpf_get_current_pid_tgid};
 use aya_ebpf::macros::btf_map;
 
+use crate::counting::Shard;
 use crate::kernel::{Bio, Operation, opaque};
 use crate::layout::{ProcessCounters, ProcessKey, event};
 use crate::table::{add, each_view};

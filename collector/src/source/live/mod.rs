@@ -4,14 +4,18 @@ mod btf;
 mod disk;
 mod in_flight;
 mod mapping;
+mod own_shard;
 mod probe;
 mod processes;
+mod rings;
 mod table;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use blkheat_probe::layout::table_key;
+use rustc_hash::FxHashMap;
 
 use self::disk::{Disk, View};
 use self::probe::Probe;
@@ -21,10 +25,13 @@ use crate::epoch::{Epoch, Grid, ProcessLoad, sum_neighbours};
 use crate::host::Block;
 use crate::host::blocks::Geometry;
 use crate::host::cgroups::Tenants;
-use crate::units::Bytes;
+use crate::units::{Bytes, Span};
 
 /// 128 MiB of counters for one device.
 const MAX_EXTENTS: u64 = 1 << 20;
+
+/// Rings that fill sooner than this overflow into the tables.
+const SHORTEST_REST: Span = Span(50_000);
 
 /// The kernel memory that each of so many devices may spend on shards.
 fn table_budget(devices: usize) -> Bytes {
@@ -49,6 +56,9 @@ pub struct Live {
     tenants: Tenants,
     processes: ProcessReader,
     complaints: BTreeSet<String>,
+    /// When the rings were last emptied, and after how long they will be three quarters full.
+    collected: Instant,
+    rest: Span,
 }
 
 impl Live {
@@ -63,6 +73,8 @@ impl Live {
             tenants: Tenants::new(),
             processes: ProcessReader::default(),
             complaints: BTreeSet::new(),
+            collected: Instant::now(),
+            rest: SHORTEST_REST,
         };
         let failures = live.follow_devices();
         if !live.named.is_empty() || live.disks.values().all(|disk| disk.views.is_empty()) {
@@ -106,7 +118,9 @@ impl Live {
                 .with_context(|| format!("cannot watch {}", block.name()))
                 .err()
         };
-        wanted.into_iter().filter_map(follow).collect()
+        let failures = wanted.into_iter().filter_map(follow).collect();
+        self.probe.rings.watch(self.disks.values().flat_map(|disk| disk.sequences.iter().copied()));
+        failures
     }
 
     fn follow(&mut self, block: &Block, geometry: Geometry, budget: Bytes) -> Result<()> {
@@ -145,6 +159,7 @@ impl Live {
     }
 
     fn drain(&mut self, moment: Moment) -> Vec<Epoch> {
+        self.collect();
         self.tenants.next_tick();
         let read = |map| self.processes.read(map, &mut self.tenants);
         let mut processes = self.probe.processes.as_mut().map(read).unwrap_or_default();
@@ -209,6 +224,30 @@ impl Live {
 }
 
 impl Ticker for Live {
+    fn rest(&self) -> Span {
+        self.rest
+    }
+
+    /// Counts what is in the rings.
+    fn collect(&mut self) {
+        let mut shards = FxHashMap::<u64, Vec<_>>::default();
+        for disk in self.disks.values() {
+            for &sequence in &disk.sequences {
+                let views = disk.views.iter().filter(|view| !view.gone);
+                shards.entry(sequence).or_default().extend(views.map(|view| view.table.own_shard()));
+            }
+        }
+        let fullness = self.probe.rings.drain(|batch| {
+            for of_disk in batch.chunk_by(|left, right| left.disk == right.disk) {
+                shards.get(&of_disk[0].disk).into_iter().flatten().for_each(|shard| shard.count(of_disk));
+            }
+        });
+        let elapsed = std::mem::replace(&mut self.collected, Instant::now()).elapsed().as_secs_f64();
+        // A full ring does not tell by how much it overflowed.
+        let seconds = if fullness < 1.0 { 0.75 * elapsed / fullness.max(1e-9) } else { 0.0 };
+        self.rest = Span::from_seconds(seconds.min(2.0)).max(SHORTEST_REST);
+    }
+
     fn tick(&mut self, moment: Moment) -> Vec<Epoch> {
         self.probe.forward_diagnostics();
         let known = self.disks.values().flat_map(|disk| &disk.views).filter(|view| !view.gone);

@@ -11,6 +11,8 @@ use blkheat_probe::layout::{ProcessCounters, ProcessKey};
 
 use super::btf::KernelLayout;
 use super::in_flight::InFlight;
+use super::mapping::Mapping;
+use super::rings::{self, Rings};
 use crate::host::readiness::CHECKS;
 
 /// Programs and their tracepoints. Completions attach first, so that nothing starts without being seen to end.
@@ -29,6 +31,7 @@ pub(super) struct Probe {
     sees_bios: bool,
     skipped: [u64; 2],
     pub in_flight: InFlight,
+    pub rings: Rings,
     pub tables: HashOfMaps<MapData, u64>,
     pub processes: Option<HashMap<MapData, ProcessKey, ProcessCounters>>,
 }
@@ -53,8 +56,9 @@ impl Probe {
     fn load_checked(with_processes: bool) -> Result<Self> {
         // Each parse of the kernel's BTF takes tens of megabytes, so no two are alive at once.
         let kernel = KernelLayout::read()?;
-        let cpus = aya::util::nr_cpus().map_or(1, |cpus| cpus as u32);
+        let cpus = aya::util::nr_cpus().map_err(|(_, error)| error)? as u32;
         let buckets = (cpus * 256).next_power_of_two().clamp(4096, 65_536);
+        let shape = rings::Shape::new(cpus);
         let verbose = log::log_enabled!(log::Level::Debug);
         let mut ebpf = EbpfLoader::new()
             .btf(None)
@@ -62,6 +66,9 @@ impl Probe {
             .override_global("ZONE_APPEND", &kernel.zone_append, true)
             .override_global("BUCKET_MASK", &(buckets - 1), true)
             .override_global(aya_log::LEVEL, &if verbose { u8::MAX } else { 0 }, true)
+            .override_global("FIRST_RING", &shape.first_ring(), true)
+            .override_global("RING_SHIFT", &shape.shift, true)
+            .map_max_entries("RINGS", shape.records())
             .map_max_entries("IN_FLIGHT", buckets)
             .map_max_entries("PROCESSES", if with_processes { 16_384 } else { 1 })
             .load(blkheat_probe::object())?;
@@ -75,9 +82,10 @@ impl Probe {
         let logger = verbose.then(|| EbpfLogger::init(&mut ebpf)).transpose()?;
         let mut map = |name| ebpf.take_map(name).with_context(|| format!("the probe has no map {name}"));
         let in_flight = InFlight::of(map("IN_FLIGHT")?.try_into()?)?;
+        let rings = Rings { mapping: Mapping::of(map("RINGS")?.try_into()?)?, shape };
         let tables = map("TABLES")?.try_into()?;
         let processes = if with_processes { Some(map("PROCESSES")?.try_into()?) } else { None };
-        Ok(Self { ebpf, logger, sees_bios: false, skipped: [0; 2], in_flight, tables, processes })
+        Ok(Self { ebpf, logger, sees_bios: false, skipped: [0; 2], in_flight, rings, tables, processes })
     }
 
     fn attach_all(&mut self, programs: Programs) -> Result<()> {

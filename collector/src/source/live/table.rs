@@ -8,6 +8,7 @@ use aya::maps::MapData;
 use blkheat_probe::layout::{CONFIG_LINES, Line, cell, common, config, event, tenant};
 
 use super::mapping::{Mapping, SharedLine};
+use super::own_shard::OwnShard;
 use crate::cure::Cure;
 use crate::epoch::{Cell, Epoch, Events, Flow, Histogram, Lead, TenantFlow, TenantLoad, sum_neighbours};
 use crate::host::blocks::Geometry;
@@ -15,6 +16,8 @@ use crate::host::cgroups::Tenants;
 use crate::units::{Bytes, Extent};
 
 const COMMON_LINES: usize = common::LINES as usize;
+/// The CPUs' lines, and that of user space.
+const CONFIGS: usize = CONFIG_LINES as usize + 1;
 /// A tenant's slot is freed after so many ticks without a request.
 const IDLE_TICKS: u8 = 2;
 
@@ -29,14 +32,14 @@ impl Shape {
     /// Shards keep CPUs from fighting over cache lines. They get what `budget` allows: one at least.
     fn new(extents: usize, cpus: usize, budget: Bytes) -> Self {
         let lines = budget.0 as usize / size_of::<Line>();
-        let most = cpus.clamp(1, CONFIG_LINES as usize);
+        let most = cpus.clamp(1, CONFIG_LINES as usize) + 1;
         let common_shards = (lines / 2 / COMMON_LINES).clamp(1, most);
         let cell_shards = (lines.saturating_sub(common_shards * COMMON_LINES) / (2 * extents)).clamp(1, most);
         Self { extents, common_shards, cell_shards }
     }
 
     fn common_base(self, shard: usize) -> usize {
-        CONFIG_LINES as usize + shard * COMMON_LINES
+        CONFIGS + shard * COMMON_LINES
     }
 
     fn cell_base(self, shard: usize) -> usize {
@@ -46,6 +49,11 @@ impl Shape {
     fn lines(self) -> usize {
         self.cell_base(self.cell_shards)
     }
+}
+
+/// The one of so many shards that a line of configuration points to. The last is for user space alone.
+fn shard_of(config: usize, shards: usize) -> usize {
+    if config == CONFIGS - 1 { shards - 1 } else { config % (shards - 1).max(1) }
 }
 
 /// What user space remembers of a tenant's slot.
@@ -75,14 +83,14 @@ impl Table {
         let mapping = Mapping::new(shape.lines().try_into()?)
             .context("cannot make room for its counters")
             .cure("try a larger --extent")?;
-        for (cpu, line) in mapping.lines()[..CONFIG_LINES as usize].iter().enumerate() {
+        for (position, line) in mapping.lines()[..CONFIGS].iter().enumerate() {
             for (word, value) in [
                 (config::FIRST_SECTOR, geometry.start.map_or(0, |start| start.0)),
                 (config::SECTORS, geometry.start.map_or(u64::MAX, |_| geometry.capacity.sectors().0)),
                 (config::EXTENT_SECTORS, extent.sectors().0),
                 (config::EXTENTS, shape.extents as u64),
-                (config::COMMON_BASE, shape.common_base(cpu % shape.common_shards) as u64),
-                (config::CELL_BASE, shape.cell_base(cpu % shape.cell_shards) as u64),
+                (config::COMMON_BASE, shape.common_base(shard_of(position, shape.common_shards)) as u64),
+                (config::CELL_BASE, shape.cell_base(shard_of(position, shape.cell_shards)) as u64),
                 (config::FLAGS, flags),
             ] {
                 line[word].store(value, SeqCst);
@@ -96,7 +104,14 @@ impl Table {
     }
 
     fn configs(&self) -> &[SharedLine] {
-        &self.mapping.lines()[..CONFIG_LINES as usize]
+        &self.mapping.lines()[..CONFIGS]
+    }
+
+    pub fn own_shard(&self) -> OwnShard<'_> {
+        OwnShard {
+            lines: self.mapping.lines(),
+            is_shared: self.shape.common_shards.min(self.shape.cell_shards) == 1,
+        }
     }
 
     pub fn announce_next_view(&self) {
@@ -110,10 +125,12 @@ impl Table {
         let dirty: Vec<usize> = (0..)
             .zip(self.configs())
             .filter(|(_, line)| take(&line[config::DIRTY]) != 0)
-            .map(|(cpu, _)| cpu)
+            .map(|(position, _)| position)
             .collect();
         let shards = |count: usize| {
-            (0..count).filter(|shard| dirty.iter().any(|cpu| cpu % count == *shard)).collect::<Vec<_>>()
+            (0..count)
+                .filter(|shard| dirty.iter().any(|&position| shard_of(position, count) == *shard))
+                .collect::<Vec<_>>()
         };
         let (cell_shards, common_shards) = (shards(self.shape.cell_shards), shards(self.shape.common_shards));
         if !cell_shards.is_empty() {
