@@ -29,16 +29,27 @@ impl Gram {
         };
         self.grow(highest + 1);
         let (slots, epochs) = ((highest + 1).next_multiple_of(PANEL), added.len() + removed.len());
-        let mut values = Doubles::zeros(slots * epochs);
-        for (column, entries) in values.chunks_mut(slots).zip(added.iter().chain(removed)) {
-            entries.iter().for_each(|&(slot, value)| column[slot] = value);
-        }
-        let negated =
-            |(position, &value): (usize, &f64)| if position / slots < added.len() { value } else { -value };
-        let signed: Option<Vec<f64>> =
-            (!removed.is_empty()).then(|| values.iter().enumerate().map(negated).collect());
-        let [values, signed] = [&*values, signed.as_deref().unwrap_or(&values)]
-            .map(|all| MatRef::from_column_major_slice(all, slots, epochs));
+        // One epoch is too little work to wake other threads for.
+        let is_small = epochs <= 2;
+        // The product runs along each slot's epochs, so many of them lie side by side. An odd number of cache
+        // lines to a slot keeps the slots from evicting each other.
+        let (slot_step, epoch_step) = if is_small { (1, slots) } else { (epochs.next_multiple_of(8) | 8, 1) };
+        let lay_out = |sign_of_removed: f64| {
+            let mut values = Doubles::zeros(slots * slot_step.max(epochs));
+            for (epoch, entries) in added.iter().chain(removed).enumerate() {
+                let (sign, values) = (
+                    if epoch < added.len() { 1.0 } else { sign_of_removed },
+                    &mut values[epoch * epoch_step..],
+                );
+                entries.iter().for_each(|&(slot, value)| values[slot * slot_step] = sign * value);
+            }
+            values
+        };
+        let (values, signed) = (lay_out(1.0), (!removed.is_empty()).then(|| lay_out(-1.0)));
+        let [values, signed] = [&values, signed.as_ref().unwrap_or(&values)].map(|all| match is_small {
+            true => MatRef::from_column_major_slice(all, slots, epochs),
+            false => MatRef::from_row_major_slice(all, slots, slot_step).subcols(0, epochs),
+        });
 
         let update = |(index, panel): (usize, &mut Doubles)| {
             let width = PANEL * (index + 1);
@@ -53,8 +64,7 @@ impl Gram {
             );
         };
         let panels = &mut self.panels[..slots / PANEL];
-        // One epoch is too little work to wake other threads for.
-        if epochs <= 2 {
+        if is_small {
             panels.iter_mut().enumerate().for_each(update)
         } else {
             panels.par_iter_mut().enumerate().rev().with_max_len(1).for_each(update)

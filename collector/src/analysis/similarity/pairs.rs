@@ -46,12 +46,12 @@ impl<'a> Pairs<'a> {
         self.slots.len()
     }
 
-    #[inline]
-    pub fn squared(&self, left: usize, right: usize) -> f64 {
-        squared_distance(
-            self.norms[left] + self.norms[right],
-            self.gram.dot(self.slots[left], self.slots[right]),
-        )
+    /// Sets `row[other]` to the squared distance from `member`, for each of `others`.
+    pub fn fill(&self, member: usize, others: &[usize], row: &mut [f64]) {
+        let (slot, norm) = (self.slots[member], self.norms[member]);
+        // Half of these loads miss the cache. The shorter their loop, the more of them are under way at once.
+        others.iter().for_each(|&other| row[other] = self.gram.dot(slot, self.slots[other]));
+        others.iter().for_each(|&other| row[other] = squared_distance(norm + self.norms[other], row[other]));
     }
 
     /// Fills `row` with the squared distances from `member` to each later one.

@@ -44,7 +44,7 @@ impl Linkage<'_> {
             (squared, known) = (self.spare.pop().unwrap_or_default(), 0);
             squared.clear();
             squared.resize(self.sizes.len(), f64::INFINITY);
-            self.singles.iter().for_each(|&other| squared[other] = self.pairs.squared(cluster, other));
+            self.pairs.fill(cluster, &self.singles, &mut squared);
             squared[cluster] = f64::INFINITY;
         } else {
             self.merges[known..].iter().for_each(|merge| squared[merge.gone] = f64::INFINITY);
@@ -173,7 +173,8 @@ mod tests {
             let members: Vec<_> = (0..).map(Extent).zip(slots).collect();
             let pairs = &Pairs::new(&gram, &members);
 
-            let rows = (0..count).flat_map(|left| (left + 1..count).map(move |right| pairs.squared(left, right).sqrt()));
+            let distance = &|left: usize, right: usize| gram.distance(members[left].1, members[right].1);
+            let rows = (0..count).flat_map(|left| (left + 1..count).map(move |right| distance(left, right)));
             let theirs = kodama::linkage(&mut rows.collect::<Vec<_>>(), count, kodama::Method::Ward);
             let mut groups: Vec<Vec<usize>> = (0..count).map(|member| vec![member]).collect();
             let wanted = random.usize(1..=count);
