@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from .rig import BLKHEAT, cpu_seconds, devices, fio, interleaved, loop_device, output, running
+from .rig import BLKHEAT, cpu_seconds, devices, fio, interleaved, loop_device, running
 
 BPFTRACE = """
 tracepoint:block:block_rq_issue { @start[args->dev, args->sector] = nsecs; }
@@ -43,15 +43,18 @@ def has_settled(process: subprocess.Popen[bytes]) -> bool:
     return process.poll() is None
 
 
-def requests(device: str, *options: str) -> int:
+def reads(device: str) -> int:
     """By the kernel's count, since it merges a few of fio's."""
+    return int(Path(f"/sys/block/{Path(device).name}/stat").read_text().split()[0])
 
-    def reads() -> int:
-        return int(Path(f"/sys/block/{Path(device).name}/stat").read_text().split()[0])
 
-    before = reads()
-    output(*fio(device, 2, *options))
-    return reads() - before
+def per_request(device: str, spent: Callable[[], float], *options: str) -> float:
+    """What `spent` grows by for each request, once the load is steady."""
+    with subprocess.Popen(fio(device, 3, *options), stdout=subprocess.DEVNULL):
+        time.sleep(1.6)
+        before, earlier = spent(), reads(device)
+        time.sleep(1.4)
+        return (spent() - before) / (reads(device) - earlier)
 
 
 def in_bpf(device: str, tool: list[str], *options: str) -> Callable[[], float]:
@@ -60,12 +63,13 @@ def in_bpf(device: str, tool: list[str], *options: str) -> Callable[[], float]:
         with running(*tool) as process:
             if not has_settled(process):
                 return float("nan")
-            before, made = bpf_nanoseconds(process.pid), requests(device, *options)
-            spent = bpf_nanoseconds(process.pid) - before
+            earlier = reads(device)
+            nanoseconds = per_request(device, lambda: bpf_nanoseconds(process.pid), *options)
+            made = reads(device) - earlier
         if tool[0] == BLKHEAT:
             summary = devices("summary", "probe")[0]
             assert 0 <= made - summary["reads"] <= summary["lost"], f"the kernel counts {made}: {summary}"
-        return spent / made
+        return nanoseconds
 
     return measure
 
@@ -82,8 +86,7 @@ def whole_cost(device: str, tool: list[str]) -> Callable[[], float]:
         with running(*tool) as process:
             if not has_settled(process):
                 return float("nan")
-            before, made = busy_seconds(), requests(device)
-            return (busy_seconds() - before) * 1e9 / made
+            return 1e9 * per_request(device, busy_seconds)
 
     return measure
 
@@ -98,11 +101,11 @@ def cost() -> None:
             "blkheat --processes": [*record, "--processes"],
             "bpftrace": [*WITH_TRACEFS, "bpftrace", "-e", BPFTRACE],
         }
-        interleaved({name: in_bpf(device, tool) for name, tool in tools.items()}, "ns")
+        interleaved({name: in_bpf(device, tool) for name, tool in tools.items()}, "ns", 7)
         print("all CPUs:")
         jobs = f"--numjobs={os.cpu_count()}"
         loads = {"spread out": in_bpf(device, record, jobs), "on one extent": in_bpf(device, record, jobs, "--size=4M")}
-        interleaved(loads, "ns", 3)
+        interleaved(loads, "ns")
         os.close(statistics)
         print("whole machine:")
         blktrace = [*WITH_TRACEFS, "blktrace", "-d", device, "-o", "-"]

@@ -25,8 +25,12 @@ def devices(*words: str) -> Any:
     return json.loads(output(BLKHEAT, *words, "--json"))["devices"]
 
 
+def digits(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+
+
 def spread(values: Sequence[float]) -> str:
-    return f"{statistics.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
+    return f"{digits(statistics.median(values))} ({digits(min(values))} to {digits(max(values))})"
 
 
 def interleaved(contenders: Mapping[str, Callable[[], float]], unit: str, rounds: int = ROUNDS) -> None:

@@ -27,12 +27,14 @@ pub fn count(bio: Bio) {
             return;
         }
         let key = [view.key, bio.cgroup(), bpf_get_current_pid_tgid() >> 32];
-        if PROCESSES.get_ptr_mut(key).is_none() {
+        let mut counters = PROCESSES.get_ptr_mut(key);
+        if counters.is_none() {
             let name = u128::from_ne_bytes(bpf_get_current_comm().unwrap_or_default());
-            // Another CPU may have won the race, or the map is full: the look-up below tells which.
+            // Another CPU may have won the race, or the map is full: the look-up tells which.
             let _ = PROCESSES.insert(key, [0, 0, 0, 0, name as u64, (name >> 64) as u64], BPF_NOEXIST);
+            counters = PROCESSES.get_ptr_mut(key);
         }
-        let Some(counters) = PROCESSES.get_ptr_mut(key) else {
+        let Some(counters) = counters else {
             return view.add_event(event::UNNAMED_BIOS, 1);
         };
         let direction = opaque(direction) as usize & 1;
