@@ -13,6 +13,7 @@ const OBJECT: &str = "probe-ebpf/blkheat.bpf.o";
 /// The compiler's version on the first line, then the checksum of each source and of the object.
 const STAMP: &str = "probe-ebpf/blkheat.bpf.stamp";
 const PROGRAMS: &str = "probe-ebpf/programs";
+pub const TOOLS: &str = "llvm-22 llvm-22-dev";
 const LLVM: &str = "/usr/lib/llvm-22/bin";
 const STALE: &str = "the committed eBPF object is stale: run `cargo xtask build-ebpf` and commit the result";
 
@@ -23,7 +24,7 @@ struct Toolchain {
 
 impl Toolchain {
     fn fetch() -> Result<Self> {
-        packages::install("llvm-22 llvm-22-dev")?;
+        packages::install(TOOLS)?;
         let tree = packages::unpack("rust-bpf", || {
             let library = packages::dependency("libstd-rust-web-dev", "libstd-rust-web-1")?;
             let fixed = ["rustc-web", "rust-web-clippy", "libstd-rust-web-dev", "libstd-rust-web-dev-bpf"];

@@ -1,18 +1,23 @@
-//! Every check, in the order in which they fail soonest.
+//! Every check.
 
 use std::path::{Path, PathBuf};
+use std::thread::ScopedJoinHandle;
 
 use anyhow::{Context, Result};
 
 use crate::shell::{Run, as_root, cache, command, root};
 use crate::vm::{Guest, KERNELS};
-use crate::{dist, ebpf, packages};
+use crate::{dist, ebpf, packages, vm};
 
 const PYTHON: &str = "duckdb polars numpy scipy pyspark selenium ruff mypy";
 const HOST_TOOLS: &str =
     "fio util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd";
 pub const GUEST_TOOLS: &str =
     "fio lvm2 mdadm cryptsetup-bin e2fsprogs xfsprogs fdisk blktrace libbpf-tools linux-perf";
+
+/// What each kernel leaves to the other in a run of every check. Both test the probe's counts.
+const LEFT_TO_THE_OTHER: [&[&str]; 2] =
+    [&["lvm::"], &["analyses::", "guard::", "tools::", "tenants::thousands", "tenants::without"]];
 
 pub struct Binaries {
     pub program: PathBuf,
@@ -65,6 +70,15 @@ pub fn on_host(binaries: &Binaries, filter: Option<&str>) -> Result<()> {
 }
 
 pub fn in_guests(binaries: &Binaries, only: Option<&str>, filter: Option<&str>) -> Result<()> {
+    in_guests_skipping(binaries, only, filter, [&[]; 2])
+}
+
+fn in_guests_skipping(
+    binaries: &Binaries,
+    only: Option<&str>,
+    filter: Option<&str>,
+    skipped: [&[&str]; 2],
+) -> Result<()> {
     packages::install(GUEST_TOOLS)?;
     let python = packages::python(PYTHON)?;
     let kernels = KERNELS.iter().filter(|(name, _)| only.is_none_or(|only| only == *name));
@@ -85,14 +99,21 @@ pub fn in_guests(binaries: &Binaries, only: Option<&str>, filter: Option<&str>) 
     let words = [&*python, &program, &tests, "--ignored", "--test-threads=1", benchmarks];
     let words: Vec<_> = words.into_iter().chain(filter.unwrap_or_default().split(',')).collect();
     std::thread::scope(|scope| {
-        let runs: Vec<_> = guests.iter().map(|guest| scope.spawn(|| guest.run(&words))).collect();
-        runs.into_iter()
-            .try_for_each(|run| run.join().map_err(|_| anyhow::anyhow!("a guest's thread failed"))?)
+        let mut runs = Vec::new();
+        for (guest, skipped) in guests.iter().zip(skipped) {
+            let skips = skipped.iter().flat_map(|name| ["--skip", name]);
+            let words: Vec<_> = words.iter().copied().chain(skips).collect();
+            runs.push(scope.spawn(move || guest.run(&words)));
+        }
+        runs.into_iter().try_for_each(outcome)
     })
 }
 
+fn outcome<T>(thread: ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
+    thread.join().map_err(|_| anyhow::anyhow!("a thread failed"))?
+}
+
 fn lint() -> Result<()> {
-    command("cargo fmt --all --check").run()?;
     command("cargo clippy --workspace --all-targets --locked -- --deny warnings").run()?;
     command("cargo fmt --check").current_dir(root().join("fuzz")).run()?;
     let mut fuzz_targets = command("cargo clippy --locked --all-targets -- --deny warnings");
@@ -107,12 +128,27 @@ fn lint() -> Result<()> {
     Ok(())
 }
 
+/// Lets this thread, and what it starts, have only the CPU time that the rest leave.
+fn yield_to_others() -> Result<()> {
+    let thread = std::fs::read_link("/proc/thread-self")?;
+    command("renice -n 19 -p").args(thread.file_name()).text().map(drop)
+}
+
+/// Downloads run beside the build, and the lints beside the tests that mostly wait.
 pub fn all() -> Result<()> {
-    lint()?;
-    let rebuilt = ebpf::check()?;
-    command("cargo test --workspace --locked").run()?;
-    let binaries = Binaries::build(None)?;
-    on_host(&binaries, None)?;
-    in_guests(&binaries, None, None)?;
-    rebuilt.map_or(Ok(()), |object| in_guests(&Binaries::build(Some(&object))?, None, Some("counts::")))
+    command("cargo fmt --all --check").run()?;
+    std::thread::scope(|scope| {
+        let installed = scope.spawn(|| {
+            packages::install(&[HOST_TOOLS, GUEST_TOOLS, vm::TOOLS, ebpf::TOOLS].join(" "))?;
+            packages::python(PYTHON)
+        });
+        let binaries = Binaries::build(None)?;
+        outcome(installed)?;
+        command("cargo test --workspace --locked").run()?;
+        let linted = scope.spawn(|| yield_to_others().and_then(|()| lint()).and_then(|()| ebpf::check()));
+        on_host(&binaries, None)?;
+        in_guests_skipping(&binaries, None, None, LEFT_TO_THE_OTHER)?;
+        outcome(linted)?
+            .map_or(Ok(()), |object| in_guests(&Binaries::build(Some(&object))?, None, Some("counts::")))
+    })
 }

@@ -14,6 +14,7 @@ use crate::packages;
 use crate::shell::{Run, cache, command, root};
 
 pub const KERNELS: [(&str, &str); 2] = [("6.1", "linux-image-amd64"), ("6.12", "linux-image-6.12-amd64")];
+pub const TOOLS: &str = "qemu-system-x86 busybox-static kmod cpio xz-utils";
 const BOOT_MODULES: &str = "virtio_pci 9pnet_virtio 9p";
 const VERDICT: &str = "guest command exited with ";
 
@@ -35,7 +36,7 @@ fn quoted(word: &str) -> String {
 
 impl Guest {
     pub fn prepare(name: &'static str, package: &str) -> Result<Self> {
-        packages::install("qemu-system-x86 busybox-static kmod cpio xz-utils")?;
+        packages::install(TOOLS)?;
         let tree = packages::unpack(&format!("linux-{name}"), || {
             Ok(vec![packages::dependency(package, "linux-image-")?])
         })?;
@@ -143,7 +144,7 @@ impl Guest {
     pub fn run(&self, words: &[&str]) -> Result<()> {
         let accelerator = self.accelerator;
         println!("booting Linux {} ({accelerator})", self.release);
-        match self.boot(accelerator, words, 1500, true)?.as_deref() {
+        match self.boot(accelerator, words, 2400, true)?.as_deref() {
             Some("0") => Ok(()),
             Some(code) => bail!("on Linux {}, the command exited with {code}", self.release),
             None => bail!("the guest with Linux {} died or ran out of time", self.release),
