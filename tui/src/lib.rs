@@ -10,6 +10,7 @@ mod keys;
 mod model;
 mod mouse;
 mod render;
+mod takeover;
 mod terminal;
 #[cfg(test)]
 mod tests;

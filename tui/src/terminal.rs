@@ -1,59 +1,23 @@
-//! Takes over the terminal, runs the event loop, and gives the terminal back however the program ends.
+//! The screen's event loop.
 
 use std::io::{BufWriter, stdout};
 use std::sync::mpsc::{Receiver, Sender};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use blkheat_collector::source::clock::Stop;
 use crossterm::event::{Event, KeyEventKind};
-use crossterm::style::Print;
-use crossterm::terminal::{EnterAlternateScreen, LeaveAlternateScreen};
 use ratatui::Terminal;
 use ratatui::backend::CrosstermBackend;
 
 use crate::app::App;
 use crate::feed::{self, Analyst, Feed, Settings, Wake};
 use crate::render;
+use crate::takeover::Takeover;
 use crate::theme::Theme;
 
-/// Buttons, drags and the wheel, but not every movement of the pointer.
-const MOUSE_ON: &str = "\x1b[?1000h\x1b[?1002h\x1b[?1006h";
-const MOUSE_OFF: &str = "\x1b[?1006l\x1b[?1002l\x1b[?1000l";
 /// New data is drawn at most this often. Keys are answered at once.
 const FRAME: Duration = Duration::from_millis(100);
-
-fn restore() {
-    // There is nobody left to tell if this fails.
-    let _ = crossterm::execute!(stdout(), Print(MOUSE_OFF), LeaveAlternateScreen, crossterm::cursor::Show);
-    let _ = crossterm::terminal::disable_raw_mode();
-}
-
-struct Takeover;
-
-impl Takeover {
-    fn begin(stop: &Stop) -> Result<Self> {
-        let (report, stop) = (std::panic::take_hook(), stop.clone());
-        std::panic::set_hook(Box::new(move |panic| {
-            stop.request();
-            restore();
-            report(panic);
-        }));
-        crossterm::terminal::enable_raw_mode().context("cannot take over the terminal")?;
-        let takeover = Self;
-        crossterm::execute!(stdout(), EnterAlternateScreen, Print(MOUSE_ON))?;
-        Ok(takeover)
-    }
-}
-
-impl Drop for Takeover {
-    fn drop(&mut self) {
-        // After a panic the hook has done it, and its report must stay on the screen.
-        if crossterm::terminal::is_raw_mode_enabled().unwrap_or(true) {
-            restore();
-        }
-    }
-}
 
 fn forward_input(wake: &Sender<Wake>) {
     while let Ok(event) = crossterm::event::read() {

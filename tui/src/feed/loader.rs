@@ -3,13 +3,17 @@
 use std::ops::Range;
 use std::sync::mpsc::Receiver;
 
+use blkheat_collector::source::Series;
 use blkheat_collector::units::{Span, Time};
+use rayon::prelude::*;
 
 use super::Shared;
 use crate::model::Column;
 
 /// Epochs that are read in one go. Each go opens files, and between two the view may have moved on.
 const SLAB_EPOCHS: i64 = 60;
+/// Each reader holds a group of rows in memory.
+const MOST_READERS: usize = 8;
 /// Keeps a screen of columns within bounds on a device of very many extents.
 const MOST_POINTS: usize = 16_384;
 
@@ -34,7 +38,7 @@ pub fn load(shared: &Shared, wishes: &Receiver<Wanted>) {
 
 /// Loads the newest stretch that is missing, and says whether there was one.
 pub(crate) fn load_slab(shared: &Shared, device: usize, wanted: &Wanted) -> bool {
-    let (series, scale, starts) = {
+    let (series, scale, per_slab, starts) = {
         let model = shared.model();
         let Some((watched, series)) =
             model.devices.get(device).and_then(|watched| Some((watched, watched.series.clone()?)))
@@ -50,22 +54,16 @@ pub(crate) fn load_slab(shared: &Shared, device: usize, wanted: &Wanted) -> bool
         let missing = newest_first
             .skip_while(|start| columns.contains_key(start))
             .take_while(|start| !columns.contains_key(start));
-        (
-            series,
-            *scale,
-            missing
-                .take((watched.grid.epoch.times(SLAB_EPOCHS).0 / scale.0).max(1) as usize)
-                .collect::<Vec<_>>(),
-        )
+        let per_slab = (watched.grid.epoch.times(SLAB_EPOCHS).0 / scale.0).max(1) as usize;
+        // Columns that are a slab each take long enough to be worth a core each.
+        let count = if per_slab > 1 { per_slab } else { rayon::current_num_threads().min(MOST_READERS) };
+        (series, *scale, per_slab, missing.take(count).collect::<Vec<_>>())
     };
-    let (Some(&newest), Some(&oldest)) = (starts.first(), starts.last()) else { return false };
-    let mut columns = vec![Column::default(); starts.len()];
-    for epoch in series.epochs_in(oldest..newest + scale) {
-        if let Some(column) = columns.get_mut(((newest - epoch.start.floor(scale)).0 / scale.0) as usize) {
-            column.add(&epoch);
-        }
+    if starts.is_empty() {
+        return false;
     }
-    columns.iter_mut().for_each(|column| column.thin(MOST_POINTS));
+    let mut columns: Vec<_> =
+        starts.par_chunks(per_slab).flat_map_iter(|slab| read(&series, scale, slab)).collect();
     shared.change(|model| {
         let (weight, watched) = (columns.iter().map(Column::weight).sum(), &mut model.devices[device]);
         // What was read from an archive that has since grown may be incomplete.
@@ -82,4 +80,17 @@ pub(crate) fn load_slab(shared: &Shared, device: usize, wanted: &Wanted) -> bool
         }
     });
     true
+}
+
+/// The columns at `starts`, which are neighbours, newest first.
+fn read(series: &Series, scale: Span, starts: &[Time]) -> Vec<Column> {
+    let (Some(&newest), Some(&oldest)) = (starts.first(), starts.last()) else { return Vec::new() };
+    let mut columns = vec![Column::default(); starts.len()];
+    for epoch in series.epochs_in(oldest..newest + scale) {
+        if let Some(column) = columns.get_mut(((newest - epoch.start.floor(scale)).0 / scale.0) as usize) {
+            column.add(&epoch);
+        }
+    }
+    columns.iter_mut().for_each(|column| column.thin(MOST_POINTS));
+    columns
 }
