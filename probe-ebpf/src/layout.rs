@@ -138,10 +138,10 @@ pub mod in_flight {
     pub const ENTRY_WORDS: usize = 4;
 }
 
-/// Table key, cgroup and process id.
-pub type ProcessKey = [u64; 3];
-/// Reads, writes, bytes read, bytes written, and sixteen bytes of name.
-pub type ProcessCounters = [u64; 6];
+/// Table key, cgroup, process id, and sixteen bytes of name, which changes when the process runs another program.
+pub type ProcessKey = [u64; 5];
+/// Reads, writes, bytes read and bytes written.
+pub type ProcessCounters = [u64; 4];
 
 /// Byte offsets of kernel fields, from the running kernel's BTF. Rust emits no CO-RE relocations.
 #[repr(C)]
@@ -173,6 +173,9 @@ kernel_fields! {
     BioSector = "bio.bi_iter.bi_sector",
     BioBytes = "bio.bi_iter.bi_size",
     BioStatus = "bio.bi_status",
+    TaskProcess = "task_struct.tgid",
+    TaskLeader = "task_struct.group_leader",
+    TaskName = "task_struct.comm",
     BioGroup = "bio.bi_blkg",
     GroupController = "blkcg_gq.blkcg",
     ControllerCgroup = "blkcg.css.cgroup",

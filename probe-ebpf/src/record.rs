@@ -1,16 +1,17 @@
-//! Each CPU's ring of finished reads and writes, which user space adds to the tables.
+//! What each CPU's rings hold: finished reads and writes, and under `--processes` submitted bios.
 //!
-//! Appending only stores, whereas adding to a cell waits for its cache line. What a ring cannot take, because it
-//! is full or a number is too large, the programs add to the tables themselves.
+//! Appending only stores, whereas adding to a counter waits for its cache line. What a ring cannot take, because it
+//! is full or a number is too large, the programs count themselves.
 //!
 //! ```text
-//! HEADER_RECORDS for each CPU     its ring's head and tail, and the disks that are watched
+//! HEADER_RECORDS for each CPU     its ring's head and tail, and the disks that are watched; then its last submitter
 //! the rings, one after another    each a power of two of records
 //! ```
 
 use crate::counting::Transfer;
+use crate::layout::ProcessKey;
 
-/// The lowest bit of each word tells the ring's laps apart, so the words need not become visible in any order.
+/// Four words of 63 bits.
 pub type Record = [u64; 4];
 
 /// A cache line, so that CPUs share none.
@@ -24,43 +25,48 @@ pub mod header {
     pub const DISKS: usize = 2;
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Finished {
-    pub disk: u64,
-    /// Zero for a read, and one for a write.
-    pub direction: u32,
-    pub transfer: Transfer,
-}
-
 /// The lap bit at a position of a ring of `2^shift` records. It starts at one, since a new ring holds zeros.
 #[inline(always)]
 pub const fn lap(position: u64, shift: u32) -> u64 {
     !(position >> (shift % 64)) & 1
 }
 
-impl Finished {
+/// The lowest bit of each word tells the ring's laps apart, so the words need not become visible in any order.
+#[inline(always)]
+pub const fn seal(record: Record, lap: u64) -> Record {
+    [record[0] << 1 | lap, record[1] << 1 | lap, record[2] << 1 | lap, record[3] << 1 | lap]
+}
+
+#[inline(always)]
+pub fn unseal(sealed: Record, lap: u64) -> Option<Record> {
+    sealed.iter().all(|word| word & 1 == lap).then(|| sealed.map(|word| word >> 1))
+}
+
+/// A read or a write. One that has only been submitted has no times.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Access {
+    pub disk: u64,
+    /// Zero for a read, and one for a write.
+    pub direction: u32,
+    pub transfer: Transfer,
+}
+
+impl Access {
     /// User space knows a cgroup by the lower half of its number, so that is all that is kept.
     #[inline(always)]
-    pub fn pack(&self, lap: u64) -> Option<Record> {
+    pub fn pack(&self) -> Option<Record> {
         let Transfer { sector, bytes, latency, queued, cgroup } = self.transfer;
         let (latency, queued) = (latency.wrapping_add(1), queued.wrapping_add(1));
-        let words = [
+        ((bytes | latency | queued) >> 31 | (sector | self.disk) >> 62 == 0).then_some([
             self.disk,
             sector << 1 | u64::from(self.direction),
             bytes << 32 | cgroup & 0xffff_ffff,
             latency << 32 | queued,
-        ];
-        ((bytes | latency | queued) >> 31 | (sector | self.disk) >> 62 == 0).then_some([
-            words[0] << 1 | lap,
-            words[1] << 1 | lap,
-            words[2] << 1 | lap,
-            words[3] << 1 | lap,
         ])
     }
 
     #[inline(always)]
-    pub fn unpack(record: Record, lap: u64) -> Option<Self> {
-        let [disk, place, load, times] = record.map(|word| word >> 1);
+    pub fn unpack([disk, place, load, times]: Record) -> Self {
         let transfer = Transfer {
             sector: place >> 1,
             bytes: load >> 32,
@@ -68,10 +74,35 @@ impl Finished {
             queued: (times & 0xffff_ffff).wrapping_sub(1),
             cgroup: load & 0xffff_ffff,
         };
-        record.iter().all(|word| word & 1 == lap).then_some(Self {
-            disk,
-            direction: place as u32 & 1,
-            transfer,
-        })
+        Self { disk, direction: place as u32 & 1, transfer }
+    }
+}
+
+/// The process that submitted the bios that follow in a ring.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Submitter {
+    pub pid: u32,
+    pub name: [u64; 2],
+}
+
+impl Submitter {
+    /// Where a bio has its disk, this has the top bit, which no packed disk has.
+    const MARK: u64 = 1 << 62;
+
+    #[inline(always)]
+    pub fn key(&self, table: u64, cgroup: u64) -> ProcessKey {
+        [table, cgroup, self.pid.into(), self.name[0], self.name[1]]
+    }
+
+    #[inline(always)]
+    pub fn pack(&self) -> Record {
+        let [first, second] = self.name;
+        [Self::MARK | u64::from(self.pid), first >> 1, second >> 1, (first & 1) << 1 | second & 1]
+    }
+
+    #[inline(always)]
+    pub fn unpack([pid, first, second, low_bits]: Record) -> Option<Self> {
+        let name = [first << 1 | low_bits >> 1, second << 1 | low_bits & 1];
+        (pid & Self::MARK != 0).then_some(Self { pid: pid as u32, name })
     }
 }

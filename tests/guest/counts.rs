@@ -25,7 +25,7 @@ fn nvme_and_its_multipath_head() {
     assert_eq!(lab.run("ls -d /sys/block/nvme*c*n1 | wc -l"), "2");
     for node in lab.run("ls /dev/nvme*n1").lines() {
         lab.run("rm -rf heat");
-        let recorder = lab.trace(&format!("record {node} --out heat"));
+        let recorder = lab.trace(&format!("record {node} --out heat --processes"));
         // A head's own line in diskstats is kept only by newer kernels, so its paths stand in.
         let reads = || {
             lab.run("awk '$3 ~ /^nvme/ && !system(\"test -d /sys/block/\" $3 \"/mq\") { sum += $4 } END { print sum }' /proc/diskstats").parse::<u64>().unwrap()
@@ -34,6 +34,7 @@ fn nvme_and_its_multipath_head() {
         assert_eq!(reads() - before, submitted[0]);
         recorder.stop();
         assert_counted(&lab.device("summary heat"), submitted);
+        assert_eq!(of_process(&lab.device("tenants heat"), "fio"), submitted, "{node}");
     }
 }
 
@@ -59,7 +60,7 @@ fn a_partition_counts_from_its_own_start_and_duckdb_agrees() {
     lab.run("printf '1MiB,99MiB\\n100MiB,200MiB\\n' | sfdisk -q /dev/vda");
     check(&lab, "vda2", "/dev/vda2");
 
-    let recorder = lab.trace(&format!("record {disk} vda1 vda2 --out both --epoch 1s"));
+    let recorder = lab.trace(&format!("record {disk} vda1 vda2 --out both --epoch 1s --processes"));
     fio(&lab, "/dev/vda2", "--rw=randwrite --bs=8k --offset=40M --size=4M --number_ios=300");
     fio(&lab, "/dev/vda1", "--rw=randread --bs=4k --offset=3M --size=1M --number_ios=200");
     recorder.stop();
@@ -74,6 +75,8 @@ fn a_partition_counts_from_its_own_start_and_duckdb_agrees() {
             written("vda2", 40)
         ])
     );
+    let rows = lab.sql("select device, sum(reads), sum(writes) from 'both/processes/*/*/*.parquet' where process = 'fio' group by all order by all");
+    assert_eq!(rows, json!([["vda", 200, 300], ["vda1", 200, 0], ["vda2", 0, 300]]));
 }
 
 #[test]

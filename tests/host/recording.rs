@@ -37,13 +37,31 @@ fn counts_are_exact_at_full_speed_and_while_the_collector_is_stopped() {
     lab.finally(&format!("echo 0 > /sys/block/$(basename {device})/queue/nomerges"));
     check_against_fio_and_diskstats(&lab, &device, &device, flood);
 
-    let recorder = lab.trace(&format!("record {device} --out stalled"));
+    let recorder = lab.trace(&format!("record {device} --out stalled --processes"));
     recorder.signal("STOP");
     let submitted = fio(&lab, &device, flood);
     recorder.signal("CONT");
     recorder.signal("TERM");
     recorder.finish();
     assert_counted(&lab.device("summary stalled"), submitted);
+    assert_eq!(of_process(&lab.device("tenants stalled"), "fio"), submitted);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn processes_that_share_a_cpu_are_told_apart_and_named_as_what_they_run_now() {
+    let lab = Lab::new();
+    let device = lab.loop_device("disk", "256M");
+    let recorder = lab.trace(&format!("record {device} --out heat --processes"));
+    let shell =
+        format!("read -t 0.01 < {device}; exec dd if={device} of=/dev/null iflag=direct bs=4k count=3000");
+    let other = lab.start(&format!("exec taskset -c 0 bash -c '{shell}'"));
+    let submitted = fio(&lab, &device, "--rw=randrw --number_ios=20000 --cpus_allowed=0");
+    other.finish();
+    recorder.stop();
+    let result = lab.device("tenants heat");
+    assert_eq!(["fio", "dd"].map(|name| of_process(&result, name)), [submitted, [3000, 0, 3000 * 4096, 0]]);
+    assert!(of_process(&result, "bash")[0] > 0, "{result}");
 }
 
 #[test]

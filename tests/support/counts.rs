@@ -37,6 +37,12 @@ pub fn fio(lab: &Lab, target: &str, options: &str) -> Counts {
     of_fio(&lab.json(&fio_command(target, options)))
 }
 
+/// What the processes of this name submitted, in a device's result of `tenants`.
+pub fn of_process(result: &Value, name: &str) -> Counts {
+    let processes = items(&result["tenants"]).iter().flat_map(|tenant| items(&tenant["processes"]));
+    sum(processes.filter(|process| process["name"] == name).map(of_json))
+}
+
 /// A device's line of `/proc/diskstats`, from its first counter on.
 #[derive(Clone, Debug)]
 pub struct DiskStats(pub Vec<u64>);

@@ -1,10 +1,11 @@
 //! Reads kernel structures at the offsets that user space found in BTF.
 
 use aya_ebpf::Global;
-use aya_ebpf::helpers::bpf_ktime_get_ns;
+use aya_ebpf::helpers::{bpf_get_current_task_btf, bpf_ktime_get_ns};
 use aya_ebpf::programs::BtfTracePointContext;
 
 use crate::layout::{FIELD_COUNT, Field, Offsets};
+use crate::record::Submitter;
 
 #[unsafe(no_mangle)]
 static OFFSETS: Offsets = Offsets([0; FIELD_COUNT]);
@@ -46,6 +47,19 @@ impl Operation {
 pub fn now() -> u64 {
     // SAFETY: the helper takes no arguments and may be called in any context.
     unsafe { bpf_ktime_get_ns() }
+}
+
+/// The name is that of the first thread, as `ps` shows it.
+#[inline(always)]
+pub fn current_process() -> Submitter {
+    // SAFETY: the helper takes no arguments and may be called in any context.
+    let task = Object(unsafe { bpf_get_current_task_btf() }.cast());
+    let name_of =
+        |leader: Object| [0, 8].map(|skip| Object(leader.0.wrapping_add(skip)).read(Field::TaskName));
+    Submitter {
+        pid: task.read(Field::TaskProcess),
+        name: task.follow(Field::TaskLeader).map_or([0; 2], name_of),
+    }
 }
 
 /// Hides what the compiler knows of a value, where it would use that in ways that the verifier cannot follow.

@@ -26,7 +26,8 @@ use counting::{Shard, Transfer, UNKNOWN};
 use in_flight::Bucket;
 use kernel::{Bio, Operation, Request, now};
 use layout::{config, event};
-use record::Finished;
+use record::Access;
+use ring::Ring;
 use table::{Completion, Program, each_view};
 
 #[btf_tracepoint(function = "block_rq_issue")]
@@ -120,7 +121,8 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
     };
     let is_plain = !failed && matches!(operation, Operation::Read | Operation::Write);
     let direction = (operation == Operation::Write).into();
-    if !(is_plain && ring::append(&Finished { disk, direction, transfer })) {
+    let is_settled = |ring: Ring| ring.ignores(disk) || ring.append(&Access { disk, direction, transfer });
+    if !(is_plain && Ring::of_finished().is_some_and(is_settled)) {
         table::count(Program::RequestComplete, disk, Completion { operation, failed, transfer });
     }
     0

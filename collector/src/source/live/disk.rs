@@ -45,7 +45,7 @@ impl View {
 
 pub(super) struct Disk {
     pub block: Block,
-    /// The sequence numbers under which the tables are entered: the disk's own, or those of its paths.
+    /// The sequence numbers under which the tables are entered: the disk's own, and those of any paths.
     pub sequences: Vec<u64>,
     pub multipath: bool,
     pub takes_requests: bool,

@@ -14,12 +14,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
+use blkheat_probe::counting::Shard;
 use blkheat_probe::layout::table_key;
+use blkheat_probe::record::Access;
 use rustc_hash::FxHashMap;
 
 use self::disk::{Disk, View};
 use self::probe::Probe;
-use self::processes::ProcessReader;
+use self::processes::Processes;
 use super::clock::{Moment, Ticker};
 use crate::epoch::{Epoch, Grid, ProcessLoad, sum_neighbours};
 use crate::host::Block;
@@ -54,7 +56,6 @@ pub struct Live {
     /// By sequence number.
     disks: BTreeMap<u64, Disk>,
     tenants: Tenants,
-    processes: ProcessReader,
     complaints: BTreeSet<String>,
     /// When the rings were last emptied, and after how long they will be three quarters full.
     collected: Instant,
@@ -71,7 +72,6 @@ impl Live {
             named,
             disks: BTreeMap::new(),
             tenants: Tenants::new(),
-            processes: ProcessReader::default(),
             complaints: BTreeSet::new(),
             collected: Instant::now(),
             rest: SHORTEST_REST,
@@ -119,14 +119,16 @@ impl Live {
                 .err()
         };
         let failures = wanted.into_iter().filter_map(follow).collect();
-        self.probe.rings.watch(self.disks.values().flat_map(|disk| disk.sequences.iter().copied()));
+        self.probe.watch(self.disks.values().flat_map(|disk| disk.sequences.iter().copied()));
         failures
     }
 
     fn follow(&mut self, block: &Block, geometry: Geometry, budget: Bytes) -> Result<()> {
         let disk = self.disks.entry(geometry.disk_sequence);
         let disk = disk.or_insert_with(|| Disk::new(block));
-        let sequences = if disk.multipath { block.path_sequences() } else { vec![geometry.disk_sequence] };
+        // Bios are submitted to a multipath head, and its requests go to the paths.
+        let mut sequences = if disk.multipath { block.path_sequences() } else { Vec::new() };
+        sequences.push(geometry.disk_sequence);
         disk.enter_under(sequences, &mut self.probe.tables)?;
 
         let position = disk.views.iter().position(|view| !view.gone && view.geometry.start == geometry.start);
@@ -161,7 +163,7 @@ impl Live {
     fn drain(&mut self, moment: Moment) -> Vec<Epoch> {
         self.collect();
         self.tenants.next_tick();
-        let read = |map| self.processes.read(map, &mut self.tenants);
+        let read = |processes: &mut Processes| processes.read(&mut self.tenants);
         let mut processes = self.probe.processes.as_mut().map(read).unwrap_or_default();
         let skipped = self.probe.newly_skipped();
         let mut ticks = Vec::new();
@@ -233,15 +235,25 @@ impl Ticker for Live {
         let mut shards = FxHashMap::<u64, Vec<_>>::default();
         for disk in self.disks.values() {
             for &sequence in &disk.sequences {
-                let views = disk.views.iter().filter(|view| !view.gone);
-                shards.entry(sequence).or_default().extend(views.map(|view| view.table.own_shard()));
+                let views = (0..).zip(&disk.views).filter(|(_, view)| !view.gone);
+                let keyed =
+                    views.map(|(position, view)| (table_key(sequence, position), view.table.own_shard()));
+                shards.entry(sequence).or_default().extend(keyed);
             }
         }
-        let fullness = self.probe.rings.drain(|batch| {
+        let shards_of = |disk: u64| shards.get(&disk).into_iter().flatten();
+        let mut fullness = self.probe.rings.drain(Access::unpack, |_, batch| {
             for of_disk in batch.chunk_by(|left, right| left.disk == right.disk) {
-                shards.get(&of_disk[0].disk).into_iter().flatten().for_each(|shard| shard.count(of_disk));
+                shards_of(of_disk[0].disk).for_each(|(_, shard)| shard.count(of_disk));
             }
         });
+        if let Some(processes) = &mut self.probe.processes {
+            fullness = fullness.max(processes.collect(|bio| {
+                shards_of(bio.disk)
+                    .filter(move |(_, shard)| shard.holds(bio.transfer.sector))
+                    .map(|(key, _)| *key)
+            }));
+        }
         let elapsed = std::mem::replace(&mut self.collected, Instant::now()).elapsed().as_secs_f64();
         // A full ring does not tell by how much it overflowed.
         let seconds = if fullness < 1.0 { 0.75 * elapsed / fullness.max(1e-9) } else { 0.0 };

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use blkheat_probe::counting::{Counters, Shard};
 use blkheat_probe::layout::{CONFIG_LINES, WORDS, config};
-use blkheat_probe::record::Finished;
+use blkheat_probe::record::Access;
 
 use super::mapping::SharedLine;
 
@@ -16,18 +16,18 @@ pub(super) struct OwnShard<'a> {
 }
 
 impl OwnShard<'_> {
-    pub fn count(&self, batch: &[Finished]) {
+    pub fn count(&self, batch: &[Access]) {
         let config = self.config();
         let [first, per_extent, base] =
             [config::FIRST_SECTOR, config::EXTENT_SECTORS, config::CELL_BASE].map(|word| config.get(word));
         // In so short a loop the cells' cache misses overlap. In the one below, each would be waited for.
-        for finished in batch {
-            let extent = finished.transfer.sector.saturating_sub(first) / per_extent.max(1);
-            let cell = self.lines.get((base + 2 * extent + u64::from(finished.direction)) as usize);
+        for access in batch {
+            let extent = access.transfer.sector.saturating_sub(first) / per_extent.max(1);
+            let cell = self.lines.get((base + 2 * extent + u64::from(access.direction)) as usize);
             std::hint::black_box(cell.map(|cell| cell[0].load(Relaxed)));
         }
-        for finished in batch.iter().filter(|finished| self.holds(finished.transfer.sector)) {
-            self.add_transfer(finished.direction, &finished.transfer);
+        for access in batch.iter().filter(|access| self.holds(access.transfer.sector)) {
+            self.add_transfer(access.direction, &access.transfer);
         }
     }
 }

@@ -3,15 +3,15 @@
 use std::os::fd::{AsFd, AsRawFd};
 
 use anyhow::{Context, Result};
-use aya::maps::{HashMap, HashOfMaps, MapData};
+use aya::maps::{HashOfMaps, MapData};
 use aya::programs::BtfTracePoint;
 use aya::{Btf, Ebpf, EbpfLoader};
 use aya_log::EbpfLogger;
-use blkheat_probe::layout::{ProcessCounters, ProcessKey};
 
 use super::btf::KernelLayout;
 use super::in_flight::InFlight;
 use super::mapping::Mapping;
+use super::processes::Processes;
 use super::rings::{self, Rings};
 use crate::host::readiness::CHECKS;
 
@@ -33,7 +33,7 @@ pub(super) struct Probe {
     pub in_flight: InFlight,
     pub rings: Rings,
     pub tables: HashOfMaps<MapData, u64>,
-    pub processes: Option<HashMap<MapData, ProcessKey, ProcessCounters>>,
+    pub processes: Option<Processes>,
 }
 
 impl Probe {
@@ -68,7 +68,8 @@ impl Probe {
             .override_global(aya_log::LEVEL, &if verbose { u8::MAX } else { 0 }, true)
             .override_global("FIRST_RING", &shape.first_ring(), true)
             .override_global("RING_SHIFT", &shape.shift, true)
-            .map_max_entries("RINGS", shape.records())
+            .map_max_entries("FINISHED", shape.records())
+            .map_max_entries("SUBMITTED", if with_processes { shape.records() } else { 1 })
             .map_max_entries("IN_FLIGHT", buckets)
             .map_max_entries("PROCESSES", if with_processes { 16_384 } else { 1 })
             .load(blkheat_probe::object())?;
@@ -82,9 +83,13 @@ impl Probe {
         let logger = verbose.then(|| EbpfLogger::init(&mut ebpf)).transpose()?;
         let mut map = |name| ebpf.take_map(name).with_context(|| format!("the probe has no map {name}"));
         let in_flight = InFlight::of(map("IN_FLIGHT")?.try_into()?)?;
-        let rings = Rings { mapping: Mapping::of(map("RINGS")?.try_into()?)?, shape };
+        let rings = Rings { mapping: Mapping::of(map("FINISHED")?.try_into()?)?, shape };
         let tables = map("TABLES")?.try_into()?;
-        let processes = if with_processes { Some(map("PROCESSES")?.try_into()?) } else { None };
+        let mut processes = None;
+        if with_processes {
+            let rings = Rings { mapping: Mapping::of(map("SUBMITTED")?.try_into()?)?, shape };
+            processes = Some(Processes::new(rings, map("PROCESSES")?.try_into()?));
+        }
         Ok(Self { ebpf, logger, sees_bios: false, skipped: [0; 2], in_flight, rings, tables, processes })
     }
 
@@ -100,6 +105,11 @@ impl Probe {
     pub fn attach(&mut self) -> Result<()> {
         self.attach_all(REQUESTS)?;
         self.attach_all(if self.processes.is_some() { PROCESSES } else { &[] })
+    }
+
+    pub fn watch(&self, sequences: impl Iterator<Item = u64> + Clone) {
+        self.rings.watch(sequences.clone());
+        self.processes.iter().for_each(|processes| processes.rings.watch(sequences.clone()));
     }
 
     /// The bio programs run for every bio on the host, so they attach only once a device needs them.

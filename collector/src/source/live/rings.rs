@@ -1,12 +1,12 @@
-//! User space's side of the CPUs' rings of finished requests.
+//! User space's side of the CPUs' rings.
 
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
-use blkheat_probe::record::{Finished, HEADER_RECORDS, Record, header, lap};
+use blkheat_probe::record::{HEADER_RECORDS, Record, header, lap, unseal};
 
 use super::mapping::{Mapping, SharedLine};
 
-/// 16 MiB for all CPUs, and 2 MiB for one.
+/// Each kind of ring takes at most 16 MiB for all CPUs, and 2 MiB for one.
 const MOST_RECORDS: u32 = 1 << 19;
 const MOST_SHIFT: u32 = 16;
 const BATCH: usize = 128;
@@ -48,31 +48,32 @@ impl Rings {
         self.headers().iter().for_each(|line| line[header::DISKS].store(disks, Relaxed));
     }
 
-    /// Empties the rings, a batch at a time. Returns how full the fullest was, from 0 to 1.
-    pub fn drain(&self, mut count: impl FnMut(&[Finished])) -> f64 {
+    /// Empties the rings, a CPU's batch at a time. Returns how full the fullest was, from 0 to 1.
+    pub fn drain<Item>(&self, unpack: impl Fn(Record) -> Item, mut count: impl FnMut(usize, &[Item])) -> f64 {
         let Shape { shift, .. } = self.shape;
         let (records, _) = self.mapping.lines().as_flattened().as_chunks::<4>();
         let rings = records[self.shape.first_ring() as usize..].chunks(1 << shift);
         let (mut most, mut batch) = (0, Vec::with_capacity(BATCH));
-        for (line, ring) in self.headers().iter().zip(rings) {
+        for (cpu, (line, ring)) in self.headers().iter().zip(rings).enumerate() {
             let first = line[header::TAIL].load(Relaxed);
             let mut tail = first;
             // The CPU cannot lap a tail that has not been stored yet, so this ends.
-            while let Some(finished) = Finished::unpack(
+            while let Some(record) = unseal(
                 ring[tail as usize & (ring.len() - 1)].each_ref().map(|word| word.load(Relaxed)),
                 lap(tail, shift),
             ) {
-                batch.push(finished);
+                batch.push(unpack(record));
                 tail += 1;
                 if batch.len() == BATCH {
-                    count(&batch);
+                    count(cpu, &batch);
                     batch.clear();
                 }
             }
             line[header::TAIL].store(tail, Release);
             most = most.max(tail - first);
+            count(cpu, &batch);
+            batch.clear();
         }
-        count(&batch);
         most as f64 / f64::from(1 << shift)
     }
 }
@@ -80,6 +81,7 @@ impl Rings {
 #[cfg(test)]
 mod tests {
     use blkheat_probe::counting::{Transfer, UNKNOWN};
+    use blkheat_probe::record::{Access, Submitter, seal};
     use proptest::prelude::*;
 
     use super::*;
@@ -97,14 +99,21 @@ mod tests {
             (cgroup, direction, lap, late) in (any::<u32>(), 0..2u32, 0..2u64, 0..4usize),
         ) {
             let transfer = Transfer { sector, bytes, latency, queued, cgroup: cgroup.into() };
-            let finished = Finished { disk, direction, transfer };
-            let Some(mut record) = finished.pack(lap) else {
+            let access = Access { disk, direction, transfer };
+            let Some(mut record) = access.pack().map(|record| seal(record, lap)) else {
                 prop_assert!([disk, sector, bytes, latency.wrapping_add(1), queued.wrapping_add(1)].iter().any(|number| number >> 31 > 0));
                 return Ok(());
             };
-            prop_assert_eq!(Finished::unpack(record, lap), Some(finished));
+            prop_assert_eq!(unseal(record, lap).map(Access::unpack), Some(access));
+            prop_assert_eq!(unseal(record, lap).and_then(Submitter::unpack), None);
             record[late] ^= 1;
-            prop_assert_eq!(Finished::unpack(record, lap), None);
+            prop_assert_eq!(unseal(record, lap), None);
+        }
+
+        #[test]
+        fn a_submitter_keeps_every_bit_of_its_name(pid: u32, name: [u64; 2], lap in 0..2u64) {
+            let submitter = Submitter { pid, name };
+            prop_assert_eq!(unseal(seal(submitter.pack(), lap), lap).and_then(Submitter::unpack), Some(submitter));
         }
     }
 }
