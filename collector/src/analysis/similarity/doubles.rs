@@ -5,9 +5,14 @@
 
 use std::ops::{Deref, DerefMut};
 
-use memmap2::{Advice, MmapMut};
+use memmap2::{Advice, MmapMut, MmapOptions};
 
 const HUGE_PAGE: usize = 2 << 20;
+
+/// The least length from `length` on that is an odd number of cache lines. Rows so far apart do not evict each other.
+pub(super) fn odd_lines(length: usize) -> usize {
+    length.next_multiple_of(8) | 8
+}
 
 pub(super) enum Doubles {
     Small(Vec<f64>),
@@ -18,8 +23,9 @@ pub(super) enum Doubles {
 impl Doubles {
     pub fn zeros(length: usize) -> Self {
         let bytes = length * size_of::<f64>();
-        let pages =
-            (bytes >= HUGE_PAGE).then(|| MmapMut::map_anon(bytes.next_multiple_of(HUGE_PAGE)).ok()).flatten();
+        let map =
+            || MmapOptions::new().len(bytes.next_multiple_of(HUGE_PAGE)).no_reserve_swap().map_anon().ok();
+        let pages = (bytes >= HUGE_PAGE).then(map).flatten();
         // The advice is only a wish.
         pages.iter().for_each(|pages| drop(pages.advise(Advice::HugePage)));
         pages.map_or_else(|| Self::Small(vec![0.0; length]), |pages| Self::Large(pages, length))

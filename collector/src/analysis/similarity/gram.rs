@@ -4,7 +4,8 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 use rayon::prelude::*;
 
-use super::doubles::Doubles;
+use super::doubles::{Doubles, odd_lines};
+use super::vectors::clear_upper_halves;
 
 const PANEL: usize = 128;
 
@@ -31,9 +32,8 @@ impl Gram {
         let (slots, epochs) = ((highest + 1).next_multiple_of(PANEL), added.len() + removed.len());
         // One epoch is too little work to wake other threads for.
         let is_small = epochs <= 2;
-        // The product runs along each slot's epochs, so many of them lie side by side. An odd number of cache
-        // lines to a slot keeps the slots from evicting each other.
-        let (slot_step, epoch_step) = if is_small { (1, slots) } else { (epochs.next_multiple_of(8) | 8, 1) };
+        // The product runs along each slot's epochs, so many of them lie side by side.
+        let (slot_step, epoch_step) = if is_small { (1, slots) } else { (odd_lines(epochs), 1) };
         let lay_out = |sign_of_removed: f64| {
             let mut values = Doubles::zeros(slots * slot_step.max(epochs));
             for (epoch, entries) in added.iter().chain(removed).enumerate() {
@@ -62,6 +62,7 @@ impl Gram {
                 1.0,
                 Par::Seq,
             );
+            clear_upper_halves();
         };
         let panels = &mut self.panels[..slots / PANEL];
         if is_small {

@@ -11,6 +11,7 @@ mod rolling;
 mod stability;
 #[cfg(test)]
 mod tests;
+mod vectors;
 mod ward;
 
 use anyhow::{Result, bail};

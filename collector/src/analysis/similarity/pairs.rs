@@ -4,6 +4,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::gram::{Gram, squared_distance};
+use super::vectors::extreme;
 use crate::units::Extent;
 
 const DISTANCE_BINS: usize = 40;
@@ -126,15 +127,4 @@ impl<'a> Pairs<'a> {
         let shown = if width > 0.0 { DISTANCE_BINS } else { usize::from(self.members() > 1) };
         (nearest, bins.take(shown).collect())
     }
-}
-
-/// The least or greatest of `values` and `start`, in lanes that the compiler makes vectors of.
-#[inline]
-pub(super) fn extreme(values: &[f64], start: f64, beats: impl Fn(f64, f64) -> bool) -> f64 {
-    let better = |best: f64, &value: &f64| if beats(value, best) { value } else { best };
-    let (chunks, rest) = values.as_chunks::<8>();
-    let lanes = chunks
-        .iter()
-        .fold([start; 8], |best, chunk| std::array::from_fn(|lane| better(best[lane], &chunk[lane])));
-    lanes.iter().chain(rest).fold(start, better)
 }

@@ -4,7 +4,9 @@
 //! row, but only from when it is first needed. The distance of two clusters is kept in the younger one's row,
 //! and the older one copies it when its turn comes.
 
-use super::pairs::{Pairs, extreme};
+use super::doubles::{Doubles, odd_lines};
+use super::pairs::Pairs;
+use super::vectors::{extreme, position_of, wide};
 
 /// Single members further down the chain give their rows up, which bounds the rows at half the members.
 const ROWS_IN_CHAIN: usize = 8;
@@ -18,9 +20,9 @@ struct Merge {
 }
 
 #[derive(Default)]
-struct Row {
+struct Row<'a> {
     /// Infinite for the cluster itself, and for those that are gone.
-    squared: Vec<f64>,
+    squared: &'a mut [f64],
     /// How many merges it knows of.
     merges: usize,
 }
@@ -32,8 +34,9 @@ struct Linkage<'a> {
     singles: Vec<usize>,
     /// The others, with the number of merges before each one's last.
     merged: Vec<(usize, usize)>,
-    rows: Vec<Row>,
-    spare: Vec<Vec<f64>>,
+    rows: Vec<Row<'a>>,
+    /// There is one for each member. Those that were used before go first, so most are never touched.
+    spare: Vec<&'a mut [f64]>,
     merges: Vec<Merge>,
 }
 
@@ -42,9 +45,8 @@ impl Linkage<'_> {
         let Row { mut squared, merges: mut known } = std::mem::take(&mut self.rows[cluster]);
         if squared.is_empty() {
             (squared, known) = (self.spare.pop().unwrap_or_default(), 0);
-            squared.clear();
-            squared.resize(self.sizes.len(), f64::INFINITY);
-            self.pairs.fill(cluster, &self.singles, &mut squared);
+            squared.fill(f64::INFINITY);
+            self.pairs.fill(cluster, &self.singles, squared);
             squared[cluster] = f64::INFINITY;
         } else {
             self.merges[known..].iter().for_each(|merge| squared[merge.gone] = f64::INFINITY);
@@ -64,19 +66,17 @@ impl Linkage<'_> {
     fn nearest(&mut self, cluster: usize, previous: Option<usize>) -> Option<usize> {
         self.bring_up_to_date(cluster);
         let row = &self.rows[cluster].squared;
-        let least = extreme(row, f64::INFINITY, |value, least| value < least);
-        previous
-            .filter(|&previous| row[previous] <= least)
-            .or_else(|| row.iter().position(|&value| value == least))
+        let least = wide(|| extreme(row, f64::INFINITY, |value, least| value < least));
+        previous.filter(|&previous| row[previous] <= least).or_else(|| wide(|| position_of(row, least)))
     }
 
     fn merge(&mut self, left: usize, right: usize) {
         let (gone, kept) = (left.min(right), left.max(right));
         [gone, kept].into_iter().for_each(|cluster| self.bring_up_to_date(cluster));
-        let mut row = std::mem::take(&mut self.rows[kept].squared);
+        let row = std::mem::take(&mut self.rows[kept].squared);
         let (squared, gone_size, kept_size) = (row[gone], self.sizes[gone], self.sizes[kept]);
         // Lance and Williams's formula, under which the infinite stays so.
-        for ((to_kept, to_gone), size) in row.iter_mut().zip(&self.rows[gone].squared).zip(&self.sizes) {
+        for ((to_kept, to_gone), size) in row.iter_mut().zip(&*self.rows[gone].squared).zip(&self.sizes) {
             *to_kept = ((size + gone_size) * to_gone + (size + kept_size) * *to_kept - size * squared)
                 / (gone_size + kept_size + size);
         }
@@ -96,13 +96,14 @@ impl Linkage<'_> {
 
 fn merges(pairs: &Pairs<'_>) -> Vec<Merge> {
     let count = pairs.members();
+    let mut store = Doubles::zeros(count * odd_lines(count));
     let mut linkage = Linkage {
         pairs,
         sizes: vec![1.0; count],
         singles: (0..count).collect(),
         merged: Vec::new(),
         rows: (0..count).map(|_| Row::default()).collect(),
-        spare: Vec::new(),
+        spare: store.chunks_mut(odd_lines(count)).map(|row| &mut row[..count]).rev().collect(),
         merges: Vec::new(),
     };
     let mut chain = Vec::new();
