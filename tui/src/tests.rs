@@ -1,6 +1,7 @@
 //! Draws the demo's load without a terminal.
 
 use blkheat_collector::epoch::{Cell, Epoch, Epocher};
+use blkheat_collector::recorded;
 use blkheat_collector::source::demo::Demo;
 use blkheat_collector::units::{Extent, Span, Time};
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
@@ -8,7 +9,7 @@ use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 
 use crate::app::App;
-use crate::feed::{Analyst, Feed, Settings};
+use crate::feed::{Analyst, Feed, Settings, load_slab};
 use crate::model::Column;
 use crate::theme::Theme;
 
@@ -83,6 +84,37 @@ fn a_view_with_too_little_data_says_what_it_waits_for() {
         Bench::new(Demo::new(1).history(NOW + Span::SECOND.times(3)).filter(|ticks| ticks[0].start >= NOW));
     for tab in ["3", "4", "5"] {
         assert!(bench.press(tab).contains("Waiting for an epoch to close, in 57s"));
+    }
+}
+
+#[test]
+fn what_is_still_being_read_is_not_called_missing() {
+    let trace = tempfile::NamedTempFile::new().unwrap();
+    let rows = "time_s,op,offset,size,latency_us\n1772377200,R,0,4096,90\n1772377800,R,0,4096,90\n";
+    std::fs::write(&trace, rows).unwrap();
+    let all = recorded::open(&[trace.path().into()], Default::default(), &Default::default()).unwrap();
+    let mut bench = Bench::new(std::iter::empty());
+    bench.feed.series(all);
+    for tab in ["2", "1"] {
+        let screen = bench.press(tab);
+        assert!(screen.contains("Loading…") && !screen.contains("not recorded"), "{screen}");
+    }
+    let wanted = bench.app.wanted(&bench.feed.shared.model()).unwrap();
+    while load_slab(&bench.feed.shared, 0, &wanted) {}
+    for tab in ["2", "1"] {
+        let screen = bench.press(tab);
+        assert!(!screen.contains("oading") && screen.contains("··· not recorded"), "{screen}");
+    }
+}
+
+#[test]
+fn the_readout_ends_with_a_whole_part_at_any_width() {
+    let mut bench = Bench::new([vec![lone_hot_extent()]].into_iter());
+    for width in 70..140 {
+        let screen = bench.screen(width, 24);
+        let line = screen.lines().find(|line| line.contains("at 777 GiB")).unwrap();
+        let line = line.trim_end_matches(['"', ' ']);
+        assert!(["/s", "a request", "device's requests"].iter().any(|end| line.ends_with(end)), "{line}");
     }
 }
 

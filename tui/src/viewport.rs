@@ -35,6 +35,10 @@ impl Window {
         (0..self.columns).map(|column| columns.get(&self.time_of(column))).collect()
     }
 
+    pub fn is_loading(&self, watched: &Watched) -> bool {
+        (0..self.columns).any(|column| watched.awaits(self.scale, self.time_of(column)))
+    }
+
     pub fn time_of(&self, column: u64) -> Time {
         self.times.start + self.scale.times(column as i64)
     }

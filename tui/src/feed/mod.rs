@@ -16,6 +16,8 @@ use jiff::tz::TimeZone;
 
 pub(crate) use self::analyst::{Analyst, Job};
 pub(crate) use self::host::{find_files, follow_host};
+#[cfg(test)]
+pub(crate) use self::loader::load_slab;
 pub(crate) use self::loader::{Wanted, load};
 use crate::model::{Model, Watched};
 

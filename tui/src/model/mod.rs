@@ -75,6 +75,12 @@ impl Watched {
         }
     }
 
+    /// Whether the column at `start` is yet to be read, which is not the same as not recorded.
+    pub fn awaits(&self, scale: Span, start: Time) -> bool {
+        let is_within = start < self.span.end && start + scale > self.span.start;
+        self.series.is_some() && is_within && !self.scale(scale).1.contains_key(&start)
+    }
+
     pub fn recorded(series: Series) -> Self {
         let epoch = series.grid.epoch;
         let coarser = RECORDED_SCALES_SECONDS

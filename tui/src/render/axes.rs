@@ -5,6 +5,7 @@ use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 
 use crate::app::App;
+use crate::model::Watched;
 use crate::theme::{ACCENT, MUTED};
 use crate::viewport::Window;
 
@@ -53,4 +54,9 @@ pub fn side(app: &App, map: Rect, row: i64, label: &str, buffer: &mut Buffer) {
         let text = format!("{label:>width$}╶", width = usize::from(SIDE) - 1);
         buffer.set_stringn(map.x - SIDE, map.y + row as u16, text, SIDE.into(), app.theme.fg(MUTED));
     }
+}
+
+/// For the title of a panel whose columns are times.
+pub fn column_width(watched: &Watched, window: &Window) -> String {
+    format!(" {}{} a column ", if window.is_loading(watched) { "loading… · " } else { "" }, window.scale)
 }

@@ -125,9 +125,16 @@ pub fn ramp(app: &App, [low, high]: [String; 2], steps: usize, color: fn(f32) ->
         .collect()
 }
 
-pub fn legend(app: &App, scale: &LogScale, label: impl Fn(f64) -> String, width: u16) -> Line<'static> {
+pub fn legend(
+    app: &App,
+    scale: &LogScale,
+    label: impl Fn(f64) -> String,
+    is_loading: bool,
+    width: u16,
+) -> Line<'static> {
     let idle = if app.theme == Theme::Plain { "blank" } else { "█" };
-    let states = [app.muted(" ··· not recorded  "), app.tinted(idle, IDLE), app.muted(" idle ")];
+    let dots = if is_loading { " ··· loading  " } else { " ··· not recorded  " };
+    let states = [app.muted(dots), app.tinted(idle, IDLE), app.muted(" idle ")];
     let ramp = ramp(
         app,
         [scale.low, scale.high].map(|end| label(end.into())),

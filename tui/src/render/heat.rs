@@ -91,10 +91,16 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
             similar.cluster_sizes.len()
         )))
         .right_aligned(),
-        None => legend(app, &scale, |end| value(app.metric, end * 1.000_01), panel.width),
+        None => legend(
+            app,
+            &scale,
+            |end| value(app.metric, end * 1.000_01),
+            window.is_loading(watched),
+            panel.width,
+        ),
     };
     framed(
-        app.block(&title(app, watched)).title(grid_title(app, watched, &window, &columns)).title_bottom(key),
+        app.block(&title(app, watched)).title(grid_title(app, watched, &window)).title_bottom(key),
         panel,
         buffer,
     );
@@ -129,23 +135,14 @@ fn title(app: &App, watched: &Watched) -> String {
     )
 }
 
-fn grid_title(app: &App, watched: &Watched, window: &Window, columns: &[Option<&Column>]) -> Line<'static> {
-    let in_span =
-        |&(column, _): &(u64, _)| (watched.span.start..watched.span.end).contains(&window.time_of(column));
-    let loading =
-        watched.series.is_some() && (0..).zip(columns).filter(in_span).any(|(_, column)| column.is_none());
+fn grid_title(app: &App, watched: &Watched, window: &Window) -> Line<'static> {
     let extents = window.extents.end - window.extents.start;
     let row = if extents > window.rows {
         format!("hottest {} of {} a row", watched.grid.extent, extents.div_ceil(window.rows))
     } else {
         format!("extents of {}", watched.grid.extent)
     };
-    Line::from(app.muted(format!(
-        " {}{} a column · {row} ",
-        if loading { "loading… · " } else { "" },
-        window.scale
-    )))
-    .right_aligned()
+    Line::from(app.muted(format!("{}· {row} ", axes::column_width(watched, window)))).right_aligned()
 }
 
 /// The whole device's load above each column, in the colour of the direction that has most of it.

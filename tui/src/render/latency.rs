@@ -35,7 +35,14 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     for (stage, panel) in
         Stage::BOTH.into_iter().zip(Layout::vertical([Constraint::Fill(1), queue_height]).areas::<2>(maps))
     {
-        draw_stage(app, &window, &columns, (stage, &all.select(stage, app.direction)), panel, buffer);
+        draw_stage(
+            app,
+            (watched, &window),
+            &columns,
+            (stage, &all.select(stage, app.direction)),
+            panel,
+            buffer,
+        );
     }
     let pointed = app.viewport.cursor.map(|(time, _)| time.floor(window.scale));
     let at_cursor = pointed.map(|time| {
@@ -53,7 +60,7 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
 
 fn draw_stage(
     app: &App,
-    window: &Window,
+    (watched, window): (&Watched, &Window),
     columns: &[Option<&Column>],
     (stage, all): (Stage, &Histogram),
     panel: Rect,
@@ -61,11 +68,12 @@ fn draw_stage(
 ) {
     let direction = app.direction.map_or("all".to_owned(), |direction| format!("{}s", direction.name()));
     let block = app.block(&format!("{} time · {direction}", ["Device", "Queue"][stage as usize]));
+    let is_loading = window.is_loading(watched);
     let (Some((fastest, _)), Some((slowest, _))) = (all.buckets().next(), all.buckets().last()) else {
         let why =
             ["No timed requests in view.", "No queue time in view. Traces and mapped devices have none."]
                 [stage as usize];
-        return message(app, framed(block, panel, buffer), buffer, why);
+        return message(app, framed(block, panel, buffer), buffer, if is_loading { "Loading…" } else { why });
     };
     let inner = block.inner(panel);
     let map = Rect {
@@ -102,9 +110,15 @@ fn draw_stage(
         values.iter().flatten().map(|&rate| if rate > 0.0 { rate.max(floor) } else { 0.0 }),
         10.0,
     );
-    let grid = Line::from(app.muted(format!(" {} a column ", window.scale))).right_aligned();
+    let grid = Line::from(app.muted(axes::column_width(watched, window))).right_aligned();
     framed(
-        block.title(grid).title_bottom(legend(app, &scale, |end| value(Metric::Requests, end), panel.width)),
+        block.title(grid).title_bottom(legend(
+            app,
+            &scale,
+            |end| value(Metric::Requests, end),
+            is_loading,
+            panel.width,
+        )),
         panel,
         buffer,
     );

@@ -16,7 +16,9 @@ use crate::theme::{ACCENT, MARK, READ, WRITE};
 
 pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let (Some((time, extents)), Some(extent)) = (app.pointed(watched), app.pointed_extent(watched)) else {
-        return Line::from(app.muted(" No requests in view.")).render(area, buffer);
+        let is_loading = app.viewport.window(watched).is_loading(watched);
+        return Line::from(app.muted(if is_loading { " Loading…" } else { " No requests in view." }))
+            .render(area, buffer);
     };
     let (offset, roomy) = (watched.grid.offset_of(Extent(extent)), area.width >= 100);
     let when = time.local(&app.settings.zone);
@@ -27,6 +29,7 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let mut second = Vec::<Span<'_>>::new();
     let column = watched.scale(app.viewport.scale).1.get(&time).filter(|column| column.is_recorded());
     match column.map(|column| (column, app.hottest(column, extents))) {
+        None if watched.awaits(app.viewport.scale, time) => first.push(app.muted(" loading…")),
         None => first.push(app.muted(" not recorded")),
         Some((_, None)) => first.push(app.muted(" idle")),
         Some((column, Some(point))) => {
@@ -46,13 +49,10 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
             );
             first.extend((mean > 0.0).then(|| plain(format!("  {}", latency(mean)))));
             let part = of(Metric::Requests, app.direction) / column.total(Metric::Requests, app.direction);
-            first.extend(roomy.then(|| {
-                app.muted(format!(
-                    "  {} a request  {} of the device's requests",
-                    Bytes(size.round() as u64),
-                    percent(part.min(1.0))
-                ))
-            }));
+            first.extend([
+                app.muted(format!("  {} a request", Bytes(size.round() as u64))),
+                app.muted(format!("  {} of the device's requests", percent(part.min(1.0)))),
+            ]);
             if let Some((tenant, share)) = column.leader(point) {
                 second.extend([
                     app.muted(" by "),
@@ -81,7 +81,16 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     second.extend(
         line.map(|line| app.tinted(format!(" advice: {} ", line.action.name()), action_color(line.action))),
     );
-    Paragraph::new(vec![Line::from(first), Line::from(second)]).render(area, buffer);
+    Paragraph::new(vec![whole_parts(first, area.width), Line::from(second)]).render(area, buffer);
+}
+
+/// Leaves out what does not fit, since a number that is cut reads as another.
+fn whole_parts(parts: Vec<Span<'_>>, width: u16) -> Line<'_> {
+    let mut used = 0;
+    Line::from_iter(parts.into_iter().take_while(|part| {
+        used += part.width();
+        used <= width.into()
+    }))
 }
 
 fn companions(app: &App, watched: &Watched) -> String {

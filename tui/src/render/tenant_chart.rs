@@ -68,7 +68,7 @@ pub fn draw(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
     });
     let block = app
         .block("Requests by tenant")
-        .title(Line::from(app.muted(format!(" {} a column ", window.scale))).right_aligned())
+        .title(Line::from(app.muted(axes::column_width(watched, &window))).right_aligned())
         .title_bottom(Line::from_iter(legend).right_aligned());
     let [_, middle] = Layout::horizontal([axes::SIDE, window.columns as u16].map(Constraint::Length))
         .areas(framed(block, panel, buffer));
