@@ -13,10 +13,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .rig import BLKHEAT, MEASURE, ROUNDS, cpu_seconds, fio, loop_device, mebibytes, output, running, spread
+from .rig import BLKHEAT, FINER, MEASURE, ROUNDS, cpu_seconds, fio, loop_device, mebibytes, output, running, spread
 
-# Ten times the default's 8,192 extents.
-FINER = ["--extent", "400K"]
 # One word of the line under the map. Colour codes come between words.
 READOUT = "device's"
 BUSY = "--rate_iops=50000"
@@ -99,14 +97,21 @@ def screen() -> None:
                 print(f"    a key is answered in {spread([1000 * seconds for seconds in keys])} ms", flush=True)
 
 
+def first_picture(archive: str) -> str:
+    seconds = []
+    for _ in range(ROUNDS):
+        with screen_of("view", archive) as shown:
+            seconds.append(shown.until(READOUT))
+    return spread(seconds)
+
+
 def month() -> None:
     shutil.rmtree("month", ignore_errors=True)
     print(output(MEASURE, "record", "month", "8192", "41760:400", "1440:8192"), end="")
     busy_day = sorted(Path("month/cells/host=measured").iterdir())[-1].name
     size = sum(file.stat().st_size for file in Path("month").glob(f"*/*/{busy_day}/*"))
     print(f"  the busy day takes {size / 2**20:.0f} MiB, {size / 8192 / 1440:.1f} bytes a cell")
-    pictures = []
-    for _ in range(ROUNDS):
-        with screen_of("view", "month") as shown:
-            pictures.append(shown.until(READOUT))
-    print(f"  view shows its first picture after {spread(pictures)} s")
+    print(f"  view shows its first picture after {first_picture('month')} s")
+    shutil.rmtree("months", ignore_errors=True)
+    print(output(MEASURE, "record", "months", "8192", "430560:400", "1440:8192").splitlines()[-1])
+    print(f"  and of 300 days after {first_picture('months')} s")

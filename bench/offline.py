@@ -37,7 +37,7 @@ def quiet_duckdb() -> duckdb.DuckDBPyConnection:
 
 
 def summary() -> None:
-    for rows, file in [(10_000_000, "msr.csv"), (1_000_000, "msr-tenth.csv")]:
+    for rows, file in [(10_000_000, "msr.csv"), (100_000_000, "msr-large.csv")]:
         if not Path(file).exists():
             quiet_duckdb().sql(f"copy ({MSR_ROWS.format(rows=rows)}) to '{file}' (header false)")
     ours = devices("summary", "msr.csv")[0]
@@ -47,8 +47,8 @@ def summary() -> None:
 
     assert theirs()[1:] == (ours["reads"], ours["read_bytes"] + ours["write_bytes"])
     interleaved({"blkheat": timed(partial(devices, "summary", "msr.csv")), "DuckDB": timed(theirs)}, "s")
-    print(f"  1 million rows: {usage(BLKHEAT, 'summary', 'msr-tenth.csv')}")
     print(f"  10 million rows: {usage(BLKHEAT, 'summary', 'msr.csv')}")
+    print(f"  100 million rows: {usage(BLKHEAT, 'summary', 'msr-large.csv')}")
 
 
 def write_blktrace(stem: str, requests: int) -> None:

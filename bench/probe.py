@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from .rig import BLKHEAT, cpu_seconds, devices, fio, interleaved, loop_device, running
+from .rig import BLKHEAT, FINER, cpu_seconds, devices, fio, interleaved, loop_device, running
 
 BPFTRACE = """
 tracepoint:block:block_rq_issue { @start[args->dev, args->sector] = nsecs; }
@@ -99,6 +99,7 @@ def cost() -> None:
             "biolatency": ["/usr/sbin/biolatency"],
             "blkheat": record,
             "blkheat --processes": [*record, "--processes"],
+            "blkheat, ten times the extents": [*record, *FINER],
             "bpftrace": [*WITH_TRACEFS, "bpftrace", "-e", BPFTRACE],
         }
         interleaved({name: in_bpf(device, tool) for name, tool in tools.items()}, "ns", 7)

@@ -15,6 +15,8 @@ ROOT = Path(__file__).resolve().parent.parent
 BLKHEAT = str(ROOT / "target/release/blkheat")
 MEASURE = str(ROOT / "target/release/examples/measure")
 ROUNDS = 5
+# Ten times the 8,192 extents that a loop device has by default.
+FINER = ["--extent", "400K"]
 
 
 def output(*words: str) -> str:
