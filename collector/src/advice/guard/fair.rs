@@ -11,8 +11,10 @@ use crate::units::Span;
 const STEP: f64 = 0.1;
 /// A smaller change of a cap is noise.
 const LEAST_CHANGE: f64 = 0.02;
-/// A tenant is first capped only at so many times its equal share: a victim that catches up stays below.
+/// A tenant is first capped only at so many times its equal share.
 const GREEDY_FROM: f64 = 1.25;
+/// With less in flight than so many of anyone's cheapest requests, a tenant only takes its turn.
+const PUSHING_FROM: f64 = 1.5;
 
 /// A tenant that is held back asks for less, so its use understates its need; its time in the queue does
 /// not. Caps stop rising when one waits for the first share of the time, and fall from the second on.
@@ -45,6 +47,7 @@ pub(super) fn decide(
         .filter(|usage| usage.cgroup.len() > 1 && usage.iops[0] + usage.iops[1] >= 1.0)
         .collect();
     let weights: f64 = active.iter().map(|usage| usage.weight).sum();
+    let cheapest = active.iter().map(|usage| usage.weighted_request_cost()).fold(f64::INFINITY, f64::min);
     let mut decisions = Vec::new();
 
     for &usage in
@@ -54,8 +57,14 @@ pub(super) fn decide(
         // Beside capped tenants, the rest are measured against what those are allowed.
         let above_capped =
             caps.values().all(|cap| usage.cost / usage.weight > GREEDY_FROM * cap.allowed / cap.usage.weight);
+        // A victim that works off its backlog is above them too, but it crowds nobody out. A disk that does
+        // far more than its given maxima has no queue to push in.
+        let pushes = total > GREEDY_FROM
+            || usage
+                .in_flight
+                .is_none_or(|depth| depth * usage.weighted_request_cost() > PUSHING_FROM * cheapest);
         let greedy = usage.cost > (GREEDY_FROM * fair).min((1.0 + fair) / 2.0) * total
-            && (above_capped || decisions.len() == caps.len());
+            && (above_capped && pushes || decisions.len() == caps.len());
         if greedy && !caps.contains_key(&usage.cgroup) {
             // What the others would take is unknown while they are held back, so all start from equal shares.
             let allowed = fair * options.target;

@@ -79,6 +79,8 @@ struct Usage {
     cost: f64,
     /// Its requests in the queue on average, if they wait longer than they are served.
     waiting: f64,
+    /// Its requests in the queue or at the disk on average, if any was timed.
+    in_flight: Option<f64>,
     weight: f64,
     floor_iops: f64,
     may_be_capped: bool,
@@ -89,6 +91,10 @@ const LEAST_IOPS: f64 = 5.0;
 const LEAST_BANDWIDTH: f64 = 65_536.0;
 
 impl Usage {
+    fn weighted_request_cost(&self) -> f64 {
+        self.cost / (self.iops[0] + self.iops[1]) / self.weight
+    }
+
     /// The limits under which the tenant's present mix runs at `factor` times its rate. A direction that it
     /// hardly uses gets a tenth, so that it can neither escape nor starve there.
     fn scaled(&self, factor: f64) -> Limits {
@@ -174,6 +180,8 @@ impl Guard {
             } else {
                 0.0
             },
+            in_flight: (both.timed > 0)
+                .then(|| observed.rate(both.queue_ns.saturating_add(both.latency_ns)) / 1e9),
             weight: setting(&self.options.weights).unwrap_or(1.0),
             floor_iops: setting(&self.options.floors).unwrap_or(0.0),
             may_be_capped: !shelters(own_cgroup) && !exempt,

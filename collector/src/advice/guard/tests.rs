@@ -3,12 +3,13 @@
 use super::*;
 use crate::epoch::TenantFlow;
 
-/// A cgroup, the requests a second that it asks for, their size, and how hard it pushes.
+/// A cgroup, the requests a second that it asks for, their size, and the most that it keeps in flight.
 type Tenant = (&'static str, f64, f64, f64);
 
 const VICTIMS: [Tenant; 3] =
     [("/a", 50.0, 4096.0, 1.0), ("/b", 50.0, 4096.0, 1.0), ("/c", 50.0, 4096.0, 1.0)];
 const GREEDY: Tenant = ("/greedy", 1e6, 4096.0, 30.0);
+const SERVICE_NS: u64 = 2_500_000;
 
 struct Model {
     guard: Guard,
@@ -33,14 +34,16 @@ impl Model {
         };
         let pace = (1..50_000).map(|step| f64::from(step) / 50.0).take_while(fits).last().unwrap();
         let rates: Vec<f64> = rates(pace).collect();
+        // By Little's law, a tenant with one request in flight gets `pace` of them a second.
+        let queue_ns = ((1e9 / pace) as u64).saturating_sub(SERVICE_NS);
         let mut interval = crate::testing::epoch(0, &[]);
         for (tenant, rate) in tenants.iter().zip(&rates) {
-            let (requests, queue_ns) = ((rate * 60.0) as u64, if pace < 999.0 { 50_000_000 } else { 1000 });
+            let requests = (rate * 60.0) as u64;
             let reads = TenantFlow::from_array([
                 requests,
                 requests * tenant.2 as u64,
                 requests,
-                requests * 2_500_000,
+                requests * SERVICE_NS,
                 requests,
                 requests * queue_ns,
             ]);
@@ -78,6 +81,20 @@ fn fair_serves_the_victims_and_gives_the_disk_back_step_by_step() {
         alone.windows(2).all(|pair| (0.0..45.0).contains(&(pair[1] - pair[0]))) && model.capped().is_empty(),
         "{alone:?}"
     );
+}
+
+#[test]
+fn victims_may_catch_up_but_a_second_greedy_tenant_is_capped() {
+    let (backlogged, deep, large) =
+        (("/a", 1e6, 4096.0, 1.0), ("/a", 1e6, 4096.0, 4.0), ("/a", 1e6, 262_144.0, 1.0));
+    for (next, capped) in
+        [(backlogged, &["/greedy"][..]), (deep, &["/a", "/greedy"]), (large, &["/a", "/greedy"])]
+    {
+        let mut model = Model::new(GuardOptions::default());
+        model.step(&[&[GREEDY][..], &VICTIMS].concat());
+        (0..3).for_each(|_| _ = model.step(&[GREEDY, next, VICTIMS[1], VICTIMS[2]]));
+        assert_eq!(model.capped(), capped, "{next:?}");
+    }
 }
 
 #[test]
