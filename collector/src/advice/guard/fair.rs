@@ -16,10 +16,10 @@ const GREEDY_FROM: f64 = 1.25;
 /// With less in flight than so many of anyone's cheapest requests, a tenant only takes its turn.
 const PUSHING_FROM: f64 = 1.5;
 
-/// A tenant that is held back asks for less, so its use understates its need; its time in the queue does
+/// A tenant that is held back asks for less, so its use understates its need; the time that it waits does
 /// not. Caps stop rising when one waits for the first share of the time, and fall from the second on.
-const WAITING_TO_HOLD: f64 = 0.25;
-const WAITING_TO_LOWER: f64 = 0.45;
+const WAITING_TO_HOLD: f64 = 0.75;
+const WAITING_TO_LOWER: f64 = 0.9;
 const LOWERED: f64 = 0.88;
 
 /// The share of each unit of weight, when `total` goes to tenants that each take up to their demand.
@@ -90,8 +90,8 @@ pub(super) fn decide(
     );
     let waiting = active
         .iter()
-        .filter(|usage| !caps.contains_key(&usage.cgroup))
-        .map(|usage| usage.waiting)
+        .filter(|usage| usage.is_queueing && !caps.contains_key(&usage.cgroup))
+        .filter_map(|usage| usage.in_flight)
         .fold(0.0, f64::max);
     caps.retain(|cgroup, cap| {
         let now = active.iter().find(|usage| usage.cgroup == *cgroup);

@@ -77,8 +77,8 @@ struct Usage {
     bandwidth: [f64; 2],
     /// Its share of the disk.
     cost: f64,
-    /// Its requests in the queue on average, if they wait longer than they are served.
-    waiting: f64,
+    /// Its requests wait longer than they are served.
+    is_queueing: bool,
     /// Its requests in the queue or at the disk on average, if any was timed.
     in_flight: Option<f64>,
     weight: f64,
@@ -175,11 +175,7 @@ impl Guard {
             iops,
             bandwidth,
             cost: self.capacity.cost(iops[0] + iops[1], bandwidth[0] + bandwidth[1])?,
-            waiting: if both.mean_queue_ns() > both.mean_latency_ns() {
-                observed.rate(both.queue_ns) / 1e9
-            } else {
-                0.0
-            },
+            is_queueing: both.mean_queue_ns() > both.mean_latency_ns(),
             in_flight: (both.timed > 0)
                 .then(|| observed.rate(both.queue_ns.saturating_add(both.latency_ns)) / 1e9),
             weight: setting(&self.options.weights).unwrap_or(1.0),
