@@ -1,10 +1,11 @@
 //! What moving and guarding gain, on disks of known speed. `cargo xtask bench` runs these and prints the figures.
 
-use std::time::Instant;
+use std::ops::Range;
+use std::time::{Instant, UNIX_EPOCH};
 
 use crate::disks::*;
 use crate::support::counts::{DiskStats, fio_command};
-use crate::support::{Lab, real, sleep};
+use crate::support::{Lab, real, sleep, wait_for};
 
 /// With the two measurements, this makes a minute.
 const REST_OF_A_MINUTE: f64 = 53.0;
@@ -21,7 +22,7 @@ fn before_and_after(lab: &Lab, node: &str, load: &str, act: impl FnOnce()) -> (f
         "exec {}",
         fio_command(node, &format!("--rw=randread --ioengine=libaio --time_based --runtime=600 {load}"))
     ));
-    crate::support::wait_for("the load", || (reads_a_second(node, 0.3) > 100.0).then_some(()));
+    wait_for("the load", || (reads_a_second(node, 0.3) > 100.0).then_some(()));
     let before = reads_a_second(node, 2.0);
     act();
     (before, reads_a_second(node, 5.0))
@@ -86,6 +87,20 @@ fn autopilot_on_four_equal_disks() {
     println!("mean response time at 450 requests a second: {before:.1} ms to {:.1} ms", response());
 }
 
+fn unix_ms() -> u64 {
+    UNIX_EPOCH.elapsed().unwrap().as_millis() as u64
+}
+
+/// In nanoseconds, from fio's log. Its report would include the time before the guard.
+fn sorted_latencies(lab: &Lab, name: &str, window: Range<u64>) -> Vec<u64> {
+    let log = std::fs::read_to_string(lab.path(format!("{name}_lat.1.log"))).unwrap();
+    let field = |line: &str, position| line.split(", ").nth(position).unwrap().parse::<u64>().unwrap();
+    let mut latencies: Vec<_> =
+        log.lines().filter(|line| window.contains(&field(line, 0))).map(|line| field(line, 1)).collect();
+    latencies.sort();
+    latencies
+}
+
 /// The victims' share of what they ask for, their worst 99th percentile, and the disk's use, after 25 seconds.
 fn contest(method: &str, greedy: usize, victims: usize) {
     let lab = guest();
@@ -94,26 +109,18 @@ fn contest(method: &str, greedy: usize, victims: usize) {
         &lab.json(&fio_command(&disk, &format!("{GREEDY} --time_based --runtime=3")))["jobs"][0]["read"]["iops"],
     );
     let (asked, threads) = (150 / victims, 16 / greedy + usize::from(greedy > 1));
-    let _greedy: Vec<_> = (0..greedy)
-        .map(|number| {
-            tenant(&lab, &format!("greedy{number}"), &disk, &format!("{GREEDY} --numjobs={threads}"))
-        })
-        .collect();
-    let names: Vec<_> = (0..victims).map(|number| format!("victim{number}")).collect();
-    let paced: Vec<_> = names
-        .iter()
-        .map(|name| {
-            tenant(
-                &lab,
-                name,
-                &disk,
-                &format!("--rw=randread --rate_iops={asked} --randrepeat=0 --ramp_time=25"),
-            )
-        })
-        .collect();
-    crate::support::wait_for("the tenants", || {
-        names.iter().all(|name| io_stat(name, &disk)[0] > 0).then_some(())
+    let started = |names: &[String], load: &dyn Fn(&str) -> String| {
+        let jobs: Vec<_> = names.iter().map(|name| tenant(&lab, name, &disk, &load(name))).collect();
+        wait_for("the tenants", || names.iter().all(|name| io_stat(name, &disk)[0] > 0).then_some(()));
+        jobs
+    };
+    let numbered = |kind, count| (0..count).map(|number| format!("{kind}{number}")).collect::<Vec<_>>();
+    // Victims start first, or they would still be working off a backlog while they are measured.
+    let names = numbered("victim", victims);
+    let paced = started(&names, &|name| {
+        format!("--rw=randread --rate_iops={asked} --randrepeat=0 --write_lat_log={name} --log_unix_epoch=1")
     });
+    let _greedy = started(&numbered("greedy", greedy), &|_| format!("{GREEDY} --numjobs={threads}"));
     let guard = match method {
         "none" => None,
         "io.cost" => {
@@ -128,13 +135,12 @@ fn contest(method: &str, greedy: usize, victims: usize) {
         _ => Some(lab.trace(&format!("guard {disk} --apply"))),
     };
     sleep(26.0);
-    let served = reads_a_second(&disk, 15.0);
-    let reports: Vec<_> = paced.into_iter().map(|fio| report(fio)["jobs"][0]["read"].clone()).collect();
-    let least = reports.iter().map(|read| real(&read["iops"]) / asked as f64).fold(f64::MAX, f64::min);
-    let p99 = reports
-        .iter()
-        .map(|read| real(&read["clat_ns"]["percentile"]["99.000000"]) / 1e6)
-        .fold(0.0, f64::max);
+    let (from, served, until) = (unix_ms(), reads_a_second(&disk, 15.0), unix_ms());
+    paced.into_iter().for_each(|fio| drop(report(fio)));
+    let latencies: Vec<_> = names.iter().map(|name| sorted_latencies(&lab, name, from..until)).collect();
+    let fewest = latencies.iter().map(Vec::len).min().unwrap();
+    let least = fewest as f64 / (asked as f64 * (until - from) as f64 / 1e3);
+    let p99 = latencies.iter().map(|own| own[own.len() * 99 / 100]).max().unwrap() as f64 / 1e6;
     let capped = guard.map_or(0, |guard| guard.stop().matches("capped /victim").count());
     println!(
         "{method:>8}, {:>2} tenants: the worst victim gets {:>3.0}%, p99 {p99:>4.0} ms; disk {:>3.0}% of {most:.0} a second; {capped} caps on victims",
