@@ -4,7 +4,7 @@ use std::io::Write;
 use std::net::{TcpListener, TcpStream};
 
 use crate::support::counts::*;
-use crate::support::{Lab, provided, wait_for};
+use crate::support::{Lab, in_repository, provided, wait_for};
 
 #[test]
 #[ignore = "needs root and Prometheus"]
@@ -38,10 +38,12 @@ fn prometheus_scrapes_fios_counts_past_stalled_clients() {
         "exec 3<>/dev/tcp/{}; printf 'GET /metrics HTTP/1.0\\r\\n\\r\\n' >&3; sed '1,/^\\r$/d' <&3 > page",
         address.replace(':', "/")
     );
-    assert!(
-        lab.run(&format!("{fetch}; {tools}/promtool check metrics < page; cat page"))
-            .contains("blkheat_open_areas{")
-    );
+    lab.run(&format!("{fetch}; {tools}/promtool check metrics < page"));
+    let offered = lab.run(r#"grep -v '^#' page | sed -E 's/="[^"]*"//g; s/ [^ ]*$//'"#);
+    let released = std::fs::read_to_string(in_repository("tests/fixtures/db6f387/metrics.txt")).unwrap();
+    for series in released.lines() {
+        assert!(offered.lines().any(|line| line == series), "the first release had {series}");
+    }
     recorder.stop();
     assert_counted(&lab.device("summary heat"), submitted);
 }

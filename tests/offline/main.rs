@@ -3,6 +3,7 @@
 mod analyses;
 mod archives;
 mod real_traces;
+mod release;
 mod screen;
 #[path = "../support/mod.rs"]
 mod support;

@@ -1,0 +1,84 @@
+//! Holds today's program to the first release, commit db6f387. What that release printed, accepted and
+//! stored is kept in `tests/fixtures/db6f387`. Later code may add to it, and may take nothing away.
+
+use serde_json::Value;
+
+use crate::support::{Lab, in_repository};
+use crate::trace;
+
+fn fixture(name: &str) -> String {
+    let path = in_repository(&format!("tests/fixtures/db6f387/{name}"));
+    std::fs::read_to_string(&path).unwrap_or_else(|error| panic!("{path}: {error}"))
+}
+
+/// The first place at which `now` lacks or changes something that `released` has.
+fn first_loss(released: &Value, now: &Value, place: &str) -> Option<String> {
+    match (released, now) {
+        (Value::Object(released), Value::Object(now)) => released.iter().find_map(|(key, value)| {
+            let place = format!("{place}.{key}");
+            match now.get(key) {
+                Some(new_value) => first_loss(value, new_value, &place),
+                None => Some(format!("{place} has gone")),
+            }
+        }),
+        (Value::Array(released), Value::Array(now)) if released.len() == now.len() => {
+            let mut pairs = released.iter().zip(now).enumerate();
+            pairs.find_map(|(position, (old, new))| first_loss(old, new, &format!("{place}[{position}]")))
+        }
+        // The order of a sum of floats depends on the processor's vector width.
+        (Value::Number(old), Value::Number(new)) if old.is_f64() && new.is_f64() => {
+            let difference = (old.as_f64()? - new.as_f64()?).abs();
+            let is_rounding = difference <= 1e-6 * old.as_f64()?.abs().max(1.0);
+            (!is_rounding).then(|| format!("{place} was {old} and is {new}"))
+        }
+        _ => (released != now).then(|| format!("{place} was {released} and is {now}")),
+    }
+}
+
+#[test]
+fn the_comparison_allows_additions_only() {
+    let released = serde_json::json!({"a": [{"b": 1}], "c": 0.5});
+    let loss = |now: Value| first_loss(&released, &now, "");
+    assert_eq!(loss(serde_json::json!({"a": [{"b": 1, "new": 2}], "c": 0.5})), None);
+    assert!(loss(serde_json::json!({"a": [{}], "c": 0.5})).is_some());
+    assert!(loss(serde_json::json!({"a": [{"b": 2}], "c": 0.5})).is_some());
+    assert!(loss(serde_json::json!({"a": [{"b": 1}], "c": 0.51})).is_some());
+    assert!(loss(serde_json::json!({"a": [], "c": 0.5})).is_some());
+}
+
+#[test]
+fn every_command_still_prints_what_it_did() {
+    let lab = Lab::new();
+    trace(&lab);
+    lab.run(&format!("cp -r {} archive", in_repository("tests/fixtures/db6f387/archive")));
+    for line in fixture("commands.txt").lines() {
+        let (name, arguments) = line.split_once(' ').unwrap();
+        let released = serde_json::from_str(&fixture(&format!("outputs/{name}.json"))).unwrap();
+        let now = lab.json(&format!("blkheat {arguments}"));
+        assert_eq!(first_loss(&released, &now, name), None, "blkheat {arguments}");
+    }
+}
+
+#[test]
+fn doctor_keeps_its_keys() {
+    let report = Lab::new().json("blkheat doctor --json || true");
+    assert!(report["ready"].is_boolean());
+    assert_eq!(report["checks"][0]["check"], "kernel");
+    assert!(report["checks"][0]["status"].is_string() && report["checks"][0]["detail"].is_string());
+}
+
+#[test]
+fn every_flag_is_still_accepted() {
+    let lab = Lab::new();
+    let listed = fixture("flags.txt");
+    let flags: Vec<_> = listed.lines().filter_map(|line| line.split_once(' ')).collect();
+    assert!(flags.len() > 400);
+    for of_command in flags.chunk_by(|left, right| left.0 == right.0) {
+        let command = of_command[0].0;
+        let help = lab.run(&format!("blkheat {command} --help"));
+        let offered: Vec<_> = help.lines().filter_map(|line| line.trim().split("  ").next()).collect();
+        for (_, flag) in of_command {
+            assert!(offered.contains(flag), "blkheat {command} has lost {flag}");
+        }
+    }
+}
