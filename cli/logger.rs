@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use blkheat_collector::source::trace::Progress;
-use blkheat_collector::text::printable;
+use blkheat_model::text::printable;
+use blkheat_traces::Progress;
 use blkheat_tui::Feed;
 use indicatif::{ProgressBar, ProgressStyle};
 use log::{Level, LevelFilter, Log, Metadata, Record};
@@ -42,9 +42,16 @@ impl Log for Logger {
             return;
         }
         let text = record.args().to_string();
-        let prefix = ["error: ", "warning: ", "", "debug: ", "trace: "][record.level() as usize - 1];
+        let prefix = match record.level() {
+            Level::Error => "error: ",
+            Level::Warn => "warning: ",
+            Level::Info => "",
+            Level::Debug => "debug: ",
+            Level::Trace => "trace: ",
+        };
         let mut state = state();
-        let (line, warned) = (format!("{prefix}{}", printable(&text)), state.warned.get_or_insert_default());
+        let line = format!("{prefix}{}", printable(&text));
+        let warned = state.warned.get_or_insert_default();
         if warned.len() > REMEMBERED || record.level() == Level::Info {
             // A note, such as a recovery, makes an old warning news again.
             warned.clear();
@@ -67,9 +74,11 @@ impl Log for Logger {
 
 pub fn install(verbosity: u8) {
     if log::set_logger(&Logger).is_ok() {
-        log::set_max_level(
-            [LevelFilter::Info, LevelFilter::Debug, LevelFilter::Trace][usize::from(verbosity).min(2)],
-        );
+        log::set_max_level(match verbosity {
+            0 => LevelFilter::Info,
+            1 => LevelFilter::Debug,
+            _ => LevelFilter::Trace,
+        });
     }
 }
 
@@ -86,13 +95,15 @@ pub fn on_screen<T>(feed: Feed, work: impl FnOnce() -> T) -> T {
     if earlier > 0 {
         feed.notice(format!(
             "{} while opening; quit to read",
-            blkheat_collector::text::counted(earlier as u64, "warning")
+            blkheat_model::text::counted(earlier as u64, "warning")
         ));
     }
     state().screen = Some((feed, Vec::new()));
     let result = work();
     let held = state().screen.take();
-    held.into_iter().flat_map(|(_, held)| held).for_each(|line| say(&line));
+    for line in held.into_iter().flat_map(|(_, held)| held) {
+        say(&line);
+    }
     result
 }
 
@@ -104,7 +115,8 @@ pub fn with_progress<T>(progress: &Progress, work: impl FnOnce() -> T) -> T {
             while finished.recv_timeout(Duration::from_millis(250))
                 == Err(std::sync::mpsc::RecvTimeoutError::Timeout)
             {
-                let (read, total) = (progress.read.load(Relaxed), progress.total.load(Relaxed));
+                let read = progress.read.load(Relaxed);
+                let total = progress.total.load(Relaxed);
                 let template = if total > 0 {
                     "reading {wide_bar} {bytes} of {total_bytes}, {eta} left"
                 } else {

@@ -1,39 +1,27 @@
-//! The `blkheat` command line.
+//! The `blkheat` command line. Each command parses its flags, calls the libraries, and prints.
 
 mod arguments;
 mod commands;
 mod logger;
-mod metrics;
 mod output;
-mod report;
-mod results;
+mod recorded;
 mod session;
-mod sheet;
-mod table_formats;
+mod this_host;
 
 use std::process::ExitCode;
 
-use blkheat_collector::text::printable;
-
-/// A mistake in the command line that only shows once it is acted on. It exits with 2, as clap's do.
-#[derive(Debug)]
-struct Usage(String);
-
-impl std::fmt::Display for Usage {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Usage {}
+use blkheat_model::remedy::{Usage, explain, is_closed_pipe};
+use blkheat_model::text::printable;
 
 fn main() -> ExitCode {
     let command_line = commands::parse();
     logger::install(command_line.verbose);
-    let Err(error) = command_line.command.run() else { return ExitCode::SUCCESS };
-    if output::is_closed_pipe(&error) {
-        return ExitCode::SUCCESS;
+    match command_line.command.run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            logger::say(&format!("blkheat: {}", printable(&explain(&error))));
+            ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+        }
     }
-    logger::say(&format!("blkheat: {}", printable(&format!("{error:#}"))));
-    ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
 }

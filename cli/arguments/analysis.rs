@@ -1,13 +1,13 @@
 //! The constants of the methods.
 
 use anyhow::Result;
-use blkheat_collector::advice::balance::BalanceOptions;
-use blkheat_collector::advice::place::parse_iops;
-use blkheat_collector::advice::tiering::TierOptions;
-use blkheat_collector::analysis::similarity::{SimilarOptions, Transform};
-use blkheat_collector::analysis::spikes::{Reach, SpikeOptions};
-use blkheat_collector::plan::Planner;
-use blkheat_collector::units::{Bytes, Span};
+use blkheat_analysis::balance::BalanceOptions;
+use blkheat_analysis::place::parse_iops;
+use blkheat_analysis::planner::Planner;
+use blkheat_analysis::similarity::{SimilarOptions, Transform};
+use blkheat_analysis::spikes::{Reach, SpikeOptions};
+use blkheat_analysis::tiering::TierOptions;
+use blkheat_model::units::{Bytes, Span};
 use clap::{Args, ValueEnum, value_parser};
 
 use super::values;
@@ -32,10 +32,20 @@ pub struct SpikeArgs {
     #[arg(long, value_name = "N", default_value_t = 5)]
     join_epochs: u32,
     /// An area is middle from this duration on
-    #[arg(long, value_name = "DURATION", default_value = "3m", hide_short_help = true)]
+    #[arg(
+        long,
+        value_name = "DURATION",
+        default_value = "3m",
+        hide_short_help = true
+    )]
     middle_from: Span,
     /// An area is long from this duration on
-    #[arg(long, value_name = "DURATION", default_value = "10m", hide_short_help = true)]
+    #[arg(
+        long,
+        value_name = "DURATION",
+        default_value = "10m",
+        hide_short_help = true
+    )]
     long_from: Span,
     /// The share of capacity that hot cells may cover, for the automatic threshold and for a spiky load
     #[arg(long, value_name = "SHARE", default_value = "0.01", value_parser = values::share, hide_short_help = true)]
@@ -50,8 +60,18 @@ pub struct SpikeArgs {
 
 impl SpikeArgs {
     pub fn options(&self) -> SpikeOptions {
-        let Self { middle_from, long_from, hot_capacity, spiky_share, recurring_share, .. } = *self;
-        let reach = Reach { extents: self.join_extents.into(), epochs: self.join_epochs.into() };
+        let Self {
+            middle_from,
+            long_from,
+            hot_capacity,
+            spiky_share,
+            recurring_share,
+            ..
+        } = *self;
+        let reach = Reach {
+            extents: self.join_extents.into(),
+            epochs: self.join_epochs.into(),
+        };
         SpikeOptions {
             threshold: self.threshold.0,
             reach,
@@ -96,7 +116,11 @@ pub struct SimilarArgs {
 
 impl SimilarArgs {
     pub fn options(&self) -> SimilarOptions {
-        let transform = [Transform::Log, Transform::Sqrt, Transform::None][self.transform as usize];
+        let transform = match self.transform {
+            TransformName::Log => Transform::Log,
+            TransformName::Sqrt => Transform::Sqrt,
+            TransformName::None => Transform::None,
+        };
         SimilarOptions {
             transform,
             by_bytes: self.metric == Input::Bytes,
@@ -120,7 +144,12 @@ pub struct TierArgs {
     #[arg(long, value_name = "DURATION", default_value = "1h", value_parser = values::duration)]
     half_life: Span,
     /// Time that it takes to notice an area, as part of a move's cost
-    #[arg(long, value_name = "DURATION", default_value = "60s", hide_short_help = true)]
+    #[arg(
+        long,
+        value_name = "DURATION",
+        default_value = "60s",
+        hide_short_help = true
+    )]
     notice: Span,
     #[command(flatten)]
     spikes: SpikeArgs,
@@ -128,7 +157,13 @@ pub struct TierArgs {
 
 impl TierArgs {
     pub fn options(&self) -> TierOptions {
-        let Self { fast_capacity: capacity, copy_rate, half_life, notice, .. } = *self;
+        let Self {
+            fast_capacity: capacity,
+            copy_rate,
+            half_life,
+            notice,
+            ..
+        } = *self;
         TierOptions {
             capacity,
             copy_rate,
@@ -159,6 +194,9 @@ pub struct BalanceArgs {
 
 impl BalanceArgs {
     pub fn options(&self) -> BalanceOptions {
-        BalanceOptions { tolerance: self.tolerance, most_moves: self.max_moves as usize }
+        BalanceOptions {
+            tolerance: self.tolerance,
+            most_moves: self.max_moves as usize,
+        }
     }
 }

@@ -3,10 +3,10 @@
 use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 
 use anyhow::{Context, Result};
-use blkheat_collector::analysis::similarity::Rolling;
-use blkheat_collector::archive::Retention;
-use blkheat_collector::source::live::LiveOptions;
-use blkheat_collector::units::{Bytes, Span};
+use blkheat_analysis::similarity::Rolling;
+use blkheat_archive::Retention;
+use blkheat_collector::live::LiveOptions;
+use blkheat_model::units::{Bytes, Span};
 use blkheat_tui::Settings;
 use clap::{Args, value_parser};
 use jiff::tz::TimeZone;
@@ -34,14 +34,21 @@ pub struct LiveArgs {
 
 impl LiveArgs {
     pub fn options(&self) -> LiveOptions {
-        LiveOptions { devices: self.devices.clone(), extent: self.extent, processes: self.processes }
+        LiveOptions {
+            devices: self.devices.clone(),
+            extent: self.extent,
+            processes: self.processes,
+        }
     }
 }
 
 /// A bare port means loopback.
 fn address(text: &str) -> Result<SocketAddr> {
-    let port =
-        text.trim_start_matches(':').parse().ok().map(|port| SocketAddr::from((Ipv4Addr::LOCALHOST, port)));
+    let port = text
+        .trim_start_matches(':')
+        .parse()
+        .ok()
+        .map(|port| SocketAddr::from((Ipv4Addr::LOCALHOST, port)));
     port.or_else(|| text.to_socket_addrs().ok()?.next())
         .context("write a port like 9477, or an address like 0.0.0.0:9477")
 }
@@ -85,7 +92,8 @@ impl ScreenArgs {
             zone,
             epoch,
             tiers: self.tiers.options(),
-            window: (self.window.into(), self.busiest.into()),
+            window_epochs: self.window.into(),
+            window_extents: self.busiest.into(),
             follows: false,
         }
     }

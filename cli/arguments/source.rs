@@ -3,17 +3,17 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use blkheat_collector::epoch::Direction;
-use blkheat_collector::recorded;
-use blkheat_collector::source::trace::{Columns, Format, TraceOptions};
-use blkheat_collector::source::{Hours, Selection, Series, parse_time};
-use blkheat_collector::units::{Bytes, Span, Time};
+use blkheat_model::epoch::Direction;
+use blkheat_model::remedy::Usage;
+use blkheat_model::series::{Detail, Hours, Selection, Series, parse_time};
+use blkheat_model::units::{Bytes, Span, Time};
+use blkheat_traces::{Columns, Format, TraceOptions};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use jiff::tz::TimeZone;
 
 use super::values;
-use crate::{Usage, logger};
+use crate::{logger, recorded};
 
 #[derive(Args, Clone)]
 pub struct GridArgs {
@@ -27,7 +27,10 @@ pub struct GridArgs {
 
 fn zone(name: &str) -> Result<TimeZone> {
     let offset = || jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(name).ok();
-    TimeZone::get(name).ok().or_else(offset).context("write a zone like UTC, Europe/Berlin or +09:00")
+    TimeZone::get(name)
+        .ok()
+        .or_else(offset)
+        .context("write a zone like UTC, Europe/Berlin or +09:00")
 }
 
 #[derive(Args, Clone)]
@@ -39,7 +42,9 @@ pub struct ZoneArgs {
 
 impl ZoneArgs {
     pub fn get(&self) -> TimeZone {
-        self.timezone.clone().unwrap_or_else(|| TimeZone::try_system().unwrap_or(TimeZone::UTC))
+        self.timezone
+            .clone()
+            .unwrap_or_else(|| TimeZone::try_system().unwrap_or(TimeZone::UTC))
     }
 
     fn time(&self, flag: &str, text: Option<&String>) -> Result<Option<Time>> {
@@ -142,10 +147,14 @@ impl SourceArgs {
             range,
             hours: self.hours,
             zone: self.zone.get(),
-            direction: [None, Some(Direction::Read), Some(Direction::Write)][self.op as usize],
+            direction: match self.op {
+                Operation::All => None,
+                Operation::Read => Some(Direction::Read),
+                Operation::Write => Some(Direction::Write),
+            },
             extent: self.grid.extent,
             epoch: self.grid.epoch,
-            counts_only: false,
+            detail: Detail::Everything,
         })
     }
 
@@ -155,12 +164,14 @@ impl SourceArgs {
 
     /// For an analysis of requests and bytes alone.
     pub fn open_counts(&self) -> Result<Vec<Series>> {
-        self.open_selection(Selection { counts_only: true, ..self.selection()? })
+        self.open_selection(Selection { detail: Detail::Counts, ..self.selection()? })
     }
 
     fn open_selection(&self, selection: Selection) -> Result<Vec<Series>> {
         let options = self.traces.options(&self.zone)?;
-        logger::with_progress(&options.progress, || recorded::open(&self.paths, selection, &options))
+        logger::with_progress(&options.progress, || {
+            recorded::open(&self.paths, selection, &options)
+        })
     }
 
     /// Counts, for what can be about one device only. `why` names the flag that needs that.

@@ -1,8 +1,8 @@
 //! Parsers for the values of flags.
 
 use anyhow::{Context, Result, ensure};
-use blkheat_collector::advice::place::parse_iops;
-use blkheat_collector::units::{Bytes, Span};
+use blkheat_analysis::place::parse_iops;
+use blkheat_model::units::{Bytes, Span};
 
 pub fn extent(text: &str) -> Result<Bytes> {
     let size: Bytes = text.parse()?;
@@ -44,7 +44,10 @@ pub fn share(text: &str) -> Result<f64> {
 }
 
 pub fn count(text: &str) -> Result<usize> {
-    text.parse().ok().filter(|count| *count > 0).context("write a whole number above zero")
+    text.parse()
+        .ok()
+        .filter(|count| *count > 0)
+        .context("write a whole number above zero")
 }
 
 /// `NAME=NUMBER`.

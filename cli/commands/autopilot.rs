@@ -1,23 +1,21 @@
-use std::collections::HashMap;
-use std::sync::mpsc::Receiver;
+//! `blkheat autopilot`: a volume kept in shape while its load shifts.
 
-use anyhow::{Result, anyhow, ensure};
-use blkheat_collector::advice::steering::{self, Budget};
-use blkheat_collector::advice::tiering::{Advisor, TierOptions};
-use blkheat_collector::epoch::{Epoch, Epocher, Grid};
-use blkheat_collector::host::migrator::Migrator;
-use blkheat_collector::host::{Block, lvm};
-use blkheat_collector::plan::{Planner, Volume};
-use blkheat_collector::source::clock::{self, Stop};
-use blkheat_collector::source::live::LiveOptions;
-use blkheat_collector::units::{Bytes, Extent, Span, Time};
+use anyhow::{Result, ensure};
+
+use blkheat_collector::host::Block;
+use blkheat_collector::live::LiveOptions;
+use blkheat_collector::pipeline::Pipeline;
+use blkheat_collector::stop::Stop;
+use blkheat_control::autopilot::{Autopilot, AutopilotOptions, EvenDisks, FastTier, Goal};
+use blkheat_control::lvm;
+use blkheat_model::epoch::Grid;
+use blkheat_model::remedy::Usage;
+use blkheat_model::units::{Bytes, Span};
+use blkheat_model::volume::Volume;
 
 use super::migrate::MoveArgs;
 use crate::arguments::{BalanceArgs, TierArgs, values};
-use crate::{Usage, output, session};
-
-/// With fewer requests than this, the disks' shares are mostly chance.
-const REQUESTS_TO_BALANCE: f64 = 500.0;
+use crate::session;
 
 /// Keep a logical volume's hot extents on a fast disk, or its disks evenly loaded
 #[derive(clap::Args)]
@@ -58,163 +56,68 @@ pub struct Arguments {
     tiers: TierArgs,
 }
 
-/// What has been learned about the load. Heat is measured on the volume, above the copies that a move makes.
-enum Goal {
-    /// The fast disk's UUID, its room, and the policy once an epoch has come.
-    Fast(String, Bytes, Option<Box<Advisor>>),
-    /// Requests by extent and the seconds that they took, both fading from one decision to the next.
-    Even(HashMap<Extent, f64>, f64),
-}
-
-struct Pilot<'a> {
-    arguments: &'a Arguments,
-    grid: Grid,
-    goal: Goal,
-    migrator: Migrator,
-    /// The layout; without `--apply`, as it would be by now.
-    volume: Volume,
-    budget: Budget,
-    reached: Time,
-}
-
-impl Pilot<'_> {
-    fn learn(&mut self, epoch: &Epoch) -> Result<()> {
-        let stepped_back = epoch.start < std::mem::replace(&mut self.reached, epoch.end());
-        match &mut self.goal {
-            Goal::Fast(_, room, advisor) => {
-                let options = TierOptions { capacity: Some(*room), ..self.arguments.tiers.options() };
-                let known = advisor.take().filter(|_| !stepped_back);
-                advisor
-                    .insert(
-                        known.map_or_else(
-                            || Advisor::new(&epoch.device, self.grid, options).map(Box::new),
-                            Ok,
-                        )?,
-                    )
-                    .push(epoch);
-            }
-            Goal::Even(loads, seconds) => {
-                epoch
-                    .cells
-                    .iter()
-                    .for_each(|cell| *loads.entry(cell.extent).or_default() += cell.requests() as f64);
-                *seconds += epoch.observed.seconds();
-            }
-        }
-        Ok(())
+impl Arguments {
+    fn grid(&self, volume: &Volume) -> Result<Grid> {
+        let usual = Bytes(Grid::default_extent(volume.size()).0.next_multiple_of(volume.unit.0));
+        let extent = self.extent.unwrap_or(usual);
+        ensure!(
+            extent.0.is_multiple_of(volume.unit.0),
+            Usage(format!("--extent must be a whole multiple of LVM's extent, {}", volume.unit))
+        );
+        Ok(Grid {
+            extent,
+            epoch: self.epoch.unwrap_or(Grid::DEFAULT_EPOCH.min(self.every)),
+        })
     }
 
-    fn decide(&mut self, stop: &Stop) -> Result<()> {
-        let (arguments, now) = (self.arguments, Time::now());
-        if arguments.moving.apply {
-            self.volume = self.migrator.volume()?;
-            self.budget = Budget::new(arguments.budget, self.migrator.copies());
+    /// The goal, and a few words that tell the user of it.
+    fn goal(&self, volume: &Volume, grid: Grid) -> Result<(Box<dyn Goal>, String)> {
+        if let Some(fast) = &self.fast {
+            let disk = lvm::find_disk(volume, fast)?;
+            let room = volume.room_on(disk, self.tiers.options().capacity, grid.extent)?;
+            let goal = FastTier::new(volume.disks[disk].uuid.clone(), room, self.tiers.options());
+            return Ok((Box::new(goal), format!("to keep its hottest {room} on {fast}")));
         }
-        let mut planner =
-            Planner::new(self.volume.clone(), Some(self.budget.left(now)), arguments.balancing.max_segments);
-        match &mut self.goal {
-            Goal::Fast(uuid, room, Some(advisor)) => {
-                let fast = self
-                    .volume
-                    .disks
-                    .iter()
-                    .position(|disk| disk.uuid == *uuid)
-                    .ok_or_else(|| anyhow!("the fast disk has left the group"))?;
-                steering::toward_fast(&mut planner, advisor, self.grid, fast, *room);
-            }
-            Goal::Even(loads, seconds) if loads.values().sum::<f64>() >= REQUESTS_TO_BALANCE => {
-                let (speeds, load) =
-                    (super::balance::speeds(&self.volume, &arguments.balancing.speed)?, |extent| {
-                        loads.get(&extent).map_or(0.0, |load| load / *seconds)
-                    });
-                steering::toward_even(
-                    &mut planner,
-                    self.grid,
-                    arguments.balancing.options(),
-                    |name| speeds.get(name).copied(),
-                    load,
-                );
-                loads.values_mut().chain([seconds]).for_each(|value| *value /= 2.0);
-            }
-            _ => {}
-        }
-        let steps = planner.finish().1;
-        if !steps.is_empty() {
-            output::line(&format!("{} {}:", now.floor(Span::SECOND), self.volume.name))?;
-        }
-        self.budget.spend(now, steps.iter().map(|step| self.volume.unit.times(step.to.count)).sum());
-        arguments.moving.take(&mut self.migrator, &steps, &mut self.volume, stop).map(drop)
-    }
-
-    /// Epochs that close during a move wait in the channel, and are learned before the next decision.
-    fn fly(&mut self, epochs: &Receiver<Epoch>, stop: &Stop) -> Result<()> {
-        let mut waited = Span::ZERO;
-        while let Ok(first) = epochs.recv() {
-            for epoch in [first].into_iter().chain(epochs.try_iter()) {
-                waited += self.grid.epoch;
-                self.learn(&epoch)?;
-            }
-            if waited >= self.arguments.every && !stop.requested() {
-                waited = Span::ZERO;
-                match self.decide(stop) {
-                    Err(error) if !output::is_closed_pipe(&error) => log::warn!("{error:#}"),
-                    result => result?,
-                }
-            }
-        }
-        Ok(())
+        let admitted = lvm::disk_speeds(volume, &self.balancing.speed)?.len();
+        let is_spread =
+            volume.segments.iter().any(|segment| segment.disk != volume.segments[0].disk);
+        ensure!(
+            admitted > 1 || is_spread,
+            "{} lies on one disk; admit others with --speed PV=IOPS",
+            volume.name
+        );
+        let goal = EvenDisks::new(self.balancing.options(), self.balancing.speed.clone());
+        Ok((Box::new(goal), "to keep its disks even".to_owned()))
     }
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (stop, block) = (Stop::on_signals()?, Block::find(&arguments.volume)?);
+    let stop = Stop::on_signals()?;
+    let block = Block::find(&arguments.volume)?;
     let mut migrator = arguments.moving.migrator(&lvm::volume_uuid(&block)?)?;
     let volume = migrator.volume()?;
-    let extent = arguments
-        .extent
-        .unwrap_or_else(|| Bytes(Grid::default_extent(volume.size()).0.next_multiple_of(volume.unit.0)));
-    ensure!(
-        extent.0.is_multiple_of(volume.unit.0),
-        Usage(format!("--extent must be a whole multiple of LVM's extent, {}", volume.unit))
-    );
-    let grid = Grid { extent, epoch: arguments.epoch.unwrap_or(Grid::DEFAULT_EPOCH.min(arguments.every)) };
-    let (goal, purpose) = match &arguments.fast {
-        Some(fast) => {
-            let disk = lvm::find_disk(&volume, fast)?;
-            let room = volume.room_on(disk, arguments.tiers.options().capacity, extent)?;
-            (
-                Goal::Fast(volume.disks[disk].uuid.clone(), room, None),
-                format!("to keep its hottest {room} on {fast}"),
-            )
-        }
-        None => {
-            let named = super::balance::speeds(&volume, &arguments.balancing.speed)?.len();
-            ensure!(
-                named > 1 || volume.segments.iter().any(|segment| segment.disk != volume.segments[0].disk),
-                "{} lies on one disk; admit others with --speed PV=IOPS",
-                volume.name
-            );
-            (Goal::Even(HashMap::new(), 0.0), "to keep its disks even".to_owned())
-        }
-    };
-    let mode = if arguments.moving.apply { "" } else { "; without --apply it only logs" };
-    let options = LiveOptions { devices: vec![block.name()], extent: Some(extent), processes: false };
-    let mut live = session::trace(options, &format!("{purpose}, deciding every {}{mode}", arguments.every))?;
-    let budget = Budget::new(arguments.budget, migrator.copies());
-    let mut pilot = Pilot { arguments: &arguments, grid, goal, migrator, volume, budget, reached: Time::MIN };
+    let grid = arguments.grid(&volume)?;
+    let (goal, purpose) = arguments.goal(&volume, grid)?;
 
-    let ((closed, epochs), mut epocher, stop) = (std::sync::mpsc::channel(), Epocher::new(grid.epoch), &stop);
-    std::thread::scope(|scope| {
-        let duration = arguments.duration;
-        let ticking = scope.spawn(move || {
-            let ticked = clock::run(&mut live, duration, stop, |ticks| {
-                epocher.push(ticks).into_iter().try_for_each(|epoch| Ok(closed.send(epoch)?))
-            });
-            stop.request();
-            ticked
-        });
-        let flown = pilot.fly(&epochs, stop);
-        stop.request();
-        flown.and(ticking.join().map_err(|_| anyhow!("the tracing thread failed"))?)
-    })
+    let mode = if arguments.moving.apply {
+        ""
+    } else {
+        "; without --apply it only logs"
+    };
+    let watched = LiveOptions {
+        devices: vec![block.name()],
+        extent: Some(grid.extent),
+        ..LiveOptions::default()
+    };
+    let mut live =
+        session::trace(watched, &format!("{purpose}, deciding every {}{mode}", arguments.every))?;
+    let options = AutopilotOptions {
+        grid,
+        every: arguments.every,
+        daily_budget: arguments.budget,
+        most_segments: arguments.balancing.max_segments,
+    };
+    let mut pipeline = Pipeline::new(grid.epoch);
+    pipeline.add(Autopilot::start(goal, migrator, volume, options, stop.clone()));
+    pipeline.run(&mut live, arguments.duration, &stop)
 }

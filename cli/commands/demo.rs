@@ -1,17 +1,19 @@
-use std::path::PathBuf;
+//! `blkheat demo`: the screen on a made-up load.
+
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use blkheat_collector::archive::is_archive;
-use blkheat_collector::epoch::Epocher;
-use blkheat_collector::recorded;
-use blkheat_collector::source::Selection;
-use blkheat_collector::source::clock::Stop;
-use blkheat_collector::source::demo::{Demo, HOST};
-use blkheat_collector::units::{Span, Time};
+use blkheat_archive::is_archive;
+use blkheat_collector::demo::{Demo, HOST};
+use blkheat_collector::stop::Stop;
+use blkheat_model::epoch::Epocher;
+use blkheat_model::series::Selection;
+use blkheat_model::units::{Span, Time};
 use blkheat_tui::Screen;
 
 use crate::arguments::{KeepArgs, ScreenArgs, ZoneArgs};
-use crate::session::{self, Audience, Session};
+use crate::recorded;
+use crate::session::{self, Lines, Session};
 
 /// The same screen on a made-up load; needs no root
 #[derive(clap::Args)]
@@ -32,45 +34,60 @@ pub struct Arguments {
     screen: ScreenArgs,
 }
 
+/// A second demo in one archive would double its days.
+fn refuse_second_demo(out: &Path) -> Result<()> {
+    let selection = Selection {
+        hosts: vec![HOST.to_owned()],
+        ..Selection::default()
+    };
+    let has_demo = is_archive(out)
+        && recorded::open(&[out.to_owned()], selection, &Default::default()).is_ok();
+    ensure!(
+        !has_demo,
+        "{} holds a demo already, which a second one would double; give another --out",
+        out.display()
+    );
+    Ok(())
+}
+
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (stop, mut demo, out) = (Stop::on_signals()?, Demo::new(arguments.seed), arguments.out.as_deref());
-    if let Some(out) = out.filter(|out| is_archive(out)) {
-        let earlier = recorded::open(
-            &[out.to_owned()],
-            Selection { hosts: vec![HOST.to_owned()], ..Selection::default() },
-            &Default::default(),
-        );
-        ensure!(
-            earlier.is_err(),
-            "{} holds a demo already, which a second one would double; give another --out",
-            out.display()
-        );
-    }
+    let stop = Stop::on_signals()?;
+    let out = arguments.out.as_deref();
+    out.map(refuse_second_demo).transpose()?;
+    let mut demo = Demo::new(arguments.seed);
     let mut session = Session::new(HOST, Span::MINUTE, out, &KeepArgs::default())?;
-    let (now, on_screen) = (Time::now(), session::has_terminal() && arguments.duration != Some(Span::ZERO));
-    let screen =
-        on_screen.then(|| Screen::new(arguments.screen.settings(arguments.zone.get(), Span::MINUTE)));
-    let feed = screen.as_ref().map(Screen::feed);
-    for ticks in demo.history(now).take_while(|_| (on_screen || out.is_some()) && !stop.requested()) {
-        feed.iter().for_each(|feed| feed.ticks(&ticks));
-        session.catch_up();
-        session.push(ticks)?;
+    let now = Time::now();
+    let is_instant = arguments.duration == Some(Span::ZERO);
+    let settings = arguments.screen.settings(arguments.zone.get(), Span::MINUTE);
+    let screen = (session::has_terminal() && !is_instant).then(|| Screen::new(settings));
+    if screen.is_some() || out.is_some() {
+        for ticks in demo.history(now).take_while(|_| !stop.requested()) {
+            if let Some(screen) = &screen {
+                screen.feed().show(&ticks);
+            }
+            session.pipeline.push_history(ticks)?;
+        }
     }
     if let Some(screen) = screen {
         return session::beside_screen(screen, &stop, |feed| {
             // The picture is up at once, and the analyses go through the same days behind it.
             let mut epocher = Epocher::new(Span::MINUTE);
-            feed.epochs(demo.history(now).flat_map(move |ticks| epocher.push(ticks)));
-            session.audience = Audience::Screen(feed);
-            demo.steps(now..Time::now(), Span::SECOND).try_for_each(|ticks| session.push(ticks))?;
-            session.run(&mut demo, arguments.duration, &stop)
+            feed.analyse(demo.history(now).flat_map(move |ticks| epocher.push(ticks)));
+            session.show_on(feed);
+            for ticks in demo.steps(now..Time::now(), Span::SECOND) {
+                session.pipeline.push(ticks)?;
+            }
+            session.pipeline.run(&mut demo, arguments.duration, &stop)
         });
     }
-    if let Some(out) = out.filter(|_| arguments.duration.is_none_or(|duration| duration == Span::ZERO)) {
-        return session.finish().inspect(|()| {
-            log::info!("wrote three made-up days, and today so far; try `blkheat summary {}`", out.display())
-        });
+    if let Some(out) = out.filter(|_| is_instant || arguments.duration.is_none()) {
+        session.pipeline.finish()?;
+        log::info!(
+            "wrote three made-up days, and today so far; try `blkheat summary {}`",
+            out.display()
+        );
+        return Ok(());
     }
-    session.audience = Audience::Lines(arguments.zone.get());
-    session.run(&mut demo, arguments.duration, &stop)
+    session.pipeline.add(Lines { zone: arguments.zone.get() });
+    session.pipeline.run(&mut demo, arguments.duration, &stop)
 }

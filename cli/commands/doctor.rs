@@ -1,10 +1,14 @@
+//! `blkheat doctor`: whether this host can be traced, and what to change if not.
+
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use blkheat_collector::archive::check_writable;
+use blkheat_archive::check_writable;
 use blkheat_collector::host::readiness::CHECKS;
-use blkheat_collector::host::{Block, CgroupTree, lvm};
-use blkheat_collector::source::live::Live;
+use blkheat_collector::host::{Block, CgroupTree};
+use blkheat_collector::live::Live;
+use blkheat_control::lvm;
+use blkheat_model::remedy::explain;
 use serde::Serialize;
 
 use crate::output;
@@ -25,20 +29,24 @@ pub struct Arguments {
 }
 
 #[derive(Serialize)]
-struct Finding {
+struct Check {
     check: &'static str,
     /// `ok`, `fail`, or `note` for what limits one feature only.
     status: &'static str,
     detail: String,
 }
 
-fn needed(check: &'static str, result: Result<String>) -> Finding {
+fn needed(check: &'static str, result: Result<String>) -> Check {
     let status = if result.is_ok() { "ok" } else { "fail" };
-    Finding { check, status, detail: result.unwrap_or_else(|error| format!("{error:#}")) }
+    Check {
+        check,
+        status,
+        detail: result.unwrap_or_else(|error| explain(&error)),
+    }
 }
 
-fn helpful(check: &'static str, lack: Option<String>, otherwise: &str) -> Finding {
-    Finding {
+fn helpful(check: &'static str, lack: Option<String>, otherwise: &str) -> Check {
+    Check {
         check,
         status: if lack.is_some() { "note" } else { "ok" },
         detail: lack.unwrap_or_else(|| otherwise.to_owned()),
@@ -46,42 +54,52 @@ fn helpful(check: &'static str, lack: Option<String>, otherwise: &str) -> Findin
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let mut findings: Vec<_> = CHECKS.iter().map(|(name, check)| needed(name, check())).collect();
-    if findings.iter().all(|finding| finding.status == "ok") {
-        findings.push(needed("probe", Live::trial().map(|()| "loads and attaches".to_owned())));
+    let mut checks: Vec<_> = CHECKS.iter().map(|(name, check)| needed(name, check())).collect();
+    if checks.iter().all(|check| check.status == "ok") {
+        checks.push(needed("probe", Live::trial().map(|()| "loads and attaches".to_owned())));
     }
-    let describe =
-        |block: Block| format!("{}{}", block.name(), if block.takes_bios() { " (bios)" } else { "" });
-    findings.extend(arguments.devices.iter().map(|typed| needed("device", Block::find(typed).map(describe))));
+    let describe = |block: Block| {
+        format!("{}{}", block.name(), if block.takes_bios() { " (bios)" } else { "" })
+    };
+    checks.extend(
+        arguments
+            .devices
+            .iter()
+            .map(|typed| needed("device", Block::find(typed).map(describe))),
+    );
     if arguments.devices.is_empty() {
         let names: Vec<_> = Block::all().into_iter().map(describe).collect();
-        findings.push(helpful(
+        checks.push(helpful(
             "devices",
             names.is_empty().then(|| "this host has no block device yet".to_owned()),
             &names.join(", "),
         ));
     }
-    findings.extend(arguments.out.map(|out| {
-        needed("output", check_writable(&out).map(|()| format!("{} can be written", out.display())))
+    checks.extend(arguments.out.map(|out| {
+        needed(
+            "output",
+            check_writable(&out).map(|()| format!("{} can be written", out.display())),
+        )
     }));
-    findings.push(helpful(
+    checks.push(helpful(
         "tenants",
         CgroupTree::caveat(CgroupTree::find().as_ref()),
         "cgroup v2 with the io controller",
     ));
-    findings.push(helpful(
+    checks.push(helpful(
         "lvm",
-        (!lvm::is_installed()).then(|| "no lvm on the PATH; migrate and autopilot need lvm2".to_owned()),
+        (!lvm::is_installed())
+            .then(|| "no lvm on the PATH; migrate and autopilot need lvm2".to_owned()),
         "installed",
     ));
 
-    let ready = findings.iter().all(|finding| finding.status != "fail");
+    let ready = checks.iter().all(|check| check.status != "fail");
     if arguments.json {
-        output::json(&serde_json::json!({ "ready": ready, "checks": findings }))?;
+        output::json(&serde_json::json!({ "ready": ready, "checks": checks }))?;
     } else {
-        findings.iter().try_for_each(|Finding { check, status, detail }| {
-            output::line(&format!("{status:<5} {check:<10} {detail}"))
-        })?;
+        for Check { check, status, detail } in checks.iter() {
+            output::line(&format!("{status:<5} {check:<10} {detail}"))?;
+        }
     }
     ensure!(ready, "this host cannot be traced as it is; each failed check names its cure");
     Ok(())

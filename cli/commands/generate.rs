@@ -1,3 +1,5 @@
+//! `blkheat generate`: manual pages and completions, from the definitions of the arguments.
+
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};

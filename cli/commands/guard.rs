@@ -1,17 +1,21 @@
-use std::path::PathBuf;
+//! `blkheat guard`: caps on noisy neighbours.
+
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use blkheat_collector::advice::guard::{Guard, GuardOptions, Policy};
-use blkheat_collector::advice::place::parse_iops;
-use blkheat_collector::epoch::{Epoch, Epocher};
-use blkheat_collector::host::throttle::{self, STATE_FOLDER, Throttle};
+use blkheat_analysis::guard::{Guard, GuardOptions, Policy};
+use blkheat_analysis::place::parse_iops;
 use blkheat_collector::host::{Block, CgroupTree};
-use blkheat_collector::source::clock::{self, Stop};
-use blkheat_collector::source::live::LiveOptions;
-use blkheat_collector::units::{Bytes, Span};
+use blkheat_collector::live::LiveOptions;
+use blkheat_collector::pipeline::Pipeline;
+use blkheat_collector::stop::Stop;
+use blkheat_control::guard::{Enforcer, release};
+use blkheat_control::throttle::{self, STATE_FOLDER, Throttle};
+use blkheat_model::remedy::Usage;
+use blkheat_model::units::{Bytes, Span};
 
 use crate::arguments::values;
-use crate::{Usage, output, session};
+use crate::{output, session};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum PolicyName {
@@ -70,112 +74,89 @@ pub struct Arguments {
     #[arg(long, value_name = "SHARE", default_value = "0.5", value_parser = values::share, hide_short_help = true)]
     fraction: f64,
     /// top: how long a cap lasts
-    #[arg(long, value_name = "DURATION", default_value = "60s", hide_short_help = true)]
+    #[arg(
+        long,
+        value_name = "DURATION",
+        default_value = "60s",
+        hide_short_help = true
+    )]
     hold: Span,
     /// Where the limits to restore are noted
     #[arg(long, value_name = "DIR", default_value = STATE_FOLDER, hide_short_help = true)]
     state_dir: PathBuf,
 }
 
-fn release(throttle: &mut Throttle) -> Result<usize> {
-    let released = throttle.release_all()?;
-    released
-        .iter()
-        .try_for_each(|cgroup| output::line(&format!("released {cgroup}: its earlier limits are back")))?;
-    Ok(released.len())
+impl Arguments {
+    fn options(&self) -> GuardOptions {
+        GuardOptions {
+            policy: match self.policy {
+                PolicyName::Fair => Policy::Fair,
+                PolicyName::Top => Policy::Top,
+            },
+            max_iops: self.max_iops,
+            max_bandwidth: self.max_bandwidth,
+            weights: self.weight.clone(),
+            floors: self.floor.clone(),
+            exempt: self.never.clone(),
+            trigger: self.trigger,
+            target: self.target,
+            fraction: self.fraction,
+            hold: self.hold,
+        }
+    }
 }
 
-fn act(guard: &mut Guard, mut throttle: Option<&mut Throttle>, interval: &Epoch) -> Result<()> {
-    let known = guard.capacity();
-    let decisions = guard.decide(interval, &throttle::own_cgroup());
-    guard
-        .capacity()
-        .filter(|now| Some(now) != known.as_ref())
-        .inspect(|now| log::info!("{} serves {now}", interval.device.name));
-    for decision in decisions {
-        if let Some(throttle) = &mut throttle
-            && !throttle.set(&decision.cgroup, decision.limits)?
-        {
-            guard.forget(&decision.cgroup);
-            log::info!("{} has gone", decision.tenant);
-            continue;
-        }
-        let action = match (decision.limits, throttle.is_some()) {
-            (Some(limits), true) => format!("capped {} at {limits}: {}", decision.tenant, decision.reason),
-            (Some(limits), false) => {
-                format!("would cap {} at {limits}: {}", decision.tenant, decision.reason)
-            }
-            (None, _) => format!("released {}: {}", decision.tenant, decision.reason),
-        };
-        match &throttle {
-            Some(throttle) => throttle.log(&action),
-            // No cap is in force, so the next interval says nothing about its effect.
-            None => guard.forget(&decision.cgroup),
-        }
-        output::line(&format!("{} {action}", interval.end()))?;
+/// Puts back what a killed guard has left, on one disk or on all.
+fn release_leftovers(named: Option<Block>, state_folder: &Path) -> Result<()> {
+    let mut released = 0;
+    for disk in named.map_or_else(|| throttle::guarded_disks(state_folder), |block| vec![block]) {
+        released += release(&mut Throttle::open(state_folder, &disk)?, output::line)?;
+    }
+    if released == 0 {
+        output::line("no caps were left behind")?;
     }
     Ok(())
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let named = arguments.device.as_deref().map(Block::find).transpose()?;
-    let (Some(block), false) = (&named, arguments.release) else {
-        let disks = named.map_or_else(|| throttle::guarded_disks(&arguments.state_dir), |block| vec![block]);
-        let released = disks
-            .iter()
-            .map(|disk| release(&mut Throttle::open(&arguments.state_dir, disk)?))
-            .sum::<Result<usize>>()?;
-        return if released == 0 { output::line("no caps were left behind") } else { Ok(()) };
+    let Some(block) = named.clone().filter(|_| !arguments.release) else {
+        return release_leftovers(named, &arguments.state_dir);
     };
-    let Arguments {
-        max_iops,
-        max_bandwidth,
-        weight: weights,
-        floor: floors,
-        never: exempt,
-        trigger,
-        target,
-        fraction,
-        hold,
-        interval,
-        ..
-    } = arguments;
     ensure!(
-        !block.takes_bios() || max_iops.is_some() || max_bandwidth.is_some(),
+        !block.takes_bios() || arguments.max_iops.is_some() || arguments.max_bandwidth.is_some(),
         Usage(format!(
             "{} has no queue to learn its limit from; give --max-iops or --max-bandwidth, or guard the disk under it",
             block.name()
         ))
     );
     let stop = Stop::on_signals()?;
-    CgroupTree::caveat(CgroupTree::find().as_ref()).inspect(|caveat| log::warn!("{caveat}"));
-    let mut throttle = arguments.apply.then(|| Throttle::open(&arguments.state_dir, block)).transpose()?;
-    throttle.as_mut().map(release).transpose()?;
+    if let Some(caveat) = CgroupTree::caveat(CgroupTree::find().as_ref()) {
+        log::warn!("{caveat}");
+    }
+    let guard = Guard::new(arguments.options());
+    let mut throttle = arguments
+        .apply
+        .then(|| Throttle::open(&arguments.state_dir, &block))
+        .transpose()?;
+    if let Some(throttle) = &mut throttle {
+        release(throttle, output::line)?;
+    }
 
-    let policy = [Policy::Fair, Policy::Top][arguments.policy as usize];
-    let mut guard = Guard::new(GuardOptions {
-        policy,
-        max_iops,
-        max_bandwidth,
-        weights,
-        floors,
-        exempt,
-        trigger,
-        target,
-        fraction,
-        hold,
-    });
-    let purpose = format!(
-        "to guard it, deciding every {interval}{}",
-        if arguments.apply { "" } else { "; without --apply it only logs" }
-    );
-    let mut live =
-        session::trace(LiveOptions { devices: vec![block.name()], ..LiveOptions::default() }, &purpose)?;
-    let mut epocher = Epocher::new(interval);
-    clock::run(&mut live, arguments.duration, &stop, |ticks| {
-        let mut whole =
-            epocher.push(ticks).into_iter().filter(|epoch| epoch.observed.0 * 5 >= interval.0 * 3);
-        whole.try_for_each(|epoch| act(&mut guard, throttle.as_mut(), &epoch))
-    })?;
-    throttle.as_mut().map(release).transpose().map(drop)
+    let mode = if arguments.apply {
+        ""
+    } else {
+        "; without --apply it only logs"
+    };
+    let watched = LiveOptions {
+        devices: vec![block.name()],
+        ..LiveOptions::default()
+    };
+    let mut live = session::trace(
+        watched,
+        &format!("to guard it, deciding every {}{mode}", arguments.interval),
+    )?;
+    let mut pipeline = Pipeline::new(arguments.interval);
+    pipeline.add(Enforcer { guard, throttle, announce: output::line });
+    pipeline.run(&mut live, arguments.duration, &stop)
 }

@@ -1,12 +1,13 @@
+//! `blkheat import`: traces into an archive.
+
 use std::path::PathBuf;
 
 use anyhow::Result;
-use blkheat_collector::archive;
-use blkheat_collector::source::Selection;
-use blkheat_collector::text::counted;
+use blkheat_model::series::Selection;
+use blkheat_model::text::counted;
 
 use crate::arguments::{GridArgs, TraceArgs, ZoneArgs};
-use crate::logger;
+use crate::{logger, recorded};
 
 /// Store traces in an archive
 #[derive(clap::Args)]
@@ -43,8 +44,9 @@ pub fn run(Arguments { paths, out, host, device, zone, grid, traces }: Arguments
         ..Selection::default()
     };
     let options = traces.options(&zone)?;
-    let stored =
-        logger::with_progress(&options.progress, || archive::import(&paths, selection, &options, &out))?;
+    let stored = logger::with_progress(&options.progress, || {
+        recorded::import(&paths, selection, &options, &out)
+    })?;
     match stored
         .iter()
         .map(|series| series.span.start)

@@ -1,13 +1,17 @@
+//! `blkheat migrate`: a plan carried out, or taken back.
+
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use blkheat_collector::host::migrator::{Migrator, STATE_FOLDER};
-use blkheat_collector::host::{Block, lvm};
-use blkheat_collector::plan::{Plan, Step, Volume};
-use blkheat_collector::source::clock::Stop;
-use blkheat_collector::text::counted;
-use blkheat_collector::units::{Bytes, Span};
+use blkheat_collector::host::Block;
+use blkheat_collector::stop::Stop;
+use blkheat_control::lvm::{self, LogicalVolume};
+use blkheat_control::migrator::{Manner, Migrator, STATE_FOLDER};
+use blkheat_control::plan::Plan;
+use blkheat_model::remedy::WithRemedy;
+use blkheat_model::text::counted;
+use blkheat_model::units::Span;
 
 use crate::output;
 
@@ -45,34 +49,12 @@ pub struct MoveArgs {
 
 impl MoveArgs {
     pub fn migrator(&self, uuid: &str) -> Result<Migrator> {
-        Migrator::open(&self.state_dir, uuid, self.apply)
-    }
-
-    /// Takes the steps, or only tells of them. A stop lets the move in hand end. Returns how many were taken.
-    pub fn take(
-        &self,
-        migrator: &mut Migrator,
-        steps: &[Step],
-        volume: &mut Volume,
-        stop: &Stop,
-    ) -> Result<usize> {
-        for (done, step) in steps.iter().enumerate() {
-            if self.apply && done > 0 {
-                stop.pause(self.pause.to_std())?;
-            }
-            if stop.requested() {
-                return Ok(done);
-            }
-            output::line(&format!(
-                "[{}/{}] {} {}",
-                done + 1,
-                steps.len(),
-                if self.apply { "moving" } else { "would move" },
-                step.in_bytes(volume)
-            ))?;
-            if self.apply { migrator.take(step, volume)? } else { volume.relocate(step.to) }
-        }
-        Ok(steps.len())
+        let manner = Manner {
+            apply: self.apply,
+            pause: self.pause,
+            announce: output::line,
+        };
+        Migrator::open(&self.state_dir, LogicalVolume { uuid: uuid.to_owned() }, manner)
     }
 }
 
@@ -84,13 +66,18 @@ fn read_plan(path: &Path) -> Result<Plan> {
 
 pub fn run(Arguments { plan: path, undo, moving }: Arguments) -> Result<()> {
     let stop = Stop::on_signals()?;
-    let named_volume = (undo && !path.is_file()).then(|| Block::find(&path.to_string_lossy()).ok()).flatten();
+    let named_volume = (undo && !path.is_file())
+        .then(|| Block::find(&path.to_string_lossy()).ok())
+        .flatten();
     let (uuid, planned) = match named_volume {
         Some(block) => (lvm::volume_uuid(&block)?, None),
         None => {
-            let plan = read_plan(&path).with_context(|| format!("cannot use {}", path.display()))?;
+            let plan =
+                read_plan(&path).with_context(|| format!("cannot use {}", path.display()))?;
             let Some(planned) = plan.lvm else {
-                plan.moves.iter().try_for_each(|step| output::line(&format!("wants {step}")))?;
+                for step in plan.moves.iter() {
+                    output::line(&format!("wants {step}"))?;
+                }
                 anyhow::bail!(
                     "this plan is not for a logical volume, so it cannot be carried out; make it on the volume's host, as with `advise --fast PV`"
                 );
@@ -103,22 +90,25 @@ pub fn run(Arguments { plan: path, undo, moving }: Arguments) -> Result<()> {
     let steps = match planned {
         Some(planned) => planned
             .remaining(&volume, undo)
-            .map_err(|error| anyhow::anyhow!("the plan is stale: {error}; make a new one"))?,
+            .context("the plan is stale")
+            .with_remedy("make a new one")?,
         None => migrator.steps_back(&volume),
     };
-    let done = moving.take(&mut migrator, &steps, &mut volume, &stop)?;
+    let done = migrator.take_all(&steps, &mut volume, &stop)?;
     ensure!(
         done == steps.len(),
         "stopped after {done} of {}; run the same command again to go on",
         counted(steps.len() as u64, "move")
     );
-    let bytes: Bytes = steps.iter().map(|step| volume.unit.times(step.to.count)).sum();
+    let bytes = volume.bytes_in(&steps);
     if steps.is_empty() {
         return output::line(&format!("nothing is left to move on {}", volume.name));
     }
     if moving.apply {
         return output::line(&format!("moved {bytes} of {}", volume.name));
     }
-    steps.iter().try_for_each(|step| output::line(&format!("  {}", step.pvmove_line(&volume))))?;
+    for step in steps.iter() {
+        output::line(&format!("  {}", lvm::pvmove_line(step, &volume)))?;
+    }
     output::line(&format!("nothing was changed; --apply moves these {bytes} of {}", volume.name))
 }

@@ -1,8 +1,8 @@
 //! One file a command.
 
-pub mod advise;
+mod advise;
 mod autopilot;
-pub mod backtest;
+mod backtest;
 mod balance;
 mod demo;
 mod doctor;
@@ -14,11 +14,11 @@ mod migrate;
 mod place;
 mod record;
 mod report;
-pub mod similar;
-pub mod spikes;
-pub mod stability;
-pub mod summary;
-pub mod tenants;
+mod similar;
+mod spikes;
+mod stability;
+mod summary;
+mod tenants;
 mod view;
 mod watch;
 
@@ -81,7 +81,10 @@ fn definition() -> clap::Command {
     let group = |(title, names): &(&str, &[&str])| {
         format!(
             "{style}{title}:{style:#}\n{}\n",
-            names.iter().map(|name| format!("  {name:<10} {}\n", about(name))).collect::<String>()
+            names
+                .iter()
+                .map(|name| format!("  {name:<10} {}\n", about(name)))
+                .collect::<String>()
         )
     };
     let template = format!(
@@ -105,8 +108,9 @@ pub fn parse() -> CommandLine {
         .unwrap_or_default()
         .into_owned();
     let commands = || GROUPS.iter().flat_map(|(_, names)| *names);
-    let is_command =
-        commands().chain(&["help", "-h", "--help", "-V", "--version"]).any(|name| *name == first);
+    let is_command = commands()
+        .chain(&["help", "-h", "--help", "-V", "--version"])
+        .any(|name| *name == first);
     let is_misspelt = || {
         let suggests = |error: clap::Error| {
             error.kind() == ErrorKind::InvalidSubcommand
@@ -118,16 +122,20 @@ pub fn parse() -> CommandLine {
             && definition().try_get_matches_from(["blkheat", &first]).is_err_and(suggests)
     };
     let implied = !is_command && !is_misspelt();
-    let misplaced = commands().find(|name| implied && arguments.iter().skip(1).any(|word| word == **name));
+    let misplaced =
+        commands().find(|name| implied && arguments.iter().skip(1).any(|word| word == **name));
     if implied {
         arguments.insert(1.min(arguments.len()), "watch".into());
     }
-    let matches = definition().try_get_matches_from(arguments).unwrap_or_else(|error| match misplaced {
-        Some(name) if error.kind() == ErrorKind::UnknownArgument => {
-            definition().error(error.kind(), format!("flags go after the command: blkheat {name} ...")).exit()
-        }
-        _ => error.exit(),
-    });
+    let matches =
+        definition()
+            .try_get_matches_from(arguments)
+            .unwrap_or_else(|error| match misplaced {
+                Some(name) if error.kind() == ErrorKind::UnknownArgument => definition()
+                    .error(error.kind(), format!("flags go after the command: blkheat {name} ..."))
+                    .exit(),
+                _ => error.exit(),
+            });
     CommandLine::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())
 }
 

@@ -1,7 +1,9 @@
+//! `blkheat record`: the probe into an archive.
+
 use std::path::PathBuf;
 
 use anyhow::Result;
-use blkheat_collector::source::clock::Stop;
+use blkheat_collector::stop::Stop;
 
 use crate::arguments::{KeepArgs, LiveArgs};
 use crate::session::{self, Session};
@@ -25,5 +27,5 @@ pub fn run(Arguments { out, live: arguments, keep }: Arguments) -> Result<()> {
     let stop = Stop::on_signals()?;
     let (session, mut live) = Session::live(&arguments, Some(&out), &keep)?;
     session::announce(&live, &format!("into {}, in epochs of {}", out.display(), arguments.epoch));
-    session.run(&mut live, arguments.duration, &stop)
+    session.pipeline.run(&mut live, arguments.duration, &stop)
 }

@@ -1,10 +1,15 @@
+//! `blkheat report`: one HTML page.
+
 use std::path::PathBuf;
 
 use anyhow::Result;
+use blkheat_report::export::Methods;
+use blkheat_report::html;
+use blkheat_report::results::Results;
 
-use super::summary;
 use crate::arguments::{SimilarArgs, SourceArgs, TierArgs, values};
-use crate::{output, report};
+use crate::output;
+use crate::this_host::ThisHost;
 
 /// Write one self-contained HTML page with findings and charts
 #[derive(clap::Args)]
@@ -25,14 +30,14 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
+    let methods = Methods {
+        similar: arguments.similar.options(),
+        tiers: arguments.tiers.options(),
+    };
+    // The file comes first, so that a place that cannot be written fails before the long part.
     output::write_file(Some(&arguments.out), |file| {
         let all = arguments.source.open()?;
-        let page = report::page(
-            &summary::ranked(&all, 10),
-            arguments.top,
-            arguments.similar.options(),
-            arguments.tiers.options(),
-        )?;
+        let page = html::page(&Results::ranked(&all, 10), arguments.top, methods, &ThisHost)?;
         Ok(file.write_all(page.as_bytes())?)
     })?;
     log::info!("wrote {}", arguments.out.display());

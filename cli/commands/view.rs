@@ -1,14 +1,18 @@
+//! `blkheat view`: the screen on recorded data.
+
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use blkheat_collector::archive;
-use blkheat_collector::source::Series;
-use blkheat_collector::source::clock::Stop;
-use blkheat_collector::units::{Span, Time};
+use blkheat_archive as archive;
+use blkheat_collector::stop::Stop;
+use blkheat_model::remedy::Usage;
+use blkheat_model::series::Series;
+use blkheat_model::units::{Span, Time};
+use blkheat_report::describe;
 use blkheat_tui::{Screen, Settings};
 
 use crate::arguments::{ScreenArgs, SourceArgs};
-use crate::{Usage, output, session};
+use crate::{output, session};
 
 /// The same screen on an archive or a trace
 #[derive(clap::Args)]
@@ -28,12 +32,12 @@ pub struct Arguments {
 /// Calls `show` with the data, and with `--follow` again each time that it has grown.
 fn each_revision(
     arguments: &Arguments,
-    opened: (u64, Vec<Series>),
+    mut seen: u64,
+    opened: Vec<Series>,
     stop: &Stop,
     mut show: impl FnMut(Vec<Series>) -> Result<()>,
 ) -> Result<()> {
-    let mut seen = opened.0;
-    show(opened.1)?;
+    show(opened)?;
     while arguments.follow && !stop.requested() {
         stop.pause(Duration::from_millis(500))?;
         if std::mem::replace(&mut seen, archive::revision(&arguments.source.paths)) != seen {
@@ -57,16 +61,25 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let revision = archive::revision(paths);
     let all = match arguments.source.open() {
         // The recorder has not closed an epoch yet.
-        Err(error) if arguments.follow && error.to_string().starts_with("nothing is recorded") => Vec::new(),
+        Err(error) if arguments.follow && error.to_string().starts_with("nothing is recorded") => {
+            Vec::new()
+        }
         result => result?,
     };
-    let (zone, on_screen) = (arguments.source.zone.get(), session::has_terminal());
-    let stop = if on_screen || arguments.follow { Stop::on_signals()? } else { Stop::default() };
+    let zone = arguments.source.zone.get();
+    let on_screen = session::has_terminal();
+    let stop = if on_screen || arguments.follow {
+        Stop::on_signals()?
+    } else {
+        Stop::default()
+    };
     if on_screen {
-        let settings =
-            Settings { follows: arguments.follow, ..arguments.screen.settings(zone, Span::MINUTE) };
+        let settings = Settings {
+            follows: arguments.follow,
+            ..arguments.screen.settings(zone, Span::MINUTE)
+        };
         return session::beside_screen(Screen::new(settings), &stop, |feed| {
-            each_revision(&arguments, (revision, all), &stop, |all| {
+            each_revision(&arguments, revision, all, &stop, |all| {
                 feed.series(all);
                 Ok(())
             })?;
@@ -74,7 +87,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         });
     }
     let mut shown = std::collections::BTreeMap::<_, Time>::new();
-    each_revision(&arguments, (revision, all), &stop, |all| {
+    each_revision(&arguments, revision, all, &stop, |all| {
         all.iter().try_for_each(|series| {
             let first = if arguments.follow {
                 series.span.end - series.grid.epoch.times(10)
@@ -86,7 +99,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
                 .unwrap_or(first);
             series
                 .epochs_in(from..series.span.end)
-                .try_for_each(|epoch| output::line(&session::describe(&epoch, &zone)))
+                .try_for_each(|epoch| output::line(&describe::epoch::line(&epoch, &zone)))
         })
     })
 }

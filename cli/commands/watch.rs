@@ -1,11 +1,13 @@
+//! `blkheat watch`: the live screen.
+
 use std::path::PathBuf;
 
 use anyhow::Result;
-use blkheat_collector::source::clock::Stop;
+use blkheat_collector::stop::Stop;
 use blkheat_tui::Screen;
 
 use crate::arguments::{KeepArgs, LiveArgs, ScreenArgs, ZoneArgs};
-use crate::session::{self, Audience, Session};
+use crate::session::{self, Lines, Session};
 
 /// The live screen (also plain `blkheat`)
 #[derive(clap::Args)]
@@ -28,19 +30,21 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let stop = Stop::on_signals()?;
-    let (mut session, mut live) = Session::live(&arguments.live, arguments.out.as_deref(), &arguments.keep)?;
-    let (zone, duration) = (arguments.zone.get(), arguments.live.duration);
+    let (mut session, mut live) =
+        Session::live(&arguments.live, arguments.out.as_deref(), &arguments.keep)?;
+    let zone = arguments.zone.get();
+    let duration = arguments.live.duration;
     if !session::has_terminal() {
         session::announce(&live, "without a terminal: one line a second");
-        session.audience = Audience::Lines(zone);
-        return session.run(&mut live, duration, &stop);
+        session.pipeline.add(Lines { zone });
+        return session.pipeline.run(&mut live, duration, &stop);
     }
     session::beside_screen(
         Screen::new(arguments.screen.settings(zone, arguments.live.epoch)),
         &stop,
         |feed| {
-            session.audience = Audience::Screen(feed);
-            session.run(&mut live, duration, &stop)
+            session.show_on(feed);
+            session.pipeline.run(&mut live, duration, &stop)
         },
     )
 }

@@ -1,20 +1,9 @@
-//! The library behind the `blkheat` binary. It is internal to that binary, and not an interface.
+//! The live host as a source of epochs, and the one loop that feeds their consumers.
 //!
-//! Sources yield closed [`epoch::Epoch`]s. Analysis and advice are pure functions of them, and only
-//! [`host`] changes a machine.
-#![doc(hidden)]
+//! This crate only observes. Whatever changes a machine is in `blkheat-control`.
 
-pub mod advice;
-pub mod analysis;
-pub mod archive;
-pub mod columnar;
-pub mod cure;
-pub mod epoch;
+pub mod demo;
 pub mod host;
-pub mod plan;
-pub mod recorded;
-pub mod source;
-#[cfg(test)]
-mod testing;
-pub mod text;
-pub mod units;
+pub mod live;
+pub mod pipeline;
+pub mod stop;

@@ -1,10 +1,14 @@
 /// No input may panic, hang, or yield more requests than it has bytes.
 pub fn read(bytes: &[u8], format: Option<&str>) {
-    use blkheat_collector::source::trace::{TraceOptions, count_requests};
+    use blkheat_traces::{TraceOptions, count_requests};
 
-    let options =
-        TraceOptions { format: format.map(|name| name.parse().unwrap()), ..TraceOptions::default() };
+    let options = TraceOptions {
+        format: format.map(|name| name.parse().unwrap()),
+        ..TraceOptions::default()
+    };
     let is_compressed = bytes.starts_with(&[0x1f, 0x8b])
-        || bytes.get(1..3).is_some_and(|magic| magic == [0xb5, 0x2f] || magic == [0x2a, 0x4d]);
+        || bytes
+            .get(1..3)
+            .is_some_and(|magic| magic == [0xb5, 0x2f] || magic == [0x2a, 0x4d]);
     assert!(count_requests(bytes, &options).unwrap_or(0) <= bytes.len() as u64 || is_compressed);
 }

@@ -1,6 +1,8 @@
 //! Adds a read or a write to a table. The programs and user space both run this, each on its own kind of line.
 
-use crate::layout::{WORDS, bucket, cell, common, config, event, size_class, tenant};
+use crate::layout::{WORDS, cell, common, config, event, tenant};
+use crate::scales::{bucket, size_class};
+use crate::vote::Vote;
 
 /// A time that was not measured.
 pub const UNKNOWN: u64 = u64::MAX;
@@ -28,7 +30,11 @@ pub trait Counters: Copy {
     /// Adds a time to `sum`, or one to `missing` if it was not measured.
     #[inline(always)]
     fn add_time(self, sum: usize, missing: usize, time: u64) {
-        if time == UNKNOWN { self.add(missing, 1) } else { self.add(sum, time) }
+        if time == UNKNOWN {
+            self.add(missing, 1)
+        } else {
+            self.add(sum, time)
+        }
     }
 }
 
@@ -51,7 +57,8 @@ pub trait Shard {
 
     #[inline(always)]
     fn holds(&self, sector: u64) -> bool {
-        sector.wrapping_sub(self.config().get(config::FIRST_SECTOR)) < self.config().get(config::SECTORS)
+        sector.wrapping_sub(self.config().get(config::FIRST_SECTOR))
+            < self.config().get(config::SECTORS)
     }
 
     #[inline(always)]
@@ -73,7 +80,9 @@ pub trait Shard {
     #[inline(always)]
     fn add_transfer(&self, direction: u32, transfer: &Transfer) {
         let sector = transfer.sector - self.config().get(config::FIRST_SECTOR);
-        let extent = sector.checked_div(self.config().get(config::EXTENT_SECTORS)).unwrap_or(u64::MAX);
+        let extent = sector
+            .checked_div(self.config().get(config::EXTENT_SECTORS))
+            .unwrap_or(u64::MAX);
         if extent >= self.config().get(config::EXTENTS) {
             // The device has grown past its table, which user space replaces within a second.
             return self.add_event(event::LOST, 1);
@@ -124,13 +133,10 @@ pub trait Shard {
     }
 }
 
-/// One step of the Boyer-Moore majority vote.
+/// Casts one vote for `cgroup`. A ballot has the leader in its upper half and the lead in its lower.
 #[inline(always)]
 fn vote(ballot: u64, cgroup: u64) -> u64 {
-    let candidate = cgroup << 32;
-    match (ballot ^ candidate) >> 32 {
-        0 => ballot + 1,
-        _ if ballot as u32 == 0 => candidate + 1,
-        _ => ballot - 1,
-    }
+    let standing = Vote { leader: (ballot >> 32) as u32, lead: ballot as u32 };
+    let Vote { leader, lead } = standing.joined(Vote { leader: cgroup as u32, lead: 1 });
+    u64::from(leader) << 32 | u64::from(lead)
 }

@@ -57,7 +57,7 @@ pub mod common {
     pub const OTHER_TENANTS: u32 = 1;
     /// Device time of reads and of writes, then queue time of reads and of writes.
     pub const HISTOGRAMS: u32 = 3;
-    pub const HISTOGRAM_LINES: u32 = super::BUCKETS.div_ceil(super::WORDS as u32);
+    pub const HISTOGRAM_LINES: u32 = crate::scales::BUCKETS.div_ceil(super::WORDS as u32);
     pub const TENANTS: u32 = HISTOGRAMS + 4 * HISTOGRAM_LINES;
     pub const TENANT_SLOTS: u32 = 2048;
     pub const LINES: u32 = TENANTS + TENANT_SLOTS;
@@ -103,39 +103,48 @@ pub mod tenant {
     }
 }
 
-/// The largest request of each size class but the last.
-pub const SIZE_CLASS_LIMITS: [u64; 3] = [4 << 10, 16 << 10, 128 << 10];
-
-#[inline(always)]
-pub const fn size_class(bytes: u64) -> usize {
-    let [small, medium, large] = SIZE_CLASS_LIMITS;
-    (bytes > small) as usize + (bytes > medium) as usize + (bytes > large) as usize
-}
-
-/// Sixteen buckets to each doubling, from 1 ns to 73 minutes.
-pub const BUCKETS: u32 = 624;
-
-#[inline(always)]
-pub const fn bucket(nanoseconds: u64) -> u32 {
-    let shift = 59 - (nanoseconds | 16).leading_zeros();
-    let bucket = shift * 16 + (nanoseconds >> shift) as u32;
-    if bucket < BUCKETS { bucket } else { BUCKETS - 1 }
-}
-
-/// The least number of nanoseconds that falls into `bucket`.
-pub const fn bucket_floor(bucket: u32) -> u64 {
-    if bucket < 16 { bucket as u64 } else { (16 + bucket as u64 % 16) << (bucket / 16 - 1) }
-}
-
 /// Requests and bios between their start and their completion, in buckets of a set-associative array.
 pub mod in_flight {
+    /// A bucket is so many keys, and then as many entries.
     pub const WAYS: usize = 8;
-
-    /// The words of an entry that user space reads. The disk is the upper half of its word.
-    pub const KEY: usize = 0;
-    pub const STARTED: usize = 1;
-    pub const DISK: usize = 3;
     pub const ENTRY_WORDS: usize = 4;
+    pub const BUCKET_WORDS: usize = WAYS + WAYS * ENTRY_WORDS;
+
+    #[repr(C)]
+    #[derive(Clone, Copy)]
+    pub struct Entry {
+        /// When it was issued, or zero if that was not seen.
+        pub started: u64,
+        /// A request's end, or a bio's start.
+        pub sector: u64,
+        /// The bytes of a request that are done, or the size of a bio.
+        pub bytes: u32,
+        pub cgroup: u32,
+        /// The disk that owes a completion, or zero.
+        pub disk: u64,
+    }
+
+    impl Entry {
+        pub const BLANK: Self = Self {
+            started: 0,
+            sector: u64::MAX,
+            bytes: 0,
+            cgroup: 0,
+            disk: 0,
+        };
+        /// The word in which user space clears the disk.
+        pub const DISK_WORD: usize = 3;
+
+        pub const fn from_words([started, sector, both, disk]: [u64; ENTRY_WORDS]) -> Self {
+            Self {
+                started,
+                sector,
+                bytes: both as u32,
+                cgroup: (both >> 32) as u32,
+                disk,
+            }
+        }
+    }
 }
 
 /// Table key, cgroup, process id, and sixteen bytes of name, which changes when the process runs another program.

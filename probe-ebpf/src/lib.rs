@@ -8,6 +8,8 @@ pub mod counting;
 pub mod layout;
 pub mod record;
 
+use blkheat_model::{scales, vote};
+
 #[repr(C, align(8))]
 struct Aligned<Bytes: ?Sized>(Bytes);
 

@@ -34,7 +34,12 @@ pub const fn lap(position: u64, shift: u32) -> u64 {
 /// The lowest bit of each word tells the ring's laps apart, so the words need not become visible in any order.
 #[inline(always)]
 pub const fn seal(record: Record, lap: u64) -> Record {
-    [record[0] << 1 | lap, record[1] << 1 | lap, record[2] << 1 | lap, record[3] << 1 | lap]
+    [
+        record[0] << 1 | lap,
+        record[1] << 1 | lap,
+        record[2] << 1 | lap,
+        record[3] << 1 | lap,
+    ]
 }
 
 #[inline(always)]
@@ -56,7 +61,8 @@ impl Access {
     #[inline(always)]
     pub fn pack(&self) -> Option<Record> {
         let Transfer { sector, bytes, latency, queued, cgroup } = self.transfer;
-        let (latency, queued) = (latency.wrapping_add(1), queued.wrapping_add(1));
+        let latency = latency.wrapping_add(1);
+        let queued = queued.wrapping_add(1);
         ((bytes | latency | queued) >> 31 | (sector | self.disk) >> 62 == 0).then_some([
             self.disk,
             sector << 1 | u64::from(self.direction),
@@ -97,7 +103,12 @@ impl Submitter {
     #[inline(always)]
     pub fn pack(&self) -> Record {
         let [first, second] = self.name;
-        [Self::MARK | u64::from(self.pid), first >> 1, second >> 1, (first & 1) << 1 | second & 1]
+        [
+            Self::MARK | u64::from(self.pid),
+            first >> 1,
+            second >> 1,
+            (first & 1) << 1 | second & 1,
+        ]
     }
 
     #[inline(always)]

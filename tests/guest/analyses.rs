@@ -23,8 +23,10 @@ filename=/dev/nullbplant\ndirect=1\nthread\ntime_based\nrw=randwrite\nrate_iops=
 #[ignore = "needs a guest"]
 fn a_moving_spot_and_two_ranges_that_pulse_together() {
     let lab = guest();
-    let recorder =
-        lab.trace(&format!("record {} --out heat --epoch 1s", null_disk(&lab, "nullbplant", 512, FAST)));
+    let recorder = lab.trace(&format!(
+        "record {} --out heat --epoch 1s",
+        null_disk(&lab, "nullbplant", 512, FAST)
+    ));
     lab.write("planted.fio", PLANTED);
     lab.run("fio planted.fio");
     recorder.stop();
@@ -32,12 +34,17 @@ fn a_moving_spot_and_two_ranges_that_pulse_together() {
     let spikes = lab.device("spikes heat --threshold 600");
     let moving = items(&spikes["areas"]).iter().find(|area| area["offset"] == 16 << 20).unwrap();
     assert!(
-        moving["length"] == 20 << 20 && number(&moving["epochs"]) >= 11 && moving["write_share"] == 1.0,
+        moving["length"] == 20 << 20
+            && number(&moving["epochs"]) >= 11
+            && moving["write_share"] == 1.0,
         "{moving}"
     );
     let similar = lab.device("similar heat --clusters 5");
     let member = |mebibytes: u64| {
-        items(&similar["extents"]).iter().find(|member| member["offset"] == mebibytes << 20).unwrap()
+        items(&similar["extents"])
+            .iter()
+            .find(|member| member["offset"] == mebibytes << 20)
+            .unwrap()
     };
     assert_eq!(
         (number(&member(120)["nearest_offset"]), &member(120)["cluster"]),
@@ -49,9 +56,10 @@ fn a_moving_spot_and_two_ranges_that_pulse_together() {
 #[test]
 #[ignore = "needs a guest"]
 fn a_hot_file_is_named_through_a_partition_and_a_volume() {
-    for (module, make) in
-        [("ext4", "mkfs.ext4 -Fq -E lazy_itable_init=0,nodiscard"), ("xfs", "mkfs.xfs -fqK")]
-    {
+    for (module, make) in [
+        ("ext4", "mkfs.ext4 -Fq -E lazy_itable_init=0,nodiscard"),
+        ("xfs", "mkfs.xfs -fqK"),
+    ] {
         let lab = guest();
         virtio_disk(&lab);
         lab.run("echo 50MiB, | sfdisk -q /dev/vda");
@@ -70,8 +78,10 @@ fn a_hot_file_is_named_through_a_partition_and_a_volume() {
         report(load);
 
         let spikes = lab.device("spikes heat --threshold 600 --files --top 1");
-        let area =
-            items(&spikes["areas"]).iter().find(|area| area["id"] == spikes["files"][0]["area"]).unwrap();
+        let area = items(&spikes["areas"])
+            .iter()
+            .find(|area| area["id"] == spikes["files"][0]["area"])
+            .unwrap();
         assert_eq!(
             area["location"],
             format!("partition vda1, volume vg-lv, mounted on {}", lab.path("data").display())

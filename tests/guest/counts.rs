@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::disks::*;
 use crate::support::counts::*;
-use crate::support::{Lab, number, real, sleep};
+use crate::support::{Lab, number, real, sleep, wait_for};
 
 /// The block layer would merge neighbours, and then count fewer requests than fio made.
 fn without_merges(lab: &Lab, node: &str) {
@@ -21,16 +21,25 @@ fn check(lab: &Lab, typed: &str, node: &str) -> Value {
 #[ignore = "needs a guest"]
 fn nvme_and_its_multipath_head() {
     let lab = guest();
-    lab.run("modprobe nvme; until [ $(ls /dev/nvme*n1 | wc -l) = 2 ]; do sleep 0.2; done; sleep 1; for queue in /sys/block/nvme*/queue; do echo 2 > $queue/nomerges; done");
-    assert_eq!(lab.run("ls -d /sys/block/nvme*c*n1 | wc -l"), "2");
-    for node in lab.run("ls /dev/nvme*n1").lines() {
+    lab.run("modprobe nvme");
+    // The controllers are probed side by side, so neither the order nor the numbers of their disks are fixed.
+    let listed = |pattern: &str| lab.run(&format!("ls /sys/block | grep -E '{pattern}' || true"));
+    let namespaces = wait_for("two NVMe namespaces, and two paths to the shared one", || {
+        let namespaces = listed("^nvme[0-9]+n[0-9]+$");
+        let paths = listed("^nvme[0-9]+c[0-9]+n[0-9]+$");
+        (namespaces.lines().count() == 2 && paths.lines().count() == 2).then_some(namespaces)
+    });
+    lab.run("sleep 1; for queue in /sys/block/nvme*/queue; do echo 2 > $queue/nomerges; done");
+    for name in namespaces.lines() {
+        let node = &format!("/dev/{name}");
         lab.run("rm -rf heat");
         let recorder = lab.trace(&format!("record {node} --out heat --processes"));
         // A head's own line in diskstats is kept only by newer kernels, so its paths stand in.
         let reads = || {
             lab.run("awk '$3 ~ /^nvme/ && !system(\"test -d /sys/block/\" $3 \"/mq\") { sum += $4 } END { print sum }' /proc/diskstats").parse::<u64>().unwrap()
         };
-        let (before, submitted) = (reads(), fio(&lab, node, MIXED));
+        let before = reads();
+        let submitted = fio(&lab, node, MIXED);
         assert_eq!(reads() - before, submitted[0]);
         recorder.stop();
         assert_counted(&lab.device("summary heat"), submitted);
@@ -44,8 +53,12 @@ fn virtio_scsi_and_zram() {
     let lab = guest();
     for node in [virtio_disk(&lab).to_owned(), scsi_disk(&lab, "")] {
         without_merges(&lab, &node);
-        let summary = check(&lab, &lab.run(&format!("cat /sys/block/$(basename {node})/dev")), &node);
-        assert!(summary["identity"].is_string() && summary["queue_time"]["read"].is_object(), "{summary}");
+        let summary =
+            check(&lab, &lab.run(&format!("cat /sys/block/$(basename {node})/dev")), &node);
+        assert!(
+            summary["identity"].is_string() && summary["queue_time"]["read"].is_object(),
+            "{summary}"
+        );
     }
     lab.run("modprobe zram; echo 128M > /sys/block/zram0/disksize");
     lab.finally("modprobe -r zram");
@@ -55,14 +68,23 @@ fn virtio_scsi_and_zram() {
 #[test]
 #[ignore = "needs a guest"]
 fn a_partition_counts_from_its_own_start_and_duckdb_agrees() {
-    let (lab, disk) = (guest(), "/dev/vda");
+    let lab = guest();
+    let disk = "/dev/vda";
     without_merges(&lab, virtio_disk(&lab));
     lab.run("printf '1MiB,99MiB\\n100MiB,200MiB\\n' | sfdisk -q /dev/vda");
     check(&lab, "vda2", "/dev/vda2");
 
     let recorder = lab.trace(&format!("record {disk} vda1 vda2 --out both --epoch 1s --processes"));
-    fio(&lab, "/dev/vda2", "--rw=randwrite --bs=8k --offset=40M --size=4M --number_ios=300");
-    fio(&lab, "/dev/vda1", "--rw=randread --bs=4k --offset=3M --size=1M --number_ios=200");
+    fio(
+        &lab,
+        "/dev/vda2",
+        "--rw=randwrite --bs=8k --offset=40M --size=4M --number_ios=300",
+    );
+    fio(
+        &lab,
+        "/dev/vda1",
+        "--rw=randread --bs=4k --offset=3M --size=1M --number_ios=200",
+    );
     recorder.stop();
     let rows = lab.sql("select device, \"offset\" >> 20, sum(reads), sum(writes), sum(write_bytes), sum(writes_16k) from 'both/cells/*/*/*.parquet' group by all order by all");
     let written = |device, mebibytes| json!([device, mebibytes, 0, 300, 300 * 8192, 300]);
@@ -119,7 +141,8 @@ fn fsync_heavy_ext4_with_discards() {
     lab.run("mount /dev/vda mounted; fio --name=sync --directory=mounted --rw=randwrite --size=4M --fallocate=none --fsync=1 --number_ios=150 --numjobs=2 --thread; fstrim mounted; umount mounted; blkdiscard -f -o 512M -l 256M /dev/vda");
     let kernel = DiskStats::read(node).since(&before);
     recorder.stop();
-    let (summary, mut expected) = (lab.device("summary heat"), kernel.counts());
+    let summary = lab.device("summary heat");
+    let mut expected = kernel.counts();
     assert_eq!(summary["other_requests"], 0, "diskstats counts write-zeroes as writes");
     expected[1] -= number(&summary["empty_writes"]);
     assert_counted(&summary, expected);
@@ -143,11 +166,14 @@ fn fsync_heavy_ext4_with_discards() {
 fn errors_partial_completions_and_requeues() {
     let lab = guest();
     let node = scsi_disk(&lab, "medium_error_start=8200 medium_error_count=1");
-    let (recorder, before) = (lab.trace(&format!("record {node} --out heat")), DiskStats::read(&node));
+    let recorder = lab.trace(&format!("record {node} --out heat"));
+    let before = DiskStats::read(&node);
     // The read starts in the first extent, and fails in the second after its first part has completed.
     lab.run("echo 2 > /sys/bus/pseudo/drivers/scsi_debug/opts");
     lab.refused(
-        &format!("dd if={node} of=/dev/null bs=64k skip=$((8128 * 512)) count=1 iflag=direct,skip_bytes"),
+        &format!(
+            "dd if={node} of=/dev/null bs=64k skip=$((8128 * 512)) count=1 iflag=direct,skip_bytes"
+        ),
         1,
         "error",
     );
@@ -156,7 +182,12 @@ fn errors_partial_completions_and_requeues() {
     let summary = lab.device("summary heat");
     assert_counted(&summary, kernel.counts());
     assert_eq!(
-        (&summary["errors"], &summary["reads"], &summary["active_extents"], &summary["hottest"][0]["offset"]),
+        (
+            &summary["errors"],
+            &summary["reads"],
+            &summary["active_extents"],
+            &summary["hottest"][0]["offset"]
+        ),
         (&json!(1), &json!(1), &json!(1), &json!(0))
     );
 
@@ -169,7 +200,8 @@ fn errors_partial_completions_and_requeues() {
 #[test]
 #[ignore = "needs a guest"]
 fn disks_that_come_go_and_grow_while_the_clock_steps() {
-    let (lab, load) = (guest(), "--rw=randread --number_ios=100 --size=1M");
+    let lab = guest();
+    let load = "--rw=randread --number_ios=100 --size=1M";
     let recorder = lab.trace("record --out heat --epoch 1s");
     let node = scsi_disk(&lab, "");
     sleep(2.5);
@@ -189,7 +221,10 @@ fn disks_that_come_go_and_grow_while_the_clock_steps() {
 
     let unplugged = lab.device(&format!("summary heat --device {node}"));
     assert_eq!(
-        (number(&unplugged["hottest"][0]["offset"]), number(&unplugged["hottest"][0]["reads"])),
+        (
+            number(&unplugged["hottest"][0]["offset"]),
+            number(&unplugged["hottest"][0]["reads"])
+        ),
         (64 << 20, before[0] + after[0])
     );
     let grown = lab.device(&format!("summary heat --device {grows}"));
@@ -205,10 +240,13 @@ fn disks_that_come_go_and_grow_while_the_clock_steps() {
 #[ignore = "needs a guest"]
 fn latency_agrees_with_a_disk_of_known_speed() {
     let lab = guest();
-    let node = null_disk(&lab, "nullbtimed", 64, "irqmode=2 completion_nsec=20000000 hw_queue_depth=2");
+    let node =
+        null_disk(&lab, "nullbtimed", 64, "irqmode=2 completion_nsec=20000000 hw_queue_depth=2");
     let recorder = lab.trace(&format!("record {node} --out heat"));
-    let report =
-        lab.json(&fio_command(&node, "--rw=randread --ioengine=libaio --iodepth=10 --number_ios=300"));
+    let report = lab.json(&fio_command(
+        &node,
+        "--rw=randread --ioengine=libaio --iodepth=10 --number_ios=300",
+    ));
     recorder.stop();
     let summary = lab.device("summary heat");
     let [device, queue] =

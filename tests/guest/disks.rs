@@ -28,16 +28,20 @@ pub fn null_disk(lab: &Lab, name: &str, mebibytes: u32, settings: &str) -> Strin
 }
 
 pub fn scsi_disk(lab: &Lab, options: &str) -> String {
-    lab.run(&format!("modprobe sd_mod; modprobe scsi_debug dev_size_mb=128 delay=0 {options}"));
+    lab.run(&format!(
+        "modprobe sd_mod; modprobe scsi_debug dev_size_mb=128 delay=0 {options}"
+    ));
     lab.finally("modprobe -r scsi_debug");
     scsi_node(lab)
 }
 
 pub fn scsi_node(lab: &Lab) -> String {
-    let listing = "cd /sys/block; ls -d sd*; dd if=/dev/$(ls -d sd*) of=/dev/null count=1 iflag=direct";
-    let name =
-        wait_for("the SCSI disk", || Some(lab.attempt(listing)).filter(|output| output.status.success()))
-            .stdout;
+    let listing =
+        "cd /sys/block; ls -d sd*; dd if=/dev/$(ls -d sd*) of=/dev/null count=1 iflag=direct";
+    let name = wait_for("the SCSI disk", || {
+        Some(lab.attempt(listing)).filter(|output| output.status.success())
+    })
+    .stdout;
     format!("/dev/{}", String::from_utf8(name).unwrap().trim())
 }
 
@@ -66,7 +70,8 @@ pub fn tiered_volume(lab: &Lab) -> &'static str {
 
 /// Four equal disks, each with 24 extents of the volume and as many free.
 pub fn spread_volume(lab: &Lab) -> &'static str {
-    let disks = ["nullba", "nullbb", "nullbc", "nullbd"].map(|name| null_disk(lab, name, 196, SLOW));
+    let disks =
+        ["nullba", "nullbb", "nullbc", "nullbd"].map(|name| null_disk(lab, name, 196, SLOW));
     volume(
         lab,
         &disks.each_ref().map(String::as_str),
@@ -80,9 +85,16 @@ pub fn extent_homes(lab: &Lab) -> Option<Vec<String>> {
     let listing = lab.run("lvs --noheadings --segments -o seg_size_pe,devices vg/lv");
     let segment = |line: &str| {
         let (count, place) = line.trim().split_once(' ').unwrap();
-        Some(vec![place.trim().strip_prefix("/dev/")?.split('(').next()?.to_owned(); count.parse().unwrap()])
+        Some(vec![
+            place.trim().strip_prefix("/dev/")?.split('(').next()?.to_owned();
+            count.parse().unwrap()
+        ])
     };
-    listing.lines().map(segment).collect::<Option<Vec<_>>>().map(|segments| segments.concat())
+    listing
+        .lines()
+        .map(segment)
+        .collect::<Option<Vec<_>>>()
+        .map(|segments| segments.concat())
 }
 
 pub fn cgroup(lab: &Lab, name: &str) {
@@ -96,13 +108,17 @@ pub fn in_cgroup(name: &str, command: &str) -> String {
     format!("echo $BASHPID > /sys/fs/cgroup/{name}/cgroup.procs; exec {command}")
 }
 
-pub const GREEDY: &str = "--rw=randread --ioengine=libaio --iodepth=4 --numjobs=16 --group_reporting";
+pub const GREEDY: &str =
+    "--rw=randread --ioengine=libaio --iodepth=4 --numjobs=16 --group_reporting";
 pub const PACED: &str = "--rw=randread --rate_iops=50";
 
 /// fio in a cgroup of its own, until it is stopped.
 pub fn tenant(lab: &Lab, name: &str, disk: &str, load: &str) -> Background {
     cgroup(lab, name);
-    lab.start(&in_cgroup(name, &fio_command(disk, &format!("--time_based --runtime=600 {load}"))))
+    lab.start(&in_cgroup(
+        name,
+        &fio_command(disk, &format!("--time_based --runtime=600 {load}")),
+    ))
 }
 
 /// Stops a fio, and returns its report.
@@ -114,15 +130,26 @@ pub fn report(fio: Background) -> Value {
 
 /// A cgroup's counters for one disk, by the kernel's own account: `rios`, `wios`, `rbytes` and `wbytes`.
 pub fn io_stat(name: &str, disk: &str) -> [u64; 4] {
-    let number =
-        std::fs::read_to_string(format!("/sys/class/block/{}/dev", disk.trim_start_matches("/dev/")))
-            .unwrap();
+    let number = std::fs::read_to_string(format!(
+        "/sys/class/block/{}/dev",
+        disk.trim_start_matches("/dev/")
+    ))
+    .unwrap();
     let table = std::fs::read_to_string(format!("/sys/fs/cgroup/{name}/io.stat")).unwrap();
-    let line = table.lines().find(|line| line.split(' ').next() == Some(number.trim())).unwrap_or_default();
-    ["rios=", "wios=", "rbytes=", "wbytes="]
-        .map(|key| line.split(' ').find_map(|pair| pair.strip_prefix(key)?.parse().ok()).unwrap_or(0))
+    let line = table
+        .lines()
+        .find(|line| line.split(' ').next() == Some(number.trim()))
+        .unwrap_or_default();
+    ["rios=", "wios=", "rbytes=", "wbytes="].map(|key| {
+        line.split(' ')
+            .find_map(|pair| pair.strip_prefix(key)?.parse().ok())
+            .unwrap_or(0)
+    })
 }
 
 pub fn io_max(name: &str) -> String {
-    std::fs::read_to_string(format!("/sys/fs/cgroup/{name}/io.max")).unwrap().trim().to_owned()
+    std::fs::read_to_string(format!("/sys/fs/cgroup/{name}/io.max"))
+        .unwrap()
+        .trim()
+        .to_owned()
 }

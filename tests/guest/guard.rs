@@ -1,4 +1,4 @@
-//! Whom the guard caps, and that it puts everything back. `benchmarks` measures what the victims gain.
+//! Whom the guard caps, and that it puts everything back. `cargo xtask bench guard` measures what the victims gain.
 
 use crate::disks::*;
 use crate::support::terminal::Terminal;
@@ -9,11 +9,15 @@ fn victims(lab: &Lab, disk: &str) -> Vec<Background> {
 }
 
 fn wait_until_busy(disk: &str, names: &[&str]) {
-    wait_for("the tenants to start", || names.iter().all(|name| io_stat(name, disk)[0] > 5).then_some(()));
+    wait_for("the tenants to start", || {
+        names.iter().all(|name| io_stat(name, disk)[0] > 5).then_some(())
+    });
 }
 
 fn riops(name: &str) -> Option<u64> {
-    io_max(name).split(' ').find_map(|pair| pair.strip_prefix("riops=")?.parse().ok())
+    io_max(name)
+        .split(' ')
+        .find_map(|pair| pair.strip_prefix("riops=")?.parse().ok())
 }
 
 #[test]
@@ -38,7 +42,9 @@ fn only_the_greedy_is_capped_and_it_regains_the_disk_step_by_step() {
     let shared = riops("greedy").unwrap();
     drop(victims);
     let mut caps = vec![shared];
-    wait_for("the cap to end", || riops("greedy").inspect(|&cap| caps.push(cap)).is_none().then_some(()));
+    wait_for("the cap to end", || {
+        riops("greedy").inspect(|&cap| caps.push(cap)).is_none().then_some(())
+    });
     caps.dedup();
     let said = guard.stop();
     assert!(
@@ -59,7 +65,8 @@ fn few_large_requests_are_greedy_too() {
         victims(&lab, &disk),
     );
     wait_until_busy(&disk, &["large", "a", "b", "c"]);
-    let mut guard = lab.trace(&format!("guard {disk} --interval 2s --max-iops 450 --max-bandwidth 16M"));
+    let mut guard =
+        lab.trace(&format!("guard {disk} --interval 2s --max-iops 450 --max-bandwidth 16M"));
     guard.wait_for("would cap");
     let said = guard.stop();
     assert!(
@@ -74,13 +81,16 @@ fn few_large_requests_are_greedy_too() {
 fn an_administrators_limits_are_kept_and_come_back_however_it_ends() {
     let lab = guest();
     let disk = null_disk(&lab, "nullbadmin", 64, SLOW);
-    let (greedy, _victims) = (tenant(&lab, "greedy", &disk, GREEDY), victims(&lab, &disk));
-    lab.run("echo $(cat /sys/block/nullbadmin/dev) riops=100000 wiops=3 > /sys/fs/cgroup/greedy/io.max");
+    let greedy = tenant(&lab, "greedy", &disk, GREEDY);
+    let _victims = victims(&lab, &disk);
+    lab.run(
+        "echo $(cat /sys/block/nullbadmin/dev) riops=100000 wiops=3 > /sys/fs/cgroup/greedy/io.max",
+    );
     let found = io_max("greedy");
     wait_until_busy(&disk, &["greedy", "a"]);
     let capping = |policy: &str| {
-        let mut guard =
-            lab.trace(&format!("guard {disk} --apply --interval 1s --max-iops 200 --policy {policy}"));
+        let mut guard = lab
+            .trace(&format!("guard {disk} --apply --interval 1s --max-iops 200 --policy {policy}"));
         guard.wait_for("capped /greedy");
         assert!(
             riops("greedy").unwrap() < 1000 && io_max("greedy").contains("wiops=3"),
@@ -95,8 +105,10 @@ fn an_administrators_limits_are_kept_and_come_back_however_it_ends() {
     guard.finish();
     assert_eq!(io_max("greedy"), found);
 
-    for cure in ["blkheat guard --release".to_owned(), format!("blkheat guard {disk} --apply --duration 0s")]
-    {
+    for cure in [
+        "blkheat guard --release".to_owned(),
+        format!("blkheat guard {disk} --apply --duration 0s"),
+    ] {
         drop(capping("fair"));
         assert_ne!(io_max("greedy"), found);
         assert!(lab.run(&cure).contains("released /greedy"));

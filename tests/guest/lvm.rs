@@ -1,4 +1,4 @@
-//! Where extents end up, and that data is intact. `benchmarks` measures the gain.
+//! Where extents end up, and that data is intact. `cargo xtask bench autopilot` measures the gain.
 
 use crate::disks::*;
 use crate::support::counts::{fio, fio_command};
@@ -13,7 +13,9 @@ fn plan(lab: &Lab, node: &str) {
     recorder.stop();
     let advice = lab.run("blkheat advise heat --fast /dev/nullbfast --plan plan.json");
     assert!(
-        advice.contains("pvmove --alloc anywhere --name vg/lv /dev/nullbslow:16-19 /dev/nullbfast:0-3"),
+        advice.contains(
+            "pvmove --alloc anywhere --name vg/lv /dev/nullbslow:16-19 /dev/nullbfast:0-3"
+        ),
         "{advice}"
     );
 }
@@ -73,7 +75,9 @@ fn a_move_survives_a_kill_and_a_reboot_and_anothers_is_left_alone() {
     plan(&lab, node);
     // The copy then takes long enough to be caught in the middle.
     let throttle = |percent: u32| {
-        lab.run(&format!("echo {percent} > /sys/module/dm_mirror/parameters/raid1_resync_throttle"))
+        lab.run(&format!(
+            "echo {percent} > /sys/module/dm_mirror/parameters/raid1_resync_throttle"
+        ))
     };
     let kill_in_mid_move = |arguments: &str| {
         throttle(1);
@@ -93,11 +97,14 @@ fn a_move_survives_a_kill_and_a_reboot_and_anothers_is_left_alone() {
     // A reboot leaves the disks' metadata and the journal, and nothing in the kernel.
     fio(&lab, node, &format!("{VERIFIED} --do_verify=0"));
     kill_in_mid_move("vg/lv --undo");
-    lab.run("dmsetup remove_all; vgchange -q -ay --poll n vg; blkheat migrate vg/lv --undo --apply");
+    lab.run(
+        "dmsetup remove_all; vgchange -q -ay --poll n vg; blkheat migrate vg/lv --undo --apply",
+    );
     assert_eq!(on_fast(&lab), Some(vec![]));
     fio(&lab, node, &format!("{VERIFIED} --verify_only"));
 
-    let theirs = lab.start("exec pvmove -i +100 --alloc anywhere /dev/nullbslow:40-41 /dev/nullbfast:8-9");
+    let theirs =
+        lab.start("exec pvmove -i +100 --alloc anywhere /dev/nullbslow:40-41 /dev/nullbfast:8-9");
     wait_for("their move", || extent_homes(&lab).is_none().then_some(()));
     lab.refused("blkheat migrate plan.json --apply", 1, "it is left alone");
     assert_eq!(extent_homes(&lab), None);
@@ -146,7 +153,9 @@ fn the_autopilot_follows_a_hot_range_within_its_budget() {
     frugal.stop();
 
     let flying = pilot("--apply");
-    wait_for("the first range", || (on_fast(&lab)? == (4..12).collect::<Vec<_>>()).then_some(()));
+    wait_for("the first range", || {
+        (on_fast(&lab)? == (4..12).collect::<Vec<_>>()).then_some(())
+    });
     drop(load);
     let _load = heat(160);
     wait_for("the second range", || {
@@ -169,8 +178,9 @@ fn a_hot_disk_is_spread_by_a_plan_and_by_the_autopilot() {
             .all(|disk| homes[first..first + 24].iter().filter(|home| home == disk).count() <= 9)
             .then_some(())
     };
-    let load =
-        |offset: u32| format!("--rw=randread --offset={offset}M --size=96M --ioengine=libaio --iodepth=8");
+    let load = |offset: u32| {
+        format!("--rw=randread --offset={offset}M --size=96M --ioengine=libaio --iodepth=8")
+    };
     let recorder = lab.trace(&format!("record {node} --out heat"));
     fio(&lab, node, &format!("{} --number_ios=2000", load(0)));
     recorder.stop();

@@ -2,7 +2,6 @@
 //! of `cargo xtask vm`.
 
 mod analyses;
-mod benchmarks;
 mod counts;
 mod disks;
 mod guard;

@@ -20,7 +20,9 @@ fn totals_equal_io_stat_and_writeback_is_the_writers() {
     let disk = null_disk(&lab, "nullbshared", 256, FAST);
     lab.run(&format!("echo 2 > /sys/block/nullbshared/queue/nomerges; modprobe -a ext4 crc32c; mkfs.ext4 -q -E lazy_itable_init=0 {disk}; mkdir data; mount {disk} data"));
     lab.finally("umount data");
-    ["db.service", "writer"].into_iter().for_each(|name| cgroup(&lab, name));
+    for name in ["db.service", "writer"] {
+        cgroup(&lab, name);
+    }
     let recorder = lab.trace(&format!("record {disk} --out heat --processes"));
     lab.run(&in_cgroup("db.service", &fio_command(&disk, &format!("{MIXED} --rw=randread"))));
     lab.run(&in_cgroup("writer", "dd if=/dev/zero of=data/buffered bs=1M count=16"));
@@ -28,8 +30,12 @@ fn totals_equal_io_stat_and_writeback_is_the_writers() {
     recorder.stop();
 
     let result = lab.device("tenants heat");
-    let (reader, writer) = (named(&result, "db.service"), named(&result, "/writer"));
-    assert_eq!([of_json(reader), of_json(writer)], [io_stat("db.service", &disk), io_stat("writer", &disk)]);
+    let reader = named(&result, "db.service");
+    let writer = named(&result, "/writer");
+    assert_eq!(
+        [of_json(reader), of_json(writer)],
+        [io_stat("db.service", &disk), io_stat("writer", &disk)]
+    );
     assert!(
         number(&writer["write_bytes"]) >= 16 << 20
             && reader["mean_queue_ns"].is_u64()
@@ -39,7 +45,10 @@ fn totals_equal_io_stat_and_writeback_is_the_writers() {
         (&reader["processes"][0]["name"], &reader["processes"][0]["reads"]),
         (&"fio".into(), &reader["reads"])
     );
-    assert!(writer["processes"][0]["name"].as_str().unwrap().starts_with("kworker"), "{writer}");
+    assert!(
+        writer["processes"][0]["name"].as_str().unwrap().starts_with("kworker"),
+        "{writer}"
+    );
 }
 
 #[test]
@@ -48,24 +57,30 @@ fn thousands_of_short_lived_cgroups_lose_nothing() {
     let lab = guest();
     let disk = null_disk(&lab, "nullbchurn", 64, FAST);
     let recorder = lab.trace(&format!("record {disk} --out heat --epoch 1s"));
-    let file = std::os::unix::fs::OpenOptionsExt::custom_flags(std::fs::File::options().read(true), 0o40000)
-        .open(&disk)
-        .unwrap();
-    let (mut buffer, join) = (vec![0; 8192], |folder: &str| {
+    let file = std::os::unix::fs::OpenOptionsExt::custom_flags(
+        std::fs::File::options().read(true),
+        0o40000,
+    )
+    .open(&disk)
+    .unwrap();
+    let mut buffer = vec![0; 8192];
+    let join = |folder: &str| {
         std::fs::write(format!("/sys/fs/cgroup/{folder}/cgroup.procs"), "0").unwrap()
-    });
+    };
     let aligned = buffer.as_ptr().align_offset(4096);
     lab.run("mount -o remount,favordynmods /sys/fs/cgroup");
     for number in 0..3000 {
         std::fs::create_dir(format!("/sys/fs/cgroup/job-{number}")).unwrap();
         join(&format!("job-{number}"));
-        std::os::unix::fs::FileExt::read_exact_at(&file, &mut buffer[aligned..aligned + 4096], 0).unwrap();
+        std::os::unix::fs::FileExt::read_exact_at(&file, &mut buffer[aligned..aligned + 4096], 0)
+            .unwrap();
         join("");
         std::fs::remove_dir(format!("/sys/fs/cgroup/job-{number}")).unwrap();
     }
     crate::support::sleep(4.0);
     cgroup(&lab, "late");
-    let late = of_fio(&lab.json(&in_cgroup("late", &fio_command(&disk, "--rw=randread --number_ios=50"))));
+    let late =
+        of_fio(&lab.json(&in_cgroup("late", &fio_command(&disk, "--rw=randread --number_ios=50"))));
     recorder.stop();
     let result = lab.device("tenants heat");
     assert_eq!(sum(items(&result["tenants"]).iter().map(of_json))[0], 3050);

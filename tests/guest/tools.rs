@@ -23,8 +23,10 @@ fn every_tool_agrees_with_the_probe_in_every_extent() {
     let recorder = lab.trace(&format!("record {disk} --out heat"));
     let blktrace = lab.start(&format!("exec blktrace -d {disk} -o traced"));
     lab.run("until [ -e traced.blktrace.$(($(nproc) - 1)) ]; do sleep 0.2; done; sleep 1");
-    let load =
-        fio_command(&disk, &format!("{MIXED} --number_ios=600 --write_iolog=fio.log --output=fio.json"));
+    let load = fio_command(
+        &disk,
+        &format!("{MIXED} --number_ios=600 --write_iolog=fio.log --output=fio.json"),
+    );
     lab.run(&format!("perf record -o perf.data -q --no-buildid --no-bpf-event --synth=no -a -e block:block_rq_issue -e block:block_rq_complete -- {load}"));
     sleep(1.0);
     blktrace.stop();
@@ -33,9 +35,15 @@ fn every_tool_agrees_with_the_probe_in_every_extent() {
 
     assert_counted(&lab.device("summary heat"), of_fio(&lab.json("cat fio.json")));
     let live = extents(&lab, "heat");
-    for source in
-        ["traced", "traced.blktrace.0", "dump.bin", "blkparse.txt", "ftrace.txt", "perf.txt", "fio.log"]
-    {
+    for source in [
+        "traced",
+        "traced.blktrace.0",
+        "dump.bin",
+        "blkparse.txt",
+        "ftrace.txt",
+        "perf.txt",
+        "fio.log",
+    ] {
         assert_eq!(extents(&lab, source), live, "{source}");
     }
     for source in ["traced", "dump.bin"] {
@@ -60,5 +68,7 @@ fn the_clock_of_fios_log_runs_in_microseconds() {
         &null_disk(&lab, "nullbpaced", 64, FAST),
         "--rw=randread --rate_iops=20 --number_ios=50 --write_iolog=fio.log",
     );
-    assert!((3..=4).contains(&lab.device("summary fio.log --epoch 1s")["epochs"].as_u64().unwrap()));
+    assert!(
+        (3..=4).contains(&lab.device("summary fio.log --epoch 1s")["epochs"].as_u64().unwrap())
+    );
 }

@@ -11,7 +11,11 @@ fn cap_bpf_and_cap_perfmon_are_enough() {
     let lab = guest();
     let disk = null_disk(&lab, "nullbplain", 128, FAST);
     lab.run("cp -L .bin/blkheat own; chmod 777 .");
-    lab.refused(&format!("{NOBODY} ./own record {disk} --out heat"), 1, "setcap cap_bpf,cap_perfmon+ep");
+    lab.refused(
+        &format!("{NOBODY} ./own record {disk} --out heat"),
+        1,
+        "setcap cap_bpf,cap_perfmon+ep",
+    );
     lab.refused(&format!("{NOBODY} ./own doctor"), 1, "fail  privilege");
     let mut recorder = lab.start(&format!("exec {NOBODY} --inh-caps=+bpf,+perfmon --ambient-caps=+bpf,+perfmon ./own -v record {disk} --out heat --processes"));
     recorder.wait_for("tracing");

@@ -6,7 +6,8 @@ use crate::support::{Lab, provided};
 #[test]
 #[ignore = "needs root and the package"]
 fn the_package_records_as_its_own_user_with_two_capabilities() {
-    let (lab, package) = (Lab::new(), provided("BLKHEAT_DEB"));
+    let lab = Lab::new();
+    let package = provided("BLKHEAT_DEB");
     lab.run(&format!(
         "chmod 755 .; mkdir -p root/etc root/var/lib/dpkg; touch root/etc/{{passwd,group,shadow}} root/var/lib/dpkg/status
          dpkg --root=$PWD/root --log=dpkg.log --force-depends --force-script-chrootless --install {package}
@@ -15,14 +16,17 @@ fn the_package_records_as_its_own_user_with_two_capabilities() {
          tar --extract --file $(dirname {package})/*.tar.gz; blkheat-*/bin/blkheat --version
          systemd-analyze security --offline=true --threshold=30 root/usr/lib/systemd/system/blkheat.service"
     ));
-    let setting =
-        |name: &str| lab.run(&format!("sed -n 's/^{name}=//p' root/usr/lib/systemd/system/blkheat.service"));
-    let (user, state) = (
-        lab.run(&format!("grep ^{}: root/etc/passwd | cut -d: -f3", setting("User"))),
-        format!("root/var/lib/{}", setting("StateDirectory")),
-    );
-    let capabilities = setting("AmbientCapabilities").to_lowercase().replace("cap_", "+").replace(' ', ",");
-    let (device, start) = (lab.loop_device("disk", "256M"), setting("ExecStart").replace(" /", " root/"));
+    let setting = |name: &str| {
+        lab.run(&format!("sed -n 's/^{name}=//p' root/usr/lib/systemd/system/blkheat.service"))
+    };
+    let user = lab.run(&format!("grep ^{}: root/etc/passwd | cut -d: -f3", setting("User")));
+    let state = format!("root/var/lib/{}", setting("StateDirectory"));
+    let capabilities = setting("AmbientCapabilities")
+        .to_lowercase()
+        .replace("cap_", "+")
+        .replace(' ', ",");
+    let device = lab.loop_device("disk", "256M");
+    let start = setting("ExecStart").replace(" /", " root/");
     let mut recorder = lab.start(&format!(
         "install -d -o {user} {state}; . root/etc/default/blkheat
          exec setpriv --reuid={user} --regid={user} --clear-groups --no-new-privs --inh-caps={capabilities} --ambient-caps={capabilities} root{start} {device}"

@@ -19,7 +19,16 @@ fn distances_clusters_and_areas_equal_scipys() {
 fn the_recipes_run_as_written_and_every_export_agrees() {
     let lab = demo();
     assert!(lab.python("recipes.py", &in_repository("docs/archive.md")).ends_with("all ran"));
-    for table in ["cells", "epochs", "latency", "tenants", "areas", "clusters", "distances", "advice"] {
+    for table in [
+        "cells",
+        "epochs",
+        "latency",
+        "tenants",
+        "areas",
+        "clusters",
+        "distances",
+        "advice",
+    ] {
         lab.run(&format!("for to in csv json parquet; do blkheat export heat --since 1h --until 30m --table {table} --out {table}.$to; done"));
         let counts = lab.sql(
             &["csv", "json", "parquet"]
@@ -44,7 +53,10 @@ fn the_recipes_run_as_written_and_every_export_agrees() {
 #[ignore = "needs Chromium"]
 fn the_report_works_in_a_browser() {
     let lab = demo();
-    lab.write("odd.csv", "time_s,device,op,offset,size\n1,<img src=x onerror=document.title=1>,W,0,512\n");
+    lab.write(
+        "odd.csv",
+        "time_s,device,op,offset,size\n1,<img src=x onerror=document.title=1>,W,0,512\n",
+    );
     lab.run("blkheat report heat odd.csv --out report.html");
     assert!(lab.python("browser.py", "report.html").ends_with("all works"));
     assert!(lab.path("report.html").metadata().unwrap().len() < 2 << 20);
@@ -64,18 +76,22 @@ fn spark_ranks_a_fleet_as_the_command_line_does() {
         };
         lab.write(
             "trace.csv",
-            (0..7200).flat_map(|second| [row(second, 1), row(second, 2)]).collect::<String>(),
+            (0..7200)
+                .flat_map(|second| [row(second, 1), row(second, 2)])
+                .collect::<String>(),
         );
         lab.run(&format!("blkheat import trace.csv --host '{host}' --out fleet"));
     }
-    let (python, job) = (provided("BLKHEAT_PYTHON"), in_repository("spark/fleet_rank.py"));
+    let python = provided("BLKHEAT_PYTHON");
+    let job = in_repository("spark/fleet_rank.py");
     lab.run(&format!(
         "export PYSPARK_PYTHON={python} SPARK_LOCAL_IP=127.0.0.1 SPARK_LOCAL_HOSTNAME=127.0.0.1 SPARK_LOCAL_DIRS=$PWD/spark SPARK_SCALA_VERSION=2.13
          $(dirname {python})/spark-submit --master 'local-cluster[2,1,1024]' --conf spark.ui.enabled=false --conf spark.sql.shuffle.partitions=2 \
          {job} $PWD/fleet --blkheat $PWD/.bin/blkheat --json ranked.json"
     ));
-    let (ranked, summaries, backtests) =
-        (lab.json("cat ranked.json"), lab.devices("summary fleet"), lab.devices("backtest fleet"));
+    let ranked = lab.json("cat ranked.json");
+    let summaries = lab.devices("summary fleet");
+    let backtests = lab.devices("backtest fleet");
     assert!(
         items(&ranked).len() == 6
             && ranked[0]["host"] == "db 2"
@@ -85,13 +101,17 @@ fn spark_ranks_a_fleet_as_the_command_line_does() {
     for volume in items(&ranked) {
         let [summary, backtest] = [&summaries, &backtests].map(|all| {
             all.iter()
-                .find(|device| device["host"] == volume["host"] && device["device"] == volume["device"])
+                .find(|device| {
+                    device["host"] == volume["host"] && device["device"] == volume["device"]
+                })
                 .unwrap()
         });
         assert_eq!(number(&volume["requests"]), number(&summary["writes"]));
         assert!(
             (real(&volume["skew"]) - real(&summary["skew"])).abs() < 1e-9
-                && (real(&volume["fast_share"]) - real(&backtest["policies"][3]["fast_share"])).abs() < 1e-9,
+                && (real(&volume["fast_share"]) - real(&backtest["policies"][3]["fast_share"]))
+                    .abs()
+                    < 1e-9,
             "{volume}"
         );
     }

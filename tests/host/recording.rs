@@ -9,7 +9,9 @@ const BURST: &str = "--rw=randrw --number_ios=500";
 /// A small ext4 on a loop device, mounted at `name`.
 fn file_system(lab: &Lab, name: &str, make: bool) {
     let device = lab.loop_device(&format!("{name}.img"), "24M");
-    lab.run(&format!("{make} && mkfs.ext4 -q -m 0 {device}; mkdir {name}; mount {device} {name}"));
+    lab.run(&format!(
+        "{make} && mkfs.ext4 -q -m 0 {device}; mkdir {name}; mount {device} {name}"
+    ));
     lab.finally(&format!("umount {name}"));
 }
 
@@ -29,10 +31,10 @@ fn by_duckdb(lab: &Lab, archive: &str) -> Counts {
 #[ignore = "needs root"]
 fn counts_are_exact_at_full_speed_and_while_the_collector_is_stopped() {
     // ext4 cannot hold a file this large.
-    let (holes, lab) = (tempfile::NamedTempFile::new_in("/dev/shm").unwrap(), Lab::new());
+    let holes = tempfile::NamedTempFile::new_in("/dev/shm").unwrap();
+    let lab = Lab::new();
     let device = lab.loop_device(holes.path().to_str().unwrap(), "100T");
-    let flood =
-        "--rw=randread --ioengine=libaio --iodepth=32 --numjobs=2 --randrepeat=0 --time_based --runtime=2";
+    let flood = "--rw=randread --ioengine=libaio --iodepth=32 --numjobs=2 --randrepeat=0 --time_based --runtime=2";
     lab.run(&format!("echo 2 > /sys/block/$(basename {device})/queue/nomerges"));
     lab.finally(&format!("echo 0 > /sys/block/$(basename {device})/queue/nomerges"));
     check_against_fio_and_diskstats(&lab, &device, &device, flood);
@@ -53,14 +55,18 @@ fn processes_that_share_a_cpu_are_told_apart_and_named_as_what_they_run_now() {
     let lab = Lab::new();
     let device = lab.loop_device("disk", "256M");
     let recorder = lab.trace(&format!("record {device} --out heat --processes"));
-    let shell =
-        format!("read -t 0.01 < {device}; exec dd if={device} of=/dev/null iflag=direct bs=4k count=3000");
+    let shell = format!(
+        "read -t 0.01 < {device}; exec dd if={device} of=/dev/null iflag=direct bs=4k count=3000"
+    );
     let other = lab.start(&format!("exec taskset -c 0 bash -c '{shell}'"));
     let submitted = fio(&lab, &device, "--rw=randrw --number_ios=20000 --cpus_allowed=0");
     other.finish();
     recorder.stop();
     let result = lab.device("tenants heat");
-    assert_eq!(["fio", "dd"].map(|name| of_process(&result, name)), [submitted, [3000, 0, 3000 * 4096, 0]]);
+    assert_eq!(
+        ["fio", "dd"].map(|name| of_process(&result, name)),
+        [submitted, [3000, 0, 3000 * 4096, 0]]
+    );
     assert!(of_process(&result, "bash")[0] > 0, "{result}");
 }
 
@@ -73,7 +79,9 @@ fn a_kill_or_a_power_cut_loses_no_closed_epoch() {
     let recorder = lab.trace(&format!("record {device} --out store/heat --epoch 1s"));
     lab.refused(&format!("blkheat record {device} --out store/heat"), 1, "already writing");
     let first = fio(&lab, &device, BURST);
-    wait_for("the epoch to be saved", || (recorded(&lab, "store/heat")? == first).then_some(()));
+    wait_for("the epoch to be saved", || {
+        (recorded(&lab, "store/heat")? == first).then_some(())
+    });
     sleep(1.0);
     // What the loop device has been handed is all that a power cut would leave.
     recorder.signal("STOP");
@@ -83,7 +91,8 @@ fn a_kill_or_a_power_cut_loses_no_closed_epoch() {
 
     for archive in ["store/heat", "cut/heat"] {
         assert_eq!((recorded(&lab, archive), by_duckdb(&lab, archive)), (Some(first), first));
-        let recorder = lab.trace(&format!("record {device} --out {archive} --epoch 1s --extent 16M"));
+        let recorder =
+            lab.trace(&format!("record {device} --out {archive} --epoch 1s --extent 16M"));
         let both = sum([first, fio(&lab, &device, BURST)]);
         recorder.stop();
         assert_eq!((recorded(&lab, archive), by_duckdb(&lab, archive)), (Some(both), both));
@@ -145,8 +154,9 @@ fn the_caller_of_sudo_can_follow_and_others_cannot() {
     let lab = Lab::new();
     let device = lab.loop_device("disk", "256M");
     lab.run("chmod 755 .; cp -L .bin/blkheat own");
-    let mut recorder =
-        lab.start(&format!("SUDO_GID=4242 exec blkheat record {device} --out heat --epoch 1s --retain 8s"));
+    let mut recorder = lab.start(&format!(
+        "SUDO_GID=4242 exec blkheat record {device} --out heat --epoch 1s --retain 8s"
+    ));
     recorder.wait_for("tracing");
     let mut screen = Terminal::open(
         &lab,
@@ -156,7 +166,13 @@ fn the_caller_of_sudo_can_follow_and_others_cannot() {
     screen.wait_for("FOLLOW");
     fio(&lab, &device, "--rw=randwrite --offset=200M --size=4M --number_ios=500");
     screen.wait_for("at 200 MiB");
-    lab.refused("setpriv --reuid=65534 --regid=65534 --clear-groups ./own summary heat", 1, "join the group");
-    wait_for("retention to take the writes", || (recorded(&lab, "heat")? == [0; 4]).then_some(()));
+    lab.refused(
+        "setpriv --reuid=65534 --regid=65534 --clear-groups ./own summary heat",
+        1,
+        "join the group",
+    );
+    wait_for("retention to take the writes", || {
+        (recorded(&lab, "heat")? == [0; 4]).then_some(())
+    });
     recorder.stop();
 }

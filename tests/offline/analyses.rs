@@ -44,7 +44,8 @@ fn the_planted_spike_is_found_advised_and_placed() {
     let policies =
         lab.device(&format!("backtest {source} --fast-capacity 1G --threshold 600 --moves"))["policies"]
             .clone();
-    let names: Vec<_> = items(&policies).iter().map(|policy| policy["name"].as_str().unwrap()).collect();
+    let names: Vec<_> =
+        items(&policies).iter().map(|policy| policy["name"].as_str().unwrap()).collect();
     assert_eq!(names, ["daily", "spike", "decay", "adaptive", "best-fixed", "best-possible"]);
     assert_eq!(
         policies[1]["moves"],
@@ -56,8 +57,9 @@ fn the_planted_spike_is_found_advised_and_placed() {
         placed["simple"]["bottleneck"] == "ssd"
             && real(&placed["capped"]["max_iops"]) >= real(&placed["simple"]["max_iops"])
     );
-    let balanced =
-        lab.device("balance trace.csv --device 1 --op read --extent 1G --disk a:60G:0 --disk b:3G:40G");
+    let balanced = lab.device(
+        "balance trace.csv --device 1 --op read --extent 1G --disk a:60G:0 --disk b:3G:40G",
+    );
     assert!(real(&balanced["gain"]) > 1.7 && balanced["moves"][0]["to"] == "b", "{balanced}");
 }
 
@@ -73,11 +75,16 @@ fn too_little_data_gives_an_answer_or_a_message() {
     );
     assert_eq!(lab.device("summary gap")["epochs"], 3);
     for command in COMMANDS.into_iter().chain(["report --out report.html", "view"]) {
-        for source in
-            ["one-request", "one-extent", "idle", "gap", "gap --since 1970-01-02 --until 1970-01-03"]
-        {
+        for source in [
+            "one-request",
+            "one-extent",
+            "idle",
+            "gap",
+            "gap --since 1970-01-02 --until 1970-01-03",
+        ] {
             let output = lab.attempt(&format!("blkheat {command} {source}"));
-            let said = String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
+            let said =
+                String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
             assert!(
                 (output.status.success() || said.contains("nothing is recorded"))
                     && !said.is_empty()
@@ -85,9 +92,9 @@ fn too_little_data_gives_an_answer_or_a_message() {
                 "{command} {source}:\n{said}"
             );
         }
-        ["empty", "bare"]
-            .into_iter()
-            .for_each(|source| lab.refused(&format!("blkheat {command} {source}"), 1, "nothing is recorded"));
+        for source in ["empty", "bare"] {
+            lab.refused(&format!("blkheat {command} {source}"), 1, "nothing is recorded");
+        }
     }
 }
 
@@ -115,12 +122,17 @@ fn the_demo_is_seeded_and_holds_what_it_promises() {
     lab.refused("blkheat demo --out demo", 1, "holds a demo already");
     let spikes = lab.device("spikes demo --device data");
     assert!(
-        spikes["spiky"] == true && spikes["origin"] == "demo" && number(&spikes["epochs"]) >= 3 * 1440,
+        spikes["spiky"] == true
+            && spikes["origin"] == "demo"
+            && number(&spikes["epochs"]) >= 3 * 1440,
         "{}",
         spikes["verdict"]
     );
     let similar = lab.device("similar demo --device data --op read --since 12h");
-    let twin = items(&similar["extents"]).iter().find(|member| member["offset"] == 464u64 << 30).unwrap();
+    let twin = items(&similar["extents"])
+        .iter()
+        .find(|member| member["offset"] == 464u64 << 30)
+        .unwrap();
     assert!([1010u64 << 30, 1742 << 30].contains(&number(&twin["nearest_offset"])), "{twin}");
     assert!(
         items(&lab.device("tenants demo --device data")["tenants"])
@@ -136,7 +148,8 @@ fn names_stay_text() {
     lab.write("odd.csv", "time_s,device,op,offset,size\n1,=1+1<script>\x1b[2J,W,0,512\n");
     assert!(lab.run("blkheat summary odd.csv").contains("<script>\\u{1b}[2J"));
     assert!(
-        lab.run("blkheat export odd.csv").contains(",'=1+1<script>\\u{1b}[2J,0,4194304,0,1,0,512,0,,0,,")
+        lab.run("blkheat export odd.csv")
+            .contains(",'=1+1<script>\\u{1b}[2J,0,4194304,0,1,0,512,0,,0,,")
     );
     assert_eq!(lab.json("blkheat export odd.csv --to json")[0]["device"], "=1+1<script>\x1b[2J");
     assert_eq!(lab.run("blkheat report odd.csv --out - | grep -o '<script>' | wc -l"), "1");

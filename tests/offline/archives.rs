@@ -19,13 +19,19 @@ fn gzip(text: &str) -> Vec<u8> {
 #[test]
 fn wrappings_and_order_change_nothing() {
     let lab = Lab::new();
-    let (plain, text) = (lab.devices(&format!("summary {}", trace(&lab))), lab.run("cat trace.csv") + "\n");
+    let plain = lab.devices(&format!("summary {}", trace(&lab)));
+    let text = lab.run("cat trace.csv") + "\n";
     assert_eq!(sum(plain.iter().map(of_json)), TRACE_TOTALS);
     lab.write("members", [gzip(&text[..1001]), gzip(&text[1001..])].concat());
     lab.run("mkdir parts; split -n l/5 trace.csv parts/; echo About these traces > parts/README; sort -t, -k3 trace.csv > shuffled");
-    for source in
-        ["members", "parts", "parts/ae parts/a[a-d]", "shuffled", "- < members", "trace.csv members"]
-    {
+    for source in [
+        "members",
+        "parts",
+        "parts/ae parts/a[a-d]",
+        "shuffled",
+        "- < members",
+        "trace.csv members",
+    ] {
         assert_eq!(lab.devices(&format!("summary {source}")), plain, "{source}");
     }
 }
@@ -46,7 +52,13 @@ fn an_import_is_whole_or_absent_and_never_doubles() {
     lab.run(&format!("sed '20000s/,/,x/' {} > bad.csv", trace(&lab)));
     lab.refused("blkheat import bad.csv --strict --out heat", 1, "line 20000");
     assert!(!lab.path("heat").exists());
-    assert_eq!(lab.devices("summary bad.csv").iter().map(|device| number(&device["lost"])).sum::<u64>(), 1);
+    assert_eq!(
+        lab.devices("summary bad.csv")
+            .iter()
+            .map(|device| number(&device["lost"]))
+            .sum::<u64>(),
+        1
+    );
 
     lab.run("blkheat import trace.csv --device 2 --out heat; sed 's/$/\\r/' trace.csv > again.csv");
     for source in ["trace.csv", "trace.csv", "again.csv"] {
@@ -59,14 +71,21 @@ fn an_import_is_whole_or_absent_and_never_doubles() {
 #[test]
 fn damage_is_named_and_skipped_and_a_newer_format_refused() {
     let lab = Lab::new();
-    lab.run(&format!("for host in a b; do blkheat import {} --host $host --out heat; done", trace(&lab)));
+    lab.run(&format!(
+        "for host in a b; do blkheat import {} --host $host --out heat; done",
+        trace(&lab)
+    ));
     let file = lab.run("ls heat/cells/host=a/*/*; truncate -s 300 heat/cells/host=a/*/*");
     assert!(lab.both("blkheat summary heat").1.contains(&format!("{file} is damaged")));
     assert_eq!(totals(&lab, "heat"), TRACE_TOTALS);
 
     lab.run("LC_ALL=C sed -i 's/\\(blkheat.format_version..\\)1/\\19/' heat/*/host=b/*/*");
     lab.refused("blkheat summary heat", 1, "newer format version 9");
-    lab.refused("blkheat import trace.csv --host b --start 2020-01-01 --out heat", 1, "upgrade blkheat");
+    lab.refused(
+        "blkheat import trace.csv --host b --start 2020-01-01 --out heat",
+        1,
+        "upgrade blkheat",
+    );
 }
 
 #[test]
@@ -85,7 +104,10 @@ fn a_selection_reads_only_what_it_needs() {
             .count()
     };
     let hour = "--since 1970-01-02T01:00:00Z --until 1970-01-02T02:00:00Z";
-    assert_eq!((groups(""), groups(hour), totals(&lab, &format!("heat {hour}"))[0]), (9, 1, 1800));
+    assert_eq!(
+        (groups(""), groups(hour), totals(&lab, &format!("heat {hour}"))[0]),
+        (9, 1, 1800)
+    );
     assert_eq!(
         totals(&lab, "heat --hours 08:00-09:30 --timezone +09:00 --extent 8M --epoch 30m")[0],
         3 * 90 * 30
@@ -95,7 +117,8 @@ fn a_selection_reads_only_what_it_needs() {
 
 #[test]
 fn what_version_1_stored_still_opens() {
-    let (lab, fixtures) = (Lab::new(), in_repository("tests/fixtures/v1"));
+    let lab = Lab::new();
+    let fixtures = in_repository("tests/fixtures/v1");
     // One segment is sealed. The other was left by a kill, with a journal ahead of its Parquet files.
     let summary = lab.device(&format!("summary {fixtures}/archive"));
     assert_eq!(of_json(&summary), [300, 200, 300 * 4096, 200 * 16_384]);
@@ -104,7 +127,13 @@ fn what_version_1_stored_still_opens() {
         lab.device(&format!("tenants {fixtures}/archive"))["tenants"][0]["processes"][0]["name"],
         "fio"
     );
-    lab.refused(&format!("PATH=$PWD/.bin blkheat migrate {fixtures}/plan.json"), 1, "install lvm2");
-    lab.run(&format!("sed 's/\"version\": 1/\"version\": 2/' {fixtures}/plan.json > newer.json"));
+    lab.refused(
+        &format!("PATH=$PWD/.bin blkheat migrate {fixtures}/plan.json"),
+        1,
+        "install lvm2",
+    );
+    lab.run(&format!(
+        "sed 's/\"version\": 1/\"version\": 2/' {fixtures}/plan.json > newer.json"
+    ));
     lab.refused("blkheat migrate newer.json", 1, "newer version 2");
 }

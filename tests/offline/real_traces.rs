@@ -1,27 +1,17 @@
 //! Published traces, whose right answers come from NumPy and SciPy. They are other people's data and not in
 //! this repository: `BLKHEAT_TRACES` names their folder.
 
-use std::io::Write;
-
 use crate::support::counts::{of_json, sum};
-use crate::support::{Lab, in_repository, items, real};
+use crate::support::{Lab, items, provided, real};
 
-fn folder() -> Option<String> {
-    let folder = std::env::var("BLKHEAT_TRACES").unwrap_or_else(|_| in_repository("../shared/traces"));
-    if std::path::Path::new(&folder).is_dir() {
-        return Some(folder);
-    }
-    assert!(std::env::var_os("CI").is_none(), "CI needs the published traces at {folder}");
-    // Written past the test harness, which would hide it.
-    std::io::stderr()
-        .write_all(format!("SKIPPED: no published traces at {folder}; set BLKHEAT_TRACES\n").as_bytes())
-        .unwrap();
-    None
+fn folder() -> String {
+    provided("BLKHEAT_TRACES")
 }
 
 #[test]
+#[ignore = "needs the published traces"]
 fn totals_are_right_directly_and_through_an_archive() {
-    let Some(folder) = folder() else { return };
+    let folder = folder();
     for (file, devices, totals) in [
         ("msr-rsrch_1.csv", 1, [42, 13_738, 568_320, 171_211_264]),
         ("msr-hm_0-start.csv", 1, [5820, 1196, 77_729_792, 7_080_448]),
@@ -51,8 +41,10 @@ fn totals_are_right_directly_and_through_an_archive() {
 }
 
 #[test]
+#[ignore = "needs the published traces"]
 fn areas_distances_and_clusters_are_right() {
-    let (lab, Some(folder)) = (Lab::new(), folder()) else { return };
+    let lab = Lab::new();
+    let folder = folder();
     for (file, areas, distances, sizes) in [
         ("msr-rsrch_1.csv", [195, 87, 16, 0], 151.285, [22, 11, 4, 1, 1]),
         ("cloudphysics-vm.csv.gz", [3, 6, 20, 7], 268.564, [10, 9, 4, 3, 1]),
@@ -67,7 +59,10 @@ fn areas_distances_and_clusters_are_right() {
         );
         let similar = lab.device(&format!("similar {source} --clusters 5"));
         assert!(
-            (items(&similar["extents"]).iter().map(|member| real(&member["distance"])).sum::<f64>()
+            (items(&similar["extents"])
+                .iter()
+                .map(|member| real(&member["distance"]))
+                .sum::<f64>()
                 - distances)
                 .abs()
                 < 0.001
@@ -77,11 +72,14 @@ fn areas_distances_and_clusters_are_right() {
 }
 
 #[test]
+#[ignore = "needs the published traces"]
 fn the_decay_policy_scores_as_an_independent_backtest_does() {
-    let (lab, Some(folder)) = (Lab::new(), folder()) else { return };
-    for (file, room, scores) in
-        [("cloudphysics-vm.csv.gz", 25, [0.20, 0.44]), ("msr-rsrch_1.csv", 28, [0.76, 0.79])]
-    {
+    let lab = Lab::new();
+    let folder = folder();
+    for (file, room, scores) in [
+        ("cloudphysics-vm.csv.gz", 25, [0.20, 0.44]),
+        ("msr-rsrch_1.csv", 28, [0.76, 0.79]),
+    ] {
         for (half_life, expected) in ["1m", "12h"].into_iter().zip(scores) {
             let found = lab.device(&format!(
                 "backtest {folder}/{file} --extent 64M --fast-capacity {}M --half-life {half_life}",

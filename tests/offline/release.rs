@@ -14,16 +14,20 @@ fn fixture(name: &str) -> String {
 /// The first place at which `now` lacks or changes something that `released` has.
 fn first_loss(released: &Value, now: &Value, place: &str) -> Option<String> {
     match (released, now) {
-        (Value::Object(released), Value::Object(now)) => released.iter().find_map(|(key, value)| {
-            let place = format!("{place}.{key}");
-            match now.get(key) {
-                Some(new_value) => first_loss(value, new_value, &place),
-                None => Some(format!("{place} has gone")),
-            }
-        }),
+        (Value::Object(released), Value::Object(now)) => {
+            released.iter().find_map(|(key, value)| {
+                let place = format!("{place}.{key}");
+                match now.get(key) {
+                    Some(new_value) => first_loss(value, new_value, &place),
+                    None => Some(format!("{place} has gone")),
+                }
+            })
+        }
         (Value::Array(released), Value::Array(now)) if released.len() == now.len() => {
             let mut pairs = released.iter().zip(now).enumerate();
-            pairs.find_map(|(position, (old, new))| first_loss(old, new, &format!("{place}[{position}]")))
+            pairs.find_map(|(position, (old, new))| {
+                first_loss(old, new, &format!("{place}[{position}]"))
+            })
         }
         // The order of a sum of floats depends on the processor's vector width.
         (Value::Number(old), Value::Number(new)) if old.is_f64() && new.is_f64() => {
@@ -76,7 +80,8 @@ fn every_flag_is_still_accepted() {
     for of_command in flags.chunk_by(|left, right| left.0 == right.0) {
         let command = of_command[0].0;
         let help = lab.run(&format!("blkheat {command} --help"));
-        let offered: Vec<_> = help.lines().filter_map(|line| line.trim().split("  ").next()).collect();
+        let offered: Vec<_> =
+            help.lines().filter_map(|line| line.trim().split("  ").next()).collect();
         for (_, flag) in of_command {
             assert!(offered.contains(flag), "blkheat {command} has lost {flag}");
         }

@@ -70,6 +70,8 @@ fn a_month_is_scrolled_zoomed_and_jumped_through() {
     let row = (6..24)
         .find(|&row| screen.cell(row, column + 10).is_some_and(|cell| cell.contents() == "▀"))
         .unwrap();
-    terminal.press(&format!("\x1b[<0;{};{}M", column + 1, row + 1)).wait_for("08:20:00 at 11 GiB  write");
+    terminal
+        .press(&format!("\x1b[<0;{};{}M", column + 1, row + 1))
+        .wait_for("08:20:00 at 11 GiB  write");
     terminal.press("l").wait_for("08:21:00 at 11 GiB  idle");
 }

@@ -48,7 +48,11 @@ fn a_closed_pipe_ends_it_quietly() {
         "similar trace.csv --json --keep-idle --extent 64M",
         "demo",
     ] {
-        assert_eq!(lab.both(&format!("blkheat {arguments} | head -c 10 > /dev/null")).1, "", "{arguments}");
+        assert_eq!(
+            lab.both(&format!("blkheat {arguments} | head -c 10 > /dev/null")).1,
+            "",
+            "{arguments}"
+        );
     }
 }
 
@@ -56,7 +60,9 @@ fn a_closed_pipe_ends_it_quietly() {
 fn without_a_terminal_it_prints_a_line_a_second() {
     let lines = Lab::new().run("blkheat demo --duration 2s");
     assert!(
-        (2..=3).contains(&lines.lines().count()) && lines.contains("demo:data") && !lines.contains('\x1b'),
+        (2..=3).contains(&lines.lines().count())
+            && lines.contains("demo:data")
+            && !lines.contains('\x1b'),
         "{lines}"
     );
 }

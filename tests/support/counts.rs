@@ -8,15 +8,15 @@ pub type Counts = [u64; 4];
 
 /// Requests of many sizes, in both directions and many at once. They stay below 64 MiB, where RAID 1
 /// would split one and `/proc/diskstats` count both halves.
-pub const MIXED: &str =
-    "--rw=randrw --bssplit=4k/60:16k/25:64k/15 --ioengine=libaio --iodepth=8 --size=60M --number_ios=1500";
+pub const MIXED: &str = "--rw=randrw --bssplit=4k/60:16k/25:64k/15 --ioengine=libaio --iodepth=8 --size=60M --number_ios=1500";
 
 pub fn of_json(device: &Value) -> Counts {
     ["reads", "writes", "read_bytes", "write_bytes"].map(|key| number(&device[key]))
 }
 
 pub fn sum(all: impl IntoIterator<Item = Counts>) -> Counts {
-    all.into_iter().fold([0; 4], |sum, counts| std::array::from_fn(|kind| sum[kind] + counts[kind]))
+    all.into_iter()
+        .fold([0; 4], |sum, counts| std::array::from_fn(|kind| sum[kind] + counts[kind]))
 }
 
 pub fn fio_command(target: &str, options: &str) -> String {
@@ -27,8 +27,13 @@ pub fn fio_command(target: &str, options: &str) -> String {
 
 pub fn of_fio(report: &Value) -> Counts {
     let job = |job: &Value| {
-        [("read", "total_ios"), ("write", "total_ios"), ("read", "io_bytes"), ("write", "io_bytes")]
-            .map(|(side, key)| number(&job[side][key]))
+        [
+            ("read", "total_ios"),
+            ("write", "total_ios"),
+            ("read", "io_bytes"),
+            ("write", "io_bytes"),
+        ]
+        .map(|(side, key)| number(&job[side][key]))
     };
     sum(items(&report["jobs"]).iter().map(job))
 }
@@ -52,14 +57,22 @@ impl DiskStats {
         let dev = std::os::unix::fs::MetadataExt::rdev(&std::fs::metadata(node).unwrap());
         let wanted = [(dev >> 8) & 0xfff, (dev & 0xff) | (dev >> 12) & !0xff];
         let table = std::fs::read_to_string("/proc/diskstats").unwrap();
-        let mut lines = table
-            .lines()
-            .map(|line| line.split_whitespace().filter_map(|word| word.parse().ok()).collect::<Vec<u64>>());
+        let mut lines = table.lines().map(|line| {
+            line.split_whitespace()
+                .filter_map(|word| word.parse().ok())
+                .collect::<Vec<u64>>()
+        });
         Self(lines.find(|line| line[..2] == wanted).unwrap()[2..].to_vec())
     }
 
     pub fn since(&self, earlier: &Self) -> Self {
-        Self(self.0.iter().zip(&earlier.0).map(|(now, then)| now.saturating_sub(*then)).collect())
+        Self(
+            self.0
+                .iter()
+                .zip(&earlier.0)
+                .map(|(now, then)| now.saturating_sub(*then))
+                .collect(),
+        )
     }
 
     pub fn counts(&self) -> Counts {
@@ -67,18 +80,34 @@ impl DiskStats {
     }
 }
 
-/// The kernel may keep a completion from the probe, or a queue's worth at once. That is rare, and must show as lost.
+/// Every request must be either counted or lost, and the bytes of those that were counted must be right.
+///
+/// Some hosts' kernels keep a rare completion from the probe. Debian's do not, so a guest may lose none.
+/// The loads on the host have one size of request, which is how the bytes of a lost one are known.
 pub fn assert_counted(summary: &Value, expected: Counts) {
-    let (found, lost) = (of_json(summary), number(&summary["lost"]));
-    assert!(expected[0] + expected[1] > 0, "the load made no request");
+    let device = &summary["device"];
+    let lost = number(&summary["lost"]);
+    let [expected_reads, expected_writes, expected_read_bytes, expected_write_bytes] = expected;
+    let requests = expected_reads + expected_writes;
+    assert!(requests > 0, "the load made no request");
     if lost == 0 {
-        return assert_eq!(found, expected, "{}", summary["device"]);
+        return assert_eq!(of_json(summary), expected, "{device}");
     }
-    let missing = (expected[0] + expected[1]).checked_sub(found[0] + found[1]);
     assert!(
-        missing.is_some_and(|missing| missing <= lost) && lost <= 5 + (expected[0] + expected[1]) / 500,
-        "{found:?} and {lost} lost, of {expected:?}"
+        std::env::var_os("BLKHEAT_GUEST").is_none(),
+        "{device} lost {lost} requests in a guest"
     );
+    assert!(lost <= 5 + requests / 500, "{device} lost {lost} of {requests} requests");
+
+    let [reads, writes, read_bytes, write_bytes] = of_json(summary);
+    assert_eq!(
+        reads + writes + lost,
+        requests,
+        "{device}: counted and lost, against those made"
+    );
+    assert!(reads <= expected_reads && writes <= expected_writes, "{device}: {summary}");
+    let size = (expected_read_bytes + expected_write_bytes) / requests;
+    assert_eq!((read_bytes, write_bytes), (reads * size, writes * size), "{device}: bytes");
 }
 
 /// Records a load on `node`, and holds the result against fio's counts and the kernel's.

@@ -3,6 +3,7 @@
 
 pub mod counts;
 pub mod terminal;
+mod watchdog;
 
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
@@ -13,7 +14,12 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 pub fn program() -> String {
-    std::env::var("BLKHEAT_PROGRAM").unwrap_or_else(|_| env!("CARGO_BIN_EXE_blkheat").to_owned())
+    // Cargo tells tests where the program is, but not the benchmarks that share this code.
+    let built = option_env!("CARGO_BIN_EXE_blkheat").map(str::to_owned);
+    std::env::var("BLKHEAT_PROGRAM")
+        .ok()
+        .or(built)
+        .expect("BLKHEAT_PROGRAM is not set")
 }
 
 pub fn in_repository(path: &str) -> String {
@@ -22,21 +28,19 @@ pub fn in_repository(path: &str) -> String {
 
 /// Set by `cargo xtask`. A test without it fails, rather than passing unrun.
 pub fn provided(variable: &str) -> String {
-    std::env::var(variable)
-        .unwrap_or_else(|_| panic!("{variable} is not set; run this test through `cargo xtask test`"))
+    std::env::var(variable).unwrap_or_else(|_| {
+        panic!("{variable} is not set; run this test through `cargo xtask test`")
+    })
 }
 
 pub fn wait_for<T>(what: &str, mut ready: impl FnMut() -> Option<T>) -> T {
     let started = Instant::now();
     loop {
+        watchdog::waiting_for(what);
         if let Some(found) = ready() {
             return found;
         }
-        assert!(
-            started.elapsed()
-                < Duration::from_secs(if std::env::var_os("BLKHEAT_GUEST").is_some() { 150 } else { 60 }),
-            "gave up waiting for {what}"
-        );
+        assert!(started.elapsed() < watchdog::step_limit(), "gave up waiting for {what}");
         std::thread::sleep(Duration::from_millis(100));
     }
 }
@@ -61,6 +65,7 @@ pub fn items(value: &Value) -> &[Value] {
 pub struct Lab {
     folder: tempfile::TempDir,
     cleanups: Mutex<Vec<String>>,
+    _watchdog: watchdog::Watchdog,
 }
 
 impl Lab {
@@ -68,7 +73,11 @@ impl Lab {
         let folder = tempfile::tempdir().unwrap();
         std::fs::create_dir(folder.path().join(".bin")).unwrap();
         std::os::unix::fs::symlink(program(), folder.path().join(".bin/blkheat")).unwrap();
-        Self { folder, cleanups: Mutex::default() }
+        Self {
+            folder,
+            cleanups: Mutex::default(),
+            _watchdog: watchdog::Watchdog::start(),
+        }
     }
 
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
@@ -80,11 +89,19 @@ impl Lab {
     }
 
     pub fn search_path(&self) -> String {
-        format!("{}:{}:/usr/sbin:/sbin", self.path(".bin").display(), std::env::var("PATH").unwrap())
+        format!(
+            "{}:{}:/usr/sbin:/sbin",
+            self.path(".bin").display(),
+            std::env::var("PATH").unwrap()
+        )
     }
 
-    fn command(&self, script: &str) -> Command {
-        let mut command = Command::new("bash");
+    /// With a limit, the script and all that it has started are ended after so long.
+    fn command(&self, script: &str, limit: Option<Duration>) -> Command {
+        let mut command = Command::new(if limit.is_some() { "timeout" } else { "bash" });
+        if let Some(limit) = limit {
+            command.args(["--kill-after=5", &limit.as_secs().to_string(), "bash"]);
+        }
         command
             .args(["-e", "-o", "pipefail", "-c", script])
             .current_dir(self.folder.path())
@@ -94,15 +111,28 @@ impl Lab {
     }
 
     pub fn attempt(&self, script: &str) -> Output {
-        self.command(script).output().unwrap()
+        watchdog::waiting_for(&format!("`{script}`"));
+        let started = Instant::now();
+        let limit = watchdog::step_limit();
+        let output = self.command(script, Some(limit)).output().unwrap();
+        // A cleanup that hangs must not hide the failure that came before it.
+        assert!(
+            started.elapsed() < limit || std::thread::panicking(),
+            "gave up waiting for `{script}`: {output:?}"
+        );
+        output
     }
 
     /// Standard output and standard error of a script that must succeed.
     pub fn both(&self, script: &str) -> (String, String) {
         let output = self.attempt(script);
-        let [out, error] =
-            [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).trim_end().to_owned());
-        assert!(output.status.success(), "`{script}` failed with {}:\n{out}\n{error}", output.status);
+        let [out, error] = [output.stdout, output.stderr]
+            .map(|bytes| String::from_utf8_lossy(&bytes).trim_end().to_owned());
+        assert!(
+            output.status.success(),
+            "`{script}` failed with {}:\n{out}\n{error}",
+            output.status
+        );
         (out, error)
     }
 
@@ -113,7 +143,8 @@ impl Lab {
     /// The script must exit with `status`, and say `cure`.
     pub fn refused(&self, script: &str, status: i32, cure: &str) {
         let output = self.attempt(script);
-        let said = String::from_utf8_lossy(&output.stderr) + String::from_utf8_lossy(&output.stdout);
+        let said =
+            String::from_utf8_lossy(&output.stderr) + String::from_utf8_lossy(&output.stdout);
         assert!(
             output.status.code() == Some(status) && said.contains(cure),
             "`{script}` ended with {} and said:\n{said}",
@@ -168,12 +199,18 @@ impl Lab {
     }
 
     pub fn start(&self, command: &str) -> Background {
-        let mut child =
-            self.command(&format!("exec 2>&1; {command}")).stdout(Stdio::piped()).spawn().unwrap();
-        let (said, output) = (Arc::<Mutex<String>>::default(), BufReader::new(child.stdout.take().unwrap()));
+        let mut child = self
+            .command(&format!("exec 2>&1; {command}"), None)
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let said = Arc::<Mutex<String>>::default();
+        let output = BufReader::new(child.stdout.take().unwrap());
         let heard = said.clone();
         let reader = std::thread::spawn(move || {
-            output.lines().map_while(Result::ok).for_each(|line| *heard.lock().unwrap() += &(line + "\n"))
+            for line in output.lines().map_while(Result::ok) {
+                *heard.lock().unwrap() += &(line + "\n");
+            }
         });
         Background { child, said, reader: Some(reader) }
     }
@@ -189,7 +226,9 @@ impl Lab {
 impl Drop for Lab {
     fn drop(&mut self) {
         let cleanups = std::mem::take(&mut *self.cleanups.lock().unwrap());
-        cleanups.iter().rev().for_each(|script| drop(self.attempt(script)));
+        for script in cleanups.iter().rev() {
+            drop(self.attempt(script));
+        }
     }
 }
 
@@ -209,7 +248,11 @@ impl Background {
         wait_for(text, || {
             if self.child.try_wait().unwrap().is_some() {
                 sleep(0.5);
-                assert!(self.said().contains(text), "it ended without saying {text}:\n{}", self.said());
+                assert!(
+                    self.said().contains(text),
+                    "it ended without saying {text}:\n{}",
+                    self.said()
+                );
             }
             self.said().contains(text).then_some(())
         });

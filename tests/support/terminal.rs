@@ -23,8 +23,10 @@ impl Terminal {
             .unwrap();
         let modes = format!("{:?}", pair.master.get_termios());
         let mut shell = CommandBuilder::new("bash");
-        shell
-            .args(["-c", &format!("exec env -u NO_COLOR -u COLORTERM TERM=xterm-256color TZ=UTC {command}")]);
+        shell.args([
+            "-c",
+            &format!("exec env -u NO_COLOR -u COLORTERM TERM=xterm-256color TZ=UTC {command}"),
+        ]);
         shell.cwd(lab.path(""));
         shell.env("PATH", lab.search_path());
         let parser = Arc::new(Mutex::new(vt100::Parser::new(
@@ -32,7 +34,8 @@ impl Terminal {
             columns.try_into().unwrap(),
             0,
         )));
-        let (fed, mut output) = (parser.clone(), pair.master.try_clone_reader().unwrap());
+        let fed = parser.clone();
+        let mut output = pair.master.try_clone_reader().unwrap();
         std::thread::spawn(move || {
             let mut bytes = [0; 1 << 16];
             while let Ok(length @ 1..) = output.read(&mut bytes) {

@@ -3,18 +3,24 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use blkheat_collector::epoch::Direction;
-use blkheat_collector::source::parse_time;
-use blkheat_collector::units::{Bytes, Extent, Span, Time};
+use blkheat_model::epoch::Direction;
+use blkheat_model::series::parse_time;
+use blkheat_model::units::{Bytes, Extent, Span, Time};
 use crossterm::event::{KeyCode, KeyEvent};
 
-use crate::app::{AREA_ORDERS, App, Overlay, Tab};
+use crate::app::{App, Overlay, Tab};
 use crate::feed::{Shared, find_files};
 use crate::keys::{self, Action};
-use crate::model::{Metric, Model, Watched};
+use crate::model::{Model, Watched};
 
 fn cycle(position: usize, step: i64, length: usize) -> usize {
     (position as i64 + step).rem_euclid(length.max(1) as i64) as usize
+}
+
+/// The next choice of a key that steps through all of them.
+fn following<T: strum::VariantArray + Copy + PartialEq>(choice: T) -> T {
+    let position = T::VARIANTS.iter().position(|&known| known == choice).unwrap_or(0);
+    T::VARIANTS[cycle(position, 1, T::VARIANTS.len())]
 }
 
 impl App {
@@ -32,7 +38,11 @@ impl App {
                 }
                 self.quit = action == Some(Action::Quit);
             }
-            None => action.into_iter().for_each(|action| self.act(action, model, shared)),
+            None => {
+                if let Some(action) = action {
+                    self.act(action, model, shared);
+                }
+            }
         }
     }
 
@@ -44,7 +54,8 @@ impl App {
             (KeyCode::Backspace, _) => _ = typed.pop(),
             (KeyCode::Enter, Some(watched)) => {
                 // A bare time of day means the day on screen.
-                let (window, zone) = (self.viewport.window(watched), &self.settings.zone);
+                let window = self.viewport.window(watched);
+                let zone = &self.settings.zone;
                 let now = if typed.contains(':') {
                     window.times.end.min(watched.span.end) - Span(1)
                 } else {
@@ -79,21 +90,21 @@ impl App {
             Action::Show(tab) if (tab as usize) < tabs => self.tab = tab,
             Action::NextTab(step) => self.tab = Tab::ALL[cycle(self.tab as usize, step, tabs)],
             Action::NextDevice(step) => self.choose(cycle(self.device, step, model.devices.len())),
-            Action::Metric => {
-                self.metric = [Metric::Bytes, Metric::Latency, Metric::Requests][self.metric as usize]
-            }
+            Action::Metric => self.metric = following(self.metric),
             Action::Direction => {
-                self.direction = self
-                    .direction
-                    .map_or(Some(Direction::Read), |now| (now == Direction::Read).then_some(Direction::Write))
+                self.direction = self.direction.map_or(Some(Direction::Read), |now| {
+                    (now == Direction::Read).then_some(Direction::Write)
+                })
             }
-            Action::GoTo => self.overlay = Some(Overlay::GoTo { typed: String::new(), complaint: None }),
+            Action::GoTo => {
+                self.overlay = Some(Overlay::GoTo { typed: String::new(), complaint: None })
+            }
             Action::Outlines => self.outlines ^= true,
             Action::Companions => self.companions ^= true,
             Action::Clusters => self.clusters ^= true,
             Action::Sort if self.tab == Tab::Similar => self.cluster_order ^= true,
             Action::Sort if self.tab == Tab::Spikes => {
-                self.area_order = cycle(self.area_order, 1, AREA_ORDERS.len());
+                self.area_order = following(self.area_order);
                 self.lists[Tab::Spikes as usize].select_first();
             }
             Action::Move(0, rows) if !self.tab.is_map() => self.step_list(rows),
@@ -106,16 +117,21 @@ impl App {
             }
             Action::Files => self.search_files(model, shared),
             _ => {
-                model.devices.get(self.device).into_iter().for_each(|watched| self.navigate(action, watched))
+                if let Some(watched) = model.devices.get(self.device) {
+                    self.navigate(action, watched);
+                }
             }
         }
     }
 
     fn choose(&mut self, device: usize) {
         if device != self.device {
-            (self.viewport.extents, self.viewport.cursor, self.shown_area) = (None, None, None);
+            self.viewport.extents = None;
+            self.viewport.cursor = None;
+            self.shown_area = None;
         }
-        (self.device, self.chosen) = (device, true);
+        self.device = device;
+        self.chosen = true;
         self.lists[Tab::Devices as usize].select(Some(device));
     }
 
@@ -129,14 +145,17 @@ impl App {
         let window = self.viewport.window(watched);
         match action {
             Action::Move(..) if self.viewport.cursor.is_none() => {
-                let time = self.pointed(watched).map_or(window.times.end - Span(1), |(time, _)| time);
+                let time =
+                    self.pointed(watched).map_or(window.times.end - Span(1), |(time, _)| time);
                 self.viewport.cursor =
                     Some((time, self.pointed_extent(watched).unwrap_or(window.extents.start)));
             }
             Action::Move(columns, rows) => self.viewport.move_cursor(watched, columns, rows),
-            Action::Pan(columns, rows) => {
-                self.viewport.pan(watched, columns * window.columns as i64 / 3, rows * window.rows as i64 / 3)
-            }
+            Action::Pan(columns, rows) => self.viewport.pan(
+                watched,
+                columns * window.columns as i64 / 3,
+                rows * window.rows as i64 / 3,
+            ),
             Action::ZoomOffsets(closer) => {
                 // Zooming in on the middle of a disk would mostly show nothing.
                 self.navigate(Action::Move(0, 0), watched);
@@ -145,17 +164,22 @@ impl App {
             Action::ZoomTime(closer) => self.viewport.zoom_time(watched, closer),
             Action::Pause => self.viewport.end = self.viewport.end.xor(Some(watched.span.end)),
             Action::Newest => (self.viewport.end, self.viewport.cursor) = (None, None),
-            Action::Oldest => self.viewport.go_to(watched, watched.span.start, window.extents.start),
+            Action::Oldest => {
+                self.viewport.go_to(watched, watched.span.start, window.extents.start)
+            }
             Action::Reset => {
-                (self.viewport, self.shown_area) =
-                    (crate::viewport::Viewport { size: self.viewport.size, ..Default::default() }, None)
+                self.viewport =
+                    crate::viewport::Viewport { size: self.viewport.size, ..Default::default() };
+                self.shown_area = None;
             }
             Action::Back => (self.viewport.cursor, self.shown_area) = (None, None),
             Action::Open => {
-                let Some((times, range)) = self.selection(watched).filter(|_| !self.tab.is_map()) else {
+                let Some((times, range)) = self.selection(watched).filter(|_| !self.tab.is_map())
+                else {
                     return;
                 };
-                let extents = watched.grid.extent_at(range.start).0..watched.grid.extent_at(range.end).0;
+                let extents =
+                    watched.grid.extent_at(range.start).0..watched.grid.extent_at(range.end).0;
                 self.shown_area = self
                     .areas(watched)
                     .get(self.selected(Tab::Spikes))
@@ -163,7 +187,8 @@ impl App {
                     .filter(|_| self.tab == Tab::Spikes);
                 self.viewport.frame(watched, times, extents);
                 if self.tab == Tab::Similar {
-                    (self.companions, self.viewport.extents) = (true, None);
+                    self.companions = true;
+                    self.viewport.extents = None;
                 }
                 self.tab = Tab::Heat;
             }
@@ -173,12 +198,15 @@ impl App {
 
     /// The times, if any, and the offsets that the tab's selection stands for.
     fn selection(&self, watched: &Watched) -> Option<(Option<Range<Time>>, Range<Bytes>)> {
-        let (line, insight, one) = (self.selected(self.tab), &watched.insight, |offset: Bytes| {
-            (None, offset..offset + watched.grid.extent)
-        });
+        let line = self.selected(self.tab);
+        let insight = &watched.insight;
+        let one = |offset: Bytes| (None, offset..offset + watched.grid.extent);
         match self.tab {
             Tab::Spikes => self.areas(watched).get(line).map(|area| {
-                (Some(area.start..area.start + area.duration), area.offset..area.offset + area.length)
+                (
+                    Some(area.start..area.start + area.duration),
+                    area.offset..area.offset + area.length,
+                )
             }),
             Tab::Advice => insight
                 .advice
@@ -190,23 +218,32 @@ impl App {
                 .map(|advice| (None, advice.offset..advice.offset + advice.length)),
             Tab::Similar => {
                 let similar = insight.similar.as_ref()?.as_ref().ok()?;
-                let picture = if self.cluster_order { &similar.by_cluster } else { &similar.by_offset };
+                let picture = if self.cluster_order {
+                    &similar.by_cluster
+                } else {
+                    &similar.by_offset
+                };
                 Some(one(similar.extents[*picture.order.get(line)?].offset))
             }
-            Tab::Heat => {
-                self.pointed_extent(watched).map(|extent| one(watched.grid.offset_of(Extent(extent))))
-            }
+            Tab::Heat => self
+                .pointed_extent(watched)
+                .map(|extent| one(watched.grid.offset_of(Extent(extent)))),
             _ => None,
         }
     }
 
     fn search_files(&mut self, model: &mut Model, shared: &Shared) {
-        let Some((watched, (_, range))) =
-            model.devices.get(self.device).and_then(|watched| Some((watched, self.selection(watched)?)))
+        let Some((watched, (_, range))) = model
+            .devices
+            .get(self.device)
+            .and_then(|watched| Some((watched, self.selection(watched)?)))
         else {
             return;
         };
-        let search = watched.locator.clone().map(|locator| find_files(shared, locator, range.clone()));
+        let search = watched
+            .locator
+            .clone()
+            .map(|locator| find_files(shared, locator, range.clone()));
         model.files = search
             .is_none()
             .then(|| vec!["Files can be named only for a device that is on this host.".to_owned()]);

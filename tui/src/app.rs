@@ -3,15 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use blkheat_collector::analysis::spikes::Area;
-use blkheat_collector::epoch::Direction;
+use blkheat_analysis::spikes::Area;
 use blkheat_collector::host::locate::Search;
-use blkheat_collector::units::{Bytes, Span, Time};
+use blkheat_model::epoch::Direction;
+use blkheat_model::units::{Bytes, Span, Time};
 use ratatui::layout::Rect;
 use ratatui::widgets::TableState;
 
 use crate::feed::{Settings, Wanted};
-use crate::model::{Column, Metric, Model, Point, Watched, pick};
+use crate::model::{Column, Focus, Metric, Model, Point, Watched};
 use crate::theme::Theme;
 use crate::viewport::Viewport;
 
@@ -30,20 +30,41 @@ pub enum Tab {
 }
 
 impl Tab {
-    pub const ALL: [Self; 7] =
-        [Self::Heat, Self::Latency, Self::Spikes, Self::Similar, Self::Advice, Self::Tenants, Self::Devices];
+    pub const ALL: [Self; 7] = [
+        Self::Heat,
+        Self::Latency,
+        Self::Spikes,
+        Self::Similar,
+        Self::Advice,
+        Self::Tenants,
+        Self::Devices,
+    ];
 
     pub fn is_map(self) -> bool {
         matches!(self, Self::Heat | Self::Latency)
     }
 }
 
-pub const AREA_ORDERS: [&str; 5] = ["newest", "requests", "duration", "size", "offset"];
+#[derive(Clone, Copy, PartialEq, strum::Display, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
+pub enum AreaOrder {
+    Newest,
+    Requests,
+    Duration,
+    Size,
+    Offset,
+}
 
 pub enum Overlay {
     Help,
-    GoTo { typed: String, complaint: Option<String> },
-    Files { range: Range<Bytes>, search: Arc<Search> },
+    GoTo {
+        typed: String,
+        complaint: Option<String>,
+    },
+    Files {
+        range: Range<Bytes>,
+        search: Arc<Search>,
+    },
 }
 
 /// Where things were last drawn, for the mouse.
@@ -56,6 +77,7 @@ pub struct Places {
     pub drag: Option<(u16, u16)>,
 }
 
+/// Everything that keys and the mouse change. The data is in the `Model`.
 pub struct App {
     pub settings: Settings,
     pub theme: Theme,
@@ -69,7 +91,7 @@ pub struct App {
     pub outlines: bool,
     pub companions: bool,
     pub clusters: bool,
-    pub area_order: usize,
+    pub area_order: AreaOrder,
     pub cluster_order: bool,
     pub lists: [TableState; Tab::ALL.len()],
     /// The area that was last jumped to.
@@ -93,7 +115,7 @@ impl App {
             outlines: true,
             companions: false,
             clusters: false,
-            area_order: 0,
+            area_order: AreaOrder::Newest,
             cluster_order: true,
             lists: [TableState::new().with_selected(Some(0)); Tab::ALL.len()],
             shown_area: None,
@@ -113,7 +135,7 @@ impl App {
             let requests = |watched: &Watched| {
                 watched
                     .scale(Span::MINUTE)
-                    .1
+                    .columns
                     .values()
                     .map(|column| column.total(Metric::Requests, None))
                     .sum::<f64>()
@@ -139,18 +161,23 @@ impl App {
             } else {
                 watched.grid.epoch.times(FIRST_VIEW_EPOCHS / columns)
             };
-            self.viewport.scale = watched.scale(whole.min(quick)).0;
+            self.viewport.scale = watched.scale(whole.min(quick)).width;
         }
     }
 
-    pub fn focus(&self) -> (usize, bool) {
-        (self.device, self.tab == Tab::Similar || self.companions || self.clusters)
+    /// What the analyses should work on.
+    pub fn focus(&self) -> Focus {
+        Focus {
+            device: self.device,
+            shows_similarity: self.tab == Tab::Similar || self.companions || self.clusters,
+        }
     }
 
     /// The recorded columns that the screen needs.
     pub fn wanted(&self, model: &Model) -> Option<Wanted> {
-        let window =
-            self.viewport.window(model.devices.get(self.device).filter(|watched| watched.series.is_some())?);
+        let window = self
+            .viewport
+            .window(model.devices.get(self.device).filter(|watched| watched.series.is_some())?);
         let others = (0..model.devices.len())
             .filter(|_| self.tab == Tab::Devices)
             .skip(self.lists[Tab::Devices as usize].offset())
@@ -163,13 +190,14 @@ impl App {
     }
 
     pub fn areas<'a>(&self, watched: &'a Watched) -> Vec<&'a Area> {
-        let mut areas: Vec<_> = watched.insight.spikes.iter().flat_map(|spikes| &spikes.areas).collect();
+        let mut areas: Vec<_> =
+            watched.insight.spikes.iter().flat_map(|spikes| &spikes.areas).collect();
         areas.sort_by_key(|area| match self.area_order {
-            0 => (!area.open, -area.start.0),
-            1 => (false, -(area.requests as i64)),
-            2 => (false, -area.epochs),
-            3 => (false, -(area.length.0 as i64)),
-            _ => (false, area.offset.0 as i64),
+            AreaOrder::Newest => (!area.open, -area.start.0),
+            AreaOrder::Requests => (false, -(area.requests as i64)),
+            AreaOrder::Duration => (false, -area.epochs),
+            AreaOrder::Size => (false, -(area.length.0 as i64)),
+            AreaOrder::Offset => (false, area.offset.0 as i64),
         });
         areas
     }
@@ -181,17 +209,20 @@ impl App {
             let row = window.rows_of(extent..extent + 1).start.clamp(0, window.rows as i64 - 1);
             return Some((time.floor(window.scale), window.extents_of(row as u64)));
         }
-        let mut columns = watched.scale(window.scale).1.range(window.times.clone()).rev();
+        let mut columns = watched.scale(window.scale).columns.range(window.times.clone()).rev();
         columns.find_map(|(&time, column)| {
             let extent = self.hottest(column, window.extents.clone())?.extent.into();
             Some((time, extent..extent + 1))
         })
     }
 
+    /// The busiest of these extents in a column, by the chosen metric and direction.
     pub fn hottest<'a>(&self, column: &'a Column, extents: Range<u64>) -> Option<&'a Point> {
         let value = |point: &Point| point.value(self.metric, self.direction, 1.0);
-        let busy =
-            column.points_in(extents).iter().filter(|point| pick(point.requests, self.direction) > 0.0);
+        let busy = column
+            .points_in(extents)
+            .iter()
+            .filter(|point| point.requests.pick(self.direction) > 0.0);
         busy.rev().max_by(|left, right| value(left).total_cmp(&value(right)))
     }
 
@@ -200,9 +231,11 @@ impl App {
         let (time, extents) = self.pointed(watched)?;
         let hottest = watched
             .scale(self.viewport.scale)
-            .1
+            .columns
             .get(&time)
             .and_then(|column| self.hottest(column, extents.clone()));
-        hottest.map(|point| point.extent.into()).or(self.viewport.cursor.map(|(_, extent)| extent))
+        hottest
+            .map(|point| point.extent.into())
+            .or(self.viewport.cursor.map(|(_, extent)| extent))
     }
 }

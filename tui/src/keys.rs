@@ -1,5 +1,8 @@
 //! Key bindings, as data: the same table drives the keys, the footer and the help.
 
+use Action::*;
+use KeyCode::{BackTab, Char, Down, End, Enter, Esc, Home, Left, PageDown, PageUp, Right, Up};
+use Tab::{Advice, Devices, Heat, Latency, Similar, Spikes, Tenants};
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use crate::app::Tab;
@@ -42,10 +45,6 @@ pub struct Binding {
     pub tabs: &'static [Tab],
     actions: &'static [(KeyCode, Action)],
 }
-
-use Action::*;
-use KeyCode::{BackTab, Char, Down, End, Enter, Esc, Home, Left, PageDown, PageUp, Right, Up};
-use Tab::{Advice, Devices, Heat, Latency, Similar, Spikes, Tenants};
 
 const fn bind(
     keys: &'static str,
@@ -97,8 +96,10 @@ pub fn action(key: KeyEvent) -> Option<Action> {
     if key.modifiers.contains(KeyModifiers::CONTROL) {
         return (key.code == Char('c')).then_some(Quit);
     }
-    let (_, action) =
-        BINDINGS.iter().flat_map(|binding| binding.actions).find(|(code, _)| *code == key.code)?;
+    let (_, action) = BINDINGS
+        .iter()
+        .flat_map(|binding| binding.actions)
+        .find(|(code, _)| *code == key.code)?;
     Some(match *action {
         Move(columns, rows) if key.modifiers.contains(KeyModifiers::SHIFT) => Pan(columns, rows),
         action => action,

@@ -8,19 +8,23 @@ use crate::model::Model;
 
 impl App {
     pub fn point(&mut self, event: MouseEvent, model: &Model) {
-        let (place, map, list) = (Position::new(event.column, event.row), self.places.map, self.places.list);
-        let Some(watched) = model.devices.get(self.device).filter(|_| self.overlay.is_none()) else { return };
+        let place = Position::new(event.column, event.row);
+        let map = self.places.map;
+        let list = self.places.list;
+        let Some(watched) = model.devices.get(self.device).filter(|_| self.overlay.is_none())
+        else {
+            return;
+        };
         let window = self.viewport.window(watched);
         let under = (self.tab.is_map() && map.contains(place)).then(|| {
             let row = (u64::from(place.y - map.y) * 2).min(window.rows - 1);
-            let (time, extents) = (
-                window.time_of((place.x - map.x).into()),
-                window.extents_of(row).start..window.extents_of((row + 1).min(window.rows - 1)).end,
-            );
+            let time = window.time_of((place.x - map.x).into());
+            let extents =
+                window.extents_of(row).start..window.extents_of((row + 1).min(window.rows - 1)).end;
             // A character holds two rows, and the busier one is the one that was meant.
             let hottest = watched
                 .scale(window.scale)
-                .1
+                .columns
                 .get(&time)
                 .and_then(|column| self.hottest(column, extents.clone()));
             (time, hottest.map_or(extents.start, |point| point.extent.into()))
@@ -41,8 +45,11 @@ impl App {
                     .map_or(self.tab, |&(_, tab)| tab);
             }
             MouseEventKind::Drag(MouseButton::Left) => {
-                if let Some((x, y)) =
-                    self.places.drag.as_mut().map(|last| std::mem::replace(last, (place.x, place.y)))
+                if let Some((x, y)) = self
+                    .places
+                    .drag
+                    .as_mut()
+                    .map(|last| std::mem::replace(last, (place.x, place.y)))
                 {
                     self.viewport.pan(
                         watched,

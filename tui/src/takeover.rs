@@ -3,7 +3,7 @@
 use std::io::stdout;
 
 use anyhow::{Context, Result};
-use blkheat_collector::source::clock::Stop;
+use blkheat_collector::stop::Stop;
 use crossterm::style::Print;
 use crossterm::terminal::{EnterAlternateScreen, LeaveAlternateScreen};
 
@@ -13,7 +13,12 @@ const MOUSE_OFF: &str = "\x1b[?1006l\x1b[?1002l\x1b[?1000l";
 
 fn restore() {
     // There is nobody left to tell if this fails.
-    let _ = crossterm::execute!(stdout(), Print(MOUSE_OFF), LeaveAlternateScreen, crossterm::cursor::Show);
+    let _ = crossterm::execute!(
+        stdout(),
+        Print(MOUSE_OFF),
+        LeaveAlternateScreen,
+        crossterm::cursor::Show
+    );
     let _ = crossterm::terminal::disable_raw_mode();
 }
 
@@ -21,7 +26,8 @@ pub(crate) struct Takeover;
 
 impl Takeover {
     pub fn begin(stop: &Stop) -> Result<Self> {
-        let (report, stop) = (std::panic::take_hook(), stop.clone());
+        let report = std::panic::take_hook();
+        let stop = stop.clone();
         std::panic::set_hook(Box::new(move |panic| {
             stop.request();
             restore();
@@ -77,11 +83,13 @@ mod tests {
         let mut child = pair.slave.spawn_command(again).unwrap();
         drop(pair.slave);
         let [rows, columns] = [24, 80].map(|cells| NonZero::new(cells).unwrap());
-        let (mut output, mut terminal) = (Vec::new(), vt100::Parser::new(rows, columns, 0));
+        let mut output = Vec::new();
+        let mut terminal = vt100::Parser::new(rows, columns, 0);
         pair.master.try_clone_reader().unwrap().read_to_end(&mut output).unwrap();
         terminal.process(&output);
 
-        let (screen, text) = (terminal.screen(), terminal.screen().contents());
+        let screen = terminal.screen();
+        let text = terminal.screen().contents();
         assert!(child.wait().unwrap().success(), "{text}");
         assert!(text.contains("the cause") && !text.contains("a picture"), "{text}");
         assert_eq!(screen.mouse_protocol_mode(), vt100::MouseProtocolMode::None);

@@ -5,7 +5,7 @@ use std::sync::mpsc::{Receiver, Sender};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use blkheat_collector::source::clock::Stop;
+use blkheat_collector::stop::Stop;
 use crossterm::event::{Event, KeyEventKind};
 use ratatui::Terminal;
 use ratatui::backend::CrosstermBackend;
@@ -28,6 +28,7 @@ fn forward_input(wake: &Sender<Wake>) {
     let _ = wake.send(Wake::Closed);
 }
 
+/// The terminal interface. Data comes in through its `Feed`.
 pub struct Screen {
     app: App,
     feed: Feed,
@@ -39,7 +40,11 @@ impl Screen {
         let (feed, wakes, jobs) = Feed::new(&settings);
         let analyst = Analyst::new(feed.shared.clone(), settings.clone());
         std::thread::spawn(move || analyst.run(&jobs));
-        Self { app: App::new(settings, Theme::from_environment()), feed, wakes }
+        Self {
+            app: App::new(settings, Theme::from_environment()),
+            feed,
+            wakes,
+        }
     }
 
     pub fn feed(&self) -> Feed {
@@ -54,14 +59,18 @@ impl Screen {
     }
 
     fn event_loop(&mut self, stop: &Stop) -> Result<()> {
-        let mut terminal = Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(1 << 16, stdout())))?;
-        let ((wishes, wish_list), shared) = (std::sync::mpsc::channel(), &self.feed.shared);
-        let ([input, loader, host], host_stop) = ([(); 3].map(|()| shared.clone()), stop.clone());
+        let mut terminal =
+            Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(1 << 16, stdout())))?;
+        let (wishes, wish_list) = std::sync::mpsc::channel();
+        let shared = &self.feed.shared;
+        let [input, loader, host] = [(); 3].map(|()| shared.clone());
+        let host_stop = stop.clone();
         std::thread::spawn(move || forward_input(&input.wake));
         std::thread::spawn(move || feed::load(&loader, &wish_list));
         std::thread::spawn(move || feed::follow_host(&host, &host_stop));
 
-        let (mut drawn, mut due) = (Instant::now(), Some(Instant::now()));
+        let mut drawn = Instant::now();
+        let mut due = Some(Instant::now());
         while !self.app.quit && !stop.requested() {
             // Notices expire and searches count on without a change to the model.
             if due.unwrap_or(drawn + Duration::from_millis(1500)) <= Instant::now() {
@@ -74,11 +83,22 @@ impl Screen {
                         let _ = self.feed.jobs.try_send(feed::Job::Look);
                     }
                 })?;
-                (drawn, due) = (Instant::now(), None);
+                drawn = Instant::now();
+                due = None;
             }
-            let patience = due.map_or(2 * FRAME, |due| due.saturating_duration_since(Instant::now()));
-            for wake in self.wakes.recv_timeout(patience).into_iter().chain(self.wakes.try_iter().take(256)) {
-                due = Some(if matches!(wake, Wake::Changed) { due.unwrap_or(drawn + FRAME) } else { drawn });
+            let patience =
+                due.map_or(2 * FRAME, |due| due.saturating_duration_since(Instant::now()));
+            for wake in self
+                .wakes
+                .recv_timeout(patience)
+                .into_iter()
+                .chain(self.wakes.try_iter().take(256))
+            {
+                due = Some(if matches!(wake, Wake::Changed) {
+                    due.unwrap_or(drawn + FRAME)
+                } else {
+                    drawn
+                });
                 match wake {
                     Wake::Input(Event::Key(key)) if key.kind != KeyEventKind::Release => {
                         self.app.press(key, &mut shared.model(), shared)

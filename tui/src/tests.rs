@@ -1,9 +1,8 @@
 //! Draws the demo's load without a terminal.
 
-use blkheat_collector::epoch::{Cell, Epoch, Epocher};
-use blkheat_collector::recorded;
-use blkheat_collector::source::demo::Demo;
-use blkheat_collector::units::{Extent, Span, Time};
+use blkheat_collector::demo::Demo;
+use blkheat_model::epoch::{Cell, Epoch, Epocher};
+use blkheat_model::units::{Extent, Span, Time};
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
 use ratatui::Terminal;
 use ratatui::backend::TestBackend;
@@ -27,28 +26,41 @@ impl Bench {
             zone: jiff::tz::TimeZone::UTC,
             epoch: Span::MINUTE,
             tiers: Default::default(),
-            window: (720, 2048),
+            window_epochs: 720,
+            window_extents: 2048,
             follows: false,
         };
         let (feed, ..) = Feed::new(&settings);
-        let (mut analyst, mut epocher) =
-            (Analyst::new(feed.shared.clone(), settings.clone()), Epocher::new(Span::MINUTE));
+        let mut analyst = Analyst::new(feed.shared.clone(), settings.clone());
+        let mut epocher = Epocher::new(Span::MINUTE);
         for ticks in steps {
-            feed.ticks(&ticks);
-            epocher.push(ticks).iter().for_each(|epoch| analyst.take(epoch));
+            feed.show(&ticks);
+            for epoch in epocher.push(ticks).iter() {
+                analyst.take(epoch);
+            }
         }
-        Self { app: App::new(settings, Theme::Plain), feed, analyst }
+        Self {
+            app: App::new(settings, Theme::Plain),
+            feed,
+            analyst,
+        }
     }
 
     fn demo() -> Self {
-        Self::new(Demo::new(1).history(NOW).filter(|ticks| ticks[0].start >= NOW - Span::HOUR.times(6)))
+        Self::new(
+            Demo::new(1)
+                .history(NOW)
+                .filter(|ticks| ticks[0].start >= NOW - Span::HOUR.times(6)),
+        )
     }
 
     fn screen(&mut self, width: u16, height: u16) -> String {
         self.feed.shared.model().focus = self.app.focus();
         self.analyst.look();
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
-        terminal.draw(|frame| crate::render::draw(frame, &mut self.app, &self.feed.shared.model())).unwrap();
+        terminal
+            .draw(|frame| crate::render::draw(frame, &mut self.app, &self.feed.shared.model()))
+            .unwrap();
         terminal.backend().to_string()
     }
 
@@ -60,7 +72,8 @@ impl Bench {
                 '\x1b' => KeyCode::Esc,
                 letter => KeyCode::Char(letter),
             };
-            self.app.press(KeyEvent::from(code), &mut self.feed.shared.model(), &self.feed.shared);
+            self.app
+                .press(KeyEvent::from(code), &mut self.feed.shared.model(), &self.feed.shared);
         }
         self.screen(80, 24)
     }
@@ -79,9 +92,16 @@ fn every_tab_fits_80_by_24() {
 
 #[test]
 fn a_view_with_too_little_data_says_what_it_waits_for() {
-    assert!(Bench::new(std::iter::empty()).press("").contains("Waiting for the first second"));
-    let mut bench =
-        Bench::new(Demo::new(1).history(NOW + Span::SECOND.times(3)).filter(|ticks| ticks[0].start >= NOW));
+    assert!(
+        Bench::new(std::iter::empty())
+            .press("")
+            .contains("Waiting for the first second")
+    );
+    let mut bench = Bench::new(
+        Demo::new(1)
+            .history(NOW + Span::SECOND.times(3))
+            .filter(|ticks| ticks[0].start >= NOW),
+    );
     for tab in ["3", "4", "5"] {
         assert!(bench.press(tab).contains("Waiting for an epoch to close, in 57s"));
     }
@@ -92,7 +112,10 @@ fn what_is_still_being_read_is_not_called_missing() {
     let trace = tempfile::NamedTempFile::new().unwrap();
     let rows = "time_s,op,offset,size,latency_us\n1772377200,R,0,4096,90\n1772377800,R,0,4096,90\n";
     std::fs::write(&trace, rows).unwrap();
-    let all = recorded::open(&[trace.path().into()], Default::default(), &Default::default()).unwrap();
+    let paths = [trace.path().into()];
+    let loaded =
+        blkheat_traces::load(&paths, &Default::default(), &Default::default(), Default::default());
+    let all = blkheat_model::series::select(loaded.unwrap().stored, Default::default()).unwrap();
     let mut bench = Bench::new(std::iter::empty());
     bench.feed.series(all);
     for tab in ["2", "1"] {
@@ -114,7 +137,10 @@ fn the_readout_ends_with_a_whole_part_at_any_width() {
         let screen = bench.screen(width, 24);
         let line = screen.lines().find(|line| line.contains("at 777 GiB")).unwrap();
         let line = line.trim_end_matches(['"', ' ']);
-        assert!(["/s", "a request", "device's requests"].iter().any(|end| line.ends_with(end)), "{line}");
+        assert!(
+            ["/s", "a request", "device's requests"].iter().any(|end| line.ends_with(end)),
+            "{line}"
+        );
     }
 }
 
@@ -123,7 +149,8 @@ fn enter_puts_the_cursor_in_the_selected_area() {
     let mut bench = Bench::demo();
     bench.press("3sjj\n");
     let model = bench.feed.shared.model();
-    let (area, (time, extent)) = (bench.app.areas(&model.devices[0])[2], bench.app.viewport.cursor.unwrap());
+    let area = bench.app.areas(&model.devices[0])[2];
+    let (time, extent) = bench.app.viewport.cursor.unwrap();
     assert!(
         (area.start..area.start + area.duration).contains(&time)
             && (area.offset.0..(area.offset + area.length).0).contains(&(extent << 30))
@@ -141,7 +168,7 @@ fn lone_hot_extent() -> Epoch {
     let mut tick = Demo::new(1).history(NOW).last().unwrap().remove(0);
     let cell = |extent| {
         let mut cell = Cell::new(Extent(extent));
-        cell.flows[1].record(if extent == 777 { 9000 } else { 1 }, 4096, None);
+        cell.flows.write.record(if extent == 777 { 9000 } else { 1 }, 4096, None);
         cell
     };
     tick.cells = (0..1024).map(cell).collect();
@@ -159,7 +186,10 @@ fn a_hot_extent_survives_sharing_a_row_and_thinning() {
     let mut column = Column::default();
     column.add(&lone_hot_extent());
     column.thin(8);
-    assert!(column.points.len() <= 8 && column.points_in(770..771).iter().any(|point| point.extent == 777));
+    assert!(
+        column.points.len() <= 8
+            && column.points_in(770..771).iter().any(|point| point.extent == 777)
+    );
 }
 
 #[test]
@@ -171,7 +201,8 @@ fn names_stay_text() {
 
 #[test]
 fn no_input_at_any_size_panics_or_loses_the_cursor() {
-    let (mut bench, mut state) = (Bench::demo(), 1u64);
+    let mut bench = Bench::demo();
+    let mut state = 1u64;
     let mut random = |below: usize| {
         state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
         (state >> 33) as usize % below
@@ -184,12 +215,22 @@ fn no_input_at_any_size_panics_or_loses_the_cursor() {
         MouseEventKind::ScrollDown,
     ];
     for _ in 0..1500 {
-        let code = [KeyCode::Char(keys[random(keys.len())]), KeyCode::Enter, KeyCode::Home, KeyCode::End]
-            [random(30).saturating_sub(26)];
+        let code = [
+            KeyCode::Char(keys[random(keys.len())]),
+            KeyCode::Enter,
+            KeyCode::Home,
+            KeyCode::End,
+        ][random(30).saturating_sub(26)];
         bench.app.press(code.into(), &mut bench.feed.shared.model(), &bench.feed.shared);
-        let (column, row) = (random(130) as u16, random(40) as u16);
+        let column = random(130) as u16;
+        let row = random(40) as u16;
         bench.app.point(
-            MouseEvent { kind: kinds[random(4)], column, row, modifiers: KeyModifiers::NONE },
+            MouseEvent {
+                kind: kinds[random(4)],
+                column,
+                row,
+                modifiers: KeyModifiers::NONE,
+            },
             &bench.feed.shared.model(),
         );
         let (width, height) = [(80, 24), (50, 16), (51, 17), (130, 40), (9, 3)][random(5)];

@@ -26,7 +26,9 @@ pub enum Theme {
 impl Theme {
     pub fn from_environment() -> Self {
         let variable = |name| std::env::var(name).unwrap_or_default();
-        if !variable("NO_COLOR").is_empty() || matches!(&*variable("TERM"), "dumb" | "vt100" | "vt220") {
+        if !variable("NO_COLOR").is_empty()
+            || matches!(&*variable("TERM"), "dumb" | "vt100" | "vt220")
+        {
             Self::Plain
         } else if matches!(&*variable("COLORTERM"), "truecolor" | "24bit") {
             Self::TrueColor
@@ -65,7 +67,9 @@ impl Theme {
 
 /// Inferno, without its darkest part, which would pass for idle.
 pub fn heat(level: f32) -> Rgb {
-    colorous::INFERNO.eval_continuous(0.17 + 0.83 * f64::from(level.clamp(0.0, 1.0))).into_tuple()
+    colorous::INFERNO
+        .eval_continuous(0.17 + 0.83 * f64::from(level.clamp(0.0, 1.0)))
+        .into_tuple()
 }
 
 /// Viridis, with the nearest brightest.
@@ -81,10 +85,23 @@ pub fn category(number: usize) -> Rgb {
 /// Among xterm's colour cube and its greys.
 fn nearest_indexed(color: [u8; 3]) -> u8 {
     const LEVELS: [u8; 6] = [0, 95, 135, 175, 215, 255];
-    let steps = color
-        .map(|value| (0..6).min_by_key(|&step| LEVELS[usize::from(step)].abs_diff(value)).unwrap_or(0u8));
-    let grey =
-        (color.iter().map(|&value| u16::from(value)).sum::<u16>() / 3).saturating_sub(3).min(239) as u8 / 10;
-    let is_grey = color.iter().max().zip(color.iter().min()).is_some_and(|(most, least)| most - least < 28);
-    if is_grey && grey < 23 { 232 + grey } else { 16 + 36 * steps[0] + 6 * steps[1] + steps[2] }
+    let steps = color.map(|value| {
+        (0..6)
+            .min_by_key(|&step| LEVELS[usize::from(step)].abs_diff(value))
+            .unwrap_or(0u8)
+    });
+    let grey = (color.iter().map(|&value| u16::from(value)).sum::<u16>() / 3)
+        .saturating_sub(3)
+        .min(239) as u8
+        / 10;
+    let is_grey = color
+        .iter()
+        .max()
+        .zip(color.iter().min())
+        .is_some_and(|(most, least)| most - least < 28);
+    if is_grey && grey < 23 {
+        232 + grey
+    } else {
+        16 + 36 * steps[0] + 6 * steps[1] + steps[2]
+    }
 }

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use blkheat_collector::units::{Span, Time};
+use blkheat_model::units::{Span, Time};
 
-use crate::model::{Column, Watched};
+use crate::model::{Column, Scale, Watched};
 
 #[derive(Clone, Debug, Default)]
 pub struct Viewport {
@@ -15,8 +15,15 @@ pub struct Viewport {
     /// Without a range, the whole device.
     pub extents: Option<Range<u64>>,
     pub cursor: Option<(Time, u64)>,
-    /// The size of the map when it was last drawn, in columns and half rows.
-    pub size: (u64, u64),
+    /// The size of the map when it was last drawn.
+    pub size: MapSize,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct MapSize {
+    pub columns: u64,
+    /// A character holds two rows.
+    pub rows: u64,
 }
 
 /// A viewport, worked out for one device.
@@ -31,7 +38,7 @@ pub struct Window {
 
 impl Window {
     pub fn columns_of<'a>(&self, watched: &'a Watched) -> Vec<Option<&'a Column>> {
-        let (_, columns) = watched.scale(self.scale);
+        let Scale { columns, .. } = watched.scale(self.scale);
         (0..self.columns).map(|column| columns.get(&self.time_of(column))).collect()
     }
 
@@ -59,7 +66,8 @@ impl Window {
 
     /// The rows that show any of `extents`. They may lie off the screen.
     pub fn rows_of(&self, extents: Range<u64>) -> Range<i64> {
-        let (rows, length) = (self.rows as i64, self.length() as i64);
+        let rows = self.rows as i64;
+        let length = self.length() as i64;
         let first_row = |extent: u64| {
             (((extent as i64 - self.extents.start as i64) * rows) + length - 1).div_euclid(length)
         };
@@ -70,31 +78,43 @@ impl Window {
 
 impl Viewport {
     pub fn window(&self, watched: &Watched) -> Window {
-        let (scale, (columns, rows)) =
-            (watched.scale(self.scale).0, (self.size.0.max(1), self.size.1.max(1)));
+        let scale = watched.scale(self.scale).width;
+        let columns = self.size.columns.max(1);
+        let rows = self.size.rows.max(1);
         let end = self.end.unwrap_or(watched.span.end).ceil(scale);
         let extents = self
             .extents
             .clone()
             .filter(|range| range.end <= watched.extents())
             .unwrap_or(0..watched.extents());
-        Window { scale, times: end - scale.times(columns as i64)..end, extents, columns, rows }
+        Window {
+            scale,
+            times: end - scale.times(columns as i64)..end,
+            extents,
+            columns,
+            rows,
+        }
     }
 
+    /// Moves the view by so many columns and rows, and keeps the cursor inside it.
     pub fn pan(&mut self, watched: &Watched, columns: i64, rows: i64) {
         let window = self.window(watched);
         if columns != 0 {
             self.end_at(watched, window.times.end + window.scale.times(columns));
         }
-        let step = (rows.abs() * window.length() as i64 / window.rows as i64).max(1) * rows.signum();
+        let step =
+            (rows.abs() * window.length() as i64 / window.rows as i64).max(1) * rows.signum();
         self.show_extents(watched, window.extents.start as i64 + step, window.length());
         self.keep_cursor_in(&self.window(watched));
     }
 
+    /// Ends the view at a time. At the newest data it goes back to following.
     fn end_at(&mut self, watched: &Watched, end: Time) {
-        let scale = watched.scale(self.scale).0;
-        let earliest = watched.span.start.floor(scale) + scale.times(self.size.0.max(1) as i64);
-        self.end = Some(end.max(earliest)).filter(|end| end.ceil(scale) < watched.span.end.ceil(scale));
+        let scale = watched.scale(self.scale).width;
+        let earliest =
+            watched.span.start.floor(scale) + scale.times(self.size.columns.max(1) as i64);
+        self.end =
+            Some(end.max(earliest)).filter(|end| end.ceil(scale) < watched.span.end.ceil(scale));
     }
 
     fn show_extents(&mut self, watched: &Watched, first: i64, length: u64) {
@@ -112,19 +132,33 @@ impl Viewport {
 
     /// At an edge, the cursor pushes the view along.
     pub fn move_cursor(&mut self, watched: &Watched, columns: i64, rows: i64) {
-        let (window, Some((time, extent))) = (self.window(watched), self.cursor) else { return };
-        let (time, own) = (time + window.scale.times(columns), window.rows_of(extent..extent + 1));
-        let row = if rows > 0 { own.end - 1 + rows } else { own.start + rows };
+        let window = self.window(watched);
+        let Some((time, extent)) = self.cursor else {
+            return;
+        };
+        let time = time + window.scale.times(columns);
+        let own = window.rows_of(extent..extent + 1);
+        let row = if rows > 0 {
+            own.end - 1 + rows
+        } else {
+            own.start + rows
+        };
         let beyond = !(0..window.rows as i64).contains(&row);
         let extent = match rows {
             0 => extent,
-            _ if beyond => extent.saturating_add_signed(rows * (window.length() / window.rows).max(1) as i64),
+            _ if beyond => {
+                extent.saturating_add_signed(rows * (window.length() / window.rows).max(1) as i64)
+            }
             _ => window.extents_of(row as u64).start,
         };
         self.cursor = Some((time, extent));
         self.pan(
             watched,
-            if window.times.contains(&time) { 0 } else { columns },
+            if window.times.contains(&time) {
+                0
+            } else {
+                columns
+            },
             if beyond { rows } else { 0 },
         );
     }
@@ -132,17 +166,25 @@ impl Viewport {
     /// Keeps the cursor, or else the middle, in its place on the screen.
     pub fn zoom_offsets(&mut self, watched: &Watched, closer: bool) {
         let window = self.window(watched);
-        let pivot = self.cursor.map_or(window.extents.start + window.length() / 2, |(_, extent)| extent);
-        let length = if closer { (window.length() / 2).max(8) } else { window.length() * 2 };
+        let pivot = self
+            .cursor
+            .map_or(window.extents.start + window.length() / 2, |(_, extent)| extent);
+        let length = if closer {
+            (window.length() / 2).max(8)
+        } else {
+            window.length() * 2
+        };
         self.show_extents(
             watched,
-            pivot as i64 - (pivot.saturating_sub(window.extents.start) * length / window.length()) as i64,
+            pivot as i64
+                - (pivot.saturating_sub(window.extents.start) * length / window.length()) as i64,
             length,
         );
     }
 
     pub fn zoom_time(&mut self, watched: &Watched, closer: bool) {
-        let (window, mut scales) = (self.window(watched), watched.scales.iter().map(|(scale, _)| *scale));
+        let window = self.window(watched);
+        let mut scales = watched.scales.iter().map(|Scale { width: scale, .. }| *scale);
         let next = if closer {
             scales.rfind(|&scale| scale < window.scale)
         } else {
@@ -152,7 +194,8 @@ impl Viewport {
         if let Some((time, _)) = self.cursor {
             self.end_at(
                 watched,
-                time + self.scale.times(window.columns as i64 - window.column_of(time) - 1) + Span(1),
+                time + self.scale.times(window.columns as i64 - window.column_of(time) - 1)
+                    + Span(1),
             );
         }
     }
@@ -161,24 +204,32 @@ impl Viewport {
     pub fn go_to(&mut self, watched: &Watched, time: Time, extent: u64) {
         let time = time.clamp(watched.span.start, watched.span.end - Span(1));
         // A live device keeps its finer columns for less time.
-        let reaches = |(scale, columns): &&(Span, std::collections::BTreeMap<Time, _>)| {
-            *scale >= self.scale && (watched.series.is_some() || columns.contains_key(&time.floor(*scale)))
+        let reaches = |Scale { width: scale, columns }: &&Scale| {
+            *scale >= self.scale
+                && (watched.series.is_some() || columns.contains_key(&time.floor(*scale)))
         };
-        self.scale = watched.scales.iter().find(reaches).map_or(self.scale, |(scale, _)| *scale);
-        self.end_at(watched, time + watched.scale(self.scale).0.times(self.size.0 as i64 / 2));
+        self.scale = watched
+            .scales
+            .iter()
+            .find(reaches)
+            .map_or(self.scale, |Scale { width: scale, .. }| *scale);
+        self.end_at(
+            watched,
+            time + watched.scale(self.scale).width.times(self.size.columns as i64 / 2),
+        );
         self.cursor = Some((time, extent));
     }
 
     /// Zooms so that a box is well in view.
     pub fn frame(&mut self, watched: &Watched, times: Option<Range<Time>>, extents: Range<u64>) {
-        let (middle, length) =
-            ((extents.start + extents.end) / 2, ((extents.end - extents.start) * 4).max(self.size.1));
+        let middle = (extents.start + extents.end) / 2;
+        let length = ((extents.end - extents.start) * 4).max(self.size.rows);
         self.show_extents(watched, middle as i64 - length as i64 / 2, length);
         let Some(times) = times else {
             self.cursor = Some((self.window(watched).times.end - Span(1), middle));
             return;
         };
-        self.scale = Span((times.end - times.start).0 * 2 / self.size.0.max(1) as i64);
+        self.scale = Span((times.end - times.start).0 * 2 / self.size.columns.max(1) as i64);
         self.go_to(watched, times.start + Span((times.end - times.start).0 / 2), middle);
     }
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use crate::packages;
 use crate::shell::{Run, as_root, cache, command, root};
-use crate::test::{Binaries, GUEST_TOOLS};
+use crate::test::GUEST_TOOLS;
 use crate::vm::{Guest, KERNELS};
 
 pub const NAMES: [&str; 11] = [
@@ -23,10 +23,12 @@ pub const NAMES: [&str; 11] = [
 const IN_GUEST: [&str; 2] = ["autopilot", "guard"];
 
 pub fn run(names: &[String]) -> Result<()> {
-    let chosen = NAMES.into_iter().filter(|name| names.is_empty() || names.iter().any(|given| given == name));
+    let chosen = NAMES
+        .into_iter()
+        .filter(|name| names.is_empty() || names.iter().any(|given| given == name));
     let (in_guest, on_host): (Vec<_>, Vec<_>) = chosen.partition(|name| IN_GUEST.contains(name));
     packages::install(&format!("{GUEST_TOOLS} bpftrace"))?;
-    command("cargo build --release --locked --workspace --bin blkheat --example measure").run()?;
+    command("cargo build --release --locked --workspace --bin blkheat --examples").run()?;
     if !on_host.is_empty() {
         let mut python = as_root("env")?;
         python
@@ -39,11 +41,9 @@ pub fn run(names: &[String]) -> Result<()> {
     if in_guest.is_empty() {
         return Ok(());
     }
-    let (tests, (name, package)) = (Binaries::build(None)?.guest_tests.display().to_string(), KERNELS[1]);
-    let program = format!("BLKHEAT_PROGRAM={}", root().join("target/release/blkheat").display());
-    let filters: Vec<_> = in_guest.iter().map(|name| format!("benchmarks::{name}")).collect();
-    let words = [&*program, &tests, "--ignored", "--nocapture", "--test-threads=1"]
-        .into_iter()
-        .chain(filters.iter().map(String::as_str));
-    Guest::prepare(name, package)?.run(&words.collect::<Vec<_>>())
+    let built = root().join("target/release");
+    let program = format!("BLKHEAT_PROGRAM={}", built.join("blkheat").display());
+    let benchmarks = built.join("examples/guest-bench").display().to_string();
+    let (name, package) = KERNELS[1];
+    Guest::prepare(name, package)?.run(&[&[&*program, &benchmarks], &in_guest[..]].concat())
 }

@@ -28,7 +28,8 @@ fn packaging(name: &str) -> Result<String> {
 /// Everything that goes under `/usr`.
 fn fill_prefix(program: &Path, prefix: &Path) -> Result<()> {
     put(&prefix.join("bin/blkheat"), fs::read(program)?, 0o755)?;
-    let (manual, docs) = (prefix.join("share/man/man1"), prefix.join("share/doc/blkheat"));
+    let manual = prefix.join("share/man/man1");
+    let docs = prefix.join("share/doc/blkheat");
     command("env").arg(program).args(["generate", "--man"]).arg(&manual).run()?;
     command("gzip -9n").args(files_under(&manual)?).run()?;
     for (shell, path) in COMPLETIONS {
@@ -45,14 +46,18 @@ fn fill_prefix(program: &Path, prefix: &Path) -> Result<()> {
         put(&docs.join(&path), fs::read(root().join(&path))?, 0o644)?;
     }
     put(&docs.join("copyright"), fs::read(root().join("LICENSE-MIT"))?, 0o644)?;
-    put(&prefix.join("lib/systemd/system/blkheat.service"), packaging("blkheat.service")?, 0o644)?;
+    put(
+        &prefix.join("lib/systemd/system/blkheat.service"),
+        packaging("blkheat.service")?,
+        0o644,
+    )?;
     put(&prefix.join("lib/sysusers.d/blkheat.conf"), packaging("sysusers.conf")?, 0o644)
 }
 
 /// Writes both into `out`, and returns the .deb.
 pub fn package(program: &Path, out: &Path) -> Result<PathBuf> {
-    let (tree, architecture) =
-        (out.join("tree"), command("dpkg --print-architecture").text()?.trim().to_owned());
+    let tree = out.join("tree");
+    let architecture = command("dpkg --print-architecture").text()?.trim().to_owned();
     let _ = fs::remove_dir_all(&tree);
     fill_prefix(program, &tree.join("usr"))?;
     let name = format!("blkheat-{VERSION}-{architecture}");
@@ -69,14 +74,19 @@ pub fn package(program: &Path, out: &Path) -> Result<PathBuf> {
     put(&tree.join("DEBIAN/conffiles"), "/etc/default/blkheat\n", 0o644)?;
     put(
         &tree.join("DEBIAN/control"),
-        packaging("control")?.replace("@VERSION@", VERSION).replace("@ARCHITECTURE@", &architecture),
+        packaging("control")?
+            .replace("@VERSION@", VERSION)
+            .replace("@ARCHITECTURE@", &architecture),
         0o644,
     )?;
     for script in ["postinst", "prerm"] {
         put(&tree.join("DEBIAN").join(script), packaging(script)?, 0o755)?;
     }
     let deb = out.join(format!("blkheat_{VERSION}_{architecture}.deb"));
-    command("dpkg-deb --root-owner-group -Zgzip --build").arg(&tree).arg(&deb).run()?;
+    command("dpkg-deb --root-owner-group -Zgzip --build")
+        .arg(&tree)
+        .arg(&deb)
+        .run()?;
     fs::remove_dir_all(tree)?;
     Ok(deb)
 }

@@ -15,7 +15,8 @@ const STAMP: &str = "probe-ebpf/blkheat.bpf.stamp";
 const PROGRAMS: &str = "probe-ebpf/programs";
 pub const TOOLS: &str = "llvm-22 llvm-22-dev";
 const LLVM: &str = "/usr/lib/llvm-22/bin";
-const STALE: &str = "the committed eBPF object is stale: run `cargo xtask build-ebpf` and commit the result";
+const STALE: &str =
+    "the committed eBPF object is stale: run `cargo xtask build-ebpf` and commit the result";
 
 struct Toolchain {
     tree: PathBuf,
@@ -27,7 +28,8 @@ impl Toolchain {
         packages::install(TOOLS)?;
         let tree = packages::unpack("rust-bpf", || {
             let library = packages::dependency("libstd-rust-web-dev", "libstd-rust-web-1")?;
-            let fixed = ["rustc-web", "rust-web-clippy", "libstd-rust-web-dev", "libstd-rust-web-dev-bpf"];
+            let fixed =
+                ["rustc-web", "rust-web-clippy", "libstd-rust-web-dev", "libstd-rust-web-dev-bpf"];
             Ok(fixed.map(str::to_owned).into_iter().chain([library]).collect())
         })?;
         let linker = cache("bpf-linker")?;
@@ -65,12 +67,13 @@ impl Toolchain {
             format!("--remap-path-prefix={}=/blkheat", root().display()),
         ];
         command("cargo fetch --quiet").current_dir(root().join(PROGRAMS)).run()?;
-        let cargo_home =
-            std::env::var("CARGO_HOME").or_else(|_| std::env::var("HOME").map(|home| home + "/.cargo"))?;
+        let cargo_home = std::env::var("CARGO_HOME")
+            .or_else(|_| std::env::var("HOME").map(|home| home + "/.cargo"))?;
         for registry in fs::read_dir(Path::new(&cargo_home).join("registry/src"))? {
             flags.push(format!("--remap-path-prefix={}=/crates", registry?.path().display()));
         }
-        let mut cargo = self.tool(&format!("cargo {verb} --release --locked --target bpfel-unknown-none"));
+        let mut cargo =
+            self.tool(&format!("cargo {verb} --release --locked --target bpfel-unknown-none"));
         cargo
             .current_dir(root().join(PROGRAMS))
             .env("CARGO_TARGET_DIR", cache("ebpf")?)
@@ -94,7 +97,12 @@ impl Toolchain {
 fn checksums() -> Result<String> {
     let sources = files_under(Path::new("probe-ebpf/programs/src"))?;
     let shared = files_under(Path::new("probe-ebpf/src"))?;
-    let others = ["probe-ebpf/programs/Cargo.toml", "probe-ebpf/programs/Cargo.lock"];
+    let others = [
+        "probe-ebpf/programs/Cargo.toml",
+        "probe-ebpf/programs/Cargo.lock",
+        "model/src/scales.rs",
+        "model/src/vote.rs",
+    ];
     command("sha256sum").args(sources).args(shared).args(others).arg(OBJECT).text()
 }
 

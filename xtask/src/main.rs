@@ -1,5 +1,6 @@
 //! `cargo xtask`: building, testing, measuring and packaging.
 
+mod audit;
 mod bench;
 mod dist;
 mod ebpf;
@@ -37,6 +38,15 @@ enum Task {
         #[arg(long)]
         kernel: Option<String>,
     },
+    /// Run one command in a guest
+    Guest {
+        /// 6.1 or 6.12
+        kernel: String,
+        #[arg(trailing_var_arg = true, required = true)]
+        command: Vec<String>,
+    },
+    /// Check the dependencies: their licences, their advisories, and which crate may use which
+    Audit,
     /// Rebuild the committed eBPF object
     BuildEbpf,
     /// Measure blkheat beside its peers
@@ -55,13 +65,19 @@ fn main() -> Result<()> {
     match Task::parse() {
         Task::Run { arguments } => {
             command("cargo build --release --locked").run()?;
-            as_root("env")?.arg(root().join("target/release/blkheat")).args(arguments).current_dir(".").run()
+            as_root("env")?
+                .arg(root().join("target/release/blkheat"))
+                .args(arguments)
+                .current_dir(".")
+                .run()
         }
         Task::Test => test::all(),
         Task::Host { filter } => test::on_host(&test::Binaries::build(None)?, filter.as_deref()),
         Task::Vm { filter, kernel } => {
             test::in_guests(&test::Binaries::build(None)?, kernel.as_deref(), filter.as_deref())
         }
+        Task::Guest { kernel, command } => vm::run_command(&kernel, &command),
+        Task::Audit => audit::run(),
         Task::BuildEbpf => ebpf::rebuild(),
         Task::Bench { names } => bench::run(&names),
         Task::Dist => dist::build_release(),

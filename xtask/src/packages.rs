@@ -20,12 +20,15 @@ fn refresh_lists() -> Result<()> {
 }
 
 fn is_installed(package: &str) -> bool {
-    let status = command("dpkg-query --show --showformat=${db:Status-Status}").arg(package).output();
+    let status = command("dpkg-query --show --showformat=${db:Status-Status}")
+        .arg(package)
+        .output();
     status.is_ok_and(|output| output.stdout == b"installed")
 }
 
 pub fn install(packages: &str) -> Result<()> {
-    let missing: Vec<_> = packages.split_whitespace().filter(|package| !is_installed(package)).collect();
+    let missing: Vec<_> =
+        packages.split_whitespace().filter(|package| !is_installed(package)).collect();
     if missing.is_empty() {
         return Ok(());
     }
@@ -44,13 +47,15 @@ pub fn dependency(package: &str, prefix: &str) -> Result<String> {
     let listing = command("apt-cache depends").arg(package).env("LC_ALL", "C").text()?;
     let mut names = listing.lines().filter_map(|line| line.trim().strip_prefix("Depends: "));
     let name = names.find(|name| name.starts_with(prefix));
-    name.map(str::to_owned).with_context(|| format!("{package} depends on no {prefix}*"))
+    name.map(str::to_owned)
+        .with_context(|| format!("{package} depends on no {prefix}*"))
 }
 
 /// Unpacks packages into a cached folder without installing them.
 pub fn unpack(name: &str, packages: impl FnOnce() -> Result<Vec<String>>) -> Result<PathBuf> {
     let folder = cache(name)?;
-    let (tree, done) = (folder.join("tree"), folder.join("done"));
+    let tree = folder.join("tree");
+    let done = folder.join("done");
     if !done.exists() {
         let downloads = cache(&format!("{name}/downloads"))?;
         refresh_lists()?;
@@ -68,9 +73,13 @@ pub fn unpack(name: &str, packages: impl FnOnce() -> Result<Vec<String>>) -> Res
 /// The interpreter of a virtual environment that has `packages`.
 pub fn python(packages: &str) -> Result<PathBuf> {
     let folder = cache("python")?;
-    let (python, listed) = (folder.join("bin/python"), folder.join("packages"));
+    let python = folder.join("bin/python");
+    let listed = folder.join("packages");
     let known = std::fs::read_to_string(&listed).unwrap_or_default();
-    if packages.split_whitespace().any(|package| !known.split_whitespace().any(|name| name == package)) {
+    if packages
+        .split_whitespace()
+        .any(|package| !known.split_whitespace().any(|name| name == package))
+    {
         install("python3 python3-venv")?;
         command("/usr/bin/python3 -m venv").arg(&folder).run()?;
         command("env")

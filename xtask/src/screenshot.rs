@@ -58,12 +58,13 @@ fn capture(arguments: &Arguments) -> Result<vt100::Screen> {
     program.args(&arguments.arguments);
     program.cwd(root());
     program.env("TERM", "xterm-256color");
-    program.env("COLORTERM", std::env::var("COLORTERM").unwrap_or_else(|_| "truecolor".to_owned()));
-    let (mut child, mut output, mut keys) = (
-        terminal.slave.spawn_command(program)?,
-        terminal.master.try_clone_reader()?,
-        terminal.master.take_writer()?,
+    program.env(
+        "COLORTERM",
+        std::env::var("COLORTERM").unwrap_or_else(|_| "truecolor".to_owned()),
     );
+    let mut child = terminal.slave.spawn_command(program)?;
+    let mut output = terminal.master.try_clone_reader()?;
+    let mut keys = terminal.master.take_writer()?;
     let parser = Arc::new(Mutex::new(vt100::Parser::new(
         arguments.rows.try_into()?,
         arguments.columns.try_into()?,
@@ -92,9 +93,8 @@ fn rgb(color: vt100::Color, default: [u8; 3]) -> [u8; 3] {
     match color {
         vt100::Color::Rgb(red, green, blue) => [red, green, blue],
         vt100::Color::Idx(grey @ 232..) => [8 + 10 * (grey - 232); 3],
-        vt100::Color::Idx(cube @ 16..) => {
-            [36, 6, 1].map(|place| [0, 95, 135, 175, 215, 255][usize::from((cube - 16) / place % 6)])
-        }
+        vt100::Color::Idx(cube @ 16..) => [36, 6, 1]
+            .map(|place| [0, 95, 135, 175, 215, 255][usize::from((cube - 16) / place % 6)]),
         _ => default,
     }
 }
@@ -102,9 +102,18 @@ fn rgb(color: vt100::Color, default: [u8; 3]) -> [u8; 3] {
 /// How much ink each pixel of a cell has. Blocks and lines are drawn exactly, as terminals do, so that they meet.
 fn coverage(symbol: char, font: &Font) -> Vec<u8> {
     let (width, height) = CELL;
-    let (code, middle) = (symbol as usize, (width / 2, height / 2));
+    let code = symbol as usize;
+    let middle = (width / 2, height / 2);
     let exact = |inked: &dyn Fn(usize, usize) -> bool| {
-        (0..width * height).map(|at| if inked(at % width, at / width) { 255 } else { 0 }).collect()
+        (0..width * height)
+            .map(|at| {
+                if inked(at % width, at / width) {
+                    255
+                } else {
+                    0
+                }
+            })
+            .collect()
     };
     match symbol {
         '▀' => exact(&|_, y| y < height / 2),
@@ -119,13 +128,15 @@ fn coverage(symbol: char, font: &Font) -> Vec<u8> {
         _ => {
             let (metrics, bitmap) = font.rasterize(symbol, 15.0);
             let ink = |at: usize| {
-                let (x, y) = (
-                    (at % width) as i32 - metrics.xmin,
-                    (at / width) as i32 - (14 - metrics.height as i32 - metrics.ymin),
-                );
-                let inside =
-                    (0..metrics.width as i32).contains(&x) && (0..metrics.height as i32).contains(&y);
-                if inside { bitmap[y as usize * metrics.width + x as usize] } else { 0 }
+                let x = (at % width) as i32 - metrics.xmin;
+                let y = (at / width) as i32 - (14 - metrics.height as i32 - metrics.ymin);
+                let inside = (0..metrics.width as i32).contains(&x)
+                    && (0..metrics.height as i32).contains(&y);
+                if inside {
+                    bitmap[y as usize * metrics.width + x as usize]
+                } else {
+                    0
+                }
             };
             (0..width * height).map(ink).collect()
         }
@@ -135,37 +146,52 @@ fn coverage(symbol: char, font: &Font) -> Vec<u8> {
 pub fn take(arguments: &Arguments) -> Result<()> {
     packages::install("fonts-dejavu-core")?;
     let font = |path| {
-        Font::from_bytes(std::fs::read(path)?, Default::default()).map_err(|error| anyhow!("{path}: {error}"))
+        Font::from_bytes(std::fs::read(path)?, Default::default())
+            .map_err(|error| anyhow!("{path}: {error}"))
     };
-    let (screen, fonts) = (capture(arguments)?, [font(FONTS[0])?, font(FONTS[1])?]);
-    let (width, height) = (
-        usize::from(arguments.columns) * CELL.0 + 2 * MARGIN,
-        usize::from(arguments.rows) * CELL.1 + 2 * MARGIN,
-    );
+    let screen = capture(arguments)?;
+    let fonts = [font(FONTS[0])?, font(FONTS[1])?];
+    let width = usize::from(arguments.columns) * CELL.0 + 2 * MARGIN;
+    let height = usize::from(arguments.rows) * CELL.1 + 2 * MARGIN;
     let mut pixels = vec![PAPER; width * height];
     for (row, column) in
         (0..arguments.rows).flat_map(|row| (0..arguments.columns).map(move |column| (row, column)))
     {
-        let Some(cell) = screen.cell(row, column) else { continue };
-        let (ink, paper) = (rgb(cell.fgcolor(), INK), rgb(cell.bgcolor(), PAPER));
-        let (ink, paper) = if cell.inverse() { (paper, ink) } else { (ink, paper) };
-        for (at, amount) in
-            coverage(cell.contents().chars().next().unwrap_or(' '), &fonts[usize::from(cell.bold())])
-                .into_iter()
-                .enumerate()
+        let Some(cell) = screen.cell(row, column) else {
+            continue;
+        };
+        let ink = rgb(cell.fgcolor(), INK);
+        let paper = rgb(cell.bgcolor(), PAPER);
+        let (ink, paper) = if cell.inverse() {
+            (paper, ink)
+        } else {
+            (ink, paper)
+        };
+        for (at, amount) in coverage(
+            cell.contents().chars().next().unwrap_or(' '),
+            &fonts[usize::from(cell.bold())],
+        )
+        .into_iter()
+        .enumerate()
         {
-            let amount = if cell.underline() && at / CELL.0 == CELL.1 - 1 { 255 } else { u32::from(amount) };
-            let (x, y) = (
-                MARGIN + usize::from(column) * CELL.0 + at % CELL.0,
-                MARGIN + usize::from(row) * CELL.1 + at / CELL.0,
-            );
+            let amount = if cell.underline() && at / CELL.0 == CELL.1 - 1 {
+                255
+            } else {
+                u32::from(amount)
+            };
+            let x = MARGIN + usize::from(column) * CELL.0 + at % CELL.0;
+            let y = MARGIN + usize::from(row) * CELL.1 + at / CELL.0;
             pixels[y * width + x] = [0, 1, 2].map(|part| {
-                ((u32::from(ink[part]) * amount + u32::from(paper[part]) * (255 - amount)) / 255) as u8
+                ((u32::from(ink[part]) * amount + u32::from(paper[part]) * (255 - amount)) / 255)
+                    as u8
             });
         }
     }
-    let mut encoder =
-        png::Encoder::new(std::fs::File::create(root().join(&arguments.out))?, width as u32, height as u32);
+    let mut encoder = png::Encoder::new(
+        std::fs::File::create(root().join(&arguments.out))?,
+        width as u32,
+        height as u32,
+    );
     encoder.set_color(png::ColorType::Rgb);
     Ok(encoder.write_header()?.write_image_data(pixels.as_flattened())?)
 }

@@ -24,10 +24,9 @@ pub fn command(words: &str) -> Command {
     command.args(words).current_dir(root());
     // `cargo run` sets these for xtask itself, and build scripts that see them would be run again.
     for (name, _) in std::env::vars_os() {
-        if name
-            .to_str()
-            .is_some_and(|name| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
-        {
+        if name.to_str().is_some_and(|name| {
+            name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")
+        }) {
             command.env_remove(name);
         }
     }
@@ -36,7 +35,11 @@ pub fn command(words: &str) -> Command {
 
 pub fn as_root(words: &str) -> Result<Command> {
     let is_root = command("id -u").text()?.trim() == "0";
-    Ok(if is_root { command(words) } else { command(&format!("sudo --preserve-env {words}")) })
+    Ok(if is_root {
+        command(words)
+    } else {
+        command(&format!("sudo --preserve-env {words}"))
+    })
 }
 
 fn words(command: &Command) -> String {
@@ -51,14 +54,18 @@ pub trait Run {
 
 impl Run for Command {
     fn run(&mut self) -> Result<()> {
-        let status = self.status().with_context(|| format!("cannot start {:?}", self.get_program()))?;
+        let status = self
+            .status()
+            .with_context(|| format!("cannot start {:?}", self.get_program()))?;
         ensure!(status.success(), "{} failed: {status}", words(self));
         Ok(())
     }
 
     fn text(&mut self) -> Result<String> {
         self.stderr(Stdio::inherit());
-        let output = self.output().with_context(|| format!("cannot start {:?}", self.get_program()))?;
+        let output = self
+            .output()
+            .with_context(|| format!("cannot start {:?}", self.get_program()))?;
         ensure!(output.status.success(), "{} failed: {}", words(self), output.status);
         Ok(String::from_utf8_lossy(&output.stdout).into_owned())
     }

@@ -7,37 +7,39 @@ use anyhow::{Context, Result};
 
 use crate::shell::{Run, as_root, cache, command, root};
 use crate::vm::{Guest, KERNELS};
-use crate::{dist, ebpf, packages, vm};
+use crate::{audit, dist, ebpf, packages, vm};
 
 const PYTHON: &str = "duckdb polars numpy scipy pyspark selenium ruff mypy";
-const HOST_TOOLS: &str =
-    "fio util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd";
-pub const GUEST_TOOLS: &str =
-    "fio lvm2 mdadm cryptsetup-bin e2fsprogs xfsprogs fdisk blktrace libbpf-tools linux-perf";
+const HOST_TOOLS: &str = "fio util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd";
+pub const GUEST_TOOLS: &str = "fio lvm2 mdadm cryptsetup-bin e2fsprogs xfsprogs btrfs-progs fdisk blktrace libbpf-tools linux-perf";
 
 /// What each kernel leaves to the other in a run of every check. Both test the probe's counts.
-const LEFT_TO_THE_OTHER: [&[&str]; 2] =
-    [&["lvm::"], &["analyses::", "guard::", "tools::", "tenants::thousands", "tenants::without"]];
+const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
+    &["lvm::"],
+    &["analyses::", "guard::", "tools::", "tenants::thousands", "tenants::without"],
+];
 
 pub struct Binaries {
     pub program: PathBuf,
     /// The collector's own tests, and those of the binary.
     host_tests: [PathBuf; 2],
-    pub guest_tests: PathBuf,
+    guest_tests: PathBuf,
+    offline_tests: PathBuf,
 }
 
 impl Binaries {
     /// With `object`, the program embeds that instead of the committed eBPF object.
     pub fn build(object: Option<&Path>) -> Result<Self> {
-        let mut cargo =
-            command("cargo test --workspace --locked --no-run --message-format json-render-diagnostics");
+        let mut cargo = command(
+            "cargo test --workspace --locked --no-run --message-format json-render-diagnostics",
+        );
         let messages = cargo.envs(object.map(|object| ("BLKHEAT_PROBE_OBJECT", object))).text()?;
         let messages: Vec<serde_json::Value> =
             messages.lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
         let executable = |name: &str, is_test: bool| {
-            let mut built = messages
-                .iter()
-                .filter(|message| message["target"]["name"] == name && message["profile"]["test"] == is_test);
+            let mut built = messages.iter().filter(|message| {
+                message["target"]["name"] == name && message["profile"]["test"] == is_test
+            });
             built
                 .find_map(|message| message["executable"].as_str())
                 .map(PathBuf::from)
@@ -47,6 +49,7 @@ impl Binaries {
             program: executable("blkheat", false)?,
             host_tests: [executable("blkheat_collector", true)?, executable("host", true)?],
             guest_tests: executable("guest", true)?,
+            offline_tests: executable("offline", true)?,
         })
     }
 }
@@ -56,7 +59,7 @@ pub fn on_host(binaries: &Binaries, filter: Option<&str>) -> Result<()> {
     packages::install(HOST_TOOLS)?;
     let prometheus = packages::unpack("prometheus", || Ok(vec!["prometheus".into()]))?;
     let package = dist::package(&binaries.program, &cache("test-package")?)?;
-    binaries.host_tests.iter().try_for_each(|tests| {
+    for tests in binaries.host_tests.iter() {
         as_root("env")?
             .arg(format!("PATH={}", std::env::var("PATH")?))
             .arg(tests)
@@ -65,8 +68,27 @@ pub fn on_host(binaries: &Binaries, filter: Option<&str>) -> Result<()> {
             .env("BLKHEAT_PYTHON", packages::python(PYTHON)?)
             .env("BLKHEAT_PROMETHEUS", prometheus.join("usr/bin"))
             .env("BLKHEAT_DEB", &package)
-            .run()
-    })
+            .run()?;
+    }
+    Ok(())
+}
+
+/// The traces are other people's data and not in the repository, so a contributor may lack them. CI may not.
+fn on_published_traces(binaries: &Binaries) -> Result<()> {
+    let folder = std::env::var_os("BLKHEAT_TRACES")
+        .map_or_else(|| root().join("../shared/traces"), PathBuf::from);
+    if !folder.is_dir() {
+        let lack =
+            format!("there are no published traces at {}; set BLKHEAT_TRACES", folder.display());
+        anyhow::ensure!(std::env::var_os("CI").is_none(), lack);
+        eprintln!("SKIPPED: {lack}");
+        return Ok(());
+    }
+    command("env")
+        .arg(&binaries.offline_tests)
+        .arg("--ignored")
+        .env("BLKHEAT_TRACES", folder)
+        .run()
 }
 
 pub fn in_guests(binaries: &Binaries, only: Option<&str>, filter: Option<&str>) -> Result<()> {
@@ -82,21 +104,20 @@ fn in_guests_skipping(
     packages::install(GUEST_TOOLS)?;
     let python = packages::python(PYTHON)?;
     let kernels = KERNELS.iter().filter(|(name, _)| only.is_none_or(|only| only == *name));
-    let guests = kernels.map(|&(name, package)| Guest::prepare(name, package)).collect::<Result<Vec<_>>>()?;
+    let guests = kernels
+        .map(|&(name, package)| Guest::prepare(name, package))
+        .collect::<Result<Vec<_>>>()?;
     anyhow::ensure!(!guests.is_empty(), "the kernels are 6.1 and 6.12");
     // Copies, so that a build meanwhile does not pull them from under the guest.
     let [program, tests] = [&binaries.program, &binaries.guest_tests].map(|built| {
         let copy = cache("guest-programs")?.join(built.file_name().unwrap_or_default());
         anyhow::Ok(std::fs::copy(built, &copy).map(|_| copy.display().to_string())?)
     });
-    let (python, program, tests) =
-        (format!("BLKHEAT_PYTHON={}", python.display()), format!("BLKHEAT_PROGRAM={}", program?), tests?);
-    let benchmarks = if filter.is_some_and(|filter| filter.starts_with("benchmarks::")) {
-        "--nocapture"
-    } else {
-        "--skip=benchmarks::"
-    };
-    let words = [&*python, &program, &tests, "--ignored", "--test-threads=1", benchmarks];
+    let python = format!("BLKHEAT_PYTHON={}", python.display());
+    let program = format!("BLKHEAT_PROGRAM={}", program?);
+    let tests = tests?;
+
+    let words = [&*python, &program, &tests, "--ignored", "--test-threads=1"];
     let words: Vec<_> = words.into_iter().chain(filter.unwrap_or_default().split(',')).collect();
     std::thread::scope(|scope| {
         let mut runs = Vec::new();
@@ -114,6 +135,7 @@ fn outcome<T>(thread: ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
 }
 
 fn lint() -> Result<()> {
+    audit::run()?;
     command("cargo clippy --workspace --all-targets --locked -- --deny warnings").run()?;
     command("cargo fmt --check").current_dir(root().join("fuzz")).run()?;
     let mut fuzz_targets = command("cargo clippy --locked --all-targets -- --deny warnings");
@@ -123,7 +145,11 @@ fn lint() -> Result<()> {
         .env("CUSTOM_LIBFUZZER_PATH", "/unused/libfuzzer.a")
         .run()?;
     for words in ["ruff check .", "ruff format --check .", "mypy"] {
-        command("env").arg(packages::python(PYTHON)?).arg("-m").args(words.split(' ')).run()?;
+        command("env")
+            .arg(packages::python(PYTHON)?)
+            .arg("-m")
+            .args(words.split(' '))
+            .run()?;
     }
     Ok(())
 }
@@ -145,10 +171,13 @@ pub fn all() -> Result<()> {
         let binaries = Binaries::build(None)?;
         outcome(installed)?;
         command("cargo test --workspace --locked").run()?;
-        let linted = scope.spawn(|| yield_to_others().and_then(|()| lint()).and_then(|()| ebpf::check()));
+        on_published_traces(&binaries)?;
+        let linted =
+            scope.spawn(|| yield_to_others().and_then(|()| lint()).and_then(|()| ebpf::check()));
         on_host(&binaries, None)?;
         in_guests_skipping(&binaries, None, None, LEFT_TO_THE_OTHER)?;
-        outcome(linted)?
-            .map_or(Ok(()), |object| in_guests(&Binaries::build(Some(&object))?, None, Some("counts::")))
+        outcome(linted)?.map_or(Ok(()), |object| {
+            in_guests(&Binaries::build(Some(&object))?, None, Some("counts::"))
+        })
     })
 }

@@ -13,7 +13,8 @@ use anyhow::{Context, Result, bail};
 use crate::packages;
 use crate::shell::{Run, cache, command, root};
 
-pub const KERNELS: [(&str, &str); 2] = [("6.1", "linux-image-amd64"), ("6.12", "linux-image-6.12-amd64")];
+pub const KERNELS: [(&str, &str); 2] =
+    [("6.1", "linux-image-amd64"), ("6.12", "linux-image-6.12-amd64")];
 pub const TOOLS: &str = "qemu-system-x86 busybox-static kmod cpio xz-utils";
 const BOOT_MODULES: &str = "virtio_pci 9pnet_virtio 9p";
 const VERDICT: &str = "guest command exited with ";
@@ -43,8 +44,9 @@ impl Guest {
         if !tree.join("lib").exists() {
             std::os::unix::fs::symlink("usr/lib", tree.join("lib"))?;
         }
-        let modules =
-            fs::read_dir(tree.join("lib/modules"))?.next().context("the kernel has no modules")??;
+        let modules = fs::read_dir(tree.join("lib/modules"))?
+            .next()
+            .context("the kernel has no modules")??;
         let release = modules.file_name().to_string_lossy().into_owned();
         if !modules.path().join("modules.dep").exists() {
             command("/sbin/depmod -b").arg(&tree).arg(&release).run()?;
@@ -62,10 +64,13 @@ impl Guest {
             .args(BOOT_MODULES.split(' '))
             .text()?;
         let mut loads = Vec::new();
-        for module in
-            needed.lines().filter_map(|line| line.strip_prefix("insmod ")).map(|path| Path::new(path.trim()))
+        for module in needed
+            .lines()
+            .filter_map(|line| line.strip_prefix("insmod "))
+            .map(|path| Path::new(path.trim()))
         {
-            let name = module.file_prefix().unwrap_or_default().to_string_lossy().into_owned() + ".ko";
+            let name =
+                module.file_prefix().unwrap_or_default().to_string_lossy().into_owned() + ".ko";
             command("xz --decompress --force --stdout")
                 .arg(module)
                 .stdout(fs::File::create(folder.join(&name))?)
@@ -77,7 +82,10 @@ impl Guest {
             .replace("@TREE@", &quoted(&self.tree.to_string_lossy()))
             .replace("@FOLDER@", &quoted(&root().to_string_lossy()))
             .replace("@VERDICT@", VERDICT)
-            .replace("@COMMAND@", &words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(" "));
+            .replace(
+                "@COMMAND@",
+                &words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(" "),
+            );
         fs::write(folder.join("init"), script)?;
         fs::set_permissions(folder.join("init"), fs::Permissions::from_mode(0o755))?;
         let image = folder.with_extension("cpio");
@@ -90,11 +98,20 @@ impl Guest {
     }
 
     /// The command's exit status, or `None` if the guest did not get that far.
-    fn boot(&self, accelerator: &str, words: &[&str], seconds: u32, echo: bool) -> Result<Option<String>> {
+    fn boot(
+        &self,
+        accelerator: &str,
+        words: &[&str],
+        seconds: u32,
+        echo: bool,
+    ) -> Result<Option<String>> {
         let mut qemu = command(&format!(
             "timeout --foreground {seconds} qemu-system-x86_64 {accelerator}  -m 3G -nic none -display none -monitor none -serial stdio -no-reboot"
         ));
-        qemu.args(["-virtfs", "local,path=/,readonly=on,security_model=none,multidevs=remap,mount_tag=host"]);
+        qemu.args([
+            "-virtfs",
+            "local,path=/,readonly=on,security_model=none,multidevs=remap,mount_tag=host",
+        ]);
         for disk in ["nvme", "virtio", "multipath"] {
             let image = cache(&format!("linux-{}", self.name))?.join(format!("{disk}.img"));
             fs::File::create(&image)?.set_len(1 << 30)?;
@@ -112,10 +129,15 @@ impl Guest {
         let mut child = qemu
             .stdin(Stdio::null())
             .stdout(Stdio::piped())
-            .stderr(if echo { Stdio::inherit() } else { Stdio::null() })
+            .stderr(if echo {
+                Stdio::inherit()
+            } else {
+                Stdio::null()
+            })
             .spawn()?;
         let mut status = None;
-        for line in BufReader::new(child.stdout.take().context("QEMU has no output")?).split(b'\n') {
+        for line in BufReader::new(child.stdout.take().context("QEMU has no output")?).split(b'\n')
+        {
             let line = String::from_utf8_lossy(&line?).trim_end().to_owned();
             match line.split_once(VERDICT) {
                 Some((_, code)) => status = Some(code.to_owned()),
@@ -132,12 +154,18 @@ impl Guest {
         const KVM: &str = "-accel kvm -cpu host -smp 2";
         // With two emulated CPUs, QEMU 7.2 now and then hangs while the kernel patches its own code.
         const EMULATED: &str = "-accel tcg -cpu max,la57=off -smp 1";
-        let note = cache("kvm")?.join(fs::read_to_string("/proc/sys/kernel/random/boot_id")?.trim());
+        let note =
+            cache("kvm")?.join(fs::read_to_string("/proc/sys/kernel/random/boot_id")?.trim());
         if !note.exists() {
-            let works = Path::new("/dev/kvm").exists() && self.boot(KVM, &["true"], 20, false)?.is_some();
+            let works =
+                Path::new("/dev/kvm").exists() && self.boot(KVM, &["true"], 20, false)?.is_some();
             fs::write(&note, works.to_string())?;
         }
-        Ok(if fs::read_to_string(note)? == "true" { KVM } else { EMULATED })
+        Ok(if fs::read_to_string(note)? == "true" {
+            KVM
+        } else {
+            EMULATED
+        })
     }
 
     /// `words` go to `env`, so they may start with variables.
@@ -150,4 +178,14 @@ impl Guest {
             None => bail!("the guest with Linux {} died or ran out of time", self.release),
         }
     }
+}
+
+/// Boots the kernel of this name, and runs one command in it.
+pub fn run_command(kernel: &str, words: &[String]) -> Result<()> {
+    let (name, package) = KERNELS
+        .into_iter()
+        .find(|(name, _)| *name == kernel)
+        .context("the kernels are 6.1 and 6.12")?;
+    let words: Vec<&str> = words.iter().map(String::as_str).collect();
+    Guest::prepare(name, package)?.run(&words)
 }

@@ -5,10 +5,10 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use blkheat_model::epoch::{Device, Origin};
+use blkheat_model::units::{Bytes, Sectors};
 
 use super::mounts;
-use crate::epoch::{Device, Origin};
-use crate::units::{Bytes, Sectors};
 
 const DISKS: &str = "/sys/block";
 
@@ -28,13 +28,19 @@ pub(crate) struct Geometry {
 }
 
 pub(super) fn read_line(path: impl AsRef<Path>) -> Option<String> {
-    let text = String::from_utf8_lossy(&fs::read(path).ok()?).trim_matches(['\0', ' ', '\n']).to_owned();
+    let text = String::from_utf8_lossy(&fs::read(path).ok()?)
+        .trim_matches(['\0', ' ', '\n'])
+        .to_owned();
     (!text.is_empty()).then_some(text)
 }
 
-pub(crate) fn children(folder: impl AsRef<Path>) -> Vec<PathBuf> {
-    let mut paths: Vec<_> =
-        fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()).collect();
+pub fn children(folder: impl AsRef<Path>) -> Vec<PathBuf> {
+    let mut paths: Vec<_> = fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
+        .collect();
     paths.sort();
     paths
 }
@@ -49,7 +55,7 @@ impl Block {
         folder.join("size").exists().then_some(Self { folder })
     }
 
-    pub(super) fn numbered(number: &str) -> Option<Self> {
+    pub fn numbered(number: &str) -> Option<Self> {
         Self::at(Path::new("/sys/dev/block").join(number))
     }
 
@@ -60,7 +66,9 @@ impl Block {
     /// Every whole disk and mapped volume that holds anything.
     pub fn all() -> Vec<Self> {
         let disks = children(DISKS).into_iter().map(|folder| Self { folder });
-        disks.filter(|disk| disk.number_in("size") > Some(0) && disk.number_in("hidden") != Some(1)).collect()
+        disks
+            .filter(|disk| disk.number_in("size") > Some(0) && disk.number_in("hidden") != Some(1))
+            .collect()
     }
 
     /// Finds `sda`, `/dev/sda2`, `vg-lv`, `/dev/vg/lv`, a link, `259:0` or a mount point.
@@ -70,11 +78,14 @@ impl Block {
             let plain = typed.strip_prefix("/dev/").unwrap_or(typed);
             (!plain.contains('/'))
                 .then(|| {
-                    Self::numbered(plain).or_else(|| Self::at(Path::new("/sys/class/block").join(plain)))
+                    Self::numbered(plain)
+                        .or_else(|| Self::at(Path::new("/sys/class/block").join(plain)))
                 })
                 .flatten()
                 .or_else(|| {
-                    Self::all().into_iter().find(|block| block.text("dm/name").as_deref() == Some(volume))
+                    Self::all()
+                        .into_iter()
+                        .find(|block| block.text("dm/name").as_deref() == Some(volume))
                 })
         };
         let block = match (
@@ -83,10 +94,16 @@ impl Block {
         ) {
             (Some(block), _) => block,
             (None, Ok(node)) if node.file_type().is_block_device() => Self::from_dev(node.rdev())
-                .with_context(|| format!("{typed} names a device that the kernel does not have"))?,
-            (None, Ok(folder)) if folder.is_dir() && !typed.is_empty() => Self::from_dev(folder.dev())
-                .or_else(|| mounts::device_under(Path::new(typed)))
-                .with_context(|| format!("{typed} is not on a block device; {}", Self::choices()))?,
+                .with_context(|| {
+                format!("{typed} names a device that the kernel does not have")
+            })?,
+            (None, Ok(folder)) if folder.is_dir() && !typed.is_empty() => {
+                Self::from_dev(folder.dev())
+                    .or_else(|| mounts::device_under(Path::new(typed)))
+                    .with_context(|| {
+                        format!("{typed} is not on a block device; {}", Self::choices())
+                    })?
+            }
             (None, Ok(_)) => {
                 bail!(
                     "{typed} is not a block device or a mount point; for a trace or an archive, use `blkheat view {typed}`"
@@ -107,10 +124,17 @@ impl Block {
 
     fn choices() -> String {
         let names: Vec<_> = Self::all().iter().map(Self::name).collect();
-        format!("this host has: {}", if names.is_empty() { "none".to_owned() } else { names.join(", ") })
+        format!(
+            "this host has: {}",
+            if names.is_empty() {
+                "none".to_owned()
+            } else {
+                names.join(", ")
+            }
+        )
     }
 
-    pub(super) fn text(&self, file: &str) -> Option<String> {
+    pub fn text(&self, file: &str) -> Option<String> {
         read_line(self.folder.join(file))
     }
 
@@ -134,14 +158,17 @@ impl Block {
     /// The disk that a partition lies on, or the device itself.
     pub fn disk(&self) -> Self {
         match self.folder.parent() {
-            Some(parent) if self.folder.join("partition").exists() => Self { folder: parent.to_owned() },
+            Some(parent) if self.folder.join("partition").exists() => {
+                Self { folder: parent.to_owned() }
+            }
             _ => self.clone(),
         }
     }
 
     pub(super) fn partitions(&self) -> Vec<Self> {
-        let partitions =
-            children(&self.folder).into_iter().filter(|folder| folder.join("partition").exists());
+        let partitions = children(&self.folder)
+            .into_iter()
+            .filter(|folder| folder.join("partition").exists());
         partitions.map(|folder| Self { folder }).collect()
     }
 
@@ -153,21 +180,34 @@ impl Block {
     pub(crate) fn geometry(&self) -> Option<Geometry> {
         let capacity = Sectors(self.number_in("size").filter(|&size| size > 0)?).bytes();
         let start = self.number_in("start").map(Sectors);
-        let disk_sequence = self.number_in(if start.is_some() { "../diskseq" } else { "diskseq" })?;
+        let disk_sequence = self.number_in(if start.is_some() {
+            "../diskseq"
+        } else {
+            "diskseq"
+        })?;
         Some(Geometry { disk_sequence, start, capacity })
     }
 
+    /// What names this device across reboots, where the kernel knows such a thing.
     fn identity(&self) -> Option<String> {
         if let Some(partition) = self.text("partition") {
             return Some(format!("{}-part{partition}", self.disk().identity()?));
         }
-        let files =
-            ["dm/uuid", "md/uuid", "wwid", "device/wwid", "serial", "device/serial", "loop/backing_file"];
+        let files = [
+            "dm/uuid",
+            "md/uuid",
+            "wwid",
+            "device/wwid",
+            "serial",
+            "device/serial",
+            "loop/backing_file",
+        ];
         files.into_iter().find_map(|file| self.text(file))
     }
 
     pub(crate) fn describe(&self, capacity: Bytes) -> Device {
-        let (name, kernel_name) = (self.name(), self.kernel_name());
+        let name = self.name();
+        let kernel_name = self.kernel_name();
         Device {
             host: host_name(),
             alias: (name != kernel_name).then_some(kernel_name),
@@ -179,6 +219,7 @@ impl Block {
         }
     }
 
+    /// Whether the driver gets bios directly, as LVM and md do, and so never sees a request.
     pub fn takes_bios(&self) -> bool {
         !self.disk().folder.join("mq").exists() && !self.is_multipath_head()
     }
@@ -192,7 +233,9 @@ impl Block {
     /// Whether the kernel keeps statistics of this disk, and they show nothing in flight.
     pub(crate) fn is_idle(&self) -> bool {
         self.number_in("queue/iostats") == Some(1)
-            && self.text("inflight").is_some_and(|counts| counts.split_whitespace().all(|count| count == "0"))
+            && self
+                .text("inflight")
+                .is_some_and(|counts| counts.split_whitespace().all(|count| count == "0"))
     }
 
     pub(crate) fn is_multipath_head(&self) -> bool {
@@ -203,12 +246,17 @@ impl Block {
     /// The sequence numbers of the hidden disks (`nvme0c1n2`) that serve a multipath head (`nvme0n2`).
     pub(crate) fn path_sequences(&self) -> Vec<u64> {
         let head = self.disk().kernel_name();
-        let Some((subsystem, namespace)) = head.rsplit_once('n') else { return Vec::new() };
-        let (prefix, suffix) = (format!("{subsystem}c"), format!("n{namespace}"));
+        let Some((subsystem, namespace)) = head.rsplit_once('n') else {
+            return Vec::new();
+        };
+        let prefix = format!("{subsystem}c");
+        let suffix = format!("n{namespace}");
         let disks = children(DISKS).into_iter().map(|folder| Self { folder });
         disks
             .filter(|disk| {
-                disk.kernel_name().strip_prefix(&prefix).is_some_and(|rest| rest.ends_with(&suffix))
+                disk.kernel_name()
+                    .strip_prefix(&prefix)
+                    .is_some_and(|rest| rest.ends_with(&suffix))
             })
             .filter_map(|path| path.number_in("diskseq"))
             .collect()

@@ -4,28 +4,31 @@ use std::os::unix::fs::{DirEntryExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use blkheat_model::epoch::TenantLoad;
+use blkheat_model::text::unescape;
 use rustc_hash::FxHashMap;
 
 use super::blocks::read_line;
 use super::mounts;
-use crate::epoch::TenantLoad;
-use crate::text::unescape;
 
 /// The tree that the kernel credits block I/O to.
 #[derive(Clone, Debug)]
 pub struct CgroupTree {
-    pub(super) root: PathBuf,
-    pub(super) unified: bool,
+    pub root: PathBuf,
+    pub unified: bool,
 }
 
 impl CgroupTree {
     pub fn find() -> Option<Self> {
         let mounts = mounts::all();
-        let legacy = mounts
-            .iter()
-            .find(|mount| mount.kind == "cgroup" && mount.options.split(',').any(|name| name == "blkio"));
+        let legacy = mounts.iter().find(|mount| {
+            mount.kind == "cgroup" && mount.options.split(',').any(|name| name == "blkio")
+        });
         let mount = legacy.or_else(|| mounts.iter().find(|mount| mount.kind == "cgroup2"))?;
-        Some(Self { root: mount.point.clone(), unified: legacy.is_none() })
+        Some(Self {
+            root: mount.point.clone(),
+            unified: legacy.is_none(),
+        })
     }
 
     /// What cannot be known about tenants on this host, and the cure.
@@ -44,7 +47,8 @@ impl CgroupTree {
             );
         }
         let switch = tree.root.join("cgroup.subtree_control");
-        let enabled = read_line(&switch).is_some_and(|names| names.split(' ').any(|name| name == "io"));
+        let enabled =
+            read_line(&switch).is_some_and(|names| names.split(' ').any(|name| name == "io"));
         (!enabled).then(|| {
             format!(
                 "the io controller is off, so every request is credited to the root cgroup; \
@@ -106,7 +110,8 @@ impl Tenants {
 
     /// An empty load of the tenant that cgroup `id` belongs to.
     pub fn of(&mut self, id: u32) -> &TenantLoad {
-        if id != 0 && !self.named.contains_key(&id) && !self.paths.contains_key(&id) && !self.walked {
+        if id != 0 && !self.named.contains_key(&id) && !self.paths.contains_key(&id) && !self.walked
+        {
             self.walked = true;
             let earlier = std::mem::replace(
                 &mut self.paths,
@@ -138,7 +143,11 @@ fn tenant_of(path: &str, var: &Path) -> TenantLoad {
         parent = folder;
     }
     let cgroup: Arc<str> = path.into();
-    TenantLoad { name: cgroup.clone(), cgroup, ..TenantLoad::default() }
+    TenantLoad {
+        name: cgroup.clone(),
+        cgroup,
+        ..TenantLoad::default()
+    }
 }
 
 fn known_name(parent: &str, folder: &str, var: &Path) -> Option<String> {
@@ -146,7 +155,12 @@ fn known_name(parent: &str, folder: &str, var: &Path) -> Option<String> {
     let stem = unit.rsplit_once('.').map_or(&*unit, |(stem, _)| stem);
     let last_word = stem.rsplit('-').next().unwrap_or(stem);
 
-    let pod = if stem.starts_with("kubepods-") { last_word } else { stem }.strip_prefix("pod");
+    let pod = if stem.starts_with("kubepods-") {
+        last_word
+    } else {
+        stem
+    }
+    .strip_prefix("pod");
     if let Some(uid) = pod.filter(|uid| uid.len() >= 32).map(|uid| uid.replace('_', "-")) {
         return Some(format!("pod {}", pod_name(&uid, var).unwrap_or(uid)));
     }
@@ -165,8 +179,9 @@ fn known_name(parent: &str, folder: &str, var: &Path) -> Option<String> {
     if let Some(name) = unit.strip_prefix("lxc.payload.") {
         return Some(format!("container {name}"));
     }
-    let is_unit =
-        [".service", ".scope", ".mount", ".swap", ".socket"].iter().any(|kind| unit.ends_with(kind));
+    let is_unit = [".service", ".scope", ".mount", ".swap", ".socket"]
+        .iter()
+        .any(|kind| unit.ends_with(kind));
     (is_unit && (parent.is_empty() || parent.ends_with(".slice"))).then_some(unit)
 }
 
@@ -180,8 +195,9 @@ fn pod_name(uid: &str, var: &Path) -> Option<String> {
 
 /// From Docker's or Podman's records, which only root can read.
 fn container_name(id: &str, var: &Path) -> Option<String> {
-    let json =
-        |path: &str| serde_json::from_slice::<serde_json::Value>(&std::fs::read(var.join(path)).ok()?).ok();
+    let json = |path: &str| {
+        serde_json::from_slice::<serde_json::Value>(&std::fs::read(var.join(path)).ok()?).ok()
+    };
     if let Some(docker) = json(&format!("lib/docker/containers/{id}/config.v2.json")) {
         return Some(docker["Name"].as_str()?.trim_start_matches('/').to_owned());
     }
@@ -197,7 +213,8 @@ mod tests {
     #[test]
     fn tenants_get_the_names_that_people_know() {
         let var = tempfile::tempdir().unwrap();
-        let (id, other) = ("ab".repeat(32), "cd".repeat(32));
+        let id = "ab".repeat(32);
+        let other = "cd".repeat(32);
         let uid = "0b5a3c1e-1111-2222-3333-444455556666";
         let docker = var.path().join("lib/docker/containers").join(&id);
         std::fs::create_dir_all(&docker).unwrap();
@@ -209,12 +226,20 @@ mod tests {
         );
         for (cgroup, below, name) in [
             ("/system.slice/postgresql@15\\x2dmain.service", "", "postgresql@15-main.service"),
-            ("/user.slice/user-1000.slice/user@1000.service", "/app.slice/dbus.service", "user@1000.service"),
+            (
+                "/user.slice/user-1000.slice/user@1000.service",
+                "/app.slice/dbus.service",
+                "user@1000.service",
+            ),
             (&format!("/system.slice/docker-{id}.scope"), "/init", "container web"),
             (&format!("/docker/{other}"), "", "container cdcdcdcdcdcd"),
             (&pod, &format!("/cri-containerd-{id}.scope"), "pod shop/db-0"),
             (&format!("/kubepods/besteffort/pod{uid}"), "/x", "pod shop/db-0"),
-            ("/machine.slice/machine-qemu\\x2d3\\x2dmail\\x2d1.scope", "/libvirt/emulator", "vm mail-1"),
+            (
+                "/machine.slice/machine-qemu\\x2d3\\x2dmail\\x2d1.scope",
+                "/libvirt/emulator",
+                "vm mail-1",
+            ),
             ("/lxc.payload.build", "/system.slice/cron.service", "container build"),
             ("/batch/nightly", "", "/batch/nightly"),
             ("/", "", "/"),

@@ -3,15 +3,16 @@
 use std::ops::Range;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use anyhow::{Result, ensure};
+use blkheat_model::units::{Bytes, Sectors};
 use rustix::fs::OFlags;
 use serde::Serialize;
 
+use super::Block;
 use super::mounts::{self, Mount};
-use super::{Block, lvm};
-use crate::units::{Bytes, Sectors};
 
 /// A stretch of the watched device that lies in one piece on some device above it.
 #[derive(Clone, Debug)]
@@ -28,8 +29,8 @@ struct Region {
 impl Region {
     /// The part of this region that holds `length` bytes at `offset` of its device, which are at `inner` of `name`.
     fn narrowed(&self, offset: Bytes, length: Bytes, inner: Bytes, name: String) -> Option<Self> {
-        let (start, end) =
-            (offset.max(self.inner), (offset + length).min(self.inner + (self.range.end - self.range.start)));
+        let start = offset.max(self.inner);
+        let end = (offset + length).min(self.inner + (self.range.end - self.range.start));
         let range = self.range.start + (start - self.inner)..self.range.start + (end - self.inner);
         (start < end).then(|| Self {
             range,
@@ -40,13 +41,14 @@ impl Region {
     }
 
     fn overlap(&self, range: &Range<Bytes>) -> Option<Range<Bytes>> {
-        let (start, end) = (range.start.max(self.range.start), range.end.min(self.range.end));
-        (start < end).then(|| self.inner + (start - self.range.start)..self.inner + (end - self.range.start))
+        let start = range.start.max(self.range.start);
+        let end = range.end.min(self.range.end);
+        (start < end)
+            .then(|| self.inner + (start - self.range.start)..self.inner + (end - self.range.start))
     }
 }
 
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct FileShare {
     pub path: String,
     /// Of the file, within the range.
@@ -61,6 +63,7 @@ pub struct Search {
     pub unreadable: AtomicU64,
 }
 
+/// A map of one device: which partition, volume and filesystem lies at each offset.
 #[derive(Clone, Debug, Default)]
 pub struct Locator {
     /// Inner layers come after the ones that they lie on.
@@ -73,15 +76,24 @@ impl Locator {
         let names = label(block).into_iter().collect();
         locator.descend(
             block,
-            Region { range: Bytes(0)..Bytes(u64::MAX), inner: Bytes(0), names, mount: None },
+            Region {
+                range: Bytes(0)..Bytes(u64::MAX),
+                inner: Bytes(0),
+                names,
+                mount: None,
+            },
             &mounts::all(),
         );
         locator
     }
 
+    /// Adds a region, and then everything that is built on it.
     fn descend(&mut self, block: &Block, mut region: Region, mounts: &[Mount]) {
         let number = block.number().unwrap_or_default();
-        let mount = mounts.iter().filter(|mount| mount.device == number).min_by_key(|mount| mount.root.len());
+        let mount = mounts
+            .iter()
+            .filter(|mount| mount.device == number)
+            .min_by_key(|mount| mount.root.len());
         region.mount = mount.map(|mount| (mount.point.clone(), mount.kind.clone()));
         self.regions.push(region.clone());
         for partition in block.partitions() {
@@ -90,15 +102,18 @@ impl Locator {
             else {
                 continue;
             };
-            if let Some(part) =
-                region.narrowed(start.bytes(), length, Bytes(0), label(&partition).unwrap_or_default())
-            {
+            if let Some(part) = region.narrowed(
+                start.bytes(),
+                length,
+                Bytes(0),
+                label(&partition).unwrap_or_default(),
+            ) {
                 self.descend(&partition, part, mounts);
             }
         }
         for holder in block.holders() {
             let parts = mapped_stretches(&holder, &number).into_iter();
-            for part in parts.filter_map(|[offset, length, inner]| {
+            for part in parts.filter_map(|MappedStretch { offset, length, inner }| {
                 region.narrowed(offset, length, inner, label(&holder).unwrap_or_default())
             }) {
                 self.descend(&holder, part, mounts);
@@ -109,9 +124,15 @@ impl Locator {
     /// `partition sda2, volume vg-data, mounted on /srv`: the deepest layers that hold most of the range.
     pub fn describe(&self, range: Range<Bytes>) -> Option<String> {
         let covered = |region: &&Region| {
-            region.overlap(&range).map(|overlap| (region.names.len(), overlap.end - overlap.start))
+            region
+                .overlap(&range)
+                .map(|overlap| (region.names.len(), overlap.end - overlap.start))
         };
-        let region = self.regions.iter().filter(|region| covered(region).is_some()).max_by_key(covered)?;
+        let region = self
+            .regions
+            .iter()
+            .filter(|region| covered(region).is_some())
+            .max_by_key(covered)?;
         let mount = region.mount.iter().map(|(point, _)| format!("mounted on {}", point.display()));
         Some(region.names.iter().cloned().chain(mount).collect::<Vec<_>>().join(", "))
             .filter(|text| !text.is_empty())
@@ -125,8 +146,10 @@ impl Locator {
         search: &Search,
     ) -> Result<Vec<Vec<FileShare>>> {
         let mut found = vec![Vec::new(); ranges.len()];
-        let touched =
-            self.regions.iter().filter(|region| ranges.iter().any(|range| region.overlap(range).is_some()));
+        let touched = self
+            .regions
+            .iter()
+            .filter(|region| ranges.iter().any(|range| region.overlap(range).is_some()));
         let mounts: std::collections::BTreeSet<_> =
             touched.filter_map(|region| region.mount.as_ref()).collect();
         ensure!(!mounts.is_empty(), "no file system is known to be mounted there");
@@ -171,12 +194,20 @@ fn label(block: &Block) -> Option<String> {
     }
 }
 
-/// For each linear or encrypted stretch of `holder` on the device `below`: its offset there, its length,
-/// and its offset in `holder`. Device-mapper shows its tables to root alone.
-fn mapped_stretches(holder: &Block, below: &str) -> Vec<[Bytes; 3]> {
+/// A stretch of a mapped device that lies in one piece on the device below.
+struct MappedStretch {
+    /// Where it starts on the device below.
+    offset: Bytes,
+    length: Bytes,
+    /// Where it starts in the mapped device.
+    inner: Bytes,
+}
+
+/// The linear and encrypted stretches of `holder` on the device `below`. Device-mapper shows its tables to root alone.
+fn mapped_stretches(holder: &Block, below: &str) -> Vec<MappedStretch> {
     let table = holder
         .text("dm/name")
-        .and_then(|name| lvm::system_tool("dmsetup")?.args(["table", "--", &name]).output().ok());
+        .and_then(|name| super::system_tool("dmsetup")?.args(["table", "--", &name]).output().ok());
     let stretch = |line: &str| {
         let words: Vec<_> = line.split(' ').collect();
         let device = words
@@ -184,7 +215,11 @@ fn mapped_stretches(holder: &Block, below: &str) -> Vec<[Bytes; 3]> {
             .position(|word| *word == below)
             .filter(|_| matches!(words.get(2), Some(&"linear" | &"crypt")))?;
         let bytes = |word: usize| Some(Sectors(words.get(word)?.parse().ok()?).bytes());
-        Some([bytes(device + 1)?, bytes(1)?, bytes(0)?])
+        Some(MappedStretch {
+            offset: bytes(device + 1)?,
+            length: bytes(1)?,
+            inner: bytes(0)?,
+        })
     };
     table.map_or_else(Vec::new, |output| {
         String::from_utf8_lossy(&output.stdout).lines().filter_map(stretch).collect()
@@ -193,12 +228,15 @@ fn mapped_stretches(holder: &Block, below: &str) -> Vec<[Bytes; 3]> {
 
 /// Visits each regular file of one file system, with its places on the device.
 fn walk(top: &Path, search: &Search, mut visit: impl FnMut(&Path, &[Range<Bytes>])) -> Result<()> {
-    let (device, mut folders) = (top.metadata()?.dev(), vec![top.to_owned()]);
+    let device = top.metadata()?.dev();
+    let mut folders = vec![top.to_owned()];
     let missed = |_: &std::io::Error| _ = search.unreadable.fetch_add(1, Relaxed);
     while let Some(folder) = folders.pop() {
         for entry in std::fs::read_dir(folder).inspect_err(missed).into_iter().flatten().flatten() {
             ensure!(!search.cancelled.load(Relaxed), "the search was cancelled");
-            let Some(found) = entry.metadata().ok().filter(|found| found.dev() == device) else { continue };
+            let Some(found) = entry.metadata().ok().filter(|found| found.dev() == device) else {
+                continue;
+            };
             if found.is_dir() {
                 folders.push(entry.path());
             } else if found.is_file() && found.blocks() > 0 {
@@ -219,7 +257,8 @@ fn walk(top: &Path, search: &Search, mut visit: impl FnMut(&Path, &[Range<Bytes>
                     &entry.path(),
                     &placed
                         .map(|extent| {
-                            Bytes(extent.fe_physical)..Bytes(extent.fe_physical) + Bytes(extent.fe_length)
+                            Bytes(extent.fe_physical)
+                                ..Bytes(extent.fe_physical) + Bytes(extent.fe_length)
                         })
                         .collect::<Vec<_>>(),
                 );

@@ -1,15 +1,12 @@
-//! The machine that blkheat runs on. Nothing outside this module changes it.
+//! What the machine that blkheat runs on says about its devices, mounts and cgroups.
 
-pub(crate) mod blocks;
-pub(crate) mod cgroups;
+pub mod blocks;
+pub mod cgroups;
 pub mod locate;
-pub mod lvm;
-pub mod migrator;
 mod mounts;
-mod move_journal;
 pub mod readiness;
-mod state;
-pub mod throttle;
+mod tools;
 
-pub use blocks::{Block, host_name};
-pub use cgroups::CgroupTree;
+pub use self::blocks::{Block, host_name};
+pub use self::cgroups::CgroupTree;
+pub use self::tools::system_tool;

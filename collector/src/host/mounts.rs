@@ -2,8 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use blkheat_model::text::unescape;
+
 use super::Block;
-use crate::text::unescape;
 
 #[derive(Debug, PartialEq)]
 pub(super) struct Mount {
@@ -20,8 +21,8 @@ pub(super) struct Mount {
 fn parse(line: &str) -> Option<Mount> {
     let (mount, file_system) = line.split_once(" - ")?;
     let decode = |field: &str| unescape(field, "\\", 3, 8);
-    let (mut mount, mut file_system) =
-        (mount.split(' ').skip(2).map(decode), file_system.split(' ').map(decode));
+    let mut mount = mount.split(' ').skip(2).map(decode);
+    let mut file_system = file_system.split(' ').map(decode);
     Some(Mount {
         device: mount.next()?,
         root: mount.next()?,
@@ -42,7 +43,8 @@ pub(super) fn device_under(folder: &Path) -> Option<Block> {
     let folder = folder.canonicalize().ok()?;
     let mounts = all().into_iter().filter(|mount| folder.starts_with(&mount.point));
     let source = mounts.max_by_key(|mount| mount.point.as_os_str().len())?.source;
-    (source.starts_with("/dev/") && !Path::new(&source).is_dir()).then(|| Block::find(&source).ok())?
+    (source.starts_with("/dev/") && !Path::new(&source).is_dir())
+        .then(|| Block::find(&source).ok())?
 }
 
 #[cfg(test)]
@@ -50,7 +52,8 @@ mod tests {
     #[test]
     fn fields_are_unescaped() {
         let mount =
-            super::parse("36 35 98:0 / /mnt/my\\040disk rw shared:1 - ext4 /dev/sda1 rw,discard").unwrap();
+            super::parse("36 35 98:0 / /mnt/my\\040disk rw shared:1 - ext4 /dev/sda1 rw,discard")
+                .unwrap();
         assert_eq!(
             (&*mount.device, mount.point.to_str(), &*mount.kind),
             ("98:0", Some("/mnt/my disk"), "ext4")

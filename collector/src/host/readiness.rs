@@ -10,14 +10,19 @@ pub const BTF_PATH: &str = "/sys/kernel/btf/vmlinux";
 /// A name, and a check that describes what it found or says what to change.
 pub type Check = (&'static str, fn() -> Result<String>);
 
-pub const CHECKS: [Check; 4] =
-    [("kernel", kernel), ("btf", btf), ("privilege", privilege), ("lockdown", lockdown)];
+pub const CHECKS: [Check; 4] = [
+    ("kernel", kernel),
+    ("btf", btf),
+    ("privilege", privilege),
+    ("lockdown", lockdown),
+];
 
 fn kernel() -> Result<String> {
     let release = rustix::system::uname().release().to_string_lossy().into_owned();
     // Vendors backport, so a disk's sequence number (5.15) counts for more than the version.
-    let has_sequences =
-        super::blocks::children("/sys/block").iter().any(|disk| disk.join("diskseq").exists());
+    let has_sequences = super::blocks::children("/sys/block")
+        .iter()
+        .any(|disk| disk.join("diskseq").exists());
     ensure!(
         has_sequences || version(&release) >= (5, 15),
         "Linux {release} is too old; boot 5.15 or later, or record with blktrace and use `blkheat view` on that"
@@ -26,8 +31,9 @@ fn kernel() -> Result<String> {
 }
 
 fn version(release: &str) -> (u32, u32) {
-    let mut numbers =
-        release.split(|letter: char| !letter.is_ascii_digit()).map(|number| number.parse().unwrap_or(0));
+    let mut numbers = release
+        .split(|letter: char| !letter.is_ascii_digit())
+        .map(|number| number.parse().unwrap_or(0));
     (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0))
 }
 
@@ -61,13 +67,21 @@ fn lockdown() -> Result<String> {
         !modes.contains("[confidentiality]"),
         "the kernel is locked down for confidentiality, which forbids reading its memory; boot with lockdown=integrity"
     );
-    Ok(if modes.contains("[integrity]") { "integrity, which allows tracing" } else { "none" }.to_owned())
+    Ok(if modes.contains("[integrity]") {
+        "integrity, which allows tracing"
+    } else {
+        "none"
+    }
+    .to_owned())
 }
 
 #[cfg(test)]
 mod tests {
     #[test]
     fn releases_parse() {
-        assert_eq!(["6.12.9+deb12-amd64", "5.4-rc1", "x"].map(super::version), [(6, 12), (5, 4), (0, 0)]);
+        assert_eq!(
+            ["6.12.9+deb12-amd64", "5.4-rc1", "x"].map(super::version),
+            [(6, 12), (5, 4), (0, 0)]
+        );
     }
 }

@@ -1,9 +1,11 @@
 //! Remembers requests and bios between their start and their completion.
 //!
-//! This is a set-associative array, since an insert and a delete in a hash map would cost more
-//! than all the rest of the probe.
+//! This is a set-associative array, since an insert and a delete in a hash map would cost more than all
+//! the rest of the probe. Other CPUs and user space look at the same memory, so entries are only ever
+//! copied in and out through raw pointers. No reference to one exists.
 
-use core::intrinsics::{AtomicOrdering::SeqCst, atomic_cxchg};
+use core::intrinsics::AtomicOrdering::SeqCst;
+use core::intrinsics::atomic_cxchg;
 
 use aya_ebpf::Global;
 use aya_ebpf::btf_maps::Array;
@@ -11,26 +13,18 @@ use aya_ebpf::macros::btf_map;
 
 use crate::counting::hash;
 use crate::layout::MAPPABLE;
-use crate::layout::in_flight::WAYS;
+use crate::layout::in_flight::{Entry, WAYS};
 
-/// `layout::in_flight` follows the order of these fields.
+/// The keys share one cache line, so a search reads only that. A key of zero marks a free place.
 #[repr(C)]
-#[derive(Clone, Copy)]
-pub struct Entry {
-    /// Zero when free.
-    key: u64,
-    pub started: u64,
-    /// A request's end, or a bio's start.
-    pub sector: u64,
-    /// The bytes of a request that are done, or the size of a bio.
-    pub bytes: u32,
-    /// The disk that owes a completion, or zero.
-    pub disk: u32,
+struct Ways {
+    keys: [u64; WAYS],
+    entries: [Entry; WAYS],
 }
 
 /// The loader sets the length, to `BUCKET_MASK + 1`.
 #[btf_map]
-static IN_FLIGHT: Array<[Entry; WAYS], 1, MAPPABLE> = Array::new();
+static IN_FLIGHT: Array<Ways, 1, MAPPABLE> = Array::new();
 
 #[unsafe(no_mangle)]
 static BUCKET_MASK: Global<u32> = Global::new(0);
@@ -45,57 +39,86 @@ pub unsafe fn claim_slot(slot: *mut u64, key: u64) -> bool {
     unsafe { atomic_cxchg::<u64, { SeqCst }, { SeqCst }>(slot, 0, key).0 == 0 }
 }
 
+/// The place of one request or bio. Only the CPU that is handling that request writes to it.
 #[derive(Clone, Copy)]
-pub struct Bucket(*mut Entry);
+pub struct Place {
+    key: *mut u64,
+    entry: *mut Entry,
+}
+
+impl Place {
+    #[inline(always)]
+    pub fn get(self) -> Entry {
+        // SAFETY: a place points into a map value.
+        unsafe { self.entry.read_volatile() }
+    }
+
+    #[inline(always)]
+    pub fn set(self, entry: Entry) {
+        // SAFETY: a place points into a map value.
+        unsafe { self.entry.write_volatile(entry) }
+    }
+
+    /// Frees the place, and returns what it held. Volatile accesses keep the copy before the release.
+    #[inline(always)]
+    pub fn take(self) -> Entry {
+        let entry = self.get();
+        // SAFETY: a place points into a map value.
+        unsafe { self.key.write_volatile(0) };
+        entry
+    }
+
+    #[inline(always)]
+    fn owner(self) -> u64 {
+        // SAFETY: a place points into a map value.
+        unsafe { self.key.read_volatile() }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Bucket {
+    ways: *mut Ways,
+    key: u64,
+}
 
 impl Bucket {
     #[inline(always)]
     pub fn of(key: u64) -> Option<Self> {
         // A queue's requests lie side by side. So do their buckets then, on a few pages.
-        let bucket = hash(key >> 16).wrapping_add(key as u32 >> 8);
-        IN_FLIGHT.get_ptr_mut(bucket & BUCKET_MASK.load()).map(|ways| Self(ways.cast()))
+        let number = hash(key >> 16).wrapping_add(key as u32 >> 8);
+        let ways = IN_FLIGHT.get_ptr_mut(number & BUCKET_MASK.load())?;
+        Some(Self { ways, key })
     }
 
     #[inline(always)]
-    fn find(self, key: u64) -> Option<*mut Entry> {
-        // SAFETY: the bucket has WAYS entries.
-        (0..WAYS).map(|way| self.0.wrapping_add(way)).find(|&entry| unsafe { (*entry).key } == key)
+    fn place(self, way: usize) -> Place {
+        // SAFETY: this only computes addresses within the bucket.
+        unsafe {
+            Place {
+                key: &raw mut (*self.ways).keys[way % WAYS],
+                entry: &raw mut (*self.ways).entries[way % WAYS],
+            }
+        }
     }
 
     #[inline(always)]
-    pub fn get(self, key: u64) -> Option<&'static mut Entry> {
-        // SAFETY: only the CPU that handles a request touches its entry.
-        self.find(key).map(|entry| unsafe { &mut *entry })
+    pub fn find(self) -> Option<Place> {
+        (0..WAYS).map(|way| self.place(way)).find(|place| place.owner() == self.key)
     }
 
-    /// The entry of `key`, made blank if it is new.
+    /// The key's place and what it holds, which is blank if the place is new.
     #[inline(always)]
-    pub fn claim(self, key: u64) -> Option<&'static mut Entry> {
-        if let Some(entry) = self.get(key) {
-            return Some(entry);
+    pub fn claim(self) -> Option<(Place, Entry)> {
+        if let Some(place) = self.find() {
+            return Some((place, place.get()));
         }
         for way in 0..WAYS {
-            let entry = self.0.wrapping_add(way);
-            // SAFETY: the entry is in the bucket, and winning the exchange makes it ours alone.
-            unsafe {
-                if (*entry).key == 0 && claim_slot(&raw mut (*entry).key, key) {
-                    ((*entry).sector, (*entry).bytes, (*entry).disk) = (u64::MAX, 0, 0);
-                    return Some(&mut *entry);
-                }
+            let place = self.place(way);
+            // SAFETY: the key is in the bucket. Winning the exchange makes the place ours alone.
+            if place.owner() == 0 && unsafe { claim_slot(place.key, self.key) } {
+                return Some((place, Entry::BLANK));
             }
         }
         None
-    }
-
-    /// Frees the entry of `key` and returns what it held.
-    #[inline(always)]
-    pub fn take(self, key: u64) -> Option<Entry> {
-        let entry = self.find(key)?;
-        // SAFETY: the entry is ours until its key is cleared; volatile accesses keep the copy before that.
-        unsafe {
-            let copy = core::ptr::read_volatile(entry);
-            core::ptr::write_volatile(&raw mut (*entry).key, 0);
-            Some(copy)
-        }
     }
 }

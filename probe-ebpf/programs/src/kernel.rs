@@ -54,8 +54,9 @@ pub fn now() -> u64 {
 pub fn current_process() -> Submitter {
     // SAFETY: the helper takes no arguments and may be called in any context.
     let task = Object(unsafe { bpf_get_current_task_btf() }.cast());
-    let name_of =
-        |leader: Object| [0, 8].map(|skip| Object(leader.0.wrapping_add(skip)).read(Field::TaskName));
+    let name_of = |leader: Object| {
+        [0, 8].map(|skip| Object(leader.0.wrapping_add(skip)).read(Field::TaskName))
+    };
     Submitter {
         pid: task.read(Field::TaskProcess),
         name: task.follow(Field::TaskLeader).map_or([0; 2], name_of),
@@ -142,13 +143,18 @@ impl Request {
     /// When the request entered the queue, or zero. The field is current only while statistics are kept.
     #[inline(always)]
     pub fn created(self) -> u64 {
-        self.0.follow(Field::RequestPartition).map_or(0, |_| self.0.read(Field::RequestStart))
+        self.0
+            .follow(Field::RequestPartition)
+            .map_or(0, |_| self.0.read(Field::RequestStart))
     }
 
     /// The disk's sequence number, or zero on an admin queue.
     #[inline(always)]
     pub fn disk(self) -> u64 {
-        let disk = self.0.follow(Field::RequestQueue).and_then(|queue| queue.follow(Field::QueueDisk));
+        let disk = self
+            .0
+            .follow(Field::RequestQueue)
+            .and_then(|queue| queue.follow(Field::QueueDisk));
         disk.map_or(0, |disk| disk.read(Field::DiskSequence))
     }
 
@@ -194,7 +200,10 @@ impl Bio {
 
     #[inline(always)]
     pub fn disk(self) -> u64 {
-        let disk = self.0.follow(Field::BioDevice).and_then(|device| device.follow(Field::DeviceDisk));
+        let disk = self
+            .0
+            .follow(Field::BioDevice)
+            .and_then(|device| device.follow(Field::DeviceDisk));
         disk.map_or(0, |disk| disk.read(Field::DiskSequence))
     }
 

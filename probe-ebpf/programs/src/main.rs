@@ -16,15 +16,21 @@ mod processes;
 #[path = "../../src/record.rs"]
 mod record;
 mod ring;
+#[allow(dead_code)]
+#[path = "../../../model/src/scales.rs"]
+mod scales;
 mod table;
+#[path = "../../../model/src/vote.rs"]
+mod vote;
 
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;
 use aya_log_ebpf::debug;
 
 use counting::{Shard, Transfer, UNKNOWN};
-use in_flight::Bucket;
+use in_flight::{Bucket, Place};
 use kernel::{Bio, Operation, Request, now};
+use layout::in_flight::Entry;
 use layout::{config, event};
 use record::Access;
 use ring::Ring;
@@ -33,32 +39,31 @@ use table::{Completion, Program, each_view};
 #[btf_tracepoint(function = "block_rq_issue")]
 fn rq_issue(context: BtfTracePointContext) -> i32 {
     // Reading the clock waits for all earlier loads. With it first, the cache misses of the rest overlap.
-    let (now, request) = (now(), Request::from_argument(&context, 0));
-    let (key, end) = (request.key(), request.end_sector());
+    let now = now();
+    let request = Request::from_argument(&context, 0);
+    let key = request.key();
+    let end = request.end_sector();
     // The kernel's count of requests in flight, which user space relies on, leaves these out.
     let is_owed = !matches!(request.operation(), Operation::Flush | Operation::Passthrough);
     let disk = if is_owed { request.disk() } else { 0 };
-    let Some(entry) = Bucket::of(key).and_then(|bucket| bucket.claim(key)) else {
+    let Some((place, earlier)) = Bucket::of(key).and_then(Bucket::claim) else {
         debug!(&context, "no room to time a request that ends at sector {}", end);
         return 0;
     };
-    let unfinished = entry.disk;
     // After a requeue the entry is still this request's, and keeps the bytes already done.
-    if entry.sector != end || unfinished != 0 {
-        entry.sector = end;
-        entry.bytes = 0;
-    }
-    (entry.started, entry.disk) = (now, disk as u32);
-    count_unfinished(&context, unfinished);
+    let is_requeued = earlier.sector == end && earlier.disk == 0;
+    let bytes = if is_requeued { earlier.bytes } else { 0 };
+    place.set(Entry { started: now, sector: end, bytes, cgroup: 0, disk });
+    count_unfinished(&context, earlier.disk);
     0
 }
 
 /// The memory of a request or bio is in use again, though its last use was never seen to end.
 #[inline(always)]
-fn count_unfinished(context: &BtfTracePointContext, disk: u32) {
+fn count_unfinished(context: &BtfTracePointContext, disk: u64) {
     if disk != 0 {
         debug!(context, "disk {} never reported a completion", disk);
-        each_view(disk.into(), |view| view.add_event(event::LOST, 1));
+        each_view(disk, |view| view.add_event(event::LOST, 1));
     }
 }
 
@@ -66,26 +71,36 @@ fn count_unfinished(context: &BtfTracePointContext, disk: u32) {
 #[btf_tracepoint(function = "block_rq_requeue")]
 fn rq_requeue(context: BtfTracePointContext) -> i32 {
     let key = Request::from_argument(&context, 0).key();
-    if let Some(entry) = Bucket::of(key).and_then(|bucket| bucket.get(key)) {
-        entry.disk = 0;
+    if let Some(place) = Bucket::of(key).and_then(Bucket::find) {
+        place.set(Entry { disk: 0, ..place.get() });
     }
     0
 }
 
 #[btf_tracepoint(function = "block_rq_complete")]
 fn rq_complete(context: BtfTracePointContext) -> i32 {
-    let (now, request) = (now(), Request::from_argument(&context, 0));
+    let now = now();
+    let request = Request::from_argument(&context, 0);
     let failed = context.arg::<u8>(1) != 0;
     let piece = context.arg::<u32>(2);
-    let (key, left, end) = (request.key(), request.bytes_left(), request.end_sector());
-    let (disk, cgroup) = (request.disk(), request.cgroup());
-    let Some(bucket) = Bucket::of(key) else { return 0 };
+    let key = request.key();
+    let left = request.bytes_left();
+    let end = request.end_sector();
+    let disk = request.disk();
+    let cgroup = request.cgroup();
+    let Some(bucket) = Bucket::of(key) else {
+        return 0;
+    };
 
     if piece < left {
         // The request counts once, with its last piece. Until then its entry carries the bytes.
-        match bucket.claim(key) {
-            Some(entry) if entry.sector == end => entry.bytes += piece,
-            Some(entry) => (entry.sector, entry.bytes, entry.started) = (end, piece, 0),
+        match bucket.claim() {
+            Some((place, entry)) if entry.sector == end => {
+                place.set(Entry { bytes: entry.bytes + piece, ..entry })
+            }
+            Some((place, entry)) => {
+                place.set(Entry { sector: end, bytes: piece, started: 0, ..entry })
+            }
             None => each_view(disk, |view| view.add_event(event::LOST, 1)),
         }
         if failed && piece != 0 {
@@ -95,10 +110,13 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
     }
 
     // An entry for another position was left by an earlier use of the same request.
-    let (issued, done) = match bucket.take(key) {
-        Some(entry) if entry.sector == end => (entry.started, u64::from(entry.bytes)),
-        _ => (0, 0),
-    };
+    let mut entry = bucket.find().map_or(Entry::BLANK, Place::take);
+    if entry.sector != end {
+        count_unfinished(&context, entry.disk);
+        entry = Entry::BLANK;
+    }
+    let issued = entry.started;
+    let done = u64::from(entry.bytes);
     let operation = match request.operation() {
         Operation::Read | Operation::Write | Operation::Discard | Operation::Other
             if left == 0 && request.had_data() =>
@@ -115,13 +133,22 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
     let transfer = Transfer {
         sector: request.sector() - (done >> 9),
         bytes: done + u64::from(left),
-        latency: if timed { now.saturating_sub(issued) } else { UNKNOWN },
-        queued: if timed && created != 0 { issued - created } else { UNKNOWN },
+        latency: if timed {
+            now.saturating_sub(issued)
+        } else {
+            UNKNOWN
+        },
+        queued: if timed && created != 0 {
+            issued - created
+        } else {
+            UNKNOWN
+        },
         cgroup,
     };
     let is_plain = !failed && matches!(operation, Operation::Read | Operation::Write);
     let direction = (operation == Operation::Write).into();
-    let is_settled = |ring: Ring| ring.ignores(disk) || ring.append(&Access { disk, direction, transfer });
+    let is_settled =
+        |ring: Ring| ring.ignores(disk) || ring.append(&Access { disk, direction, transfer });
     if !(is_plain && Ring::of_finished().is_some_and(is_settled)) {
         table::count(Program::RequestComplete, disk, Completion { operation, failed, transfer });
     }
@@ -138,12 +165,16 @@ fn bio_queue(context: BtfTracePointContext) -> i32 {
     }
     let key = bio.key();
     if flags & config::NO_COMPLETIONS == 0
-        && let Some(entry) = Bucket::of(key).and_then(|bucket| bucket.claim(key))
+        && let Some((place, earlier)) = Bucket::of(key).and_then(Bucket::claim)
     {
-        let unfinished = entry.disk;
-        (entry.sector, entry.bytes, entry.disk) = (bio.sector(), bio.bytes(), disk as u32);
-        entry.started = now();
-        count_unfinished(&context, unfinished);
+        place.set(Entry {
+            started: now(),
+            sector: bio.sector(),
+            bytes: bio.bytes(),
+            cgroup: 0,
+            disk,
+        });
+        count_unfinished(&context, earlier.disk);
         return 0;
     }
     // By its completion a bio has forgotten its position, so one that cannot be remembered counts now.
@@ -156,11 +187,11 @@ fn bio_complete(context: BtfTracePointContext) -> i32 {
     let bio = Bio::from_argument(&context, 1);
     let key = bio.key();
     // Without an entry this is a piece that a driver split off, or a bio of an unwatched device.
-    if let Some(entry) = Bucket::of(key).and_then(|bucket| bucket.take(key)) {
+    if let Some(entry) = Bucket::of(key).and_then(Bucket::find).map(Place::take) {
         count_bio(
             Program::BioComplete,
             bio,
-            entry.disk.into(),
+            entry.disk,
             entry.sector,
             entry.bytes,
             now().saturating_sub(entry.started),
@@ -175,7 +206,13 @@ fn count_bio(program: Program, bio: Bio, disk: u64, sector: u64, bytes: u32, lat
         Operation::Write if bytes == 0 => Operation::FlushBio,
         operation => operation,
     };
-    let transfer = Transfer { sector, bytes: bytes.into(), latency, queued: UNKNOWN, cgroup: bio.cgroup() };
+    let transfer = Transfer {
+        sector,
+        bytes: bytes.into(),
+        latency,
+        queued: UNKNOWN,
+        cgroup: bio.cgroup(),
+    };
     table::count(program, disk, Completion { operation, failed: bio.failed(), transfer });
 }
 

@@ -24,10 +24,21 @@ pub fn count(bio: Bio) {
         _ => return,
     };
     let disk = bio.disk();
-    let Some(ring) = Ring::of_submitted().filter(|ring| !ring.ignores(disk)) else { return };
-    let (sector, bytes, cgroup) = (bio.sector(), bio.bytes().into(), bio.cgroup());
-    let transfer = Transfer { sector, bytes, latency: UNKNOWN, queued: UNKNOWN, cgroup };
-    let (access, submitter) = (Access { disk, direction, transfer }, current_process());
+    let Some(ring) = Ring::of_submitted().filter(|ring| !ring.ignores(disk)) else {
+        return;
+    };
+    let sector = bio.sector();
+    let bytes = bio.bytes().into();
+    let cgroup = bio.cgroup();
+    let transfer = Transfer {
+        sector,
+        bytes,
+        latency: UNKNOWN,
+        queued: UNKNOWN,
+        cgroup,
+    };
+    let access = Access { disk, direction, transfer };
+    let submitter = current_process();
     if !(ring.announce(&submitter) && ring.append(&access)) {
         count_in_map(&access, &submitter);
     }

@@ -43,7 +43,11 @@ impl Ring {
     fn of(rings: &'static Rings) -> Option<Self> {
         // SAFETY: the helper has no arguments.
         let cpu = unsafe { bpf_get_smp_processor_id() };
-        Some(Self { rings, cpu, header: rings.get_ptr_mut(cpu * HEADER_RECORDS)?.cast() })
+        Some(Self {
+            rings,
+            cpu,
+            header: rings.get_ptr_mut(cpu * HEADER_RECORDS)?.cast(),
+        })
     }
 
     #[inline(always)]
@@ -67,9 +71,12 @@ impl Ring {
     /// Says whether the ring now knows that the next bios are this process's.
     #[inline(always)]
     pub fn announce(&self, submitter: &Submitter) -> bool {
-        let Some(last) = self.rings.get_ptr_mut(self.cpu * HEADER_RECORDS + 1) else { return false };
+        let Some(last) = self.rings.get_ptr_mut(self.cpu * HEADER_RECORDS + 1) else {
+            return false;
+        };
         // SAFETY: only this program on this CPU uses that record.
-        let (last, record) = (unsafe { &mut *last }, submitter.pack());
+        let last = unsafe { &mut *last };
+        let record = submitter.pack();
         if (0..record.len()).all(|word| last[word] == record[word]) {
             return true;
         }
@@ -82,12 +89,15 @@ impl Ring {
 
     #[inline(always)]
     fn push(&self, record: Record) -> bool {
-        let (head, shift) = (self.word(header::HEAD), RING_SHIFT.load() % 32);
+        let head = self.word(header::HEAD);
+        let shift = RING_SHIFT.load() % 32;
         if head.wrapping_sub(self.word(header::TAIL)) >> shift != 0 {
             return false;
         }
         let position = FIRST_RING.load() + (self.cpu << shift) + (head as u32 & ((1 << shift) - 1));
-        let Some(place) = self.rings.get_ptr_mut(position) else { return false };
+        let Some(place) = self.rings.get_ptr_mut(position) else {
+            return false;
+        };
         // SAFETY: both point into the map. User space has read what was there, and never writes a head.
         unsafe {
             place.write_volatile(seal(record, lap(head, shift)));

@@ -33,7 +33,9 @@ pub enum Program {
 /// walk the loop over views once for each way of getting here, and give up.
 #[inline(always)]
 pub fn count(program: Program, disk: u64, completion: Completion) {
-    let Some(slot) = SCRATCH.get_ptr_mut(program as u32) else { return };
+    let Some(slot) = SCRATCH.get_ptr_mut(program as u32) else {
+        return;
+    };
     // SAFETY: the slot belongs to this program on this CPU, and the kernel never nests a program in itself.
     let completion = unsafe {
         slot.write(completion);
@@ -105,7 +107,9 @@ pub struct View {
 #[inline(always)]
 pub fn each_view(disk: u64, mut visit: impl FnMut(&View)) {
     for index in 0..MAX_VIEWS {
-        let Some(view) = View::find(table_key(disk, index)) else { return };
+        let Some(view) = View::find(table_key(disk, index)) else {
+            return;
+        };
         visit(&view);
         if view.config.get(config::FLAGS) & config::MORE_VIEWS == 0 {
             return;

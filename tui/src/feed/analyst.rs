@@ -3,15 +3,16 @@
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use blkheat_collector::advice::tiering::Advisor;
-use blkheat_collector::analysis::similarity::{Rolling, SimilarOptions, Similarity};
-use blkheat_collector::analysis::spikes::SpikeFinder;
-use blkheat_collector::epoch::{Device, Epoch, Grid};
-use blkheat_collector::source::Series;
-use blkheat_collector::units::Time;
+use blkheat_analysis::Analysis;
+use blkheat_analysis::similarity::{Rolling, SimilarOptions, Similarity};
+use blkheat_analysis::spikes::RecentSpikes;
+use blkheat_analysis::tiering::Advisor;
+use blkheat_model::epoch::{Device, Epoch, Grid};
+use blkheat_model::series::Series;
+use blkheat_model::units::Time;
 
 use super::{Settings, Shared};
-use crate::model::Watched;
+use crate::model::{Focus, Watched};
 
 /// With more busy devices than this, those not looked at for longest are not analysed.
 const MOST_DEVICES: usize = 16;
@@ -27,37 +28,39 @@ pub enum Job {
     Look,
 }
 
-struct Analysis {
+struct DeviceAnalyses {
     device: usize,
     grid: Grid,
-    spikes: SpikeFinder,
+    spikes: RecentSpikes,
     advisor: Result<Advisor, String>,
     rolling: Rolling,
     /// The end of the last epoch.
     reached: Time,
     /// The offline matrix, and how far it has come.
     similarity: Option<(Similarity, Time)>,
-    /// Whether the model lacks the latest areas and advice, and the latest similarity.
-    stale: [bool; 2],
+    /// Whether the model lacks the latest areas and advice.
+    are_results_stale: bool,
+    is_similarity_stale: bool,
 }
 
-fn similar_options() -> SimilarOptions {
-    SimilarOptions { more_companions: 7, ..SimilarOptions::default() }
-}
-
-impl Analysis {
+impl DeviceAnalyses {
     fn push(&mut self, epoch: &Epoch) {
         self.spikes.push(epoch);
-        self.advisor.iter_mut().for_each(|advisor| advisor.push(epoch));
-        (self.reached, self.stale) = (epoch.end(), [true; 2]);
+        for advisor in self.advisor.iter_mut() {
+            advisor.push(epoch);
+        }
+        self.reached = epoch.end();
+        self.are_results_stale = true;
+        self.is_similarity_stale = true;
     }
 }
 
+/// The thread that runs the analyses, so that a key never waits for one.
 pub struct Analyst {
     shared: Shared,
     settings: Settings,
     /// The one most recently looked at comes first.
-    analyses: Vec<Analysis>,
+    analyses: Vec<DeviceAnalyses>,
 }
 
 impl Analyst {
@@ -66,7 +69,8 @@ impl Analyst {
     }
 
     pub fn run(mut self, jobs: &Receiver<Job>) {
-        let (mut due, mut pending) = (Instant::now(), false);
+        let mut due = Instant::now();
+        let mut pending = false;
         loop {
             match jobs.recv_timeout(if pending {
                 due.saturating_duration_since(Instant::now())
@@ -74,49 +78,64 @@ impl Analyst {
                 Duration::MAX
             }) {
                 Ok(Job::Epochs(epochs)) => {
-                    epochs.for_each(|epoch| self.take(&epoch));
+                    for epoch in epochs {
+                        self.take(&epoch);
+                    }
                     pending = true;
                 }
                 Ok(Job::Look) => (due, pending) = (Instant::now(), true),
                 Err(RecvTimeoutError::Timeout) => {
                     let started = Instant::now();
                     self.look();
-                    (due, pending) = (
-                        Instant::now() + (started.elapsed() * REST_FACTOR).min(Duration::from_secs(5)),
-                        false,
-                    );
+                    due = Instant::now()
+                        + (started.elapsed() * REST_FACTOR).min(Duration::from_secs(5));
+                    pending = false;
                 }
                 Err(RecvTimeoutError::Disconnected) => return,
             }
         }
     }
 
-    fn begin(&self, position: usize, device: &Device, grid: Grid, remembered: usize) -> Analysis {
-        Analysis {
+    fn begin(
+        &self,
+        position: usize,
+        device: &Device,
+        grid: Grid,
+        remembered: usize,
+    ) -> DeviceAnalyses {
+        DeviceAnalyses {
             device: position,
             grid,
-            spikes: SpikeFinder::new(grid, self.settings.tiers.spikes).remembering(remembered),
-            advisor: Advisor::new(device, grid, self.settings.tiers).map_err(|error| format!("{error:#}")),
-            rolling: Rolling::new(grid, self.settings.window.0, self.settings.window.1),
+            spikes: RecentSpikes::new(grid, self.settings.tiers.spikes, remembered),
+            advisor: Advisor::new(device, grid, self.settings.tiers)
+                .map_err(|error| format!("{error:#}")),
+            rolling: Rolling::new(grid, self.settings.window_epochs, self.settings.window_extents),
             reached: Time::MIN,
             similarity: None,
-            stale: [false; 2],
+            are_results_stale: false,
+            is_similarity_stale: false,
         }
     }
 
+    /// Feeds one live epoch to its device's analyses, and starts those if there is room.
     pub fn take(&mut self, epoch: &Epoch) {
-        let is_its = |watched: &Watched| watched.device.is(&epoch.device) && watched.grid == epoch.grid;
-        let Some(device) = self.shared.model().devices.iter().position(is_its) else { return };
+        let is_its =
+            |watched: &Watched| watched.device.is(&epoch.device) && watched.grid == epoch.grid;
+        let Some(device) = self.shared.model().devices.iter().position(is_its) else {
+            return;
+        };
         // After the clock has stepped back by more than a little, what was learned lies in the future.
         self.analyses.retain(|analysis| {
-            analysis.device != device || epoch.start + epoch.grid.epoch.times(10) >= analysis.reached
+            analysis.device != device
+                || epoch.start + epoch.grid.epoch.times(10) >= analysis.reached
         });
-        let focused = self.shared.model().focus.0 == device;
+        let focused = self.shared.model().focus.device == device;
         if self.analyses.iter().all(|analysis| analysis.device != device)
             && (focused || !epoch.cells.is_empty() && self.analyses.len() < MOST_DEVICES)
         {
             self.analyses.truncate(MOST_DEVICES - 1);
-            self.analyses.push(self.begin(device, &epoch.device, epoch.grid, AREAS_REMEMBERED));
+            self.analyses
+                .push(self.begin(device, &epoch.device, epoch.grid, AREAS_REMEMBERED));
         }
         let most_bytes = WINDOW_BYTES / self.analyses.len().max(1);
         if let Some(analysis) = self
@@ -132,58 +151,65 @@ impl Analyst {
 
     /// Brings the results of the device on screen up to date.
     pub fn look(&mut self) {
-        let ((device, wants_similar), series) = {
+        let (Focus { device, shows_similarity: wants_similar }, series) = {
             let model = self.shared.model();
-            (model.focus, model.devices.get(model.focus.0).and_then(|watched| watched.series.clone()))
+            (
+                model.focus,
+                model.devices.get(model.focus.device).and_then(|watched| watched.series.clone()),
+            )
         };
         let known = self
             .analyses
             .iter()
             .position(|analysis| analysis.device == device)
             .map(|position| self.analyses.remove(position));
-        let known =
-            known.filter(|analysis| series.as_ref().is_none_or(|series| series.grid == analysis.grid));
+        let known = known
+            .filter(|analysis| series.as_ref().is_none_or(|series| series.grid == analysis.grid));
         let fresh = || {
-            series
-                .as_ref()
-                .map(|series| self.begin(device, &series.device, series.grid, 10 * AREAS_REMEMBERED))
+            series.as_ref().map(|series| {
+                self.begin(device, &series.device, series.grid, 10 * AREAS_REMEMBERED)
+            })
         };
-        let Some(mut analysis) = known.or_else(fresh) else { return };
+        let Some(mut analysis) = known.or_else(fresh) else {
+            return;
+        };
         for other in &mut self.analyses {
             other.rolling.rest();
             other.similarity = None;
         }
 
-        let whole = series
-            .as_ref()
-            .is_none_or(|series| self.replay(device, series, analysis.reached, |epoch| analysis.push(epoch)));
-        if whole && std::mem::take(&mut analysis.stale[0]) {
-            let advice = analysis
-                .advisor
-                .as_ref()
-                .map(|advisor| advisor.advice(None, &self.settings.zone))
-                .map_err(String::clone);
-            let spikes = analysis.spikes.overview();
+        let whole = series.as_ref().is_none_or(|series| {
+            self.replay(device, series, analysis.reached, |epoch| analysis.push(epoch))
+        });
+        if whole && std::mem::take(&mut analysis.are_results_stale) {
+            let advice = match &mut analysis.advisor {
+                Ok(advisor) => {
+                    advisor.zone = self.settings.zone.clone();
+                    Ok(advisor.outcome())
+                }
+                Err(refusal) => Err(refusal.clone()),
+            };
+            let spikes = analysis.spikes.outcome();
             self.shared.change(|model| {
-                (model.devices[device].insight.spikes, model.devices[device].insight.advice) =
-                    (Some(spikes), Some(advice))
+                model.devices[device].insight.spikes = Some(spikes);
+                model.devices[device].insight.advice = Some(advice);
             });
         }
-        if whole && wants_similar && analysis.stale[1] {
+        if whole && wants_similar && analysis.is_similarity_stale {
             let similar = match &series {
                 Some(series) => {
-                    let (similarity, reached) = analysis
-                        .similarity
-                        .get_or_insert_with(|| (Similarity::new(series.grid, similar_options()), Time::MIN));
+                    let (similarity, reached) = analysis.similarity.get_or_insert_with(|| {
+                        (Similarity::new(series.grid, SimilarOptions::WITH_COMPANIONS), Time::MIN)
+                    });
                     let whole = self.replay(device, series, *reached, |epoch| {
-                        similarity.push(&similar_options().column(epoch));
+                        similarity.push(epoch);
                         *reached = epoch.end();
                     });
-                    whole.then(|| similarity.similar().map_err(|error| format!("{error:#}")))
+                    whole.then(|| similarity.outcome().map_err(|error| format!("{error:#}")))
                 }
-                None => Some(Ok(analysis.rolling.similar(&similar_options()))),
+                None => Some(Ok(analysis.rolling.outcome())),
             };
-            analysis.stale[1] = similar.is_none();
+            analysis.is_similarity_stale = similar.is_none();
             self.shared.change(|model| model.devices[device].insight.similar = similar);
         }
         self.analyses.truncate(MOST_DEVICES - 1);
@@ -191,8 +217,15 @@ impl Analyst {
     }
 
     /// Feeds recorded epochs from `from` on. It gives up, and returns false, if the focus moves away.
-    fn replay(&self, device: usize, series: &Series, from: Time, mut visit: impl FnMut(&Epoch)) -> bool {
-        let (mut reported, length) = (Instant::now(), (series.span.end - series.span.start).seconds());
+    fn replay(
+        &self,
+        device: usize,
+        series: &Series,
+        from: Time,
+        mut visit: impl FnMut(&Epoch),
+    ) -> bool {
+        let mut reported = Instant::now();
+        let length = (series.span.end - series.span.start).seconds();
         let whole = series.epochs_in(from.max(series.span.start)..series.span.end).all(|epoch| {
             visit(&epoch);
             if reported.elapsed() < Duration::from_millis(250) {
@@ -202,7 +235,7 @@ impl Analyst {
             self.shared.change(|model| {
                 model.devices[device].insight.progress =
                     Some((epoch.end() - series.span.start).seconds() / length);
-                model.focus.0 == device
+                model.focus.device == device
             })
         });
         self.shared.model().devices[device].insight.progress = None;

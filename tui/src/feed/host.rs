@@ -6,10 +6,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use blkheat_collector::host::locate::{Locator, Search};
-use blkheat_collector::host::{Block, CgroupTree, throttle};
-use blkheat_collector::source::clock::Stop;
-use blkheat_collector::text::counted;
-use blkheat_collector::units::Bytes;
+use blkheat_collector::host::{Block, CgroupTree};
+use blkheat_collector::stop::Stop;
+use blkheat_control::throttle;
+use blkheat_model::text::counted;
+use blkheat_model::units::Bytes;
 
 use super::Shared;
 
@@ -21,14 +22,19 @@ pub fn follow_host(shared: &Shared, stop: &Stop) {
     while !stop.requested() {
         let (position, device) = {
             let model = shared.model();
-            (model.focus.0, model.devices.get(model.focus.0).map(|watched| watched.device.clone()))
+            (
+                model.focus.device,
+                model.devices.get(model.focus.device).map(|watched| watched.device.clone()),
+            )
         };
         if let Some(block) = device.and_then(|device| Block::of(&device)) {
-            if located.is_none_or(|(known, when)| known != position || when.elapsed() > LAYOUT_AGE) {
-                let (locator, caveat) =
-                    (Locator::of(&block), CgroupTree::caveat(CgroupTree::find().as_ref()));
+            if located.is_none_or(|(known, when)| known != position || when.elapsed() > LAYOUT_AGE)
+            {
+                let locator = Locator::of(&block);
+                let caveat = CgroupTree::caveat(CgroupTree::find().as_ref());
                 shared.change(|model| {
-                    (model.devices[position].locator, model.tenant_caveat) = (Some(locator.into()), caveat)
+                    model.devices[position].locator = Some(locator.into());
+                    model.tenant_caveat = caveat;
                 });
                 located = Some((position, Instant::now()));
             }
@@ -41,23 +47,26 @@ pub fn follow_host(shared: &Shared, stop: &Stop) {
 
 /// Starts a search for the largest files in `range`. Its result appears in the model.
 pub fn find_files(shared: &Shared, locator: Arc<Locator>, range: Range<Bytes>) -> Arc<Search> {
-    let (search, shared) = (Arc::<Search>::default(), shared.clone());
+    let search = Arc::<Search>::default();
+    let shared = shared.clone();
     let handle = search.clone();
     std::thread::spawn(move || {
-        let mut lines: Vec<String> =
-            match locator.largest_files(&[range], 12, &search).map(|mut found| found.remove(0)) {
-                Ok(files) if files.is_empty() => {
-                    vec!["No file has data here: it is free space, metadata or the journal.".to_owned()]
-                }
-                Ok(files) => files.iter().map(|file| format!("{:>9}  {}", file.bytes, file.path)).collect(),
-                Err(error) => vec![format!("{error:#}")],
-            };
+        let mut lines: Vec<String> = match locator
+            .largest_files(&[range], 12, &search)
+            .map(|mut found| found.remove(0))
+        {
+            Ok(files) if files.is_empty() => {
+                vec!["No file has data here: it is free space, metadata or the journal.".to_owned()]
+            }
+            Ok(files) => {
+                files.iter().map(|file| format!("{:>9}  {}", file.bytes, file.path)).collect()
+            }
+            Err(error) => vec![format!("{error:#}")],
+        };
         let unreadable = search.unreadable.load(Relaxed);
-        lines.extend(
-            (unreadable > 0).then(|| {
-                format!("{} could not be read; run as root to see all.", counted(unreadable, "path"))
-            }),
-        );
+        lines.extend((unreadable > 0).then(|| {
+            format!("{} could not be read; run as root to see all.", counted(unreadable, "path"))
+        }));
         if !search.cancelled.load(Relaxed) {
             shared.change(|model| model.files = Some(lines));
         }

@@ -3,12 +3,12 @@
 use std::ops::Range;
 use std::sync::mpsc::Receiver;
 
-use blkheat_collector::source::Series;
-use blkheat_collector::units::{Span, Time};
+use blkheat_model::series::Series;
+use blkheat_model::units::{Span, Time};
 use rayon::prelude::*;
 
 use super::Shared;
-use crate::model::Column;
+use crate::model::{Column, Scale};
 
 /// Epochs that are read in one go. Each go opens files, and between two the view may have moved on.
 const SLAB_EPOCHS: i64 = 60;
@@ -40,42 +40,47 @@ pub fn load(shared: &Shared, wishes: &Receiver<Wanted>) {
 pub(crate) fn load_slab(shared: &Shared, device: usize, wanted: &Wanted) -> bool {
     let (series, scale, per_slab, starts) = {
         let model = shared.model();
-        let Some((watched, series)) =
-            model.devices.get(device).and_then(|watched| Some((watched, watched.series.clone()?)))
+        let Some((watched, series)) = model
+            .devices
+            .get(device)
+            .and_then(|watched| Some((watched, watched.series.clone()?)))
         else {
             return false;
         };
-        let (scale, columns) = watched.scale(wanted.scale);
-        let (first, end) = (
-            wanted.range.start.max(watched.span.start).floor(*scale),
-            wanted.range.end.min(watched.span.end).ceil(*scale),
-        );
+        let Scale { width: scale, columns } = watched.scale(wanted.scale);
+        let first = wanted.range.start.max(watched.span.start).floor(*scale);
+        let end = wanted.range.end.min(watched.span.end).ceil(*scale);
         let newest_first = (1..=(end - first).0 / scale.0).map(|back| end - scale.times(back));
         let missing = newest_first
             .skip_while(|start| columns.contains_key(start))
             .take_while(|start| !columns.contains_key(start));
         let per_slab = (watched.grid.epoch.times(SLAB_EPOCHS).0 / scale.0).max(1) as usize;
         // Columns that are a slab each take long enough to be worth a core each.
-        let count = if per_slab > 1 { per_slab } else { rayon::current_num_threads().min(MOST_READERS) };
+        let count = if per_slab > 1 {
+            per_slab
+        } else {
+            rayon::current_num_threads().min(MOST_READERS)
+        };
         (series, *scale, per_slab, missing.take(count).collect::<Vec<_>>())
     };
     if starts.is_empty() {
         return false;
     }
-    let mut columns: Vec<_> =
-        starts.par_chunks(per_slab).flat_map_iter(|slab| read(&series, scale, slab)).collect();
+    let mut columns: Vec<_> = starts
+        .par_chunks(per_slab)
+        .flat_map_iter(|slab| read(&series, scale, slab))
+        .collect();
     shared.change(|model| {
-        let (weight, watched) = (columns.iter().map(Column::weight).sum(), &mut model.devices[device]);
+        let weight = columns.iter().map(Column::weight).sum();
+        let watched = &mut model.devices[device];
         // What was read from an archive that has since grown may be incomplete.
         if watched.span == series.span && watched.grid == series.grid {
-            watched
-                .scales
-                .iter_mut()
-                .find(|(known, _)| *known == scale)
-                .into_iter()
-                .for_each(|(_, known)| known.extend(starts.iter().copied().zip(columns.drain(..))));
-            watched.lost =
-                watched.lost.max(watched.scale(scale).1.values().map(|column| column.events.lost).sum());
+            if let Some(known) = watched.scales.iter_mut().find(|known| known.width == scale) {
+                known.columns.extend(starts.iter().copied().zip(columns.drain(..)));
+            }
+            watched.lost = watched
+                .lost
+                .max(watched.scale(scale).columns.values().map(|column| column.events.lost).sum());
             model.grew(weight, Some((scale, wanted.range.start.floor(scale)..wanted.range.end)));
         }
     });
@@ -84,13 +89,19 @@ pub(crate) fn load_slab(shared: &Shared, device: usize, wanted: &Wanted) -> bool
 
 /// The columns at `starts`, which are neighbours, newest first.
 fn read(series: &Series, scale: Span, starts: &[Time]) -> Vec<Column> {
-    let (Some(&newest), Some(&oldest)) = (starts.first(), starts.last()) else { return Vec::new() };
+    let (Some(&newest), Some(&oldest)) = (starts.first(), starts.last()) else {
+        return Vec::new();
+    };
     let mut columns = vec![Column::default(); starts.len()];
     for epoch in series.epochs_in(oldest..newest + scale) {
-        if let Some(column) = columns.get_mut(((newest - epoch.start.floor(scale)).0 / scale.0) as usize) {
+        if let Some(column) =
+            columns.get_mut(((newest - epoch.start.floor(scale)).0 / scale.0) as usize)
+        {
             column.add(&epoch);
         }
     }
-    columns.iter_mut().for_each(|column| column.thin(MOST_POINTS));
+    for column in columns.iter_mut() {
+        column.thin(MOST_POINTS);
+    }
     columns
 }

@@ -8,18 +8,20 @@ use std::sync::mpsc::{Receiver, Sender, SyncSender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use blkheat_collector::advice::tiering::TierOptions;
-use blkheat_collector::epoch::Epoch;
-use blkheat_collector::source::Series;
-use blkheat_collector::units::Span;
+use blkheat_analysis::tiering::TierOptions;
+use blkheat_model::consumer::{Consumer, RecordingWatch};
+use blkheat_model::epoch::Epoch;
+use blkheat_model::series::Series;
+use blkheat_model::units::Span;
 use jiff::tz::TimeZone;
+
+use crate::model::{Model, Scale, Watched};
 
 pub(crate) use self::analyst::{Analyst, Job};
 pub(crate) use self::host::{find_files, follow_host};
 #[cfg(test)]
 pub(crate) use self::loader::load_slab;
 pub(crate) use self::loader::{Wanted, load};
-use crate::model::{Model, Watched};
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -27,8 +29,9 @@ pub struct Settings {
     /// The length of a live epoch.
     pub epoch: Span,
     pub tiers: TierOptions,
-    /// The live matrix's epochs and extents.
-    pub window: (usize, usize),
+    /// How many epochs and extents the live matrix covers.
+    pub window_epochs: usize,
+    pub window_extents: usize,
     /// Whether recorded data goes on growing.
     pub follows: bool,
 }
@@ -65,21 +68,46 @@ pub struct Feed {
     pub(crate) shared: Shared,
     pub(crate) jobs: SyncSender<Job>,
     epoch: Span,
+    /// The recorder beside the screen, if there is one.
+    pub recording: Option<RecordingWatch>,
+}
+
+impl Consumer for Feed {
+    fn ticks(&mut self, ticks: &[Epoch]) -> anyhow::Result<()> {
+        self.shared.model().recording = self.recording.as_ref().map(|watch| watch());
+        self.show(ticks);
+        Ok(())
+    }
+
+    fn epochs(&mut self, closed: &[Epoch]) -> anyhow::Result<()> {
+        self.analyse(Vec::from(closed));
+        Ok(())
+    }
 }
 
 impl Feed {
     pub(crate) fn new(settings: &Settings) -> (Self, Receiver<Wake>, Receiver<Job>) {
-        let ((wake, wakes), (jobs, queue)) = (std::sync::mpsc::channel(), std::sync::mpsc::sync_channel(64));
-        (Self { shared: Shared { model: Arc::default(), wake }, jobs, epoch: settings.epoch }, wakes, queue)
+        let (wake, wakes) = std::sync::mpsc::channel();
+        let (jobs, queue) = std::sync::mpsc::sync_channel(64);
+        (
+            Self {
+                shared: Shared { model: Arc::default(), wake },
+                jobs,
+                epoch: settings.epoch,
+                recording: None,
+            },
+            wakes,
+            queue,
+        )
     }
 
     /// One tick of each live device.
-    pub fn ticks(&self, ticks: &[Epoch]) {
+    pub fn show(&self, ticks: &[Epoch]) {
         self.shared.change(|model| model.push(ticks, self.epoch));
     }
 
     /// Live epochs that have closed. They are gone through on the analyst's thread.
-    pub fn epochs(&self, epochs: impl IntoIterator<Item = Epoch, IntoIter: Send + 'static>) {
+    pub fn analyse(&self, epochs: impl IntoIterator<Item = Epoch, IntoIter: Send + 'static>) {
         // Without an analyst there is no screen either.
         let _ = self.jobs.send(Job::Epochs(Box::new(epochs.into_iter())));
     }
@@ -91,12 +119,12 @@ impl Feed {
                 match model.devices.iter_mut().find(|watched| watched.device.is(&series.device)) {
                     Some(watched) if watched.grid == series.grid => {
                         let last = watched.span.end - watched.grid.epoch;
-                        watched
-                            .scales
-                            .iter_mut()
-                            .for_each(|(scale, columns)| drop(columns.split_off(&last.floor(*scale))));
-                        (watched.device, watched.span, watched.series) =
-                            (series.device.clone(), series.span.clone(), Some(series));
+                        for Scale { width: scale, columns } in watched.scales.iter_mut() {
+                            drop(columns.split_off(&last.floor(*scale)));
+                        }
+                        watched.device = series.device.clone();
+                        watched.span = series.span.clone();
+                        watched.series = Some(series);
                     }
                     Some(watched) => *watched = Watched::recorded(series),
                     None => model.devices.push(Watched::recorded(series)),
@@ -111,9 +139,5 @@ impl Feed {
             model.notices.drain(..model.notices.len().saturating_sub(50));
             model.notices.push((Instant::now(), text));
         });
-    }
-
-    pub fn recording(&self, folder: String, problem: Option<String>) {
-        self.shared.model().recording = Some((folder, problem));
     }
 }

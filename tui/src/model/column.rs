@@ -2,15 +2,18 @@
 
 use std::sync::Arc;
 
-use blkheat_collector::epoch::{
-    Cell, Direction, Epoch, Events, Flow, Latencies, Lead, ProcessLoad, TenantLoad, merge_sorted,
+use blkheat_model::epoch::{
+    ByDirection, Cell, Direction, Epoch, Events, Flow, Latencies, Lead, ProcessLoad, TenantLoad,
 };
-use blkheat_collector::units::Span;
+use blkheat_model::sorted::merge_sorted;
+use blkheat_model::units::Span;
+use blkheat_model::vote::Vote;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, strum::IntoStaticStr, strum::VariantArray)]
 pub enum Metric {
     Requests,
     Bytes,
+    #[strum(serialize = "Mean latency")]
     Latency,
 }
 
@@ -18,40 +21,34 @@ pub enum Metric {
 #[derive(Clone, Copy, Debug)]
 pub struct Point {
     pub extent: u32,
-    pub requests: [f32; 2],
-    pub bytes: [f32; 2],
-    timed: [f32; 2],
-    latency_ns: [f32; 2],
-    /// A position in the column's `leaders`, and that tenant's lead in the vote.
-    leader: u32,
-    lead: f32,
-}
-
-pub fn pick<T: std::ops::Add<Output = T> + Copy>(both: [T; 2], direction: Option<Direction>) -> T {
-    direction.map_or(both[0] + both[1], |direction| both[direction as usize])
+    pub requests: ByDirection<f32>,
+    pub bytes: ByDirection<f32>,
+    timed: ByDirection<f32>,
+    latency_ns: ByDirection<f32>,
+    /// The leader is a position in the column's `leaders`.
+    vote: Vote<u32, f32>,
 }
 
 impl Point {
     fn add(&mut self, other: &Self) {
-        for side in 0..2 {
+        for side in Direction::BOTH {
             self.requests[side] += other.requests[side];
             self.bytes[side] += other.bytes[side];
             self.timed[side] += other.timed[side];
             self.latency_ns[side] += other.latency_ns[side];
         }
-        self.lead += if self.leader == other.leader { other.lead } else { -other.lead };
-        if self.lead < 0.0 {
-            (self.leader, self.lead) = (other.leader, -self.lead);
-        }
+        self.vote = self.vote.joined(other.vote);
     }
 
     /// A rate a second, or a mean latency. It is zero where there is none.
     #[inline]
     pub fn value(&self, metric: Metric, direction: Option<Direction>, seconds: f32) -> f32 {
         match metric {
-            Metric::Requests => pick(self.requests, direction) / seconds,
-            Metric::Bytes => pick(self.bytes, direction) / seconds,
-            Metric::Latency => pick(self.latency_ns, direction) / pick(self.timed, direction).max(1.0),
+            Metric::Requests => self.requests.pick(direction) / seconds,
+            Metric::Bytes => self.bytes.pick(direction) / seconds,
+            Metric::Latency => {
+                self.latency_ns.pick(direction) / self.timed.pick(direction).max(1.0)
+            }
         }
     }
 }
@@ -64,7 +61,7 @@ pub struct Column {
     /// Above zero, only the busiest reader and writer of each `2^thinned` extents are kept.
     pub thinned: u32,
     leaders: Vec<Arc<str>>,
-    pub totals: [Flow; 2],
+    pub totals: ByDirection<Flow>,
     pub events: Events,
     pub latencies: Latencies,
     pub tenants: Vec<TenantLoad>,
@@ -80,34 +77,45 @@ impl Column {
                 .get(last)
                 .is_none_or(|name| !Arc::ptr_eq(name, &lead.tenant) && *name != lead.tenant)
             {
-                last = self.leaders.iter().position(|name| *name == lead.tenant).unwrap_or_else(|| {
-                    self.leaders.push(lead.tenant.clone());
-                    self.leaders.len() - 1
-                });
+                last = self.leaders.iter().position(|name| *name == lead.tenant).unwrap_or_else(
+                    || {
+                        self.leaders.push(lead.tenant.clone());
+                        self.leaders.len() - 1
+                    },
+                );
             }
             (last as u32, lead.requests as f32)
         };
         let point = |cell: &Cell| {
-            let each = |count: fn(&Flow) -> u64| cell.flows.each_ref().map(|flow| count(flow) as f32);
+            let each = |count: fn(&Flow) -> u64| cell.flows.map(|flow| count(flow) as f32);
             let (leader, lead) = cell.lead.as_ref().map_or((0, 0.0), &mut position);
             Point {
                 extent: cell.extent.0.min(u32::MAX.into()) as u32,
-                requests: each(Flow::requests),
+                requests: each(|flow| flow.requests),
                 bytes: each(|flow| flow.bytes),
                 timed: each(|flow| flow.timed),
                 latency_ns: each(|flow| flow.latency_ns),
-                leader,
-                lead,
+                vote: Vote { leader, lead },
             }
         };
         let points = epoch.cells.iter().map(point).collect();
-        merge_sorted(&mut self.points, points, |left, right| left.extent.cmp(&right.extent), Point::add);
-        self.totals.iter_mut().zip(epoch.totals()).for_each(|(sum, flow)| sum.add(&flow));
+        merge_sorted(
+            &mut self.points,
+            points,
+            |left, right| left.extent.cmp(&right.extent),
+            Point::add,
+        );
+        self.totals.add_with(&epoch.totals(), Flow::add);
         self.observed += epoch.observed;
         self.events.add(&epoch.events);
         self.latencies.add(&epoch.latencies);
         merge_sorted(&mut self.tenants, epoch.tenants.clone(), TenantLoad::order, TenantLoad::add);
-        merge_sorted(&mut self.processes, epoch.processes.clone(), ProcessLoad::order, ProcessLoad::add);
+        merge_sorted(
+            &mut self.processes,
+            epoch.processes.clone(),
+            ProcessLoad::order,
+            ProcessLoad::add,
+        );
     }
 
     pub fn is_recorded(&self) -> bool {
@@ -120,28 +128,33 @@ impl Column {
 
     /// The device's own value, over all extents.
     pub fn total(&self, metric: Metric, direction: Option<Direction>) -> f64 {
-        let sum = |count: fn(&Flow) -> u64| pick(self.totals.each_ref().map(count), direction);
+        let sum = |count: fn(&Flow) -> u64| self.totals.map(count).pick(direction);
         match metric {
-            Metric::Requests => self.observed.rate(sum(Flow::requests)),
+            Metric::Requests => self.observed.rate(sum(|flow| flow.requests)),
             Metric::Bytes => self.observed.rate(sum(|flow| flow.bytes)),
-            Metric::Latency => sum(|flow| flow.latency_ns) as f64 / sum(|flow| flow.timed).max(1) as f64,
+            Metric::Latency => {
+                sum(|flow| flow.latency_ns) as f64 / sum(|flow| flow.timed).max(1) as f64
+            }
         }
     }
 
     /// The points that stand for these extents.
     pub fn points_in(&self, extents: std::ops::Range<u64>) -> &[Point] {
         let band = |extent: u64| extent >> self.thinned;
-        let first = self.points.partition_point(|point| band(point.extent.into()) < band(extents.start));
-        let length = self.points[first..]
-            .partition_point(|point| band(point.extent.into()) <= band(extents.end.saturating_sub(1)));
+        let first = self
+            .points
+            .partition_point(|point| band(point.extent.into()) < band(extents.start));
+        let length = self.points[first..].partition_point(|point| {
+            band(point.extent.into()) <= band(extents.end.saturating_sub(1))
+        });
         &self.points[first..first + length]
     }
 
     /// The tenant that dominates a point, and the share that it has at least.
     pub fn leader(&self, point: &Point) -> Option<(&str, f64)> {
-        let share = f64::from(point.lead / pick(point.requests, None));
+        let share = f64::from(point.vote.lead / point.requests.pick(None));
         self.leaders
-            .get(point.leader as usize)
+            .get(point.vote.leader as usize)
             .filter(|_| share >= Lead::TELLING_SHARE)
             .map(|name| (&**name, share))
     }
@@ -154,12 +167,12 @@ impl Column {
                 left.extent >> self.thinned.min(31) == right.extent >> self.thinned.min(31)
             });
             let busiest = bands.flat_map(|band| {
-                let top = |side: usize| {
+                let top = |side: Direction| {
                     band.iter()
                         .max_by(|left, right| left.requests[side].total_cmp(&right.requests[side]))
                         .filter(|top| top.requests[side] > 0.0)
                 };
-                let kept = [top(0), top(1)].map(|top| top.map(|point| point.extent));
+                let kept = Direction::BOTH.map(top).map(|top| top.map(|point| point.extent));
                 band.iter().filter(move |point| kept.contains(&Some(point.extent))).copied()
             });
             self.points = busiest.collect();

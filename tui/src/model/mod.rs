@@ -7,18 +7,24 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
-use blkheat_collector::advice::tiering::Advice;
-use blkheat_collector::analysis::similarity::Similar;
-use blkheat_collector::analysis::spikes::Overview;
-use blkheat_collector::epoch::{Device, Epoch, Grid};
+use blkheat_analysis::similarity::Similar;
+use blkheat_analysis::spikes::Overview;
+use blkheat_analysis::tiering::Advice;
 use blkheat_collector::host::locate::Locator;
-use blkheat_collector::source::Series;
-use blkheat_collector::units::{Span, Time};
+use blkheat_model::consumer::RecordingState;
+use blkheat_model::epoch::{Device, Epoch, Grid};
+use blkheat_model::series::Series;
+use blkheat_model::units::{Span, Time};
 
-pub use self::column::{Column, Metric, Point, pick};
+pub use self::column::{Column, Metric, Point};
 
-const LIVE_SCALES: [Span; 5] =
-    [Span::SECOND, Span::SECOND.times(10), Span::MINUTE, Span::MINUTE.times(10), Span::HOUR];
+const LIVE_SCALES: [Span; 5] = [
+    Span::SECOND,
+    Span::SECOND.times(10),
+    Span::MINUTE,
+    Span::MINUTE.times(10),
+    Span::HOUR,
+];
 const RECORDED_SCALES_SECONDS: [i64; 13] =
     [1, 5, 10, 60, 120, 300, 600, 1800, 3600, 7200, 21_600, 43_200, 86_400];
 /// Columns that a live device keeps at each scale.
@@ -28,6 +34,7 @@ const HISTORY_BYTES: usize = 32 << 20;
 /// Two for each row of a tall screen.
 const LEAST_POINTS: usize = 256;
 
+/// The latest outcomes of the analyses for one device.
 #[derive(Default)]
 pub struct Insight {
     pub spikes: Option<Overview>,
@@ -37,12 +44,20 @@ pub struct Insight {
     pub progress: Option<f64>,
 }
 
+/// A device's history at one width of a column.
+pub struct Scale {
+    pub width: Span,
+    /// By their start.
+    pub columns: BTreeMap<Time, Column>,
+}
+
+/// One device, with its history at several scales of time.
 pub struct Watched {
     pub device: Arc<Device>,
     pub grid: Grid,
     pub span: Range<Time>,
-    /// Columns by their start, for each width of a column.
-    pub scales: Vec<(Span, BTreeMap<Time, Column>)>,
+    /// From the finest to the coarsest.
+    pub scales: Vec<Scale>,
     /// Where columns come from when they are not pushed live.
     pub series: Option<Series>,
     pub gone: bool,
@@ -60,7 +75,10 @@ impl Watched {
         span: Range<Time>,
         scales: impl IntoIterator<Item = Span>,
     ) -> Self {
-        let scales = scales.into_iter().map(|scale| (scale, BTreeMap::new())).collect();
+        let scales = scales
+            .into_iter()
+            .map(|width| Scale { width, columns: BTreeMap::new() })
+            .collect();
         Self {
             device,
             grid,
@@ -78,7 +96,7 @@ impl Watched {
     /// Whether the column at `start` is yet to be read, which is not the same as not recorded.
     pub fn awaits(&self, scale: Span, start: Time) -> bool {
         let is_within = start < self.span.end && start + scale > self.span.start;
-        self.series.is_some() && is_within && !self.scale(scale).1.contains_key(&start)
+        self.series.is_some() && is_within && !self.scale(scale).columns.contains_key(&start)
     }
 
     pub fn recorded(series: Series) -> Self {
@@ -91,7 +109,10 @@ impl Watched {
         while (series.span.end - series.span.start).0 / scales[scales.len() - 1].0 > 60 {
             scales.push(scales[scales.len() - 1].times(7));
         }
-        Self { series: Some(series.clone()), ..Self::new(series.device, series.grid, series.span, scales) }
+        Self {
+            series: Some(series.clone()),
+            ..Self::new(series.device, series.grid, series.span, scales)
+        }
     }
 
     pub fn extents(&self) -> u64 {
@@ -99,15 +120,23 @@ impl Watched {
     }
 
     /// The scale nearest to `wanted` that is not finer.
-    pub fn scale(&self, wanted: Span) -> &(Span, BTreeMap<Time, Column>) {
-        self.scales.iter().find(|(scale, _)| *scale >= wanted).unwrap_or(&self.scales[self.scales.len() - 1])
+    pub fn scale(&self, wanted: Span) -> &Scale {
+        self.scales
+            .iter()
+            .find(|Scale { width: scale, .. }| *scale >= wanted)
+            .unwrap_or(&self.scales[self.scales.len() - 1])
     }
 
     fn push(&mut self, tick: &Epoch) {
-        (self.device, self.gone) = (tick.device.clone(), false);
+        self.device = tick.device.clone();
+        self.gone = false;
         self.span = self.span.start.min(tick.start)..tick.end();
         self.lost += tick.events.lost;
-        for (scale, columns) in self.scales.iter_mut().filter(|(scale, _)| *scale >= tick.grid.epoch) {
+        for Scale { width: scale, columns } in self
+            .scales
+            .iter_mut()
+            .filter(|Scale { width: scale, .. }| *scale >= tick.grid.epoch)
+        {
             let start = tick.start.floor(*scale);
             columns.entry(start).or_default().add(tick);
             if columns.len() > KEPT_COLUMNS {
@@ -122,25 +151,33 @@ impl Watched {
     }
 }
 
+/// What is on screen, and so what is worth analysing.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Focus {
+    pub device: usize,
+    pub shows_similarity: bool,
+}
+
+/// All that the screen can show. Other threads fill it, under one lock.
 #[derive(Default)]
 pub struct Model {
     pub devices: Vec<Watched>,
     pub notices: Vec<(Instant, String)>,
-    /// Where the recorder writes, and why it cannot.
-    pub recording: Option<(String, Option<String>)>,
+    pub recording: Option<RecordingState>,
     pub tenant_caveat: Option<String>,
     pub ticks: u64,
     /// The files at some offsets, or how the search for them stands.
     pub files: Option<Vec<String>>,
-    /// The device on screen, and whether its similarity is.
-    pub focus: (usize, bool),
+    pub focus: Focus,
     /// Bytes added since the columns were last weighed.
     unweighed: usize,
 }
 
 impl Model {
     pub fn push(&mut self, ticks: &[Epoch], epoch: Span) {
-        self.devices.iter_mut().for_each(|watched| watched.gone = true);
+        for watched in self.devices.iter_mut() {
+            watched.gone = true;
+        }
         for tick in ticks {
             let known = self.devices.iter().position(|watched| {
                 watched.device.is(&tick.device) && watched.grid.extent == tick.grid.extent
@@ -172,29 +209,36 @@ impl Model {
             devices
                 .iter()
                 .flat_map(|watched| &watched.scales)
-                .flat_map(|(_, columns)| columns.values())
+                .flat_map(|Scale { columns, .. }| columns.values())
                 .map(Column::weight)
                 .sum::<usize>()
         };
         if let Some((shown, range)) = in_view.filter(|_| weight(&self.devices) > HISTORY_BYTES) {
             let scales = self.devices.iter_mut().flat_map(|watched| &mut watched.scales);
-            return scales.for_each(|(scale, columns)| {
-                columns.retain(|start, _| *scale == shown && range.contains(start))
-            });
+            for Scale { width, columns } in scales {
+                columns.retain(|start, _| *width == shown && range.contains(start));
+            }
+            return;
         }
         let mut most = 8192;
         while weight(&self.devices) > HISTORY_BYTES {
             let mut shrunk = false;
-            for (_, columns) in self.devices.iter_mut().flat_map(|watched| &mut watched.scales) {
+            for Scale { columns, .. } in
+                self.devices.iter_mut().flat_map(|watched| &mut watched.scales)
+            {
                 if most >= LEAST_POINTS {
                     // The newest column is still being added to, and the next newest are the most looked at.
-                    columns
-                        .values_mut()
-                        .rev()
-                        .skip(if most > 2 * LEAST_POINTS { 20 } else { 1 })
-                        .for_each(|column| column.thin(most));
+                    for column in columns.values_mut().rev().skip(if most > 2 * LEAST_POINTS {
+                        20
+                    } else {
+                        1
+                    }) {
+                        column.thin(most);
+                    }
                 } else {
-                    (0..columns.len() / 8).for_each(|_| shrunk |= columns.pop_first().is_some());
+                    for _ in 0..columns.len() / 8 {
+                        shrunk |= columns.pop_first().is_some();
+                    }
                 }
             }
             if most < LEAST_POINTS && !shrunk {

@@ -1,14 +1,14 @@
 //! The Advice tab: what to move, why, and how the policy has done on this device.
 
-use blkheat_collector::advice::tiering::Advice;
-use blkheat_collector::text::{counted, percent};
+use blkheat_analysis::tiering::Advice;
+use blkheat_model::text::{counted, percent};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::widgets::Widget;
 
 use super::bars;
 use super::marks::action_color;
-use super::widgets::{cells, list, message, paragraph, plain, rows_for, table, waiting};
+use super::widgets::{Heading, cells, list, message, paragraph, plain, rows_for, table, waiting};
 use crate::app::App;
 use crate::model::Watched;
 use crate::theme::{ACCENT, BORDER, MUTED};
@@ -36,7 +36,11 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     .map(Constraint::Length);
     let [top, middle, why, bottom] =
         Layout::vertical([heights[0], Constraint::Fill(1), heights[1], heights[2]]).areas(area);
-    let assumed = if advice.assumed { " (assumed; set --fast-capacity)" } else { "" };
+    let assumed = if advice.assumed {
+        " (assumed; set --fast-capacity)"
+    } else {
+        ""
+    };
     paragraph(
         vec![plain(&advice.verdict).into()],
         app.panel(&format!("A fast tier of {}{assumed}", advice.fast_capacity), top, buffer),
@@ -59,13 +63,13 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     );
     let most = advice.advice.iter().map(|line| line.expected_share).fold(1e-9, f64::max);
     let headings = [
-        ("action", -6, 0),
-        ("offset", 13, 0),
-        ("size", 9, 0),
-        ("cost", 7, 60),
-        ("requests", 8, 0),
-        ("", -16, 70),
-        ("reason", 0, 130),
+        Heading::words("action", 6),
+        Heading::numbers("offset", 13),
+        Heading::numbers("size", 9),
+        Heading::numbers("cost", 7).shown_from(60),
+        Heading::numbers("requests", 8),
+        Heading::words("", 16).shown_from(70),
+        Heading::filling("reason").shown_from(130),
     ];
     list(app, &headings, advice.advice.len(), inner, buffer, |app, position| {
         let line = &advice.advice[position];
@@ -80,29 +84,39 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
         ]
     });
     let line = &advice.advice[app.selected(app.tab)];
-    let place =
-        watched.locator.as_ref().and_then(|locator| locator.describe(line.offset..line.offset + line.length));
+    let place = watched
+        .locator
+        .as_ref()
+        .and_then(|locator| locator.describe(line.offset..line.offset + line.length));
     let cost = if line.planned {
         format!("Copies {} at a cost of {}.", line.copy_bytes, line.cost)
     } else {
         "Nothing is copied.".to_owned()
     };
     let facts = app.muted(cost + &place.map(|place| format!(" In {place}.")).unwrap_or_default());
-    let title = format!("Why {} {} at {}", line.action.name(), line.length, line.offset.as_offset());
-    paragraph(vec![plain(&line.reason).into(), facts.into()], app.panel(&title, why, buffer), buffer);
+    let title =
+        format!("Why {} {} at {}", line.action.name(), line.length, line.offset.as_offset());
+    paragraph(
+        vec![plain(&line.reason).into(), facts.into()],
+        app.panel(&title, why, buffer),
+        buffer,
+    );
 }
 
 fn draw_backtest(app: &App, advice: &Advice, area: Rect, buffer: &mut Buffer) {
     if area.height == 1 {
-        let scores =
-            advice.backtest.iter().take(4).rev().flat_map(|score| {
-                [app.muted(format!("  {} ", score.name)), plain(percent(score.fast_share))]
-            });
+        let scores = advice.backtest.iter().take(4).rev().flat_map(|score| {
+            [app.muted(format!("  {} ", score.name)), plain(percent(score.fast_share))]
+        });
         return ratatui::text::Line::from_iter([plain(" Backtest:")].into_iter().chain(scores))
             .render(area, buffer);
     }
     let inner = app.panel(
-        &format!("Backtest over {} · following {}", counted(advice.epochs, "epoch"), advice.follows),
+        &format!(
+            "Backtest over {} · following {}",
+            counted(advice.epochs, "epoch"),
+            advice.follows
+        ),
         area,
         buffer,
     );
@@ -115,11 +129,21 @@ fn draw_backtest(app: &App, advice: &Advice, area: Rect, buffer: &mut Buffer) {
             MUTED
         };
         let bar = bars::horizontal(score.fast_share, inner.width.saturating_sub(42).min(80).into());
-        cells![score.name, score.moved_bytes.to_string(), percent(score.fast_share), app.tinted(bar, color)]
+        cells![
+            score.name,
+            score.moved_bytes.to_string(),
+            percent(score.fast_share),
+            app.tinted(bar, color)
+        ]
     });
     table(
         app,
-        &[("policy", -13, 0), ("moved", 9, 0), ("served fast", 11, 0), ("", 0, 0)],
+        &[
+            Heading::words("policy", 13),
+            Heading::numbers("moved", 9),
+            Heading::numbers("served fast", 11),
+            Heading::filling(""),
+        ],
         rows.collect(),
         inner,
     )

@@ -1,6 +1,6 @@
 //! Labels for time, and for whatever runs down the side.
 
-use blkheat_collector::units::{Span, Time};
+use blkheat_model::units::{Span, Time};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 
@@ -23,7 +23,8 @@ pub fn time(app: &App, window: &Window, row: Rect, buffer: &mut Buffer) {
         .find(|&step| step >= least)
         .unwrap_or(least);
     let zone = &app.settings.zone;
-    let local = |time: Time| time + Span::SECOND.times(zone.to_offset(time.timestamp()).seconds().into());
+    let local =
+        |time: Time| time + Span::SECOND.times(zone.to_offset(time.timestamp()).seconds().into());
     for column in 0..window.columns.min(row.width.into()) {
         let start = window.time_of(column);
         let ahead = local(start).ceil(step) - local(start);
@@ -52,11 +53,25 @@ pub fn time(app: &App, window: &Window, row: Rect, buffer: &mut Buffer) {
 pub fn side(app: &App, map: Rect, row: i64, label: &str, buffer: &mut Buffer) {
     if (0..map.height.into()).contains(&row) {
         let text = format!("{label:>width$}╶", width = usize::from(SIDE) - 1);
-        buffer.set_stringn(map.x - SIDE, map.y + row as u16, text, SIDE.into(), app.theme.fg(MUTED));
+        buffer.set_stringn(
+            map.x - SIDE,
+            map.y + row as u16,
+            text,
+            SIDE.into(),
+            app.theme.fg(MUTED),
+        );
     }
 }
 
 /// For the title of a panel whose columns are times.
 pub fn column_width(watched: &Watched, window: &Window) -> String {
-    format!(" {}{} a column ", if window.is_loading(watched) { "loading… · " } else { "" }, window.scale)
+    format!(
+        " {}{} a column ",
+        if window.is_loading(watched) {
+            "loading… · "
+        } else {
+            ""
+        },
+        window.scale
+    )
 }

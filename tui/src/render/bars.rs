@@ -5,12 +5,16 @@ const GROWING: [char; 9] = [' ', '▏', '▎', '▍', '▌', '▋', '▊', '▉'
 
 /// The eighths that a bar fills of its character at `position`. Anything above zero shows.
 fn eighths(share: f64, length: usize, position: usize) -> usize {
-    ((share * length as f64 * 8.0).ceil() as usize).saturating_sub(position * 8).min(8)
+    ((share * length as f64 * 8.0).ceil() as usize)
+        .saturating_sub(position * 8)
+        .min(8)
 }
 
 /// Thin, so that the bars of a table's rows stay apart.
 pub fn horizontal(share: f64, width: usize) -> String {
-    (0..width).map(|position| [' ', '╸', '━'][eighths(share, width, position).div_ceil(4)]).collect()
+    (0..width)
+        .map(|position| [' ', '╸', '━'][eighths(share, width, position).div_ceil(4)])
+        .collect()
 }
 
 /// One row, from the bottom, of a chart that is `height` rows tall.
@@ -24,5 +28,10 @@ pub fn solid(share: f64, width: usize) -> String {
 
 /// It stops short of the row above.
 pub fn spark(values: &[f64]) -> String {
-    spark_row(values, values.iter().copied().fold(f64::MIN_POSITIVE, f64::max) * 4.0 / 3.0, 1, 0)
+    spark_row(
+        values,
+        values.iter().copied().fold(f64::MIN_POSITIVE, f64::max) * 4.0 / 3.0,
+        1,
+        0,
+    )
 }

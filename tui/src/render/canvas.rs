@@ -2,8 +2,9 @@
 
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
-use ratatui::text::{Line, Span};
+use ratatui::text::Line;
 
+use super::widgets::Fragment;
 use crate::app::App;
 use crate::theme::{self, BORDER, IDLE, Rgb, Theme};
 
@@ -28,7 +29,11 @@ impl Pixel {
     }
 
     fn level(self) -> Option<f32> {
-        if let Self::Busy(level, _) = self { Some(level) } else { None }
+        if let Self::Busy(level, _) = self {
+            Some(level)
+        } else {
+            None
+        }
     }
 }
 
@@ -47,30 +52,42 @@ impl Canvas {
         let rows = usize::from(area.height) * 2;
         Self {
             area,
-            pixels: (0..usize::from(area.width) * rows).map(|at| pixel(at / rows, at % rows)).collect(),
+            pixels: (0..usize::from(area.width) * rows)
+                .map(|at| pixel(at / rows, at % rows))
+                .collect(),
         }
     }
 
     pub fn get_mut(&mut self, column: i64, row: i64) -> Option<&mut Pixel> {
         let rows = i64::from(self.area.height) * 2;
-        self.pixels.get_mut(usize::try_from(column * rows + row).ok().filter(|_| (0..rows).contains(&row))?)
+        self.pixels.get_mut(
+            usize::try_from(column * rows + row).ok().filter(|_| (0..rows).contains(&row))?,
+        )
     }
 
     pub fn draw(&self, theme: Theme, buffer: &mut Buffer) {
         let height = usize::from(self.area.height);
         for (at, pair) in self.pixels.chunks_exact(2).enumerate() {
-            let (x, y) = (self.area.x + (at / height) as u16, self.area.y + (at % height) as u16);
-            let (cell, top, bottom) = (&mut buffer[(x, y)], pair[0], pair[1]);
+            let x = self.area.x + (at / height) as u16;
+            let y = self.area.y + (at % height) as u16;
+            let cell = &mut buffer[(x, y)];
+            let top = pair[0];
+            let bottom = pair[1];
             if top == Pixel::NotRecorded && bottom == top {
-                cell.set_symbol(if (x + y) % 2 == 0 { "·" } else { " " }).set_fg(theme.color(BORDER));
+                cell.set_symbol(if (x + y) % 2 == 0 { "·" } else { " " })
+                    .set_fg(theme.color(BORDER));
             } else if theme == Theme::Plain {
                 let outlined = pair.iter().any(|pixel| matches!(pixel, Pixel::Outline(_)));
                 let level = pair.iter().filter_map(|pixel| pixel.level()).reduce(f32::max);
                 cell.set_symbol(level.map_or(if outlined { "-" } else { " " }, shade));
             } else {
-                cell.set_symbol(if top.color() == bottom.color() { " " } else { "▀" })
-                    .set_fg(theme.color(top.color()))
-                    .set_bg(theme.color(bottom.color()));
+                cell.set_symbol(if top.color() == bottom.color() {
+                    " "
+                } else {
+                    "▀"
+                })
+                .set_fg(theme.color(top.color()))
+                .set_bg(theme.color(bottom.color()));
             }
         }
     }
@@ -88,10 +105,18 @@ impl LogScale {
         let (least, most) = values
             .filter(|value| *value > 0.0)
             .fold((f32::MAX, 0.0f32), |(least, most), value| (least.min(value), most.max(value)));
-        let (least, most) = if most > 0.0 { (least, most) } else { (1.0, 1.0) };
+        let (least, most) = if most > 0.0 {
+            (least, most)
+        } else {
+            (1.0, 1.0)
+        };
         let high = base.powf((most.log(base) - 1e-4).ceil());
         let low = base.powf((least.max(high / 1e5).log(base) + 0.05).floor()).min(high / base);
-        Self { low, high, colors: std::array::from_fn(|step| theme::heat(step as f32 / 63.0)) }
+        Self {
+            low,
+            high,
+            colors: std::array::from_fn(|step| theme::heat(step as f32 / 63.0)),
+        }
     }
 
     /// NaN is not recorded, and zero is idle.
@@ -108,12 +133,24 @@ impl LogScale {
 }
 
 /// One character that looks as a busy pixel does.
-pub fn swatch(app: &App, level: f32, color: Rgb) -> Span<'static> {
-    app.tinted(if app.theme == Theme::Plain { shade(level) } else { "█" }, color)
+pub fn swatch(app: &App, level: f32, color: Rgb) -> Fragment {
+    app.tinted(
+        if app.theme == Theme::Plain {
+            shade(level)
+        } else {
+            "█"
+        },
+        color,
+    )
 }
 
 /// A ramp of colours between two labels.
-pub fn ramp(app: &App, [low, high]: [String; 2], steps: usize, color: fn(f32) -> Rgb) -> Vec<Span<'static>> {
+pub fn ramp(
+    app: &App,
+    [low, high]: [String; 2],
+    steps: usize,
+    color: fn(f32) -> Rgb,
+) -> Vec<Fragment> {
     let step = |step: usize| {
         let level = step as f32 / (steps - 1) as f32;
         swatch(app, level, color(level))
@@ -132,8 +169,16 @@ pub fn legend(
     is_loading: bool,
     width: u16,
 ) -> Line<'static> {
-    let idle = if app.theme == Theme::Plain { "blank" } else { "█" };
-    let dots = if is_loading { " ··· loading  " } else { " ··· not recorded  " };
+    let idle = if app.theme == Theme::Plain {
+        "blank"
+    } else {
+        "█"
+    };
+    let dots = if is_loading {
+        " ··· loading  "
+    } else {
+        " ··· not recorded  "
+    };
     let states = [app.muted(dots), app.tinted(idle, IDLE), app.muted(" idle ")];
     let ramp = ramp(
         app,
@@ -141,6 +186,12 @@ pub fn legend(
         if width > 100 { 24 } else { 12 },
         theme::heat,
     );
-    Line::from_iter(states.into_iter().filter(|_| width >= 76).chain(ramp).chain([app.muted("log ")]))
-        .right_aligned()
+    Line::from_iter(
+        states
+            .into_iter()
+            .filter(|_| width >= 76)
+            .chain(ramp)
+            .chain([app.muted("log ")]),
+    )
+    .right_aligned()
 }

@@ -1,8 +1,8 @@
 //! The overview of all devices, as a tab and as a strip under the heat map.
 
-use blkheat_collector::epoch::{Direction, Latencies, Stage};
-use blkheat_collector::text::{grouped, latency, short};
-use blkheat_collector::units::Span;
+use blkheat_model::epoch::{Direction, Latencies, Stage};
+use blkheat_model::text::{grouped, latency, short};
+use blkheat_model::units::Span;
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::text::Line;
@@ -11,21 +11,21 @@ use ratatui::widgets::Widget;
 use super::bars;
 use super::widgets::{Heading, cells, list, plain, table, value};
 use crate::app::App;
-use crate::model::{Column, Metric, Model, Watched};
+use crate::model::{Column, Metric, Model, Scale, Watched};
 use crate::theme::{ACCENT, BAD, MUTED, READ, WRITE};
 use crate::viewport::Window;
 
 const HEADINGS: [Heading; 10] = [
-    ("device", -16, 0),
-    ("size", 8, 100),
-    ("reads/s", 7, 0),
-    ("writes/s", 8, 0),
-    ("bytes", 10, 60),
-    ("p99", 8, 0),
-    ("queue p99", 9, 100),
-    ("errors", 6, 110),
-    ("lost", 6, 110),
-    ("requests", 0, 70),
+    Heading::words("device", 16),
+    Heading::numbers("size", 8).shown_from(100),
+    Heading::numbers("reads/s", 7),
+    Heading::numbers("writes/s", 8),
+    Heading::numbers("bytes", 10).shown_from(60),
+    Heading::numbers("p99", 8),
+    Heading::numbers("queue p99", 9).shown_from(100),
+    Heading::numbers("errors", 6).shown_from(110),
+    Heading::numbers("lost", 6).shown_from(110),
+    Heading::filling("requests").shown_from(70),
 ];
 
 /// Live figures are means over so many columns. Recorded ones cover the view.
@@ -37,7 +37,11 @@ fn recent<'a>(watched: &'a Watched, window: &Window) -> impl Iterator<Item = &'a
     } else {
         window.times.end - window.scale.times(LIVE_COLUMNS)
     };
-    watched.scale(window.scale).1.range(start..window.times.end).map(|(_, column)| column)
+    watched
+        .scale(window.scale)
+        .columns
+        .range(start..window.times.end)
+        .map(|(_, column)| column)
 }
 
 /// The time that requests spent at the device and waiting for it: what tells which device to look at.
@@ -46,14 +50,19 @@ fn pressure(watched: &Watched, window: &Window) -> (u64, u64) {
         .flat_map(|column| &column.tenants)
         .map(|tenant| tenant.both().queue_ns)
         .sum::<u64>();
-    recent(watched, window).flat_map(|column| &column.totals).fold((waiting, 0), |(time, requests), flow| {
-        (time.saturating_add(flow.latency_ns), requests + flow.requests())
-    })
+    recent(watched, window)
+        .flat_map(|column| column.totals.iter())
+        .fold((waiting, 0), |(time, requests), flow| {
+            (time.saturating_add(flow.latency_ns), requests + flow.requests)
+        })
 }
 
 fn busiest(model: &Model, window: &Window) -> Option<usize> {
     let pressures = model.devices.iter().map(|watched| pressure(watched, window)).zip(0..);
-    pressures.filter(|(pressure, _)| pressure.1 > 0).max().map(|(_, position)| position)
+    pressures
+        .filter(|(pressure, _)| pressure.1 > 0)
+        .max()
+        .map(|(_, position)| position)
 }
 
 fn row(
@@ -64,12 +73,15 @@ fn row(
     is_busiest: bool,
     width: u16,
 ) -> Vec<Line<'static>> {
-    let (watched, mut latencies) = (&model.devices[position], Latencies::default());
+    let watched = &model.devices[position];
+    let mut latencies = Latencies::default();
     let columns = recent(watched, window);
-    columns.clone().for_each(|column| latencies.add(&column.latencies));
+    for column in columns.clone() {
+        latencies.add(&column.latencies);
+    }
     let observed = Span(columns.clone().map(|column| column.observed.0).sum());
     let rate = |count: &dyn Fn(&Column) -> u64| observed.rate(columns.clone().map(count).sum());
-    let requests = |direction: Direction| short(rate(&|column| column.totals[direction as usize].requests()));
+    let requests = |direction: Direction| short(rate(&|column| column.totals[direction].requests));
     let p99 = |stage| {
         latencies
             .select(stage, None)
@@ -79,15 +91,16 @@ fn row(
     let alarming = |count: u64| app.tinted(grouped(count), if count > 0 { BAD } else { MUTED });
     let shown = HEADINGS
         .iter()
-        .filter(|heading| width >= heading.2)
-        .map(|heading| heading.1.unsigned_abs() + if width > 100 { 2 } else { 1 });
-    let (scale, all) = watched.scale(window.scale);
+        .filter(|heading| width >= heading.shown_from)
+        .map(|heading| heading.width.unwrap_or(0) + if width > 100 { 2 } else { 1 });
+    let Scale { width: scale, columns: all } = watched.scale(window.scale);
     let total = |back: u16| {
         all.get(&(window.times.end.ceil(*scale) - scale.times(back.into())))
             .map_or(0.0, |column| column.total(Metric::Requests, None))
     };
     let history: Vec<f64> = (1..=width.saturating_sub(shown.sum())).rev().map(total).collect();
-    let many_hosts = model.devices[0].device.host != model.devices[model.devices.len() - 1].device.host;
+    let many_hosts =
+        model.devices[0].device.host != model.devices[model.devices.len() - 1].device.host;
     let name = if many_hosts {
         format!("{}:{}", watched.device.host, watched.device.name)
     } else {
@@ -105,7 +118,10 @@ fn row(
         watched.device.capacity.to_string(),
         app.tinted(requests(Direction::Read), READ),
         app.tinted(requests(Direction::Write), WRITE),
-        value(Metric::Bytes, rate(&|column| column.totals[0].bytes.saturating_add(column.totals[1].bytes))),
+        value(
+            Metric::Bytes,
+            rate(&|column| column.totals.read.bytes.saturating_add(column.totals.write.bytes))
+        ),
         p99(Stage::Device),
         p99(Stage::Queue),
         alarming(columns.clone().map(|column| column.events.errors).sum()),
@@ -129,7 +145,8 @@ fn latest(app: &App, model: &Model, watched: &Watched) -> Window {
 }
 
 pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
-    let (window, inner) = (latest(app, model, watched), app.panel(TITLE, area, buffer));
+    let window = latest(app, model, watched);
+    let inner = app.panel(TITLE, area, buffer);
     let busiest = busiest(model, &window);
     list(app, &HEADINGS, model.devices.len(), inner, buffer, |app, position| {
         row(app, model, position, &window, busiest == Some(position), inner.width)
@@ -138,10 +155,14 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
 
 /// The busiest devices that fit, in their usual order.
 pub fn strip(app: &App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
-    let (window, inner) = (latest(app, model, watched), app.panel(TITLE, area, buffer));
+    let window = latest(app, model, watched);
+    let inner = app.panel(TITLE, area, buffer);
     let mut positions: Vec<usize> = (0..model.devices.len()).collect();
     positions.sort_by_cached_key(|&position| {
-        (position != app.device, std::cmp::Reverse(pressure(&model.devices[position], &window)))
+        (
+            position != app.device,
+            std::cmp::Reverse(pressure(&model.devices[position], &window)),
+        )
     });
     positions.truncate(inner.height.saturating_sub(1).into());
     positions.sort_unstable();

@@ -2,44 +2,65 @@
 
 use std::time::Duration;
 
-use blkheat_collector::epoch::{Direction, Origin, Stage};
-use blkheat_collector::text::{grouped, latency, short};
-use blkheat_collector::units::Span as TimeSpan;
+use blkheat_model::consumer::RecordingState;
+use blkheat_model::epoch::{Direction, Origin, Stage};
+use blkheat_model::text::{grouped, latency, short};
+use blkheat_model::units::Span;
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::style::Stylize;
-use ratatui::text::{Line, Span};
+use ratatui::text::Line;
 use ratatui::widgets::Widget;
 
-use super::widgets::{plain, value};
+use super::widgets::{Fragment, plain, value};
 use crate::app::{App, Tab};
 use crate::keys::BINDINGS;
-use crate::model::{Metric, Model, Watched};
+use crate::model::{Metric, Model, Scale, Watched};
 use crate::theme::{ACCENT, BAD, GOOD, MARK, MUTED, READ, WRITE};
 
 const NOTICE_TIME: Duration = Duration::from_secs(8);
 
 pub fn header(app: &mut App, model: &Model, area: Rect, buffer: &mut Buffer) {
     let roomy = area.width >= 100;
-    let mut x =
-        buffer.set_span(area.x, area.y, &plain(" blkheat ").style(app.theme.badge(ACCENT)), area.width).0;
+    let mut x = buffer
+        .set_span(area.x, area.y, &plain(" blkheat ").style(app.theme.badge(ACCENT)), area.width)
+        .0;
     app.places.tabs.clear();
-    for tab in Tab::ALL.into_iter().filter(|&tab| tab != Tab::Devices || model.devices.len() > 1) {
-        let number = app.muted(if roomy { format!("  {} ", tab as usize + 1) } else { " ".to_owned() });
+    for tab in Tab::ALL
+        .into_iter()
+        .filter(|&tab| tab != Tab::Devices || model.devices.len() > 1)
+    {
+        let number = app.muted(if roomy {
+            format!("  {} ", tab as usize + 1)
+        } else {
+            " ".to_owned()
+        });
         let name = plain(format!("{tab:?}"));
         let line = Line::from(vec![
             number,
-            if tab == app.tab { name.style(app.theme.bold(ACCENT)).underlined() } else { name },
+            if tab == app.tab {
+                name.style(app.theme.bold(ACCENT)).underlined()
+            } else {
+                name
+            },
         ]);
         let end = buffer.set_line(x, area.y, &line, area.right().saturating_sub(x)).0;
         app.places.tabs.push((Rect::new(x, area.y, end - x, 1), tab));
         x = end;
     }
-    let Some(watched) = model.devices.get(app.device) else { return };
+    let Some(watched) = model.devices.get(app.device) else {
+        return;
+    };
     // Without a gap, the status would pass for one more tab.
-    let room = Rect { x: x + 3, width: area.right().saturating_sub(x + 3), height: 1, ..area };
+    let room = Rect {
+        x: x + 3,
+        width: area.right().saturating_sub(x + 3),
+        height: 1,
+        ..area
+    };
     let mut status = status(app, model, watched);
-    while status.iter().map(Span::width).sum::<usize>() > room.width.into() && status.len() > 1 {
+    while status.iter().map(Fragment::width).sum::<usize>() > room.width.into() && status.len() > 1
+    {
         status.remove(0);
     }
     Line::from(status).right_aligned().render(room, buffer);
@@ -47,16 +68,23 @@ pub fn header(app: &mut App, model: &Model, area: Rect, buffer: &mut Buffer) {
 }
 
 /// The least important first.
-fn status(app: &App, model: &Model, watched: &Watched) -> Vec<Span<'static>> {
+fn status(app: &App, model: &Model, watched: &Watched) -> Vec<Fragment> {
     let (state, color) = match watched.device.origin {
         Origin::Demo => ("DEMO", MARK),
-        _ if watched.series.is_some() => (if app.settings.follows { "FOLLOW" } else { "RECORDED" }, READ),
+        _ if watched.series.is_some() => (
+            if app.settings.follows {
+                "FOLLOW"
+            } else {
+                "RECORDED"
+            },
+            READ,
+        ),
         _ => ("LIVE", GOOD),
     };
     let made_up = (watched.device.origin == Origin::Demo).then(|| app.muted("made-up load "));
     let mut spans = vec![app.muted(format!("{} ", watched.span.end.local(&app.settings.zone)))];
     spans.extend(made_up);
-    spans.extend(model.recording.as_ref().map(|(folder, problem)| {
+    spans.extend(model.recording.as_ref().map(|RecordingState { folder, problem, .. }| {
         app.tinted(format!("● {folder} "), if problem.is_some() { MUTED } else { BAD })
     }));
     spans.extend(
@@ -69,39 +97,63 @@ fn status(app: &App, model: &Model, watched: &Watched) -> Vec<Span<'static>> {
 
 fn rates(app: &App, watched: &Watched, roomy: bool) -> Line<'static> {
     let device = &watched.device;
-    let host = if watched.series.is_some() && roomy { format!("{}: ", device.host) } else { String::new() };
-    let size =
-        if device.capacity_known { device.capacity.to_string() } else { format!("≥{}", device.capacity) };
-    let mut spans =
-        vec![app.muted(format!(" {host}")), plain(&device.name).bold(), app.muted(format!(" {size} "))];
+    let host = if watched.series.is_some() && roomy {
+        format!("{}: ", device.host)
+    } else {
+        String::new()
+    };
+    let size = if device.capacity_known {
+        device.capacity.to_string()
+    } else {
+        format!("≥{}", device.capacity)
+    };
+    let mut spans = vec![
+        app.muted(format!(" {host}")),
+        plain(&device.name).bold(),
+        app.muted(format!(" {size} ")),
+    ];
     spans.extend(watched.gone.then(|| plain(" GONE ").style(app.theme.badge(BAD))));
     spans.extend(
-        (watched.lost > 0)
-            .then(|| plain(format!(" {} lost ", grouped(watched.lost))).style(app.theme.badge(BAD))),
+        (watched.lost > 0).then(|| {
+            plain(format!(" {} lost ", grouped(watched.lost))).style(app.theme.badge(BAD))
+        }),
     );
 
     let window = app.viewport.window(watched);
-    let (_, columns) = watched.scale(if watched.series.is_none() && app.viewport.end.is_none() {
-        TimeSpan::SECOND
-    } else {
-        window.scale
-    });
-    let Some(column) =
-        columns.range(..window.times.end).rev().map(|(_, column)| column).find(|column| column.is_recorded())
+    let Scale { columns, .. } =
+        watched.scale(if watched.series.is_none() && app.viewport.end.is_none() {
+            Span::SECOND
+        } else {
+            window.scale
+        });
+    let Some(column) = columns
+        .range(..window.times.end)
+        .rev()
+        .map(|(_, column)| column)
+        .find(|column| column.is_recorded())
     else {
         return spans.into();
     };
     for (direction, color) in [(Direction::Read, READ), (Direction::Write, WRITE)] {
-        let (name, total) = (direction.name(), |metric| column.total(metric, Some(direction)));
-        spans.push(app.tinted(if roomy { format!("  {name} ") } else { format!(" {} ", &name[..1]) }, color));
+        let name = direction.name();
+        let total = |metric| column.total(metric, Some(direction));
+        spans.push(app.tinted(
+            if roomy {
+                format!("  {name} ")
+            } else {
+                format!(" {} ", &name[..1])
+            },
+            color,
+        ));
         spans.push(plain(format!(
             "{:>5}/s {:>10}",
             short(total(Metric::Requests)),
             value(Metric::Bytes, total(Metric::Bytes))
         )));
     }
-    for (stage, name) in
-        [(Stage::Device, "  p99 "), (Stage::Queue, "  queue p99 ")].into_iter().take(1 + usize::from(roomy))
+    for (stage, name) in [(Stage::Device, "  p99 "), (Stage::Queue, "  queue p99 ")]
+        .into_iter()
+        .take(1 + usize::from(roomy))
     {
         spans.extend(
             column
@@ -112,7 +164,11 @@ fn rates(app: &App, watched: &Watched, roomy: bool) -> Line<'static> {
                 .flat_map(|found| [app.muted(name), plain(latency(found.p99_ns as f64))]),
         );
     }
-    let untimed = column.totals.iter().map(|flow| flow.requests().saturating_sub(flow.timed)).sum::<u64>()
+    let untimed = column
+        .totals
+        .iter()
+        .map(|flow| flow.requests.saturating_sub(flow.timed))
+        .sum::<u64>()
         * u64::from(device.origin == Origin::Live);
     let events = [
         ("errors", column.events.errors, BAD),
@@ -120,18 +176,15 @@ fn rates(app: &App, watched: &Watched, roomy: bool) -> Line<'static> {
         ("flushes", column.events.flushes, MUTED),
         ("discards", column.events.discards, MUTED),
     ];
-    spans.extend(
-        events
-            .iter()
-            .filter(|(_, count, _)| *count > 0)
-            .map(|(name, count, color)| app.tinted(format!("  {} {name}", short(*count as f64)), *color)),
-    );
+    spans.extend(events.iter().filter(|(_, count, _)| *count > 0).map(|(name, count, color)| {
+        app.tinted(format!("  {} {name}", short(*count as f64)), *color)
+    }));
     spans.into()
 }
 
 /// The recorder's trouble for as long as it lasts, else a recent notice.
 pub fn alert(app: &App, model: &Model) -> Option<Line<'static>> {
-    let problem = model.recording.as_ref().and_then(|(_, problem)| problem.as_ref());
+    let problem = model.recording.as_ref().and_then(|state| state.problem.as_ref());
     let notice = model
         .notices
         .last()
@@ -144,21 +197,23 @@ pub fn alert(app: &App, model: &Model) -> Option<Line<'static>> {
 }
 
 pub fn footer(app: &App, model: &Model, area: Rect, buffer: &mut Buffer) {
-    let (mut line, on_host) =
-        (Line::default(), model.devices.get(app.device).is_some_and(|watched| watched.locator.is_some()));
+    let mut line = Line::default();
+    let on_host = model.devices.get(app.device).is_some_and(|watched| watched.locator.is_some());
     let matters = |word| match word {
         "device" => model.devices.len() > 1,
         "files" => on_host,
         "pause" => model.ticks > 0 || app.settings.follows,
         _ => true,
     };
-    for binding in BINDINGS.iter().filter(|binding| binding.tabs.contains(&app.tab) && matters(binding.word))
+    for binding in BINDINGS
+        .iter()
+        .filter(|binding| binding.tabs.contains(&app.tab) && matters(binding.word))
     {
         let spans = [
             plain(format!(" {}", binding.keys)).style(app.theme.bold(ACCENT)),
             app.muted(format!(" {} ", binding.word)),
         ];
-        if line.width() + spans.iter().map(Span::width).sum::<usize>() <= area.width.into() {
+        if line.width() + spans.iter().map(Fragment::width).sum::<usize>() <= area.width.into() {
             line.extend(spans);
         }
     }

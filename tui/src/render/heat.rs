@@ -1,8 +1,8 @@
 //! The Heat tab: time runs right, offset runs down.
 
-use blkheat_collector::epoch::Direction;
-use blkheat_collector::text::three_digits;
-use blkheat_collector::units::{Bytes, Extent};
+use blkheat_model::epoch::Direction;
+use blkheat_model::text::three_digits;
+use blkheat_model::units::{Bytes, Extent};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -11,9 +11,9 @@ use super::canvas::{Canvas, LogScale, Pixel, legend};
 use super::widgets::{framed, value};
 use super::{axes, bars, devices, marks, readout};
 use crate::app::App;
-use crate::model::{Column, Metric, Model, Watched};
+use crate::model::{Column, Metric, Model, Scale, Watched};
 use crate::theme::{self, MUTED, READ, WRITE};
-use crate::viewport::Window;
+use crate::viewport::{MapSize, Window};
 
 /// Room on the right for marks, and on a wide screen for the load by offset.
 const GUTTER: u16 = 2;
@@ -24,7 +24,8 @@ fn rows(app: &App, window: &Window, column: Option<&Column>) -> Vec<(f32, u32)> 
     let Some(column) = column.filter(|column| column.is_recorded()) else {
         return vec![(f32::NAN, 0); window.rows as usize];
     };
-    let (seconds, mut points) = (column.seconds(), column.points_in(window.extents.clone()));
+    let seconds = column.seconds();
+    let mut points = column.points_in(window.extents.clone());
     let hottest = |row: u64| {
         let extents = window.extents_of(row);
         let [first, last] = [extents.start, extents.end - 1].map(|extent| extent >> column.thinned);
@@ -46,7 +47,8 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
         0
     };
     let [panel, lines, overview] =
-        Layout::vertical([Constraint::Fill(1), Constraint::Length(2), Constraint::Length(strip)]).areas(area);
+        Layout::vertical([Constraint::Fill(1), Constraint::Length(2), Constraint::Length(strip)])
+            .areas(area);
     let profile = if area.width >= 120 { PROFILE } else { 0 };
     let inner = app.block("").inner(panel);
     let [_, middle, _] = Layout::horizontal([
@@ -61,7 +63,11 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
         Constraint::Length(1),
     ])
     .areas(middle);
-    (app.viewport.size, app.places.map) = ((map.width.into(), u64::from(map.height) * 2), map);
+    app.viewport.size = MapSize {
+        columns: map.width.into(),
+        rows: u64::from(map.height) * 2,
+    };
+    app.places.map = map;
     let window = app.viewport.window(watched);
     app.viewport.keep_cursor_in(&window);
 
@@ -69,20 +75,31 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
     let values: Vec<_> = columns.iter().map(|column| rows(app, &window, *column)).collect();
     let scale = LogScale::covering(
         values.iter().flatten().map(|(value, _)| *value),
-        if app.metric == Metric::Bytes { 4.0 } else { 10f32.sqrt() },
+        if app.metric == Metric::Bytes {
+            4.0
+        } else {
+            10f32.sqrt()
+        },
     );
-    let clusters =
-        watched.insight.similar.as_ref().and_then(|similar| similar.as_ref().ok()).filter(|_| app.clusters);
-    let mut canvas = Canvas::new(map, |column, row| match (scale.pixel(values[column][row].0), clusters) {
-        (Pixel::Busy(level, _), Some(similar)) => {
-            let member = similar.member(watched.grid.offset_of(Extent(values[column][row].1.into())));
-            let (red, green, blue) = member.map_or(MUTED, |member| theme::category(member.cluster));
-            let [red, green, blue] =
-                [red, green, blue].map(|part| (f32::from(part) * (0.35 + 0.65 * level)) as u8);
-            Pixel::Busy(level, (red, green, blue))
-        }
-        (pixel, _) => pixel,
-    });
+    let clusters = watched
+        .insight
+        .similar
+        .as_ref()
+        .and_then(|similar| similar.as_ref().ok())
+        .filter(|_| app.clusters);
+    let mut canvas =
+        Canvas::new(map, |column, row| match (scale.pixel(values[column][row].0), clusters) {
+            (Pixel::Busy(level, _), Some(similar)) => {
+                let member =
+                    similar.member(watched.grid.offset_of(Extent(values[column][row].1.into())));
+                let (red, green, blue) =
+                    member.map_or(MUTED, |member| theme::category(member.cluster));
+                let [red, green, blue] =
+                    [red, green, blue].map(|part| (f32::from(part) * (0.35 + 0.65 * level)) as u8);
+                Pixel::Busy(level, (red, green, blue))
+            }
+            (pixel, _) => pixel,
+        });
     marks::outline_areas(app, watched, &window, &mut canvas);
 
     let key = match clusters {
@@ -100,7 +117,9 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
         ),
     };
     framed(
-        app.block(&title(app, watched)).title(grid_title(app, watched, &window)).title_bottom(key),
+        app.block(&title(app, watched))
+            .title(grid_title(app, watched, &window))
+            .title_bottom(key),
         panel,
         buffer,
     );
@@ -111,7 +130,11 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
     draw_profile(
         app,
         &values,
-        Rect { x: map.right() + GUTTER, width: profile.saturating_sub(1), ..map },
+        Rect {
+            x: map.right() + GUTTER,
+            width: profile.saturating_sub(1),
+            ..map
+        },
         buffer,
     );
     marks::draw(app, watched, &window, map, buffer);
@@ -122,16 +145,22 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
 }
 
 fn title(app: &App, watched: &Watched) -> String {
-    let direction = app.direction.map_or("all".to_owned(), |direction| format!("{}s", direction.name()));
+    let direction = app
+        .direction
+        .map_or("all".to_owned(), |direction| format!("{}s", direction.name()));
     let untimed = app.metric == Metric::Latency
         && watched
             .scales
             .iter()
-            .flat_map(|(_, columns)| columns.values())
+            .flat_map(|Scale { columns, .. }| columns.values())
             .all(|column| column.totals.iter().all(|flow| flow.timed == 0));
     format!(
         "{} · {direction}",
-        if untimed { "No latency here" } else { ["Requests", "Bytes", "Mean latency"][app.metric as usize] }
+        if untimed {
+            "No latency here"
+        } else {
+            app.metric.into()
+        }
     )
 }
 
@@ -142,7 +171,8 @@ fn grid_title(app: &App, watched: &Watched, window: &Window) -> Line<'static> {
     } else {
         format!("extents of {}", watched.grid.extent)
     };
-    Line::from(app.muted(format!("{}· {row} ", axes::column_width(watched, window)))).right_aligned()
+    Line::from(app.muted(format!("{}· {row} ", axes::column_width(watched, window))))
+        .right_aligned()
 }
 
 /// The whole device's load above each column, in the colour of the direction that has most of it.
@@ -157,7 +187,8 @@ fn draw_totals(app: &App, columns: &[Option<&Column>], area: Rect, buffer: &mut 
     }
     axes::side(app, area, 0, &value(app.metric, peak), buffer);
     for row in 0..area.height {
-        let symbols = bars::spark_row(&totals, peak, area.height.into(), usize::from(area.height - 1 - row));
+        let symbols =
+            bars::spark_row(&totals, peak, area.height.into(), usize::from(area.height - 1 - row));
         for ((x, symbol), column) in (area.x..).zip(symbols.chars()).zip(columns) {
             let more_writes = |column: &Column| {
                 column.total(app.metric, Some(Direction::Write))
@@ -177,12 +208,14 @@ fn draw_totals(app: &App, columns: &[Option<&Column>], area: Rect, buffer: &mut 
 
 /// Labels at round offsets, in the unit of the step between them.
 fn offset_axis(app: &App, watched: &Watched, window: &Window, map: Rect, buffer: &mut Buffer) {
-    let [first, end] =
-        [window.extents.start, window.extents.end].map(|extent| watched.grid.offset_of(Extent(extent)).0);
-    let step =
-        ((end - first) / u64::from(map.height / 3).max(1)).next_power_of_two().max(watched.grid.extent.0);
+    let [first, end] = [window.extents.start, window.extents.end]
+        .map(|extent| watched.grid.offset_of(Extent(extent)).0);
+    let step = ((end - first) / u64::from(map.height / 3).max(1))
+        .next_power_of_two()
+        .max(watched.grid.extent.0);
     for offset in (first.next_multiple_of(step)..end).step_by(step as usize) {
-        let (extent, exact) = (watched.grid.extent_at(Bytes(offset)).0, Bytes(offset).as_offset());
+        let extent = watched.grid.extent_at(Bytes(offset)).0;
+        let exact = Bytes(offset).as_offset();
         let label = if exact.len() < axes::SIDE.into() {
             exact
         } else {
@@ -202,7 +235,8 @@ fn draw_profile(app: &App, values: &[Vec<(f32, u32)>], area: Rect, buffer: &mut 
     };
     let sums: Vec<f64> = (0..area.height.into()).map(of_row).collect();
     let peak = sums.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
-    for (y, sum) in (area.y..).zip(sums).filter(|_| area.width > 0 && app.metric != Metric::Latency) {
+    for (y, sum) in (area.y..).zip(sums).filter(|_| area.width > 0 && app.metric != Metric::Latency)
+    {
         buffer.set_string(
             area.x,
             y,

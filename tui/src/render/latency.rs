@@ -1,7 +1,7 @@
 //! The Latency tab: device time and queue time as heat maps, with their percentiles.
 
-use blkheat_collector::epoch::{Direction, Histogram, Latencies, Stage};
-use blkheat_collector::text::{grouped, latency, short};
+use blkheat_model::epoch::{Direction, Histogram, Latencies, Stage};
+use blkheat_model::text::{grouped, latency, short};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -9,31 +9,39 @@ use ratatui::widgets::Widget;
 
 use super::axes;
 use super::canvas::{Canvas, LogScale, legend};
-use super::widgets::{cells, framed, message, table, value};
+use super::widgets::{Heading, cells, framed, message, table, value};
 use crate::app::App;
 use crate::model::{Column, Metric, Watched};
 use crate::theme::{READ, WRITE};
 use crate::viewport::Window;
 
 pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
-    let [maps, numbers] = Layout::vertical([Constraint::Fill(1), Constraint::Length(5)]).areas(area);
-    app.places.map =
-        Rect { x: maps.x + 1 + axes::SIDE, width: maps.width.saturating_sub(axes::SIDE + 3), ..maps };
-    app.viewport.size.0 = app.places.map.width.into();
+    let [maps, numbers] =
+        Layout::vertical([Constraint::Fill(1), Constraint::Length(5)]).areas(area);
+    app.places.map = Rect {
+        x: maps.x + 1 + axes::SIDE,
+        width: maps.width.saturating_sub(axes::SIDE + 3),
+        ..maps
+    };
+    app.viewport.size.columns = app.places.map.width.into();
     let window = app.viewport.window(watched);
     app.viewport.keep_cursor_in(&window);
     let recorded = window.columns_of(watched).into_iter();
-    let columns: Vec<_> = recorded.map(|column| column.filter(|column| column.is_recorded())).collect();
+    let columns: Vec<_> =
+        recorded.map(|column| column.filter(|column| column.is_recorded())).collect();
     let mut all = Latencies::default();
-    columns.iter().flatten().for_each(|column| all.add(&column.latencies));
+    for column in columns.iter().flatten() {
+        all.add(&column.latencies);
+    }
 
     let queue_height = if all.select(Stage::Queue, None).percentiles().is_some() {
         Constraint::Fill(1)
     } else {
         Constraint::Length(4)
     };
-    for (stage, panel) in
-        Stage::BOTH.into_iter().zip(Layout::vertical([Constraint::Fill(1), queue_height]).areas::<2>(maps))
+    for (stage, panel) in Stage::BOTH
+        .into_iter()
+        .zip(Layout::vertical([Constraint::Fill(1), queue_height]).areas::<2>(maps))
     {
         draw_stage(
             app,
@@ -46,16 +54,27 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     }
     let pointed = app.viewport.cursor.map(|(time, _)| time.floor(window.scale));
     let at_cursor = pointed.map(|time| {
-        watched.scale(window.scale).1.get(&time).map(|column| column.latencies.clone()).unwrap_or_default()
+        watched
+            .scale(window.scale)
+            .columns
+            .get(&time)
+            .map(|column| column.latencies.clone())
+            .unwrap_or_default()
     });
     draw_percentiles(
         app,
         at_cursor.as_ref().unwrap_or(&all),
-        Rect { x: numbers.x + 1, width: numbers.width - 2, ..numbers },
+        Rect {
+            x: numbers.x + 1,
+            width: numbers.width - 2,
+            ..numbers
+        },
         buffer,
     );
-    let scope = pointed.map_or("in view".to_owned(), |time| time.local(&app.settings.zone)[5..].to_owned());
-    Line::from(app.muted(format!(" {scope}"))).render(Rect { width: 16, height: 1, ..numbers }, buffer);
+    let scope =
+        pointed.map_or("in view".to_owned(), |time| time.local(&app.settings.zone)[5..].to_owned());
+    Line::from(app.muted(format!(" {scope}")))
+        .render(Rect { width: 16, height: 1, ..numbers }, buffer);
 }
 
 fn draw_stage(
@@ -66,14 +85,23 @@ fn draw_stage(
     panel: Rect,
     buffer: &mut Buffer,
 ) {
-    let direction = app.direction.map_or("all".to_owned(), |direction| format!("{}s", direction.name()));
+    let direction = app
+        .direction
+        .map_or("all".to_owned(), |direction| format!("{}s", direction.name()));
     let block = app.block(&format!("{} time · {direction}", ["Device", "Queue"][stage as usize]));
     let is_loading = window.is_loading(watched);
-    let (Some((fastest, _)), Some((slowest, _))) = (all.buckets().next(), all.buckets().last()) else {
-        let why =
-            ["No timed requests in view.", "No queue time in view. Traces and mapped devices have none."]
-                [stage as usize];
-        return message(app, framed(block, panel, buffer), buffer, if is_loading { "Loading…" } else { why });
+    let (Some((fastest, _)), Some((slowest, _))) = (all.buckets().next(), all.buckets().last())
+    else {
+        let why = [
+            "No timed requests in view.",
+            "No queue time in view. Traces and mapped devices have none.",
+        ][stage as usize];
+        return message(
+            app,
+            framed(block, panel, buffer),
+            buffer,
+            if is_loading { "Loading…" } else { why },
+        );
     };
     let inner = block.inner(panel);
     let map = Rect {
@@ -83,20 +111,24 @@ fn draw_stage(
         ..inner
     };
     // Whole half decades, so that the axis holds still.
-    let (low, high) = (
-        ((fastest.start.max(1) as f64).log10() * 2.0).floor() / 2.0,
-        ((slowest.end as f64).log10() * 2.0).ceil() / 2.0,
-    );
+    let low = ((fastest.start.max(1) as f64).log10() * 2.0).floor() / 2.0;
+    let high = ((slowest.end as f64).log10() * 2.0).ceil() / 2.0;
     let rows = usize::from(map.height) * 2;
-    let depth =
-        |nanoseconds: u64| (high - (nanoseconds.max(1) as f64).log10()) / (high - low).max(0.5) * rows as f64;
+    let depth = |nanoseconds: u64| {
+        (high - (nanoseconds.max(1) as f64).log10()) / (high - low).max(0.5) * rows as f64
+    };
     let rates = |column: &Option<&Column>| {
-        let Some(column) = column else { return vec![f32::NAN; rows] };
+        let Some(column) = column else {
+            return vec![f32::NAN; rows];
+        };
         let mut rates = vec![0.0; rows];
         for (range, count) in column.latencies.select(stage, app.direction).buckets() {
             // A bucket that spans rows is shared between them, or the map would have stripes.
-            let (top, bottom) = (depth(range.end), depth(range.start).max(depth(range.end) + 1e-6));
-            for (row, rate) in rates.iter_mut().enumerate().take(bottom.ceil() as usize).skip(top as usize) {
+            let top = depth(range.end);
+            let bottom = depth(range.start).max(depth(range.end) + 1e-6);
+            for (row, rate) in
+                rates.iter_mut().enumerate().take(bottom.ceil() as usize).skip(top as usize)
+            {
                 *rate += (count as f64 * (bottom.min(row as f64 + 1.0) - top.max(row as f64))
                     / (bottom - top)) as f32
                     / column.seconds();
@@ -105,9 +137,16 @@ fn draw_stage(
         rates
     };
     let values: Vec<Vec<f32>> = columns.iter().map(rates).collect();
-    let floor = columns.iter().flatten().map(|column| 1.0 / column.seconds()).fold(f32::MAX, f32::min);
+    let floor = columns
+        .iter()
+        .flatten()
+        .map(|column| 1.0 / column.seconds())
+        .fold(f32::MAX, f32::min);
     let scale = LogScale::covering(
-        values.iter().flatten().map(|&rate| if rate > 0.0 { rate.max(floor) } else { 0.0 }),
+        values
+            .iter()
+            .flatten()
+            .map(|&rate| if rate > 0.0 { rate.max(floor) } else { 0.0 }),
         10.0,
     );
     let grid = Line::from(app.muted(axes::column_width(watched, window))).right_aligned();
@@ -143,9 +182,18 @@ fn draw_percentiles(app: &App, latencies: &Latencies, area: Rect, buffer: &mut B
                 .map(|time| latency(time as f64))
         });
         let timed = found.map_or(0, |found| found.timed);
-        let name =
-            app.tinted(format!("{}s, {}", direction.name(), stage.name()), [READ, WRITE][direction as usize]);
-        let mut row = cells![name, if timed < 10_000_000 { grouped(timed) } else { short(timed as f64) }];
+        let name = app.tinted(
+            format!("{}s, {}", direction.name(), stage.name()),
+            [READ, WRITE][direction as usize],
+        );
+        let mut row = cells![
+            name,
+            if timed < 10_000_000 {
+                grouped(timed)
+            } else {
+                short(timed as f64)
+            }
+        ];
         row.extend(times.unwrap_or_else(|| ["-"; 5].map(str::to_owned)).map(Line::from));
         row
     };
@@ -155,13 +203,13 @@ fn draw_percentiles(app: &App, latencies: &Latencies, area: Rect, buffer: &mut B
         .map(row)
         .collect();
     let headings = [
-        ("", -15, 0),
-        ("timed", 10, 70),
-        ("p50", 9, 0),
-        ("p90", 9, 60),
-        ("p99", 9, 0),
-        ("p99.9", 9, 76),
-        ("max", 9, 0),
+        Heading::words("", 15),
+        Heading::numbers("timed", 10).shown_from(70),
+        Heading::numbers("p50", 9),
+        Heading::numbers("p90", 9).shown_from(60),
+        Heading::numbers("p99", 9),
+        Heading::numbers("p99.9", 9).shown_from(76),
+        Heading::numbers("max", 9),
     ];
     table(app, &headings, rows, area).render(area, buffer);
 }

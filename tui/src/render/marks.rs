@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use blkheat_collector::advice::tiering::Action;
-use blkheat_collector::analysis::similarity::Member;
-use blkheat_collector::units::{Bytes, Extent, Span};
+use blkheat_analysis::similarity::Member;
+use blkheat_analysis::tiering::Action;
+use blkheat_model::units::{Bytes, Extent, Span};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::style::Modifier;
@@ -16,7 +16,12 @@ use crate::theme::{ACCENT, GOOD, MARK, MUTED, OUTLINE, READ, Rgb, WRITE};
 use crate::viewport::Window;
 
 pub fn action_color(action: Action) -> Rgb {
-    [WRITE, READ, GOOD, MUTED][action as usize]
+    match action {
+        Action::Tier => WRITE,
+        Action::Cache => READ,
+        Action::Pin => GOOD,
+        Action::Demote => MUTED,
+    }
 }
 
 fn rows_of(watched: &Watched, window: &Window, offset: Bytes, length: Bytes) -> Range<i64> {
@@ -27,10 +32,11 @@ fn rows_of(watched: &Watched, window: &Window, offset: Bytes, length: Bytes) -> 
 pub fn outline_areas(app: &App, watched: &Watched, window: &Window, canvas: &mut Canvas) {
     for area in watched.insight.spikes.iter().flat_map(|spikes| &spikes.areas) {
         let shown = app.shown_area == Some(area.id);
-        let (left, right) =
-            (window.column_of(area.start) - 1, window.column_of(area.start + area.duration - Span(1)) + 1);
+        let left = window.column_of(area.start) - 1;
+        let right = window.column_of(area.start + area.duration - Span(1)) + 1;
         // A box of a few columns would be more outline than area, and one wider than the view only stripes.
-        if !shown && (!app.outlines || right - left < 5 || left < 0 && window.scale < watched.grid.epoch)
+        if !shown
+            && (!app.outlines || right - left < 5 || left < 0 && window.scale < watched.grid.epoch)
             || right < 0
             || left >= window.columns as i64
         {
@@ -39,9 +45,10 @@ pub fn outline_areas(app: &App, watched: &Watched, window: &Window, canvas: &mut
         let rows = rows_of(watched, window, area.offset, area.length);
         let along = (left.max(0)..=right.min(window.columns as i64))
             .flat_map(|column| [(column, rows.start - 1), (column, rows.end)]);
-        let down =
-            (rows.start.max(0)..rows.end.min(window.rows as i64)).flat_map(|row| [(left, row), (right, row)]);
-        for (column, row) in along.chain(down).filter(|&(column, _)| column != right || !area.open) {
+        let down = (rows.start.max(0)..rows.end.min(window.rows as i64))
+            .flat_map(|row| [(left, row), (right, row)]);
+        for (column, row) in along.chain(down).filter(|&(column, _)| column != right || !area.open)
+        {
             match canvas.get_mut(column, row) {
                 Some(pixel @ (Pixel::Idle | Pixel::Busy(..0.45, _))) => {
                     *pixel = Pixel::Outline(if shown { MARK } else { OUTLINE })
@@ -86,21 +93,24 @@ pub fn draw(app: &App, watched: &Watched, window: &Window, map: Rect, buffer: &m
             action_color(line.action),
         );
     }
-    for (offset, _) in
-        pointed_member(app, watched).filter(|_| app.companions).into_iter().flat_map(close_companions)
+    for (offset, _) in pointed_member(app, watched)
+        .filter(|_| app.companions)
+        .into_iter()
+        .flat_map(close_companions)
     {
         for x in [map.x - 1, map.right() + 1] {
             mark(x, rows_of(watched, window, *offset, watched.grid.extent), "◆", MARK);
         }
     }
     if let Some((time, extent)) = app.viewport.cursor {
-        let (column, row) = (window.column_of(time), window.rows_of(extent..extent + 1).start);
+        let column = window.column_of(time);
+        let row = window.rows_of(extent..extent + 1).start;
         mark(map.x - 1, row..row + 1, "▶", ACCENT);
         let cell = buffer.cell_mut((map.x + column as u16, map.y + row.max(0) as u16 / 2));
-        cell.into_iter().for_each(|cell| {
-            _ = cell
-                .set_symbol("┼")
-                .set_style(app.theme.fg((255, 255, 255)).add_modifier(Modifier::BOLD | Modifier::REVERSED))
-        });
+        if let Some(cell) = cell {
+            _ = cell.set_symbol("┼").set_style(
+                app.theme.fg((255, 255, 255)).add_modifier(Modifier::BOLD | Modifier::REVERSED),
+            );
+        }
     }
 }

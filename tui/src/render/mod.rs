@@ -26,7 +26,8 @@ use crate::model::Model;
 const SMALLEST: (u16, u16) = (50, 16);
 
 pub fn draw(frame: &mut Frame<'_>, app: &mut App, model: &Model) {
-    let (area, buffer) = (frame.area(), frame.buffer_mut());
+    let area = frame.area();
+    let buffer = frame.buffer_mut();
     if area.width < SMALLEST.0 || area.height < SMALLEST.1 {
         return widgets::message(
             app,
@@ -57,7 +58,9 @@ pub fn draw(frame: &mut Frame<'_>, app: &mut App, model: &Model) {
         },
     }
     frame::header(app, model, header, buffer);
-    alert.inspect(|line| _ = buffer.set_line(alert_row.x, alert_row.y, line, alert_row.width));
+    if let Some(line) = alert {
+        buffer.set_line(alert_row.x, alert_row.y, &line, alert_row.width);
+    }
     frame::footer(app, model, footer, buffer);
     overlay::draw(app, model, area, buffer);
 }

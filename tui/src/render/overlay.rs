@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use blkheat_collector::text::counted;
+use blkheat_model::text::counted;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Rect};
 use ratatui::text::Line;
@@ -31,7 +31,11 @@ pub fn draw(app: &App, model: &Model, screen: Rect, buffer: &mut Buffer) {
                 || app.muted("14:30, 2026-03-01 14:30, or 2h for two hours before the end"),
                 |text| app.tinted(text, BAD),
             );
-            ("Go to".to_owned(), 72, vec![vec![plain(typed), app.tinted("█", ACCENT)].into(), hint.into()])
+            (
+                "Go to".to_owned(),
+                72,
+                vec![vec![plain(typed), app.tinted("█", ACCENT)].into(), hint.into()],
+            )
         }
         Some(Overlay::Files { range, search }) => {
             let searching = || {
@@ -43,19 +47,26 @@ pub fn draw(app: &App, model: &Model, screen: Rect, buffer: &mut Buffer) {
                     .into(),
                 ]
             };
-            let lines = model
-                .files
-                .as_ref()
-                .map_or_else(searching, |files| files.iter().map(|file| plain(file).into()).collect());
+            let lines = model.files.as_ref().map_or_else(searching, |files| {
+                files.iter().map(|file| plain(file).into()).collect()
+            });
             (
-                format!("Largest files in the {} at {}", range.end - range.start, range.start.as_offset()),
+                format!(
+                    "Largest files in the {} at {}",
+                    range.end - range.start,
+                    range.start.as_offset()
+                ),
                 100,
                 lines,
             )
         }
     };
     let width = width.min(screen.width);
-    let height = lines.iter().map(|line| rows_for(&line.to_string(), width + 2).max(1)).sum::<u16>() + 2;
+    let height = lines
+        .iter()
+        .map(|line| rows_for(&line.to_string(), width + 2).max(1))
+        .sum::<u16>()
+        + 2;
     let area = screen.centered(Constraint::Length(width), Constraint::Length(height));
     Clear.render(area, buffer);
     paragraph(lines, app.panel(&title, area, buffer), buffer);

@@ -1,54 +1,78 @@
 //! Two lines about the cell under the cursor.
 
-use blkheat_collector::epoch::Direction;
-use blkheat_collector::text::{at_least, latency, percent, short};
-use blkheat_collector::units::{Bytes, Extent};
+use blkheat_model::epoch::Direction;
+use blkheat_model::text::{at_least, latency, percent, short};
+use blkheat_model::units::{Bytes, Extent};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
-use ratatui::text::{Line, Span};
+use ratatui::text::Line;
 use ratatui::widgets::{Paragraph, Widget};
 
 use super::marks::{action_color, close_companions, pointed_member};
-use super::widgets::{plain, value};
+use super::widgets::{Fragment, plain, value};
 use crate::app::App;
 use crate::model::{Metric, Watched};
 use crate::theme::{ACCENT, MARK, READ, WRITE};
 
 pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
-    let (Some((time, extents)), Some(extent)) = (app.pointed(watched), app.pointed_extent(watched)) else {
+    let (Some((time, extents)), Some(extent)) = (app.pointed(watched), app.pointed_extent(watched))
+    else {
         let is_loading = app.viewport.window(watched).is_loading(watched);
-        return Line::from(app.muted(if is_loading { " Loading…" } else { " No requests in view." }))
-            .render(area, buffer);
+        return Line::from(app.muted(if is_loading {
+            " Loading…"
+        } else {
+            " No requests in view."
+        }))
+        .render(area, buffer);
     };
-    let (offset, roomy) = (watched.grid.offset_of(Extent(extent)), area.width >= 100);
+    let offset = watched.grid.offset_of(Extent(extent));
+    let roomy = area.width >= 100;
     let when = time.local(&app.settings.zone);
     let mut first = vec![
-        app.tinted(if app.viewport.cursor.is_some() { " cursor " } else { " hottest " }, ACCENT),
-        plain(format!("{} at {} ", &when[if roomy { 0 } else { 11.min(when.len()) }..], offset.as_offset())),
+        app.tinted(
+            if app.viewport.cursor.is_some() {
+                " cursor "
+            } else {
+                " hottest "
+            },
+            ACCENT,
+        ),
+        plain(format!(
+            "{} at {} ",
+            &when[if roomy { 0 } else { 11.min(when.len()) }..],
+            offset.as_offset()
+        )),
     ];
-    let mut second = Vec::<Span<'_>>::new();
-    let column = watched.scale(app.viewport.scale).1.get(&time).filter(|column| column.is_recorded());
+    let mut second = Vec::<Fragment>::new();
+    let column = watched
+        .scale(app.viewport.scale)
+        .columns
+        .get(&time)
+        .filter(|column| column.is_recorded());
     match column.map(|column| (column, app.hottest(column, extents))) {
         None if watched.awaits(app.viewport.scale, time) => first.push(app.muted(" loading…")),
         None => first.push(app.muted(" not recorded")),
         Some((_, None)) => first.push(app.muted(" idle")),
         Some((column, Some(point))) => {
-            let of = |metric, direction| f64::from(point.value(metric, direction, column.seconds()));
+            let of =
+                |metric, direction| f64::from(point.value(metric, direction, column.seconds()));
             for (direction, color) in [(Direction::Read, READ), (Direction::Write, WRITE)] {
-                if point.requests[direction as usize] > 0.0 {
+                if point.requests[direction] > 0.0 {
                     first.extend([
                         app.tinted(format!(" {} ", direction.name()), color),
                         plain(format!("{}/s", short(of(Metric::Requests, Some(direction))))),
                     ]);
                 }
             }
-            first.push(plain(format!("  {}", value(Metric::Bytes, of(Metric::Bytes, app.direction)))));
-            let (mean, size) = (
-                of(Metric::Latency, app.direction),
-                of(Metric::Bytes, app.direction) / of(Metric::Requests, app.direction),
-            );
+            first.push(plain(format!(
+                "  {}",
+                value(Metric::Bytes, of(Metric::Bytes, app.direction))
+            )));
+            let mean = of(Metric::Latency, app.direction);
+            let size = of(Metric::Bytes, app.direction) / of(Metric::Requests, app.direction);
             first.extend((mean > 0.0).then(|| plain(format!("  {}", latency(mean)))));
-            let part = of(Metric::Requests, app.direction) / column.total(Metric::Requests, app.direction);
+            let part =
+                of(Metric::Requests, app.direction) / column.total(Metric::Requests, app.direction);
             first.extend([
                 app.muted(format!("  {} a request", Bytes(size.round() as u64))),
                 app.muted(format!("  {} of the device's requests", percent(part.min(1.0)))),
@@ -60,10 +84,9 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
                     app.muted(format!(" ({}) ", at_least(share))),
                 ]);
             }
-            second.extend(
-                (column.thinned > 0)
-                    .then(|| app.muted(format!(" busiest of {} extents kept ", 1u64 << column.thinned))),
-            );
+            second.extend((column.thinned > 0).then(|| {
+                app.muted(format!(" busiest of {} extents kept ", 1u64 << column.thinned))
+            }));
         }
     }
     second.extend(
@@ -78,14 +101,14 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     }
     let mut advice = watched.insight.advice.iter().flatten().flat_map(|advice| &advice.advice);
     let line = advice.find(|line| (line.offset..line.offset + line.length).contains(&offset));
-    second.extend(
-        line.map(|line| app.tinted(format!(" advice: {} ", line.action.name()), action_color(line.action))),
-    );
+    second.extend(line.map(|line| {
+        app.tinted(format!(" advice: {} ", line.action.name()), action_color(line.action))
+    }));
     Paragraph::new(vec![whole_parts(first, area.width), Line::from(second)]).render(area, buffer);
 }
 
 /// Leaves out what does not fit, since a number that is cut reads as another.
-fn whole_parts(parts: Vec<Span<'_>>, width: u16) -> Line<'_> {
+fn whole_parts(parts: Vec<Fragment>, width: u16) -> Line<'static> {
     let mut used = 0;
     Line::from_iter(parts.into_iter().take_while(|part| {
         used += part.width();

@@ -1,8 +1,8 @@
 //! The Similar tab: the distance matrix, the extents, and the selected one's companions.
 
-use blkheat_collector::analysis::similarity::{Member, Picture, Similar};
-use blkheat_collector::text::{counted, percent, three_digits};
-use blkheat_collector::units::Bytes;
+use blkheat_analysis::similarity::{Member, Picture, Similar};
+use blkheat_model::text::{counted, percent, three_digits};
+use blkheat_model::units::Bytes;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -10,7 +10,7 @@ use ratatui::widgets::Widget;
 
 use super::bars;
 use super::canvas::{Canvas, Pixel, ramp};
-use super::widgets::{cells, framed, list, message, plain, table, waiting};
+use super::widgets::{Heading, cells, framed, list, message, plain, table, waiting};
 use crate::app::{App, Tab};
 use crate::model::Watched;
 use crate::theme::{ACCENT, MARK, category, nearness};
@@ -38,10 +38,16 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     }
     let [panels, line] = Layout::vertical([Constraint::Fill(1), Constraint::Length(1)]).areas(area);
     let side = (panels.height.saturating_sub(2) * 2).min(panels.width / 2 - 5);
-    let [left, right] = Layout::horizontal([Constraint::Length(side + 4), Constraint::Fill(1)]).areas(panels);
+    let [left, right] =
+        Layout::horizontal([Constraint::Length(side + 4), Constraint::Fill(1)]).areas(panels);
     let [top, bottom] =
-        Layout::vertical([Constraint::Fill(1), Constraint::Length((right.height / 2).min(11))]).areas(right);
-    let picture = if app.cluster_order { &similar.by_cluster } else { &similar.by_offset };
+        Layout::vertical([Constraint::Fill(1), Constraint::Length((right.height / 2).min(11))])
+            .areas(right);
+    let picture = if app.cluster_order {
+        &similar.by_cluster
+    } else {
+        &similar.by_offset
+    };
 
     let title = format!(
         "{} in {}",
@@ -51,7 +57,13 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let inner = app.panel(&title, top, buffer);
     list(
         app,
-        &[("offset", 13, 0), ("cluster", 7, 0), ("nearest", 13, 35), ("distance", 8, 46), ("gap", 9, 60)],
+        &[
+            Heading::numbers("offset", 13),
+            Heading::numbers("cluster", 7),
+            Heading::numbers("nearest", 13).shown_from(35),
+            Heading::numbers("distance", 8).shown_from(46),
+            Heading::numbers("gap", 9).shown_from(60),
+        ],
         picture.order.len(),
         inner,
         buffer,
@@ -74,11 +86,9 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
         bottom,
         buffer,
     );
-    let half = similar
-        .gaps
-        .iter()
-        .find(|step| step.share >= 0.5)
-        .map(|step| format!(" For {}, the nearest is within {}.", percent(step.share), step.within));
+    let half = similar.gaps.iter().find(|step| step.share >= 0.5).map(|step| {
+        format!(" For {}, the nearest is within {}.", percent(step.share), step.within)
+    });
     let scope = format!(
         " Over {}, {} of requests.",
         counted(similar.epochs, "epoch"),
@@ -88,13 +98,27 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
 }
 
 fn draw_matrix(app: &App, similar: &Similar, picture: &Picture, panel: Rect, buffer: &mut Buffer) {
-    let key = ramp(app, [three_digits(similar.longest_distance()), "0 alike".to_owned()], 10, nearness);
-    let block = app.block(if app.cluster_order { "Distances by cluster" } else { "Distances by offset" });
+    let key = ramp(
+        app,
+        [three_digits(similar.longest_distance()), "0 alike".to_owned()],
+        10,
+        nearness,
+    );
+    let block = app.block(if app.cluster_order {
+        "Distances by cluster"
+    } else {
+        "Distances by offset"
+    });
     let inner = framed(block.title_bottom(Line::from(key).right_aligned()), panel, buffer);
     let side = inner.width.saturating_sub(2).min(inner.height * 2) & !1;
-    let area = Rect { x: inner.x + 2, width: side, height: side / 2, ..inner };
-    let (at, longest) =
-        (|position: usize| position * picture.side / usize::from(side), similar.longest_distance() as f32);
+    let area = Rect {
+        x: inner.x + 2,
+        width: side,
+        height: side / 2,
+        ..inner
+    };
+    let at = |position: usize| position * picture.side / usize::from(side);
+    let longest = similar.longest_distance() as f32;
     let pixel = |column, row| match picture.distances[at(row) * picture.side + at(column)] {
         distance if distance.is_nan() => Pixel::Idle,
         // Most pairs are far apart; the root spends more of the colours on the near ones.
@@ -105,15 +129,22 @@ fn draw_matrix(app: &App, similar: &Similar, picture: &Picture, panel: Rect, buf
     };
     Canvas::new(area, pixel).draw(app.theme, buffer);
     for row in 0..usize::from(area.height) {
-        let cluster =
-            similar.extents[picture.order[row * picture.order.len() / usize::from(area.height)]].cluster;
+        let cluster = similar.extents
+            [picture.order[row * picture.order.len() / usize::from(area.height)]]
+        .cluster;
         buffer.set_string(inner.x + 1, area.y + row as u16, "▌", app.theme.fg(category(cluster)));
     }
     let row = app.selected(Tab::Similar) * usize::from(area.height) / picture.order.len();
     buffer.set_string(inner.x, area.y + row as u16, "▶", app.theme.fg(ACCENT));
 }
 
-fn draw_companions(app: &App, similar: &Similar, member: &Member, panel: Rect, buffer: &mut Buffer) {
+fn draw_companions(
+    app: &App,
+    similar: &Similar,
+    member: &Member,
+    panel: Rect,
+    buffer: &mut Buffer,
+) {
     let inner = app.panel(&format!("Companions of {}", member.offset.as_offset()), panel, buffer);
     let rows = member.companions.iter().map(|&(offset, distance)| {
         let bar = bars::horizontal(distance / similar.longest_distance().max(1e-9), 20);
@@ -124,6 +155,16 @@ fn draw_companions(app: &App, similar: &Similar, member: &Member, panel: Rect, b
             app.tinted(bar, MARK)
         ]
     });
-    table(app, &[("offset", 13, 0), ("gap", 9, 0), ("distance", 8, 0), ("", 0, 45)], rows.collect(), inner)
-        .render(inner, buffer);
+    table(
+        app,
+        &[
+            Heading::numbers("offset", 13),
+            Heading::numbers("gap", 9),
+            Heading::numbers("distance", 8),
+            Heading::filling("").shown_from(45),
+        ],
+        rows.collect(),
+        inner,
+    )
+    .render(inner, buffer);
 }

@@ -1,7 +1,7 @@
 //! The Spikes tab: the verdict, the thresholds, and the list of areas.
 
-use blkheat_collector::analysis::spikes::{Area, Class, Overview};
-use blkheat_collector::text::{at_least, counted, percent, short};
+use blkheat_analysis::spikes::{Area, Class, Overview};
+use blkheat_model::text::{at_least, counted, percent, short};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -9,31 +9,33 @@ use ratatui::widgets::Widget;
 
 use super::bars;
 use super::widgets::{Heading, cells, list, message, paragraph, plain, rows_for, table, waiting};
-use crate::app::{AREA_ORDERS, App};
+use crate::app::App;
 use crate::model::Watched;
 use crate::theme::{ACCENT, GOOD, MUTED, READ, WRITE};
 
 const HEADINGS: [Heading; 10] = [
-    ("start", -16, 0),
-    ("lasted", 7, 0),
-    ("class", -6, 70),
-    ("offset", 13, 0),
-    ("size", 9, 0),
-    ("requests", 8, 60),
-    ("writes", 6, 74),
-    ("fill", 4, 100),
-    ("tenant", 0, 100),
-    ("where", 0, 150),
+    Heading::words("start", 16),
+    Heading::numbers("lasted", 7),
+    Heading::words("class", 6).shown_from(70),
+    Heading::numbers("offset", 13),
+    Heading::numbers("size", 9),
+    Heading::numbers("requests", 8).shown_from(60),
+    Heading::numbers("writes", 6).shown_from(74),
+    Heading::numbers("fill", 4).shown_from(100),
+    Heading::filling("tenant").shown_from(100),
+    Heading::filling("where").shown_from(150),
 ];
 
 pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let Some(spikes) = &watched.insight.spikes else {
         return waiting(app, watched, "Spike areas", None, area, buffer);
     };
-    let (sentence, ladder) = (
-        rows_for(&spikes.verdict, area.width),
-        if area.height >= 30 { spikes.ladder.len() as u16 + 2 } else { 0 },
-    );
+    let sentence = rows_for(&spikes.verdict, area.width);
+    let ladder = if area.height >= 30 {
+        spikes.ladder.len() as u16 + 2
+    } else {
+        0
+    };
     let [top, middle, bottom] = Layout::vertical([
         Constraint::Length(2 + sentence + ladder),
         Constraint::Fill(1),
@@ -50,18 +52,19 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     draw_ladder(
         app,
         spikes,
-        Rect { y: top.y + sentence + 1, height: ladder.saturating_sub(1), ..top }.intersection(top),
+        Rect {
+            y: top.y + sentence + 1,
+            height: ladder.saturating_sub(1),
+            ..top
+        }
+        .intersection(top),
         buffer,
     );
 
     let areas = app.areas(watched);
     let open = areas.iter().filter(|area| area.open).count();
     let inner = app.panel(
-        &format!(
-            "{} · {open} open · by {}",
-            counted(areas.len() as u64, "area"),
-            AREA_ORDERS[app.area_order]
-        ),
+        &format!("{} · {open} open · by {}", counted(areas.len() as u64, "area"), app.area_order),
         middle,
         buffer,
     );
@@ -74,7 +77,10 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
         );
     }
     let place = |area: &Area| {
-        watched.locator.as_ref().and_then(|locator| locator.describe(area.offset..area.offset + area.length))
+        watched
+            .locator
+            .as_ref()
+            .and_then(|locator| locator.describe(area.offset..area.offset + area.length))
     };
     list(app, &HEADINGS, areas.len(), inner, buffer, |app, position| {
         let area = areas[position];
@@ -82,7 +88,14 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
         cells![
             vec![app.tinted(if area.open { "● " } else { "  " }, GOOD), plain(start)],
             area.duration.to_string(),
-            app.tinted(area.class.name(), if area.class == Class::Long { ACCENT } else { MUTED }),
+            app.tinted(
+                area.class.name(),
+                if area.class == Class::Long {
+                    ACCENT
+                } else {
+                    MUTED
+                }
+            ),
             area.offset.as_offset(),
             area.length.to_string(),
             short(area.requests as f64),
@@ -102,19 +115,26 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
             counted(selected.remaining_basis, "earlier area")
         ),
         None if selected.open => {
-            " Open. No earlier area of this age has ended, so its end cannot be estimated.".to_owned()
+            " Open. No earlier area of this age has ended, so its end cannot be estimated."
+                .to_owned()
         }
         None => format!(" Closed, after {} requests a second on average.", short(selected.iops)),
     };
     let tenant = selected.tenant.as_ref().zip(selected.tenant_share);
-    let who = tenant.map(|(name, share)| format!(" By {name} ({}).", at_least(share))).unwrap_or_default();
+    let who = tenant
+        .map(|(name, share)| format!(" By {name} ({}).", at_least(share)))
+        .unwrap_or_default();
     let place = place(selected).map(|place| format!(" In {place}.")).unwrap_or_default();
     paragraph(vec![Line::from(plain(outlook)), plain(who + &place).into()], bottom, buffer);
 }
 
 fn draw_ladder(app: &App, spikes: &Overview, area: Rect, buffer: &mut Buffer) {
     let rows = spikes.ladder.iter().map(|rung| {
-        let color = if rung.threshold == spikes.threshold { ACCENT } else { MUTED };
+        let color = if rung.threshold == spikes.threshold {
+            ACCENT
+        } else {
+            MUTED
+        };
         let bar = app.tinted(bars::horizontal(rung.request_share, 30), color);
         cells![
             app.tinted(short(rung.threshold), color),
@@ -125,11 +145,11 @@ fn draw_ladder(app: &App, spikes: &Overview, area: Rect, buffer: &mut Buffer) {
         ]
     });
     let headings = [
-        ("threshold", 9, 0),
-        ("hot on average", 14, 0),
-        ("of capacity", 11, 0),
-        ("of requests", 11, 0),
-        ("", 0, 0),
+        Heading::numbers("threshold", 9),
+        Heading::numbers("hot on average", 14),
+        Heading::numbers("of capacity", 11),
+        Heading::numbers("of requests", 11),
+        Heading::filling(""),
     ];
     table(app, &headings, rows.collect(), area).render(area, buffer);
 }

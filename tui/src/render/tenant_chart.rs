@@ -47,7 +47,11 @@ fn stack(column: &Column, names: &[&str]) -> Vec<f64> {
 
 /// A layer's colour, and its shade where there are no colours.
 fn paint(layer: usize, named: usize) -> (f32, Rgb) {
-    if layer < named { (0.9 - 0.25 * (layer % 3) as f32, theme::category(layer + 1)) } else { (0.0, BORDER) }
+    if layer < named {
+        (0.9 - 0.25 * (layer % 3) as f32, theme::category(layer + 1))
+    } else {
+        (0.0, BORDER)
+    }
 }
 
 pub fn draw(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
@@ -56,12 +60,18 @@ pub fn draw(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
     let names = busiest(&columns, usize::from(panel.width / LEGEND_ENTRY_WIDTH).clamp(1, 8));
     let stacks: Vec<_> = columns
         .iter()
-        .map(|column| column.filter(|column| column.is_recorded()).map(|column| stack(column, &names)))
+        .map(|column| {
+            column.filter(|column| column.is_recorded()).map(|column| stack(column, &names))
+        })
         .collect();
     let peak = stacks.iter().flatten().flatten().copied().fold(0.0, f64::max);
     let has_others = stacks.iter().flatten().any(|tops| tops.last() > tops.iter().nth_back(1));
 
-    let layers = names.iter().copied().chain((has_others && peak > 0.0).then_some("others")).enumerate();
+    let layers = names
+        .iter()
+        .copied()
+        .chain((has_others && peak > 0.0).then_some("others"))
+        .enumerate();
     let legend = layers.flat_map(|(layer, name)| {
         let (level, color) = paint(layer, names.len());
         [app.muted(" "), swatch(app, level, color), app.muted(format!(" {name:.20} "))]
@@ -70,13 +80,17 @@ pub fn draw(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
         .block("Requests by tenant")
         .title(Line::from(app.muted(axes::column_width(watched, &window))).right_aligned())
         .title_bottom(Line::from_iter(legend).right_aligned());
-    let [_, middle] = Layout::horizontal([axes::SIDE, window.columns as u16].map(Constraint::Length))
-        .areas(framed(block, panel, buffer));
-    let [chart, axis] = Layout::vertical([Constraint::Fill(1), Constraint::Length(1)]).areas(middle);
+    let [_, middle] =
+        Layout::horizontal([axes::SIDE, window.columns as u16].map(Constraint::Length))
+            .areas(framed(block, panel, buffer));
+    let [chart, axis] =
+        Layout::vertical([Constraint::Fill(1), Constraint::Length(1)]).areas(middle);
 
     let rows = f64::from(chart.height) * 2.0;
     let pixel = |column: usize, row: usize| {
-        let Some(tops) = &stacks[column] else { return Pixel::NotRecorded };
+        let Some(tops) = &stacks[column] else {
+            return Pixel::NotRecorded;
+        };
         let rate = peak * (rows - row as f64 - 0.5) / rows;
         tops.iter().position(|&top| top > rate).map_or(Pixel::Idle, |layer| {
             let (level, color) = paint(layer, names.len());

@@ -1,10 +1,10 @@
 //! Pieces that several tabs use.
 
-use blkheat_collector::text::{latency, percent, printable, short};
-use blkheat_collector::units::{Bytes, Span as Duration};
+use blkheat_model::text::{latency, percent, printable, short};
+use blkheat_model::units::{Bytes, Span};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Flex, Layout, Rect};
-use ratatui::text::{Line, Span};
+use ratatui::text::Line;
 use ratatui::widgets::{
     Block, BorderType, Cell, Padding, Paragraph, Row, StatefulWidget, Table, Widget, Wrap,
 };
@@ -13,19 +13,25 @@ use crate::app::App;
 use crate::model::{Metric, Watched};
 use crate::theme::{ACCENT, BORDER, MUTED, Rgb};
 
+/// A piece of a line in one style. ratatui calls it a span, which here is a length of time.
+pub type Fragment = ratatui::text::Span<'static>;
+
 impl App {
     /// All text goes through here or `plain`, since much of it comes from outside.
-    pub(super) fn tinted(&self, text: impl AsRef<str>, color: Rgb) -> Span<'static> {
+    pub(super) fn tinted(&self, text: impl AsRef<str>, color: Rgb) -> Fragment {
         plain(text).style(self.theme.fg(color))
     }
 
-    pub(super) fn muted(&self, text: impl AsRef<str>) -> Span<'static> {
+    pub(super) fn muted(&self, text: impl AsRef<str>) -> Fragment {
         self.tinted(text, MUTED)
     }
 
     pub(super) fn block(&self, title: &str) -> Block<'static> {
         let title = plain(format!(" {title} ")).style(self.theme.bold(ACCENT));
-        Block::bordered().border_type(BorderType::Rounded).border_style(self.theme.fg(BORDER)).title(title)
+        Block::bordered()
+            .border_type(BorderType::Rounded)
+            .border_style(self.theme.fg(BORDER))
+            .title(title)
     }
 
     /// Draws a frame, and returns the room for text inside it.
@@ -40,8 +46,8 @@ pub fn framed(block: Block<'_>, area: Rect, buffer: &mut Buffer) -> Rect {
     inner
 }
 
-pub fn plain(text: impl AsRef<str>) -> Span<'static> {
-    Span::raw(printable(text.as_ref()).into_owned())
+pub fn plain(text: impl AsRef<str>) -> Fragment {
+    Fragment::raw(printable(text.as_ref()).into_owned())
 }
 
 pub fn value(metric: Metric, value: f64) -> String {
@@ -63,9 +69,13 @@ pub fn rows_for(text: &str, width: u16) -> u16 {
 
 pub fn message(app: &App, area: Rect, buffer: &mut Buffer, text: &str) {
     let [area] = Layout::horizontal([Constraint::Max(70)]).flex(Flex::Center).areas(area);
-    let [area] =
-        Layout::vertical([Constraint::Length(rows_for(text, area.width) + 1)]).flex(Flex::Center).areas(area);
-    Paragraph::new(app.muted(text)).centered().wrap(Wrap { trim: true }).render(area, buffer);
+    let [area] = Layout::vertical([Constraint::Length(rows_for(text, area.width) + 1)])
+        .flex(Flex::Center)
+        .areas(area);
+    Paragraph::new(app.muted(text))
+        .centered()
+        .wrap(Wrap { trim: true })
+        .render(area, buffer);
 }
 
 /// Says what an analysis without a result is waiting for, or why it has none.
@@ -83,12 +93,14 @@ pub fn waiting(
         (_, _, Some(progress)) => {
             format!("Analysing the recording: {}", percent((progress * 100.0).floor() / 100.0))
         }
-        _ if watched.series.is_some() || watched.span.start.floor(epoch) + epoch <= watched.span.end => {
+        _ if watched.series.is_some()
+            || watched.span.start.floor(epoch) + epoch <= watched.span.end =>
+        {
             "Analysing…".to_owned()
         }
         _ => {
-            let left = (watched.span.end + Duration(1)).ceil(epoch) - watched.span.end;
-            let hint = if epoch > Duration::SECOND.times(10) {
+            let left = (watched.span.end + Span(1)).ceil(epoch) - watched.span.end;
+            let hint = if epoch > Span::SECOND.times(10) {
                 " Start with --epoch 5s for results sooner."
             } else {
                 ""
@@ -99,8 +111,39 @@ pub fn waiting(
     message(app, app.panel(title, area, buffer), buffer, &text);
 }
 
-/// A heading, a width (negative to align left, zero to fill), and the least room at which it is shown.
-pub type Heading = (&'static str, i16, u16);
+/// One column of a table.
+#[derive(Clone, Copy)]
+pub struct Heading {
+    pub title: &'static str,
+    /// Without a width, the column takes the room that the others leave.
+    pub width: Option<u16>,
+    is_numeric: bool,
+    /// A narrower table leaves the column out.
+    pub shown_from: u16,
+}
+
+impl Heading {
+    pub const fn words(title: &'static str, width: u16) -> Self {
+        Self {
+            title,
+            width: Some(width),
+            is_numeric: false,
+            shown_from: 0,
+        }
+    }
+
+    pub const fn numbers(title: &'static str, width: u16) -> Self {
+        Self { is_numeric: true, ..Self::words(title, width) }
+    }
+
+    pub const fn filling(title: &'static str) -> Self {
+        Self { width: None, ..Self::words(title, 0) }
+    }
+
+    pub const fn shown_from(self, table_width: u16) -> Self {
+        Self { shown_from: table_width, ..self }
+    }
+}
 
 /// The tab's list, with its selection. Only the rows in view are made.
 pub fn list(
@@ -111,12 +154,16 @@ pub fn list(
     buffer: &mut Buffer,
     row: impl Fn(&App, usize) -> Vec<Line<'static>>,
 ) {
-    let (state, height) =
-        (&mut app.lists[app.tab as usize], usize::from(area.height.saturating_sub(1)).max(1));
+    let state = &mut app.lists[app.tab as usize];
+    let height = usize::from(area.height.saturating_sub(1)).max(1);
     let selected = state.selected().unwrap_or(0).min(length.saturating_sub(1));
     let first = state.offset().clamp((selected + 1).saturating_sub(height), selected);
     *state = state.with_selected(Some(selected)).with_offset(first);
-    app.places.list = Rect { y: area.y + 1, height: area.height.saturating_sub(1), ..area };
+    app.places.list = Rect {
+        y: area.y + 1,
+        height: area.height.saturating_sub(1),
+        ..area
+    };
     let rows = (first..length.min(first + height)).map(|position| row(app, position)).collect();
     StatefulWidget::render(
         table(app, headings, rows, area),
@@ -126,20 +173,29 @@ pub fn list(
     );
 }
 
-pub fn table(app: &App, headings: &[Heading], rows: Vec<Vec<Line<'static>>>, area: Rect) -> Table<'static> {
-    let is_shown = |heading: &&Heading| area.width >= heading.2;
-    let cells =
-        |lines: Vec<Line<'static>>| {
-            let shown = headings.iter().zip(lines).filter(|(heading, _)| is_shown(heading));
-            Row::new(shown.map(|((_, width, _), line)| {
-                Cell::from(if *width > 0 { line.right_aligned() } else { line })
-            }))
-        };
-    let widths = headings.iter().filter(is_shown).map(|(_, width, _)| {
-        if *width == 0 { Constraint::Fill(1) } else { Constraint::Length(width.unsigned_abs()) }
-    });
-    let header = cells(headings.iter().map(|(name, ..)| app.muted(name).into()).collect());
-    Table::new(rows.into_iter().map(cells), widths)
+pub fn table(
+    app: &App,
+    headings: &[Heading],
+    rows: Vec<Vec<Line<'static>>>,
+    area: Rect,
+) -> Table<'static> {
+    let is_shown = |heading: &&Heading| area.width >= heading.shown_from;
+    let row = |lines: Vec<Line<'static>>| {
+        let shown = headings.iter().zip(lines).filter(|(heading, _)| is_shown(heading));
+        Row::new(shown.map(|(heading, line)| {
+            Cell::from(if heading.is_numeric {
+                line.right_aligned()
+            } else {
+                line
+            })
+        }))
+    };
+    let widths = headings
+        .iter()
+        .filter(is_shown)
+        .map(|heading| heading.width.map_or(Constraint::Fill(1), Constraint::Length));
+    let header = row(headings.iter().map(|heading| app.muted(heading.title).into()).collect());
+    Table::new(rows.into_iter().map(row), widths)
         .header(header)
         .column_spacing(if area.width > 100 { 2 } else { 1 })
         .row_highlight_style(app.theme.selected())

@@ -1,0 +1,221 @@
+//! Deciding whom to cap on a shared disk.
+
+mod capacity;
+mod fair;
+#[cfg(test)]
+mod tests;
+mod top;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use blkheat_model::epoch::{ByDirection, Epoch, TenantLoad};
+use blkheat_model::limits::Limits;
+use blkheat_model::units::{Bytes, Span};
+
+use self::capacity::Capacity;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Policy {
+    Fair,
+    Top,
+}
+
+#[derive(Clone, Debug)]
+pub struct GuardOptions {
+    pub policy: Policy,
+    pub max_iops: Option<f64>,
+    /// Bytes a second.
+    pub max_bandwidth: Option<Bytes>,
+    /// Each by a tenant's name or cgroup.
+    pub weights: Vec<(String, f64)>,
+    /// Requests a second that a tenant is never capped below.
+    pub floors: Vec<(String, f64)>,
+    pub exempt: Vec<String>,
+    /// The share of the disk from which the guard acts.
+    pub trigger: f64,
+    /// `fair`: the share of the disk that it hands out.
+    pub target: f64,
+    /// `top`: the share of its rate that the biggest tenant keeps, and for how long.
+    pub fraction: f64,
+    pub hold: Span,
+}
+
+impl Default for GuardOptions {
+    fn default() -> Self {
+        let (weights, floors, exempt) = Default::default();
+        Self {
+            policy: Policy::Fair,
+            max_iops: None,
+            max_bandwidth: None,
+            weights,
+            floors,
+            exempt,
+            trigger: 0.9,
+            target: 0.87,
+            fraction: 0.5,
+            hold: Span::MINUTE,
+        }
+    }
+}
+
+/// A cap to set, change or lift, with the reason in words.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Decision {
+    pub tenant: Arc<str>,
+    pub cgroup: Arc<str>,
+    /// `None` lets the tenant go.
+    pub limits: Option<Limits>,
+    pub reason: String,
+}
+
+/// What a tenant did in the last interval.
+#[derive(Clone)]
+struct Usage {
+    name: Arc<str>,
+    cgroup: Arc<str>,
+    /// Requests a second.
+    iops: ByDirection<f64>,
+    bandwidth: ByDirection<f64>,
+    /// Its share of the disk.
+    cost: f64,
+    /// Its requests wait longer than they are served.
+    is_queueing: bool,
+    /// Its requests in the queue or at the disk on average, if any was timed.
+    in_flight: Option<f64>,
+    weight: f64,
+    floor_iops: f64,
+    may_be_capped: bool,
+}
+
+/// No cap is lower, in any direction.
+const LEAST_IOPS: f64 = 5.0;
+const LEAST_BANDWIDTH: f64 = 65_536.0;
+
+impl Usage {
+    fn weighted_request_cost(&self) -> f64 {
+        self.cost / (self.iops.sum()) / self.weight
+    }
+
+    /// The limits under which the tenant's present mix runs at `factor` times its rate. A direction that it
+    /// hardly uses gets a tenth, so that it can neither escape nor starve there.
+    fn scaled(&self, factor: f64) -> Limits {
+        let all_iops = self.iops.sum();
+        let factor = factor.max(self.floor_iops / all_iops.max(1e-9));
+        let limit = |rates: ByDirection<f64>, least: f64| {
+            rates.map(|rate| (rate.max(rates.sum() / 10.0) * factor).max(least).round() as u64)
+        };
+        Limits {
+            bytes: limit(self.bandwidth, LEAST_BANDWIDTH),
+            requests: limit(self.iops, LEAST_IOPS),
+        }
+    }
+}
+
+struct Cap {
+    /// The tenant when it was last seen busy.
+    usage: Usage,
+    /// `fair`: its share of the disk. `top`: unused.
+    allowed: f64,
+    /// `top`: the time that the cap has left.
+    left: Span,
+}
+
+/// Decides which tenants to cap. It only decides, and `blkheat-control` writes the limits.
+pub struct Guard {
+    options: GuardOptions,
+    capacity: Capacity,
+    /// By cgroup.
+    caps: BTreeMap<Arc<str>, Cap>,
+}
+
+/// `db`, `/db`, `container db` and `db.service` may all be typed as `db`.
+fn is_called(tenant: &TenantLoad, typed: &str) -> bool {
+    let bare = tenant.name.split_once(' ').map_or(&*tenant.name, |(_, name)| name);
+    let names = [&*tenant.name, &*tenant.cgroup, bare, bare.trim_end_matches(".service")];
+    let typed = typed.strip_prefix("/sys/fs/cgroup").unwrap_or(typed).trim_matches('/');
+    names.iter().any(|name| name.trim_matches('/') == typed)
+}
+
+impl Guard {
+    pub fn new(options: GuardOptions) -> Self {
+        Self {
+            capacity: Capacity::new(options.max_iops, options.max_bandwidth),
+            options,
+            caps: BTreeMap::new(),
+        }
+    }
+
+    /// The disk's maxima as given or learned, in a few words.
+    pub fn capacity(&self) -> Option<String> {
+        self.capacity.describe()
+    }
+
+    /// Forgets a cap that was not, or is no longer, in force.
+    pub fn forget(&mut self, cgroup: &str) {
+        self.caps.remove(cgroup);
+    }
+
+    fn usage(&self, tenant: &TenantLoad, observed: Span, own_cgroup: &str) -> Option<Usage> {
+        let setting = |settings: &[(String, f64)]| {
+            settings
+                .iter()
+                .find(|(name, _)| is_called(tenant, name))
+                .map(|&(_, value)| value)
+        };
+        let iops = tenant.flows.map(|flow| observed.rate(flow.requests));
+        let bandwidth = tenant.flows.map(|flow| observed.rate(flow.bytes));
+        // A cap on a cgroup holds for all below it, so none may lie on the way to the guard or to an exempt tenant.
+        let shelters = |path: &str| {
+            format!("{path}/").starts_with(&format!("{}/", tenant.cgroup.trim_end_matches('/')))
+        };
+        let exempt = self.options.exempt.iter().any(|name| {
+            is_called(tenant, name)
+                || shelters(name)
+                || tenant.cgroup.starts_with(&format!("/{}/", name.trim_matches('/')))
+        });
+        let both = tenant.both();
+        Some(Usage {
+            name: tenant.name.clone(),
+            cgroup: tenant.cgroup.clone(),
+            iops,
+            bandwidth,
+            cost: self.capacity.cost(iops.sum(), bandwidth.sum())?,
+            is_queueing: both.mean_queue_ns() > both.mean_latency_ns(),
+            in_flight: (both.timed > 0)
+                .then(|| observed.rate(both.queue_ns.saturating_add(both.latency_ns)) / 1e9),
+            weight: setting(&self.options.weights).unwrap_or(1.0),
+            floor_iops: setting(&self.options.floors).unwrap_or(0.0),
+            may_be_capped: !shelters(own_cgroup) && !exempt,
+        })
+    }
+
+    /// Takes one interval. The root cgroup and `own_cgroup` are never capped.
+    pub fn decide(&mut self, interval: &Epoch, own_cgroup: &str) -> Vec<Decision> {
+        self.capacity.learn(interval, !self.caps.is_empty());
+        let usages: Vec<_> = interval
+            .tenants
+            .iter()
+            .filter_map(|tenant| self.usage(tenant, interval.observed, own_cgroup))
+            .collect();
+        match self.options.policy {
+            Policy::Fair => fair::decide(&self.options, &mut self.caps, &usages),
+            Policy::Top => top::decide(
+                &self.options,
+                &mut self.caps,
+                &usages,
+                &self.capacity,
+                interval.observed,
+            ),
+        }
+    }
+}
+
+fn decision(usage: &Usage, limits: Option<Limits>, reason: String) -> Decision {
+    Decision {
+        tenant: usage.name.clone(),
+        cgroup: usage.cgroup.clone(),
+        limits,
+        reason,
+    }
+}

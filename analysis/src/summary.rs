@@ -1,0 +1,315 @@
+//! Totals, latency, skew and the hottest extents.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use blkheat_model::epoch::{
+    ByDirection, Device, Epoch, Events, Flow, Grid, Latencies, Percentiles, SizeMix, Stage,
+};
+use blkheat_model::series::Series;
+use blkheat_model::text::share;
+use blkheat_model::units::{Bytes, Extent, Span, Time};
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+use serde::Serialize;
+
+use crate::Analysis;
+
+/// Shares of capacity at which the skew curve is given.
+const SKEW_POINTS: [f64; 10] = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0];
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Summary {
+    pub reads: u64,
+    pub writes: u64,
+    pub read_bytes: Bytes,
+    pub write_bytes: Bytes,
+    pub lost: u64,
+    pub untimed: u64,
+    /// Null where the source does not know them.
+    pub flushes: Option<u64>,
+    pub empty_writes: Option<u64>,
+    pub discards: Option<u64>,
+    pub discard_bytes: Option<Bytes>,
+    pub other_requests: Option<u64>,
+    pub errors: Option<u64>,
+    pub start: Option<Time>,
+    pub end: Option<Time>,
+    pub epochs: u64,
+    pub observed_seconds: Span,
+    pub mean_iops: f64,
+    pub peak_iops: f64,
+    pub peak_time: Option<Time>,
+    pub read_sizes: Option<SizeMix>,
+    pub write_sizes: Option<SizeMix>,
+    pub device_time: ByDirection<Option<Percentiles>>,
+    pub queue_time: ByDirection<Option<Percentiles>>,
+    pub active_extents: u64,
+    /// The share of requests in the hottest 1% of capacity.
+    pub skew: f64,
+    pub skew_curve: Vec<SkewPoint>,
+    pub hottest: Vec<HotExtent>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct SkewPoint {
+    pub capacity_share: f64,
+    pub request_share: f64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct HotExtent {
+    pub offset: Bytes,
+    pub reads: u64,
+    pub writes: u64,
+    pub bytes: Bytes,
+    pub share: f64,
+}
+
+/// The share of all requests in the hottest `extents`, which may end within one. `loads` is in falling order.
+pub fn hottest_share(loads: &[u64], extents: f64) -> f64 {
+    let whole: u64 = loads.iter().take(extents as usize).sum();
+    let part = loads.get(extents as usize).map_or(0.0, |&next| next as f64 * extents.fract());
+    (whole as f64 + part) / loads.iter().sum::<u64>().max(1) as f64
+}
+
+/// What one extent has seen.
+#[derive(Clone, Copy, Default)]
+struct ExtentTotals {
+    requests: ByDirection<u64>,
+    bytes: Bytes,
+}
+
+impl ExtentTotals {
+    fn add(&mut self, other: Self) {
+        self.requests
+            .add_with(&other.requests, |sum, more| *sum = sum.saturating_add(*more));
+        self.bytes += other.bytes;
+    }
+}
+
+/// The busiest epoch.
+#[derive(Clone, Copy)]
+struct Peak {
+    iops: f64,
+    time: Time,
+}
+
+/// Adds up a device's epochs.
+#[derive(Clone)]
+pub struct Totals {
+    device: Arc<Device>,
+    grid: Grid,
+    /// How many of the hottest extents the summary lists.
+    listed: usize,
+    flows: ByDirection<Flow>,
+    events: Events,
+    latencies: Latencies,
+    extents: FxHashMap<Extent, ExtentTotals>,
+    span: Option<Range<Time>>,
+    epochs: u64,
+    observed: Span,
+    peak: Option<Peak>,
+}
+
+impl Totals {
+    pub fn new(device: &Arc<Device>, grid: Grid, listed: usize) -> Self {
+        Self {
+            device: device.clone(),
+            grid,
+            listed,
+            flows: ByDirection::default(),
+            events: Events::default(),
+            latencies: Latencies::default(),
+            extents: FxHashMap::default(),
+            span: None,
+            epochs: 0,
+            observed: Span::ZERO,
+            peak: None,
+        }
+    }
+
+    /// The totals of a recording, for planning by its loads.
+    pub fn of(series: &Series) -> Self {
+        let mut totals = Self::new(&series.device, series.grid, 0);
+        totals.push_series(series);
+        totals
+    }
+
+    /// Adds the totals of later epochs.
+    fn append(&mut self, later: Self) {
+        self.flows.add_with(&later.flows, Flow::add);
+        self.events.add(&later.events);
+        self.latencies.add(&later.latencies);
+        for (extent, totals) in later.extents {
+            self.extents.entry(extent).or_default().add(totals);
+        }
+        if let Some(span) = later.span {
+            self.extend_span(span);
+        }
+        self.epochs += later.epochs;
+        self.observed += later.observed;
+        if let Some(peak) = later.peak {
+            self.offer_peak(peak);
+        }
+    }
+
+    fn extend_span(&mut self, later: Range<Time>) {
+        self.span.get_or_insert(later.clone()).end = later.end;
+    }
+
+    fn offer_peak(&mut self, candidate: Peak) {
+        if candidate.iops > self.peak.map_or(0.0, |peak| peak.iops) {
+            self.peak = Some(candidate);
+        }
+    }
+
+    /// Requests by extent, hottest first.
+    pub fn loads(&self) -> Vec<(Extent, u64)> {
+        let mut loads: Vec<_> = self
+            .extents
+            .iter()
+            .map(|(&extent, totals)| (extent, totals.requests.sum()))
+            .collect();
+        loads.sort_unstable_by_key(|&(extent, requests)| (std::cmp::Reverse(requests), extent));
+        loads
+    }
+
+    pub fn observed(&self) -> Span {
+        self.observed
+    }
+
+    fn hot_extent(&self, extent: Extent, all_requests: u64) -> HotExtent {
+        let totals = self.extents[&extent];
+        HotExtent {
+            offset: self.grid.offset_of(extent),
+            reads: totals.requests.read,
+            writes: totals.requests.write,
+            bytes: totals.bytes,
+            share: share(totals.requests.sum(), all_requests),
+        }
+    }
+}
+
+impl Analysis for Totals {
+    type Outcome = Summary;
+
+    fn push(&mut self, epoch: &Epoch) {
+        let flows = epoch.totals();
+        self.flows.add_with(&flows, Flow::add);
+        self.events.add(&epoch.events);
+        self.latencies.add(&epoch.latencies);
+        for cell in &epoch.cells {
+            let totals = ExtentTotals {
+                requests: cell.flows.map(|flow| flow.requests),
+                bytes: Bytes(cell.bytes()),
+            };
+            self.extents.entry(cell.extent).or_default().add(totals);
+        }
+        self.extend_span(epoch.start..epoch.end());
+        self.epochs += 1;
+        self.observed += epoch.observed;
+        // A sliver of an epoch says little about a rate, so it counts as a second at least.
+        let observed = epoch.observed.max(epoch.grid.epoch.min(Span::SECOND));
+        let iops = observed.rate(flows.read.requests + flows.write.requests);
+        self.offer_peak(Peak { iops, time: epoch.start });
+    }
+
+    /// Sums can be joined, so each core takes stretches of the recording.
+    fn push_series(&mut self, series: &Series) {
+        let blank = Self::new(&self.device, self.grid, self.listed);
+        let add_stretch = |mut totals: Self, stretch| {
+            for epoch in series.epochs_in(stretch) {
+                totals.push(&epoch);
+            }
+            totals
+        };
+        let stretches = series.stretches(64).into_par_iter();
+        let parts: Vec<Self> = stretches.fold(|| blank.clone(), add_stretch).collect();
+        for part in parts {
+            self.append(part);
+        }
+    }
+
+    fn outcome(&mut self) -> Summary {
+        let ByDirection { read, write } = self.flows;
+        let requests = read.requests + write.requests;
+        let loads = self.loads();
+        let counts: Vec<u64> = loads.iter().map(|&(_, requests)| requests).collect();
+        let extents = self.grid.extents_in(self.device.capacity) as f64;
+        let share_in = |capacity_share: f64| hottest_share(&counts, capacity_share * extents);
+        let seen = |count: u64| self.device.origin.sees_events().then_some(count);
+        let percentiles = |stage| {
+            ByDirection::from_fn(|direction| self.latencies.get(stage, direction).percentiles())
+        };
+        let hottest = loads.iter().take(self.listed);
+        Summary {
+            reads: read.requests,
+            writes: write.requests,
+            read_bytes: Bytes(read.bytes),
+            write_bytes: Bytes(write.bytes),
+            lost: self.events.lost,
+            untimed: read.untimed() + write.untimed(),
+            flushes: seen(self.events.flushes),
+            empty_writes: seen(self.events.empty_writes),
+            discards: seen(self.events.discards),
+            discard_bytes: seen(self.events.discard_bytes).map(Bytes),
+            other_requests: seen(self.events.other_requests),
+            errors: seen(self.events.errors),
+            start: self.span.as_ref().map(|span| span.start),
+            end: self.span.as_ref().map(|span| span.end),
+            epochs: self.epochs,
+            observed_seconds: self.observed,
+            mean_iops: self.observed.rate(requests),
+            peak_iops: self.peak.map_or(0.0, |peak| peak.iops),
+            peak_time: self.peak.map(|peak| peak.time),
+            read_sizes: read.size_mix(),
+            write_sizes: write.size_mix(),
+            device_time: percentiles(Stage::Device),
+            queue_time: percentiles(Stage::Queue),
+            active_extents: loads.len() as u64,
+            skew: share_in(0.01),
+            skew_curve: SKEW_POINTS
+                .map(|capacity_share| SkewPoint {
+                    capacity_share,
+                    request_share: share_in(capacity_share),
+                })
+                .into(),
+            hottest: hottest.map(|&(extent, _)| self.hot_extent(extent, requests)).collect(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use blkheat_model::testing::{GRID, device, epoch};
+
+    #[test]
+    fn totals_of_two_stretches_equal_those_of_the_whole() {
+        let epochs = blkheat_model::testing::rich_epochs(3, 20);
+        let totals = |epochs: &[Epoch]| {
+            let mut totals = Totals::new(&device(1000), GRID, 1000);
+            for epoch in epochs.iter() {
+                totals.push(epoch);
+            }
+            totals
+        };
+        let json = |mut totals: Totals| serde_json::json!(totals.outcome());
+        for cut in 0..=epochs.len() {
+            let mut joined = totals(&epochs[..cut]);
+            joined.append(totals(&epochs[cut..]));
+            assert_eq!(json(joined), json(totals(&epochs)));
+        }
+    }
+
+    #[test]
+    fn missing_epochs_count_in_no_mean() {
+        let mut totals = Totals::new(&device(150), GRID, 1);
+        totals.push(&epoch(0, &[(3, 60, 0), (9, 0, 30)]));
+        totals.push(&epoch(500, &[(3, 150, 0)]));
+        let summary = totals.outcome();
+        assert_eq!((summary.mean_iops, summary.peak_iops), (2.0, 2.5));
+        assert_eq!((summary.hottest[0].offset, summary.skew), (Bytes::GIB.times(3), 225.0 / 240.0));
+    }
+}

@@ -1,0 +1,112 @@
+//! Who uses a device, and who waits.
+
+use std::sync::Arc;
+
+use blkheat_model::epoch::{ByDirection, Epoch, ProcessLoad, TenantLoad};
+use blkheat_model::sorted::merge_sorted;
+use blkheat_model::text::share;
+use blkheat_model::units::{Bytes, Span};
+use serde::Serialize;
+
+use crate::Analysis;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Tenant {
+    pub name: Arc<str>,
+    pub cgroup: Option<Arc<str>>,
+    pub reads: u64,
+    pub writes: u64,
+    pub read_bytes: Bytes,
+    pub write_bytes: Bytes,
+    pub iops: f64,
+    pub bytes_per_second: f64,
+    pub request_share: f64,
+    pub byte_share: f64,
+    pub mean_latency_ns: Option<u64>,
+    pub mean_queue_ns: Option<u64>,
+    /// Empty unless the recording had `--processes`.
+    pub processes: Vec<Process>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Process {
+    pub name: Arc<str>,
+    pub pid: u64,
+    pub reads: u64,
+    pub writes: u64,
+    pub read_bytes: Bytes,
+    pub write_bytes: Bytes,
+}
+
+/// Adds up each tenant's load, and that of its processes.
+#[derive(Clone, Default)]
+pub struct TenantTotals {
+    tenants: Vec<TenantLoad>,
+    processes: Vec<ProcessLoad>,
+    observed: Span,
+}
+
+impl TenantTotals {
+    pub fn add(&mut self, tenants: &[TenantLoad], processes: &[ProcessLoad], observed: Span) {
+        merge_sorted(&mut self.tenants, tenants.to_vec(), TenantLoad::order, TenantLoad::add);
+        merge_sorted(&mut self.processes, processes.to_vec(), ProcessLoad::order, ProcessLoad::add);
+        self.observed += observed;
+    }
+
+    /// The busiest first.
+    fn tenants(&self) -> Vec<Tenant> {
+        let requests = self.tenants.iter().map(TenantLoad::requests).sum();
+        let bytes = self.tenants.iter().map(|tenant| tenant.both().bytes).sum();
+        let describe = |load: &TenantLoad| {
+            let ByDirection { read, write } = load.flows;
+            let both = load.both();
+            Tenant {
+                name: load.name.clone(),
+                cgroup: Some(load.cgroup.clone()).filter(|path| !path.is_empty()),
+                reads: read.requests,
+                writes: write.requests,
+                read_bytes: Bytes(read.bytes),
+                write_bytes: Bytes(write.bytes),
+                iops: self.observed.rate(both.requests),
+                bytes_per_second: self.observed.rate(both.bytes),
+                request_share: share(both.requests, requests),
+                byte_share: share(both.bytes, bytes),
+                mean_latency_ns: both.mean_latency_ns(),
+                mean_queue_ns: both.mean_queue_ns(),
+                processes: self.processes_of(&load.name),
+            }
+        };
+        let mut tenants: Vec<_> = self.tenants.iter().map(describe).collect();
+        tenants.sort_by_key(|tenant| std::cmp::Reverse(tenant.reads + tenant.writes));
+        tenants
+    }
+
+    fn processes_of(&self, tenant: &str) -> Vec<Process> {
+        let first = self.processes.partition_point(|process| *process.tenant < *tenant);
+        let own = self.processes[first..].iter().take_while(|process| *process.tenant == *tenant);
+        let mut processes: Vec<_> = own
+            .map(|load| Process {
+                name: load.name.clone(),
+                pid: load.pid,
+                reads: load.requests.read,
+                writes: load.requests.write,
+                read_bytes: Bytes(load.bytes.read),
+                write_bytes: Bytes(load.bytes.write),
+            })
+            .collect();
+        processes.sort_by_key(|process| std::cmp::Reverse(process.reads + process.writes));
+        processes
+    }
+}
+
+impl Analysis for TenantTotals {
+    type Outcome = Vec<Tenant>;
+
+    fn push(&mut self, epoch: &Epoch) {
+        self.add(&epoch.tenants, &epoch.processes, epoch.observed);
+    }
+
+    fn outcome(&mut self) -> Self::Outcome {
+        self.tenants()
+    }
+}

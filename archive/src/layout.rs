@@ -1,0 +1,195 @@
+//! Where an archive keeps its files.
+
+use std::path::{Path, PathBuf};
+
+use blkheat_model::text::unescape;
+use blkheat_model::units::Time;
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
+
+use crate::tables::Table;
+
+/// Journals, locks and unfinished files. Query engines pass over hidden folders.
+const STATE: &str = ".blkheat";
+pub(crate) const JOURNAL: &str = "journal";
+
+/// Whether a folder is the top of an archive. One that cannot be read counts, so that the user
+/// hears about the permission.
+pub fn is_archive(path: &Path) -> bool {
+    path.join(STATE).is_dir()
+        || Table::ALL.iter().any(|table| match std::fs::read_dir(path.join(table.name())) {
+            Ok(entries) => entries
+                .flatten()
+                .any(|entry| entry.file_name().to_string_lossy().starts_with("host=")),
+            Err(error) => error.kind() == std::io::ErrorKind::PermissionDenied,
+        })
+}
+
+/// The archive in one of whose tables `path` lies.
+pub fn around(path: &Path) -> Option<&Path> {
+    let is_table = |folder: &&Path| Table::ALL.iter().any(|table| folder.ends_with(table.name()));
+    let root = path.ancestors().take(4).find(is_table)?.parent()?;
+    Some(if root.as_os_str().is_empty() {
+        Path::new(".")
+    } else {
+        root
+    })
+    .filter(|root| is_archive(root))
+}
+
+/// The names in a folder, sorted. A folder that is not there is empty.
+pub(crate) fn names_in(folder: &Path) -> anyhow::Result<Vec<String>> {
+    use std::io::ErrorKind::{NotADirectory, NotFound, PermissionDenied};
+    let entries = match std::fs::read_dir(folder) {
+        Ok(entries) => entries,
+        Err(error) if matches!(error.kind(), NotFound | NotADirectory) => return Ok(Vec::new()),
+        Err(error) if error.kind() == PermissionDenied => {
+            anyhow::bail!(
+                "no permission to read {}; join the group that owns it, or use sudo",
+                folder.display()
+            )
+        }
+        Err(error) => anyhow::bail!("cannot read {}: {error}", folder.display()),
+    };
+    let mut names: Vec<_> = entries
+        .flatten()
+        .filter_map(|entry| entry.file_name().into_string().ok())
+        .collect();
+    names.sort();
+    Ok(names)
+}
+
+/// One host's share of an archive.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct HostPath {
+    pub root: PathBuf,
+    pub host: String,
+}
+
+impl HostPath {
+    /// Every host that has data or a journal in the archive.
+    pub fn all(root: &Path) -> anyhow::Result<Vec<Self>> {
+        let mut hosts = std::collections::BTreeSet::new();
+        for top in [STATE, Table::Devices.name(), Table::Cells.name()] {
+            let names = names_in(&root.join(top))?;
+            hosts.extend(
+                names
+                    .iter()
+                    .filter_map(|name| Some(unescape(name.strip_prefix("host=")?, "%", 2, 16))),
+            );
+        }
+        Ok(hosts.into_iter().map(|host| Self { root: root.to_owned(), host }).collect())
+    }
+
+    /// Percent-encoded, as Hive partitions are, so that no name can leave its folder.
+    fn partition(&self) -> String {
+        let encode = |byte: u8| match byte {
+            b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'.' | b'-' | b'_' => {
+                char::from(byte).to_string()
+            }
+            _ => format!("%{byte:02X}"),
+        };
+        format!("host={}", self.host.bytes().map(encode).collect::<String>())
+    }
+
+    /// The hidden folder with this host's lock, journals and unfinished files.
+    pub fn state(&self) -> PathBuf {
+        self.root.join(STATE).join(self.partition())
+    }
+
+    pub fn table(&self, table: Table) -> PathBuf {
+        self.root.join(table.name()).join(self.partition())
+    }
+
+    pub fn file(&self, table: Table, segment: Segment) -> PathBuf {
+        let start = segment.start.timestamp();
+        self.table(table).join(format!(
+            "{}-{:016x}.parquet",
+            start.strftime("date=%Y-%m-%d/%H%M%S"),
+            segment.id
+        ))
+    }
+
+    /// The size of all the segment's Parquet files.
+    pub fn file_bytes(&self, segment: Segment) -> u64 {
+        let files = Table::ALL.iter().map(|&table| self.file(table, segment).symlink_metadata());
+        files.flatten().map(|file| file.len()).sum()
+    }
+
+    pub fn journal(&self, segment: Segment) -> PathBuf {
+        self.state().join(format!("{segment}.{JOURNAL}"))
+    }
+
+    pub fn journals(&self) -> anyhow::Result<Vec<Segment>> {
+        Ok(names_in(&self.state())?
+            .iter()
+            .filter_map(|name| Segment::parse(name.strip_suffix(JOURNAL)?.strip_suffix('.')?))
+            .collect())
+    }
+
+    /// The segments that have a file in any of `tables`, oldest first. Other files are not blkheat's.
+    pub fn segments(
+        &self,
+        tables: &[Table],
+        mut stranger: impl FnMut(&Path),
+    ) -> anyhow::Result<Vec<Segment>> {
+        let mut segments = std::collections::BTreeSet::new();
+        for folder in tables.iter().map(|&table| self.table(table)) {
+            for partition in names_in(&folder)? {
+                let Some(date) = partition.strip_prefix("date=") else {
+                    continue;
+                };
+                for name in names_in(&folder.join(&partition))? {
+                    let Some(stem) = name.strip_suffix(".parquet") else {
+                        continue;
+                    };
+                    match Segment::parse(&format!("{date}T{stem}")) {
+                        Some(segment) => _ = segments.insert(segment),
+                        None => stranger(&folder.join(&partition).join(&name)),
+                    }
+                }
+            }
+        }
+        Ok(segments.into_iter().collect())
+    }
+}
+
+/// A segment's name. All its epochs start on the UTC date of `start`, and none before `start`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Segment {
+    pub start: Time,
+    /// Random, so that copying archives together overwrites nothing.
+    id: u64,
+}
+
+impl Segment {
+    pub fn new(start: Time) -> Self {
+        Self {
+            start: start.floor(blkheat_model::units::Span::SECOND),
+            id: fastrand::u64(..),
+        }
+    }
+
+    pub fn parse(name: &str) -> Option<Self> {
+        let (start, id) = name.rsplit_once('-')?;
+        let start = TimeZone::UTC
+            .to_timestamp(DateTime::strptime("%Y-%m-%dT%H%M%S", start).ok()?)
+            .ok()?;
+        let segment = Self {
+            start: start.into(),
+            id: u64::from_str_radix(id, 16).ok()?,
+        };
+        (segment.to_string() == name).then_some(segment)
+    }
+}
+
+impl std::fmt::Display for Segment {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            formatter,
+            "{}-{:016x}",
+            self.start.timestamp().strftime("%Y-%m-%dT%H%M%S"),
+            self.id
+        )
+    }
+}

@@ -1,0 +1,36 @@
+//! The Parquet archive.
+//!
+//! A *segment* is up to two hours of one host, with one file in each table. These rules keep a plain
+//! glob from ever seeing a torn file or a row twice:
+//!
+//! 1. A file appears, or is replaced, only by a rename of a whole and synced file.
+//! 2. A file is replaced only by one that holds all that it held. Rows never move between files.
+//! 3. Files go only by retention, a whole segment at a time.
+//!
+//! The open segment also has a journal, to which each closed epoch is appended and synced. While a
+//! journal exists it is the truth, and the segment's Parquet files are a copy that may lag.
+
+mod catalog;
+pub mod columnar;
+mod cursor;
+mod folder;
+mod import;
+mod journal;
+mod layout;
+mod open_segment;
+mod recorder;
+mod retention;
+
+mod segment_reader;
+mod segment_writer;
+pub mod tables;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+pub use catalog::{open, revision};
+pub use folder::check_writable;
+pub use import::{Imported, import, imported};
+pub use layout::{around, is_archive};
+pub use recorder::Recorder;
+pub use retention::Retention;

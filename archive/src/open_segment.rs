@@ -1,0 +1,123 @@
+//! The segment that is being recorded: its journal, and how far its Parquet files have followed.
+
+use anyhow::{Context, Result};
+
+use crate::folder::HostFolder;
+use crate::journal::Journal;
+use crate::layout::Segment;
+use crate::segment_writer::{Edition, SegmentWriter};
+
+/// About what the headers and footers of one more row group in each table take.
+const EXTENSION_BYTES: u64 = 8 << 10;
+
+/// A journal, and how much of it the Parquet files already hold.
+pub(crate) struct OpenSegment {
+    segment: Segment,
+    pub journal: Journal,
+    /// How much of the journal the files hold, and their size then. It is zero where that is not known.
+    published: u64,
+    file_bytes: u64,
+    /// About how much smaller compact files would be.
+    waste: u64,
+}
+
+impl OpenSegment {
+    /// For a journal that a crash has left.
+    pub fn recovered(segment: Segment, journal: Journal) -> Self {
+        Self {
+            segment,
+            journal,
+            published: 0,
+            file_bytes: 0,
+            waste: 0,
+        }
+    }
+
+    /// For a journal that holds just what the segment's files do, if it has any.
+    pub fn in_step(folder: &HostFolder, segment: Segment, journal: Journal) -> Self {
+        let file_bytes = folder.path.file_bytes(segment);
+        Self {
+            segment,
+            published: journal.length,
+            journal,
+            file_bytes,
+            waste: file_bytes,
+        }
+    }
+
+    pub fn segment(&self) -> Segment {
+        self.segment
+    }
+
+    /// Whether the journal holds epochs that the files lack.
+    pub fn has_news(&self) -> bool {
+        self.journal.length > self.published
+    }
+
+    pub fn has_doubled(&self) -> bool {
+        self.journal.length >= 2 * self.published
+    }
+
+    /// About how many bytes `publish` would write.
+    pub fn cost(&self) -> u64 {
+        self.file_bytes + self.journal.length - self.published
+    }
+
+    /// Whether writing the files again in one piece would save more than an eighth.
+    pub fn is_wasteful(&self) -> bool {
+        self.waste > self.file_bytes / 8
+    }
+
+    /// Brings the files up to date.
+    pub fn publish(&mut self, folder: &HostFolder) -> Result<()> {
+        let untouched =
+            self.published > 0 && self.file_bytes == folder.path.file_bytes(self.segment);
+        if untouched && !self.has_news() {
+            return Ok(());
+        }
+        let earlier_bytes = self.file_bytes;
+        if untouched
+            && self
+                .write(folder, Edition::Extended)
+                .inspect_err(|why| log::debug!("{why:#}"))
+                .is_ok()
+        {
+            self.waste += earlier_bytes.min(EXTENSION_BYTES);
+            return Ok(());
+        }
+        self.waste = earlier_bytes;
+        self.write(folder, Edition::Redone)
+    }
+
+    /// Leaves the files whole, and removes the journal.
+    pub fn seal(mut self, folder: &HostFolder, compact: bool) -> Result<()> {
+        if compact {
+            self.write(folder, Edition::Compact)
+        } else {
+            self.publish(folder)
+        }?;
+        Ok(std::fs::remove_file(folder.path.journal(self.segment))?)
+    }
+
+    fn write(&mut self, folder: &HostFolder, edition: Edition) -> Result<()> {
+        // After a failure, some of the files may be new and some old.
+        let published = std::mem::take(&mut self.published);
+        let news = self.journal.news_since(if edition == Edition::Extended {
+            published
+        } else {
+            0
+        });
+        let news = news.context("an epoch that is published has grown")?;
+        if !news.is_empty() {
+            let mut writer = SegmentWriter::new(folder, self.segment, edition);
+            let mut all = self.journal.stored().into_iter().zip(news);
+            all.try_for_each(|(stored, from)| writer.push_stored(stored, from))
+                .and_then(|()| writer.finish(&[]))
+                .and_then(|()| folder.commit())
+                .inspect_err(|_| folder.discard_staged())?;
+        }
+        self.published = self.journal.length;
+        self.file_bytes = folder.path.file_bytes(self.segment);
+        Ok(())
+    }
+}

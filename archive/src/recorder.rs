@@ -1,0 +1,203 @@
+//! Writes epochs on a thread of its own, so that a slow or full disk stalls neither ticks nor the screen.
+
+use std::collections::VecDeque;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, ensure};
+use blkheat_model::consumer::{Consumer, RecordingState, RecordingWatch};
+use blkheat_model::epoch::Epoch;
+use blkheat_model::text::counted;
+
+use crate::retention::Retention;
+use crate::writer::Writer;
+
+/// Epochs wait in memory while they cannot be written. Past this many bytes the oldest are dropped.
+const BACKLOG_BYTES: usize = 64 << 20;
+const RETRY: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+struct State {
+    backlog: VecDeque<Epoch>,
+    weight: usize,
+    dropped: u64,
+    problem: Option<String>,
+    closing: bool,
+}
+
+#[derive(Default)]
+struct Shared {
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+impl Shared {
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        let result = change(&mut self.state());
+        self.changed.notify_all();
+        result
+    }
+
+    fn wait_until(&self, done: impl Fn(&State) -> bool) {
+        drop(self.changed.wait_while(self.state(), |state| !done(state)));
+    }
+}
+
+/// The consumer that stores epochs. It only queues them, and never waits for the disk.
+pub struct Recorder {
+    shared: Arc<Shared>,
+    root: PathBuf,
+    thread: JoinHandle<Result<()>>,
+}
+
+impl Recorder {
+    /// Takes the host's folder, and finishes what a crash has left there.
+    pub fn start(root: &Path, host: &str, retention: Retention) -> Result<Self> {
+        let writer = Writer::open(root, host, retention)?;
+        let shared = Arc::<Shared>::default();
+        let worker = Worker {
+            writer,
+            shared: shared.clone(),
+            root: root.to_owned(),
+        };
+        Ok(Self {
+            shared,
+            root: root.to_owned(),
+            thread: std::thread::spawn(|| worker.run()),
+        })
+    }
+
+    /// A way for others to ask how the recording goes.
+    pub fn watch(&self) -> RecordingWatch {
+        let shared = self.shared.clone();
+        let folder = self.root.display().to_string();
+        Arc::new(move || {
+            let state = shared.state();
+            RecordingState {
+                folder: folder.clone(),
+                problem: state.problem.clone(),
+                dropped_epochs: state.dropped,
+            }
+        })
+    }
+}
+
+impl Consumer for Recorder {
+    fn epochs(&mut self, closed: &[Epoch]) -> Result<()> {
+        self.shared.change(|state| {
+            while state.weight > BACKLOG_BYTES && state.pop().is_some() {
+                state.dropped += 1;
+            }
+            for epoch in closed {
+                state.weight += epoch.weight();
+                state.backlog.push_back(epoch.clone());
+            }
+        });
+        Ok(())
+    }
+
+    fn catch_up(&mut self) {
+        self.shared
+            .wait_until(|state| state.weight < BACKLOG_BYTES / 4 || state.problem.is_some());
+    }
+
+    /// The open epochs are saved too, with the time for which they were observed.
+    fn finish(mut self: Box<Self>, open: &[Epoch]) -> Result<()> {
+        self.epochs(open)?;
+        self.shared.change(|state| state.closing = true);
+        self.thread.join().map_err(|_| anyhow!("the recorder's thread failed"))?
+    }
+}
+
+impl State {
+    fn pop(&mut self) -> Option<Epoch> {
+        self.backlog.pop_front().inspect(|epoch| self.weight -= epoch.weight())
+    }
+}
+
+/// The recorder's thread. After a failure it keeps the epochs and tries again each second.
+struct Worker {
+    writer: Writer,
+    shared: Arc<Shared>,
+    root: PathBuf,
+}
+
+impl Worker {
+    fn run(mut self) -> Result<()> {
+        loop {
+            self.shared.wait_until(|state| {
+                state.closing || state.problem.is_some() || !state.backlog.is_empty()
+            });
+            let closing = self.shared.state().closing;
+            let result = self.write_backlog().and_then(|()| {
+                if closing {
+                    self.writer.tidy()
+                } else {
+                    self.writer.settle()
+                }
+            });
+            if closing {
+                return self.close(result);
+            }
+            let problem = result.err().map(|error| self.describe(&error));
+            let earlier = self
+                .shared
+                .change(|state| std::mem::replace(&mut state.problem, problem.clone()));
+            match (earlier, &problem) {
+                (None, Some(problem)) => log::warn!("{problem}"),
+                (Some(_), None) => log::info!(
+                    "recording has resumed; {} dropped",
+                    counted(self.shared.state().dropped, "epoch")
+                ),
+                _ => {}
+            }
+            if problem.is_some() {
+                let _ = self.writer.make_room();
+                drop(
+                    self.shared
+                        .changed
+                        .wait_timeout_while(self.shared.state(), RETRY, |state| !state.closing),
+                );
+            }
+        }
+    }
+
+    fn write_backlog(&mut self) -> Result<()> {
+        while let Some(epoch) = self.shared.change(State::pop) {
+            if let Err(error) = self.writer.append(&epoch) {
+                self.shared.change(|state| {
+                    state.weight += epoch.weight();
+                    state.backlog.push_front(epoch);
+                });
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+
+    fn describe(&self, error: &anyhow::Error) -> String {
+        let full = error
+            .downcast_ref::<std::io::Error>()
+            .is_some_and(|error| error.kind() == std::io::ErrorKind::StorageFull);
+        let cause = if full {
+            "the disk is full (no space left); free some, or use --max-size".to_owned()
+        } else {
+            format!("{error:#}")
+        };
+        format!("cannot write to {}: {cause}", self.root.display())
+    }
+
+    fn close(&self, result: Result<()>) -> Result<()> {
+        let state = self.shared.state();
+        let unsaved = counted(state.dropped + state.backlog.len() as u64, "epoch");
+        result.map_err(|error| anyhow!("{}; {unsaved} not saved", self.describe(&error)))?;
+        ensure!(state.dropped == 0, "{unsaved} could not be saved in time");
+        Ok(())
+    }
+}

@@ -1,0 +1,100 @@
+//! The archive's tables. `docs/archive.md` describes each column for people who query them.
+//!
+//! A table is one record, with how an epoch becomes rows of it and how a row goes back into an epoch.
+//! Every row also has the epoch's `time` and `device` in front and its `series` at the end.
+//!
+//! A new measure gets a new table rather than a new column. Polars refuses to read files together whose
+//! columns differ, so a new column would break queries that work today.
+
+mod cells;
+mod devices;
+mod epochs;
+mod latency;
+mod tenants;
+
+use anyhow::Result;
+use blkheat_model::epoch::Epoch;
+
+pub(crate) use self::devices::DeviceRow;
+pub(crate) use self::epochs::EpochRow;
+use crate::columnar::{ColumnData, ColumnSpec, Emit, Kind, Record};
+
+/// A record whose rows each belong to one epoch.
+pub(crate) trait EpochRecord: Record + Sized {
+    fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self>;
+    fn restore(self, epoch: &mut Epoch);
+}
+
+pub const TIME: ColumnSpec = ColumnSpec::new("time", Kind::Time);
+pub const DEVICE: ColumnSpec = ColumnSpec::new("device", Kind::Text);
+/// Joins a row to its row in the segment's `devices` file.
+pub(crate) const SERIES: ColumnSpec = ColumnSpec::new("series", Kind::Integer);
+
+macro_rules! tables {
+    ($($name:ident: $record:ty,)+) => {
+        /// The tables, in the order in which a segment's files are put in place. `devices` comes last, since
+        /// it announces the others.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::EnumString, strum::VariantArray)]
+        #[strum(serialize_all = "snake_case")]
+        pub enum Table {
+            $($name,)+
+            Devices,
+        }
+
+        impl Table {
+            /// The table's columns, without `time`, `device` and `series`.
+            pub fn own_columns(self) -> &'static [ColumnSpec] {
+                match self {
+                    $(Self::$name => <$record>::COLUMNS,)+
+                    Self::Devices => DeviceRow::COLUMNS,
+                }
+            }
+
+            /// Emits the own columns of each row that `epoch` has in this table.
+            pub fn emit_rows(self, epoch: &Epoch, emit: Emit<'_>) -> Result<()> {
+                match self {
+                    $(Self::$name => <$record>::rows_of(epoch).try_for_each(|row| row.emit(emit)),)+
+                    Self::Devices => Ok(()),
+                }
+            }
+
+            /// Puts stored rows back into their epoch.
+            pub(crate) fn restore(self, columns: &[ColumnData], rows: std::ops::Range<usize>, epoch: &mut Epoch) {
+                match self {
+                    $(Self::$name => {
+                        for row in rows {
+                            <$record>::read(columns, row).restore(epoch);
+                        }
+                    })+
+                    Self::Devices => {}
+                }
+            }
+        }
+    };
+}
+
+tables! {
+    Cells: cells::CellRow,
+    Latency: latency::LatencyRow,
+    Tenants: tenants::TenantRow,
+    Processes: tenants::ProcessRow,
+    Epochs: epochs::EpochRow,
+}
+
+impl Table {
+    pub const ALL: &'static [Self] = <Self as strum::VariantArray>::VARIANTS;
+
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+
+    /// All the columns of the table's files.
+    pub(crate) fn columns(self) -> Vec<ColumnSpec> {
+        [&[TIME, DEVICE], self.own_columns(), &[SERIES]].concat()
+    }
+}
+
+/// A sum over no requests is not known, rather than zero.
+fn sum_if_any(requests: u64, sum: u64) -> Option<u64> {
+    (requests > 0).then_some(sum)
+}

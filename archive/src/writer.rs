@@ -1,0 +1,173 @@
+//! Appends epochs to the open segment, and decides when its Parquet files are brought up to date.
+
+use std::path::Path;
+
+use anyhow::Result;
+use blkheat_model::epoch::Epoch;
+use blkheat_model::series::Detail;
+use blkheat_model::units::{Span, Time};
+
+use crate::catalog::skip_damage;
+use crate::folder::{HostFolder, sync_folder};
+use crate::journal::Journal;
+use crate::layout::{JOURNAL, Segment};
+use crate::open_segment::OpenSegment;
+use crate::retention::Retention;
+use crate::segment_reader;
+use crate::tables::Table;
+
+/// Twelve segments a day.
+const SLOT: Span = Span::HOUR.times(2);
+/// Small segments are published after each epoch, out of an allowance of bytes that grows with time.
+/// Beyond that, a segment is published when it has doubled, so no byte is written more than a few times.
+const ALLOWANCE_A_SECOND: f64 = 8192.0;
+const MOST_ALLOWANCE: f64 = (16 << 20) as f64;
+
+/// Stores one host's epochs. It does all its work on the caller's thread.
+pub(crate) struct Writer {
+    folder: HostFolder,
+    retention: Retention,
+    open: Option<OpenSegment>,
+    allowance: f64,
+    /// The end of the last epoch.
+    now: Option<Time>,
+}
+
+impl Writer {
+    pub fn open(root: &Path, host: &str, retention: Retention) -> Result<Self> {
+        let folder = HostFolder::lock(root, host)?;
+        let mut writer = Self {
+            folder,
+            retention,
+            open: None,
+            allowance: MOST_ALLOWANCE,
+            now: None,
+        };
+        match writer.tidy() {
+            Err(error) if error.is::<std::io::Error>() => {
+                log::warn!("cannot yet finish the last recording: {error:#}")
+            }
+            result => result?,
+        }
+        Ok(writer)
+    }
+
+    /// On failure the epoch is not stored, and may be offered again.
+    pub fn append(&mut self, epoch: &Epoch) -> Result<()> {
+        if self
+            .open
+            .as_ref()
+            .is_none_or(|open| !self.fits(open.segment(), open.journal.length, epoch.start))
+        {
+            self.seal(OpenSegment::is_wasteful)?;
+            self.open = Some(self.begin(epoch.start)?);
+        }
+        self.open.as_mut().map_or(Ok(()), |open| open.journal.append(epoch))?;
+        let elapsed = epoch.end() - self.now.replace(epoch.end()).unwrap_or(epoch.end());
+        self.allowance =
+            (self.allowance + elapsed.seconds().max(0.0) * ALLOWANCE_A_SECOND).min(MOST_ALLOWANCE);
+        Ok(())
+    }
+
+    /// Whether an epoch that starts at `start` may still go into a segment whose journal has so
+    /// many bytes.
+    fn fits(&self, segment: Segment, bytes: u64, start: Time) -> bool {
+        let within = start.floor(SLOT) == segment.start.floor(SLOT) && start >= segment.start;
+        within && !self.retention.is_full(start - segment.start, bytes)
+    }
+
+    /// Makes what was appended durable, and publishes it if that is cheap enough.
+    pub fn settle(&mut self) -> Result<()> {
+        let Some(open) = &mut self.open else {
+            return Ok(());
+        };
+        open.journal.sync()?;
+        let cost = open.cost() as f64;
+        if open.has_news() && (cost <= self.allowance || open.has_doubled()) {
+            self.allowance = (self.allowance - cost).max(0.0);
+            open.publish(&self.folder)?;
+        }
+        self.make_room()
+    }
+
+    /// Deletes what the retention no longer keeps.
+    pub fn make_room(&self) -> Result<()> {
+        let open = self.open.as_ref().map(OpenSegment::segment);
+        self.retention
+            .enforce(&self.folder.path, open, self.now.unwrap_or_else(Time::now))
+    }
+
+    /// Seals every journal: the last segment's, or what a crash has left.
+    pub fn tidy(&mut self) -> Result<()> {
+        // The next run may continue the segment, so it is not compacted yet.
+        self.seal(|_| false)
+    }
+
+    /// Turns the open journal and any that a crash has left into finished Parquet files.
+    fn seal(&mut self, compact: fn(&OpenSegment) -> bool) -> Result<()> {
+        if let Some(open) = self.open.take() {
+            open.journal.sync()?;
+            let compact = compact(&open);
+            open.seal(&self.folder, compact)?;
+        }
+        for segment in self.folder.path.journals()? {
+            let path = self.folder.path.journal(segment);
+            let is_over = segment.start < Time::now().floor(SLOT);
+            match skip_damage(Journal::open(&path), &path)? {
+                Some(journal) => {
+                    OpenSegment::recovered(segment, journal).seal(&self.folder, is_over)?
+                }
+                None => std::fs::rename(&path, path.with_extension("damaged"))?,
+            }
+        }
+        self.make_room()
+    }
+
+    /// Continues the latest segment if the epoch fits into it. A restart then makes no new files, and
+    /// an epoch that two runs share has one row.
+    fn begin(&self, start: Time) -> Result<OpenSegment> {
+        let host = &self.folder.path;
+        let latest = host
+            .segments(&[Table::Devices], |_| {})?
+            .into_iter()
+            .rfind(|segment| segment.start <= start);
+        let resumable = latest.filter(|&segment| self.fits(segment, 0, start));
+        let resumed = resumable.and_then(|segment| {
+            self.start_journal(segment, true)
+                .inspect_err(|error| log::debug!("{error:#}"))
+                .ok()
+        });
+        match resumed {
+            Some(open) => Ok(open),
+            None => self.start_journal(Segment::new(start), false),
+        }
+    }
+
+    fn start_journal(&self, segment: Segment, resume: bool) -> Result<OpenSegment> {
+        let host = &self.folder.path;
+        let fill = || {
+            let (file, staged) = self.folder.stage(segment, JOURNAL)?;
+            let mut journal = Journal::create(file)?;
+            for stored in if resume {
+                segment_reader::stored(host, segment, Detail::Everything)?
+            } else {
+                Vec::new()
+            } {
+                anyhow::ensure!(!stored.device.origin.is_trace(), "an import is never continued");
+                for epoch in stored.part.read(Time::MIN..Time::MAX) {
+                    journal.append(&epoch?)?;
+                }
+                anyhow::ensure!(
+                    !self.retention.is_full(Span(-1), journal.length),
+                    "the last segment is full"
+                );
+            }
+            // A journal outranks the Parquet files, so it must be whole before it appears.
+            journal.sync()?;
+            std::fs::rename(staged, host.journal(segment))?;
+            sync_folder(&host.state())?;
+            Ok(OpenSegment::in_step(&self.folder, segment, journal))
+        };
+        fill().inspect_err(|_| self.folder.discard_staged())
+    }
+}

@@ -1,0 +1,119 @@
+//! The tables of one disk: its own, and those of any partitions that are watched.
+
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use aya::maps::{HashOfMaps, MapData};
+use blkheat_model::epoch::{Device, Grid};
+use blkheat_model::units::{Bytes, Span};
+use blkheat_probe::layout::{MAX_VIEWS, config, table_key};
+
+use super::table::Table;
+use crate::host::Block;
+use crate::host::blocks::Geometry;
+
+/// One watched device on a disk: the disk itself, or one of its partitions.
+pub(super) struct View {
+    pub geometry: Geometry,
+    pub device: Arc<Device>,
+    pub grid: Grid,
+    pub table: Table,
+    /// The table that this one replaced, until its last counts are taken.
+    pub replaced: Option<Table>,
+    pub takes_bios: bool,
+    /// A removed partition keeps its place in the chain of views until a new one needs it.
+    pub present: bool,
+    pub gone: bool,
+}
+
+impl View {
+    pub fn new(block: &Block, geometry: Geometry, extent: Bytes, budget: Bytes) -> Result<Self> {
+        let takes_bios = block.takes_bios();
+        let flags = u64::from(takes_bios) * config::TAKES_BIOS
+            + u64::from(block.hides_completions()) * config::NO_COMPLETIONS;
+        Ok(Self {
+            table: Table::new(geometry, extent, flags, budget)?,
+            device: block.describe(geometry.capacity).into(),
+            grid: Grid { extent, epoch: Span::SECOND },
+            geometry,
+            replaced: None,
+            takes_bios,
+            present: true,
+            gone: false,
+        })
+    }
+}
+
+pub(super) struct Disk {
+    pub block: Block,
+    /// The sequence numbers under which the tables are entered: the disk's own, and those of any paths.
+    pub sequences: Vec<u64>,
+    pub multipath: bool,
+    pub takes_requests: bool,
+    /// In the last tick.
+    pub was_busy: bool,
+    pub views: Vec<View>,
+}
+
+type Tables = HashOfMaps<MapData, u64>;
+
+impl Disk {
+    /// The disk that `block` is, or lies on.
+    pub fn new(block: &Block) -> Self {
+        let multipath = block.is_multipath_head();
+        Self {
+            block: block.disk(),
+            sequences: Vec::new(),
+            multipath,
+            takes_requests: !multipath && !block.takes_bios(),
+            was_busy: false,
+            views: Vec::new(),
+        }
+    }
+
+    /// Makes the probe find this disk's tables under exactly these sequence numbers.
+    pub fn enter_under(&mut self, sequences: Vec<u64>, tables: &mut Tables) -> Result<()> {
+        for (position, view) in self.views.iter().enumerate() {
+            for &old in self.sequences.iter().filter(|old| !sequences.contains(old)) {
+                tables.remove(&table_key(old, position as u64))?;
+            }
+            for &new in sequences.iter().filter(|new| !self.sequences.contains(new)) {
+                tables.insert(table_key(new, position as u64), view.table.map(), 0)?;
+            }
+        }
+        self.sequences = sequences;
+        Ok(())
+    }
+
+    /// Adds a view, or replaces the one at `position`. The kernel returns from a replacement only
+    /// when no program uses the old table any more, so that table's counts are final.
+    pub fn place(
+        &mut self,
+        position: Option<usize>,
+        mut view: View,
+        tables: &mut Tables,
+    ) -> Result<()> {
+        let free = self.views.iter().position(|view| view.gone).unwrap_or(self.views.len());
+        let slot = position.unwrap_or(free);
+        ensure!(
+            (slot as u64) < MAX_VIEWS,
+            "at most {MAX_VIEWS} partitions of one disk can be watched; name the disk"
+        );
+        if slot + 1 < self.views.len() {
+            view.table.announce_next_view();
+        }
+        for &sequence in &self.sequences {
+            tables.insert(table_key(sequence, slot as u64), view.table.map(), 0)?;
+        }
+        if slot == self.views.len() {
+            if let Some(last) = self.views.last() {
+                last.table.announce_next_view();
+            }
+            self.views.push(view);
+        } else {
+            std::mem::swap(&mut self.views[slot], &mut view);
+            self.views[slot].replaced = position.map(|_| view.table);
+        }
+        Ok(())
+    }
+}

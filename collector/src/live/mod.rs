@@ -1,0 +1,322 @@
+//! The running kernel as a source of one-second ticks.
+
+mod btf;
+mod disk;
+mod in_flight;
+mod mapping;
+mod own_shard;
+mod probe;
+mod processes;
+mod rings;
+mod table;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use blkheat_model::epoch::{Epoch, Grid, ProcessLoad};
+use blkheat_model::remedy::explain;
+use blkheat_model::sorted::sum_neighbours;
+use blkheat_model::units::{Bytes, Span};
+use blkheat_probe::counting::Shard;
+use blkheat_probe::layout::table_key;
+use blkheat_probe::record::Access;
+use rustc_hash::FxHashMap;
+
+use self::disk::{Disk, View};
+use self::probe::Probe;
+use self::processes::Processes;
+use crate::host::Block;
+use crate::host::blocks::Geometry;
+use crate::host::cgroups::Tenants;
+use crate::pipeline::{Moment, Ticker};
+
+/// 128 MiB of counters for one device.
+const MAX_EXTENTS: u64 = 1 << 20;
+
+/// Rings that fill sooner than this overflow into the tables.
+const SHORTEST_REST: Span = Span(50_000);
+
+/// The kernel memory that each of so many devices may spend on shards.
+fn table_budget(devices: usize) -> Bytes {
+    Bytes(Bytes::MIB.times(128).0 / devices.max(4) as u64)
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct LiveOptions {
+    /// As people type them. With none, every real device.
+    pub devices: Vec<String>,
+    pub extent: Option<Bytes>,
+    pub processes: bool,
+}
+
+/// The attached probe and the devices that it watches. Dropping it detaches the probe.
+pub struct Live {
+    options: LiveOptions,
+    probe: Probe,
+    /// What each of the named devices is now.
+    named: Vec<Option<Block>>,
+    /// By sequence number.
+    disks: BTreeMap<u64, Disk>,
+    tenants: Tenants,
+    complaints: BTreeSet<String>,
+    /// When the rings were last emptied, and after how long they will be three quarters full.
+    collected: Instant,
+    rest: Span,
+}
+
+impl Live {
+    /// Loads the probe and starts to watch. A named device that cannot be watched is an error.
+    pub fn attach(options: LiveOptions) -> Result<Self> {
+        let named = options
+            .devices
+            .iter()
+            .map(|typed| Block::find(typed).map(Some))
+            .collect::<Result<_>>()?;
+        let mut live = Self {
+            probe: Probe::load(options.processes)?,
+            options,
+            named,
+            disks: BTreeMap::new(),
+            tenants: Tenants::new(),
+            complaints: BTreeSet::new(),
+            collected: Instant::now(),
+            rest: SHORTEST_REST,
+        };
+        let failures = live.follow_devices();
+        if !live.named.is_empty() || live.disks.values().all(|disk| disk.views.is_empty()) {
+            failures.into_iter().next().map_or(Ok(()), Err)?;
+        }
+        live.probe.attach()?;
+        Ok(live)
+    }
+
+    /// Loads the probe and lets it go again, to see whether this host accepts it.
+    pub fn trial() -> Result<()> {
+        Probe::load(true)?.attach()
+    }
+
+    /// The devices that should be watched now, which may have come, gone or grown since the last
+    /// tick.
+    fn wanted(&mut self) -> Vec<(Block, Geometry)> {
+        let measured = |block: Block| block.geometry().map(|geometry| (block, geometry));
+        if self.named.is_empty() {
+            return Block::all().into_iter().filter_map(measured).collect();
+        }
+        let named = self.named.iter_mut().zip(&self.options.devices);
+        named
+            .filter_map(|(block, typed)| {
+                // The folder of an unmounted file system would lead to its parent's device instead.
+                let again =
+                    || Block::find(typed).ok().filter(|_| !std::path::Path::new(typed).is_dir());
+                let found = block.take().and_then(measured).or_else(|| again().and_then(measured));
+                *block = found.as_ref().map(|(block, _)| block.clone());
+                found
+            })
+            .collect()
+    }
+
+    /// Starts to watch devices that have appeared, notes those that have gone, and follows their size.
+    fn follow_devices(&mut self) -> Vec<anyhow::Error> {
+        let wanted = self.wanted();
+        for view in self.disks.values_mut().flat_map(|disk| &mut disk.views) {
+            view.present = false;
+        }
+        let budget = table_budget(wanted.len());
+        let follow = |(block, geometry): (Block, Geometry)| {
+            self.follow(&block, geometry, budget)
+                .with_context(|| format!("cannot watch {}", block.name()))
+                .err()
+        };
+        let failures = wanted.into_iter().filter_map(follow).collect();
+        self.probe
+            .watch(self.disks.values().flat_map(|disk| disk.sequences.iter().copied()));
+        failures
+    }
+
+    fn follow(&mut self, block: &Block, geometry: Geometry, budget: Bytes) -> Result<()> {
+        let disk = self.disks.entry(geometry.disk_sequence);
+        let disk = disk.or_insert_with(|| Disk::new(block));
+        // Bios are submitted to a multipath head, and its requests go to the paths.
+        let mut sequences = if disk.multipath {
+            block.path_sequences()
+        } else {
+            Vec::new()
+        };
+        sequences.push(geometry.disk_sequence);
+        disk.enter_under(sequences, &mut self.probe.tables)?;
+
+        let position = disk
+            .views
+            .iter()
+            .position(|view| !view.gone && view.geometry.start == geometry.start);
+        let known = position.map(|position| &mut disk.views[position]);
+        let extent = known.as_ref().map(|view| view.grid.extent).or(self.options.extent);
+        if let Some(view) = known {
+            view.present = true;
+            if view.geometry == geometry {
+                return Ok(());
+            }
+        }
+        let extent = extent.unwrap_or_else(|| Grid::default_extent(geometry.capacity));
+        ensure!(
+            geometry.capacity.0.div_ceil(extent.0) <= MAX_EXTENTS,
+            "{} makes too many extents of {extent}; give --extent {} or more",
+            geometry.capacity,
+            Bytes(geometry.capacity.0.div_ceil(MAX_EXTENTS).next_power_of_two()).as_flag()
+        );
+        let view = View::new(block, geometry, extent, budget)?;
+        log::debug!("watching {} ({}) in extents of {extent}", view.device.name, geometry.capacity);
+        let takes_bios = view.takes_bios;
+        disk.place(position, view, &mut self.probe.tables)?;
+        if takes_bios {
+            self.probe.attach_to_bios()
+        } else {
+            Ok(())
+        }
+    }
+
+    fn complain_once(&mut self, error: &anyhow::Error) {
+        if self.complaints.insert(error.to_string()) {
+            log::warn!("{}", explain(error));
+        }
+    }
+
+    /// Takes everything that was counted since the last tick.
+    fn drain(&mut self, moment: Moment) -> Vec<Epoch> {
+        self.collect();
+        self.tenants.next_tick();
+        let read = |processes: &mut Processes| processes.read(&mut self.tenants);
+        let mut processes = self.probe.processes.as_mut().map(read).unwrap_or_default();
+        let skipped = self.probe.newly_skipped_bios();
+        let mut ticks = Vec::new();
+        for (&own_sequence, disk) in &mut self.disks {
+            let first = ticks.len();
+            for (position, view) in disk.views.iter_mut().enumerate().filter(|(_, view)| !view.gone)
+            {
+                let idle =
+                    Epoch::idle(view.device.clone(), view.grid, moment.second, moment.observed);
+                let mut tick = idle.clone();
+                let unnamed = view.table.drain(&mut tick, &mut self.tenants);
+                if let Some(mut table) = view.replaced.take() {
+                    let mut rest = Epoch { observed: Default::default(), ..idle };
+                    table.drain(&mut rest, &mut self.tenants);
+                    tick.absorb(rest);
+                }
+                // The kernel does not say whose bio it skipped, so every such device that was busy is told.
+                if view.takes_bios && !tick.cells.is_empty() {
+                    tick.events.lost += skipped;
+                }
+                tick.processes =
+                    processes.remove(&table_key(own_sequence, position as u64)).unwrap_or_default();
+                tick.processes.sort_by(ProcessLoad::order);
+                sum_neighbours(
+                    &mut tick.processes,
+                    |left, right| left.order(right).is_eq(),
+                    ProcessLoad::add,
+                );
+                if unnamed > 0 {
+                    log::warn!(
+                        "too many processes: {unnamed} bios on {} have none named",
+                        view.device.name
+                    );
+                }
+                ticks.push(tick);
+            }
+            let is_busy = ticks[first..].iter().any(|tick| !tick.cells.is_empty());
+            let was_busy = std::mem::replace(&mut disk.was_busy, is_busy);
+            if (moment.is_last || was_busy && !is_busy) && disk.takes_requests {
+                let unfinished =
+                    in_flight::unfinished(&self.probe.in_flight, &disk.block, own_sequence);
+                for tick in ticks[first..].iter_mut() {
+                    tick.events.lost += unfinished;
+                }
+            }
+        }
+        ticks
+    }
+
+    fn forget_vanished(&mut self) -> Result<()> {
+        for disk in self.disks.values_mut() {
+            for view in disk.views.iter_mut().filter(|view| !view.present && !view.gone) {
+                log::info!("{} has gone", view.device.name);
+                view.gone = true;
+            }
+            if disk.views.iter().all(|view| view.gone) {
+                disk.enter_under(Vec::new(), &mut self.probe.tables)?;
+                disk.views.clear();
+            }
+        }
+        self.disks.retain(|_, disk| !disk.views.is_empty());
+        Ok(())
+    }
+
+    pub fn device_names(&self) -> Vec<String> {
+        self.disks
+            .values()
+            .flat_map(|disk| &disk.views)
+            .map(|view| view.device.name.clone())
+            .collect()
+    }
+}
+
+impl Ticker for Live {
+    fn rest(&self) -> Span {
+        self.rest
+    }
+
+    /// Counts what is in the rings.
+    fn collect(&mut self) {
+        let mut shards = FxHashMap::<u64, Vec<_>>::default();
+        for disk in self.disks.values() {
+            for &sequence in &disk.sequences {
+                let views = (0..).zip(&disk.views).filter(|(_, view)| !view.gone);
+                let keyed = views.map(|(position, view)| {
+                    (table_key(sequence, position), view.table.own_shard())
+                });
+                shards.entry(sequence).or_default().extend(keyed);
+            }
+        }
+        let shards_of = |disk: u64| shards.get(&disk).into_iter().flatten();
+        let mut fullness = self.probe.rings.drain(Access::unpack, |_, batch| {
+            for of_disk in batch.chunk_by(|left, right| left.disk == right.disk) {
+                for (_, shard) in shards_of(of_disk[0].disk) {
+                    shard.count(of_disk);
+                }
+            }
+        });
+        if let Some(processes) = &mut self.probe.processes {
+            fullness = fullness.max(processes.collect(|bio| {
+                shards_of(bio.disk)
+                    .filter(move |(_, shard)| shard.holds(bio.transfer.sector))
+                    .map(|(key, _)| *key)
+            }));
+        }
+        let elapsed =
+            std::mem::replace(&mut self.collected, Instant::now()).elapsed().as_secs_f64();
+        // A full ring does not tell by how much it overflowed.
+        let seconds = if fullness < 1.0 {
+            0.75 * elapsed / fullness.max(1e-9)
+        } else {
+            0.0
+        };
+        self.rest = Span::from_seconds(seconds.min(2.0)).max(SHORTEST_REST);
+    }
+
+    fn tick(&mut self, moment: Moment) -> Vec<Epoch> {
+        self.probe.forward_diagnostics();
+        let known = self.disks.values().flat_map(|disk| &disk.views).filter(|view| !view.gone);
+        let known: Vec<_> = known.map(|view| view.device.clone()).collect();
+        let mut failures = self.follow_devices();
+        let mut ticks = self.drain(moment);
+        // A device that has only just appeared was not watched during this second.
+        ticks.retain(|tick| {
+            !tick.cells.is_empty() || known.iter().any(|device| device.is(&tick.device))
+        });
+        failures.extend(self.forget_vanished().err());
+        for failure in failures.iter() {
+            self.complain_once(failure);
+        }
+        ticks
+    }
+}

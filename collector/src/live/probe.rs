@@ -1,0 +1,195 @@
+//! Loads the eBPF object and attaches its programs.
+
+use std::os::fd::{AsFd, AsRawFd};
+
+use anyhow::{Context, Result};
+use aya::maps::{HashOfMaps, MapData};
+use aya::programs::BtfTracePoint;
+use aya::{Btf, Ebpf, EbpfLoader};
+use aya_log::EbpfLogger;
+
+use super::btf::KernelLayout;
+use super::in_flight::InFlight;
+use super::mapping::Mapping;
+use super::processes::Processes;
+use super::rings::{self, Rings};
+use crate::host::readiness::CHECKS;
+
+/// Programs and their tracepoints. Completions attach first, so that nothing starts without being seen to end.
+type Programs = &'static [(&'static str, &'static str)];
+const REQUESTS: Programs = &[
+    ("rq_complete", "block_rq_complete"),
+    ("rq_requeue", "block_rq_requeue"),
+    ("rq_issue", "block_rq_issue"),
+];
+const BIOS: Programs = &[("bio_complete", "block_bio_complete"), ("bio_queue", "block_bio_queue")];
+const PROCESSES: Programs = &[("bio_submitter", "block_bio_queue")];
+
+pub(super) struct Probe {
+    ebpf: Ebpf,
+    logger: Option<EbpfLogger<&'static dyn log::Log>>,
+    sees_bios: bool,
+    skipped_bios: u64,
+    pub in_flight: InFlight,
+    pub rings: Rings,
+    pub tables: HashOfMaps<MapData, u64>,
+    pub processes: Option<Processes>,
+}
+
+impl Probe {
+    pub fn load(with_processes: bool) -> Result<Self> {
+        for (_, check) in CHECKS {
+            check()?;
+        }
+        Self::load_checked(with_processes).map_err(|error| {
+            log::debug!("{error:?}");
+            // A verifier's log runs to thousands of lines.
+            let cause = error.root_cause().to_string();
+            anyhow::anyhow!(
+                "the kernel refused the probe ({}); a container, seccomp or a security module may forbid bpf(2): \
+                 run blkheat on the host, or add -v for the details",
+                cause.lines().next().unwrap_or_default()
+            )
+        })
+    }
+
+    fn load_checked(with_processes: bool) -> Result<Self> {
+        // Each parse of the kernel's BTF takes tens of megabytes, so no two are alive at once.
+        let kernel = KernelLayout::read()?;
+        let cpus = aya::util::nr_cpus().map_err(|(_, error)| error)? as u32;
+        let buckets = (cpus * 256).next_power_of_two().clamp(4096, 65_536);
+        let shape = rings::Shape::new(cpus);
+        let verbose = log::log_enabled!(log::Level::Debug);
+        let mut ebpf = EbpfLoader::new()
+            .btf(None)
+            .override_global("OFFSETS", &kernel.offsets.0[..], true)
+            .override_global("ZONE_APPEND", &kernel.zone_append, true)
+            .override_global("BUCKET_MASK", &(buckets - 1), true)
+            .override_global(aya_log::LEVEL, &if verbose { u8::MAX } else { 0 }, true)
+            .override_global("FIRST_RING", &shape.first_ring(), true)
+            .override_global("RING_SHIFT", &shape.shift, true)
+            .map_max_entries("FINISHED", shape.records())
+            .map_max_entries("SUBMITTED", if with_processes { shape.records() } else { 1 })
+            .map_max_entries("IN_FLIGHT", buckets)
+            .map_max_entries("PROCESSES", if with_processes { 16_384 } else { 1 })
+            .load(blkheat_probe::object())?;
+
+        let btf = Btf::from_sys_fs()?;
+        for (name, tracepoint) in
+            [REQUESTS, BIOS, if with_processes { PROCESSES } else { &[] }].concat()
+        {
+            program(&mut ebpf, name)?.load(tracepoint, &btf)?;
+        }
+        drop(btf);
+        return_freed_memory();
+        let logger = verbose.then(|| EbpfLogger::init(&mut ebpf)).transpose()?;
+        let mut map =
+            |name| ebpf.take_map(name).with_context(|| format!("the probe has no map {name}"));
+        let in_flight = InFlight::of(map("IN_FLIGHT")?.try_into()?)?;
+        let rings = Rings {
+            mapping: Mapping::of(map("FINISHED")?.try_into()?)?,
+            shape,
+        };
+        let tables = map("TABLES")?.try_into()?;
+        let mut processes = None;
+        if with_processes {
+            let rings = Rings {
+                mapping: Mapping::of(map("SUBMITTED")?.try_into()?)?,
+                shape,
+            };
+            processes = Some(Processes::new(rings, map("PROCESSES")?.try_into()?));
+        }
+        Ok(Self {
+            ebpf,
+            logger,
+            sees_bios: false,
+            skipped_bios: 0,
+            in_flight,
+            rings,
+            tables,
+            processes,
+        })
+    }
+
+    fn attach_all(&mut self, programs: Programs) -> Result<()> {
+        for (name, tracepoint) in programs {
+            program(&mut self.ebpf, name)?
+                .attach()
+                .with_context(|| format!("cannot attach to {tracepoint}"))?;
+        }
+        Ok(())
+    }
+
+    pub fn attach(&mut self) -> Result<()> {
+        self.attach_all(REQUESTS)?;
+        self.attach_all(if self.processes.is_some() {
+            PROCESSES
+        } else {
+            &[]
+        })
+    }
+
+    pub fn watch(&self, sequences: impl Iterator<Item = u64> + Clone) {
+        self.rings.watch(sequences.clone());
+        for processes in self.processes.iter() {
+            processes.rings.watch(sequences.clone());
+        }
+    }
+
+    /// The bio programs run for every bio on the host, so they attach only once a device needs them.
+    pub fn attach_to_bios(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.sees_bios, true) {
+            Ok(())
+        } else {
+            self.attach_all(BIOS)
+        }
+    }
+
+    #[cfg(test)]
+    pub fn miss_all_completions(&mut self) -> Result<()> {
+        Ok(program(&mut self.ebpf, "rq_complete")?.unload()?)
+    }
+
+    pub fn forward_diagnostics(&mut self) {
+        if let Some(logger) = &mut self.logger {
+            logger.flush();
+        }
+    }
+
+    /// How many bios the kernel has not shown to the probe since the last call, because a program would have
+    /// interrupted itself. A request that is skipped so is found exactly, by the entry that it leaves in flight.
+    pub fn newly_skipped_bios(&mut self) -> u64 {
+        if !self.sees_bios {
+            return 0;
+        }
+        let total = self.misses("bio_queue") + self.misses("bio_complete");
+        total.saturating_sub(std::mem::replace(&mut self.skipped_bios, total))
+    }
+
+    fn misses(&self, name: &str) -> u64 {
+        let read = || {
+            let descriptor = self.ebpf.program(name)?.fd().ok()?.as_fd().as_raw_fd();
+            let info = std::fs::read_to_string(format!("/proc/self/fdinfo/{descriptor}")).ok()?;
+            info.lines()
+                .find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse().ok())
+        };
+        read().unwrap_or(0)
+    }
+}
+
+/// The C library would keep the megabytes that parsing BTF took, for as long as the recording lasts.
+#[allow(unsafe_code)]
+fn return_freed_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: the call touches no memory that is in use.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
+fn program<'a>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut BtfTracePoint> {
+    Ok(ebpf
+        .program_mut(name)
+        .with_context(|| format!("the probe has no program {name}"))?
+        .try_into()?)
+}

@@ -1,0 +1,90 @@
+//! Counts bios by the process that submitted them: from the rings, and from the map that takes their overflow.
+
+use aya::maps::{HashMap, MapData};
+use blkheat_model::epoch::{ByDirection, ProcessLoad};
+use blkheat_probe::layout::{ProcessCounters, ProcessKey};
+use blkheat_probe::record::{Access, Submitter};
+use rustc_hash::FxHashMap;
+
+use super::rings::Rings;
+use crate::host::cgroups::Tenants;
+
+pub(super) struct Processes {
+    pub rings: Rings,
+    /// By CPU.
+    submitters: FxHashMap<usize, Submitter>,
+    overflow: HashMap<MapData, ProcessKey, ProcessCounters>,
+    /// The map's counters only grow, so each reading is compared with the last.
+    last: FxHashMap<ProcessKey, ProcessCounters>,
+    unread: FxHashMap<ProcessKey, ProcessCounters>,
+}
+
+impl Processes {
+    pub fn new(rings: Rings, overflow: HashMap<MapData, ProcessKey, ProcessCounters>) -> Self {
+        let (submitters, last, unread) = Default::default();
+        Self { rings, submitters, overflow, last, unread }
+    }
+
+    /// Empties the rings, and returns how full the fullest was. `tables_of` gives the keys of the tables that see a bio.
+    pub fn collect<Keys: Iterator<Item = u64>>(
+        &mut self,
+        tables_of: impl Fn(Access) -> Keys,
+    ) -> f64 {
+        self.rings.drain(std::convert::identity, |cpu, records| {
+            let submitter = self.submitters.entry(cpu).or_default();
+            for &record in records {
+                if let Some(next) = Submitter::unpack(record) {
+                    *submitter = next;
+                    continue;
+                }
+                let bio = Access::unpack(record);
+                for table in tables_of(bio) {
+                    let counters =
+                        self.unread.entry(submitter.key(table, bio.transfer.cgroup)).or_default();
+                    counters[bio.direction as usize] += 1;
+                    counters[2 + bio.direction as usize] += bio.transfer.bytes;
+                }
+            }
+        })
+    }
+
+    fn overflowed(&mut self) -> Vec<(ProcessKey, ProcessCounters)> {
+        let mut changes = Vec::new();
+        let readings: FxHashMap<_, _> = self.overflow.iter().flatten().collect();
+        for (key @ [_, _, pid, ..], counters) in readings {
+            let last = self.last.insert(key, counters).unwrap_or_default();
+            if counters != last {
+                changes.push((
+                    key,
+                    std::array::from_fn(|word| counters[word].saturating_sub(last[word])),
+                ));
+                continue;
+            }
+            // Only an ended process can be removed without a race with the probe.
+            if !std::path::Path::new(&format!("/proc/{pid}")).exists()
+                && self.overflow.remove(&key).is_ok()
+            {
+                self.last.remove(&key);
+            }
+        }
+        changes
+    }
+
+    /// What each process has submitted since the last call, by table key. A process may appear more than once.
+    pub fn read(&mut self, tenants: &mut Tenants) -> FxHashMap<u64, Vec<ProcessLoad>> {
+        let mut loads = FxHashMap::<u64, Vec<ProcessLoad>>::default();
+        for (key, counters) in self.overflowed().into_iter().chain(self.unread.drain()) {
+            let [table, cgroup, pid, name @ ..] = key;
+            let [reads, writes, read_bytes, write_bytes] = counters;
+            let name = name.map(u64::to_ne_bytes).concat();
+            loads.entry(table).or_default().push(ProcessLoad {
+                tenant: tenants.of(cgroup as u32).name.clone(),
+                pid,
+                name: String::from_utf8_lossy(&name).split('\0').next().unwrap_or_default().into(),
+                requests: ByDirection { read: reads, write: writes },
+                bytes: ByDirection { read: read_bytes, write: write_bytes },
+            });
+        }
+        loads
+    }
+}

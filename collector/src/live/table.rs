@@ -1,0 +1,306 @@
+//! User space's side of one device's table: setting it up, and taking its counts.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use anyhow::{Context, Result};
+use aya::maps::MapData;
+use blkheat_model::epoch::{
+    Cell, Direction, Epoch, Events, Flow, Histogram, Latencies, Lead, TenantFlow, TenantLoad,
+};
+use blkheat_model::remedy::WithRemedy;
+use blkheat_model::sorted::sum_neighbours;
+use blkheat_model::units::{Bytes, Extent};
+use blkheat_model::vote::Vote;
+use blkheat_probe::layout::{CONFIG_LINES, Line, cell, common, config, event, tenant};
+
+use super::mapping::{Mapping, SharedLine};
+use super::own_shard::OwnShard;
+use crate::host::blocks::Geometry;
+use crate::host::cgroups::Tenants;
+
+const COMMON_LINES: usize = common::LINES as usize;
+/// The CPUs' lines, and that of user space.
+const CONFIGS: usize = CONFIG_LINES as usize + 1;
+/// A tenant's slot is freed after so many ticks without a request.
+const IDLE_TICKS: u8 = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Shape {
+    extents: usize,
+    common_shards: usize,
+    cell_shards: usize,
+}
+
+impl Shape {
+    /// Shards keep CPUs from fighting over cache lines. They get what `budget` allows: one at least.
+    fn new(extents: usize, cpus: usize, budget: Bytes) -> Self {
+        let lines = budget.0 as usize / size_of::<Line>();
+        let most = cpus.clamp(1, CONFIG_LINES as usize) + 1;
+        let common_shards = (lines / 2 / COMMON_LINES).clamp(1, most);
+        let cell_shards =
+            (lines.saturating_sub(common_shards * COMMON_LINES) / (2 * extents)).clamp(1, most);
+        Self { extents, common_shards, cell_shards }
+    }
+
+    fn common_base(self, shard: usize) -> usize {
+        CONFIGS + shard * COMMON_LINES
+    }
+
+    fn cell_base(self, shard: usize) -> usize {
+        self.common_base(self.common_shards) + shard * 2 * self.extents
+    }
+
+    fn lines(self) -> usize {
+        self.cell_base(self.cell_shards)
+    }
+}
+
+/// The one of so many shards that a line of configuration points to. The last is for user space alone.
+fn shard_of(config: usize, shards: usize) -> usize {
+    if config == CONFIGS - 1 {
+        shards - 1
+    } else {
+        config % (shards - 1).max(1)
+    }
+}
+
+/// What user space remembers of a tenant's slot.
+#[derive(Clone, Copy)]
+struct Slot {
+    key: u64,
+    idle_ticks: u8,
+}
+
+/// The counters of one device, in memory that the probe shares.
+pub(super) struct Table {
+    mapping: Mapping,
+    shape: Shape,
+    /// The slots in use, by line.
+    slots: rustc_hash::FxHashMap<usize, Slot>,
+}
+
+/// Reads a counter and sets it to zero. Reading first spares an idle counter the locked write.
+fn take(counter: &AtomicU64) -> u64 {
+    if counter.load(Relaxed) == 0 {
+        0
+    } else {
+        counter.swap(0, SeqCst)
+    }
+}
+
+impl Table {
+    pub fn new(geometry: Geometry, extent: Bytes, flags: u64, budget: Bytes) -> Result<Self> {
+        // The spare extents count for a device that grows, until the next tick replaces the table.
+        let extents = geometry.capacity.0.div_ceil(extent.0) as usize;
+        let shape =
+            Shape::new(extents + (extents / 8).max(256), aya::util::nr_cpus().unwrap_or(1), budget);
+        let mapping = Mapping::new(shape.lines().try_into()?)
+            .context("cannot make room for its counters")
+            .with_remedy("try a larger --extent")?;
+        for (position, line) in mapping.lines()[..CONFIGS].iter().enumerate() {
+            for (word, value) in [
+                (config::FIRST_SECTOR, geometry.start.map_or(0, |start| start.0)),
+                (
+                    config::SECTORS,
+                    geometry.start.map_or(u64::MAX, |_| geometry.capacity.sectors().0),
+                ),
+                (config::EXTENT_SECTORS, extent.sectors().0),
+                (config::EXTENTS, shape.extents as u64),
+                (
+                    config::COMMON_BASE,
+                    shape.common_base(shard_of(position, shape.common_shards)) as u64,
+                ),
+                (config::CELL_BASE, shape.cell_base(shard_of(position, shape.cell_shards)) as u64),
+                (config::FLAGS, flags),
+            ] {
+                line[word].store(value, SeqCst);
+            }
+        }
+        Ok(Self { mapping, shape, slots: Default::default() })
+    }
+
+    pub fn map(&self) -> &MapData {
+        self.mapping.map()
+    }
+
+    fn configs(&self) -> &[SharedLine] {
+        &self.mapping.lines()[..CONFIGS]
+    }
+
+    pub fn own_shard(&self) -> OwnShard<'_> {
+        OwnShard {
+            lines: self.mapping.lines(),
+            is_shared: self.shape.common_shards.min(self.shape.cell_shards) == 1,
+        }
+    }
+
+    pub fn announce_next_view(&self) {
+        for line in self.configs() {
+            line[config::FLAGS].fetch_or(config::MORE_VIEWS, SeqCst);
+        }
+    }
+
+    /// Moves all counts into `tick`, which must be idle. Returns the bios whose process is unknown.
+    pub fn drain(&mut self, tick: &mut Epoch, tenants: &mut Tenants) -> u64 {
+        let dirty: Vec<usize> = (0..)
+            .zip(self.configs())
+            .filter(|(_, line)| take(&line[config::DIRTY]) != 0)
+            .map(|(position, _)| position)
+            .collect();
+        let shards = |count: usize| {
+            (0..count)
+                .filter(|shard| dirty.iter().any(|&position| shard_of(position, count) == *shard))
+                .collect::<Vec<_>>()
+        };
+        let cell_shards = shards(self.shape.cell_shards);
+        let common_shards = shards(self.shape.common_shards);
+        if !cell_shards.is_empty() {
+            self.drain_cells(&cell_shards, tick, tenants);
+        }
+        let mut unnamed_bios = 0;
+        for shard in common_shards {
+            unnamed_bios += self.drain_common(self.shape.common_base(shard), tick);
+        }
+        self.drain_tenants(tick, tenants);
+        unnamed_bios
+    }
+
+    fn drain_cells(&self, shards: &[usize], tick: &mut Epoch, tenants: &mut Tenants) {
+        let lines = self.mapping.lines();
+        for extent in 0..self.shape.extents {
+            let mut cell = Cell::new(Extent(extent as u64));
+            let mut vote = Vote::<u32, u64>::default();
+            for (direction, &shard) in Direction::BOTH
+                .into_iter()
+                .flat_map(|direction| shards.iter().map(move |shard| (direction, shard)))
+            {
+                let line = &lines[self.shape.cell_base(shard) + 2 * extent + direction as usize];
+                let sizes: [u64; 4] = std::array::from_fn(|class| take(&line[cell::SIZES + class]));
+                if sizes == [0; 4] {
+                    continue;
+                }
+                let requests: u64 = sizes.iter().sum();
+                let timed = requests.saturating_sub(take(&line[cell::UNTIMED]));
+                let latency_ns = if timed > 0 {
+                    take(&line[cell::LATENCY])
+                } else {
+                    0
+                };
+                cell.flows[direction].add(&Flow {
+                    requests,
+                    sizes,
+                    bytes: take(&line[cell::BYTES]),
+                    timed,
+                    latency_ns,
+                });
+                let ballot = take(&line[cell::VOTE]);
+                vote = vote.joined(Vote {
+                    leader: (ballot >> 32) as u32,
+                    lead: (ballot & 0xffff_ffff).min(requests),
+                });
+            }
+            if cell.requests() > 0 {
+                let Vote { leader, lead } = vote;
+                cell.lead = (lead > 0 && leader != 0).then(|| Lead {
+                    tenant: tenants.of(leader).name.clone(),
+                    requests: lead,
+                });
+                tick.cells.push(cell);
+            }
+        }
+    }
+
+    fn drain_common(&mut self, base: usize, tick: &mut Epoch) -> u64 {
+        let lines = &self.mapping.lines()[base..base + COMMON_LINES];
+        let events = lines[common::EVENTS as usize].each_ref().map(take);
+        tick.events.add(&Events {
+            flushes: events[event::FLUSHES],
+            empty_writes: events[event::EMPTY_WRITES],
+            discards: events[event::DISCARDS],
+            discard_bytes: events[event::DISCARD_BYTES],
+            other_requests: events[event::OTHER],
+            errors: events[event::ERRORS],
+            lost: events[event::LOST],
+        });
+        let histograms =
+            lines[common::HISTOGRAMS as usize..].chunks(common::HISTOGRAM_LINES as usize);
+        for ((stage, direction), lines) in Latencies::KINDS.into_iter().zip(histograms) {
+            tick.latencies
+                .get_mut(stage, direction)
+                .add(&Histogram::from_dense(lines.as_flattened().iter().map(take)));
+        }
+        for direction in Direction::BOTH {
+            if let Some(flow) =
+                take_tenant(&lines[common::OTHER_TENANTS as usize + direction as usize])
+            {
+                tick.tenants.push(with_flow(Tenants::others(), direction, flow));
+            }
+        }
+        for (position, line) in lines.iter().enumerate().skip(common::TENANTS as usize) {
+            let key = line[tenant::KEY].load(Relaxed);
+            if key != 0 {
+                self.slots.entry(base + position).or_insert(Slot { key, idle_ticks: 0 });
+            }
+        }
+        events[event::UNNAMED_BIOS]
+    }
+
+    /// An idle slot is freed in two steps, a tick apart: a program that had found it just before the
+    /// first has long ended by the second, so its counts never go to the slot's next owner.
+    fn drain_tenants(&mut self, tick: &mut Epoch, tenants: &mut Tenants) {
+        let lines = self.mapping.lines();
+        self.slots.retain(|&position, slot| {
+            let line = &lines[position];
+            let retired = slot.idle_ticks >= IDLE_TICKS;
+            slot.idle_ticks += 1;
+            if let Some(flow) = take_tenant(line) {
+                tick.tenants.push(with_flow(
+                    tenants.of((slot.key >> 2) as u32).clone(),
+                    Direction::BOTH[slot.key as usize & 1],
+                    flow,
+                ));
+                slot.idle_ticks = 0;
+            }
+            if retired || slot.idle_ticks == IDLE_TICKS {
+                line[tenant::KEY].store(if retired { 0 } else { tenant::RETIRED }, SeqCst);
+            }
+            !retired
+        });
+        tick.tenants.sort_by(TenantLoad::order);
+        sum_neighbours(&mut tick.tenants, |left, right| left.order(right).is_eq(), TenantLoad::add);
+    }
+}
+
+fn with_flow(mut tenant: TenantLoad, direction: Direction, flow: TenantFlow) -> TenantLoad {
+    tenant.flows[direction] = flow;
+    tenant
+}
+
+fn take_tenant(line: &SharedLine) -> Option<TenantFlow> {
+    let requests = take(&line[tenant::REQUESTS]);
+    (requests > 0).then(|| TenantFlow {
+        requests,
+        bytes: take(&line[tenant::BYTES]),
+        timed: requests.saturating_sub(take(&line[tenant::UNTIMED])),
+        latency_ns: take(&line[tenant::LATENCY]),
+        queued: requests.saturating_sub(take(&line[tenant::UNQUEUED])),
+        queue_ns: take(&line[tenant::QUEUE]),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::live::table_budget;
+
+    #[test]
+    fn memory_stays_sane_on_large_hosts() {
+        let mebibytes = |extents, devices| {
+            (Shape::new(extents, 256, table_budget(devices)).lines() * 64 * devices) >> 20
+        };
+        assert!(mebibytes(9216, 64) <= 128, "64 devices");
+        assert!(mebibytes(115_200, 1) <= 32, "100 TiB");
+        assert!(Shape::new(9216, 256, table_budget(1)).cell_shards >= 16);
+    }
+}

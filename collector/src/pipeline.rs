@@ -1,0 +1,157 @@
+//! The one loop. It asks a source for a tick at each whole second, gathers ticks into epochs, and hands
+//! both to every consumer.
+//!
+//! However the loop ends, the source is ticked once more and each consumer is finished, so nothing that
+//! was counted is left behind.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use blkheat_model::consumer::Consumer;
+use blkheat_model::epoch::{Epoch, Epocher};
+use blkheat_model::units::{Span, Time};
+use tokio::runtime::Runtime;
+
+use crate::stop::{Stop, runtime};
+
+/// A timer that fires this shortly before the wall clock's second must not make a sliver of a tick.
+const SLIVER: Span = Span(5000);
+
+/// The second that a tick belongs to.
+#[derive(Clone, Copy, Debug)]
+pub struct Moment {
+    pub second: Time,
+    /// The time since the tick before, by the monotonic clock.
+    pub observed: Span,
+    pub is_last: bool,
+}
+
+/// A source that runs with the clock: the kernel, or the demo.
+pub trait Ticker: Send {
+    /// One tick for each device.
+    fn tick(&mut self, moment: Moment) -> Vec<Epoch>;
+
+    /// How long its buffers last. If the next tick is further off, `collect` is called meanwhile.
+    fn rest(&self) -> Span {
+        Span::DAY
+    }
+
+    /// Empties its buffers between two ticks.
+    fn collect(&mut self) {}
+}
+
+pub struct Pipeline {
+    epocher: Epocher,
+    consumers: Vec<Box<dyn Consumer>>,
+}
+
+impl Pipeline {
+    pub fn new(epoch: Span) -> Self {
+        Self {
+            epocher: Epocher::new(epoch),
+            consumers: Vec::new(),
+        }
+    }
+
+    pub fn add(&mut self, consumer: impl Consumer + 'static) {
+        self.consumers.push(Box::new(consumer));
+    }
+
+    /// Feeds one tick of each device. A consumer that fails does not keep the others from their data.
+    pub fn push(&mut self, ticks: Vec<Epoch>) -> Result<()> {
+        let mut outcome = Ok(());
+        for consumer in &mut self.consumers {
+            outcome = outcome.and(consumer.ticks(&ticks));
+        }
+        let closed = self.epocher.push(ticks);
+        if !closed.is_empty() {
+            for consumer in &mut self.consumers {
+                outcome = outcome.and(consumer.epochs(&closed));
+            }
+        }
+        outcome
+    }
+
+    /// Feeds ticks that come faster than the clock, as fast as the slowest consumer takes them.
+    pub fn push_history(&mut self, ticks: Vec<Epoch>) -> Result<()> {
+        for consumer in &mut self.consumers {
+            consumer.catch_up();
+        }
+        self.push(ticks)
+    }
+
+    /// Runs until `duration` is over, a stop is requested or a consumer fails.
+    pub fn run(
+        mut self,
+        ticker: &mut dyn Ticker,
+        duration: Option<Span>,
+        stop: &Stop,
+    ) -> Result<()> {
+        let ticked = self.tick_until_stopped(ticker, duration, stop);
+        // Consumers with a thread of their own wind down on this.
+        stop.request();
+        self.finish().and(ticked)
+    }
+
+    /// Hands the epochs that are still open to each consumer, and ends it.
+    pub fn finish(self) -> Result<()> {
+        let open = self.epocher.finish();
+        let mut outcome = Ok(());
+        for consumer in self.consumers {
+            outcome = outcome.and(consumer.finish(&open));
+        }
+        outcome
+    }
+
+    fn tick_until_stopped(
+        &mut self,
+        ticker: &mut dyn Ticker,
+        duration: Option<Span>,
+        stop: &Stop,
+    ) -> Result<()> {
+        let runtime = runtime()?;
+        let started = Instant::now();
+        let end = duration.and_then(|duration| started.checked_add(duration.to_std()));
+        let mut last_tick = started;
+        loop {
+            let next_second = Instant::now() + until_next_second(last_tick != started);
+            let due = end.map_or(next_second, |end| end.min(next_second));
+            collect_until(due, ticker, stop, &runtime);
+
+            let now = Instant::now();
+            let is_last = stop.requested() || end.is_some_and(|end| now >= end);
+            let observed = Span::from(now - last_tick);
+            last_tick = now;
+            let middle = Time::now() - Span(observed.min(Span::SECOND).0 / 2);
+            self.push(ticker.tick(Moment {
+                second: middle.floor(Span::SECOND),
+                observed,
+                is_last,
+            }))?;
+            if is_last {
+                return Ok(());
+            }
+        }
+    }
+}
+
+fn until_next_second(has_ticked: bool) -> Duration {
+    let now = Time::now();
+    let wait = now.floor(Span::SECOND) + Span::SECOND - now;
+    if wait < SLIVER && has_ticked {
+        wait + Span::SECOND
+    } else {
+        wait
+    }
+    .to_std()
+}
+
+/// Waits for `due`, and lets the source empty its buffers as often as it needs to meanwhile.
+fn collect_until(due: Instant, ticker: &mut dyn Ticker, stop: &Stop, runtime: &Runtime) {
+    let left = || due.saturating_duration_since(Instant::now());
+    while ticker.rest().to_std() < left() && !stop.requested() {
+        runtime.block_on(stop.sleep(ticker.rest().to_std()));
+        ticker.collect();
+    }
+    runtime.block_on(stop.sleep(left()));
+}

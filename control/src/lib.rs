@@ -1,0 +1,18 @@
+//! All that changes a machine: plans, their journals, LVM and cgroups.
+//!
+//! What to do is decided in `blkheat-analysis`. Here it is carried out, only when the user gave `--apply`,
+//! and always with a note on disk first, so that the next run can clean up after a crash.
+
+pub mod autopilot;
+pub mod guard;
+pub mod lvm;
+pub mod migrator;
+mod move_journal;
+pub mod mover;
+pub mod plan;
+pub mod planning;
+mod state;
+pub mod throttle;
+
+/// Tells the user of one action, in a line. It fails when nobody reads the output any more.
+pub type Announce = fn(&str) -> anyhow::Result<()>;

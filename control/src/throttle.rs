@@ -1,0 +1,217 @@
+//! Writes `io.max`, and puts back what it found.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::Write;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use blkheat_collector::host::blocks::children;
+use blkheat_collector::host::{Block, CgroupTree};
+use blkheat_model::limits::Limits;
+use blkheat_model::units::Time;
+use serde::{Deserialize, Serialize};
+
+use crate::state;
+
+/// Limits end with a reboot, and so does this folder.
+pub const STATE_FOLDER: &str = "/run/blkheat";
+const LOG_BYTES: u64 = 256 << 10;
+
+/// One cgroup's limits. The last line about a cgroup counts.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Change {
+    cgroup: String,
+    /// Tells the cgroup from a later one of the same name.
+    inode: u64,
+    /// The administrator's.
+    found: Limits,
+    /// What the guard last wrote, and what it was about to write.
+    written: [Limits; 2],
+}
+
+impl Change {
+    /// A value that the guard did not write is the administrator's latest word.
+    fn original(&self, now: Limits) -> Limits {
+        let ours = |key: usize| {
+            self.written.iter().any(|written| written.values()[key] == now.values()[key])
+        };
+        std::array::from_fn(|key| {
+            if ours(key) {
+                self.found.values()[key]
+            } else {
+                now.values()[key]
+            }
+        })
+        .into()
+    }
+}
+
+pub fn own_cgroup() -> String {
+    let cgroups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+    cgroups
+        .lines()
+        .find_map(|line| line.strip_prefix("0::"))
+        .unwrap_or("/")
+        .to_owned()
+}
+
+fn state_path(folder: &Path, block: &Block, extension: &str) -> PathBuf {
+    folder.join(format!("guard-{}.{extension}", block.disk().number().unwrap_or_default()))
+}
+
+/// The disks that a guard has left state for.
+pub fn guarded_disks(state_folder: &Path) -> Vec<Block> {
+    let disk = |path: &PathBuf| {
+        Block::numbered(path.file_name()?.to_str()?.strip_prefix("guard-")?.strip_suffix(".jsonl")?)
+    };
+    children(state_folder).iter().filter_map(disk).collect()
+}
+
+/// The guard's latest actions on a device, oldest first.
+pub fn recent_actions(block: &Block, count: usize) -> Vec<String> {
+    let log = std::fs::read_to_string(state_path(Path::new(STATE_FOLDER), block, "log"))
+        .unwrap_or_default();
+    let lines: Vec<_> = log.lines().map(str::to_owned).collect();
+    lines[lines.len().saturating_sub(count)..].to_vec()
+}
+
+/// Restores all limits when it is dropped.
+pub struct Throttle {
+    root: PathBuf,
+    /// `major:minor`.
+    disk: String,
+    file: File,
+    log: PathBuf,
+    changes: BTreeMap<String, Change>,
+}
+
+impl Throttle {
+    /// Takes over the disk, with whatever caps an earlier guard has left on it.
+    pub fn open(state_folder: &Path, block: &Block) -> Result<Self> {
+        let tree = CgroupTree::find().filter(|tree| tree.unified);
+        let root = tree.context("capping needs cgroup v2 with the io controller; boot with systemd.unified_cgroup_hierarchy=1")?.root;
+        let path = state_path(state_folder, block, "jsonl");
+        let file =
+            state::lock(&path, &format!("another guard is running on {}", block.disk().name()))?;
+        let changes = state::read_lines::<Change>(&path)?
+            .into_iter()
+            .map(|change| (change.cgroup.clone(), change))
+            .collect();
+        let disk = block.disk().number().context("the disk has no device number")?;
+        Ok(Self {
+            root,
+            disk,
+            file,
+            log: state_path(state_folder, block, "log"),
+            changes,
+        })
+    }
+
+    pub fn log(&self, action: &str) {
+        let fresh = self.log.metadata().is_ok_and(|log| log.len() > LOG_BYTES);
+        let line = format!(
+            "{} {}\n",
+            Time::now().floor(blkheat_model::units::Span::SECOND),
+            blkheat_model::text::printable(action)
+        );
+        let log = File::options()
+            .create(true)
+            .write(true)
+            .append(!fresh)
+            .truncate(fresh)
+            .open(&self.log);
+        if let Err(error) = log.and_then(|mut log| log.write_all(line.as_bytes())) {
+            log::warn!("cannot write {}: {error}", self.log.display());
+        }
+    }
+
+    /// Sets limits, but none looser than the administrator's. With `None` it puts those back.
+    /// It returns false for a cgroup that has gone.
+    pub fn set(&mut self, cgroup: &str, limits: Option<Limits>) -> Result<bool> {
+        ensure!(
+            cgroup.len() > 1 && !cgroup.split('/').any(|part| part == ".."),
+            "the root cgroup is never capped"
+        );
+        let folder = self.root.join(cgroup.trim_start_matches('/'));
+        let path = folder.join("io.max");
+        let known = self.changes.remove(cgroup);
+        let (Ok(inode), Ok(text)) =
+            (folder.metadata().map(|folder| folder.ino()), std::fs::read_to_string(&path))
+        else {
+            ensure!(
+                limits.is_none() || !folder.exists(),
+                "{cgroup} has no io.max; the kernel needs CONFIG_BLK_DEV_THROTTLING"
+            );
+            return Ok(false);
+        };
+        let now = Limits::parse(&text, &self.disk);
+        let found = known
+            .filter(|change| change.inode == inode)
+            .map_or(now, |change| change.original(now));
+        let wanted = limits.map_or(found, |limits| limits.tighter(found));
+        let change = Change {
+            cgroup: cgroup.to_owned(),
+            inode,
+            found,
+            written: [now, wanted],
+        };
+        self.changes.insert(cgroup.to_owned(), change.clone());
+        if wanted != now {
+            // The note comes first, so that no cap is ever in force unknown to the next run.
+            state::append_line(&self.file, &change)?;
+            match std::fs::write(&path, wanted.line(&self.disk)) {
+                Err(_) if !folder.exists() => return Ok(false),
+                result => result.with_context(|| format!("cannot write {}", path.display()))?,
+            }
+        }
+        if limits.is_none() {
+            self.changes.remove(cgroup);
+        }
+        if self.changes.is_empty() {
+            self.file.set_len(0)?;
+        }
+        Ok(true)
+    }
+
+    /// Puts back all limits, and returns the cgroups that had one.
+    pub fn release_all(&mut self) -> Result<Vec<String>> {
+        let mut released = Vec::new();
+        let mut failure = Ok(());
+        for cgroup in self.changes.keys().cloned().collect::<Vec<_>>() {
+            match self.set(&cgroup, None) {
+                Ok(exists) => released.extend(exists.then_some(cgroup)),
+                Err(error) => failure = Err(error),
+            }
+        }
+        failure?;
+        self.file.set_len(0)?;
+        for cgroup in released.iter() {
+            self.log(&format!("released {cgroup}: its earlier limits are back"));
+        }
+        Ok(released)
+    }
+}
+
+impl Drop for Throttle {
+    fn drop(&mut self) {
+        if let Err(error) = self.release_all() {
+            log::error!("{error:#}; run `blkheat guard --release` to try again");
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_state_file_of_version_1_still_opens_and_yields_to_the_administrator() {
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/fixtures/v1/guard.jsonl");
+        let change = state::read_lines::<Change>(Path::new(path)).unwrap().remove(0);
+        let now =
+            Limits::parse("8:0 rbps=7\n8:16 rbps=409600 wbps=65536 riops=100 wiops=77\n", "8:16");
+        assert_eq!(change.original(now).line("8:16"), "8:16 rbps=max wbps=max riops=900 wiops=77");
+    }
+}

@@ -1,0 +1,88 @@
+//! Gathers one-second ticks into closed epochs.
+
+use super::{Epoch, Grid};
+use crate::units::Span;
+
+/// Holds each device's open epoch until its last tick has come.
+pub struct Epocher {
+    length: Span,
+    open: Vec<Epoch>,
+}
+
+impl Epocher {
+    pub fn new(length: Span) -> Self {
+        Self { length, open: Vec::new() }
+    }
+
+    /// Takes one tick of each device and returns the epochs that have ended. A device that is not
+    /// among the ticks has vanished, and a tick of any other epoch means that the clock has stepped.
+    pub fn push(&mut self, ticks: Vec<Epoch>) -> Vec<Epoch> {
+        let mut closed = Vec::new();
+        let mut earlier = std::mem::take(&mut self.open);
+        for tick in ticks {
+            let tick_end = tick.end();
+            let grid = Grid { epoch: self.length, ..tick.grid };
+            let mut epoch = tick.coarsen(grid);
+            let continued = |open: &Epoch| {
+                open.start == epoch.start && open.grid == grid && open.device.is(&epoch.device)
+            };
+            if let Some(position) = earlier.iter().position(continued) {
+                let mut open = earlier.swap_remove(position);
+                open.absorb(epoch);
+                epoch = open;
+            }
+            if tick_end >= epoch.end() {
+                closed.push(epoch)
+            } else {
+                self.open.push(epoch)
+            }
+        }
+        earlier.extend(closed);
+        earlier
+    }
+
+    /// The epochs that are still open.
+    pub fn finish(self) -> Vec<Epoch> {
+        self.open
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::epoch_on;
+    use crate::units::{Bytes, Time};
+
+    const TICKS: Grid = Grid { extent: Bytes::GIB, epoch: Span::SECOND };
+
+    #[test]
+    fn an_epoch_closes_with_its_last_tick() {
+        let mut epocher = Epocher::new(Span::MINUTE);
+        assert!(epocher.push(vec![epoch_on(TICKS, 58, &[(1, 2, 0)])]).is_empty());
+        let closed = epocher.push(vec![epoch_on(TICKS, 59, &[(1, 3, 0)])]);
+        assert_eq!((closed[0].start, closed[0].observed.seconds()), (Time(0), 2.0));
+        assert_eq!(closed[0].cells[0].requests(), 5);
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(128))]
+
+        #[test]
+        fn clock_steps_keep_each_tick_in_its_own_epoch(steps in prop::collection::vec(prop_oneof![8 => Just(1i64), 1 => -200..200i64], 1..200)) {
+            let (mut epocher, mut closed, mut second) = (Epocher::new(Span::MINUTE), Vec::new(), 100_000);
+            for step in &steps {
+                second += step;
+                closed.extend(epocher.push(vec![epoch_on(TICKS, second, &[(second as u64 / 60, 1, 0)])]));
+            }
+            closed.extend(epocher.finish());
+            prop_assert_eq!(closed.iter().map(|epoch| epoch.totals().read.requests).sum::<u64>(), steps.len() as u64);
+            for epoch in closed {
+                prop_assert_eq!(epoch.cells.len(), 1);
+                prop_assert_eq!(epoch.cells[0].extent.0 as i64, epoch.number().0);
+                prop_assert_eq!(epoch.observed.seconds() as u64, epoch.cells[0].requests());
+            }
+        }
+    }
+}

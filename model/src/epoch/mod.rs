@@ -1,0 +1,147 @@
+//! The closed epoch: what every source yields, and all that anything after a source sees.
+//!
+//! Epochs of one device can be added up and moved to a coarser grid without losing a request, so a
+//! one-second tick, a stored minute and a column of the screen are all the same kind of value.
+
+/// Adds each named count of one value to the same count of another. The sums saturate, since a count may
+/// come from a damaged file.
+macro_rules! add_fields {
+    ($sum:ident, $more:ident: $($field:ident),+) => {
+        $($sum.$field = $sum.$field.saturating_add($more.$field);)+
+    };
+}
+
+mod binning;
+mod cell;
+pub mod codec;
+mod device;
+mod direction;
+mod epocher;
+mod events;
+mod grid;
+mod histogram;
+mod tenant;
+
+use std::sync::Arc;
+
+pub use self::binning::{Request, bin};
+pub use self::cell::{Cell, Flow, Lead, SizeMix};
+pub use self::device::{Device, Origin};
+pub use self::direction::{ByDirection, Direction};
+pub use self::epocher::Epocher;
+pub use self::events::Events;
+pub use self::grid::Grid;
+pub use self::histogram::{Histogram, Latencies, Percentiles, Stage};
+pub use self::tenant::{ProcessLoad, TenantFlow, TenantLoad};
+use crate::sorted::{merge_sorted, sum_neighbours};
+use crate::units::{EpochNumber, Extent, Span, Time};
+
+/// One device in one epoch. A one-second tick is an epoch too.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Epoch {
+    pub device: Arc<Device>,
+    pub grid: Grid,
+    pub start: Time,
+    /// How long the device was watched. Rates divide by this, not by the epoch's length.
+    pub observed: Span,
+    /// The cells that saw a request, by extent.
+    pub cells: Vec<Cell>,
+    pub events: Events,
+    pub latencies: Latencies,
+    /// By cgroup.
+    pub tenants: Vec<TenantLoad>,
+    pub processes: Vec<ProcessLoad>,
+}
+
+impl Epoch {
+    /// An epoch that was watched and saw nothing.
+    pub fn idle(device: Arc<Device>, grid: Grid, start: Time, observed: Span) -> Self {
+        Self {
+            device,
+            grid,
+            start,
+            observed,
+            cells: Vec::new(),
+            events: Events::default(),
+            latencies: Latencies::default(),
+            tenants: Vec::new(),
+            processes: Vec::new(),
+        }
+    }
+
+    pub fn number(&self) -> EpochNumber {
+        self.grid.epoch_at(self.start)
+    }
+
+    pub fn end(&self) -> Time {
+        self.start + self.grid.epoch
+    }
+
+    /// The reads and the writes of all cells together.
+    pub fn totals(&self) -> ByDirection<Flow> {
+        let mut totals = Cell::default();
+        for cell in &self.cells {
+            totals.add_flows(cell);
+        }
+        totals.flows
+    }
+
+    pub fn requests(&self) -> u64 {
+        self.cells.iter().fold(0, |sum, cell| sum.saturating_add(cell.requests()))
+    }
+
+    /// Adds an epoch of the same device and extent size.
+    pub fn absorb(&mut self, other: Epoch) {
+        self.device = other.device;
+        self.observed += other.observed;
+        self.events.add(&other.events);
+        self.latencies.add(&other.latencies);
+        merge_sorted(
+            &mut self.cells,
+            other.cells,
+            |left, right| left.extent.cmp(&right.extent),
+            Cell::add,
+        );
+        merge_sorted(&mut self.tenants, other.tenants, TenantLoad::order, TenantLoad::add);
+        merge_sorted(&mut self.processes, other.processes, ProcessLoad::order, ProcessLoad::add);
+    }
+
+    /// Moves the epoch to a grid whose steps are whole multiples of its own.
+    pub fn coarsen(mut self, grid: Grid) -> Self {
+        let factor = grid.extent.0 / self.grid.extent.0;
+        if factor > 1 {
+            for cell in &mut self.cells {
+                cell.extent = Extent(cell.extent.0 / factor);
+            }
+            sum_neighbours(&mut self.cells, |left, right| left.extent == right.extent, Cell::add);
+        }
+        self.start = self.start.floor(grid.epoch);
+        self.grid = grid;
+        self
+    }
+
+    /// Forgets the other direction.
+    pub fn keep_only(&mut self, direction: Direction) {
+        let other = direction.other();
+        self.cells.retain_mut(|cell| cell.forget(other));
+        self.latencies.forget(other);
+        self.tenants.retain_mut(|tenant| {
+            tenant.flows[other] = TenantFlow::default();
+            tenant.requests() > 0
+        });
+        self.processes.retain_mut(|process| {
+            process.requests[other] = 0;
+            process.bytes[other] = 0;
+            process.requests[direction] > 0
+        });
+    }
+
+    /// Roughly how many bytes of memory the epoch holds, for those who keep many.
+    pub fn weight(&self) -> usize {
+        size_of::<Self>()
+            + size_of_val(&*self.cells)
+            + size_of_val(&*self.tenants)
+            + size_of_val(&*self.processes)
+            + self.latencies.weight()
+    }
+}

@@ -1,0 +1,85 @@
+//! Who made an epoch's requests.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use super::ByDirection;
+
+/// One tenant's requests in one direction, and how long they took.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct TenantFlow {
+    pub requests: u64,
+    pub bytes: u64,
+    pub timed: u64,
+    pub latency_ns: u64,
+    /// The requests whose queue time is known.
+    pub queued: u64,
+    pub queue_ns: u64,
+}
+
+impl TenantFlow {
+    pub fn add(&mut self, other: &Self) {
+        add_fields!(self, other: requests, bytes, timed, latency_ns, queued, queue_ns);
+    }
+
+    pub fn mean_latency_ns(&self) -> Option<u64> {
+        self.latency_ns.checked_div(self.timed)
+    }
+
+    pub fn mean_queue_ns(&self) -> Option<u64> {
+        self.queue_ns.checked_div(self.queued)
+    }
+}
+
+/// What one tenant did in an epoch. A tenant is a service, a container, a VM or a bare cgroup.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct TenantLoad {
+    pub name: Arc<str>,
+    /// The path from the root of the cgroup tree. Empty where it is not known.
+    pub cgroup: Arc<str>,
+    pub flows: ByDirection<TenantFlow>,
+}
+
+impl TenantLoad {
+    /// Reads and writes together.
+    pub fn both(&self) -> TenantFlow {
+        let mut both = self.flows.read;
+        both.add(&self.flows.write);
+        both
+    }
+
+    pub fn requests(&self) -> u64 {
+        self.both().requests
+    }
+
+    /// The order in which an epoch keeps its tenants, so that two epochs can be merged.
+    pub fn order(&self, other: &Self) -> Ordering {
+        (&self.cgroup, &self.name).cmp(&(&other.cgroup, &other.name))
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.flows.add_with(&other.flows, TenantFlow::add);
+    }
+}
+
+/// The bios that one process submitted for one tenant. The block layer may merge bios into fewer requests.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ProcessLoad {
+    pub tenant: Arc<str>,
+    pub pid: u64,
+    pub name: Arc<str>,
+    pub requests: ByDirection<u64>,
+    pub bytes: ByDirection<u64>,
+}
+
+impl ProcessLoad {
+    pub fn order(&self, other: &Self) -> Ordering {
+        (&self.tenant, self.pid, &self.name).cmp(&(&other.tenant, other.pid, &other.name))
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        let add = |sum: &mut u64, more: &u64| *sum = sum.saturating_add(*more);
+        self.requests.add_with(&other.requests, add);
+        self.bytes.add_with(&other.bytes, add);
+    }
+}

@@ -1,0 +1,20 @@
+//! The words that all of blkheat's crates speak: units, devices, cells and epochs.
+//!
+//! Every source yields closed [`epoch::Epoch`]s, and nothing after a source knows where they came from.
+//! Stored epochs are read as a [`series::Series`], and live ones are handed to a [`consumer::Consumer`].
+//! Like all of blkheat's libraries, this crate is internal to the binary and is no public interface.
+
+pub mod consumer;
+pub mod epoch;
+pub mod large_array;
+pub mod limits;
+pub mod remedy;
+pub mod scales;
+pub mod series;
+pub mod sorted;
+#[cfg(any(test, feature = "testing"))]
+pub mod testing;
+pub mod text;
+pub mod units;
+pub mod volume;
+pub mod vote;

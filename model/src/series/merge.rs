@@ -1,0 +1,85 @@
+//! Merges the stored pieces of one device into a single stream of epochs in time order.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use crate::epoch::Epoch;
+use crate::units::Time;
+
+/// A stream of epochs in time order. An error ends it.
+pub type Epochs = Box<dyn Iterator<Item = Result<Epoch>> + Send>;
+
+/// Some epochs of one device: in a segment of an archive, or a chunk of a trace. Parts may overlap.
+pub trait Part: Send + Sync {
+    /// From the first epoch's start to the last one's end.
+    fn span(&self) -> Range<Time>;
+    /// The epochs that start within `range`, in order.
+    fn read(self: Arc<Self>, range: Range<Time>) -> Epochs;
+    /// False for a part that only says which epochs were recorded.
+    fn has_requests(&self) -> bool {
+        true
+    }
+}
+
+/// Opens each part only when the stream reaches it. A part that fails is reported and left.
+pub struct Merge {
+    range: Range<Time>,
+    /// The latest first.
+    waiting: Vec<Arc<dyn Part>>,
+    /// Each open part's next epoch. The number keeps equal times apart, and in a repeatable order.
+    heads: BTreeMap<(Time, usize), (Epoch, Epochs)>,
+}
+
+impl Merge {
+    pub fn new(parts: &[Arc<dyn Part>], range: Range<Time>) -> Self {
+        let overlaps =
+            |part: &&Arc<dyn Part>| part.span().start < range.end && range.start < part.span().end;
+        let mut waiting: Vec<_> = parts.iter().filter(overlaps).cloned().collect();
+        waiting.sort_by_key(|part| std::cmp::Reverse(part.span().start));
+        Self { range, waiting, heads: BTreeMap::new() }
+    }
+
+    fn advance(&mut self, number: usize, mut epochs: Epochs) {
+        match epochs.next() {
+            Some(Ok(epoch)) => drop(self.heads.insert((epoch.start, number), (epoch, epochs))),
+            Some(Err(error)) => log::warn!("{error:#}"),
+            None => {}
+        }
+    }
+}
+
+impl Iterator for Merge {
+    type Item = Epoch;
+
+    fn next(&mut self) -> Option<Epoch> {
+        loop {
+            let next = self.heads.first_key_value().map_or(Time::MAX, |((time, _), _)| *time);
+            let Some(part) = self.waiting.pop_if(|part| part.span().start <= next) else {
+                break;
+            };
+            self.advance(usize::MAX - self.waiting.len(), part.read(self.range.clone()));
+        }
+        let ((_, number), (epoch, rest)) = self.heads.pop_first()?;
+        self.advance(number, rest);
+        Some(epoch)
+    }
+}
+
+/// Adds up neighbours that are the same epoch.
+pub fn join_repeats(epochs: impl Iterator<Item = Epoch>) -> impl Iterator<Item = Epoch> {
+    let mut epochs = epochs.peekable();
+    std::iter::from_fn(move || {
+        let mut epoch = epochs.next()?;
+        while let Some(more) = epochs.next_if(|more| more.start == epoch.start) {
+            epoch.absorb(more);
+        }
+        if epoch.device.origin.is_trace() {
+            // Two files of one trace may both cover the epoch in which they meet.
+            epoch.observed = epoch.observed.min(epoch.grid.epoch);
+        }
+        Some(epoch)
+    })
+}

@@ -1,0 +1,230 @@
+//! The stored pieces of each device, as one stream of epochs that can be read many times.
+
+mod merge;
+mod selection;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+use rayon::prelude::*;
+
+use crate::epoch::{Device, Epoch, Grid};
+use crate::units::Time;
+
+pub use self::merge::{Epochs, Merge, Part, join_repeats};
+pub use self::selection::{Detail, Hours, Selection, parse_time};
+
+/// The cells that one core digests ahead of their turn: a segment of a wholly busy device.
+const CELLS_AHEAD: usize = 1 << 20;
+
+/// A part, with the device and the grid that it was stored with.
+#[derive(Clone)]
+pub struct Stored {
+    pub device: Arc<Device>,
+    pub grid: Grid,
+    pub part: Arc<dyn Part>,
+}
+
+/// The selected epochs of one device, all on one grid.
+#[derive(Clone)]
+pub struct Series {
+    pub device: Arc<Device>,
+    pub grid: Grid,
+    /// From the first epoch's start to the last one's end.
+    pub span: Range<Time>,
+    parts: Vec<Arc<dyn Part>>,
+    selection: Arc<Selection>,
+}
+
+impl Series {
+    /// `stored` holds the parts of one device.
+    fn new(mut stored: Vec<Stored>, selection: &Arc<Selection>) -> Result<Self> {
+        stored.sort_by_key(|stored| stored.part.span().end);
+        let latest = stored.last().context("a device has no data")?;
+        let capacity = stored.iter().map(|stored| stored.device.capacity).max().unwrap_or_default();
+        let device = Device { capacity, ..(*latest.device).clone() };
+        let finest =
+            stored.iter().try_fold(latest.grid, |grid, stored| grid.common(stored.grid))?;
+        let grid = Grid {
+            extent: selection.extent.unwrap_or(finest.extent),
+            epoch: selection.epoch.unwrap_or(finest.epoch),
+        };
+        ensure!(
+            grid.extent.0.is_multiple_of(finest.extent.0),
+            "{} is stored in extents of {}; --extent must be a whole multiple of that",
+            device.name,
+            finest.extent
+        );
+        ensure!(
+            grid.epoch.0 % finest.epoch.0 == 0,
+            "{} is stored in epochs of {}; --epoch must be a whole multiple of that",
+            device.name,
+            finest.epoch
+        );
+        let start = stored.iter().map(|stored| stored.part.span().start).min().unwrap_or_default();
+        let end = latest.part.span().end.min(selection.range.end);
+        Ok(Self {
+            span: start.max(selection.range.start).floor(grid.epoch)..end.ceil(grid.epoch),
+            parts: stored.into_iter().map(|stored| stored.part).collect(),
+            device: device.into(),
+            grid,
+            selection: selection.clone(),
+        })
+    }
+
+    pub fn selection(&self) -> &Selection {
+        &self.selection
+    }
+
+    pub fn epochs(&self) -> impl Iterator<Item = Epoch> + Send + use<> {
+        self.epochs_in(self.span.clone())
+    }
+
+    /// The epochs that start within `range`.
+    pub fn epochs_in(&self, range: Range<Time>) -> impl Iterator<Item = Epoch> + Send + use<> {
+        let device = self.device.clone();
+        let grid = self.grid;
+        let selection = self.selection.clone();
+        let range = range.start.ceil(grid.epoch).max(selection.range.start)
+            ..range.end.ceil(grid.epoch).min(selection.range.end);
+        join_repeats(Merge::new(&self.parts, range).filter_map(move |mut epoch| {
+            if let Some(direction) = selection.direction {
+                epoch.keep_only(direction);
+            }
+            epoch.device = device.clone();
+            selection.has_hour(epoch.start).then(|| epoch.coarsen(grid))
+        }))
+    }
+
+    /// The span in at most so many pieces, for a core each. They meet where parts do, so little is read twice.
+    pub fn stretches(&self, most: usize) -> Vec<Range<Time>> {
+        let mut starts: Vec<_> =
+            self.parts.iter().map(|part| part.span().start.floor(self.grid.epoch)).collect();
+        starts.retain(|start| self.span.contains(start));
+        starts.push(self.span.start);
+        starts.sort_unstable();
+        starts.dedup();
+        let step = starts.len().div_ceil(most);
+        let edges: Vec<_> = starts.into_iter().step_by(step).chain([self.span.end]).collect();
+        edges.windows(2).map(|pair| pair[0]..pair[1]).collect()
+    }
+
+    /// What `digest` makes of each epoch, in order. Epochs are read and digested on all cores.
+    pub fn digests<T: Send>(
+        &self,
+        digest: impl Fn(&Epoch) -> T + Send + Sync + Copy,
+    ) -> impl Iterator<Item = T> {
+        let read_ahead = move |stretch: Range<Time>| {
+            let mut epochs = self.epochs_in(stretch);
+            let mut ahead = Vec::new();
+            let mut cells = 0;
+            while cells < CELLS_AHEAD
+                && let Some(epoch) = epochs.next()
+            {
+                cells += epoch.cells.len() + 1;
+                ahead.push(digest(&epoch));
+            }
+            (ahead, epochs)
+        };
+        let waves: Vec<_> = self
+            .stretches(4096)
+            .chunks(rayon::current_num_threads().min(16))
+            .map(<[_]>::to_vec)
+            .collect();
+        waves
+            .into_iter()
+            .flat_map(move |wave| wave.into_par_iter().map(&read_ahead).collect::<Vec<_>>())
+            .flat_map(move |(ahead, rest)| {
+                ahead.into_iter().chain(rest.map(move |epoch| digest(&epoch)))
+            })
+    }
+}
+
+/// One series for each selected device, by host and name.
+pub fn select(mut stored: Vec<Stored>, selection: Selection) -> Result<Vec<Series>> {
+    let selection = Arc::new(selection);
+    let (first, last) = stored
+        .iter()
+        .map(|stored| stored.part.span())
+        .fold((Time::MAX, Time::MIN), |(first, last), span| {
+            (first.min(span.start), last.max(span.end))
+        });
+    ensure!(
+        !stored.is_empty(),
+        "nothing is recorded there{}",
+        match selection.range == (Time::MIN..Time::MAX) {
+            true => " yet; a recorder saves each epoch when it ends",
+            false => " between --since and --until",
+        }
+    );
+    stored.retain(|stored| {
+        stored.part.span().start < selection.range.end
+            && selection.range.start < stored.part.span().end
+    });
+    ensure!(
+        !stored.is_empty(),
+        "nothing is recorded between --since and --until; the data runs from {first} to {last}"
+    );
+
+    let mut groups = by_device(stored);
+    let mut names: Vec<_> = groups
+        .iter()
+        .map(|group| format!("{} on {}", group[0].device.name, group[0].device.host))
+        .collect();
+    groups.retain(|group| group.iter().any(|stored| selection.has_device(&stored.device)));
+    if groups.is_empty() {
+        let more = if names.len() > 20 { ", …" } else { "" };
+        names.truncate(20);
+        bail!("no device matches --host and --device; there are: {}{more}", names.join(", "));
+    }
+    let mut series = groups
+        .into_iter()
+        .map(|group| Series::new(group, &selection))
+        .collect::<Result<Vec<_>>>()?;
+    // Length before letters puts volume 9 before volume 10.
+    series.sort_by_cached_key(|series| {
+        let Device { host, name, .. } = &*series.device;
+        (
+            host.clone(),
+            name.trim_end_matches(|letter: char| letter.is_ascii_digit()).to_owned(),
+            name.len(),
+            name.clone(),
+        )
+    });
+    Ok(series)
+}
+
+/// A device is its identity, whatever it was called. Names that shared an identity at the same time,
+/// such as two paths to one disk, stay apart.
+fn by_device(stored: Vec<Stored>) -> Vec<Vec<Stored>> {
+    let mut groups = BTreeMap::<_, Vec<Stored>>::new();
+    for stored in stored {
+        let Device { host, name, identity, .. } = &*stored.device;
+        groups
+            .entry((host.clone(), identity.clone().ok_or_else(|| name.clone())))
+            .or_default()
+            .push(stored);
+    }
+    let mut devices = Vec::new();
+    for mut group in groups.into_values() {
+        group.sort_by_key(|stored| stored.part.span().start);
+        // A disk that is plugged in again may have both names within one epoch.
+        let at_once = |pair: &[Stored]| {
+            pair[0].device.name != pair[1].device.name
+                && pair[1].part.span().start + pair[1].grid.epoch < pair[0].part.span().end
+        };
+        if group.windows(2).any(at_once) {
+            group.sort_by(|left, right| left.device.name.cmp(&right.device.name));
+            devices.extend(
+                group
+                    .chunk_by(|left, right| left.device.name == right.device.name)
+                    .map(<[_]>::to_vec),
+            );
+        } else {
+            devices.push(group);
+        }
+    }
+    devices
+}

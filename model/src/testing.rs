@@ -1,0 +1,122 @@
+//! Made-up epochs for unit tests.
+
+use std::sync::Arc;
+
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::epoch::{
+    ByDirection, Cell, Device, Direction, Epoch, Events, Grid, Lead, ProcessLoad, Stage,
+    TenantFlow, TenantLoad,
+};
+use crate::units::{Bytes, EpochNumber, Extent, Span};
+
+pub const GRID: Grid = Grid { extent: Bytes::GIB, epoch: Span::MINUTE };
+
+pub fn seeded(cases: u32) -> Config {
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(0xb10c),
+        failure_persistence: None,
+        ..Config::default()
+    }
+}
+
+pub fn device(extents: u64) -> Arc<Device> {
+    let capacity = Bytes::GIB.times(extents);
+    Arc::new(Device {
+        host: "host".into(),
+        name: "disk".into(),
+        capacity,
+        capacity_known: true,
+        ..Device::default()
+    })
+}
+
+/// An epoch from triples of extent, reads and writes.
+pub fn epoch_on(grid: Grid, number: i64, cells: &[(u64, u64, u64)]) -> Epoch {
+    let mut epoch = Epoch::idle(device(1000), grid, grid.start_of(EpochNumber(number)), grid.epoch);
+    for &(extent, reads, writes) in cells.iter().filter(|(_, reads, writes)| reads + writes > 0) {
+        let mut cell = Cell::new(Extent(extent));
+        cell.flows.read.record(reads, 4096, None);
+        cell.flows.write.record(writes, 4096, None);
+        epoch.cells.push(cell);
+    }
+    epoch.cells.sort_by_key(|cell| cell.extent);
+    crate::sorted::sum_neighbours(
+        &mut epoch.cells,
+        |left, right| left.extent == right.extent,
+        Cell::add,
+    );
+    epoch
+}
+
+pub fn epoch(number: i64, cells: &[(u64, u64, u64)]) -> Epoch {
+    epoch_on(GRID, number, cells)
+}
+
+/// Consecutive epochs in which every field is in use.
+pub fn rich_epochs(seed: u64, count: i64) -> Vec<Epoch> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let names: [Arc<str>; 2] = ["db.service".into(), "odd \"name\"\n".into()];
+    let mut rich = |number| {
+        let mut epoch = epoch(29_000_000 + number, &[]);
+        for extent in (0..random.u64(0..40)).map(|position| position * 7) {
+            let mut cell = Cell::new(Extent(extent));
+            for _ in 0..random.u8(1..4) {
+                let direction = Direction::BOTH[random.usize(0..2)];
+                let count = random.u64(1..1000);
+                let latency = random.bool().then(|| random.u64(1000..1 << 30));
+                cell.flows[direction].record(count, 512 << random.u8(0..12), latency);
+                epoch
+                    .latencies
+                    .get_mut(Stage::BOTH[random.usize(0..2)], direction)
+                    .record(random.u64(..1 << 33), count);
+            }
+            cell.lead = names
+                .get(random.usize(0..3))
+                .map(|name| Lead { tenant: name.clone(), requests: 1 });
+            epoch.cells.push(cell);
+        }
+        let [flushes, empty_writes, discards, discard_bytes, other_requests, errors, lost] =
+            std::array::from_fn(|_| random.u64(0..5));
+        epoch.events = Events {
+            flushes,
+            empty_writes,
+            discards,
+            discard_bytes,
+            other_requests,
+            errors,
+            lost,
+        };
+        for name in &names[..random.usize(0..3)] {
+            let flows = ByDirection::from_fn(|_| {
+                let [requests, bytes, timed, latency_ns, queued, queue_ns] =
+                    std::array::from_fn(|_| random.u64(1..1 << 40));
+                TenantFlow {
+                    requests,
+                    bytes,
+                    timed,
+                    latency_ns,
+                    queued,
+                    queue_ns,
+                }
+            });
+            epoch.tenants.push(TenantLoad {
+                name: name.clone(),
+                cgroup: format!("/{name}").into(),
+                flows,
+            });
+            let tenant = name.clone();
+            let pid = random.u64(1..99_999);
+            epoch.processes.push(ProcessLoad {
+                tenant,
+                pid,
+                name: "fio".into(),
+                requests: ByDirection { read: 1, write: 2 },
+                bytes: ByDirection { read: 3, write: 4 },
+            });
+        }
+        epoch
+    };
+    (0..count).map(&mut rich).collect()
+}

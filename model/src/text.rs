@@ -1,0 +1,133 @@
+//! Numbers as people read them, and text from outside made safe for a terminal.
+
+use std::borrow::Cow;
+
+/// At most three significant digits below 1,000, without trailing zeros.
+pub fn three_digits(value: f64) -> String {
+    let decimals = match value.abs() {
+        100.0.. => return format!("{value:.0}"),
+        10.0.. => 1,
+        0.1.. => 2,
+        _ => 3,
+    };
+    format!("{value:.decimals$}")
+        .trim_end_matches('0')
+        .trim_end_matches('.')
+        .to_owned()
+}
+
+/// A rounded count or rate: `12.3k`.
+pub fn short(value: f64) -> String {
+    let units = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")];
+    let (scale, unit) = units
+        .into_iter()
+        .find(|(scale, _)| value >= scale * 0.9995)
+        .unwrap_or((1.0, ""));
+    three_digits(value / scale) + unit
+}
+
+/// An exact count: `12,345`.
+pub fn grouped(count: u64) -> String {
+    match count {
+        0..1000 => count.to_string(),
+        _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
+    }
+}
+
+/// `1 area`, `2 areas`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+}
+
+pub fn latency(nanoseconds: f64) -> String {
+    let units = [(1e9, "s"), (1e6, "ms"), (1e3, "µs")];
+    let (scale, unit) = units
+        .into_iter()
+        .find(|(scale, _)| nanoseconds >= scale * 0.9995)
+        .unwrap_or((1.0, "ns"));
+    format!("{} {unit}", three_digits(nanoseconds / scale))
+}
+
+pub fn percent(share: f64) -> String {
+    match share * 100.0 {
+        value if value > 0.0 && value < 0.01 => "<0.01%".to_owned(),
+        value if value < 1.0 && value > 0.0 => format!("{value:.2}%"),
+        value => format!("{value:.1}%").replace(".0%", "%"),
+    }
+}
+
+/// A share that is known only from below.
+pub fn at_least(share: f64) -> String {
+    if share >= 1.0 {
+        "100%".to_owned()
+    } else {
+        format!("≥{:.0}%", (share * 100.0).floor())
+    }
+}
+
+/// `part / whole`, or zero of nothing.
+pub fn share(part: u64, whole: u64) -> f64 {
+    if whole == 0 {
+        0.0
+    } else {
+        part as f64 / whole as f64
+    }
+}
+
+/// Escapes whatever a terminal would obey rather than show.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    let obeyed = |letter: char| {
+        letter.is_control() || matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    };
+    if !text.contains(obeyed) {
+        return text.into();
+    }
+    let escape = |letter: char| {
+        if obeyed(letter) {
+            letter.escape_default().to_string()
+        } else {
+            letter.to_string()
+        }
+    };
+    text.chars().map(escape).collect::<String>().into()
+}
+
+/// Decodes `marker` followed by `digits` digits in `radix`, as in `%2F`, `\040` and `\x2d`.
+pub fn unescape(text: &str, marker: &str, digits: usize, radix: u32) -> String {
+    let mut pieces = text.split(marker);
+    let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();
+    for piece in pieces {
+        match piece.get(..digits).and_then(|code| u8::from_str_radix(code, radix).ok()) {
+            Some(byte) => bytes.extend(std::iter::once(byte).chain(piece[digits..].bytes())),
+            None => bytes.extend(marker.bytes().chain(piece.bytes())),
+        }
+    }
+    String::from_utf8_lossy(&bytes).into_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_read_well() {
+        assert_eq!([0.0, 999.0, 999.7, 12_345.0].map(short), ["0", "999", "1k", "12.3k"]);
+        assert_eq!(grouped(1_002_003), "1,002,003");
+        assert_eq!([4_020_000.0, 80.0].map(latency), ["4.02 ms", "80 ns"]);
+        assert_eq!(
+            [0.0, 0.00001, 0.005, 0.25, 1.0].map(percent),
+            ["0%", "<0.01%", "0.50%", "25%", "100%"]
+        );
+    }
+
+    #[test]
+    fn control_characters_become_text() {
+        assert_eq!(printable("a\x1b[2J\nb\u{202e}é"), "a\\u{1b}[2J\\nb\\u{202e}é");
+    }
+
+    #[test]
+    fn escapes_are_decoded() {
+        assert_eq!(unescape("/a\\040b\\9", "\\", 3, 8), "/a b\\9");
+        assert_eq!(unescape("%C3%A9%é", "%", 2, 16), "é%é");
+    }
+}

@@ -1,0 +1,12 @@
+//! Each outcome in sentences and tables, one file an analysis.
+
+pub mod advice;
+pub mod backtest;
+pub mod balance;
+pub mod epoch;
+pub mod place;
+pub mod similar;
+pub mod spikes;
+pub mod stability;
+pub mod summary;
+pub mod tenants;

@@ -1,0 +1,99 @@
+//! Who uses a device, and who waits.
+
+use blkheat_analysis::Analysis;
+use blkheat_analysis::tenants::{Tenant, TenantTotals};
+use blkheat_model::series::Series;
+use blkheat_model::text::{counted, grouped, latency, percent};
+use serde::Serialize;
+
+use crate::host_facts::HostFacts;
+use crate::sheet::{Sheet, cells, numbers, or_dash, words};
+
+#[derive(Serialize)]
+pub struct Tenants {
+    pub tenants: Vec<Tenant>,
+    /// What cannot be known, and why.
+    caveat: Option<String>,
+}
+
+impl Tenants {
+    pub fn of(series: &Series, host: &dyn HostFacts) -> Self {
+        let tenants = TenantTotals::default().run(series);
+        let is_all_root =
+            matches!(&tenants[..], [only] if only.cgroup.as_deref().is_none_or(|path| path == "/"));
+        let caveat = if series.device.origin.is_trace() {
+            Some("a trace does not say whose requests it holds".to_owned())
+        } else if host.has(&series.device) {
+            host.tenant_caveat()
+        } else {
+            is_all_root.then(|| "all requests are credited to the root, so that host may lack cgroup v2's io controller".to_owned())
+        };
+        Self { tenants, caveat }
+    }
+}
+
+pub fn describe(sheet: &mut Sheet, Tenants { tenants, caveat }: &Tenants, top: usize) {
+    let time = |mean: Option<u64>| or_dash(mean, |mean| latency(mean as f64));
+    let rows = tenants.iter().take(top).map(|tenant| {
+        let Tenant { name, reads, writes, read_bytes, write_bytes, .. } = tenant;
+        cells![
+            name,
+            percent(tenant.request_share),
+            grouped(*reads),
+            grouped(*writes),
+            read_bytes,
+            write_bytes,
+            time(tenant.mean_latency_ns),
+            time(tenant.mean_queue_ns)
+        ]
+    });
+    sheet.table(
+        &[
+            words("tenant"),
+            numbers("share"),
+            numbers("reads"),
+            numbers("writes"),
+            numbers("read"),
+            numbers("written"),
+            numbers("device time"),
+            numbers("queue time"),
+        ],
+        rows,
+    );
+    let processes = tenants
+        .iter()
+        .take(top)
+        .flat_map(|tenant| tenant.processes.iter().take(5).map(move |process| (tenant, process)));
+    let rows = processes.map(|(tenant, process)| {
+        cells![
+            &tenant.name,
+            &process.name,
+            process.pid,
+            grouped(process.reads),
+            grouped(process.writes),
+            process.read_bytes + process.write_bytes
+        ]
+    });
+    sheet.table(
+        &[
+            words("tenant"),
+            words("submitted by"),
+            numbers("pid"),
+            numbers("reads"),
+            numbers("writes"),
+            numbers("bytes"),
+        ],
+        rows,
+    );
+    if tenants.len() > top {
+        sheet.say(format!(
+            "These are the busiest {top} of {}.",
+            counted(tenants.len() as u64, "tenant")
+        ));
+    }
+    if let Some(caveat) = caveat {
+        sheet.say(format!("Note: {caveat}."));
+    } else if tenants.is_empty() {
+        sheet.say("The device was idle.");
+    }
+}

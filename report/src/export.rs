@@ -1,0 +1,182 @@
+//! The tables that `export` writes: those of the archive, and those that analyses derive from them.
+
+use anyhow::Result;
+use blkheat_analysis::Analysis;
+use blkheat_analysis::similarity::{SimilarOptions, Similarity};
+use blkheat_analysis::spikes::SpikeFinder;
+use blkheat_analysis::tiering::{Advisor, TierOptions};
+use blkheat_archive::columnar::Kind::{Float, Integer, Text, Time};
+use blkheat_archive::columnar::{ColumnSpec, Emit, Kind, Value};
+use blkheat_archive::row;
+use blkheat_archive::tables::{DEVICE, TIME, Table};
+use blkheat_model::series::Series;
+use strum::VariantArray;
+
+const HOST: ColumnSpec = ColumnSpec::new("host", Text);
+
+/// A table that an analysis makes.
+#[derive(Clone, Copy, strum::IntoStaticStr, strum::EnumString, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
+pub enum Derived {
+    Areas,
+    Clusters,
+    Distances,
+    Advice,
+}
+
+#[derive(Clone, Copy)]
+pub enum Exported {
+    Stored(Table),
+    Derived(Derived),
+}
+
+/// The constants of the analyses that a derived table or a report needs.
+#[derive(Clone, Copy)]
+pub struct Methods {
+    pub similar: SimilarOptions,
+    pub tiers: TierOptions,
+}
+
+impl Exported {
+    pub fn names() -> Vec<&'static str> {
+        let stored = Table::ALL
+            .iter()
+            .filter(|&&table| table != Table::Devices)
+            .map(|table| table.name());
+        stored.chain(Derived::VARIANTS.iter().map(<&str>::from)).collect()
+    }
+
+    pub fn named(name: &str) -> Result<Self, strum::ParseError> {
+        name.parse().map(Self::Stored).or_else(|_| name.parse().map(Self::Derived))
+    }
+
+    pub fn columns(self) -> Vec<ColumnSpec> {
+        match self {
+            Self::Stored(table) => [&[HOST, TIME, DEVICE], table.own_columns()].concat(),
+            Self::Derived(table) => {
+                let own =
+                    table.own_columns().iter().map(|&(name, kind)| ColumnSpec::new(name, kind));
+                [HOST, DEVICE].into_iter().chain(own).collect()
+            }
+        }
+    }
+
+    /// Emits one device's rows, in the order of [`Self::columns`].
+    pub fn emit_rows(self, series: &Series, methods: Methods, emit: Emit<'_>) -> Result<()> {
+        let host = Value::Text(&series.device.host);
+        let device = Value::Text(&series.device.name);
+        match self {
+            Self::Stored(table) => {
+                for epoch in series.epochs() {
+                    let front = [host, epoch.start.into(), device];
+                    table.emit_rows(&epoch, &mut |own| emit(&[&front, own].concat()))?;
+                }
+                Ok(())
+            }
+            Self::Derived(table) => {
+                table.emit_rows(series, methods, &mut |own| emit(&[&[host, device], own].concat()))
+            }
+        }
+    }
+}
+
+impl Derived {
+    fn own_columns(self) -> &'static [(&'static str, Kind)] {
+        match self {
+            Self::Areas => &[
+                ("id", Integer),
+                ("start", Time),
+                ("epochs", Integer),
+                ("duration_seconds", Float),
+                ("offset", Integer),
+                ("length", Integer),
+                ("hot_cells", Integer),
+                ("requests", Integer),
+                ("write_share", Float),
+                ("fill", Float),
+                ("class", Text),
+                ("threshold", Float),
+                ("tenant", Text),
+                ("tenant_share", Float),
+            ],
+            Self::Clusters => &[
+                ("offset", Integer),
+                ("cluster", Integer),
+                ("nearest_offset", Integer),
+                ("distance", Float),
+            ],
+            Self::Distances => {
+                &[("offset", Integer), ("other_offset", Integer), ("distance", Float)]
+            }
+            Self::Advice => &[
+                ("action", Text),
+                ("offset", Integer),
+                ("length", Integer),
+                ("reason", Text),
+                ("copy_bytes", Integer),
+                ("cost_seconds", Float),
+                ("expected_share", Float),
+                ("hours", Text),
+            ],
+        }
+    }
+
+    fn emit_rows(self, series: &Series, methods: Methods, emit: Emit<'_>) -> Result<()> {
+        match self {
+            Self::Areas => {
+                let found =
+                    SpikeFinder::new(series.grid, methods.tiers.spikes).run(series).overview;
+                for area in &found.areas {
+                    emit(&row![
+                        area.id,
+                        area.start,
+                        area.epochs,
+                        area.duration.seconds(),
+                        area.offset,
+                        area.length,
+                        area.hot_cells,
+                        area.requests,
+                        area.write_share,
+                        area.fill,
+                        area.class.name(),
+                        found.threshold,
+                        area.tenant.as_deref(),
+                        area.tenant_share
+                    ])?;
+                }
+            }
+            Self::Clusters => {
+                for member in Similarity::new(series.grid, methods.similar).run(series)?.extents {
+                    emit(&row![
+                        member.offset,
+                        member.cluster as u64,
+                        member.nearest_offset,
+                        member.distance
+                    ])?;
+                }
+            }
+            Self::Distances => {
+                let mut similarity = Similarity::new(series.grid, methods.similar);
+                similarity.push_series(series);
+                similarity.each_distance(|offset, other, distance| {
+                    emit(&row![offset, other, distance])
+                })?;
+            }
+            Self::Advice => {
+                for line in Advisor::for_series(series, methods.tiers)?.run(series).advice {
+                    emit(&row![
+                        line.action.name(),
+                        line.offset,
+                        line.length,
+                        &*line.reason,
+                        line.copy_bytes,
+                        line.cost.seconds(),
+                        line.expected_share,
+                        line.hours.as_deref()
+                    ])?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,56 @@
+//! Sheets and figures as HTML. The templates escape whatever is put into them.
+
+use blkheat_model::text::printable;
+use maud::{Markup, html};
+
+use crate::sheet::{Entry, Part, Sheet, Table};
+
+/// A bar is so many pixels long for each character that it has in a terminal.
+const BAR_PIXELS: usize = 7;
+
+pub fn figure(title: &str, body: Markup) -> Markup {
+    html! { figure { figcaption { (title) } (body) } }
+}
+
+pub fn side_by_side(figures: impl IntoIterator<Item = Markup>) -> Markup {
+    html! { div.figures { @for figure in figures { (figure) } } }
+}
+
+/// What a command would print.
+pub fn described(describe: impl FnOnce(&mut Sheet)) -> Markup {
+    let mut sheet = Sheet::default();
+    describe(&mut sheet);
+    html! {
+        @for part in &sheet.parts {
+            @match part {
+                Part::Title(text) => h4 { (printable(text)) },
+                Part::Sentence(text) => p { (printable(text)) },
+                Part::Table(found) => div.scroll { (table(found)) },
+            }
+        }
+    }
+}
+
+fn table(Table { headings, rows }: &Table) -> Markup {
+    html! {
+        table {
+            thead { tr { @for heading in headings { th.words[heading.holds_words] { (heading.title) } } } }
+            tbody {
+                @for row in rows {
+                    tr {
+                        @for (heading, cell) in headings.iter().zip(row) {
+                            td.words[heading.holds_words] { (entry(cell)) }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn entry(entry: &Entry) -> Markup {
+    match entry {
+        Entry::Text(text) => html! { (printable(text)) },
+        Entry::Bar(length) => html! { span.bar style={ "width:" (length * BAR_PIXELS) "px" } {} },
+    }
+}

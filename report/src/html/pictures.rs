@@ -1,0 +1,196 @@
+//! Heat maps and distance matrices, as PNG images with a palette. `page.js` adds axes, zoom and hover.
+
+use anyhow::Result;
+use base64::Engine;
+use blkheat_analysis::similarity::{Picture, Similar};
+use blkheat_analysis::spikes::Area;
+use blkheat_model::series::Series;
+use blkheat_model::text::{short, three_digits};
+use blkheat_model::units::Extent;
+use maud::{Markup, html};
+use serde_json::json;
+
+use super::markup::figure;
+use super::timeline::Timeline;
+
+/// A palette starts with these two.
+const NOT_RECORDED: u8 = 0;
+const IDLE: u8 = 1;
+const LEVELS: usize = 200;
+const OUTLINED_AREAS: usize = 40;
+
+type Palette = Vec<[u8; 3]>;
+
+fn palette(colors: impl Iterator<Item = colorous::Color>) -> Palette {
+    [[214, 216, 222], [12, 12, 20]]
+        .into_iter()
+        .chain(colors.map(|color| color.into_array()))
+        .collect()
+}
+
+fn ramp(gradient: colorous::Gradient, from: f64) -> Palette {
+    palette((0..LEVELS).map(|level| {
+        gradient.eval_continuous(from + (1.0 - from) * level as f64 / (LEVELS - 1) as f64)
+    }))
+}
+
+fn level(share: f64) -> u8 {
+    2 + (share.clamp(0.0, 1.0) * (LEVELS - 1) as f64).round() as u8
+}
+
+fn image(
+    (width, height): (usize, usize),
+    palette: &Palette,
+    pixel: impl Fn(usize, usize) -> u8,
+) -> Result<String> {
+    let mut bytes = Vec::new();
+    let mut encoder = png::Encoder::new(&mut bytes, width as u32, height as u32);
+    encoder.set_color(png::ColorType::Indexed);
+    encoder.set_palette(palette.concat());
+    encoder.set_compression(png::Compression::High);
+    encoder.write_header()?.write_image_data(
+        &(0..width * height).map(|at| pixel(at % width, at / width)).collect::<Vec<_>>(),
+    )?;
+    Ok(format!(
+        "data:image/png;base64,{}",
+        base64::engine::general_purpose::STANDARD.encode(bytes)
+    ))
+}
+
+fn swatch([red, green, blue]: [u8; 3], name: &str) -> Markup {
+    html! { span { i style=(format!("background:rgb({red},{green},{blue})")) {} (name) } }
+}
+
+fn scale(palette: &Palette, low: &str, high: &str) -> Markup {
+    let stops: Vec<_> = palette[2..]
+        .iter()
+        .step_by(LEVELS / 9)
+        .map(|[red, green, blue]| format!("rgb({red},{green},{blue})"))
+        .collect();
+    let gradient = format!("background:linear-gradient(90deg,{})", stops.join(","));
+    html! { span { (low) " " i.ramp style=(gradient) {} (high) } }
+}
+
+/// `cell` gives a recorded, busy cell's place in the palette, from its hottest extent and that one's rate.
+fn map(
+    title: &str,
+    series: &Series,
+    timeline: &Timeline,
+    (palette, legend): (&Palette, Markup),
+    mut facts: serde_json::Value,
+    cell: impl Fn(u64, f64) -> u8,
+) -> Result<Markup> {
+    let pixel = |x: usize, y: usize| match timeline.columns[x].rows.get(y) {
+        None => NOT_RECORDED,
+        Some((_, 0)) => IDLE,
+        Some(&(extent, requests)) => cell(extent, timeline.columns[x].observed.rate(requests)),
+    };
+    let source = image((timeline.columns.len(), timeline.rows), palette, pixel)?;
+    let offset = series.selection().zone.to_offset(timeline.start.timestamp());
+    let grid = json!({
+        "start": timeline.start.0 / 1000 + i64::from(offset.seconds()) * 1000,
+        "zone": format!("UTC{offset}"),
+        "step": timeline.step.0 / 1000,
+        "rowBytes": series.grid.extent.times(timeline.extents_a_row),
+        "palette": palette,
+    });
+    facts["grid"] = grid;
+    let what = format!(
+        "A cell is {} of the hottest extent in {}. Hover to read it, drag to zoom, double-click to zoom out.",
+        timeline.step,
+        series.grid.extent.times(timeline.extents_a_row)
+    );
+    Ok(figure(
+        title,
+        html! {
+            div.map data-facts=(facts.to_string()) { img alt=(title) src=(source); }
+            div.legend {
+                (legend)
+                (swatch(palette[usize::from(IDLE)], "idle"))
+                (swatch(palette[usize::from(NOT_RECORDED)], "not recorded"))
+            }
+            p.hint { (what) }
+        },
+    ))
+}
+
+pub fn heat_map(series: &Series, timeline: &Timeline, areas: &[Area]) -> Result<Markup> {
+    let rates = timeline
+        .columns
+        .iter()
+        .flat_map(|column| column.rows.iter().map(|&(_, requests)| column.observed.rate(requests)))
+        .filter(|rate| *rate > 0.0);
+    let (least, most) =
+        rates.fold((f64::MAX, 1e-9f64), |(least, most), rate| (least.min(rate), most.max(rate)));
+    let low = least.min(most / 10.0);
+    let palette = ramp(colorous::INFERNO, 0.17);
+    let mut busiest: Vec<_> = areas.iter().collect();
+    busiest.sort_by_key(|area| std::cmp::Reverse(area.requests));
+    let step = timeline.step.seconds();
+    let row = series.grid.extent.times(timeline.extents_a_row).0 as f64;
+    let boxed = |area: &&Area| {
+        [
+            (area.start - timeline.start).seconds() / step,
+            area.offset.0 as f64 / row,
+            area.duration.seconds() / step,
+            area.length.0 as f64 / row,
+        ]
+    };
+    let facts = json!({ "low": low, "high": most, "areas": busiest.iter().take(OUTLINED_AREAS).map(boxed).collect::<Vec<_>>() });
+    let ends = scale(
+        &palette,
+        &format!("{low:.2e}").parse::<f64>().unwrap_or(low).to_string(),
+        &format!("{} requests a second (log scale)", short(most)),
+    );
+    let legend = html! { (ends) span { i.outline {} "the busiest spike areas" } };
+    map(
+        "Requests by time and offset",
+        series,
+        timeline,
+        (&palette, legend),
+        facts,
+        |_, rate| level((rate / low).ln() / (most / low).ln()),
+    )
+}
+
+pub fn cluster_map(series: &Series, timeline: &Timeline, similar: &Similar) -> Result<Markup> {
+    let count = similar.cluster_sizes.len().min(250);
+    // Steps of the golden ratio keep the hues of clusters with near numbers far apart.
+    let hues = (0..count)
+        .map(|cluster| colorous::SINEBOW.eval_continuous(cluster as f64 * 0.618_034 % 1.0));
+    let palette = palette([colorous::Color { r: 90, g: 90, b: 100 }].into_iter().chain(hues));
+    let legend = html! {
+        @for cluster in 1..=count.min(12) { (swatch(palette[2 + cluster], &cluster.to_string())) }
+        (swatch(palette[2], "in no cluster"))
+    };
+    let cluster = |extent: u64, _| {
+        2 + similar
+            .member(series.grid.offset_of(Extent(extent)))
+            .map(|member| member.cluster)
+            .filter(|&cluster| cluster <= count)
+            .unwrap_or(0) as u8
+    };
+    map(
+        "The heat map, coloured by cluster",
+        series,
+        timeline,
+        (&palette, legend),
+        json!({ "clusters": true }),
+        cluster,
+    )
+}
+
+pub fn matrix(order: &str, picture: &Picture, longest: f64) -> Result<Markup> {
+    let palette = ramp(colorous::VIRIDIS, 0.0);
+    let pixel = |x, y| match f64::from(picture.distances[y * picture.side + x]) {
+        distance if distance.is_nan() => NOT_RECORDED,
+        distance => level(1.0 - (distance / longest.max(1e-9)).sqrt()),
+    };
+    let source = image((picture.side, picture.side), &palette, pixel)?;
+    let title = format!("Distances between {} extents, in {order} order", picture.order.len());
+    let legend = scale(&palette, &three_digits(longest), "0 (distance, square-root scale)");
+    Ok(figure(
+        &title,
+        html! { img.matrix alt=(title) src=(source); div.legend { (legend) } },
+    ))
+}

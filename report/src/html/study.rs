@@ -1,0 +1,118 @@
+//! Every analysis of one device, and the few sentences that sum them up.
+
+use anyhow::Result;
+use blkheat_analysis::Analysis;
+use blkheat_analysis::similarity::{Similar, Similarity, Stability, StabilityFinder};
+use blkheat_analysis::spikes::Spikes;
+use blkheat_analysis::summary::Summary;
+use blkheat_analysis::tiering::{Advice, Advisor};
+use blkheat_model::series::Series;
+use blkheat_model::text::{counted, grouped, latency, percent, share, short};
+use blkheat_model::units::Span;
+
+use super::timeline::Timeline;
+use crate::describe::tenants::Tenants;
+use crate::describe::{spikes, stability};
+use crate::export::Methods;
+use crate::host_facts::HostFacts;
+
+/// Every analysis of one device. One that is refused leaves its reason on the page.
+pub struct Study<'a> {
+    pub series: &'a Series,
+    pub summary: &'a Summary,
+    pub timeline: Timeline,
+    pub spikes: Spikes,
+    pub similar: Result<Similar>,
+    pub stability: Result<Stability>,
+    pub advice: Result<Advice>,
+    pub tenants: Tenants,
+}
+
+impl<'a> Study<'a> {
+    pub fn of(
+        series: &'a Series,
+        summary: &'a Summary,
+        methods: Methods,
+        host: &dyn HostFacts,
+    ) -> Self {
+        // The two that need a matrix take about as long as all the others together.
+        let by_matrix = || {
+            let similar = Similarity::new(series.grid, methods.similar).run(series);
+            let stability = StabilityFinder::for_series(series, methods.similar, Span::DAY);
+            (similar, stability.and_then(|finder| finder.run(series)))
+        };
+        let over_time =
+            || (Timeline::of(series), spikes::located(series, methods.tiers.spikes, host));
+        let advice = || Ok(Advisor::for_series(series, methods.tiers)?.run(series));
+        let ((similar, stability), ((timeline, spikes), advice)) =
+            rayon::join(by_matrix, || rayon::join(over_time, advice));
+        Self {
+            series,
+            summary,
+            timeline,
+            spikes,
+            similar,
+            stability,
+            advice,
+            tenants: Tenants::of(series, host),
+        }
+    }
+
+    pub fn findings(&self) -> Vec<String> {
+        let summary = self.summary;
+        let requests = self.summary.reads + self.summary.writes;
+        if requests == 0 {
+            return vec!["The device was idle.".to_owned()];
+        }
+        let peak = summary.peak_time.map(|time| {
+            format!(
+                " The peak was {} a second, at {}.",
+                short(summary.peak_iops),
+                time.local(&self.series.selection().zone)
+            )
+        });
+        let load = format!(
+            "It served {} in {}, {} of them writes.",
+            counted(requests, "request"),
+            summary.observed_seconds,
+            percent(share(summary.writes, requests))
+        );
+        let slow = [("reads", summary.device_time.read), ("writes", summary.device_time.write)];
+        let slow: Vec<_> = slow
+            .iter()
+            .filter_map(|(name, found)| {
+                Some(format!("99% of {name} took at most {}", latency((*found)?.p99_ns as f64)))
+            })
+            .collect();
+        let busiest = self.tenants.tenants.first().map(|tenant| {
+            format!(
+                "The busiest tenant is {}, with {} of requests.",
+                tenant.name,
+                percent(tenant.request_share)
+            )
+        });
+        let findings = [
+            Some(load + &peak.unwrap_or_default()),
+            summary
+                .errors
+                .filter(|errors| *errors > 0)
+                .map(|errors| format!("{} failed.", counted(errors, "request"))),
+            (summary.lost > 0)
+                .then(|| format!("Up to {} more could not be counted.", grouped(summary.lost))),
+            (!slow.is_empty()).then(|| format!("At the device, {}.", slow.join(", and "))),
+            Some(format!(
+                "The hottest 1% of capacity takes {} of requests.",
+                percent(summary.skew)
+            )),
+            Some(self.spikes.overview.verdict.clone()),
+            busiest,
+            self.stability
+                .as_ref()
+                .ok()
+                .filter(|stability| stability.periods.len() > 1)
+                .map(stability::finding),
+            self.advice.as_ref().ok().map(|advice| advice.verdict.clone()),
+        ];
+        findings.into_iter().flatten().collect()
+    }
+}

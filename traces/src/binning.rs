@@ -1,0 +1,118 @@
+//! Turns a block's rows into epochs. This is the costly part of reading, so it runs beside the parsing.
+
+use std::sync::Arc;
+
+use blkheat_model::epoch::{Device, Epoch, Grid, Request, bin};
+use blkheat_model::units::{Bytes, Span, Time};
+
+use super::packed::Packed;
+use super::rows::{Rows, TimedEvents};
+
+/// A device with fewer requests in a block leaves them to be packed with those of other blocks.
+const WORTH_PACKING: usize = 4096;
+
+#[derive(Clone, Copy)]
+pub(super) struct Binning {
+    /// Chosen by the highest offset where it is not given.
+    pub extent: Option<Bytes>,
+    pub epoch: Span,
+    pub shift: Span,
+}
+
+/// One device's part of a block.
+#[derive(Default)]
+pub(super) struct Share {
+    /// Epochs that other blocks are likely to add to.
+    pub open: Vec<Epoch>,
+    /// The rest, packed while they were still in the cache.
+    pub packed: Vec<Packed>,
+    pub end: Bytes,
+    pub fingerprint: u64,
+    latest: Time,
+    shuffled: bool,
+}
+
+pub(super) struct Binned {
+    pub rows: Rows,
+    /// In the order of the labels.
+    pub shares: Vec<Share>,
+    pub last: Option<Time>,
+    pub whole_sectors: bool,
+}
+
+/// Archives store fingerprints, so this must never change.
+pub(super) fn mix(value: u64) -> u64 {
+    let product = u128::from(value ^ 0x2545_f491_4f6c_dd1d) * 0x9e37_79b9_7f4a_7c15;
+    product as u64 ^ (product >> 64) as u64
+}
+
+impl Share {
+    fn note(&mut self, request: &Request, epoch: Span) {
+        self.end = self.end.max(request.offset + Bytes(request.bytes.max(1).into()));
+        self.latest = self.latest.max(request.time);
+        self.shuffled |= self.latest - request.time > epoch;
+        let shape = request.offset.0
+            ^ u64::from(request.bytes).rotate_left(40)
+            ^ (request.direction as u64) << 63;
+        // A sum does not depend on the order of rows, or on where blocks end.
+        self.fingerprint = self.fingerprint.wrapping_add(mix(mix(request.time.0 as u64) ^ shape));
+    }
+}
+
+impl Binning {
+    pub fn bin(self, mut rows: Rows) -> Binned {
+        let mut requests = std::mem::take(&mut rows.requests);
+        let mut shares: Vec<Share> = rows.labels.iter().map(|_| Share::default()).collect();
+        let mut last = None;
+        let mut whole_sectors = true;
+        for request in &mut requests {
+            last = last.max(Some(request.time));
+            whole_sectors &= request.bytes % 512 == 0;
+            request.time += self.shift;
+            shares[usize::from(request.device)].note(request, self.epoch);
+        }
+        if !requests.is_sorted_by_key(|request| (request.device, request.time)) {
+            requests.sort_by_cached_key(|request| (request.device, request.time.floor(self.epoch)));
+        }
+        let nameless = Arc::default();
+        for of_device in requests.chunk_by(|left, right| left.device == right.device) {
+            self.bin_device(of_device, &nameless, &mut shares[usize::from(of_device[0].device)]);
+        }
+        for TimedEvents { device, time, events } in std::mem::take(&mut rows.events) {
+            let share = &mut shares[usize::from(device)];
+            let epoch = self.idle(&nameless, share, time + self.shift);
+            match share.open.last_mut().filter(|last| last.start == epoch.start) {
+                Some(last) => last.events.add(&events),
+                None => share.open.push(Epoch { events, ..epoch }),
+            }
+        }
+        Binned { rows, shares, last, whole_sectors }
+    }
+
+    fn bin_device(self, mut requests: &[Request], device: &Arc<Device>, share: &mut Share) {
+        let packs = !share.shuffled && requests.len() >= WORTH_PACKING;
+        while let Some(first) = requests.first() {
+            let mut epoch = self.idle(device, share, first.time);
+            let (within, later) =
+                requests.split_at(requests.partition_point(|request| request.time < epoch.end()));
+            bin(&mut epoch, within);
+            let at_an_edge = share.open.is_empty() || later.is_empty();
+            if packs && !at_an_edge {
+                Packed::append(&mut share.packed, &epoch);
+            } else {
+                share.open.push(epoch);
+            }
+            requests = later;
+        }
+    }
+
+    fn idle(self, device: &Arc<Device>, share: &Share, time: Time) -> Epoch {
+        let extent = self.extent.unwrap_or_else(|| Grid::default_extent(share.end));
+        Epoch::idle(
+            device.clone(),
+            Grid { extent, epoch: self.epoch },
+            time.floor(self.epoch),
+            Span::ZERO,
+        )
+    }
+}

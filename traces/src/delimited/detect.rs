@@ -1,0 +1,135 @@
+//! Works out a delimited trace's dialect and columns from its first lines.
+
+use anyhow::{Result, bail};
+use blkheat_model::units::{Span, Time};
+
+use super::columns::{Columns, Preset};
+use super::header;
+use super::row::Layout;
+use crate::input::Stream;
+use crate::number::{Decimal, Style};
+use crate::rows::{Problem, Rows};
+use crate::{NotATrace, TraceOptions, lines};
+
+const SAMPLE_LINES: usize = 300;
+/// Titles and a header are looked for among so many lines.
+const PREAMBLE_LINES: usize = 50;
+
+pub(super) fn layout(
+    stream: &Stream,
+    preset: Option<&'static Preset>,
+    options: &TraceOptions,
+) -> Result<Layout> {
+    let text = String::from_utf8_lossy(stream.sample());
+    // The sample, or the file itself, may end inside a line.
+    let whole = text.rsplit_once(['\n', '\r']).filter(|(lines, _)| lines.contains(['\n', '\r']));
+    let text = whole.map_or(&*text, |(lines, _)| lines);
+    let lines = lines::split(text.as_bytes()).filter_map(|line| std::str::from_utf8(line).ok());
+    let lines: Vec<&str> = lines
+        .filter(|line| line.contains(|letter: char| letter.is_alphanumeric()))
+        .take(SAMPLE_LINES)
+        .collect();
+    let mut layout = Layout::new(delimiter(&lines), options.accept_rounded);
+    let rows: Vec<Vec<&str>> = lines
+        .iter()
+        .map(|line| layout.fields(line.trim_start_matches(['#', ' '])))
+        .collect();
+
+    let is_data = |row: &Vec<&str>| {
+        row.iter().filter(|field| Decimal::parse(field, Style::PLAIN).is_some()).count() >= 2
+            && row.len() >= 4
+    };
+    let heading = rows.iter().take(PREAMBLE_LINES).position(|row| header::is_header(row));
+    let is_title = |(row, line): (&Vec<&str>, &&str)| {
+        !is_data(row) || line.starts_with('#') || layout.is_prose(line)
+    };
+    let first_data = heading.map_or_else(
+        || {
+            rows.iter()
+                .zip(&lines)
+                .take(PREAMBLE_LINES)
+                .take_while(|&pair| is_title(pair))
+                .count()
+        },
+        |heading| heading + 1,
+    );
+    layout.preamble = lines[..first_data].iter().map(|line| layout.signature(line)).collect();
+    let heading = heading.map(|position| &rows[position]);
+    let rows = &rows[first_data..];
+    let lines = &lines[first_data..];
+
+    let presets = preset.map_or(&Preset::ALL[..], std::slice::from_ref);
+    let by_header = heading
+        .and_then(|names| presets.iter().find_map(|preset| header::published(preset, names)));
+    let columns = match (options.columns.clone().or(by_header), preset, heading) {
+        (Some(columns), _, _) => columns,
+        (None, Some(preset), _) => preset.columns.parse()?,
+        (None, None, Some(names)) => {
+            // A published format under other names is still that format, if its rows say so.
+            header::columns(names, rows, layout.style(false))
+                .or_else(|error| by_shape(&layout, lines, true).ok_or(error))?
+        }
+        (None, None, None) => match by_shape(&layout, lines, false) {
+            Some(columns) => columns,
+            None => bail!(NotATrace(format!(
+                "its format is not recognised; if it is delimited text, give its columns and their units, as in \
+                 --columns time:ns,device,offset:sectors,size:sectors,op:1=read{}",
+                lines
+                    .first()
+                    .filter(|line| !line.contains(['\0', '\u{fffd}']))
+                    .map(|line| format!(" (it has \"{:.60}\")", line))
+                    .unwrap_or_default()
+            ))),
+        },
+    };
+    layout.set_columns(columns);
+    Ok(layout)
+}
+
+/// The mark that cuts the most lines into four fields or more. A comma may also be a decimal mark, so
+/// the others come first.
+fn delimiter(lines: &[&str]) -> u8 {
+    let score = |mark: u8| {
+        let layout = Layout::new(mark, false);
+        lines.iter().filter(|line| layout.fields(line).len() >= 4).count()
+    };
+    let marks = [b'\t', b';', b'|', b',', b' '].map(|mark| (mark, score(mark)));
+    let best = marks.iter().map(|(_, score)| *score).max().unwrap_or(0);
+    marks
+        .iter()
+        .find(|(_, score)| score * 2 >= best && *score > 0)
+        .map_or(b',', |(mark, _)| *mark)
+}
+
+/// The published format that most of the rows fit.
+fn by_shape(dialect: &Layout, lines: &[&str], dated_only: bool) -> Option<Columns> {
+    let dates = Time(0) + Span::DAY.times(30 * 365)..Time(0) + Span::DAY.times(130 * 365);
+    Preset::ALL
+        .iter()
+        .filter(|preset| preset.wall_clock || !dated_only)
+        .find_map(|preset| {
+            let mut layout = dialect.clone();
+            let columns = preset.columns.parse::<Columns>().ok()?;
+            layout.set_columns(columns.clone());
+            layout.accept_rounded = true;
+            let fits = |line: &&&str| {
+                let mut rows = Rows::default();
+                let fields = layout.fields(line);
+                let width =
+                    fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1);
+                let parsed = matches!(
+                    layout.parse_slowly(line.as_bytes(), &mut rows),
+                    Ok(()) | Err(Problem::Fatal(_))
+                );
+                let dated =
+                    rows.requests.first().is_some_and(|request| dates.contains(&request.time));
+                let plausible = match preset.name {
+                    // Their shape alone tells these two from every other format.
+                    "msr" | "alibaba" => true,
+                    _ => dated || !preset.wall_clock && !rows.requests.is_empty(),
+                };
+                parsed && plausible && (width == columns.0.len() || preset.name == "spc")
+            };
+            (lines.iter().filter(fits).count() * 2 >= lines.len().max(1)).then_some(columns)
+        })
+}

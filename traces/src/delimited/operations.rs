@@ -1,0 +1,85 @@
+//! The ways in which a column says read or write.
+
+use anyhow::{Context, Result, bail};
+use blkheat_model::epoch::Direction;
+
+use crate::pairing::Operation;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Operations {
+    Words,
+    /// SCSI opcodes, in hexadecimal.
+    Scsi,
+    /// Codes, and the direction of any other number.
+    Codes(Vec<(String, Direction)>, Option<Direction>),
+}
+
+impl Operations {
+    /// From what follows `op:` in `--columns`.
+    pub fn parse(given: &str) -> Result<Self> {
+        const HINT: &str =
+            "write op for words like R and Write, op:scsi for opcodes, or a code like op:1=read";
+        let code = |pair: &str| match pair.split_once('=').context(HINT)? {
+            (code, "read" | "r") => Ok((code.to_owned(), Direction::Read)),
+            (code, "write" | "w") => Ok((code.to_owned(), Direction::Write)),
+            _ => bail!(HINT),
+        };
+        Ok(match given {
+            "" => Self::Words,
+            "scsi" => Self::Scsi,
+            _ => {
+                let codes = given.split([':', '/']).map(code).collect::<Result<Vec<_>>>()?;
+                let others = codes
+                    .iter()
+                    .all(|(_, direction)| *direction == codes[0].1)
+                    .then(|| codes[0].1.other());
+                Self::Codes(codes, others)
+            }
+        })
+    }
+
+    #[inline]
+    pub fn read(&self, word: &[u8]) -> Option<Operation> {
+        let read = Operation::Data(Direction::Read);
+        let write = Operation::Data(Direction::Write);
+        let is = |known: &str| word.eq_ignore_ascii_case(known.as_bytes());
+        match self {
+            Self::Words if is("read") || is("r") => Some(read),
+            Self::Words if is("write") || is("w") => Some(write),
+            Self::Words if is("trim") || is("discard") || is("unmap") => Some(Operation::Discard),
+            Self::Words if is("flush") || is("sync") => Some(Operation::Flush),
+            Self::Words => {
+                let letters = std::str::from_utf8(word).ok().filter(|letters| {
+                    letters.len() <= 5 && letters.chars().all(|letter| "RWDFNSMAE".contains(letter))
+                });
+                Operation::from_letters(letters?)
+            }
+            Self::Scsi => {
+                match u8::from_str_radix(
+                    std::str::from_utf8(word).ok()?.trim_start_matches("0x"),
+                    16,
+                )
+                .ok()?
+                {
+                    0x08 | 0x28 | 0xa8 | 0x88 => Some(read),
+                    0x0a | 0x2a | 0xaa | 0x8a | 0x2e | 0xae | 0x8e => Some(write),
+                    0x35 | 0x91 => Some(Operation::Flush),
+                    0x42 => Some(Operation::Discard),
+                    _ => None,
+                }
+            }
+            Self::Codes(codes, others) => {
+                let word = word.strip_suffix(b".0").unwrap_or(word);
+                let listed =
+                    codes.iter().find(|(code, _)| word.eq_ignore_ascii_case(code.as_bytes()));
+                // Beside a numeric code, only another number is the other direction.
+                let numeric = |code: &[u8]| code.iter().all(u8::is_ascii_digit);
+                let alike = !word.is_empty() && numeric(word) == numeric(codes[0].0.as_bytes());
+                listed
+                    .map(|(_, direction)| *direction)
+                    .or(others.filter(|_| alike))
+                    .map(Operation::Data)
+            }
+        }
+    }
+}

@@ -1,0 +1,242 @@
+//! Parses delimited rows. One that is not clean takes a slower, forgiving way.
+
+use blkheat_model::epoch::Direction;
+use blkheat_model::units::Time;
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
+use rustc_hash::FxHashMap;
+
+use super::clean::{CleanRows, Names};
+use super::columns::{Columns, Role};
+use crate::MAX_LINE_BYTES;
+use crate::lines::{line_end, too_long};
+use crate::number::{Decimal, Style};
+use crate::pairing::Operation;
+use crate::rows::{Label, Parsed, Problem, Rows};
+
+const BLANK: Parsed = Parsed {
+    time: Time(0),
+    offset: 0,
+    bytes: 0,
+    direction: Direction::Read,
+    latency_ns: None,
+    queue_ns: None,
+};
+
+/// The delimiter and the columns of one file.
+#[derive(Clone)]
+pub(super) struct Layout {
+    /// A blank stands for any run of white space.
+    delimiter: u8,
+    roles: Vec<Role>,
+    /// The titles and the header, which are skipped wherever they come again.
+    pub preamble: Vec<String>,
+    pub accept_rounded: bool,
+}
+
+fn label((host, name): Names<'_>) -> Label {
+    let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+    Label {
+        host: text(host),
+        name: text(name),
+        ..Label::default()
+    }
+}
+
+impl Layout {
+    pub fn new(delimiter: u8, accept_rounded: bool) -> Self {
+        Self {
+            delimiter,
+            roles: Vec::new(),
+            preamble: Vec::new(),
+            accept_rounded,
+        }
+    }
+
+    pub fn set_columns(&mut self, Columns(mut roles): Columns) {
+        while roles.pop_if(|role| *role == Role::Skip).is_some() {}
+        self.roles = roles;
+    }
+
+    pub fn style(&self, whole: bool) -> Style {
+        Style { decimal_comma: self.delimiter != b',', whole }
+    }
+
+    /// Trimmed and unquoted.
+    pub fn fields<'a>(&self, line: &'a str) -> Vec<&'a str> {
+        let mut quoted = false;
+        let blanks = self.delimiter == b' ';
+        let pieces = line.trim_start_matches('\u{feff}').split(|letter: char| {
+            quoted ^= letter == '"';
+            !quoted && (letter == char::from(self.delimiter) || blanks && letter.is_whitespace())
+        });
+        let unquote = |field: &'a str| {
+            field.trim().trim_start_matches("=\"").trim_matches(['"', '\'']).trim()
+        };
+        pieces.filter(|field| !blanks || !field.is_empty()).map(unquote).collect()
+    }
+
+    /// What two spellings of one title or header have in common.
+    pub fn signature(&self, line: &str) -> String {
+        self.fields(line).concat().to_lowercase()
+    }
+
+    /// Between blanks, a sentence with two numbers in it would pass for a row.
+    pub fn is_prose(&self, line: &str) -> bool {
+        self.delimiter == b' '
+            && line
+                .split_whitespace()
+                .filter(|word| word.len() > 2 && word.chars().all(char::is_alphabetic))
+                .count()
+                > 2
+    }
+
+    pub fn parse_block(&self, block: &[u8], rows: &mut Rows) {
+        rows.requests.reserve(block.len() / 32);
+        let mut devices = FxHashMap::<Names<'_>, u16>::default();
+        let mut last = None;
+        let mut rest = block;
+        let clean = CleanRows::new(self.delimiter, &self.roles);
+        while !rest.is_empty() {
+            rows.line += 1;
+            let (parsed, length) = match clean.as_ref().and_then(|clean| clean.parse(rest)) {
+                Some((request, names, length)) => {
+                    let device = match last {
+                        Some((known, device)) if same_names(known, names) => Ok(device),
+                        _ => devices.get(&names).copied().map_or_else(
+                            || {
+                                rows.device(&label(names))
+                                    .inspect(|&new| _ = devices.insert(names, new))
+                            },
+                            Ok,
+                        ),
+                    };
+                    last = device.as_ref().ok().map(|&device| (names, device));
+                    (device.and_then(|device| rows.request(device, request)), length)
+                }
+                None => {
+                    let (end, length) = line_end(rest);
+                    (self.parse_slowly(&rest[..end], rows), length)
+                }
+            };
+            let parsed = if length > MAX_LINE_BYTES + 2 {
+                Err(Problem::Fatal(too_long()))
+            } else {
+                parsed
+            };
+            if parsed.is_err_and(|problem| !rows.reject(problem)) {
+                return;
+            }
+            rest = &rest[length..];
+        }
+    }
+
+    /// Parses a row with quotes, blanks, dates or other things that the quick parser leaves alone.
+    pub fn parse_slowly(&self, line: &[u8], rows: &mut Rows) -> Result<(), Problem> {
+        let line = String::from_utf8_lossy(line);
+        let fields = self.fields(&line);
+        if fields.iter().all(|field| field.is_empty()) || fields[0].starts_with('#') {
+            return Ok(());
+        }
+        match self.parse_fields(&fields, rows) {
+            Err(_) if self.preamble.contains(&self.signature(&line)) => Ok(()),
+            result => result,
+        }
+    }
+
+    fn parse_fields(&self, fields: &[&str], rows: &mut Rows) -> Result<(), Problem> {
+        if fields.len() < self.roles.len() {
+            return Err(Problem::Bad(format!(
+                "it has {} of {} fields",
+                fields.len(),
+                self.roles.len()
+            )));
+        }
+        let mut request = BLANK;
+        let mut names = Names::default();
+        let mut operation = Operation::Other;
+        for (role, &field) in self.roles.iter().zip(fields) {
+            let clamp = |value: u128| u64::try_from(value).unwrap_or(u64::MAX);
+            match *role {
+                Role::Time { unit_ns, origin_us } => {
+                    request.time =
+                        match (self.number("time", field, unit_ns, 1_000_000_000), date(field)) {
+                            (Err(_), Some(time)) => time,
+                            (Err(Problem::Bad(reason)), None) if field.contains([':', '/']) => {
+                                return Err(Problem::Bad(format!(
+                                    "{reason}; write dates as 2026-03-01T14:00:00"
+                                )));
+                            }
+                            (time, _) => {
+                                Time(clamp(time? / 1000).min(i64::MAX as u64) as i64 + origin_us)
+                            }
+                        }
+                }
+                Role::Offset(unit) => {
+                    request.offset = clamp(self.number("offset", field, unit, unit)?)
+                }
+                Role::Size(unit) => request.bytes = clamp(self.number("size", field, unit, unit)?),
+                Role::Latency(_) if field.is_empty() => {}
+                Role::Latency(unit) => {
+                    request.latency_ns =
+                        Some(clamp(self.number("latency", field, unit, u64::MAX)?))
+                }
+                Role::Operation(ref operations) => {
+                    operation = operations
+                        .read(field.as_bytes())
+                        .ok_or_else(|| Problem::field("operation", field.as_bytes()))?
+                }
+                Role::Host => names.0 = field.as_bytes(),
+                Role::Device if field.is_empty() => return Err(Problem::field("device", b"")),
+                Role::Device => {
+                    names.1 = field
+                        .strip_suffix(".0")
+                        .filter(|number| number.parse::<u64>().is_ok())
+                        .unwrap_or(field)
+                        .as_bytes()
+                }
+                Role::Skip => {}
+            }
+        }
+        let device = rows.device(&label(names))?;
+        match operation {
+            Operation::Data(direction) => rows.request(device, Parsed { direction, ..request }),
+            other => rows.event(device, request.time, other.events(request.bytes)),
+        }
+    }
+
+    /// A number times `unit`. One whose last digit stands for more than `tolerance` has been rounded.
+    fn number(&self, what: &str, field: &str, unit: u64, tolerance: u64) -> Result<u128, Problem> {
+        if let Some(hexadecimal) =
+            field.strip_prefix("0x").and_then(|digits| u64::from_str_radix(digits, 16).ok())
+        {
+            return Ok(u128::from(hexadecimal) * u128::from(unit));
+        }
+        let whole = matches!(what, "offset" | "size") && unit <= 512 || unit <= 100;
+        let number = Decimal::parse(field, self.style(whole))
+            .ok_or_else(|| Problem::field(what, field.as_bytes()))?;
+        if number.step(unit) > tolerance.into() && number.scaled(unit) > 0 && !self.accept_rounded {
+            return Err(Problem::Fatal(format!(
+                "the {what} {field:.40} has been rounded, as spreadsheets do to long numbers; \
+                 use the original file, or --accept-rounded to go on with what is left"
+            )));
+        }
+        Ok(number.scaled(unit))
+    }
+}
+
+/// Names are a few bytes long, too short for a call to `memcmp` to pay.
+#[inline(always)]
+fn same_names(left: Names<'_>, right: Names<'_>) -> bool {
+    left.0.iter().eq(right.0) && left.1.iter().eq(right.1)
+}
+
+/// RFC 3339 and its kin. Without an offset it is UTC.
+fn date(text: &str) -> Option<Time> {
+    let timestamp = text
+        .parse::<Timestamp>()
+        .ok()
+        .or_else(|| TimeZone::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok());
+    timestamp.map(Time::from)
+}

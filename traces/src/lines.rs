@@ -1,0 +1,157 @@
+//! Cuts a stream into blocks of whole lines.
+
+use std::io::Read;
+
+use anyhow::{Result, ensure};
+
+use super::MAX_LINE_BYTES;
+use super::input::Stream;
+use super::rows::{Problem, Rows};
+use super::store::Sink;
+
+const BLOCK_BYTES: usize = 1 << 20;
+
+/// The position of the first line end, and of the line after it. A line ends with LF, CRLF or CR.
+pub(super) fn line_end(text: &[u8]) -> (usize, usize) {
+    match memchr::memchr2(b'\n', b'\r', text) {
+        Some(end) => (
+            end,
+            end + if text[end..].starts_with(b"\r\n") {
+                2
+            } else {
+                1
+            },
+        ),
+        None => (text.len(), text.len()),
+    }
+}
+
+pub(super) fn split(mut text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let (end, next) = line_end(text);
+        text.split_off(..next).filter(|line| !line.is_empty()).map(|line| &line[..end])
+    })
+}
+
+/// Hands out a stream in pieces that end with a line, so that each can be parsed by itself.
+pub(super) struct Blocks {
+    stream: Stream,
+    carried: Vec<u8>,
+    ended: bool,
+}
+
+impl Blocks {
+    pub fn new(stream: Stream) -> Self {
+        Self { stream, carried: Vec::new(), ended: false }
+    }
+
+    /// Fills `block` with whole lines. It is left empty at the end.
+    pub fn fill(&mut self, block: &mut Vec<u8>) -> Result<()> {
+        if self.ended {
+            block.clear();
+            return Ok(());
+        }
+        let mut length = self.carried.len();
+        block.resize(
+            length
+                + if self.stream.sample_is_whole() {
+                    self.stream.sample().len() + 1
+                } else {
+                    BLOCK_BYTES
+                },
+            0,
+        );
+        block[..length].copy_from_slice(&self.carried);
+        while length < block.len() && !self.ended {
+            let read = self.stream.read(&mut block[length..])?;
+            length = length + read;
+            self.ended = read == 0;
+        }
+        // A CR at the very end may be half of a CRLF.
+        let searched = length - usize::from(!self.ended && block[length - 1] == b'\r');
+        let end = memchr::memrchr2(b'\n', b'\r', &block[..searched]).map_or(0, |last| last + 1);
+        ensure!(length - end <= MAX_LINE_BYTES, too_long());
+        self.carried = block[end..length].to_vec();
+        block.truncate(end);
+        Ok(())
+    }
+
+    /// Handles a last line that has no line end, and damage to the compressed data.
+    pub fn finish(
+        self,
+        sink: &mut Sink<'_, '_>,
+        parse: impl FnOnce(&[u8], &mut Rows) -> Result<(), Problem>,
+    ) -> Result<()> {
+        let line = self
+            .carried
+            .trim_ascii()
+            .strip_suffix(b"\x1a")
+            .unwrap_or(self.carried.trim_ascii());
+        let mut rows = sink.rows();
+        rows.line = 1;
+        if let Some(damage) = self.stream.damage() {
+            sink.truncated(damage)?;
+            if !line.is_empty() {
+                rows.reject(Problem::bad("it is cut off"));
+            }
+        } else if !line.is_empty() {
+            match parse(line, &mut rows) {
+                Ok(()) if rows.requests.iter().all(|request| sink.is_plausible_last(request)) => {}
+                _ => {
+                    sink.truncated("its last line is incomplete")?;
+                    rows = Rows { line: 1, ..sink.rows() };
+                    rows.reject(Problem::bad("it is cut off"));
+                }
+            }
+        }
+        sink.push(rows)
+    }
+}
+
+pub(super) fn too_long() -> String {
+    format!(
+        "a line is longer than the limit of {} KiB; is this a text trace?",
+        MAX_LINE_BYTES >> 10
+    )
+}
+
+/// Reads a format whose lines depend on earlier ones, and so cannot be parsed in parallel.
+pub(super) fn read_in_order(
+    stream: Stream,
+    sink: &mut Sink<'_, '_>,
+    mut parse: impl FnMut(&str, &mut Rows) -> Result<(), Problem>,
+) -> Result<()> {
+    let mut parse = |line: &[u8], rows: &mut Rows| {
+        let text = String::from_utf8_lossy(line);
+        // A spreadsheet pads blank rows with its delimiter.
+        match text.trim_start_matches('\u{feff}').trim() {
+            text if text.starts_with('#')
+                || text.chars().all(|letter| ",;\t\" ".contains(letter)) =>
+            {
+                Ok(())
+            }
+            text => parse(text, rows),
+        }
+    };
+    let mut blocks = Blocks::new(stream);
+    let mut block = Vec::new();
+    loop {
+        blocks.fill(&mut block)?;
+        if block.is_empty() {
+            return blocks.finish(sink, parse);
+        }
+        let mut rows = sink.rows();
+        for line in split(&block) {
+            rows.line += 1;
+            let parsed = if line.len() > MAX_LINE_BYTES {
+                Err(Problem::Fatal(too_long()))
+            } else {
+                parse(line, &mut rows)
+            };
+            if parsed.is_err_and(|problem| !rows.reject(problem)) {
+                break;
+            }
+        }
+        sink.push(rows)?;
+    }
+}

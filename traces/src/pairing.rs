@@ -1,0 +1,223 @@
+//! Turns the block layer's events into requests, for blktrace, blkparse, ftrace and perf.
+
+use blkheat_model::epoch::{Direction, Events};
+use blkheat_model::text::grouped;
+use blkheat_model::units::{Sectors, Time};
+use rustc_hash::FxHashMap;
+
+use super::rows::{Label, Parsed, Problem, Rows};
+use super::store::Sink;
+
+/// In rising order of worth: a device's requests are counted from the best kind that its trace has.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(super) enum Action {
+    Queue,
+    Issue,
+    Complete,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Operation {
+    Data(Direction),
+    Flush,
+    Discard,
+    Other,
+}
+
+impl Operation {
+    /// From the kernel's letters: an optional `F` for a preflush, the operation, then flags.
+    pub fn from_letters(letters: &str) -> Option<Self> {
+        let letters = letters.as_bytes();
+        let flushes = letters.first()?.eq_ignore_ascii_case(&b'F');
+        Some(match letters.get(usize::from(flushes)).map(u8::to_ascii_uppercase) {
+            Some(b'R') => Self::Data(Direction::Read),
+            Some(b'W') => Self::Data(Direction::Write),
+            Some(b'D') => Self::Discard,
+            _ if flushes => Self::Flush,
+            Some(b'N' | b'Z' | b'B') => Self::Other,
+            _ => return None,
+        })
+    }
+
+    /// What an operation other than a read or a write adds to the epoch's events.
+    pub fn events(self, bytes: u64) -> Events {
+        let none = Events::default();
+        match self {
+            Self::Flush => Events { flushes: 1, ..none },
+            Self::Discard => Events { discards: 1, discard_bytes: bytes, ..none },
+            Self::Other if bytes > 0 => Events { other_requests: 1, ..none },
+            Self::Other | Self::Data(_) => none,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Event {
+    /// Below zero for what blkparse has sorted before the event that it took for the first.
+    pub time_ns: i64,
+    /// Major and minor number.
+    pub device: (u32, u32),
+    pub action: Action,
+    pub operation: Operation,
+    pub sector: Sectors,
+    pub bytes: u64,
+    pub failed: bool,
+}
+
+/// A request is given up after one to two such periods, or when too many newer ones wait.
+const PATIENCE_NS: u64 = 60_000_000_000;
+const MOST_WAITING: usize = 1 << 18;
+
+struct DeviceState {
+    number: (u32, u32),
+    label: Label,
+    /// The label's position in the block's rows, once it has one.
+    position: Option<u16>,
+    best: Action,
+    /// A device that takes bios has no issues, and is timed from the queueing.
+    start: Action,
+    unfinished: u64,
+}
+
+/// Matches each completion with its start, by device and sector.
+#[derive(Default)]
+pub(super) struct Pairing {
+    /// Names the first device, where the file's name tells.
+    pub stem: Option<String>,
+    devices: Vec<DeviceState>,
+    positions: FxHashMap<(u32, u32), usize>,
+    /// Start times by device and sector: the current generation, and the one before.
+    waiting: [FxHashMap<(usize, u64), (i64, Action)>; 2],
+    generation_start: i64,
+    now: i64,
+}
+
+impl Pairing {
+    fn device(&mut self, number: (u32, u32)) -> usize {
+        if self.devices.first().is_some_and(|first| first.number == number) {
+            return 0;
+        }
+        *self.positions.entry(number).or_insert_with(|| {
+            let [name, written] = [':', ','].map(|mark| format!("{}{mark}{}", number.0, number.1));
+            let label = match self.stem.take() {
+                Some(stem) => Label { name: stem, alias: Some(name), ..Label::default() },
+                None => Label { name, alias: Some(written), ..Label::default() },
+            };
+            self.devices.push(DeviceState {
+                number,
+                label,
+                position: None,
+                best: Action::Queue,
+                start: Action::Queue,
+                unfinished: 0,
+            });
+            self.devices.len() - 1
+        })
+    }
+
+    /// Only this adds labels to `rows`, so one without any is a new block.
+    #[inline]
+    pub fn push(&mut self, event: Event, rows: &mut Rows) -> Result<(), Problem> {
+        self.now = event.time_ns;
+        if rows.labels.is_empty() {
+            for device in self.devices.iter_mut() {
+                device.position = None;
+            }
+        }
+        if self.now.abs_diff(self.generation_start) > PATIENCE_NS
+            || self.waiting[0].len() > MOST_WAITING
+        {
+            self.give_up(1, i64::MAX);
+            self.waiting.swap(0, 1);
+            self.generation_start = self.now;
+        }
+        let index = self.device(event.device);
+        let device = &mut self.devices[index];
+        let key = (index, event.sector.0);
+        let mut latency_ns = None;
+        if matches!(event.operation, Operation::Data(_)) && event.bytes > 0 {
+            if event.action > device.best {
+                device.best = event.action;
+                device.label.rank = event.action as u8;
+                device.position = None;
+            }
+            if event.action == Action::Complete {
+                let started = self.waiting.iter_mut().find_map(|waiting| waiting.remove(&key));
+                latency_ns = started
+                    .filter(|(_, action)| *action == device.start)
+                    .and_then(|(time, _)| event.time_ns.checked_sub(time)?.try_into().ok());
+            } else if event.action >= device.start {
+                device.start = event.action;
+                self.waiting[1].remove(&key);
+                self.waiting[0].insert(key, (event.time_ns, event.action));
+            }
+        }
+        if event.action != device.best {
+            return Ok(());
+        }
+        let position = match device.position {
+            Some(position) => position,
+            None => *device.position.insert(rows.device(&device.label)?),
+        };
+        let time = Time(event.time_ns.max(0) / 1000);
+        if let (Operation::Data(direction), 1..) = (event.operation, event.bytes) {
+            let offset = event.sector.bytes().0;
+            rows.request(
+                position,
+                Parsed {
+                    time,
+                    offset,
+                    bytes: event.bytes,
+                    direction,
+                    latency_ns,
+                    queue_ns: None,
+                },
+            )?;
+        }
+        let events = Events {
+            errors: event.failed.into(),
+            ..event.operation.events(event.bytes)
+        };
+        if events == Events::default() {
+            Ok(())
+        } else {
+            rows.event(position, time, events)
+        }
+    }
+
+    /// Forgets one generation of started requests, and counts those that should have completed by
+    /// now.
+    fn give_up(&mut self, generation: usize, started_before: i64) {
+        for ((device, _), (time, action)) in self.waiting[generation].drain() {
+            self.devices[device].unfinished +=
+                u64::from(action == Action::Issue && time < started_before);
+        }
+    }
+
+    /// Counts as lost what was issued and never completed, but for what was in flight at the end.
+    pub fn finish(mut self, sink: &mut Sink<'_, '_>) -> anyhow::Result<()> {
+        for generation in 0..2 {
+            self.give_up(generation, self.now.saturating_sub(1_000_000_000));
+        }
+        let mut rows = sink.rows();
+        for device in &self.devices {
+            let name = &device.label.name;
+            let lost = device.unfinished;
+            if device.best != Action::Complete {
+                log::info!(
+                    "{name} has no completions in this trace: requests count when they start, and have no latency"
+                );
+            } else if lost > 0 {
+                sink.warn(&format!(
+                    "{} requests issued to {name} never complete, and are counted as lost",
+                    grouped(lost)
+                ));
+                let noted = rows.device(&device.label).and_then(|position| {
+                    rows.event(position, sink.latest(), Events { lost, ..Events::default() })
+                });
+                noted.map_err(|problem| anyhow::anyhow!("{problem:?}"))?;
+            }
+        }
+        sink.push(rows)
+    }
+}

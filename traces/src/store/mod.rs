@@ -1,0 +1,212 @@
+//! Gathers what all traces say about each device.
+
+mod pile;
+mod sink;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use blkheat_model::epoch::{Device, Grid, Origin};
+use blkheat_model::series::{Selection, Stored};
+use blkheat_model::units::{Span, Time};
+use rustc_hash::FxHashSet;
+
+use self::pile::{Pile, Recorded, Spill};
+use super::binning::mix;
+use super::input::Input;
+use super::rows::Label;
+use super::{MAX_EPOCHS, MAX_SPAN, TraceOptions};
+
+pub(super) use self::sink::Sink;
+
+const NAMELESS_HOST: &str = "trace";
+const NAMELESS_DEVICE: &str = "disk";
+
+/// All that the traces held, ready to be read as series.
+#[derive(Default)]
+pub struct Loaded {
+    pub stored: Vec<Stored>,
+    /// A host and a fingerprint for each selected device of each trace.
+    pub fingerprints: Vec<(String, u64)>,
+    /// Whether anything was left out because it had been seen before.
+    pub repeated: bool,
+}
+
+struct Gathered {
+    device: Device,
+    span: Range<Time>,
+    piles: Vec<Pile>,
+}
+
+/// Collects the devices of all traces. A device that several files have becomes one.
+pub(super) struct Store<'a> {
+    selection: &'a Selection,
+    options: &'a TraceOptions,
+    known: FxHashSet<u64>,
+    shift: Option<Span>,
+    spill: Spill,
+    devices: BTreeMap<(String, String), Gathered>,
+    loaded: Loaded,
+}
+
+fn check_span(span: Span, epoch: Span, ends: impl Fn() -> String) -> Result<()> {
+    ensure!(
+        span <= MAX_SPAN,
+        "it runs {}, past the limit of three years; remove the wild row, or correct the time's unit with --columns",
+        ends()
+    );
+    ensure!(
+        span.0 / epoch.0 <= MAX_EPOCHS,
+        "it runs {}, past the limit of 20 million epochs; use a longer --epoch",
+        ends()
+    );
+    Ok(())
+}
+
+impl<'a> Store<'a> {
+    pub fn new(selection: &'a Selection, options: &'a TraceOptions, known: FxHashSet<u64>) -> Self {
+        Self {
+            selection,
+            options,
+            known,
+            shift: None,
+            spill: Spill::default(),
+            devices: BTreeMap::new(),
+            loaded: Loaded::default(),
+        }
+    }
+
+    fn epoch(&self) -> Span {
+        self.selection.epoch.unwrap_or(Grid::DEFAULT_EPOCH)
+    }
+
+    pub fn begin<'s>(&'s mut self, input: &'s Input) -> Sink<'s, 'a> {
+        Sink::new(self, input)
+    }
+
+    fn name(&self, label: Label, input: &Input, origin: Origin) -> Device {
+        let or = |name: String, other: &str| {
+            if name.is_empty() {
+                other.to_owned()
+            } else {
+                name
+            }
+        };
+        let host = if let [host] = &self.selection.hosts[..] {
+            host
+        } else {
+            NAMELESS_HOST
+        };
+        let file = input
+            .files
+            .first()
+            .and_then(|file| file.file_prefix()?.to_str())
+            .filter(|_| self.options.device_per_file);
+        Device {
+            host: or(label.host, host),
+            name: or(label.name, file.unwrap_or(NAMELESS_DEVICE)),
+            alias: label.alias,
+            origin,
+            ..Device::default()
+        }
+    }
+
+    /// Adds one finished trace, leaving out each device whose requests have been seen before.
+    fn keep(
+        &mut self,
+        input: &Input,
+        origin: Origin,
+        span: Range<Time>,
+        piles: BTreeMap<Label, Pile>,
+    ) {
+        let mut repeats = 0;
+        let all = piles.len();
+        for (label, pile) in piles {
+            let device = self.name(label, input, origin);
+            if [&device.host, &device.name]
+                .iter()
+                .any(|name| name.contains(char::REPLACEMENT_CHARACTER))
+            {
+                log::warn!(
+                    "{}: a name is not UTF-8, so devices may be taken for one; save the file as UTF-8",
+                    input.name
+                );
+            }
+            let names = device.host.bytes().chain([0]).chain(device.name.bytes());
+            let fingerprint = names
+                .fold(pile.fingerprint ^ span.start.floor(Span::DAY).0 as u64, |print, byte| {
+                    mix(print ^ u64::from(byte))
+                });
+            if !self.known.insert(fingerprint) {
+                repeats += 1;
+                continue;
+            }
+            if self.selection.has_device(&device) {
+                self.loaded.fingerprints.push((device.host.clone(), fingerprint));
+            }
+            let key = (device.host.clone(), device.name.clone());
+            let epoch = self.epoch();
+            let gathered = self.devices.entry(key).or_insert(Gathered {
+                device,
+                span: span.clone(),
+                piles: Vec::new(),
+            });
+            let shared = span.end.min(gathered.span.end) - span.start.max(gathered.span.start);
+            if gathered.device.name == NAMELESS_DEVICE
+                && !gathered.piles.is_empty()
+                && shared > epoch
+            {
+                log::warn!(
+                    "these traces name no device and overlap in time, and are added up as one; --device-per-file keeps them apart"
+                );
+            }
+            gathered.span = gathered.span.start.min(span.start)..gathered.span.end.max(span.end);
+            gathered.piles.push(pile);
+        }
+        if repeats > 0 {
+            let what = if repeats == all { "it" } else { "part of it" };
+            log::warn!(
+                "{}: {what} has been read or imported already, and is not counted twice",
+                input.name
+            );
+            self.loaded.repeated = true;
+        }
+    }
+
+    pub fn finish(mut self) -> Result<Loaded> {
+        let epoch = self.epoch();
+        for Gathered { mut device, span, piles } in self.devices.into_values() {
+            check_span(span.end - span.start - epoch, epoch, || {
+                format!("for {} from {} to {}", device.name, span.start, span.end)
+            })?;
+            let end = piles.iter().map(|pile| pile.end).max().unwrap_or_default();
+            device.capacity = self.options.capacity.unwrap_or(end);
+            device.capacity_known = self.options.capacity.is_some();
+            ensure!(
+                end <= device.capacity || !self.selection.has_device(&device),
+                "{} has requests up to {end}, past its --capacity of {}",
+                device.name,
+                device.capacity
+            );
+            let grid = Grid {
+                extent: self
+                    .selection
+                    .extent
+                    .unwrap_or_else(|| Grid::default_extent(device.capacity)),
+                epoch,
+            };
+            let device = Arc::new(device);
+            self.loaded
+                .stored
+                .extend(piles.into_iter().flat_map(|pile| pile.into_stored(&device, grid)));
+            self.loaded.stored.push(Stored {
+                device: device.clone(),
+                grid,
+                part: Arc::new(Recorded { device, grid, span }),
+            });
+        }
+        Ok(self.loaded)
+    }
+}

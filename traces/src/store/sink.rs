@@ -1,0 +1,219 @@
+//! Takes the blocks of one trace in order: reports its bad rows, holds it to the limits, and piles up its epochs.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, bail, ensure};
+use blkheat_model::epoch::{Epoch, Events, Grid, Origin, Request};
+use blkheat_model::text::counted;
+use blkheat_model::units::{Bytes, Span, Time};
+
+use super::pile::Pile;
+use super::{Store, check_span};
+use crate::binning::{Binned, Binning};
+use crate::input::Input;
+use crate::rows::{Extremes, Label, Problem, Rows, Sighting, too_many_devices};
+use crate::{MAX_DEVICES, NotATrace};
+
+/// Epochs are packed once so much of them waits.
+const PENDING_BYTES: usize = 16 << 20;
+const PROBLEMS_SHOWN: u64 = 5;
+
+/// Where a parser delivers the blocks of one trace.
+pub(crate) struct Sink<'s, 'a> {
+    store: &'s mut Store<'a>,
+    input: &'s Input,
+    pub origin: Origin,
+    /// What `Rows::line` counts.
+    pub unit: &'static str,
+    piles: BTreeMap<Label, Pile>,
+    pending: usize,
+    lines: u64,
+    extremes: Option<Extremes>,
+    last: Option<Time>,
+    whole_sectors: bool,
+    orphans: u64,
+    bad_rows: u64,
+    shown: u64,
+}
+
+impl<'s, 'a> Sink<'s, 'a> {
+    pub(super) fn new(store: &'s mut Store<'a>, input: &'s Input) -> Self {
+        Self {
+            store,
+            input,
+            origin: Origin::RequestTrace,
+            unit: "line",
+            piles: BTreeMap::new(),
+            pending: 0,
+            lines: 0,
+            extremes: None,
+            last: None,
+            whole_sectors: true,
+            orphans: 0,
+            bad_rows: 0,
+            shown: 0,
+        }
+    }
+
+    pub fn rows(&self) -> Rows {
+        Rows {
+            strict: self.store.options.strict,
+            ..Rows::default()
+        }
+    }
+
+    /// The first block with a request in it fixes how `--start` shifts all times.
+    pub fn binning(&mut self, rows: &Rows) -> Binning {
+        let selection = self.store.selection;
+        let options = self.store.options;
+        let shift = options
+            .start
+            .zip(rows.extremes)
+            .map(|(start, extremes)| start - extremes.first.time);
+        self.store.shift = self.store.shift.or(shift);
+        Binning {
+            extent: selection.extent.or(options.capacity.map(Grid::default_extent)),
+            epoch: self.store.epoch(),
+            shift: self.store.shift.unwrap_or_default(),
+        }
+    }
+
+    pub fn push(&mut self, rows: Rows) -> Result<()> {
+        let binning = self.binning(&rows);
+        self.push_binned(binning.bin(rows))
+    }
+
+    pub fn push_binned(
+        &mut self,
+        Binned { rows, shares, last, whole_sectors }: Binned,
+    ) -> Result<()> {
+        for (line, problem) in &rows.problems {
+            match problem {
+                Problem::Fatal(reason) => bail!("{} {}: {reason}", self.unit, self.lines + line),
+                Problem::Bad(reason) if self.shown < PROBLEMS_SHOWN => {
+                    self.shown += 1;
+                    log::warn!(
+                        "{}: {} {}: {reason}",
+                        self.input.name,
+                        self.unit,
+                        self.lines + line
+                    );
+                }
+                Problem::Bad(_) => {}
+            }
+        }
+        if let Some(of_block) = rows.extremes {
+            self.widen_span(of_block)?;
+        }
+        self.lines += rows.line;
+        self.orphans += rows.orphans;
+        self.bad_rows += rows.bad_rows;
+        self.last = last.or(self.last);
+        self.whole_sectors &= whole_sectors;
+        for (label, share) in
+            rows.labels.into_iter().zip(shares).filter(|(_, share)| !share.open.is_empty())
+        {
+            self.pending +=
+                self.piles.entry(label).or_default().add(share, &mut self.store.spill)?;
+        }
+        ensure!(self.piles.len() <= MAX_DEVICES, too_many_devices());
+        if self.pending > PENDING_BYTES {
+            self.pack()
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Takes in a block's earliest and latest row, and refuses a trace that has grown too long.
+    fn widen_span(&mut self, of_block: Extremes) -> Result<()> {
+        let in_file =
+            |sighting: Sighting| Sighting { line: self.lines + sighting.line, ..sighting };
+        let mut first = in_file(of_block.first);
+        let mut last = in_file(of_block.last);
+        if let Some(known) = self.extremes {
+            first = first.min(known.first);
+            last = last.max(known.last);
+        }
+        self.extremes = Some(Extremes { first, last });
+        let place = |Sighting { time, line }| format!("{time} ({} {line})", self.unit);
+        check_span(last.time - first.time, self.store.epoch(), || {
+            format!("from {} to {}", place(first), place(last))
+        })
+    }
+
+    fn pack(&mut self) -> Result<()> {
+        self.pending = 0;
+        for pile in self.piles.values_mut() {
+            pile.pack(&mut self.store.spill)?;
+        }
+        Ok(())
+    }
+
+    /// A last line without a line end may be whole. One that was cut inside its size or its time is
+    /// unlike the rows before it.
+    pub fn is_plausible_last(&self, request: &Request) -> bool {
+        let first = self.extremes.map(|extremes| extremes.first.time);
+        let too_early = first
+            .is_some_and(|first| request.time.0 < first.0 / 9 && first - request.time > Span::DAY);
+        self.last.is_none()
+            || !too_early && (request.bytes.is_multiple_of(512) || !self.whole_sectors)
+    }
+
+    pub fn latest(&self) -> Time {
+        self.last.unwrap_or_default()
+    }
+
+    /// Warns that the file ends early, or refuses it under `--strict`.
+    pub fn truncated(&self, cause: &str) -> Result<()> {
+        ensure!(!self.store.options.strict, "it is truncated: {cause} (--strict)");
+        self.warn(&format!("it is truncated ({cause}); using what it holds"));
+        Ok(())
+    }
+
+    pub fn warn(&self, message: &str) {
+        log::warn!("{}: {message}", self.input.name);
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        if self.bad_rows > 0 {
+            self.warn(&format!(
+                "{} counted as lost; --strict refuses such a trace",
+                counted(self.bad_rows, "bad row")
+            ));
+        }
+        let ranked: Vec<Label> = self.piles.keys().cloned().collect();
+        for pair in ranked
+            .windows(2)
+            .filter(|pair| pair[0].host == pair[1].host && pair[0].name == pair[1].name)
+        {
+            // The rows that a better kind of event made needless are dropped, but not the count of bad ones.
+            self.orphans += self.piles.remove(&pair[0]).map_or(0, |pile| pile.lost);
+        }
+        let (Some(Extremes { first, last }), Some(pile)) =
+            (self.extremes, self.piles.values_mut().next())
+        else {
+            bail!(NotATrace(
+                if self.bad_rows > 0 {
+                    "none of its rows can be read; see the warnings above, or give --format or --columns"
+                } else {
+                    "it holds no reads or writes"
+                }
+                .into()
+            ))
+        };
+        let shift = self.store.shift.unwrap_or_default();
+        let epoch = self.store.epoch();
+        let span = (first.time + shift).floor(epoch)..(last.time + shift).floor(epoch) + epoch;
+        if self.orphans > 0 {
+            let grid = Grid { extent: Bytes(512), epoch };
+            let idle = Epoch::idle(Default::default(), grid, span.start, Span::ZERO);
+            pile.add_epoch(Epoch {
+                events: Events { lost: self.orphans, ..Events::default() },
+                ..idle
+            });
+        }
+        self.pack()?;
+        self.store.keep(self.input, self.origin, span, self.piles);
+        Ok(())
+    }
+}
