@@ -11,6 +11,8 @@ mod move_journal;
 pub mod mover;
 pub mod plan;
 pub mod planning;
+#[cfg(test)]
+mod release_tests;
 mod state;
 pub mod throttle;
 
