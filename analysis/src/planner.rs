@@ -19,6 +19,7 @@ pub struct Planner {
     pub held_back_by_budget: bool,
     held_back_by_segments: bool,
     held_back_by_room: bool,
+    held_back_by_sectors: bool,
 }
 
 impl Planner {
@@ -35,6 +36,7 @@ impl Planner {
             held_back_by_budget: false,
             held_back_by_segments: false,
             held_back_by_room: false,
+            held_back_by_sectors: false,
         }
     }
 
@@ -66,8 +68,11 @@ impl Planner {
     pub fn move_off(&mut self, range: Range<Bytes>, disk: usize, reason: &str) {
         for piece in self.pieces(range).into_iter().filter(|piece| piece.disk == disk) {
             let volume = &self.volume;
-            let others = (0..volume.disks.len())
-                .filter(|&other| other != disk && volume.free_on(other).0 > 0);
+            let others = (0..volume.disks.len()).filter(|&other| {
+                other != disk
+                    && volume.free_on(other).0 > 0
+                    && volume.check_sectors_fit(other).is_ok()
+            });
             match others.max_by_key(|&other| {
                 (volume.is_home(piece, other), volume.used_on(other).0 > 0, volume.free_on(other))
             }) {
@@ -90,6 +95,10 @@ impl Planner {
                 count: place.count.min(affordable).min((LARGEST_STEP.0 / unit.0).max(1)),
                 ..place
             };
+            if self.volume.check_sectors_stay(to, false).is_err() {
+                self.held_back_by_sectors = true;
+                return;
+            }
             let mut after = self.volume.clone();
             after.relocate(to);
             if after.segments.len() > self.most_segments.max(self.volume.segments.len()) {
@@ -121,6 +130,10 @@ impl Planner {
                 "some moves are left out: they would cut the volume into too many segments",
             ),
             (self.held_back_by_room, "some moves are left out: their target has no room"),
+            (
+                self.held_back_by_sectors,
+                "some moves are left out: they would change the volume's sector size",
+            ),
         ];
         for (_, reason) in reasons.iter().filter(|(holds, _)| *holds) {
             log::warn!("{reason}");
@@ -137,6 +150,28 @@ mod tests {
 
     fn volume() -> Volume {
         Volume::concatenation(Bytes(4), [("slow", 60, 0), ("more", 40, 5), ("fast", 0, 30)])
+    }
+
+    #[test]
+    fn no_step_changes_the_sector_size() {
+        let with_sectors = |sizes: [u64; 3]| {
+            let mut volume = volume();
+            for (disk, size) in volume.disks.iter_mut().zip(sizes) {
+                disk.sector_size = Bytes(size);
+            }
+            Planner::new(volume, None, 512)
+        };
+        let mut to_larger = with_sectors([512, 512, 4096]);
+        to_larger.move_to(Bytes(0)..Bytes(40), 2, "");
+        assert_eq!(to_larger.finish().1, []);
+
+        // Smaller sectors do no harm as long as a part of the volume stays on the larger ones.
+        let mut to_smaller = with_sectors([512, 4096, 512]);
+        to_smaller.volume.disks[2].release(30..60);
+        to_smaller.move_to(Bytes(240)..Bytes(320), 2, "");
+        to_smaller.move_to(Bytes(320)..Bytes(400), 2, "");
+        assert_eq!(to_smaller.volume().used_on(2), Bytes(80));
+        assert_eq!(to_smaller.volume().sector_size(), Bytes(4096));
     }
 
     #[test]

@@ -105,7 +105,7 @@ pub fn toward_fast(planner: &mut Planner, advisor: &Advisor, grid: Grid, fast: u
             planner.held_back_by_budget |= copies < needed;
             break;
         }
-        copies = copies - needed;
+        copies -= needed;
         free = free.saturating_sub(1);
         down.extend(victim);
         up.push(extent);

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use blkheat_analysis::guard::{Guard, GuardOptions, Policy};
 use blkheat_analysis::place::parse_iops;
-use blkheat_collector::host::{Block, CgroupTree};
+use blkheat_collector::host::Block;
 use blkheat_collector::live::LiveOptions;
 use blkheat_collector::pipeline::Pipeline;
 use blkheat_collector::stop::Stop;
@@ -131,16 +131,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
         ))
     );
     let stop = Stop::on_signals()?;
-    if let Some(caveat) = CgroupTree::caveat(CgroupTree::find().as_ref()) {
-        log::warn!("{caveat}");
-    }
-    let guard = Guard::new(arguments.options());
-    let mut throttle = arguments
-        .apply
-        .then(|| Throttle::open(&arguments.state_dir, &block))
-        .transpose()?;
-    if let Some(throttle) = &mut throttle {
-        release(throttle, output::line)?;
+    let mut enforcer = Enforcer::new(Guard::new(arguments.options()), output::line)?;
+    if arguments.apply {
+        enforcer.apply_through(Throttle::open(&arguments.state_dir, &block)?)?;
     }
 
     let mode = if arguments.apply {
@@ -157,6 +150,6 @@ pub fn run(arguments: Arguments) -> Result<()> {
         &format!("to guard it, deciding every {}{mode}", arguments.interval),
     )?;
     let mut pipeline = Pipeline::new(arguments.interval);
-    pipeline.add(Enforcer { guard, throttle, announce: output::line });
+    pipeline.add(enforcer);
     pipeline.run(&mut live, arguments.duration, &stop)
 }

@@ -130,7 +130,9 @@ pub fn find_disk(volume: &Volume, typed: &str) -> Result<usize> {
 /// The speeds of `--speed`, by the names that LVM has for the disks.
 pub fn disk_speeds(volume: &Volume, given: &[(String, f64)]) -> Result<HashMap<String, f64>> {
     let speed = |(typed, speed): &(String, f64)| {
-        Ok((volume.disks[find_disk(volume, typed)?].name.clone(), *speed))
+        let disk = find_disk(volume, typed)?;
+        volume.check_sectors_fit(disk)?;
+        Ok((volume.disks[disk].name.clone(), *speed))
     };
     let speeds: HashMap<_, _> = given.iter().map(speed).collect::<Result<_>>()?;
     let mut in_use = volume.segments.iter().map(|segment| &volume.disks[segment.disk].name);
@@ -186,6 +188,7 @@ fn layout(uuid: &str) -> Result<Layout> {
                     name: row.text("pv_name").into(),
                     uuid: row.text("pv_uuid").into(),
                     free: Vec::new(),
+                    sector_size: Bytes(0),
                 });
                 volume.disks.len() - 1
             });
@@ -203,6 +206,11 @@ fn layout(uuid: &str) -> Result<Layout> {
         } else if row.text("segtype") == "free" && !row.text("pv_allocatable").is_empty() {
             volume.disks[disk].release(segment.on_disk());
         }
+    }
+    for disk in &mut volume.disks {
+        let size = Block::find(&disk.name).ok().and_then(|block| block.sector_size());
+        disk.sector_size =
+            size.with_context(|| format!("cannot tell the sector size of {}", disk.name))?;
     }
     volume.segments.sort_by_key(|segment| segment.first);
     volume.join_segments();

@@ -119,6 +119,12 @@ impl Migrator {
     /// `volume` is the layout from just before, and is brought up to date.
     pub fn take_all(&mut self, steps: &[Step], volume: &mut Volume, stop: &Stop) -> Result<usize> {
         let Manner { apply, pause, announce } = self.manner;
+        // A plan may be older than this check, so all of it is checked before any of it is carried out.
+        let mut planned = volume.clone();
+        for step in steps {
+            planned.check_sectors_stay(step.to, step.is_undo())?;
+            planned.relocate(step.to);
+        }
         let verb = if apply { "moving" } else { "would move" };
         for (done, step) in steps.iter().enumerate() {
             if apply && done > 0 {

@@ -85,6 +85,8 @@ pub struct Throttle {
     file: File,
     log: PathBuf,
     changes: BTreeMap<String, Change>,
+    /// The caps that should be in force, by cgroup.
+    caps: BTreeMap<String, Limits>,
 }
 
 impl Throttle {
@@ -106,6 +108,7 @@ impl Throttle {
             file,
             log: state_path(state_folder, block, "log"),
             changes,
+            caps: BTreeMap::new(),
         })
     }
 
@@ -137,6 +140,7 @@ impl Throttle {
         let folder = self.root.join(cgroup.trim_start_matches('/'));
         let path = folder.join("io.max");
         let known = self.changes.remove(cgroup);
+        self.caps.remove(cgroup);
         let (Ok(inode), Ok(text)) =
             (folder.metadata().map(|folder| folder.ino()), std::fs::read_to_string(&path))
         else {
@@ -166,13 +170,36 @@ impl Throttle {
                 result => result.with_context(|| format!("cannot write {}", path.display()))?,
             }
         }
-        if limits.is_none() {
-            self.changes.remove(cgroup);
+        match limits {
+            Some(limits) => {
+                self.caps.insert(cgroup.to_owned(), limits);
+            }
+            None => {
+                self.changes.remove(cgroup);
+            }
         }
         if self.changes.is_empty() {
             self.file.set_len(0)?;
         }
         Ok(true)
+    }
+
+    /// Sets each cap again that is no longer in force, and returns those cgroups. systemd writes a unit's own
+    /// limits back when it reloads.
+    pub fn reassert(&mut self) -> Result<Vec<String>> {
+        let mut renewed = Vec::new();
+        for (cgroup, cap) in self.caps.clone() {
+            let Ok(text) = std::fs::read_to_string(
+                self.root.join(cgroup.trim_start_matches('/')).join("io.max"),
+            ) else {
+                continue;
+            };
+            let now = Limits::parse(&text, &self.disk);
+            if now.tighter(cap) != now && self.set(&cgroup, Some(cap))? {
+                renewed.push(cgroup);
+            }
+        }
+        Ok(renewed)
     }
 
     /// Puts back all limits, and returns the cgroups that had one.
@@ -205,6 +232,16 @@ impl Drop for Throttle {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn what_a_killed_guard_of_the_first_release_left_is_put_back() {
+        let changes =
+            state::read_lines::<Change>(&crate::release_tests::fixture("guard.jsonl")).unwrap();
+        let last = changes.last().unwrap();
+        let [_, cap] = last.written;
+        assert!(last.cgroup == "/greedy" && cap.requests.read < 1000);
+        assert_eq!(last.original(cap).line("8:0"), "8:0 rbps=max wbps=max riops=max wiops=77");
+    }
 
     #[test]
     fn a_state_file_of_version_1_still_opens_and_yields_to_the_administrator() {

@@ -47,6 +47,9 @@ pub struct PhysicalDisk {
     pub uuid: String,
     /// Sorted, and not touching.
     pub free: Vec<Range<u64>>,
+    /// The logical block size. It is zero for a disk that flags describe, and in plans of the first release.
+    #[serde(default)]
+    pub sector_size: Bytes,
 }
 
 impl PhysicalDisk {
@@ -109,9 +112,12 @@ impl Volume {
                 at: 0,
             }));
             let free = (free > 0).then_some(used..used + free).into_iter().collect();
-            volume
-                .disks
-                .push(PhysicalDisk { name: name.to_owned(), uuid: String::new(), free });
+            volume.disks.push(PhysicalDisk {
+                name: name.to_owned(),
+                uuid: String::new(),
+                free,
+                sector_size: Bytes(0),
+            });
         }
         volume
     }
@@ -140,6 +146,45 @@ impl Volume {
             .times(self.disks[disk].free.iter().map(|free| free.end - free.start).sum())
     }
 
+    /// The volume's logical block size, which the kernel makes the largest of the disks that it lies on.
+    pub fn sector_size(&self) -> Bytes {
+        let sizes = self.segments.iter().map(|segment| self.disks[segment.disk].sector_size);
+        sizes.max().unwrap_or_default()
+    }
+
+    /// Refuses a disk whose sectors are larger than the volume's.
+    pub fn check_sectors_fit(&self, disk: usize) -> anyhow::Result<()> {
+        let disk = &self.disks[disk];
+        anyhow::ensure!(
+            disk.sector_size <= self.sector_size(),
+            "{} has sectors of {} bytes and {} has sectors of {}; a move there would change the volume's sectors \
+         while it is in use, which breaks its filesystem, so use a disk with the same sector size",
+            disk.name,
+            disk.sector_size.0,
+            self.name,
+            self.sector_size().0
+        );
+        Ok(())
+    }
+
+    /// Refuses a move to `target` that would change the volume's sector size. Smaller sectors break a partition
+    /// table inside the volume, so only an undo, which brings back the earlier size, may lower it.
+    pub fn check_sectors_stay(&self, target: Segment, is_undo: bool) -> anyhow::Result<()> {
+        self.check_sectors_fit(target.disk)?;
+        if is_undo || self.disks[target.disk].sector_size == self.sector_size() {
+            return Ok(());
+        }
+        let mut after = self.clone();
+        after.relocate(target);
+        anyhow::ensure!(
+            after.sector_size() == self.sector_size(),
+            "the move would take the last of {} off its disks with sectors of {} bytes, and so change its sector size; leave a part of it there",
+            self.name,
+            self.sector_size().0
+        );
+        Ok(())
+    }
+
     /// What the volume can have on `disk`, but no more than `limit`.
     pub fn room_on(
         &self,
@@ -147,6 +192,7 @@ impl Volume {
         limit: Option<Bytes>,
         extent: Bytes,
     ) -> anyhow::Result<Bytes> {
+        self.check_sectors_fit(disk)?;
         let room = self.free_on(disk) + self.used_on(disk);
         anyhow::ensure!(
             room >= extent,
@@ -236,12 +282,18 @@ pub struct Step {
 }
 
 impl Step {
+    const UNDO: &str = "undo";
+
+    pub fn is_undo(&self) -> bool {
+        self.reason == Self::UNDO
+    }
+
     /// The step that takes this one back.
     pub fn reversed(&self) -> Self {
         Self {
             from: self.to,
             to: self.from,
-            reason: "undo".to_owned(),
+            reason: Self::UNDO.to_owned(),
         }
     }
 

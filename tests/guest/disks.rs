@@ -148,8 +148,9 @@ pub fn io_stat(name: &str, disk: &str) -> [u64; 4] {
 }
 
 pub fn io_max(name: &str) -> String {
-    std::fs::read_to_string(format!("/sys/fs/cgroup/{name}/io.max"))
-        .unwrap()
+    let limits = std::fs::read_to_string(format!("/sys/fs/cgroup/{name}/io.max"));
+    limits
+        .unwrap_or_else(|error| panic!("{name} has no io.max: {error}"))
         .trim()
         .to_owned()
 }

@@ -195,3 +195,27 @@ fn a_hot_disk_is_spread_by_a_plan_and_by_the_autopilot() {
     wait_for("the second range to be spread", || spread(72));
     flying.stop();
 }
+
+#[test]
+#[ignore = "needs a guest"]
+fn no_move_changes_the_volumes_sector_size() {
+    let lab = guest();
+    let slow = null_disk(&lab, "nullbslow", 300, SLOW);
+    let fast = null_disk(&lab, "nullbfast", 52, FAST);
+    let node = volume(&lab, &[&slow, &fast], 64, &slow);
+    plan(&lab, node);
+    // The fast disk comes back with sectors of 4 KiB, after the plan was made.
+    lab.run("dd if=/dev/nullbfast of=label bs=1M count=1; cd /sys/kernel/config/nullb/nullbfast; echo 0 > power; echo 4096 > blocksize; echo 1 > power");
+    lab.run("dd if=label of=/dev/nullbfast bs=1M conv=fsync");
+    for command in [
+        "migrate plan.json",
+        "migrate plan.json --apply",
+        "advise heat --fast /dev/nullbfast",
+        "autopilot vg/lv --fast /dev/nullbfast --apply",
+        "autopilot vg/lv --balance --speed /dev/nullbslow=1 --speed /dev/nullbfast=9 --apply",
+    ] {
+        lab.refused(&format!("blkheat {command}"), 1, "/dev/nullbfast has sectors of 4096 bytes");
+    }
+    assert_eq!(lab.run(&format!("blockdev --getss {node}")), "512");
+    assert_eq!(on_fast(&lab), Some(vec![]));
+}

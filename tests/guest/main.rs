@@ -8,6 +8,7 @@ mod guard;
 mod lvm;
 #[path = "../support/mod.rs"]
 mod support;
+mod systemd;
 mod tenants;
 mod tools;
 mod unready;

@@ -64,7 +64,7 @@ impl Blocks {
         block[..length].copy_from_slice(&self.carried);
         while length < block.len() && !self.ended {
             let read = self.stream.read(&mut block[length..])?;
-            length = length + read;
+            length += read;
             self.ended = read == 0;
         }
         // A CR at the very end may be half of a CRLF.

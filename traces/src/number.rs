@@ -174,7 +174,7 @@ pub(super) fn digits(text: &[u8]) -> Option<(u64, usize)> {
             let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
             let eight = (fours.wrapping_mul(10_000) + (fours >> 32)) & 0xffff_ffff;
             value = value.wrapping_mul(POWERS[count]).wrapping_add(eight);
-            length = length + count;
+            length += count;
         }
         if count < 8 || length > 19 {
             return (1..=19).contains(&length).then_some((value, length));

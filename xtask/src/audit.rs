@@ -34,7 +34,7 @@ const LAYERS: [(&str, &[&str]); 9] = [
 ];
 
 /// All that the analyses may use from outside. None of these is there to reach a file, a clock or a terminal.
-const FOR_ANALYSES: [&str; 10] = [
+const FOR_ANALYSES: [&str; 11] = [
     "anyhow",
     "faer",
     "fastrand",
@@ -44,6 +44,7 @@ const FOR_ANALYSES: [&str; 10] = [
     "rayon",
     "rustc-hash",
     "serde",
+    "strsim",
     "strum",
 ];
 

@@ -16,7 +16,14 @@ pub const GUEST_TOOLS: &str = "fio lvm2 mdadm cryptsetup-bin e2fsprogs xfsprogs 
 /// What each kernel leaves to the other in a run of every check. Both test the probe's counts.
 const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
     &["lvm::"],
-    &["analyses::", "guard::", "tools::", "tenants::thousands", "tenants::without"],
+    &[
+        "analyses::",
+        "guard::",
+        "systemd::",
+        "tools::",
+        "tenants::thousands",
+        "tenants::without",
+    ],
 ];
 
 pub struct Binaries {

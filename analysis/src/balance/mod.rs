@@ -169,8 +169,8 @@ impl Planner {
 
     fn transfer(&mut self, from: usize, position: usize, to: usize) {
         let (extent, iops) = self.disks[from].extents.remove(position);
-        self.loads[from] = self.loads[from] - iops;
-        self.loads[to] = self.loads[to] + iops;
+        self.loads[from] -= iops;
+        self.loads[to] += iops;
         self.disks[from].free += 1;
         self.disks[to].free -= 1;
         self.transfers.push(Transfer { extent, from, to, iops });

@@ -31,8 +31,8 @@ fn level(mut demands: Vec<(f64, f64)>, mut total: f64) -> f64 {
         if demand / weight > total / weights {
             return total / weights;
         }
-        total = total - demand;
-        weights = weights - weight;
+        total -= demand;
+        weights -= weight;
     }
     f64::INFINITY
 }

@@ -2,6 +2,7 @@
 
 mod capacity;
 mod fair;
+mod names;
 #[cfg(test)]
 mod tests;
 mod top;
@@ -14,6 +15,8 @@ use blkheat_model::limits::Limits;
 use blkheat_model::units::{Bytes, Span};
 
 use self::capacity::Capacity;
+pub use self::names::Cgroup;
+use self::names::is_within;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Policy {
@@ -127,14 +130,9 @@ pub struct Guard {
     capacity: Capacity,
     /// By cgroup.
     caps: BTreeMap<Arc<str>, Cap>,
-}
-
-/// `db`, `/db`, `container db` and `db.service` may all be typed as `db`.
-fn is_called(tenant: &TenantLoad, typed: &str) -> bool {
-    let bare = tenant.name.split_once(' ').map_or(&*tenant.name, |(_, name)| name);
-    let names = [&*tenant.name, &*tenant.cgroup, bare, bare.trim_end_matches(".service")];
-    let typed = typed.strip_prefix("/sys/fs/cgroup").unwrap_or(typed).trim_matches('/');
-    names.iter().any(|name| name.trim_matches('/') == typed)
+    /// The cgroups that the options name, by path. One that has gone stays, since a service that is
+    /// restarting will be back in the same place.
+    named: BTreeMap<String, Cgroup>,
 }
 
 impl Guard {
@@ -143,7 +141,53 @@ impl Guard {
             capacity: Capacity::new(options.max_iops, options.max_bandwidth),
             options,
             caps: BTreeMap::new(),
+            named: BTreeMap::new(),
         }
+    }
+
+    /// Each name in the options, with its flag.
+    fn typed_names(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        let options = &self.options;
+        let exempt = options.exempt.iter().map(|typed| ("--never", &**typed));
+        let weights = options.weights.iter().map(|(typed, _)| ("--weight", &**typed));
+        let floors = options.floors.iter().map(|(typed, _)| ("--floor", &**typed));
+        exempt.chain(weights).chain(floors)
+    }
+
+    /// Refuses options that name something which is not among the host's `cgroups`.
+    pub fn check_names(&self, cgroups: &[Cgroup]) -> anyhow::Result<()> {
+        self.typed_names()
+            .try_for_each(|(flag, typed)| names::check(flag, typed, cgroups))
+    }
+
+    pub fn has_names(&self) -> bool {
+        self.typed_names().next().is_some()
+    }
+
+    /// Notes which of the host's cgroups the options name, and returns those that are new.
+    pub fn look_at(&mut self, cgroups: Vec<Cgroup>) -> Vec<Cgroup> {
+        let is_new_and_named = |cgroup: &Cgroup| {
+            !self.named.contains_key(&cgroup.path)
+                && self.typed_names().any(|(_, typed)| cgroup.is_called(typed))
+        };
+        let found: Vec<Cgroup> = cgroups.into_iter().filter(is_new_and_named).collect();
+        self.named
+            .extend(found.iter().map(|cgroup| (cgroup.path.clone(), cgroup.clone())));
+        found
+    }
+
+    /// A cap on a cgroup holds for all below it, and a cgroup without its own io controller counts as the one
+    /// above. So a name applies to a tenant if either of the two lies within the other.
+    fn applies(&self, typed: &str, tenant_cgroup: &str) -> bool {
+        let is_related = |cgroup: &&Cgroup| {
+            is_within(&cgroup.path, tenant_cgroup) || is_within(tenant_cgroup, &cgroup.path)
+        };
+        self.named.values().filter(is_related).any(|cgroup| cgroup.is_called(typed))
+    }
+
+    fn may_cap(&self, cgroup: &str, own_cgroup: &str) -> bool {
+        !is_within(own_cgroup, cgroup)
+            && !self.options.exempt.iter().any(|typed| self.applies(typed, cgroup))
     }
 
     /// The disk's maxima as given or learned, in a few words.
@@ -158,22 +202,13 @@ impl Guard {
 
     fn usage(&self, tenant: &TenantLoad, observed: Span, own_cgroup: &str) -> Option<Usage> {
         let setting = |settings: &[(String, f64)]| {
-            settings
-                .iter()
-                .find(|(name, _)| is_called(tenant, name))
-                .map(|&(_, value)| value)
+            let given = settings.iter().filter(|(typed, _)| {
+                tenant.cgroup.len() > 1 && self.applies(typed, &tenant.cgroup)
+            });
+            given.map(|&(_, value)| value).reduce(f64::max)
         };
         let iops = tenant.flows.map(|flow| observed.rate(flow.requests));
         let bandwidth = tenant.flows.map(|flow| observed.rate(flow.bytes));
-        // A cap on a cgroup holds for all below it, so none may lie on the way to the guard or to an exempt tenant.
-        let shelters = |path: &str| {
-            format!("{path}/").starts_with(&format!("{}/", tenant.cgroup.trim_end_matches('/')))
-        };
-        let exempt = self.options.exempt.iter().any(|name| {
-            is_called(tenant, name)
-                || shelters(name)
-                || tenant.cgroup.starts_with(&format!("/{}/", name.trim_matches('/')))
-        });
         let both = tenant.both();
         Some(Usage {
             name: tenant.name.clone(),
@@ -186,7 +221,7 @@ impl Guard {
                 .then(|| observed.rate(both.queue_ns.saturating_add(both.latency_ns)) / 1e9),
             weight: setting(&self.options.weights).unwrap_or(1.0),
             floor_iops: setting(&self.options.floors).unwrap_or(0.0),
-            may_be_capped: !shelters(own_cgroup) && !exempt,
+            may_be_capped: self.may_cap(&tenant.cgroup, own_cgroup),
         })
     }
 
@@ -198,7 +233,18 @@ impl Guard {
             .iter()
             .filter_map(|tenant| self.usage(tenant, interval.observed, own_cgroup))
             .collect();
-        match self.options.policy {
+        // An exempt service may have started below a cgroup that is capped already.
+        let sheltering: Vec<Arc<str>> = self
+            .caps
+            .keys()
+            .filter(|cgroup| !self.may_cap(cgroup, own_cgroup))
+            .cloned()
+            .collect();
+        let lifted = sheltering.iter().filter_map(|cgroup| self.caps.remove(cgroup));
+        let mut decisions: Vec<_> = lifted
+            .map(|cap| decision(&cap.usage, None, "an exempt cgroup now lies below it".to_owned()))
+            .collect();
+        decisions.extend(match self.options.policy {
             Policy::Fair => fair::decide(&self.options, &mut self.caps, &usages),
             Policy::Top => top::decide(
                 &self.options,
@@ -207,7 +253,8 @@ impl Guard {
                 &self.capacity,
                 interval.observed,
             ),
-        }
+        });
+        decisions
     }
 }
 

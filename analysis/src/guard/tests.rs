@@ -16,6 +16,8 @@ struct Model {
     guard: Guard,
     limits: BTreeMap<Arc<str>, Limits>,
     iops: f64,
+    /// Cgroups whose requests count for one above them.
+    idle_cgroups: Vec<&'static str>,
 }
 
 impl Model {
@@ -24,6 +26,7 @@ impl Model {
             guard: Guard::new(options),
             limits: BTreeMap::new(),
             iops: 400.0,
+            idle_cgroups: Vec::new(),
         }
     }
 
@@ -61,6 +64,13 @@ impl Model {
                 flows: ByDirection { read: reads, write: TenantFlow::default() },
             });
         }
+        let cgroups = tenants
+            .iter()
+            .map(|tenant| tenant.0)
+            .chain(["/db"])
+            .chain(self.idle_cgroups.iter().copied());
+        self.guard
+            .look_at(cgroups.map(|path| Cgroup { path: path.to_owned(), tenant: None }).collect());
         for decision in self.guard.decide(&interval, "/guard") {
             match decision.limits {
                 Some(limits) => self.limits.insert(decision.cgroup, limits),
@@ -190,4 +200,29 @@ fn top_halves_the_biggest_and_lets_go_at_once() {
     let before = model.step(&tenants)[0];
     assert!((model.step(&tenants)[0] - before / 2.0).abs() < 1.0);
     assert!(model.capped().is_empty());
+}
+
+#[test]
+fn a_cgroup_with_an_exempt_one_below_it_is_not_capped_and_is_let_go() {
+    for policy in [Policy::Fair, Policy::Top] {
+        let exempt = vec!["postgresql".into()];
+        let mut model = Model::new(GuardOptions {
+            policy,
+            max_iops: Some(380.0),
+            exempt,
+            ..GuardOptions::default()
+        });
+        let tenants = [&[("/system.slice", 1e6, 4096.0, 30.0)][..], &VICTIMS].concat();
+        model.step(&tenants);
+        assert_eq!(model.capped(), ["/system.slice"]);
+        model
+            .idle_cgroups
+            .push("/system.slice/system-postgresql.slice/postgresql@15-main.service");
+        for _ in 0..3 {
+            model.step(&tenants);
+            assert!(!model.capped().contains(&"/system.slice"), "{policy:?}");
+            // The service is restarting.
+            model.idle_cgroups.clear();
+        }
+    }
 }

@@ -121,7 +121,7 @@ impl Similarity {
     }
 
     pub fn push_vector(&mut self, column: &EpochVector) {
-        self.epochs = self.epochs + 1;
+        self.epochs += 1;
         self.extents = column.extents;
         let slotted: Vec<_> = column
             .values

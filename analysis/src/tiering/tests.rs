@@ -86,7 +86,7 @@ proptest! {
 /// Three days of a made-up load, over a thin background.
 fn generated(kind: &str) -> Vec<Epoch> {
     let mut random = fastrand::Rng::with_seed(5);
-    let mut bursts = vec![(0, 0); 3];
+    let mut bursts = [(0, 0); 3];
     let mut make = |number: i64| {
         let mut cells: Vec<_> =
             (0..12).map(|_| (random.u64(0..1000), random.u64(1..9), 0)).collect();

@@ -155,6 +155,11 @@ impl Block {
         self.text("dev")
     }
 
+    /// The logical block size.
+    pub fn sector_size(&self) -> Option<Bytes> {
+        self.disk().number_in("queue/logical_block_size").map(Bytes)
+    }
+
     /// The disk that a partition lies on, or the device itself.
     pub fn disk(&self) -> Self {
         match self.folder.parent() {

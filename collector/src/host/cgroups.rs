@@ -11,6 +11,10 @@ use rustc_hash::FxHashMap;
 use super::blocks::read_line;
 use super::mounts;
 
+/// How to make systemd give every unit an io controller of its own.
+pub const ACCOUNTING_REMEDY: &str =
+    "set DefaultIOAccounting=yes in /etc/systemd/system.conf and run `systemctl daemon-reexec`";
+
 /// The tree that the kernel credits block I/O to.
 #[derive(Clone, Debug)]
 pub struct CgroupTree {
@@ -47,15 +51,45 @@ impl CgroupTree {
             );
         }
         let switch = tree.root.join("cgroup.subtree_control");
-        let enabled =
-            read_line(&switch).is_some_and(|names| names.split(' ').any(|name| name == "io"));
-        (!enabled).then(|| {
-            format!(
-                "the io controller is off, so every request is credited to the root cgroup; \
-                 set DefaultIOAccounting=yes in systemd's system.conf, or write +io to {}",
+
+        if !tree.tells_apart_below("/") {
+            return Some(format!(
+                "the io controller is off, so every request is credited to the root cgroup; {ACCOUNTING_REMEDY}, or without systemd, write +io to {}",
                 switch.display()
-            )
-        })
+            ));
+        }
+        let hides_services =
+            tree.root.join("system.slice").is_dir() && !tree.tells_apart_below("/system.slice");
+        hides_services.then(|| format!("all services count as one tenant, /system.slice; to tell them apart, {ACCOUNTING_REMEDY}"))
+    }
+
+    /// Whether the cgroups just below this one have an io controller of their own.
+    fn tells_apart_below(&self, path: &str) -> bool {
+        let switch = self.root.join(path.trim_start_matches('/')).join("cgroup.subtree_control");
+        read_line(switch).is_some_and(|names| names.split(' ').any(|name| name == "io"))
+    }
+
+    /// The cgroup that this one's requests are credited to: itself, or the nearest above with an io controller.
+    pub fn credited_to<'a>(&self, mut path: &'a str) -> &'a str {
+        while let Some((parent, _)) = path.rsplit_once('/')
+            && !self.tells_apart_below(parent)
+        {
+            path = parent;
+        }
+        if path.is_empty() { "/" } else { path }
+    }
+
+    /// Every cgroup's path, with the name of the tenant that it is the top of, if it is one.
+    pub fn named_paths(&self) -> Vec<(String, Option<String>)> {
+        let named = self.walk().into_values().map(|path| {
+            let tenant = tenant_of(&path, Path::new("/var"));
+            let name =
+                (*tenant.cgroup == path && *tenant.name != path).then(|| tenant.name.to_string());
+            (path, name)
+        });
+        let mut named: Vec<_> = named.collect();
+        named.sort();
+        named
     }
 
     /// Every cgroup's path, by the inode number of its folder.

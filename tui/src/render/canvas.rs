@@ -74,7 +74,7 @@ impl Canvas {
             let top = pair[0];
             let bottom = pair[1];
             if top == Pixel::NotRecorded && bottom == top {
-                cell.set_symbol(if (x + y) % 2 == 0 { "·" } else { " " })
+                cell.set_symbol(if (x + y).is_multiple_of(2) { "·" } else { " " })
                     .set_fg(theme.color(BORDER));
             } else if theme == Theme::Plain {
                 let outlined = pair.iter().any(|pixel| matches!(pixel, Pixel::Outline(_)));
