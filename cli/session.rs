@@ -12,6 +12,7 @@ use blkheat_collector::pipeline::Pipeline;
 use blkheat_collector::stop::Stop;
 use blkheat_model::consumer::{Consumer, RecordingWatch};
 use blkheat_model::epoch::Epoch;
+use blkheat_model::series::{InMemory, Selection, Series, select};
 use blkheat_model::text::printable;
 use blkheat_model::units::Span;
 use blkheat_report::describe;
@@ -49,6 +50,30 @@ pub fn announce(live: &Live, purpose: &str) {
             names.join(", ")
         }
     )));
+}
+
+/// Watches some devices in epochs of a second, and keeps those in memory. An interrupt ends the watch early.
+pub fn watch_for(
+    duration: Span,
+    devices: Vec<String>,
+    selection: Selection,
+) -> Result<Vec<Series>> {
+    if let Some(archive) = devices.iter().find(|typed| is_plain_archive(typed.as_ref())) {
+        bail!("{archive} is an archive, not a device; leave out --live");
+    }
+    let stop = Stop::on_signals()?;
+    let options = LiveOptions {
+        devices,
+        extent: selection.extent,
+        processes: false,
+        files: true,
+    };
+    let mut live = trace(options, &format!("for {duration}"))?;
+    let kept = InMemory::default();
+    let mut pipeline = Pipeline::new(Span::SECOND);
+    pipeline.add(kept.clone());
+    pipeline.run(&mut live, Some(duration), &stop)?;
+    select(kept.take(), selection)
 }
 
 /// Runs `source` beside the screen, until either ends.

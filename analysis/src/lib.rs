@@ -5,6 +5,7 @@
 //! screen runs, only faster, so there is no second implementation that could drift from the first.
 
 pub mod balance;
+pub mod files;
 pub mod guard;
 pub mod place;
 pub mod planner;

@@ -14,6 +14,7 @@ use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use crate::Analysis;
+use crate::files::{BusyFile, Place, name_places};
 
 /// Shares of capacity at which the skew curve is given.
 const SKEW_POINTS: [f64; 10] = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0];
@@ -51,19 +52,33 @@ pub struct Summary {
     pub hottest: Vec<HotExtent>,
 }
 
+impl Summary {
+    pub fn with_files(mut self, series: &Series) -> Self {
+        name_places(
+            series,
+            self.hottest
+                .iter_mut()
+                .map(|hot| (Place::at(hot.offset, series.grid.extent), &mut hot.busiest_files)),
+        );
+        self
+    }
+}
+
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct SkewPoint {
     pub capacity_share: f64,
     pub request_share: f64,
 }
 
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub struct HotExtent {
     pub offset: Bytes,
     pub reads: u64,
     pub writes: u64,
     pub bytes: Bytes,
     pub share: f64,
+    /// Filled in by a pass of its own, where files are recorded.
+    pub busiest_files: Vec<BusyFile>,
 }
 
 /// The share of all requests in the hottest `extents`, which may end within one. `loads` is in falling order.
@@ -187,6 +202,7 @@ impl Totals {
             writes: totals.requests.write,
             bytes: totals.bytes,
             share: share(totals.requests.sum(), all_requests),
+            busiest_files: Vec::new(),
         }
     }
 }

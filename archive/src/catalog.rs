@@ -68,10 +68,7 @@ pub fn open(roots: &[PathBuf], selection: &Selection) -> Result<Vec<Stored>> {
         let mut segments = host.segments(&[Table::Devices, Table::Cells], stranger)?;
         segments.retain(|&segment| wanted(segment));
         let read = |&segment: &Segment| {
-            skip_damage(
-                segment_reader::stored(host, segment, selection.detail),
-                &host.file(Table::Devices, segment),
-            )
+            skip_damage(segment_reader::stored(host, segment), &host.file(Table::Devices, segment))
         };
         stored.extend(
             segments

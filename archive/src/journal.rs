@@ -10,7 +10,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use blkheat_model::epoch::codec::{Decoder, Encoder};
 use blkheat_model::epoch::{Device, Epoch, Grid};
-use blkheat_model::series::{Epochs, Part, Stored};
+use blkheat_model::series::{Detail, Epochs, Part, Stored};
 use blkheat_model::units::Time;
 
 use crate::columnar::{FORMAT_VERSION, NewerFormat};
@@ -33,7 +33,7 @@ impl Part for Run {
         start(self.records.first())..start(self.records.last()) + self.grid.epoch
     }
 
-    fn read(self: Arc<Self>, range: Range<Time>) -> Epochs {
+    fn read(self: Arc<Self>, range: Range<Time>, _: Detail) -> Epochs {
         let [first, end] = [range.start, range.end]
             .map(|time| self.records.partition_point(|(start, _)| *start < time));
         Box::new((first..end).map(move |position| {
@@ -44,7 +44,11 @@ impl Part for Run {
                 .context("cannot read the journal")?;
             let mut decoder = Decoder(&bytes);
             decoder.device()?;
-            decoder.epoch(self.device.clone())
+            let mut epoch = decoder.counts(self.device.clone())?;
+            if !decoder.0.is_empty() {
+                decoder.details(&mut epoch)?;
+            }
+            Ok(epoch)
         }))
     }
 }

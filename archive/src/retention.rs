@@ -1,7 +1,6 @@
 //! Deletes a host's oldest segments.
 
 use anyhow::{Context, Result};
-use blkheat_model::series::Detail;
 use blkheat_model::units::{Bytes, Span, Time};
 
 use crate::layout::{HostPath, Segment};
@@ -20,7 +19,7 @@ fn size_of_segment(host: &HostPath, segment: Segment) -> u64 {
 }
 
 fn end_of_segment(host: &HostPath, segment: Segment) -> Time {
-    let ends = segment_reader::stored(host, segment, Detail::Everything)
+    let ends = segment_reader::stored(host, segment)
         .unwrap_or_default()
         .into_iter()
         .map(|stored| stored.part.span().end);

@@ -17,7 +17,7 @@ use crate::layout::{HostPath, Segment};
 use crate::tables::{DeviceRow, EpochRecord, EpochRow, Table};
 
 /// Lists a segment's series, from its `devices` file.
-pub(crate) fn stored(host: &HostPath, segment: Segment, detail: Detail) -> Result<Vec<Stored>> {
+pub(crate) fn stored(host: &HostPath, segment: Segment) -> Result<Vec<Stored>> {
     let reader = TableReader::open(&host.file(Table::Devices, segment))?;
     reader.check_names(&Table::Devices.columns())?;
     let host = Arc::new(host.clone());
@@ -37,7 +37,6 @@ pub(crate) fn stored(host: &HostPath, segment: Segment, detail: Detail) -> Resul
                 device: row.device(&host.host, &name).into(),
                 grid: row.grid()?,
                 span: Time::read(times, position).unwrap_or_default()..row.until,
-                detail,
             };
             stored.push(Stored {
                 device: part.device.clone(),
@@ -57,7 +56,6 @@ struct SegmentPart {
     device: Arc<Device>,
     grid: Grid,
     span: Range<Time>,
-    detail: Detail,
 }
 
 impl Part for SegmentPart {
@@ -65,10 +63,13 @@ impl Part for SegmentPart {
         self.span.clone()
     }
 
-    fn read(self: Arc<Self>, range: Range<Time>) -> Epochs {
+    fn read(self: Arc<Self>, range: Range<Time>, detail: Detail) -> Epochs {
+        if detail == Detail::FilesOnly && !self.host.file(Table::Files, self.segment).exists() {
+            return Box::new(std::iter::empty());
+        }
         // A recorder may have replaced some of the files with longer ones since they were listed.
         let range = range.start..range.end.min(self.span.end);
-        let counts_only = self.detail == Detail::Counts;
+        let counts_only = detail == Detail::Counts;
         let cursor = |table| {
             let required_columns_only = counts_only && table == Table::Cells;
             let wanted = Wanted {
@@ -80,11 +81,13 @@ impl Part for SegmentPart {
         };
         let is_optional =
             |table: &Table| ![Table::Epochs, Table::Cells, Table::Devices].contains(table);
-        let optional =
-            Table::ALL.iter().copied().filter(|table| is_optional(table) && !counts_only);
+        let optional = Table::ALL
+            .iter()
+            .copied()
+            .filter(|table| is_optional(table) && table.is_part_of(detail));
         let mut reading = Reading {
             epochs: cursor(Table::Epochs),
-            cells: cursor(Table::Cells),
+            cells: Table::Cells.is_part_of(detail).then(|| cursor(Table::Cells)),
             optional: optional.map(cursor).filter(|cursor| cursor.path.exists()).collect(),
             last_cells: 0,
             part: self,
@@ -97,7 +100,7 @@ impl Part for SegmentPart {
 struct Reading {
     part: Arc<SegmentPart>,
     epochs: Cursor,
-    cells: Cursor,
+    cells: Option<Cursor>,
     optional: Vec<Cursor>,
     /// The cells of the last epoch, as a guess at those of the next.
     last_cells: usize,
@@ -116,21 +119,26 @@ impl Reading {
             row.restore(&mut epoch);
         })?;
 
-        epoch.cells.reserve(self.last_cells);
-        self.cells.restore(&mut epoch)?;
-        self.last_cells = epoch.cells.len();
-        let requests =
-            epoch.cells.iter().fold(0u64, |sum, cell| sum.saturating_add(cell.requests()));
-        let is_in_order = epoch.cells.is_sorted_by(|left, right| left.extent < right.extent);
-        ensure!(
-            requests == expected_requests && is_in_order,
-            "{} is skipped: its cells do not add up to their epochs",
-            self.cells.path.display()
-        );
-
+        self.restore_cells(&mut epoch, expected_requests)?;
         self.optional.retain_mut(|cursor| {
             cursor.restore(&mut epoch).inspect_err(|error| log::warn!("{error:#}")).is_ok()
         });
         Ok(Some(epoch))
+    }
+
+    fn restore_cells(&mut self, epoch: &mut Epoch, expected_requests: u64) -> Result<()> {
+        let Some(cells) = &mut self.cells else {
+            return Ok(());
+        };
+        epoch.cells.reserve(self.last_cells);
+        cells.restore(epoch)?;
+        self.last_cells = epoch.cells.len();
+        let is_in_order = epoch.cells.is_sorted_by(|left, right| left.extent < right.extent);
+        ensure!(
+            epoch.requests() == expected_requests && is_in_order,
+            "{} is skipped: its cells do not add up to their epochs",
+            cells.path.display()
+        );
+        Ok(())
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use blkheat_model::epoch::{Device, Epoch, Grid};
-use blkheat_model::series::{Stored, join_repeats};
+use blkheat_model::series::{Detail, Stored, join_repeats};
 use blkheat_model::units::Time;
 
 use crate::columnar::{Record, TableReader, TableWriter};
@@ -88,7 +88,7 @@ impl<'a> SegmentWriter<'a> {
     pub fn push_stored(&mut self, Stored { device, grid, part }: Stored, from: Time) -> Result<()> {
         self.begin_series(SeriesSpan { device, grid, span: part.span() })?;
         let mut failure = Ok(());
-        let epochs = part.read(from..Time::MAX);
+        let epochs = part.read(from..Time::MAX, Detail::Everything);
         for epoch in
             join_repeats(epochs.map_while(|epoch| epoch.map_err(|error| failure = Err(error)).ok()))
         {

@@ -149,12 +149,12 @@ impl Writer {
             let (file, staged) = self.folder.stage(segment, JOURNAL)?;
             let mut journal = Journal::create(file)?;
             for stored in if resume {
-                segment_reader::stored(host, segment, Detail::Everything)?
+                segment_reader::stored(host, segment)?
             } else {
                 Vec::new()
             } {
                 anyhow::ensure!(!stored.device.origin.is_trace(), "an import is never continued");
-                for epoch in stored.part.read(Time::MIN..Time::MAX) {
+                for epoch in stored.part.read(Time::MIN..Time::MAX, Detail::Everything) {
                     journal.append(&epoch?)?;
                 }
                 anyhow::ensure!(

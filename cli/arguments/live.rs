@@ -30,6 +30,9 @@ pub struct LiveArgs {
     /// Also count which processes submit each tenant's I/O
     #[arg(long)]
     processes: bool,
+    /// Do not name files: no path is read, shown or stored
+    #[arg(long)]
+    no_files: bool,
 }
 
 impl LiveArgs {
@@ -38,6 +41,7 @@ impl LiveArgs {
             devices: self.devices.clone(),
             extent: self.extent,
             processes: self.processes,
+            files: !self.no_files,
         }
     }
 }

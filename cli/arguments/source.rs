@@ -3,17 +3,18 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
+use blkheat_collector::host::Block;
 use blkheat_model::epoch::Direction;
 use blkheat_model::remedy::Usage;
 use blkheat_model::series::{Detail, Hours, Selection, Series, parse_time};
 use blkheat_model::units::{Bytes, Span, Time};
 use blkheat_traces::{Columns, Format, TraceOptions};
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, ValueEnum};
+use clap::builder::{PossibleValuesParser, Resettable, TypedValueParser};
+use clap::{Arg, Args, ValueEnum};
 use jiff::tz::TimeZone;
 
 use super::values;
-use crate::{logger, recorded};
+use crate::{logger, recorded, session};
 
 #[derive(Args, Clone)]
 pub struct GridArgs {
@@ -107,9 +108,15 @@ enum Operation {
 
 #[derive(Args, Clone)]
 pub struct SourceArgs {
-    /// Archives, trace files or folders of them, or - for standard input
-    #[arg(value_name = "SOURCE", required = true, help_heading = None)]
+    /// Archives, trace files or folders of them, or - for standard input; with --live, devices
+    #[arg(value_name = "SOURCE", required_unless_present = "live", help_heading = None)]
     pub paths: Vec<PathBuf>,
+    /// Watch this host's devices for so long, instead of reading a source; it needs root
+    #[arg(long, value_name = "DURATION", value_parser = values::duration, help_heading = None)]
+    live: Option<Span>,
+    /// Set by the commands that have --no-paths.
+    #[arg(skip)]
+    pub hides_paths: bool,
     #[command(flatten, next_help_heading = "Selection")]
     pub zone: ZoneArgs,
     /// Only this host; may be repeated
@@ -154,7 +161,8 @@ impl SourceArgs {
             },
             extent: self.grid.extent,
             epoch: self.grid.epoch,
-            detail: Detail::Everything,
+            detail: Detail::WithoutFiles,
+            hides_paths: self.hides_paths,
         })
     }
 
@@ -167,7 +175,28 @@ impl SourceArgs {
         self.open_selection(Selection { detail: Detail::Counts, ..self.selection()? })
     }
 
+    /// Lets a command that uses [`Self::open_or_watch`] be given no source.
+    pub fn live_by_default(paths: Arg) -> Arg {
+        paths
+            .required_unless_present(Resettable::<clap::Id>::Reset)
+            .help("Archives or traces; with --live, devices [default: --live 10s, on all devices]")
+    }
+
+    /// Without a source, or with only devices, this watches for ten seconds.
+    pub fn open_or_watch(&self) -> Result<Vec<Series>> {
+        let is_device = |path: &PathBuf| {
+            !path.is_file() && !path.is_dir() && Block::find(&path.to_string_lossy()).is_ok()
+        };
+        let live = self.live.or(self.paths.iter().all(is_device).then_some(Span::SECOND.times(10)));
+        Self { live, ..self.clone() }.open()
+    }
+
     fn open_selection(&self, selection: Selection) -> Result<Vec<Series>> {
+        if let Some(duration) = self.live {
+            let devices =
+                self.paths.iter().map(|path| path.to_string_lossy().into_owned()).collect();
+            return session::watch_for(duration, devices, selection);
+        }
         let options = self.traces.options(&self.zone)?;
         logger::with_progress(&options.progress, || {
             recorded::open(&self.paths, selection, &options)

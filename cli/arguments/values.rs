@@ -1,8 +1,11 @@
 //! Parsers for the values of flags.
 
+use std::str::FromStr;
+
 use anyhow::{Context, Result, ensure};
 use blkheat_analysis::place::parse_iops;
 use blkheat_model::units::{Bytes, Span};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 pub fn extent(text: &str) -> Result<Bytes> {
     let size: Bytes = text.parse()?;
@@ -48,6 +51,14 @@ pub fn count(text: &str) -> Result<usize> {
         .ok()
         .filter(|count| *count > 0)
         .context("write a whole number above zero")
+}
+
+/// One of an enum's names.
+pub fn choice<T>() -> impl TypedValueParser<Value = T>
+where
+    T: strum::VariantNames + FromStr<Err = strum::ParseError> + Clone + Send + Sync + 'static,
+{
+    PossibleValuesParser::new(T::VARIANTS).try_map(|name| name.parse())
 }
 
 /// `NAME=NUMBER`.

@@ -58,7 +58,11 @@ pub fn run(arguments: Arguments) -> Result<()> {
             Some(fast) => planning::advise_on_lvm(series, arguments.tiers.options(), fast)?,
             None => planning::advise_anywhere(series, arguments.tiers.options())?,
         };
-        Ok(Advised { advice, commands: plan.commands(), plan })
+        Ok(Advised {
+            advice: advice.with_files(series),
+            commands: plan.commands(),
+            plan,
+        })
     });
     output::plan(arguments.plan.as_deref(), &results, |_, advised| advised.plan.clone())?;
     output::results(results, arguments.json, |sheet, series, advised| {

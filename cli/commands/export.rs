@@ -35,6 +35,9 @@ pub struct Arguments {
     /// The file [default: standard output]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
+    /// Leave out the paths of files
+    #[arg(long)]
+    no_paths: bool,
     #[command(flatten)]
     source: SourceArgs,
     #[command(flatten)]
@@ -61,7 +64,8 @@ impl Arguments {
     }
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(mut arguments: Arguments) -> Result<()> {
+    arguments.source.hides_paths = arguments.no_paths;
     let format = arguments.format();
     let goes_to_terminal = arguments.out.is_none() && std::io::stdout().is_terminal();
     ensure!(

@@ -7,6 +7,7 @@ mod balance;
 mod demo;
 mod doctor;
 mod export;
+mod files;
 mod generate;
 mod guard;
 mod import;
@@ -61,7 +62,7 @@ macro_rules! commands {
 
 commands! {
     "Watch and record": Watch watch, Record record, View view, Demo demo, Import import, Doctor doctor;
-    "Study an archive or a trace": Summary summary, Spikes spikes, Similar similar, Stability stability, Tenants tenants, Report report, Export export;
+    "Study an archive, a trace, or with --live this host": Files files, Summary summary, Spikes spikes, Similar similar, Stability stability, Tenants tenants, Report report, Export export;
     "Plan": Advise advise, Backtest backtest, Place place, Balance balance;
     "Act (nothing changes without --apply)": Migrate migrate, Autopilot autopilot, Guard guard;
     "Install": Generate generate;

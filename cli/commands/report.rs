@@ -21,6 +21,9 @@ pub struct Arguments {
     /// How many of the busiest devices to study in full; the rest are ranked
     #[arg(long, value_name = "N", default_value = "4", value_parser = values::count)]
     top: usize,
+    /// Leave out the paths of files
+    #[arg(long)]
+    no_paths: bool,
     #[command(flatten)]
     source: SourceArgs,
     #[command(flatten)]
@@ -29,7 +32,8 @@ pub struct Arguments {
     tiers: TierArgs,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(mut arguments: Arguments) -> Result<()> {
+    arguments.source.hides_paths = arguments.no_paths;
     let methods = Methods {
         similar: arguments.similar.options(),
         tiers: arguments.tiers.options(),

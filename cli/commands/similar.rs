@@ -30,7 +30,9 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     let all = arguments.source.open_counts()?;
     let results = Results::of(&all, 1, |series| {
-        Similarity::new(series.grid, arguments.similar.options()).run(series)
+        Similarity::new(series.grid, arguments.similar.options())
+            .run(series)
+            .map(|found| found.with_files(series))
     });
     output::results(results, arguments.json, |sheet, series, similar| {
         describe::similar::describe(sheet, series, similar, arguments.top);

@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use blkheat_model::epoch::Direction::{self, Read, Write};
 use blkheat_model::epoch::{
-    Cell, Device, Epoch, Grid, Lead, Origin, Stage, TenantFlow, TenantLoad,
+    ByDirection, Cell, Device, Epoch, FileExtent, FileFlow, FileKind, FileLoad, FileName,
+    FileTally, Files, Grid, Lead, Origin, Stage, TenantFlow, TenantLoad,
 };
 use blkheat_model::units::{Bytes, Extent, Span, Time};
 use fastrand::Rng;
@@ -45,6 +46,25 @@ struct Stream {
     /// In extents, to either side.
     reach: u64,
     per_second: f64,
+}
+
+impl Stream {
+    /// Each tenant's files lie side by side, a few dozen extents each.
+    fn file(&self) -> FileName {
+        let number = self.centre as u64 / 16;
+        match self.tenant {
+            DATABASE if self.centre < 32.0 => {
+                FileName::file("/srv/postgres/pg_wal/00000001000000A700000042")
+            }
+            DATABASE | BACKUP => {
+                FileName::file(format!("/srv/postgres/base/16384/{}", 24_576 + 3 * number))
+            }
+            SEARCH => FileName::file(format!("/srv/search/index/segment-{number}.dat")),
+            GREEDY => FileName::file("/srv/images/batch.qcow2"),
+            _ if self.centre == 512.0 => FileName::pathless(FileKind::Journal),
+            _ => FileName::file("/var/log/journal/system.journal"),
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -213,6 +233,7 @@ impl Demo {
             .min(0.96);
         let mut cells = BTreeMap::<u64, Cell>::new();
         let mut tenants = self.tenants.clone();
+        let mut files = FileTally::new(Files::MOST);
         for stream in streams {
             let device_ns = (if stream.direction == Read {
                 180e3
@@ -222,6 +243,7 @@ impl Demo {
                 * (1.0 + busy);
             let queue_ns = 8e3 + 400e3 * busy.powi(3) / (1.0 - busy);
             let mut made = 0;
+            let mut extents = Vec::new();
             for step in -(stream.reach as i64)..=stream.reach as i64 {
                 let width = stream.reach as f64 + 1.0;
                 let expected =
@@ -243,6 +265,13 @@ impl Demo {
                     });
                     cells.entry(extent).or_insert_with(|| Cell::new(cell.extent)).add(&cell);
                     made += count;
+                    let mut requests = ByDirection::default();
+                    requests[stream.direction] = count;
+                    if extents.last().is_some_and(|last: &FileExtent| last.extent == cell.extent) {
+                        requests[stream.direction] +=
+                            extents.pop().map_or(0, |last| last.requests.sum());
+                    }
+                    extents.push(FileExtent { extent: cell.extent, requests });
                 }
             }
             for (stage, mean) in [(Stage::Device, device_ns), (Stage::Queue, queue_ns)] {
@@ -270,7 +299,23 @@ impl Demo {
                 queue_ns: made * queue_ns as u64,
             };
             tenants[stream.tenant].flows[stream.direction].add(&flow);
+            if made > 0 {
+                let tenant = Some(tenants[stream.tenant].name.clone());
+                let mut load = FileLoad {
+                    name: stream.file(),
+                    tenant,
+                    extents,
+                    ..FileLoad::default()
+                };
+                load.flows[stream.direction] = FileFlow {
+                    requests: made,
+                    bytes: flow.bytes,
+                    wait_ns: flow.latency_ns + flow.queue_ns,
+                };
+                files.add(load);
+            }
         }
+        epoch.files = files.into_files();
         epoch.cells = cells.into_values().collect();
         epoch.tenants = tenants.into_iter().filter(|tenant| tenant.requests() > 0).collect();
         epoch.tenants.sort_by(TenantLoad::order);

@@ -4,18 +4,21 @@
 //! However the loop ends, the source is ticked once more and each consumer is finished, so nothing that
 //! was counted is left behind.
 
+use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use blkheat_model::consumer::Consumer;
 use blkheat_model::epoch::{Epoch, Epocher};
 use blkheat_model::units::{Span, Time};
-use tokio::runtime::Runtime;
+use tokio::io::unix::AsyncFd;
 
 use crate::stop::{Stop, runtime};
 
 /// A timer that fires this shortly before the wall clock's second must not make a sliver of a tick.
 const SLIVER: Span = Span(5000);
+
+pub type Alarm = AsyncFd<OwnedFd>;
 
 /// The second that a tick belongs to.
 #[derive(Clone, Copy, Debug)]
@@ -31,9 +34,9 @@ pub trait Ticker: Send {
     /// One tick for each device.
     fn tick(&mut self, moment: Moment) -> Vec<Epoch>;
 
-    /// How long its buffers last. If the next tick is further off, `collect` is called meanwhile.
-    fn rest(&self) -> Span {
-        Span::DAY
+    /// Rings when its buffers are filling up. `collect` is then called. This runs within the loop's runtime.
+    fn alarm(&self) -> Result<Option<Alarm>> {
+        Ok(None)
     }
 
     /// Empties its buffers between two ticks.
@@ -110,13 +113,17 @@ impl Pipeline {
         stop: &Stop,
     ) -> Result<()> {
         let runtime = runtime()?;
+        let alarm = {
+            let _context = runtime.enter();
+            ticker.alarm()?
+        };
         let started = Instant::now();
         let end = duration.and_then(|duration| started.checked_add(duration.to_std()));
         let mut last_tick = started;
         loop {
             let next_second = Instant::now() + until_next_second(last_tick != started);
             let due = end.map_or(next_second, |end| end.min(next_second));
-            collect_until(due, ticker, stop, &runtime);
+            runtime.block_on(collect_until(due, ticker, alarm.as_ref(), stop));
 
             let now = Instant::now();
             let is_last = stop.requested() || end.is_some_and(|end| now >= end);
@@ -146,12 +153,18 @@ fn until_next_second(has_ticked: bool) -> Duration {
     .to_std()
 }
 
-/// Waits for `due`, and lets the source empty its buffers as often as it needs to meanwhile.
-fn collect_until(due: Instant, ticker: &mut dyn Ticker, stop: &Stop, runtime: &Runtime) {
+/// Waits for `due`, and lets the source empty its buffers as often as it asks to meanwhile.
+async fn collect_until(due: Instant, ticker: &mut dyn Ticker, alarm: Option<&Alarm>, stop: &Stop) {
     let left = || due.saturating_duration_since(Instant::now());
-    while ticker.rest().to_std() < left() && !stop.requested() {
-        runtime.block_on(stop.sleep(ticker.rest().to_std()));
+    while let Some(alarm) = alarm
+        && !left().is_zero()
+    {
+        tokio::select! {
+            biased;
+            () = stop.sleep(left()) => return,
+            Ok(mut rung) = alarm.readable() => rung.clear_ready(),
+        }
         ticker.collect();
     }
-    runtime.block_on(stop.sleep(left()));
+    stop.sleep(left()).await;
 }

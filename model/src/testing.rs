@@ -5,8 +5,8 @@ use std::sync::Arc;
 use proptest::test_runner::{Config, RngSeed};
 
 use crate::epoch::{
-    ByDirection, Cell, Device, Direction, Epoch, Events, Grid, Lead, ProcessLoad, Stage,
-    TenantFlow, TenantLoad,
+    ByDirection, Cell, Device, Direction, Epoch, Events, FileExtent, FileFlow, FileKind, FileLoad,
+    FileName, Grid, Lead, ProcessLoad, Stage, TenantFlow, TenantLoad,
 };
 use crate::units::{Bytes, EpochNumber, Extent, Span};
 
@@ -52,6 +52,22 @@ pub fn epoch_on(grid: Grid, number: i64, cells: &[(u64, u64, u64)]) -> Epoch {
 
 pub fn epoch(number: i64, cells: &[(u64, u64, u64)]) -> Epoch {
     epoch_on(GRID, number, cells)
+}
+
+/// So many reads of 4 KiB, all in the extent of that number.
+pub fn file_load(path: &str, tenant: &str, reads: u64) -> FileLoad {
+    let read = FileFlow {
+        requests: reads,
+        bytes: reads * 4096,
+        wait_ns: reads * 1000,
+    };
+    FileLoad {
+        name: FileName::file(path),
+        tenant: Some(tenant.into()),
+        flows: ByDirection { read, ..Default::default() },
+        extents: vec![FileExtent::from([reads, reads, 0])],
+        ..FileLoad::default()
+    }
 }
 
 /// Consecutive epochs in which every field is in use.
@@ -106,6 +122,17 @@ pub fn rich_epochs(seed: u64, count: i64) -> Vec<Epoch> {
                 cgroup: format!("/{name}").into(),
                 flows,
             });
+            let mut file = file_load(&format!("/srv/{name}"), name, random.u64(1..99));
+            file.name.inode = random.u64(1..1 << 40);
+            file.name.generation = random.u32(..);
+            file.deleted = random.bool();
+            let journal = FileLoad {
+                name: FileName::pathless(FileKind::Journal),
+                rolled_up: 3,
+                ..file.clone()
+            };
+            epoch.files.0.extend([file, journal]);
+            epoch.files.0.sort_by(FileLoad::order);
             let tenant = name.clone();
             let pid = random.u64(1..99_999);
             epoch.processes.push(ProcessLoad {

@@ -92,6 +92,31 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     text.chars().map(escape).collect::<String>().into()
 }
 
+/// A name from the kernel as text. Bytes that are no UTF-8 are written as `\xNN`, so two names stay two.
+pub fn from_bytes(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text += chunk.valid();
+        text.extend(chunk.invalid().iter().map(|byte| format!("\\x{byte:02x}")));
+    }
+    text
+}
+
+/// A path in at most so many characters. Its middle goes, since both ends tell more.
+pub fn shortened(path: &str, most: usize) -> String {
+    let length = path.chars().count();
+    if length <= most {
+        return path.to_owned();
+    }
+    let head = most / 4;
+    let tail = most.saturating_sub(head + 1);
+    path.chars()
+        .take(head)
+        .chain(['…'])
+        .chain(path.chars().skip(length - tail))
+        .collect()
+}
+
 /// Decodes `marker` followed by `digits` digits in `radix`, as in `%2F`, `\040` and `\x2d`.
 pub fn unescape(text: &str, marker: &str, digits: usize, radix: u32) -> String {
     let mut pieces = text.split(marker);

@@ -5,6 +5,7 @@
 #![doc(hidden)]
 
 pub mod counting;
+pub mod files;
 pub mod layout;
 pub mod record;
 

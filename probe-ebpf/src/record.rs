@@ -1,4 +1,4 @@
-//! What each CPU's rings hold: finished reads and writes, and under `--processes` submitted bios.
+//! What each CPU's rings hold: finished requests and bios, and under `--processes` submitted bios.
 //!
 //! Appending only stores, whereas adding to a counter waits for its cache line. What a ring cannot take, because it
 //! is full or a number is too large, the programs count themselves.
@@ -8,7 +8,8 @@
 //! the rings, one after another    each a power of two of records
 //! ```
 
-use crate::counting::Transfer;
+use crate::counting::{Transfer, UNKNOWN};
+use crate::files::OWNER_BITS;
 use crate::layout::ProcessKey;
 
 /// Four words of 63 bits.
@@ -23,6 +24,8 @@ pub mod header {
     pub const TAIL: usize = 1;
     /// A bit for each watched disk's sequence number, modulo 64.
     pub const DISKS: usize = 2;
+    /// The program's own. A pointer that is stored here and read back is a plain number to the verifier.
+    pub const SCRATCH: usize = 3;
 }
 
 /// The lap bit at a position of a ring of `2^shift` records. It starts at one, since a new ring holds zeros.
@@ -47,40 +50,159 @@ pub fn unseal(sealed: Record, lap: u64) -> Option<Record> {
     sealed.iter().all(|word| word & 1 == lap).then(|| sealed.map(|word| word >> 1))
 }
 
-/// A read or a write. One that has only been submitted has no times.
+/// A record that is no [`Access`] has this bit in its first word.
+const MARK: u64 = 1 << 62;
+const DISK_BITS: u32 = 24;
+const SECTOR_BITS: u32 = 48;
+/// The bits above the sector, in the second word.
+const OPERATION_SHIFT: u32 = SECTOR_BITS;
+const COARSE_SHIFT: u32 = SECTOR_BITS + 3;
+const STATUS_SHIFT: u32 = SECTOR_BITS + 4;
+/// Times of two seconds and more are kept in units of 1,024 ns.
+const COARSE_TIME_SHIFT: u64 = 10;
+
+#[inline(always)]
+const fn low_bits(word: u64, count: u32) -> u64 {
+    word & ((1 << count) - 1)
+}
+
+#[repr(u8)]
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Operation {
+    Read,
+    Write,
+    Flush,
+    /// A request that only asks for a flush. The block layer sends the flush itself separately.
+    EmptyWrite,
+    /// The same on a device that takes bios, where it is also the flush.
+    FlushBio,
+    Discard,
+    Other,
+    Passthrough,
+}
+
+impl Operation {
+    pub const ALL: [Self; 8] = [
+        Self::Read,
+        Self::Write,
+        Self::Flush,
+        Self::EmptyWrite,
+        Self::FlushBio,
+        Self::Discard,
+        Self::Other,
+        Self::Passthrough,
+    ];
+
+    /// Whether it is a read or a write with data, and so counts in a cell.
+    #[inline(always)]
+    pub fn moves_data(self) -> bool {
+        matches!(self, Self::Read | Self::Write)
+    }
+}
+
+/// A request or a bio. One that has only been submitted has no times.
+#[repr(C)]
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Access {
     pub disk: u64,
-    /// Zero for a read, and one for a write.
-    pub direction: u32,
+    /// The file of its first byte, as [`crate::files`] numbers them.
+    pub owner: u64,
     pub transfer: Transfer,
+    pub operation: Operation,
+    /// The kernel's `blk_status_t`, which is zero for success.
+    pub status: u8,
 }
 
 impl Access {
+    /// Zero for a read and one for a write, as the tables number them.
+    #[inline(always)]
+    pub fn direction(&self) -> u32 {
+        (self.operation == Operation::Write).into()
+    }
+
+    /// Whether user space adds it to the tables. The programs count all others themselves, and put them into
+    /// the ring only for their times and places.
+    #[inline(always)]
+    pub fn is_plain(&self) -> bool {
+        self.status == 0 && self.operation.moves_data()
+    }
+
     /// User space knows a cgroup by the lower half of its number, so that is all that is kept.
     #[inline(always)]
     pub fn pack(&self) -> Option<Record> {
         let Transfer { sector, bytes, latency, queued, cgroup } = self.transfer;
-        let latency = latency.wrapping_add(1);
-        let queued = queued.wrapping_add(1);
-        ((bytes | latency | queued) >> 31 | (sector | self.disk) >> 62 == 0).then_some([
-            self.disk,
-            sector << 1 | u64::from(self.direction),
-            bytes << 32 | cgroup & 0xffff_ffff,
+        // One is added to each time, so that an unknown one becomes zero.
+        let is_coarse = (latency.wrapping_add(1) | queued.wrapping_add(1)) >> 31 != 0;
+        let shift = if is_coarse { COARSE_TIME_SHIFT } else { 0 };
+        let stored = |time: u64| {
+            if time == UNKNOWN {
+                0
+            } else {
+                (time >> shift) + 1
+            }
+        };
+        let latency = stored(latency);
+        let queued = stored(queued);
+        let excess =
+            (bytes | latency | queued) >> 31 | sector >> SECTOR_BITS | self.disk >> DISK_BITS;
+        let flags = (self.operation as u64) << OPERATION_SHIFT
+            | u64::from(is_coarse) << COARSE_SHIFT
+            | u64::from(self.status) << STATUS_SHIFT;
+        (excess == 0).then_some([
+            self.disk | self.owner << DISK_BITS,
+            sector | flags,
+            bytes << 32 | low_bits(cgroup, 32),
             latency << 32 | queued,
         ])
     }
 
     #[inline(always)]
-    pub fn unpack([disk, place, load, times]: Record) -> Self {
-        let transfer = Transfer {
-            sector: place >> 1,
-            bytes: load >> 32,
-            latency: (times >> 32).wrapping_sub(1),
-            queued: (times & 0xffff_ffff).wrapping_sub(1),
-            cgroup: load & 0xffff_ffff,
-        };
-        Self { disk, direction: place as u32 & 1, transfer }
+    pub fn unpack([whose, place, load, times]: Record) -> Self {
+        let shift = (place >> COARSE_SHIFT & 1) * COARSE_TIME_SHIFT;
+        let time = |stored: u64| stored.checked_sub(1).map_or(UNKNOWN, |time| time << shift);
+        Self {
+            disk: low_bits(whose, DISK_BITS),
+            owner: low_bits(whose >> DISK_BITS, OWNER_BITS),
+            transfer: Transfer {
+                sector: low_bits(place, SECTOR_BITS),
+                bytes: load >> 32,
+                latency: time(times >> 32),
+                queued: time(low_bits(times, 32)),
+                cgroup: low_bits(load, 32),
+            },
+            operation: Operation::ALL[low_bits(place >> OPERATION_SHIFT, 3) as usize],
+            status: (place >> STATUS_SHIFT) as u8,
+        }
+    }
+}
+
+/// The block layer merges neighbouring bios of different files into one request. This says that some bytes of
+/// the request before it belong to another file than its first byte does.
+pub struct Share;
+
+impl Share {
+    /// The owner in a request's record.
+    #[inline(always)]
+    pub fn first_owner(whose: u64) -> u64 {
+        whose >> DISK_BITS
+    }
+
+    /// From the first two words of the request's record.
+    #[inline(always)]
+    pub fn pack(whose: u64, place: u64, owner: u64, bytes: u32, cgroup: u32) -> Record {
+        let bytes = low_bits(bytes.into(), 31);
+        [
+            MARK | low_bits(whose, DISK_BITS) | owner << DISK_BITS,
+            place,
+            bytes << 32 | u64::from(cgroup),
+            Self::first_owner(whose),
+        ]
+    }
+
+    /// The bytes and their true owner, and the owner that they were first given to.
+    #[inline(always)]
+    pub fn unpack([whose, place, load, first_owner]: Record) -> Option<(Access, u64)> {
+        (whose & MARK != 0).then(|| (Access::unpack([whose, place, load, 0]), first_owner))
     }
 }
 
@@ -92,9 +214,6 @@ pub struct Submitter {
 }
 
 impl Submitter {
-    /// Where a bio has its disk, this has the top bit, which no packed disk has.
-    const MARK: u64 = 1 << 62;
-
     #[inline(always)]
     pub fn key(&self, table: u64, cgroup: u64) -> ProcessKey {
         [table, cgroup, self.pid.into(), self.name[0], self.name[1]]
@@ -104,7 +223,7 @@ impl Submitter {
     pub fn pack(&self) -> Record {
         let [first, second] = self.name;
         [
-            Self::MARK | u64::from(self.pid),
+            MARK | u64::from(self.pid),
             first >> 1,
             second >> 1,
             (first & 1) << 1 | second & 1,
@@ -114,6 +233,6 @@ impl Submitter {
     #[inline(always)]
     pub fn unpack([pid, first, second, low_bits]: Record) -> Option<Self> {
         let name = [first << 1 | low_bits >> 1, second << 1 | low_bits & 1];
-        (pid & Self::MARK != 0).then_some(Self { pid: pid as u32, name })
+        (pid & MARK != 0).then_some(Self { pid: pid as u32, name })
     }
 }

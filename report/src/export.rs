@@ -5,11 +5,11 @@ use blkheat_analysis::Analysis;
 use blkheat_analysis::similarity::{SimilarOptions, Similarity};
 use blkheat_analysis::spikes::SpikeFinder;
 use blkheat_analysis::tiering::{Advisor, TierOptions};
-use blkheat_archive::columnar::Kind::{Float, Integer, Text, Time};
-use blkheat_archive::columnar::{ColumnSpec, Emit, Kind, Value};
+use blkheat_archive::columnar::Kind::{self, Float, Integer, Text, Time};
+use blkheat_archive::columnar::{ColumnSpec, Emit, Value};
 use blkheat_archive::row;
 use blkheat_archive::tables::{DEVICE, TIME, Table};
-use blkheat_model::series::Series;
+use blkheat_model::series::{Detail, Series};
 use strum::VariantArray;
 
 const HOST: ColumnSpec = ColumnSpec::new("host", Text);
@@ -67,7 +67,12 @@ impl Exported {
         let device = Value::Text(&series.device.name);
         match self {
             Self::Stored(table) => {
-                for epoch in series.epochs() {
+                let detail = if table.is_part_of(Detail::WithoutFiles) {
+                    Detail::WithoutFiles
+                } else {
+                    Detail::Everything
+                };
+                for epoch in series.with_detail(detail).epochs() {
                     let front = [host, epoch.start.into(), device];
                     table.emit_rows(&epoch, &mut |own| emit(&[&front, own].concat()))?;
                 }

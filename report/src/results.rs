@@ -118,7 +118,7 @@ impl<'a> Results<'a, Summary> {
     /// Every device's summary with so many of its hottest extents, the busiest device first.
     pub fn ranked(all: &'a [Series], hottest: usize) -> Self {
         let mut results = Self::of(all, 64, |series| {
-            Ok(Totals::new(&series.device, series.grid, hottest).run(series))
+            Ok(Totals::new(&series.device, series.grid, hottest).run(series).with_files(series))
         });
         results
             .devices

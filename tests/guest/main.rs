@@ -4,6 +4,7 @@
 mod analyses;
 mod counts;
 mod disks;
+mod files;
 mod guard;
 mod lvm;
 #[path = "../support/mod.rs"]

@@ -15,7 +15,7 @@ struct Systemd<'a> {
 
 impl<'a> Systemd<'a> {
     fn boot(lab: &'a Lab, disk: &str) -> Self {
-        lab.run("mkdir -p /run/systemd/system /sys/fs/cgroup/managed");
+        lab.run("mkdir -p /run/systemd/system /sys/fs/cgroup/managed/init.scope");
         lab.finally("echo 1 > /sys/fs/cgroup/managed/cgroup.kill; sleep 1; find /sys/fs/cgroup/managed -depth -type d -delete; rm -rf /run/systemd");
         let load = fio_command(disk, &format!("--time_based --runtime=600 {GREEDY} --numjobs=4"));
         let service = format!("[Service]\nExecStart=/usr/bin/{load}\nStandardOutput=null\n");
@@ -30,9 +30,13 @@ impl<'a> Systemd<'a> {
                 format!("[Unit]\nDefaultDependencies=no\n{body}"),
             );
         }
-        let boot = "env container=test SYSTEMD_UNIT_PATH=/run/systemd/system SYSTEMD_GENERATOR_PATH=/none SYSTEMD_LOG_TARGET=null \
+        let boot = "env container=test SYSTEMD_UNIT_PATH=/run/systemd/system.control:/run/systemd/system  SYSTEMD_GENERATOR_PATH=/none SYSTEMD_LOG_TARGET=null \
                     unshare --pid --fork --mount-proc /lib/systemd/systemd --unit=empty.target --show-status=no";
-        let systemd = Self { lab, first: lab.start(&in_cgroup("managed", boot)) };
+        // A process left in `/managed` itself would keep systemd from turning on controllers below it.
+        let systemd = Self {
+            lab,
+            first: lab.start(&in_cgroup("managed/init.scope", boot)),
+        };
         wait_for("systemd to listen", || {
             lab.attempt("test -S /run/systemd/private").status.success().then_some(())
         });

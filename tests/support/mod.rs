@@ -2,6 +2,7 @@
 #![allow(dead_code)] // Each test program uses a part.
 
 pub mod counts;
+pub mod files;
 pub mod terminal;
 mod watchdog;
 

@@ -196,7 +196,11 @@ pub fn count_requests(bytes: &[u8], options: &TraceOptions) -> Result<u64> {
     let loaded = load_bytes(bytes, options)?;
     let with_data = loaded.stored.into_iter().filter(|stored| stored.part.has_requests());
     with_data
-        .flat_map(|stored| stored.part.read(Time::MIN..Time::MAX))
+        .flat_map(|stored| {
+            stored
+                .part
+                .read(Time::MIN..Time::MAX, blkheat_model::series::Detail::Everything)
+        })
         .map(|epoch| Ok(epoch?.cells.iter().map(|cell| cell.requests()).sum::<u64>()))
         .sum()
 }

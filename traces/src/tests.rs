@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use blkheat_model::series::Merge;
+use blkheat_model::series::{Detail, Merge};
 use proptest::prelude::*;
 
 use super::*;
@@ -51,7 +51,7 @@ fn found(bytes: &[u8], options: &TraceOptions) -> Result<(Tally, u64)> {
         .collect();
     let mut tally = Tally::new();
     let mut lost = 0;
-    for epoch in Merge::new(&parts, Time::MIN..Time::MAX) {
+    for epoch in Merge::new(&parts, Time::MIN..Time::MAX, Detail::Everything) {
         lost += epoch.events.lost;
         for (cell, write) in epoch.cells.iter().flat_map(|cell| [(cell, false), (cell, true)]) {
             let flow = if write {
@@ -266,7 +266,7 @@ fn a_blkparse_time_that_has_wrapped_is_just_before_the_start() {
             .map(|stored| stored.part)
             .collect();
         assert_eq!(
-            Merge::new(&parts, Time::MIN..Time::MAX)
+            Merge::new(&parts, Time::MIN..Time::MAX, Detail::Everything)
                 .map(|epoch| epoch.totals().read.latency_ns)
                 .sum::<u64>(),
             3000

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
+use blkheat_analysis::files::Place;
 use blkheat_model::epoch::Direction;
 use blkheat_model::series::parse_time;
 use blkheat_model::units::{Bytes, Extent, Span, Time};
@@ -33,7 +34,7 @@ impl App {
                 self.type_time(typed, key.code, model)
             }
             Some(overlay) => {
-                if let Overlay::Files { search, .. } = overlay {
+                if let Overlay::LargestFiles { search, .. } = overlay {
                     search.cancelled.store(true, Relaxed);
                 }
                 self.quit = action == Some(Action::Quit);
@@ -115,7 +116,11 @@ impl App {
                 self.choose(self.selected(Tab::Devices).min(model.devices.len().saturating_sub(1)));
                 self.tab = Tab::Heat;
             }
-            Action::Files => self.search_files(model, shared),
+            Action::LargestFiles => self.search_files(model, shared),
+            Action::Sort if self.tab == Tab::Files => self.file_order = following(self.file_order),
+            Action::Group if self.tab == Tab::Files => {
+                self.file_grouping = following(self.file_grouping)
+            }
             _ => {
                 if let Some(watched) = model.devices.get(self.device) {
                     self.navigate(action, watched);
@@ -172,7 +177,22 @@ impl App {
                     crate::viewport::Viewport { size: self.viewport.size, ..Default::default() };
                 self.shown_area = None;
             }
-            Action::Back => (self.viewport.cursor, self.shown_area) = (None, None),
+            Action::Back => {
+                self.viewport.cursor = None;
+                self.shown_area = None;
+                self.marked_file = None;
+            }
+            Action::BusiestFiles => {
+                self.overlay = self.selected_place(watched).map(Overlay::BusiestFiles)
+            }
+            Action::Open if self.tab == Tab::Files => {
+                self.marked_file = self
+                    .files(watched)
+                    .files
+                    .get(self.selected(Tab::Files))
+                    .map(|file| file.name.clone());
+                self.tab = Tab::Heat;
+            }
             Action::Open => {
                 let Some((times, range)) = self.selection(watched).filter(|_| !self.tab.is_map())
                 else {
@@ -232,6 +252,20 @@ impl App {
         }
     }
 
+    /// The selection, with the cursor's column as its time on the map.
+    fn selected_place(&self, watched: &Watched) -> Option<Place> {
+        let (times, range) = self.selection(watched)?;
+        let width = self.viewport.window(watched).scale;
+        let column = self
+            .pointed(watched)
+            .filter(|_| self.tab == Tab::Heat)
+            .map(|(start, _)| start..start + width);
+        Some(Place {
+            times: times.or(column).unwrap_or(watched.span.clone()),
+            offsets: vec![range],
+        })
+    }
+
     fn search_files(&mut self, model: &mut Model, shared: &Shared) {
         let Some((watched, (_, range))) = model
             .devices
@@ -244,9 +278,11 @@ impl App {
             .locator
             .clone()
             .map(|locator| find_files(shared, locator, range.clone()));
-        model.files = search
-            .is_none()
-            .then(|| vec!["Files can be named only for a device that is on this host.".to_owned()]);
-        self.overlay = Some(Overlay::Files { range, search: search.unwrap_or_default() });
+        model.files = search.is_none().then(|| {
+            vec![
+                "The largest files can be found only for a device that is on this host.".to_owned(),
+            ]
+        });
+        self.overlay = Some(Overlay::LargestFiles { range, search: search.unwrap_or_default() });
     }
 }

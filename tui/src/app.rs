@@ -3,9 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use blkheat_analysis::Analysis;
+use blkheat_analysis::files::{FileRanking, Grouping, Order, Place, Ranking};
 use blkheat_analysis::spikes::Area;
 use blkheat_collector::host::locate::Search;
-use blkheat_model::epoch::Direction;
+use blkheat_model::epoch::{Direction, FileExtent, FileName};
 use blkheat_model::units::{Bytes, Span, Time};
 use ratatui::layout::Rect;
 use ratatui::widgets::TableState;
@@ -15,6 +17,9 @@ use crate::model::{Column, Focus, Metric, Model, Point, Watched};
 use crate::theme::Theme;
 use crate::viewport::Viewport;
 
+/// Live, the Files tab adds up so many columns, to hold still long enough to be read.
+const FILE_COLUMNS: i64 = 10;
+const LISTED_FILES: usize = 200;
 /// The first view of an archive takes in about so many epochs, so that it fills quickly.
 const FIRST_VIEW_EPOCHS: i64 = 1000;
 
@@ -26,17 +31,19 @@ pub enum Tab {
     Similar,
     Advice,
     Tenants,
+    Files,
     Devices,
 }
 
 impl Tab {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Heat,
         Self::Latency,
         Self::Spikes,
         Self::Similar,
         Self::Advice,
         Self::Tenants,
+        Self::Files,
         Self::Devices,
     ];
 
@@ -61,7 +68,8 @@ pub enum Overlay {
         typed: String,
         complaint: Option<String>,
     },
-    Files {
+    BusiestFiles(Place),
+    LargestFiles {
         range: Range<Bytes>,
         search: Arc<Search>,
     },
@@ -93,6 +101,10 @@ pub struct App {
     pub clusters: bool,
     pub area_order: AreaOrder,
     pub cluster_order: bool,
+    pub file_order: Order,
+    pub file_grouping: Grouping,
+    /// The file or folder that is marked on the map.
+    pub marked_file: Option<FileName>,
     pub lists: [TableState; Tab::ALL.len()],
     /// The area that was last jumped to.
     pub shown_area: Option<u64>,
@@ -117,6 +129,9 @@ impl App {
             clusters: false,
             area_order: AreaOrder::Newest,
             cluster_order: true,
+            file_order: Order::Requests,
+            file_grouping: Grouping::File,
+            marked_file: None,
             lists: [TableState::new().with_selected(Some(0)); Tab::ALL.len()],
             shown_area: None,
             overlay: None,
@@ -175,9 +190,19 @@ impl App {
 
     /// The recorded columns that the screen needs.
     pub fn wanted(&self, model: &Model) -> Option<Wanted> {
-        let window = self
-            .viewport
-            .window(model.devices.get(self.device).filter(|watched| watched.series.is_some())?);
+        let watched = model.devices.get(self.device).filter(|watched| watched.series.is_some())?;
+        if self.tab == Tab::Spikes
+            && let Some(area) = self.areas(watched).get(self.selected(Tab::Spikes))
+        {
+            // The area's files are named from its own columns.
+            let range = area.place().times;
+            return Some(Wanted {
+                devices: vec![self.device],
+                scale: watched.scale_for(&range),
+                range,
+            });
+        }
+        let window = self.viewport.window(watched);
         let others = (0..model.devices.len())
             .filter(|_| self.tab == Tab::Devices)
             .skip(self.lists[Tab::Devices as usize].offset())
@@ -200,6 +225,40 @@ impl App {
             AreaOrder::Offset => (false, area.offset.0 as i64),
         });
         areas
+    }
+
+    /// The time that the Files tab speaks of: the cursor's column, all recorded time in view, or the latest columns.
+    pub fn file_times(&self, watched: &Watched) -> Range<Time> {
+        let window = self.viewport.window(watched);
+        match self.viewport.cursor {
+            Some((time, _)) => time.floor(window.scale)..time.floor(window.scale) + window.scale,
+            None if watched.series.is_some() => window.times,
+            None => window.times.end - window.scale.times(FILE_COLUMNS)..window.times.end,
+        }
+    }
+
+    pub fn files(&self, watched: &Watched) -> Ranking {
+        let mut ranking = FileRanking::new(self.file_grouping, self.file_order, LISTED_FILES);
+        for (_, column) in
+            watched.scale(self.viewport.scale).columns.range(self.file_times(watched))
+        {
+            ranking.add(&column.files, column.observed);
+        }
+        ranking.outcome()
+    }
+
+    /// The extents in which a column has requests for a line of the Files tab, with their number.
+    pub fn extents_of<'a>(
+        &'a self,
+        line: &'a FileName,
+        column: &'a Column,
+    ) -> impl Iterator<Item = &'a FileExtent> {
+        let loads = column
+            .files
+            .0
+            .iter()
+            .filter(move |load| self.file_grouping.includes(line, &load.name));
+        loads.flat_map(|load| &load.extents)
     }
 
     /// The cursor, or without one the hottest cell of the newest column, as a time and the extents of a row.

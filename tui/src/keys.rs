@@ -2,7 +2,7 @@
 
 use Action::*;
 use KeyCode::{BackTab, Char, Down, End, Enter, Esc, Home, Left, PageDown, PageUp, Right, Up};
-use Tab::{Advice, Devices, Heat, Latency, Similar, Spikes, Tenants};
+use Tab::{Advice, Devices, Files, Heat, Latency, Similar, Spikes, Tenants};
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use crate::app::Tab;
@@ -31,7 +31,9 @@ pub enum Action {
     Outlines,
     Companions,
     Clusters,
-    Files,
+    BusiestFiles,
+    LargestFiles,
+    Group,
     Sort,
     Open,
 }
@@ -59,10 +61,11 @@ const fn bind(
 #[rustfmt::skip]
 pub const BINDINGS: [Binding; 22] = [
     bind("?", "help", "this help", &Tab::ALL, &[(Char('?'), Help), (KeyCode::F(1), Help)]),
-    bind("q", "quit", "quit", &Tab::ALL, &[(Char('q'), Quit)]),
-    bind("tab 1-7", "", "change tab", &[], &[
+    bind("q", "quit", "quit (or ctrl+c)", &Tab::ALL, &[(Char('q'), Quit)]),
+    bind("tab 1-8", "", "change tab", &[], &[
         (KeyCode::Tab, NextTab(1)), (BackTab, NextTab(-1)), (Char('1'), Show(Heat)), (Char('2'), Show(Latency)), (Char('3'), Show(Spikes)),
-        (Char('4'), Show(Similar)), (Char('5'), Show(Advice)), (Char('6'), Show(Tenants)), (Char('7'), Show(Devices)),
+        (Char('4'), Show(Similar)), (Char('5'), Show(Advice)), (Char('6'), Show(Tenants)), (Char('7'), Show(Files)),
+        (Char('8'), Show(Devices)),
     ]),
     bind("←↓↑→", "move", "move the cursor (or hjkl, click)", &Tab::ALL, &[
         (Left, Move(-1, 0)), (Down, Move(0, 1)), (Up, Move(0, -1)), (Right, Move(1, 0)),
@@ -71,9 +74,10 @@ pub const BINDINGS: [Binding; 22] = [
     bind("HJKL", "", "pan (or shift+arrows, drag)", &[], &[
         (Char('H'), Pan(-1, 0)), (Char('J'), Pan(0, 1)), (Char('K'), Pan(0, -1)), (Char('L'), Pan(1, 0)), (PageDown, Pan(0, 1)), (PageUp, Pan(0, -1)),
     ]),
-    bind("enter", "show", "show the line on the heat map", &[Spikes, Similar, Advice, Devices], &[(Enter, Open)]),
-    bind("s", "sort", "sort areas; reorder the matrix", &[Spikes, Similar], &[(Char('s'), Sort)]),
-    bind("t T", "time", "longer, shorter columns (ctrl+wheel)", &[Heat, Latency, Tenants, Devices], &[
+    bind("enter", "show", "show the line on the heat map", &[Spikes, Similar, Advice, Files, Devices], &[(Enter, Open)]),
+    bind("s", "sort", "sort the list; reorder the matrix", &[Spikes, Similar, Files], &[(Char('s'), Sort)]),
+    bind("b", "by folder", "list files or folders", &[Files], &[(Char('b'), Group)]),
+    bind("t T", "time", "longer, shorter columns (ctrl+wheel)", &[Heat, Latency, Tenants, Files, Devices], &[
         (Char('t'), ZoomTime(false)), (Char('T'), ZoomTime(true)), (Char(']'), ZoomTime(false)), (Char('['), ZoomTime(true)),
     ]),
     bind("+ -", "zoom", "zoom offsets (or wheel)", &[Heat], &[(Char('+'), ZoomOffsets(true)), (Char('='), ZoomOffsets(true)), (Char('-'), ZoomOffsets(false))]),
@@ -87,9 +91,9 @@ pub const BINDINGS: [Binding; 22] = [
     bind("o", "areas", "outline spike areas", &[Heat], &[(Char('o'), Outlines)]),
     bind("c", "companions", "mark the cursor's companions", &[Heat], &[(Char('c'), Companions)]),
     bind("C", "clusters", "colour by cluster", &[Heat], &[(Char('C'), Clusters)]),
-    bind("f", "files", "the largest files here", &[Heat, Spikes, Advice], &[(Char('f'), Files)]),
+    bind("f F", "files", "the busiest, the largest files here", &[Heat, Spikes, Advice], &[(Char('f'), BusiestFiles), (Char('F'), LargestFiles)]),
     bind("esc", "", "close, cancel, hide the cursor", &[], &[(Esc, Back)]),
-    bind("ctrl+c", "", "quit", &[], &[]),
+    
 ];
 
 pub fn action(key: KeyEvent) -> Option<Action> {

@@ -18,6 +18,10 @@ const LLVM: &str = "/usr/lib/llvm-22/bin";
 const STALE: &str =
     "the committed eBPF object is stale: run `cargo xtask build-ebpf` and commit the result";
 
+/// The verifier checks each of these once, by itself. The linker keeps them global only if it is told to.
+const GLOBAL_FUNCTIONS: &str = "owner_of_bio find_in_layer find_by_pages find_by_buffer find_in_btrfs find_at_top \
+    find_parent number_of_file announce copy_name send_shares send_next_share";
+
 struct Toolchain {
     tree: PathBuf,
     linker: PathBuf,
@@ -66,6 +70,11 @@ impl Toolchain {
             "--remap-path-prefix==/blkheat/".to_owned(),
             format!("--remap-path-prefix={}=/blkheat", root().display()),
         ];
+        flags.extend(
+            GLOBAL_FUNCTIONS
+                .split_whitespace()
+                .map(|name| format!("-Clink-arg=--export={name}")),
+        );
         command("cargo fetch --quiet").current_dir(root().join(PROGRAMS)).run()?;
         let cargo_home = std::env::var("CARGO_HOME")
             .or_else(|_| std::env::var("HOME").map(|home| home + "/.cargo"))?;
@@ -86,7 +95,7 @@ impl Toolchain {
     fn build(&self) -> Result<PathBuf> {
         self.cargo("build")?.run()?;
         let stripped = cache("ebpf")?.join("blkheat.bpf.o");
-        command(&format!("{LLVM}/llvm-objcopy --strip-debug -R .BTF.ext -R .rel.BTF.ext"))
+        command(&format!("{LLVM}/llvm-objcopy --strip-debug"))
             .arg(cache("ebpf")?.join("bpfel-unknown-none/release/blkheat-programs"))
             .arg(&stripped)
             .run()?;

@@ -1,13 +1,15 @@
 //! From the matrix to nearest extents, Ward clusters, distributions and pictures.
 
 use blkheat_model::epoch::Grid;
+use blkheat_model::series::Series;
 use blkheat_model::text::share;
-use blkheat_model::units::{Bytes, Extent};
+use blkheat_model::units::{Bytes, Extent, Time};
 use serde::Serialize;
 
 use super::gram::Gram;
 use super::pairs::{DistanceBin, Pairs};
 use super::{SimilarOptions, ward};
+use crate::files::{BusyFile, Place, name_places};
 
 const PICTURE_SIDE: usize = 256;
 
@@ -60,6 +62,8 @@ pub struct Similar {
     /// The share of requests in the extents that are compared. Live, only the busiest are.
     pub request_share: f64,
     pub cluster_sizes: Vec<usize>,
+    /// The busiest files of each cluster. A pass of its own fills them in, where files are recorded.
+    pub cluster_files: Vec<Vec<BusyFile>>,
     pub gaps: Vec<GapShare>,
     pub distances: Vec<DistanceBin>,
     pub extents: Vec<Member>,
@@ -70,6 +74,25 @@ pub struct Similar {
 }
 
 impl Similar {
+    /// Where a cluster's extents lie.
+    pub fn place_of(&self, cluster: usize, grid: Grid) -> Place {
+        let members = self.extents.iter().filter(|member| member.cluster == cluster);
+        Place {
+            times: Time::MIN..Time::MAX,
+            offsets: members.map(|member| member.offset..member.offset + grid.extent).collect(),
+        }
+    }
+
+    pub fn with_files(mut self, series: &Series) -> Self {
+        let mut files = vec![Vec::new(); self.cluster_sizes.len()];
+        name_places(
+            series,
+            (1..).map(|cluster| self.place_of(cluster, series.grid)).zip(&mut files),
+        );
+        self.cluster_files = files;
+        self
+    }
+
     pub fn member(&self, offset: Bytes) -> Option<&Member> {
         self.extents
             .binary_search_by_key(&offset, |member| member.offset)
@@ -185,6 +208,7 @@ pub(super) fn build(
     // The largest cluster is mostly the nearly idle one, so the picture starts with the busiest instead.
     groups.sort_by(|left, right| extents[right[0]].norm.total_cmp(&extents[left[0]].norm));
     Similar {
+        cluster_files: Vec::new(),
         epochs: scope.epochs,
         idle_extents: scope.extents.saturating_sub(count as u64),
         request_share: scope.request_share,

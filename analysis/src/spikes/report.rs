@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use blkheat_model::epoch::Lead;
+use blkheat_model::series::Series;
 use blkheat_model::text::{percent, share, short};
 use blkheat_model::units::{Bytes, Extent, Span, Time};
 use serde::Serialize;
 
 use super::boxes::Cover;
 use super::{Patch, SpikeFinder, Tracker};
+use crate::files::{BusyFile, Place, name_places};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::IntoStaticStr)]
 #[strum(serialize_all = "lowercase")]
@@ -50,6 +52,26 @@ pub struct Area {
     pub tenant_share: Option<f64>,
     /// The partition, volume and mount point, where the device is on this host.
     pub location: Option<String>,
+    /// Filled in by a pass of its own, where files are recorded.
+    pub busiest_files: Vec<BusyFile>,
+}
+
+impl Area {
+    pub fn place(&self) -> Place {
+        Place {
+            times: self.start..self.start + self.duration,
+            ..Place::at(self.offset, self.length)
+        }
+    }
+}
+
+impl Overview {
+    pub fn name_files(&mut self, series: &Series) {
+        name_places(
+            series,
+            self.areas.iter_mut().map(|area| (area.place(), &mut area.busiest_files)),
+        );
+    }
 }
 
 /// What the hot cells of one threshold amount to.
@@ -169,6 +191,7 @@ impl SpikeFinder {
                 tenant: lead.map(|lead| lead.tenant.clone()),
                 tenant_share: lead.map(|lead| share(lead.requests, patch.requests)),
                 location: None,
+                busiest_files: Vec::new(),
             }
         };
         let mut areas: Vec<Area> = chosen.all().map(describe).collect();

@@ -2,12 +2,14 @@
 
 use std::ops::Range;
 
+use blkheat_model::series::Series;
 use blkheat_model::text::{percent, share};
 use blkheat_model::units::{Bytes, Extent, Span};
 use serde::Serialize;
 
 use super::adaptive::Adaptive;
 use super::{Advisor, Score};
+use crate::files::{BusyFile, Place, name_places};
 
 /// A range that is expected to get less of the requests is not worth a line.
 const LEAST_SHARE: f64 = 0.002;
@@ -43,6 +45,8 @@ pub struct Recommendation {
     pub hours: Option<String>,
     /// Whether a plan moves this range. A lasting range is moved even where a cache would also do.
     pub planned: bool,
+    /// Filled in by a pass of its own, where files are recorded.
+    pub busiest_files: Vec<BusyFile>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -66,6 +70,18 @@ pub struct Advice {
     pub advice: Vec<Recommendation>,
     pub backtest: Vec<Score>,
     pub sizing: Vec<SizingPoint>,
+}
+
+impl Advice {
+    pub fn with_files(mut self, series: &Series) -> Self {
+        name_places(
+            series,
+            self.advice
+                .iter_mut()
+                .map(|line| (Place::at(line.offset, line.length), &mut line.busiest_files)),
+        );
+        self
+    }
 }
 
 impl Advisor {
@@ -217,6 +233,7 @@ impl Advisor {
         let length = self.grid().extent.times(extents.end - extents.start);
         let copy = Span::from_seconds((length.0 as f64 / self.options.copy_rate.0 as f64).ceil());
         Recommendation {
+            busiest_files: Vec::new(),
             action,
             offset: self.grid().offset_of(Extent(extents.start)),
             length,

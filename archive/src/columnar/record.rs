@@ -58,6 +58,19 @@ impl Field for u64 {
     }
 }
 
+/// Stored as 0 or 1, like every other integer.
+impl Field for bool {
+    const KIND: Kind = Kind::Integer;
+
+    fn value(&self) -> Value<'_> {
+        u64::from(*self).into()
+    }
+
+    fn read(column: &ColumnData, row: usize) -> Option<Self> {
+        column.integer(row).map(|number| number != 0)
+    }
+}
+
 impl Field for Time {
     const KIND: Kind = Kind::Time;
 

@@ -9,15 +9,18 @@
 mod cells;
 mod devices;
 mod epochs;
+mod files;
 mod latency;
 mod tenants;
 
 use anyhow::Result;
 use blkheat_model::epoch::Epoch;
+use blkheat_model::series::Detail;
+
+use crate::columnar::{ColumnData, ColumnSpec, Emit, Kind, Record};
 
 pub(crate) use self::devices::DeviceRow;
 pub(crate) use self::epochs::EpochRow;
-use crate::columnar::{ColumnData, ColumnSpec, Emit, Kind, Record};
 
 /// A record whose rows each belong to one epoch.
 pub(crate) trait EpochRecord: Record + Sized {
@@ -78,6 +81,8 @@ tables! {
     Latency: latency::LatencyRow,
     Tenants: tenants::TenantRow,
     Processes: tenants::ProcessRow,
+    Files: files::FileRow,
+    FileExtents: files::FileExtentRow,
     Epochs: epochs::EpochRow,
 }
 
@@ -86,6 +91,18 @@ impl Table {
 
     pub fn name(self) -> &'static str {
         self.into()
+    }
+
+    /// Whether a reader who wants so much of each epoch needs this table.
+    pub fn is_part_of(self, detail: Detail) -> bool {
+        let holds_files = matches!(self, Self::Files | Self::FileExtents);
+        match detail {
+            _ if self == Self::Epochs => true,
+            Detail::Counts => self == Self::Cells,
+            Detail::WithoutFiles => !holds_files,
+            Detail::FilesOnly => holds_files,
+            Detail::Everything => true,
+        }
     }
 
     /// All the columns of the table's files.

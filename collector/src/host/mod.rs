@@ -3,6 +3,7 @@
 pub mod blocks;
 pub mod cgroups;
 pub mod locate;
+pub(crate) mod mount_points;
 mod mounts;
 pub mod readiness;
 mod tools;

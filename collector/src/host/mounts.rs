@@ -6,6 +6,8 @@ use blkheat_model::text::unescape;
 
 use super::Block;
 
+pub(super) const OWN_TABLE: &str = "/proc/self/mountinfo";
+
 #[derive(Debug, PartialEq)]
 pub(super) struct Mount {
     /// `major:minor`.
@@ -18,7 +20,7 @@ pub(super) struct Mount {
     pub options: String,
 }
 
-fn parse(line: &str) -> Option<Mount> {
+pub(super) fn parse(line: &str) -> Option<Mount> {
     let (mount, file_system) = line.split_once(" - ")?;
     let decode = |field: &str| unescape(field, "\\", 3, 8);
     let mut mount = mount.split(' ').skip(2).map(decode);
@@ -34,7 +36,11 @@ fn parse(line: &str) -> Option<Mount> {
 }
 
 pub(super) fn all() -> Vec<Mount> {
-    let table = std::fs::read("/proc/self/mountinfo").unwrap_or_default();
+    listed_in(OWN_TABLE)
+}
+
+pub(super) fn listed_in(table: &str) -> Vec<Mount> {
+    let table = std::fs::read(table).unwrap_or_default();
     String::from_utf8_lossy(&table).lines().filter_map(parse).collect()
 }
 

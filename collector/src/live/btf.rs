@@ -1,14 +1,20 @@
 //! Looks up the running kernel's field offsets.
 
+use std::path::{Path, PathBuf};
+
 use anyhow::{Context, Result};
+use blkheat_probe::files::{ABSENT, FACT_PATHS, FIRST_OPTIONAL_FACT, MODULES};
 use blkheat_probe::layout::{FIELD_COUNT, FIELD_PATHS, FIRST_CGROUP_FIELD, Offsets};
 use btf_rs::{Btf, Struct, Type};
 
 use crate::host::readiness::BTF_PATH;
 
+pub(super) type FactValues = [u32; FACT_PATHS.len()];
+
 pub(super) struct KernelLayout {
     pub offsets: Offsets,
     pub zone_append: u32,
+    pub facts: FactValues,
 }
 
 impl KernelLayout {
@@ -30,7 +36,11 @@ impl KernelLayout {
         log::debug!("kernel offsets: {:?}", FIELD_PATHS.iter().zip(offsets).collect::<Vec<_>>());
         Ok(Self {
             offsets: Offsets(offsets),
-            zone_append: zone_append(&btf).unwrap_or(u32::MAX),
+            zone_append: ["req_op", "req_opf"]
+                .into_iter()
+                .find_map(|name| enumerator(&btf, name, "REQ_OP_ZONE_APPEND"))
+                .unwrap_or(u32::MAX),
+            facts: facts(&btf),
         })
     }
 }
@@ -44,7 +54,7 @@ fn offset_of(btf: &Btf, path: &str) -> Option<u32> {
     for name in names {
         let (offset, kind) = member(btf, &current?, name)?;
         bits += offset;
-        current = as_record(kind);
+        current = as_record(unqualified(btf, kind)?);
     }
     Some(bits / 8)
 }
@@ -69,17 +79,59 @@ fn member(btf: &Btf, record: &Struct, wanted: &str) -> Option<(u32, Type)> {
     })
 }
 
-fn zone_append(btf: &Btf) -> Option<u32> {
-    let mut kinds = ["req_op", "req_opf"]
-        .into_iter()
-        .flat_map(|name| btf.resolve_types_by_name(name).unwrap_or_default());
-    kinds.find_map(|kind| {
-        let Type::Enum(operations) = kind else {
-            return None;
-        };
-        let mut members = operations.members.iter();
-        members
-            .find(|member| btf.resolve_name(*member).is_ok_and(|name| name == "REQ_OP_ZONE_APPEND"))
+fn unqualified(btf: &Btf, kind: Type) -> Option<Type> {
+    match kind {
+        Type::Const(constant) => btf.resolve_chained_type(&constant).ok(),
+        kind => Some(kind),
+    }
+}
+
+fn enumerator(btf: &Btf, enumeration: &str, wanted: &str) -> Option<u32> {
+    btf.resolve_types_by_name(enumeration).ok()?.into_iter().find_map(|kind| {
+        let Type::Enum(found) = kind else { return None };
+        found
+            .members
+            .iter()
+            .find(|member| btf.resolve_name(*member).is_ok_and(|name| name == wanted))
             .map(|member| member.val())
     })
+}
+
+/// The BTF files of those loaded modules that may hold facts.
+pub(super) fn modules() -> Vec<PathBuf> {
+    MODULES
+        .iter()
+        .map(|name| Path::new(BTF_PATH).with_file_name(name))
+        .filter(|path| path.exists())
+        .collect()
+}
+
+fn facts(kernel: &Btf) -> FactValues {
+    let mut values = [ABSENT; FACT_PATHS.len()];
+    let mut look_in = |btf: &Btf| {
+        let find = |path: &str| {
+            offset_of(btf, path).or_else(|| {
+                path.split_once('.').and_then(|(name, member)| enumerator(btf, name, member))
+            })
+        };
+        for (value, paths) in
+            values.iter_mut().zip(FACT_PATHS).filter(|(value, _)| **value == ABSENT)
+        {
+            *value = paths.split(' ').find_map(find).unwrap_or(ABSENT);
+        }
+    };
+    look_in(kernel);
+    for module in modules().iter().filter_map(|path| Btf::from_split_file(path, kernel).ok()) {
+        look_in(&module);
+    }
+    log::debug!("kernel facts: {:?}", FACT_PATHS.iter().zip(values).collect::<Vec<_>>());
+    values
+}
+
+/// A field that this kernel lacks, and without which no file can be named.
+pub(super) fn missing_fact(values: &FactValues) -> Option<&'static str> {
+    values[..FIRST_OPTIONAL_FACT]
+        .iter()
+        .position(|&value| value == ABSENT)
+        .map(|position| FACT_PATHS[position])
 }

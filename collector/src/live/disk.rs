@@ -5,9 +5,11 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use aya::maps::{HashOfMaps, MapData};
 use blkheat_model::epoch::{Device, Grid};
-use blkheat_model::units::{Bytes, Span};
+use blkheat_model::units::{Bytes, Sectors, Span};
 use blkheat_probe::layout::{MAX_VIEWS, config, table_key};
+use blkheat_probe::record::Access;
 
+use super::file_counts::FileCounts;
 use super::table::Table;
 use crate::host::Block;
 use crate::host::blocks::Geometry;
@@ -20,6 +22,7 @@ pub(super) struct View {
     pub table: Table,
     /// The table that this one replaced, until its last counts are taken.
     pub replaced: Option<Table>,
+    pub files: FileCounts,
     pub takes_bios: bool,
     /// A removed partition keeps its place in the chain of views until a new one needs it.
     pub present: bool,
@@ -37,10 +40,22 @@ impl View {
             grid: Grid { extent, epoch: Span::SECOND },
             geometry,
             replaced: None,
+            files: FileCounts::new(),
             takes_bios,
             present: true,
             gone: false,
         })
+    }
+
+    /// Where on this device an access to its disk begins, if it does so on this device.
+    #[inline]
+    pub fn offset_of(&self, access: &Access) -> Option<Bytes> {
+        let sector = access.transfer.sector;
+        match self.geometry.start {
+            None => Some(Sectors(sector).bytes()),
+            Some(start) => Some(Sectors(sector.checked_sub(start.0)?).bytes())
+                .filter(|offset| *offset < self.geometry.capacity),
+        }
     }
 }
 
@@ -112,6 +127,9 @@ impl Disk {
             self.views.push(view);
         } else {
             std::mem::swap(&mut self.views[slot], &mut view);
+            if position.is_some() {
+                self.views[slot].files = view.files;
+            }
             self.views[slot].replaced = position.map(|_| view.table);
         }
         Ok(())

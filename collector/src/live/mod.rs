@@ -1,9 +1,13 @@
 //! The running kernel as a source of one-second ticks.
 
 mod btf;
+mod collect;
+mod deletions;
 mod disk;
+mod file_counts;
 mod in_flight;
 mod mapping;
+mod names;
 mod own_shard;
 mod probe;
 mod processes;
@@ -11,17 +15,13 @@ mod rings;
 mod table;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use blkheat_model::epoch::{Epoch, Grid, ProcessLoad};
 use blkheat_model::remedy::explain;
 use blkheat_model::sorted::sum_neighbours;
-use blkheat_model::units::{Bytes, Span};
-use blkheat_probe::counting::Shard;
+use blkheat_model::units::Bytes;
 use blkheat_probe::layout::table_key;
-use blkheat_probe::record::Access;
-use rustc_hash::FxHashMap;
 
 use self::disk::{Disk, View};
 use self::probe::Probe;
@@ -29,13 +29,10 @@ use self::processes::Processes;
 use crate::host::Block;
 use crate::host::blocks::Geometry;
 use crate::host::cgroups::Tenants;
-use crate::pipeline::{Moment, Ticker};
+use crate::pipeline::{Alarm, Moment, Ticker};
 
 /// 128 MiB of counters for one device.
 const MAX_EXTENTS: u64 = 1 << 20;
-
-/// Rings that fill sooner than this overflow into the tables.
-const SHORTEST_REST: Span = Span(50_000);
 
 /// The kernel memory that each of so many devices may spend on shards.
 fn table_budget(devices: usize) -> Bytes {
@@ -48,6 +45,7 @@ pub struct LiveOptions {
     pub devices: Vec<String>,
     pub extent: Option<Bytes>,
     pub processes: bool,
+    pub files: bool,
 }
 
 /// The attached probe and the devices that it watches. Dropping it detaches the probe.
@@ -60,9 +58,6 @@ pub struct Live {
     disks: BTreeMap<u64, Disk>,
     tenants: Tenants,
     complaints: BTreeSet<String>,
-    /// When the rings were last emptied, and after how long they will be three quarters full.
-    collected: Instant,
-    rest: Span,
 }
 
 impl Live {
@@ -74,14 +69,12 @@ impl Live {
             .map(|typed| Block::find(typed).map(Some))
             .collect::<Result<_>>()?;
         let mut live = Self {
-            probe: Probe::load(options.processes)?,
+            probe: Probe::load(&options)?,
             options,
             named,
             disks: BTreeMap::new(),
             tenants: Tenants::new(),
             complaints: BTreeSet::new(),
-            collected: Instant::now(),
-            rest: SHORTEST_REST,
         };
         let failures = live.follow_devices();
         if !live.named.is_empty() || live.disks.values().all(|disk| disk.views.is_empty()) {
@@ -93,7 +86,12 @@ impl Live {
 
     /// Loads the probe and lets it go again, to see whether this host accepts it.
     pub fn trial() -> Result<()> {
-        Probe::load(true)?.attach()
+        Probe::load(&LiveOptions {
+            processes: true,
+            files: true,
+            ..LiveOptions::default()
+        })?
+        .attach()
     }
 
     /// The devices that should be watched now, which may have come, gone or grown since the last
@@ -203,6 +201,14 @@ impl Live {
                     table.drain(&mut rest, &mut self.tenants);
                     tick.absorb(rest);
                 }
+                if self.probe.names_files {
+                    view.files.drain(
+                        &mut tick,
+                        &self.probe.names,
+                        &mut self.tenants,
+                        moment.is_last,
+                    );
+                }
                 // The kernel does not say whose bio it skipped, so every such device that was busy is told.
                 if view.takes_bios && !tick.cells.is_empty() {
                     tick.events.lost += skipped;
@@ -261,46 +267,12 @@ impl Live {
 }
 
 impl Ticker for Live {
-    fn rest(&self) -> Span {
-        self.rest
+    fn alarm(&self) -> Result<Option<Alarm>> {
+        self.probe.names.alarm().map(Some)
     }
 
-    /// Counts what is in the rings.
     fn collect(&mut self) {
-        let mut shards = FxHashMap::<u64, Vec<_>>::default();
-        for disk in self.disks.values() {
-            for &sequence in &disk.sequences {
-                let views = (0..).zip(&disk.views).filter(|(_, view)| !view.gone);
-                let keyed = views.map(|(position, view)| {
-                    (table_key(sequence, position), view.table.own_shard())
-                });
-                shards.entry(sequence).or_default().extend(keyed);
-            }
-        }
-        let shards_of = |disk: u64| shards.get(&disk).into_iter().flatten();
-        let mut fullness = self.probe.rings.drain(Access::unpack, |_, batch| {
-            for of_disk in batch.chunk_by(|left, right| left.disk == right.disk) {
-                for (_, shard) in shards_of(of_disk[0].disk) {
-                    shard.count(of_disk);
-                }
-            }
-        });
-        if let Some(processes) = &mut self.probe.processes {
-            fullness = fullness.max(processes.collect(|bio| {
-                shards_of(bio.disk)
-                    .filter(move |(_, shard)| shard.holds(bio.transfer.sector))
-                    .map(|(key, _)| *key)
-            }));
-        }
-        let elapsed =
-            std::mem::replace(&mut self.collected, Instant::now()).elapsed().as_secs_f64();
-        // A full ring does not tell by how much it overflowed.
-        let seconds = if fullness < 1.0 {
-            0.75 * elapsed / fullness.max(1e-9)
-        } else {
-            0.0
-        };
-        self.rest = Span::from_seconds(seconds.min(2.0)).max(SHORTEST_REST);
+        self.empty_rings();
     }
 
     fn tick(&mut self, moment: Moment) -> Vec<Epoch> {
@@ -314,6 +286,9 @@ impl Ticker for Live {
             !tick.cells.is_empty() || known.iter().any(|device| device.is(&tick.device))
         });
         failures.extend(self.forget_vanished().err());
+        if self.probe.names_files {
+            failures.extend(self.probe.names.next_tick().err());
+        }
         for failure in failures.iter() {
             self.complain_once(failure);
         }

@@ -16,19 +16,20 @@ pub(super) struct OwnShard<'a> {
 }
 
 impl OwnShard<'_> {
-    pub fn count(&self, batch: &[Access]) {
+    pub fn count<'a>(&self, batch: impl Iterator<Item = &'a Access> + Clone) {
         let config = self.config();
         let [first, per_extent, base] =
             [config::FIRST_SECTOR, config::EXTENT_SECTORS, config::CELL_BASE]
                 .map(|word| config.get(word));
         // In so short a loop the cells' cache misses overlap. In the one below, each would be waited for.
-        for access in batch {
+        for access in batch.clone() {
             let extent = access.transfer.sector.saturating_sub(first) / per_extent.max(1);
-            let cell = self.lines.get((base + 2 * extent + u64::from(access.direction)) as usize);
+            let cell = self.lines.get((base + 2 * extent + u64::from(access.direction())) as usize);
             std::hint::black_box(cell.map(|cell| cell[0].load(Relaxed)));
         }
-        for access in batch.iter().filter(|access| self.holds(access.transfer.sector)) {
-            self.add_transfer(access.direction, &access.transfer);
+        for access in batch.filter(|access| access.is_plain() && self.holds(access.transfer.sector))
+        {
+            self.add_transfer(access.direction(), &access.transfer);
         }
     }
 }

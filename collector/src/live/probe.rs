@@ -7,10 +7,13 @@ use aya::maps::{HashOfMaps, MapData};
 use aya::programs::BtfTracePoint;
 use aya::{Btf, Ebpf, EbpfLoader};
 use aya_log::EbpfLogger;
+use blkheat_probe::files::NOTES_BYTES;
 
-use super::btf::KernelLayout;
+use super::LiveOptions;
+use super::btf::{KernelLayout, missing_fact};
 use super::in_flight::InFlight;
 use super::mapping::Mapping;
+use super::names::Names;
 use super::processes::Processes;
 use super::rings::{self, Rings};
 use crate::host::readiness::CHECKS;
@@ -28,20 +31,24 @@ const PROCESSES: Programs = &[("bio_submitter", "block_bio_queue")];
 pub(super) struct Probe {
     ebpf: Ebpf,
     logger: Option<EbpfLogger<&'static dyn log::Log>>,
-    sees_bios: bool,
+
     skipped_bios: u64,
     pub in_flight: InFlight,
     pub rings: Rings,
+    /// The rings of finished bios are mapped only once a device needs them.
+    pub bio_rings: Option<Rings>,
+    pub names: Names,
+    pub names_files: bool,
     pub tables: HashOfMaps<MapData, u64>,
     pub processes: Option<Processes>,
 }
 
 impl Probe {
-    pub fn load(with_processes: bool) -> Result<Self> {
+    pub fn load(options: &LiveOptions) -> Result<Self> {
         for (_, check) in CHECKS {
             check()?;
         }
-        Self::load_checked(with_processes).map_err(|error| {
+        Self::load_checked(options).map_err(|error| {
             log::debug!("{error:?}");
             // A verifier's log runs to thousands of lines.
             let cause = error.root_cause().to_string();
@@ -53,9 +60,15 @@ impl Probe {
         })
     }
 
-    fn load_checked(with_processes: bool) -> Result<Self> {
+    fn load_checked(options: &LiveOptions) -> Result<Self> {
+        let with_processes = options.processes;
         // Each parse of the kernel's BTF takes tens of megabytes, so no two are alive at once.
         let kernel = KernelLayout::read()?;
+        let missing = missing_fact(&kernel.facts).filter(|_| options.files);
+        if let Some(field) = missing {
+            log::warn!("files cannot be named, since this kernel has no {field}");
+        }
+        let names_files = options.files && missing.is_none();
         let cpus = aya::util::nr_cpus().map_err(|(_, error)| error)? as u32;
         let buckets = (cpus * 256).next_power_of_two().clamp(4096, 65_536);
         let shape = rings::Shape::new(cpus);
@@ -66,9 +79,19 @@ impl Probe {
             .override_global("ZONE_APPEND", &kernel.zone_append, true)
             .override_global("BUCKET_MASK", &(buckets - 1), true)
             .override_global(aya_log::LEVEL, &if verbose { u8::MAX } else { 0 }, true)
+            .override_global("WITH_FILES", &u32::from(names_files), true)
             .override_global("FIRST_RING", &shape.first_ring(), true)
             .override_global("RING_SHIFT", &shape.shift, true)
             .map_max_entries("FINISHED", shape.records())
+            .map_max_entries("FINISHED_BIOS", shape.records())
+            .map_max_entries(
+                "NOTES",
+                if names_files {
+                    NOTES_BYTES
+                } else {
+                    rustix::param::page_size() as u32
+                },
+            )
             .map_max_entries("SUBMITTED", if with_processes { shape.records() } else { 1 })
             .map_max_entries("IN_FLIGHT", buckets)
             .map_max_entries("PROCESSES", if with_processes { 16_384 } else { 1 })
@@ -90,6 +113,7 @@ impl Probe {
             mapping: Mapping::of(map("FINISHED")?.try_into()?)?,
             shape,
         };
+        let names = Names::new(map("NOTES")?.try_into()?, map("FACTS")?.try_into()?, kernel.facts)?;
         let tables = map("TABLES")?.try_into()?;
         let mut processes = None;
         if with_processes {
@@ -102,7 +126,9 @@ impl Probe {
         Ok(Self {
             ebpf,
             logger,
-            sees_bios: false,
+            bio_rings: None,
+            names,
+            names_files,
             skipped_bios: 0,
             in_flight,
             rings,
@@ -130,7 +156,9 @@ impl Probe {
     }
 
     pub fn watch(&self, sequences: impl Iterator<Item = u64> + Clone) {
-        self.rings.watch(sequences.clone());
+        for rings in self.bio_rings.iter().chain([&self.rings]) {
+            rings.watch(sequences.clone());
+        }
         for processes in self.processes.iter() {
             processes.rings.watch(sequences.clone());
         }
@@ -138,11 +166,17 @@ impl Probe {
 
     /// The bio programs run for every bio on the host, so they attach only once a device needs them.
     pub fn attach_to_bios(&mut self) -> Result<()> {
-        if std::mem::replace(&mut self.sees_bios, true) {
-            Ok(())
-        } else {
-            self.attach_all(BIOS)
-        }
+        let Some(map) = self.ebpf.take_map("FINISHED_BIOS") else {
+            return Ok(());
+        };
+        let rings = Rings {
+            mapping: Mapping::of(map.try_into()?)?,
+            shape: self.rings.shape,
+        };
+        // Until the set of disks is told, nothing may be passed over.
+        rings.watch(0..64);
+        self.bio_rings = Some(rings);
+        self.attach_all(BIOS)
     }
 
     #[cfg(test)]
@@ -159,7 +193,7 @@ impl Probe {
     /// How many bios the kernel has not shown to the probe since the last call, because a program would have
     /// interrupted itself. A request that is skipped so is found exactly, by the entry that it leaves in flight.
     pub fn newly_skipped_bios(&mut self) -> u64 {
-        if !self.sees_bios {
+        if self.bio_rings.is_none() {
             return 0;
         }
         let total = self.misses("bio_queue") + self.misses("bio_complete");
@@ -179,7 +213,7 @@ impl Probe {
 
 /// The C library would keep the megabytes that parsing BTF took, for as long as the recording lasts.
 #[allow(unsafe_code)]
-fn return_freed_memory() {
+pub(super) fn return_freed_memory() {
     #[cfg(target_env = "gnu")]
     // SAFETY: the call touches no memory that is in use.
     unsafe {

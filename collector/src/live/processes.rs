@@ -25,11 +25,8 @@ impl Processes {
         Self { rings, submitters, overflow, last, unread }
     }
 
-    /// Empties the rings, and returns how full the fullest was. `tables_of` gives the keys of the tables that see a bio.
-    pub fn collect<Keys: Iterator<Item = u64>>(
-        &mut self,
-        tables_of: impl Fn(Access) -> Keys,
-    ) -> f64 {
+    /// Empties the rings. `tables_of` gives the keys of the tables that see a bio.
+    pub fn collect<Keys: Iterator<Item = u64>>(&mut self, tables_of: impl Fn(Access) -> Keys) {
         self.rings.drain(std::convert::identity, |cpu, records| {
             let submitter = self.submitters.entry(cpu).or_default();
             for &record in records {
@@ -41,11 +38,11 @@ impl Processes {
                 for table in tables_of(bio) {
                     let counters =
                         self.unread.entry(submitter.key(table, bio.transfer.cgroup)).or_default();
-                    counters[bio.direction as usize] += 1;
-                    counters[2 + bio.direction as usize] += bio.transfer.bytes;
+                    counters[bio.direction() as usize] += 1;
+                    counters[2 + bio.direction() as usize] += bio.transfer.bytes;
                 }
             }
-        })
+        });
     }
 
     fn overflowed(&mut self) -> Vec<(ProcessKey, ProcessCounters)> {

@@ -54,20 +54,19 @@ impl Rings {
         }
     }
 
-    /// Empties the rings, a CPU's batch at a time. Returns how full the fullest was, from 0 to 1.
+    /// Empties the rings, a CPU's batch at a time.
     pub fn drain<Item>(
         &self,
         unpack: impl Fn(Record) -> Item,
         mut count: impl FnMut(usize, &[Item]),
-    ) -> f64 {
+    ) {
         let Shape { shift, .. } = self.shape;
         let (records, _) = self.mapping.lines().as_flattened().as_chunks::<4>();
         let rings = records[self.shape.first_ring() as usize..].chunks(1 << shift);
-        let mut most = 0;
+
         let mut batch = Vec::with_capacity(BATCH);
         for (cpu, (line, ring)) in self.headers().iter().zip(rings).enumerate() {
-            let first = line[header::TAIL].load(Relaxed);
-            let mut tail = first;
+            let mut tail = line[header::TAIL].load(Relaxed);
             // The CPU cannot lap a tail that has not been stored yet, so this ends.
             while let Some(record) = unseal(
                 ring[tail as usize & (ring.len() - 1)].each_ref().map(|word| word.load(Relaxed)),
@@ -81,18 +80,18 @@ impl Rings {
                 }
             }
             line[header::TAIL].store(tail, Release);
-            most = most.max(tail - first);
+
             count(cpu, &batch);
             batch.clear();
         }
-        most as f64 / f64::from(1 << shift)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use blkheat_probe::counting::{Transfer, UNKNOWN};
-    use blkheat_probe::record::{Access, Submitter, seal};
+    use blkheat_probe::files::OWNER_BITS;
+    use blkheat_probe::record::{Access, Operation, Submitter, seal};
     use proptest::prelude::*;
 
     use super::*;
@@ -107,15 +106,21 @@ mod tests {
         #[test]
         fn a_record_is_exact_or_refused_and_is_not_read_before_it_is_whole(
             [disk, sector, bytes, latency, queued] in prop::array::uniform5(number()),
-            (cgroup, direction, lap, late) in (any::<u32>(), 0..2u32, 0..2u64, 0..4usize),
+            cgroup: u32, status: u8, owner in 0..1u64 << OWNER_BITS, operation in prop::sample::select(&Operation::ALL[..]),
+            lap in 0..2u64, late in 0..4usize,
         ) {
             let transfer = Transfer { sector, bytes, latency, queued, cgroup: cgroup.into() };
-            let access = Access { disk, direction, transfer };
+            let access = Access { disk, owner, transfer, operation, status };
             let Some(mut record) = access.pack().map(|record| seal(record, lap)) else {
-                prop_assert!([disk, sector, bytes, latency.wrapping_add(1), queued.wrapping_add(1)].iter().any(|number| number >> 31 > 0));
+                let is_too_long = |time: u64| time != UNKNOWN && time >> 40 > 0;
+                prop_assert!(disk >> 24 > 0 || sector >> 48 > 0 || bytes >> 31 > 0 || is_too_long(latency) || is_too_long(queued));
                 return Ok(());
             };
-            prop_assert_eq!(unseal(record, lap).map(Access::unpack), Some(access));
+            // From two seconds on, times are kept to a microsecond.
+            let is_coarse = [latency, queued].iter().any(|&time| time != UNKNOWN && time >= (1 << 31) - 1);
+            let kept = |time: u64| if is_coarse && time != UNKNOWN { time & !1023 } else { time };
+            let transfer = Transfer { latency: kept(latency), queued: kept(queued), ..transfer };
+            prop_assert_eq!(unseal(record, lap).map(Access::unpack), Some(Access { transfer, ..access }));
             prop_assert_eq!(unseal(record, lap).and_then(Submitter::unpack), None);
             record[late] ^= 1;
             prop_assert_eq!(unseal(record, lap), None);

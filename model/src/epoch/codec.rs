@@ -1,15 +1,17 @@
 //! A compact encoding of an epoch, for the archive's journal and for traces too large for memory.
 //!
-//! Numbers are LEB128 and texts are a length and UTF-8. Journals outlive the program that wrote them:
-//! any change here needs a new journal version.
+//! Numbers are LEB128 and texts are a length and UTF-8. Journals outlive the program that wrote them, so
+//! the counts must stay as they are. Whatever else is measured follows them as [`Details`].
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
 
 use super::{
-    ByDirection, Cell, Device, Epoch, Events, Flow, Grid, Histogram, Latencies, Lead, ProcessLoad,
-    TenantFlow, TenantLoad,
+    ByDirection, Cell, Device, Epoch, Events, Files, Flow, Grid, Histogram, Latencies, Lead,
+    ProcessLoad, TenantFlow, TenantLoad,
 };
 use crate::scales::BUCKETS;
 use crate::units::{Bytes, Extent, Span, Time};
@@ -21,6 +23,14 @@ const ALL_CLASSES: u64 = (1 << CLASS_BITS) - 1;
 const HAS_LEAD: u64 = 1 << 8;
 /// That tenant differs from the last one, so its name follows.
 const HAS_NEW_TENANT: u64 = 1 << 9;
+
+/// What follows the counts, as MessagePack with named fields. A reader skips a field that it does not know,
+/// and takes one that is missing as not recorded.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Details<'a> {
+    files: Cow<'a, Files>,
+}
 
 /// A bit for each size class that has requests.
 fn classes_in_use(flow: &Flow) -> u64 {
@@ -68,6 +78,15 @@ impl Encoder<'_> {
 
     /// Everything but the device.
     pub fn epoch(&mut self, epoch: &Epoch) {
+        self.counts(epoch);
+        let details = Details { files: Cow::Borrowed(&epoch.files) };
+        // Plain data can always be written to memory.
+        let packed = rmp_serde::to_vec_named(&details).unwrap_or_default();
+        self.number(packed.len() as u64);
+        self.0.extend(packed);
+    }
+
+    fn counts(&mut self, epoch: &Epoch) {
         self.numbers([
             epoch.grid.extent.0,
             epoch.grid.epoch.0 as u64,
@@ -260,6 +279,21 @@ impl Decoder<'_> {
     }
 
     pub fn epoch(&mut self, device: Arc<Device>) -> Result<Epoch> {
+        let mut epoch = self.counts(device)?;
+        self.details(&mut epoch)?;
+        Ok(epoch)
+    }
+
+    pub fn details(&mut self, epoch: &mut Epoch) -> Result<()> {
+        let length = self.length()?;
+        let details: Details<'_> =
+            rmp_serde::from_slice(self.0.split_off(..length).context(SHORT)?)?;
+        epoch.files = details.files.into_owned();
+        Ok(())
+    }
+
+    /// An epoch without its details. Those of the first release end here.
+    pub fn counts(&mut self, device: Arc<Device>) -> Result<Epoch> {
         let (grid, start) = self.heading()?;
         let mut epoch = Epoch::idle(device, grid, start, Span(self.number()? as i64));
         let [flushes, empty_writes, discards, discard_bytes, other_requests, errors, lost] =

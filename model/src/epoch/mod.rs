@@ -18,6 +18,8 @@ mod device;
 mod direction;
 mod epocher;
 mod events;
+mod file_tally;
+mod files;
 mod grid;
 mod histogram;
 mod tenant;
@@ -30,6 +32,8 @@ pub use self::device::{Device, Origin};
 pub use self::direction::{ByDirection, Direction};
 pub use self::epocher::Epocher;
 pub use self::events::Events;
+pub use self::file_tally::FileTally;
+pub use self::files::{FileExtent, FileFlow, FileKind, FileLoad, FileName, Files};
 pub use self::grid::Grid;
 pub use self::histogram::{Histogram, Latencies, Percentiles, Stage};
 pub use self::tenant::{ProcessLoad, TenantFlow, TenantLoad};
@@ -51,6 +55,7 @@ pub struct Epoch {
     /// By cgroup.
     pub tenants: Vec<TenantLoad>,
     pub processes: Vec<ProcessLoad>,
+    pub files: Files,
 }
 
 impl Epoch {
@@ -66,6 +71,7 @@ impl Epoch {
             latencies: Latencies::default(),
             tenants: Vec::new(),
             processes: Vec::new(),
+            files: Files::default(),
         }
     }
 
@@ -104,6 +110,7 @@ impl Epoch {
         );
         merge_sorted(&mut self.tenants, other.tenants, TenantLoad::order, TenantLoad::add);
         merge_sorted(&mut self.processes, other.processes, ProcessLoad::order, ProcessLoad::add);
+        self.files.add(other.files, Files::MOST);
     }
 
     /// Moves the epoch to a grid whose steps are whole multiples of its own.
@@ -114,6 +121,7 @@ impl Epoch {
                 cell.extent = Extent(cell.extent.0 / factor);
             }
             sum_neighbours(&mut self.cells, |left, right| left.extent == right.extent, Cell::add);
+            self.files.coarsen(factor);
         }
         self.start = self.start.floor(grid.epoch);
         self.grid = grid;
@@ -125,6 +133,7 @@ impl Epoch {
         let other = direction.other();
         self.cells.retain_mut(|cell| cell.forget(other));
         self.latencies.forget(other);
+        self.files.forget(other);
         self.tenants.retain_mut(|tenant| {
             tenant.flows[other] = TenantFlow::default();
             tenant.requests() > 0
@@ -136,6 +145,11 @@ impl Epoch {
         });
     }
 
+    /// Forgets every file's path, for results that leave the host.
+    pub fn hide_paths(&mut self) {
+        self.files.hide_paths();
+    }
+
     /// Roughly how many bytes of memory the epoch holds, for those who keep many.
     pub fn weight(&self) -> usize {
         size_of::<Self>()
@@ -143,5 +157,6 @@ impl Epoch {
             + size_of_val(&*self.tenants)
             + size_of_val(&*self.processes)
             + self.latencies.weight()
+            + self.files.weight()
     }
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
+use super::Detail;
 use crate::epoch::Epoch;
 use crate::units::Time;
 
@@ -17,7 +18,7 @@ pub trait Part: Send + Sync {
     /// From the first epoch's start to the last one's end.
     fn span(&self) -> Range<Time>;
     /// The epochs that start within `range`, in order.
-    fn read(self: Arc<Self>, range: Range<Time>) -> Epochs;
+    fn read(self: Arc<Self>, range: Range<Time>, detail: Detail) -> Epochs;
     /// False for a part that only says which epochs were recorded.
     fn has_requests(&self) -> bool {
         true
@@ -27,6 +28,7 @@ pub trait Part: Send + Sync {
 /// Opens each part only when the stream reaches it. A part that fails is reported and left.
 pub struct Merge {
     range: Range<Time>,
+    detail: Detail,
     /// The latest first.
     waiting: Vec<Arc<dyn Part>>,
     /// Each open part's next epoch. The number keeps equal times apart, and in a repeatable order.
@@ -34,12 +36,12 @@ pub struct Merge {
 }
 
 impl Merge {
-    pub fn new(parts: &[Arc<dyn Part>], range: Range<Time>) -> Self {
+    pub fn new(parts: &[Arc<dyn Part>], range: Range<Time>, detail: Detail) -> Self {
         let overlaps =
             |part: &&Arc<dyn Part>| part.span().start < range.end && range.start < part.span().end;
         let mut waiting: Vec<_> = parts.iter().filter(overlaps).cloned().collect();
         waiting.sort_by_key(|part| std::cmp::Reverse(part.span().start));
-        Self { range, waiting, heads: BTreeMap::new() }
+        Self { range, detail, waiting, heads: BTreeMap::new() }
     }
 
     fn advance(&mut self, number: usize, mut epochs: Epochs) {
@@ -60,7 +62,10 @@ impl Iterator for Merge {
             let Some(part) = self.waiting.pop_if(|part| part.span().start <= next) else {
                 break;
             };
-            self.advance(usize::MAX - self.waiting.len(), part.read(self.range.clone()));
+            self.advance(
+                usize::MAX - self.waiting.len(),
+                part.read(self.range.clone(), self.detail),
+            );
         }
         let ((_, number), (epoch, rest)) = self.heads.pop_first()?;
         self.advance(number, rest);

@@ -1,5 +1,6 @@
 //! The stored pieces of each device, as one stream of epochs that can be read many times.
 
+mod in_memory;
 mod merge;
 mod selection;
 
@@ -13,6 +14,7 @@ use rayon::prelude::*;
 use crate::epoch::{Device, Epoch, Grid};
 use crate::units::Time;
 
+pub use self::in_memory::InMemory;
 pub use self::merge::{Epochs, Merge, Part, join_repeats};
 pub use self::selection::{Detail, Hours, Selection, parse_time};
 
@@ -78,6 +80,14 @@ impl Series {
         &self.selection
     }
 
+    /// The same epochs, with more or less of each.
+    pub fn with_detail(&self, detail: Detail) -> Self {
+        Self {
+            selection: Arc::new(Selection { detail, ..self.selection().clone() }),
+            ..self.clone()
+        }
+    }
+
     pub fn epochs(&self) -> impl Iterator<Item = Epoch> + Send + use<> {
         self.epochs_in(self.span.clone())
     }
@@ -89,13 +99,18 @@ impl Series {
         let selection = self.selection.clone();
         let range = range.start.ceil(grid.epoch).max(selection.range.start)
             ..range.end.ceil(grid.epoch).min(selection.range.end);
-        join_repeats(Merge::new(&self.parts, range).filter_map(move |mut epoch| {
-            if let Some(direction) = selection.direction {
-                epoch.keep_only(direction);
-            }
-            epoch.device = device.clone();
-            selection.has_hour(epoch.start).then(|| epoch.coarsen(grid))
-        }))
+        join_repeats(Merge::new(&self.parts, range, selection.detail).filter_map(
+            move |mut epoch| {
+                if let Some(direction) = selection.direction {
+                    epoch.keep_only(direction);
+                }
+                if selection.hides_paths {
+                    epoch.hide_paths();
+                }
+                epoch.device = device.clone();
+                selection.has_hour(epoch.start).then(|| epoch.coarsen(grid))
+            },
+        ))
     }
 
     /// The span in at most so many pieces, for a core each. They meet where parts do, so little is read twice.

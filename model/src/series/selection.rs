@@ -86,6 +86,9 @@ pub fn parse_time(text: &str, zone: &TimeZone, now: Time) -> Result<Time> {
 pub enum Detail {
     /// Only each cell's requests and bytes. An archive is then read several times faster.
     Counts,
+    WithoutFiles,
+    /// The files and no cells, for naming places that another pass has found.
+    FilesOnly,
     Everything,
 }
 
@@ -102,6 +105,7 @@ pub struct Selection {
     pub extent: Option<Bytes>,
     pub epoch: Option<Span>,
     pub detail: Detail,
+    pub hides_paths: bool,
 }
 
 impl Default for Selection {
@@ -116,6 +120,7 @@ impl Default for Selection {
             extent: None,
             epoch: None,
             detail: Detail::Everything,
+            hides_paths: false,
         }
     }
 }

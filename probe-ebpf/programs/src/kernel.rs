@@ -5,7 +5,7 @@ use aya_ebpf::helpers::{bpf_get_current_task_btf, bpf_ktime_get_ns};
 use aya_ebpf::programs::BtfTracePointContext;
 
 use crate::layout::{FIELD_COUNT, Field, Offsets};
-use crate::record::Submitter;
+use crate::record::{Operation, Submitter};
 
 #[unsafe(no_mangle)]
 static OFFSETS: Offsets = Offsets([0; FIELD_COUNT]);
@@ -14,32 +14,16 @@ static OFFSETS: Offsets = Offsets([0; FIELD_COUNT]);
 #[unsafe(no_mangle)]
 static ZONE_APPEND: Global<u32> = Global::new(0);
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Operation {
-    Read,
-    Write,
-    Flush,
-    /// A request that only asks for a flush. The block layer sends the flush itself separately.
-    EmptyWrite,
-    /// The same on a device that takes bios, where it is also the flush.
-    FlushBio,
-    Discard,
-    Other,
-    Passthrough,
-}
-
-impl Operation {
-    #[inline(always)]
-    fn from_flags(flags: u32) -> Self {
-        match flags & 0xff {
-            0 => Self::Read,
-            1 => Self::Write,
-            2 => Self::Flush,
-            3 => Self::Discard,
-            34.. => Self::Passthrough,
-            code if code == ZONE_APPEND.load() => Self::Write,
-            _ => Self::Other,
-        }
+#[inline(always)]
+fn operation_in(flags: u32) -> Operation {
+    match flags & 0xff {
+        0 => Operation::Read,
+        1 => Operation::Write,
+        2 => Operation::Flush,
+        3 => Operation::Discard,
+        34.. => Operation::Passthrough,
+        code if code == ZONE_APPEND.load() => Operation::Write,
+        _ => Operation::Other,
     }
 }
 
@@ -116,7 +100,7 @@ impl Request {
 
     #[inline(always)]
     pub fn operation(self) -> Operation {
-        Operation::from_flags(self.0.read(Field::RequestFlags))
+        operation_in(self.0.read(Field::RequestFlags))
     }
 
     #[inline(always)]
@@ -159,8 +143,13 @@ impl Request {
     }
 
     #[inline(always)]
+    pub fn first_bio(self) -> Option<Bio> {
+        self.0.follow(Field::RequestBio).map(Bio)
+    }
+
+    #[inline(always)]
     pub fn cgroup(self) -> u64 {
-        self.0.follow(Field::RequestBio).map_or(0, |bio| Bio(bio).cgroup())
+        self.first_bio().map_or(0, Bio::cgroup)
     }
 }
 
@@ -180,7 +169,7 @@ impl Bio {
 
     #[inline(always)]
     pub fn operation(self) -> Operation {
-        Operation::from_flags(self.0.read(Field::BioFlags))
+        operation_in(self.0.read(Field::BioFlags))
     }
 
     #[inline(always)]
@@ -194,8 +183,13 @@ impl Bio {
     }
 
     #[inline(always)]
-    pub fn failed(self) -> bool {
-        self.0.read::<u8>(Field::BioStatus) != 0
+    pub fn status(self) -> u8 {
+        self.0.read(Field::BioStatus)
+    }
+
+    #[inline(always)]
+    pub fn address(self) -> *const u8 {
+        self.0.0
     }
 
     #[inline(always)]

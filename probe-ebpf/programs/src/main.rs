@@ -6,11 +6,18 @@
 
 #[path = "../../src/counting.rs"]
 mod counting;
+#[allow(dead_code)]
+#[path = "../../src/files.rs"]
+mod files;
+mod finished;
 mod in_flight;
 mod kernel;
 #[allow(dead_code)]
 #[path = "../../src/layout.rs"]
 mod layout;
+mod memory;
+mod names;
+mod owner;
 mod processes;
 #[allow(dead_code)]
 #[path = "../../src/record.rs"]
@@ -29,12 +36,11 @@ use aya_log_ebpf::debug;
 
 use counting::{Shard, Transfer, UNKNOWN};
 use in_flight::{Bucket, Place};
-use kernel::{Bio, Operation, Request, now};
+use kernel::{Bio, Request, now};
 use layout::in_flight::Entry;
 use layout::{config, event};
-use record::Access;
-use ring::Ring;
-use table::{Completion, Program, each_view};
+use record::{Access, Operation};
+use table::{Program, each_view};
 
 #[btf_tracepoint(function = "block_rq_issue")]
 fn rq_issue(context: BtfTracePointContext) -> i32 {
@@ -81,7 +87,7 @@ fn rq_requeue(context: BtfTracePointContext) -> i32 {
 fn rq_complete(context: BtfTracePointContext) -> i32 {
     let now = now();
     let request = Request::from_argument(&context, 0);
-    let failed = context.arg::<u8>(1) != 0;
+    let status = context.arg::<u8>(1);
     let piece = context.arg::<u32>(2);
     let key = request.key();
     let left = request.bytes_left();
@@ -103,7 +109,7 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
             }
             None => each_view(disk, |view| view.add_event(event::LOST, 1)),
         }
-        if failed && piece != 0 {
+        if status != 0 && piece != 0 {
             each_view(disk, |view| view.add_event(event::ERRORS, 1));
         }
         return 0;
@@ -145,13 +151,16 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
         },
         cgroup,
     };
-    let is_plain = !failed && matches!(operation, Operation::Read | Operation::Write);
-    let direction = (operation == Operation::Write).into();
-    let is_settled =
-        |ring: Ring| ring.ignores(disk) || ring.append(&Access { disk, direction, transfer });
-    if !(is_plain && Ring::of_finished().is_some_and(is_settled)) {
-        table::count(Program::RequestComplete, disk, Completion { operation, failed, transfer });
-    }
+    let access = Access {
+        disk,
+        owner: files::owner::NOT_SOUGHT,
+        transfer,
+        operation,
+        status,
+    };
+    let first = request.first_bio();
+    let is_merged = first.is_some_and(|first| first.bytes() < left);
+    finished::deliver(Program::RequestComplete, access, first, is_merged);
     0
 }
 
@@ -178,7 +187,13 @@ fn bio_queue(context: BtfTracePointContext) -> i32 {
         return 0;
     }
     // By its completion a bio has forgotten its position, so one that cannot be remembered counts now.
-    count_bio(Program::BioQueue, bio, disk, bio.sector(), bio.bytes(), UNKNOWN);
+    let entry = Entry {
+        sector: bio.sector(),
+        bytes: bio.bytes(),
+        disk,
+        ..Entry::BLANK
+    };
+    table::count(Program::BioQueue, &access_of(bio, entry, UNKNOWN));
     0
 }
 
@@ -188,32 +203,33 @@ fn bio_complete(context: BtfTracePointContext) -> i32 {
     let key = bio.key();
     // Without an entry this is a piece that a driver split off, or a bio of an unwatched device.
     if let Some(entry) = Bucket::of(key).and_then(Bucket::find).map(Place::take) {
-        count_bio(
-            Program::BioComplete,
-            bio,
-            entry.disk,
-            entry.sector,
-            entry.bytes,
-            now().saturating_sub(entry.started),
-        );
+        let access = access_of(bio, entry, now().saturating_sub(entry.started));
+        finished::deliver(Program::BioComplete, access, Some(bio), false);
     }
     0
 }
 
+/// A bio, at the place where it was queued.
 #[inline(always)]
-fn count_bio(program: Program, bio: Bio, disk: u64, sector: u64, bytes: u32, latency: u64) {
+fn access_of(bio: Bio, queued_as: Entry, latency: u64) -> Access {
     let operation = match bio.operation() {
-        Operation::Write if bytes == 0 => Operation::FlushBio,
+        Operation::Write if queued_as.bytes == 0 => Operation::FlushBio,
         operation => operation,
     };
     let transfer = Transfer {
-        sector,
-        bytes: bytes.into(),
+        sector: queued_as.sector,
+        bytes: queued_as.bytes.into(),
         latency,
         queued: UNKNOWN,
         cgroup: bio.cgroup(),
     };
-    table::count(program, disk, Completion { operation, failed: bio.failed(), transfer });
+    Access {
+        disk: queued_as.disk,
+        owner: files::owner::NOT_SOUGHT,
+        transfer,
+        operation,
+        status: bio.status(),
+    }
 }
 
 #[btf_tracepoint(function = "block_bio_queue")]

@@ -4,7 +4,8 @@ use aya_ebpf::btf_maps::HashMap;
 use aya_ebpf::macros::btf_map;
 
 use crate::counting::{Shard, Transfer, UNKNOWN};
-use crate::kernel::{Bio, Operation, current_process, opaque};
+use crate::files::owner;
+use crate::kernel::{Bio, current_process, opaque};
 use crate::layout::{ProcessCounters, ProcessKey, event};
 use crate::record::{Access, Submitter};
 use crate::ring::Ring;
@@ -18,11 +19,10 @@ static PROCESSES: HashMap<ProcessKey, ProcessCounters, 1> = HashMap::new();
 
 #[inline(always)]
 pub fn count(bio: Bio) {
-    let direction = match bio.operation() {
-        Operation::Read => 0,
-        Operation::Write if bio.bytes() != 0 => 1,
-        _ => return,
-    };
+    let operation = bio.operation();
+    if !operation.moves_data() || bio.bytes() == 0 {
+        return;
+    }
     let disk = bio.disk();
     let Some(ring) = Ring::of_submitted().filter(|ring| !ring.ignores(disk)) else {
         return;
@@ -37,7 +37,13 @@ pub fn count(bio: Bio) {
         queued: UNKNOWN,
         cgroup,
     };
-    let access = Access { disk, direction, transfer };
+    let access = Access {
+        disk,
+        owner: owner::NOT_SOUGHT,
+        transfer,
+        operation,
+        status: 0,
+    };
     let submitter = current_process();
     if !(ring.announce(&submitter) && ring.append(&access)) {
         count_in_map(&access, &submitter);
@@ -60,7 +66,7 @@ fn count_in_map(access: &Access, submitter: &Submitter) {
         let Some(counters) = counters else {
             return view.add_event(event::UNNAMED_BIOS, 1);
         };
-        let direction = opaque(access.direction.into()) as usize & 1;
+        let direction = opaque(access.direction().into()) as usize & 1;
         // SAFETY: both words are within the map's value.
         unsafe {
             add(counters.cast::<u64>().add(direction), 1);

@@ -6,7 +6,9 @@ use aya_ebpf::helpers::bpf_get_smp_processor_id;
 use aya_ebpf::macros::btf_map;
 
 use crate::layout::MAPPABLE;
+use crate::names::wake_collector;
 use crate::record::{Access, HEADER_RECORDS, Record, Submitter, header, lap, seal};
+use crate::table::Program;
 
 /// The loader sets the length. Only one program may append to each, since the kernel keeps just a program itself
 /// from interrupting it.
@@ -14,6 +16,8 @@ type Rings = Array<Record, 1, MAPPABLE>;
 
 #[btf_map]
 static FINISHED: Rings = Array::new();
+#[btf_map]
+static FINISHED_BIOS: Rings = Array::new();
 #[btf_map]
 static SUBMITTED: Rings = Array::new();
 
@@ -30,8 +34,12 @@ pub struct Ring {
 
 impl Ring {
     #[inline(always)]
-    pub fn of_finished() -> Option<Self> {
-        Self::of(&FINISHED)
+    pub fn of_finished(program: u64) -> Option<Self> {
+        Self::of(if program == Program::RequestComplete as u64 {
+            &FINISHED
+        } else {
+            &FINISHED_BIOS
+        })
     }
 
     #[inline(always)]
@@ -87,12 +95,36 @@ impl Ring {
         is_taken
     }
 
+    /// How many more records it can take.
     #[inline(always)]
-    fn push(&self, record: Record) -> bool {
+    pub fn room(&self) -> u64 {
+        (1u64 << (RING_SHIFT.load() % 32)).saturating_sub(self.used())
+    }
+
+    #[inline(always)]
+    fn used(&self) -> u64 {
+        self.word(header::HEAD).wrapping_sub(self.word(header::TAIL))
+    }
+
+    /// The address in a pointer, as a plain number that a global function may be given.
+    #[inline(always)]
+    pub fn as_number(&self, pointer: *const u8) -> u64 {
+        // SAFETY: the word is within the header, and only this program on this CPU uses it.
+        unsafe { self.header.add(header::SCRATCH).write_volatile(pointer as u64) };
+        self.word(header::SCRATCH)
+    }
+
+    /// Says whether the ring took it.
+    #[inline(always)]
+    pub fn push(&self, record: Record) -> bool {
         let head = self.word(header::HEAD);
         let shift = RING_SHIFT.load() % 32;
-        if head.wrapping_sub(self.word(header::TAIL)) >> shift != 0 {
+        let used = self.used();
+        if used >> shift != 0 {
             return false;
+        }
+        if used == (1 << shift) / 2 {
+            wake_collector();
         }
         let position = FIRST_RING.load() + (self.cpu << shift) + (head as u32 & ((1 << shift) - 1));
         let Some(place) = self.rings.get_ptr_mut(position) else {

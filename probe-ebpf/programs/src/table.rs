@@ -1,17 +1,18 @@
 //! Adds a finished request or bio to the tables that watch its disk. `layout` describes a table.
 
-use core::intrinsics::{AtomicOrdering::Relaxed, atomic_xadd};
+use core::intrinsics::AtomicOrdering::Relaxed;
+use core::intrinsics::atomic_xadd;
 
 use aya_ebpf::btf_maps::{Array, HashOfMaps, PerCpuArray};
 use aya_ebpf::helpers::bpf_get_smp_processor_id;
 use aya_ebpf::macros::btf_map;
 
-use crate::counting::{Counters, Shard, Transfer};
+use crate::counting::{Counters, Shard};
 use crate::in_flight::claim_slot;
-use crate::kernel::Operation;
 use crate::layout::{
     CONFIG_LINES, Line, MAX_TABLES, MAX_VIEWS, TABLE_FLAGS, WORDS, config, event, table_key,
 };
+use crate::record::{Access, Operation};
 
 type Table = Array<Line, 1, { TABLE_FLAGS as usize }>;
 
@@ -20,7 +21,9 @@ static TABLES: HashOfMaps<u64, Table, MAX_TABLES> = HashOfMaps::new();
 
 /// One slot for each program, since one may interrupt another.
 #[btf_map]
-static SCRATCH: PerCpuArray<Completion, 3> = PerCpuArray::new();
+static SCRATCH: PerCpuArray<Access, PROGRAMS> = PerCpuArray::new();
+
+pub const PROGRAMS: usize = 3;
 
 #[derive(Clone, Copy)]
 pub enum Program {
@@ -32,23 +35,16 @@ pub enum Program {
 /// The completion passes through a map, whose contents the verifier does not follow. Otherwise it would
 /// walk the loop over views once for each way of getting here, and give up.
 #[inline(always)]
-pub fn count(program: Program, disk: u64, completion: Completion) {
+pub fn count(program: Program, completion: &Access) {
     let Some(slot) = SCRATCH.get_ptr_mut(program as u32) else {
         return;
     };
     // SAFETY: the slot belongs to this program on this CPU, and the kernel never nests a program in itself.
     let completion = unsafe {
-        slot.write(completion);
+        slot.write(*completion);
         &*slot
     };
-    each_view(disk, |view| view.count(completion));
-}
-
-#[repr(C)]
-pub struct Completion {
-    pub operation: Operation,
-    pub failed: bool,
-    pub transfer: Transfer,
+    each_view(completion.disk, |view| view.count(completion));
 }
 
 /// Adds to a counter that other CPUs and user space also change.
@@ -147,7 +143,7 @@ impl View {
     }
 
     #[inline(always)]
-    fn count(&self, completion: &Completion) {
+    fn count(&self, completion: &Access) {
         let transfer = &completion.transfer;
         match completion.operation {
             // A flush has no position, so it concerns every partition.
@@ -159,7 +155,7 @@ impl View {
             }
             _ if !self.holds(transfer.sector) => return,
             Operation::Read | Operation::Write => {
-                self.add_transfer((completion.operation == Operation::Write).into(), transfer)
+                self.add_transfer(completion.direction(), transfer)
             }
             Operation::Discard => {
                 self.add_event(event::DISCARDS, 1);
@@ -167,7 +163,7 @@ impl View {
             }
             Operation::Other | Operation::Passthrough => self.add_event(event::OTHER, 1),
         }
-        if completion.failed {
+        if completion.status != 0 {
             self.add_event(event::ERRORS, 1);
         }
     }

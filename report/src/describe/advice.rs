@@ -4,6 +4,7 @@ use blkheat_analysis::tiering::Advice;
 use blkheat_model::text::{counted, percent};
 
 use super::backtest;
+use super::files::in_brief;
 use crate::sheet::{Sheet, bar, cells, numbers, words};
 
 pub fn describe(sheet: &mut Sheet, advice: &Advice, top: usize) {
@@ -21,6 +22,7 @@ pub fn describe(sheet: &mut Sheet, advice: &Advice, top: usize) {
             line.length,
             line.cost,
             percent(line.expected_share),
+            in_brief(&line.busiest_files),
             &line.reason
         ]
     });
@@ -31,6 +33,7 @@ pub fn describe(sheet: &mut Sheet, advice: &Advice, top: usize) {
             numbers("size"),
             numbers("cost"),
             numbers("requests"),
+            words("busiest files"),
             words("reason"),
         ],
         rows,

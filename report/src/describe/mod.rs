@@ -4,6 +4,7 @@ pub mod advice;
 pub mod backtest;
 pub mod balance;
 pub mod epoch;
+pub mod files;
 pub mod place;
 pub mod similar;
 pub mod spikes;

@@ -5,6 +5,7 @@ use blkheat_model::series::Series;
 use blkheat_model::text::{counted, grouped, percent, three_digits};
 use blkheat_model::units::Bytes;
 
+use super::files::in_brief;
 use crate::sheet::{Sheet, bar, cells, numbers, words};
 
 /// An extent and its nearest.
@@ -57,11 +58,21 @@ pub fn describe(sheet: &mut Sheet, series: &Series, similar: &Similar, top: usiz
             places
                 .chain((runs.len() > 4).then(|| "…".to_owned()))
                 .collect::<Vec<_>>()
-                .join("; ")
+                .join("; "),
+            similar
+                .cluster_files
+                .get(number - 1)
+                .map(|files| in_brief(files))
+                .unwrap_or_default()
         ]
     };
     sheet.table(
-        &[numbers("cluster"), numbers("extents"), words("at (× extents in a row)")],
+        &[
+            numbers("cluster"),
+            numbers("extents"),
+            words("at (× extents in a row)"),
+            words("busiest files"),
+        ],
         similar.cluster_sizes.iter().zip(1..).take(top).map(cluster),
     );
     // Neighbours and nearly idle extents are alike for dull reasons. A busy extent with a distant twin is news.

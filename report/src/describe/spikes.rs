@@ -6,12 +6,14 @@ use blkheat_model::series::Series;
 use blkheat_model::text::{at_least, counted, grouped, percent, short, three_digits};
 use blkheat_model::units::Bytes;
 
+use super::files::in_brief;
 use crate::host_facts::HostFacts;
 use crate::sheet::{Sheet, cells, numbers, words};
 
 /// The areas of a recording, each with its place on the host where that can be told.
 pub fn located(series: &Series, options: SpikeOptions, host: &dyn HostFacts) -> Spikes {
     let mut spikes = SpikeFinder::new(series.grid, options).run(series);
+    spikes.overview.name_files(series);
     host.locate(&series.device, &mut spikes.overview.areas);
     spikes
 }
@@ -114,6 +116,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, spikes: &Spikes, top: usize)
             outlook.unwrap_or_else(|| if area.open { "end unknown" } else { "" }.to_owned()),
             tenant.unwrap_or_default(),
             area.location.clone().unwrap_or_default(),
+            in_brief(&area.busiest_files),
         ]
     });
     sheet.table(
@@ -129,6 +132,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, spikes: &Spikes, top: usize)
             words("still open"),
             words("tenant"),
             words("where"),
+            words("busiest files"),
         ],
         rows,
     );

@@ -6,6 +6,7 @@ use blkheat_model::series::Series;
 use blkheat_model::text::{counted, grouped, latency, percent, share, short};
 use blkheat_model::units::Bytes;
 
+use super::files::in_brief;
 use crate::results::Results;
 use crate::sheet::{Entry, Sheet, bar, cells, numbers, or_dash, words};
 
@@ -165,7 +166,8 @@ pub fn describe(sheet: &mut Sheet, series: &Series, summary: &Summary) {
             grouped(hot.writes),
             hot.bytes,
             percent(hot.share),
-            bar(hot.share / most)
+            bar(hot.share / most),
+            in_brief(&hot.busiest_files)
         ]
     });
     sheet.table(
@@ -176,6 +178,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, summary: &Summary) {
             numbers("bytes"),
             numbers("share"),
             words(""),
+            words("busiest files"),
         ],
         rows,
     );

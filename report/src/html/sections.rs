@@ -13,7 +13,7 @@ use super::chart::{Unit, chart, linear, log};
 use super::markup::{described, side_by_side};
 use super::pictures;
 use super::study::Study;
-use crate::describe::{advice, similar, spikes, stability, summary, tenants};
+use crate::describe::{advice, files, similar, spikes, stability, summary, tenants};
 
 const ROWS: usize = 15;
 
@@ -33,6 +33,8 @@ pub fn all(study: &Study<'_>) -> Result<Markup> {
     Ok(html! {
         h3 { "Heat" }
         (pictures::heat_map(series, &study.timeline, &study.spikes.overview.areas)?)
+        h3 { "Files" }
+        (described(|sheet| files::describe(sheet, series, &study.files)))
         h3 { "Load, latency and skew" }
         (load(study))
         (described(|sheet| summary::describe(sheet, series, study.summary)))

@@ -2,17 +2,18 @@
 
 use anyhow::Result;
 use blkheat_analysis::Analysis;
+use blkheat_analysis::files::{FileRanking, Grouping, Order, Ranking};
 use blkheat_analysis::similarity::{Similar, Similarity, Stability, StabilityFinder};
 use blkheat_analysis::spikes::Spikes;
 use blkheat_analysis::summary::Summary;
 use blkheat_analysis::tiering::{Advice, Advisor};
-use blkheat_model::series::Series;
+use blkheat_model::series::{Detail, Series};
 use blkheat_model::text::{counted, grouped, latency, percent, share, short};
 use blkheat_model::units::Span;
 
 use super::timeline::Timeline;
 use crate::describe::tenants::Tenants;
-use crate::describe::{spikes, stability};
+use crate::describe::{files, spikes, stability};
 use crate::export::Methods;
 use crate::host_facts::HostFacts;
 
@@ -26,6 +27,7 @@ pub struct Study<'a> {
     pub stability: Result<Stability>,
     pub advice: Result<Advice>,
     pub tenants: Tenants,
+    pub files: Ranking,
 }
 
 impl<'a> Study<'a> {
@@ -37,13 +39,16 @@ impl<'a> Study<'a> {
     ) -> Self {
         // The two that need a matrix take about as long as all the others together.
         let by_matrix = || {
-            let similar = Similarity::new(series.grid, methods.similar).run(series);
+            let similar = Similarity::new(series.grid, methods.similar)
+                .run(series)
+                .map(|found| found.with_files(series));
             let stability = StabilityFinder::for_series(series, methods.similar, Span::DAY);
             (similar, stability.and_then(|finder| finder.run(series)))
         };
         let over_time =
             || (Timeline::of(series), spikes::located(series, methods.tiers.spikes, host));
-        let advice = || Ok(Advisor::for_series(series, methods.tiers)?.run(series));
+        let advice =
+            || Ok(Advisor::for_series(series, methods.tiers)?.run(series).with_files(series));
         let ((similar, stability), ((timeline, spikes), advice)) =
             rayon::join(by_matrix, || rayon::join(over_time, advice));
         Self {
@@ -55,6 +60,8 @@ impl<'a> Study<'a> {
             stability,
             advice,
             tenants: Tenants::of(series, host),
+            files: FileRanking::new(Grouping::File, Order::Requests, 15)
+                .run(&series.with_detail(Detail::Everything)),
         }
     }
 
@@ -106,6 +113,7 @@ impl<'a> Study<'a> {
             )),
             Some(self.spikes.overview.verdict.clone()),
             busiest,
+            files::finding(&self.files),
             self.stability
                 .as_ref()
                 .ok()

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use blkheat_model::epoch::{Device, Epoch, Grid};
-use blkheat_model::series::{Epochs, Part, Stored};
+use blkheat_model::series::{Detail, Epochs, Part, Stored};
 use blkheat_model::units::{Bytes, Time};
 
 use crate::binning::Share;
@@ -77,7 +77,7 @@ impl Part for Chunk {
         self.span.clone()
     }
 
-    fn read(self: Arc<Self>, range: Range<Time>) -> Epochs {
+    fn read(self: Arc<Self>, range: Range<Time>, _: Detail) -> Epochs {
         match self.load() {
             Ok(bytes) => Packed::unpack(bytes, range),
             Err(error) => Box::new(std::iter::once(Err(error))),
@@ -97,7 +97,7 @@ impl Part for Recorded {
         self.span.clone()
     }
 
-    fn read(self: Arc<Self>, range: Range<Time>) -> Epochs {
+    fn read(self: Arc<Self>, range: Range<Time>, _: Detail) -> Epochs {
         let length = self.grid.epoch;
         let starts = (range.start.max(self.span.start).ceil(length).0
             ..range.end.min(self.span.end).0)

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::mpsc::Receiver;
 
-use blkheat_model::series::Series;
+use blkheat_model::series::{Detail, Series};
 use blkheat_model::units::{Span, Time};
 use rayon::prelude::*;
 
@@ -93,7 +93,7 @@ fn read(series: &Series, scale: Span, starts: &[Time]) -> Vec<Column> {
         return Vec::new();
     };
     let mut columns = vec![Column::default(); starts.len()];
-    for epoch in series.epochs_in(oldest..newest + scale) {
+    for epoch in series.with_detail(Detail::Everything).epochs_in(oldest..newest + scale) {
         if let Some(column) =
             columns.get_mut(((newest - epoch.start.floor(scale)).0 / scale.0) as usize)
         {

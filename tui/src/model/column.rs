@@ -3,11 +3,16 @@
 use std::sync::Arc;
 
 use blkheat_model::epoch::{
-    ByDirection, Cell, Direction, Epoch, Events, Flow, Latencies, Lead, ProcessLoad, TenantLoad,
+    ByDirection, Cell, Direction, Epoch, Events, Files, Flow, Latencies, Lead, ProcessLoad,
+    TenantLoad,
 };
 use blkheat_model::sorted::merge_sorted;
 use blkheat_model::units::Span;
 use blkheat_model::vote::Vote;
+
+/// A column rolls up its smallest files beyond these: at first, and when memory is short.
+const MOST_FILES: usize = 256;
+const LEAST_FILES: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, strum::IntoStaticStr, strum::VariantArray)]
 pub enum Metric {
@@ -66,6 +71,7 @@ pub struct Column {
     pub latencies: Latencies,
     pub tenants: Vec<TenantLoad>,
     pub processes: Vec<ProcessLoad>,
+    pub files: Files,
 }
 
 impl Column {
@@ -107,6 +113,7 @@ impl Column {
         );
         self.totals.add_with(&epoch.totals(), Flow::add);
         self.observed += epoch.observed;
+        self.files.add(epoch.files.clone(), MOST_FILES);
         self.events.add(&epoch.events);
         self.latencies.add(&epoch.latencies);
         merge_sorted(&mut self.tenants, epoch.tenants.clone(), TenantLoad::order, TenantLoad::add);
@@ -181,12 +188,14 @@ impl Column {
             }
         }
         self.points.shrink_to_fit();
+        self.files.bound((most / 8).max(LEAST_FILES));
     }
 
     pub fn weight(&self) -> usize {
         size_of::<Self>()
             + size_of_val(&*self.points)
             + self.latencies.weight()
+            + self.files.weight()
             + size_of_val(&*self.tenants)
             + size_of_val(&*self.processes)
     }

@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
+use blkheat_analysis::files::{BusyFile, Place, busiest_files};
 use blkheat_analysis::similarity::Similar;
 use blkheat_analysis::spikes::Overview;
 use blkheat_analysis::tiering::Advice;
@@ -125,6 +126,38 @@ impl Watched {
             .iter()
             .find(|Scale { width: scale, .. }| *scale >= wanted)
             .unwrap_or(&self.scales[self.scales.len() - 1])
+    }
+
+    /// The width of the columns that follow some stretch of time closely, without being many.
+    pub fn scale_for(&self, times: &Range<Time>) -> Span {
+        let widest = Span((times.end - times.start).0 / 4).max(self.grid.epoch);
+        self.scales
+            .iter()
+            .rev()
+            .map(|scale| scale.width)
+            .find(|width| *width <= widest)
+            .unwrap_or(widest)
+    }
+
+    /// The busiest files of a place, as far as columns for its time are at hand.
+    pub fn busiest_files(&self, place: &Place, count: usize) -> Vec<BusyFile> {
+        let times = place.times.start.max(self.span.start)..place.times.end.min(self.span.end);
+        if times.is_empty() {
+            return Vec::new();
+        }
+        let wanted = self.scale_for(&times).min(times.end - times.start);
+        let mut scales: Vec<_> = self.scales.iter().collect();
+        scales.sort_by_key(|scale| (scale.width > wanted, scale.width.0.abs_diff(wanted.0)));
+        let mut found = scales.into_iter().map(|scale| {
+            let columns = scale.columns.range(times.start.floor(scale.width)..times.end);
+            busiest_files(columns.map(|(_, column)| &column.files), place, self.grid, count)
+        });
+        found.find(|files| !files.is_empty()).unwrap_or_default()
+    }
+
+    /// The name of a place's busiest file, if one is known.
+    pub fn busiest_file(&self, place: &Place) -> Option<String> {
+        self.busiest_files(place, 1).first().map(|file| file.name.label())
     }
 
     fn push(&mut self, tick: &Epoch) {

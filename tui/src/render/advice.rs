@@ -1,5 +1,6 @@
 //! The Advice tab: what to move, why, and how the policy has done on this device.
 
+use blkheat_analysis::files::Place;
 use blkheat_analysis::tiering::Advice;
 use blkheat_model::text::{counted, percent};
 use ratatui::buffer::Buffer;
@@ -7,6 +8,7 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::widgets::Widget;
 
 use super::bars;
+use super::files::mostly;
 use super::marks::action_color;
 use super::widgets::{Heading, cells, list, message, paragraph, plain, rows_for, table, waiting};
 use crate::app::App;
@@ -93,7 +95,10 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     } else {
         "Nothing is copied.".to_owned()
     };
-    let facts = app.muted(cost + &place.map(|place| format!(" In {place}.")).unwrap_or_default());
+    let facts = app.muted(
+        cost + &mostly(watched, &Place::at(line.offset, line.length))
+            + &place.map(|place| format!(" In {place}.")).unwrap_or_default(),
+    );
     let title =
         format!("Why {} {} at {}", line.action.name(), line.length, line.offset.as_offset());
     paragraph(

@@ -198,10 +198,13 @@ pub fn alert(app: &App, model: &Model) -> Option<Line<'static>> {
 
 pub fn footer(app: &App, model: &Model, area: Rect, buffer: &mut Buffer) {
     let mut line = Line::default();
-    let on_host = model.devices.get(app.device).is_some_and(|watched| watched.locator.is_some());
+    let is_of_a_host = model
+        .devices
+        .get(app.device)
+        .is_some_and(|watched| !watched.device.origin.is_trace());
     let matters = |word| match word {
         "device" => model.devices.len() > 1,
-        "files" => on_host,
+        "files" => is_of_a_host,
         "pause" => model.ticks > 0 || app.settings.follows,
         _ => true,
     };

@@ -1,7 +1,7 @@
 //! The Heat tab: time runs right, offset runs down.
 
 use blkheat_model::epoch::Direction;
-use blkheat_model::text::three_digits;
+use blkheat_model::text::{shortened, three_digits};
 use blkheat_model::units::{Bytes, Extent};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
@@ -100,6 +100,7 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
             }
             (pixel, _) => pixel,
         });
+    marks::highlight_file(app, &window, &columns, &mut canvas);
     marks::outline_areas(app, watched, &window, &mut canvas);
 
     let key = match clusters {
@@ -145,6 +146,9 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
 }
 
 fn title(app: &App, watched: &Watched) -> String {
+    if let Some(file) = &app.marked_file {
+        return format!("Marked: {} · esc shows all", shortened(&file.label(), 40));
+    }
     let direction = app
         .direction
         .map_or("all".to_owned(), |direction| format!("{}s", direction.name()));

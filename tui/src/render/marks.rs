@@ -11,7 +11,7 @@ use ratatui::style::Modifier;
 
 use super::canvas::{Canvas, Pixel};
 use crate::app::App;
-use crate::model::Watched;
+use crate::model::{Column, Watched};
 use crate::theme::{ACCENT, GOOD, MARK, MUTED, OUTLINE, READ, Rgb, WRITE};
 use crate::viewport::Window;
 
@@ -55,6 +55,37 @@ pub fn outline_areas(app: &App, watched: &Watched, window: &Window, canvas: &mut
                 }
                 Some(pixel @ Pixel::Outline(_)) if shown => *pixel = Pixel::Outline(MARK),
                 _ => {}
+            }
+        }
+    }
+}
+
+/// Shows the marked file in a colour of its own, and dims all else.
+pub fn highlight_file(
+    app: &App,
+    window: &Window,
+    columns: &[Option<&Column>],
+    canvas: &mut Canvas,
+) {
+    let Some(file) = &app.marked_file else { return };
+    for (x, column) in (0..).zip(columns) {
+        let mut holds_file = vec![false; window.rows as usize];
+        for part in column.iter().flat_map(|column| app.extents_of(file, column)) {
+            for row in window
+                .rows_of(part.extent.0..part.extent.0 + 1)
+                .filter(|row| (0..window.rows as i64).contains(row))
+            {
+                holds_file[row as usize] = true;
+            }
+        }
+        for (y, holds_file) in (0..).zip(holds_file) {
+            if let Some(Pixel::Busy(level, color)) = canvas.get_mut(x, y) {
+                *color = if holds_file {
+                    MARK
+                } else {
+                    (color.0 / 3, color.1 / 3, color.2 / 3)
+                };
+                *level = if holds_file { 1.0 } else { *level / 3.0 };
             }
         }
     }

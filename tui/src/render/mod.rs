@@ -5,6 +5,7 @@ mod axes;
 mod bars;
 mod canvas;
 mod devices;
+mod files;
 mod frame;
 mod heat;
 mod latency;
@@ -54,6 +55,7 @@ pub fn draw(frame: &mut Frame<'_>, app: &mut App, model: &Model) {
             Tab::Similar => similar::draw(app, watched, body, buffer),
             Tab::Advice => advice::draw(app, watched, body, buffer),
             Tab::Tenants => tenants::draw(app, model, watched, body, buffer),
+            Tab::Files => files::draw(app, watched, body, buffer),
             Tab::Devices => devices::draw(app, model, watched, body, buffer),
         },
     }

@@ -2,7 +2,8 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use blkheat_model::text::counted;
+use blkheat_analysis::files::BusyFile;
+use blkheat_model::text::{counted, percent, short};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Rect};
 use ratatui::text::Line;
@@ -37,7 +38,32 @@ pub fn draw(app: &App, model: &Model, screen: Rect, buffer: &mut Buffer) {
                 vec![vec![plain(typed), app.tinted("█", ACCENT)].into(), hint.into()],
             )
         }
-        Some(Overlay::Files { range, search }) => {
+        Some(Overlay::BusiestFiles(place)) => {
+            let range = &place.offsets[0];
+            let title = format!(
+                "Busiest files in the {} at {}",
+                range.end - range.start,
+                range.start.as_offset()
+            );
+            let files = model
+                .devices
+                .get(app.device)
+                .map(|watched| watched.busiest_files(place, 12))
+                .unwrap_or_default();
+            let line = |file: &BusyFile| {
+                Line::from(vec![
+                    app.tinted(format!("{:>6}", percent(file.share)), ACCENT),
+                    app.muted(format!(" {:>6} requests  ", short(file.requests as f64))),
+                    plain(file.name.label()),
+                ])
+            };
+            let mut lines: Vec<_> = files.iter().map(line).collect();
+            if lines.is_empty() {
+                lines.push(plain("No file is recorded here. F looks for the largest files that lie here now.").into());
+            }
+            (title, 100, lines)
+        }
+        Some(Overlay::LargestFiles { range, search }) => {
             let searching = || {
                 vec![
                     app.muted(format!(

@@ -1,7 +1,8 @@
 //! Two lines about the cell under the cursor.
 
+use blkheat_analysis::files::{Place, busiest_files};
 use blkheat_model::epoch::Direction;
-use blkheat_model::text::{at_least, latency, percent, short};
+use blkheat_model::text::{at_least, latency, percent, short, shortened};
 use blkheat_model::units::{Bytes, Extent};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
@@ -82,6 +83,21 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
                     app.muted(" by "),
                     plain(tenant),
                     app.muted(format!(" ({}) ", at_least(share))),
+                ]);
+            }
+            let files = busiest_files(
+                [&column.files].into_iter(),
+                &Place::at(offset, watched.grid.extent),
+                watched.grid,
+                1,
+            );
+            if let Some(file) = files.first() {
+                second.extend([
+                    plain(format!(
+                        " {}",
+                        shortened(&file.name.label(), usize::from(area.width) / 2)
+                    )),
+                    app.muted(format!(" ({:.0}%) ", file.share * 100.0)),
                 ]);
             }
             second.extend((column.thinned > 0).then(|| {

@@ -94,7 +94,12 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
         counted(similar.epochs, "epoch"),
         percent(similar.request_share)
     );
-    Line::from(plain(scope + &half.unwrap_or_default())).render(line, buffer);
+    let cluster = similar.extents[picture.order[app.selected(Tab::Similar)]].cluster;
+    let file = watched
+        .busiest_file(&similar.place_of(cluster, watched.grid))
+        .map(|file| format!(" Cluster {cluster} is mostly {file}."))
+        .unwrap_or_default();
+    Line::from(plain(file + &scope + &half.unwrap_or_default())).render(line, buffer);
 }
 
 fn draw_matrix(app: &App, similar: &Similar, picture: &Picture, panel: Rect, buffer: &mut Buffer) {

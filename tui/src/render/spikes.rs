@@ -1,19 +1,20 @@
 //! The Spikes tab: the verdict, the thresholds, and the list of areas.
 
 use blkheat_analysis::spikes::{Area, Class, Overview};
-use blkheat_model::text::{at_least, counted, percent, short};
+use blkheat_model::text::{at_least, counted, percent, short, shortened};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
 use ratatui::widgets::Widget;
 
 use super::bars;
+use super::files::mostly;
 use super::widgets::{Heading, cells, list, message, paragraph, plain, rows_for, table, waiting};
 use crate::app::App;
 use crate::model::Watched;
 use crate::theme::{ACCENT, GOOD, MUTED, READ, WRITE};
 
-const HEADINGS: [Heading; 10] = [
+const HEADINGS: [Heading; 11] = [
     Heading::words("start", 16),
     Heading::numbers("lasted", 7),
     Heading::words("class", 6).shown_from(70),
@@ -23,7 +24,8 @@ const HEADINGS: [Heading; 10] = [
     Heading::numbers("writes", 6).shown_from(74),
     Heading::numbers("fill", 4).shown_from(100),
     Heading::filling("tenant").shown_from(100),
-    Heading::filling("where").shown_from(150),
+    Heading::filling("busiest file").shown_from(130),
+    Heading::filling("where").shown_from(190),
 ];
 
 pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
@@ -82,6 +84,7 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
             .as_ref()
             .and_then(|locator| locator.describe(area.offset..area.offset + area.length))
     };
+    let room = Heading::room_left(&HEADINGS, inner.width);
     list(app, &HEADINGS, areas.len(), inner, buffer, |app, position| {
         let area = areas[position];
         let start = area.start.in_zone(&app.settings.zone).strftime("%m-%d %H:%M:%S").to_string();
@@ -105,6 +108,7 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
             ),
             format!("{:.0}%", area.fill * 100.0),
             plain(area.tenant.as_deref().unwrap_or_default()),
+            plain(shortened(&watched.busiest_file(&area.place()).unwrap_or_default(), room.into())),
             plain(place(area).unwrap_or_default()),
         ]
     });
@@ -125,7 +129,14 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
         .map(|(name, share)| format!(" By {name} ({}).", at_least(share)))
         .unwrap_or_default();
     let place = place(selected).map(|place| format!(" In {place}.")).unwrap_or_default();
-    paragraph(vec![Line::from(plain(outlook)), plain(who + &place).into()], bottom, buffer);
+    paragraph(
+        vec![
+            Line::from(plain(outlook)),
+            plain(who + &mostly(watched, &selected.place()) + &place).into(),
+        ],
+        bottom,
+        buffer,
+    );
 }
 
 fn draw_ladder(app: &App, spikes: &Overview, area: Rect, buffer: &mut Buffer) {

@@ -143,6 +143,19 @@ impl Heading {
     pub const fn shown_from(self, table_width: u16) -> Self {
         Self { shown_from: table_width, ..self }
     }
+
+    /// The width that each filling column gets in a table of this width.
+    pub fn room_left(headings: &[Self], table_width: u16) -> u16 {
+        let shown = || headings.iter().filter(|heading| table_width >= heading.shown_from);
+        let taken: u16 =
+            shown().map(|heading| heading.width.unwrap_or(0) + spacing(table_width)).sum();
+        let filling = shown().filter(|heading| heading.width.is_none()).count() as u16;
+        (table_width + spacing(table_width)).saturating_sub(taken) / filling.max(1)
+    }
+}
+
+fn spacing(table_width: u16) -> u16 {
+    if table_width > 100 { 2 } else { 1 }
 }
 
 /// The tab's list, with its selection. Only the rows in view are made.
@@ -197,7 +210,7 @@ pub fn table(
     let header = row(headings.iter().map(|heading| app.muted(heading.title).into()).collect());
     Table::new(rows.into_iter().map(row), widths)
         .header(header)
-        .column_spacing(if area.width > 100 { 2 } else { 1 })
+        .column_spacing(spacing(area.width))
         .row_highlight_style(app.theme.selected())
 }
 

@@ -1,0 +1,306 @@
+//! Ranks files or folders by their requests, their bytes or the time that was waited for them.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use blkheat_model::epoch::{Epoch, FileFlow, FileKind, FileLoad, FileName, FileTally, Files};
+use blkheat_model::text::share;
+use blkheat_model::units::{Bytes, Span};
+use serde::Serialize;
+
+use crate::Analysis;
+
+/// Beyond so many pairs of a file and a tenant, the smallest are rolled up into their folders.
+const MOST_LOADS: usize = 16_384;
+
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    strum::Display,
+    strum::EnumString,
+    strum::VariantArray,
+    strum::VariantNames,
+)]
+#[strum(serialize_all = "lowercase")]
+pub enum Grouping {
+    #[default]
+    File,
+    Folder,
+}
+
+impl Grouping {
+    /// What a file counts under.
+    fn name_for(self, name: &FileName) -> FileName {
+        match self {
+            Self::File => name.clone(),
+            Self::Folder => name.by_folder(),
+        }
+    }
+
+    /// Whether a file counts under one line of a ranking.
+    pub fn includes(self, line: &FileName, name: &FileName) -> bool {
+        line == name || line.kind == FileKind::Folder && self.name_for(name) == *line
+    }
+}
+
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    strum::Display,
+    strum::EnumString,
+    strum::VariantArray,
+    strum::VariantNames,
+)]
+#[strum(serialize_all = "lowercase")]
+pub enum Order {
+    #[default]
+    Requests,
+    Bytes,
+    Time,
+}
+
+impl Order {
+    fn measure(self, flow: FileFlow) -> u64 {
+        match self {
+            Self::Requests => flow.requests,
+            Self::Bytes => flow.bytes,
+            Self::Time => flow.wait_ns,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct RankedFile {
+    #[serde(skip)]
+    pub name: FileName,
+    pub path: Option<Arc<str>>,
+    pub kind: FileKind,
+    pub inode: Option<u64>,
+    pub deleted: bool,
+    /// The tenant that did most, by the measure of the ranking.
+    pub tenant: Option<Arc<str>>,
+    pub reads: u64,
+    pub writes: u64,
+    pub read_bytes: Bytes,
+    pub write_bytes: Bytes,
+    /// Queue time and device time, summed over all requests.
+    pub wait_ns: u64,
+    /// Of the device's total, by the measure of the ranking.
+    pub share: f64,
+    /// At most so many files are added up in this line.
+    pub rolled_up: Option<u64>,
+}
+
+impl RankedFile {
+    /// The name, with what else a reader must know of it.
+    pub fn label(&self) -> String {
+        let note = match self.rolled_up {
+            _ if self.kind == FileKind::Others => String::new(),
+            _ if self.deleted => " (deleted)".to_owned(),
+            Some(1) => " (1 file)".to_owned(),
+            Some(count) => format!(" (up to {} files)", blkheat_model::text::grouped(count)),
+            None => String::new(),
+        };
+        self.name.label() + &note
+    }
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Ranking {
+    pub observed_seconds: Span,
+    pub requests: u64,
+    /// The requests of epochs that were recorded without files. They are counted as unknown, unless there are no others.
+    pub requests_without_files: u64,
+    pub unknown_share: f64,
+    /// If the list is cut, its last line holds the rest, so that it still adds up to the device's total.
+    pub files: Vec<RankedFile>,
+}
+
+/// Adds up the files of a device's epochs.
+pub struct FileRanking {
+    grouping: Grouping,
+    order: Order,
+    top: usize,
+    tally: FileTally,
+    observed: Span,
+    without_files: FileLoad,
+}
+
+impl FileRanking {
+    pub fn new(grouping: Grouping, order: Order, top: usize) -> Self {
+        Self {
+            grouping,
+            order,
+            top,
+            tally: FileTally::new(MOST_LOADS),
+            observed: Span::ZERO,
+            without_files: FileLoad::default(),
+        }
+    }
+
+    pub fn add(&mut self, files: &Files, observed: Span) {
+        self.observed += observed;
+        for load in &files.0 {
+            self.tally.add(load.without_extents());
+        }
+    }
+
+    /// One line from the loads of all tenants on one file.
+    fn line(&self, loads: &[FileLoad], all: FileFlow) -> RankedFile {
+        let mut sum = FileLoad { name: loads[0].name.clone(), ..FileLoad::default() };
+        for load in loads {
+            sum.add(load);
+        }
+        let with_tenant = loads.iter().filter(|load| load.tenant.is_some());
+        let leader =
+            with_tenant.max_by_key(|load| (self.order.measure(load.both()), load.both().bytes));
+        RankedFile {
+            path: sum.name.path.clone(),
+            kind: sum.name.kind,
+            inode: Some(sum.name.inode).filter(|&inode| inode != 0),
+            deleted: sum.deleted,
+            tenant: leader.and_then(|load| load.tenant.clone()),
+            reads: sum.flows.read.requests,
+            writes: sum.flows.write.requests,
+            read_bytes: Bytes(sum.flows.read.bytes),
+            write_bytes: Bytes(sum.flows.write.bytes),
+            wait_ns: sum.both().wait_ns,
+            share: share(self.order.measure(sum.both()), self.order.measure(all)),
+            rolled_up: Some(sum.rolled_up).filter(|&count| count > 0),
+            name: sum.name,
+        }
+    }
+
+    /// The loads of each line, the heaviest line first.
+    fn ranked<'a>(&self, files: &'a Files) -> Vec<&'a [FileLoad]> {
+        let mut lines: Vec<_> = files
+            .0
+            .chunk_by(|left, right| left.name == right.name)
+            .filter(|loads| !loads.iter().all(FileLoad::is_idle))
+            .collect();
+        lines.sort_by_cached_key(|loads| {
+            let sum = sum_of(loads);
+            Reverse((self.order.measure(sum), sum.bytes))
+        });
+        lines
+    }
+}
+
+fn sum_of(loads: &[FileLoad]) -> FileFlow {
+    let mut sum = FileFlow::default();
+    for load in loads {
+        sum.add(&load.both());
+    }
+    sum
+}
+
+fn renamed<'a>(
+    loads: impl Iterator<Item = &'a FileLoad>,
+    name: impl Fn(&FileName) -> FileName,
+) -> Files {
+    FileTally::of(loads.map(|load| load.clone().rolled_into(name(&load.name))), MOST_LOADS)
+        .into_files()
+}
+
+impl Analysis for FileRanking {
+    type Outcome = Ranking;
+
+    fn push(&mut self, epoch: &Epoch) {
+        self.add(&epoch.files, epoch.observed);
+        if epoch.files.0.is_empty() {
+            let flows = epoch.totals().map(|flow| FileFlow {
+                requests: flow.requests,
+                bytes: flow.bytes,
+                wait_ns: 0,
+            });
+            self.without_files.flows.add_with(&flows, FileFlow::add);
+        }
+    }
+
+    fn outcome(&mut self) -> Ranking {
+        let files = self.tally.clone().into_files();
+        let unrecorded =
+            Some(&self.without_files).filter(|load| !files.0.is_empty() && !load.is_idle());
+        let files = renamed(files.0.iter().chain(unrecorded), |name| self.grouping.name_for(name));
+        let all = sum_of(&files.0);
+        let ranked = self.ranked(&files);
+        let unknown = ranked.iter().find(|loads| loads[0].name.kind == FileKind::Unknown);
+        let unknown = unknown.map_or(0, |loads| sum_of(loads).bytes);
+
+        let (named, others): (Vec<&[FileLoad]>, Vec<_>) =
+            ranked.iter().partition(|loads| loads[0].name.kind != FileKind::Others);
+        let (listed, cut) = named.split_at(self.top.min(named.len()));
+        let rest = renamed(cut.iter().chain(&others).copied().flatten(), |_| {
+            FileName::pathless(FileKind::Others)
+        });
+        let lines = listed.iter().copied().chain(self.ranked(&rest));
+        Ranking {
+            observed_seconds: self.observed,
+            requests: all.requests.max(self.without_files.both().requests),
+            requests_without_files: self.without_files.both().requests,
+            unknown_share: share(unknown, all.bytes),
+            files: lines.map(|loads| self.line(loads, all)).collect(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use blkheat_model::testing::{epoch, file_load};
+
+    use super::*;
+
+    fn ranking(grouping: Grouping, top: usize) -> Vec<(String, u64, Option<Arc<str>>)> {
+        let mut first = epoch(0, &[]);
+        first.files.0 = vec![
+            file_load("/a/x", "db", 5),
+            file_load("/a/y", "db", 7),
+            file_load("/b/z", "web", 8),
+        ];
+        let mut second = epoch(1, &[]);
+        let deletion = FileLoad {
+            name: FileName::file("/b/z"),
+            deleted: true,
+            ..FileLoad::default()
+        };
+        second.files.0 = vec![file_load("/a/x", "backup", 6), deletion];
+        let mut ranking = FileRanking::new(grouping, Order::Requests, top);
+        for epoch in [first, second, epoch(2, &[(0, 1, 0)])] {
+            ranking.push(&epoch);
+        }
+        ranking
+            .outcome()
+            .files
+            .iter()
+            .map(|file| (file.label(), file.reads, file.tenant.clone()))
+            .collect()
+    }
+
+    #[test]
+    fn lines_add_up_over_epochs_and_tenants_and_the_last_holds_the_rest() {
+        let line =
+            |label: &str, reads, tenant: &str| (label.to_owned(), reads, Some(Arc::from(tenant)));
+        assert_eq!(
+            ranking(Grouping::File, 2),
+            [
+                line("/a/x", 11, "backup"),
+                line("/b/z (deleted)", 8, "web"),
+                line("(other files)", 8, "db")
+            ]
+        );
+        assert_eq!(
+            ranking(Grouping::Folder, 9),
+            [
+                line("/a/ (up to 3 files)", 18, "db"),
+                line("/b/ (1 file)", 8, "web"),
+                ("(unknown)".to_owned(), 1, None)
+            ]
+        );
+    }
+}

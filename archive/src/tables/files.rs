@@ -1,0 +1,117 @@
+//! The `files` and `file_extents` tables: which files an epoch's requests were for, and where those lie.
+
+use std::sync::Arc;
+
+use blkheat_model::epoch::{ByDirection, Epoch, FileExtent, FileFlow, FileLoad, FileName};
+use blkheat_model::units::Bytes;
+
+use super::EpochRecord;
+use crate::columnar::record;
+
+record! {
+    struct FileRow {
+        path: Option<Arc<str>>,
+        kind: Arc<str>,
+        deleted: bool,
+        tenant: Option<Arc<str>>,
+        reads: u64,
+        writes: u64,
+        read_bytes: u64,
+        write_bytes: u64,
+        read_wait_ns: u64,
+        write_wait_ns: u64,
+        rolled_up: u64,
+        inode: Option<u64>,
+        generation: Option<u64>,
+        /// The row's position within its epoch, which `file_extents` refers to.
+        entry: u64,
+    }
+}
+
+impl EpochRecord for FileRow {
+    fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
+        epoch.files.0.iter().zip(0..).map(|(load, entry)| {
+            let ByDirection { read, write } = load.flows;
+            let has_inode = load.name.inode != 0;
+            Self {
+                path: load.name.path.clone(),
+                kind: load.name.kind.name().into(),
+                deleted: load.deleted,
+                tenant: load.tenant.clone(),
+                reads: read.requests,
+                writes: write.requests,
+                read_bytes: read.bytes,
+                write_bytes: write.bytes,
+                read_wait_ns: read.wait_ns,
+                write_wait_ns: write.wait_ns,
+                rolled_up: load.rolled_up,
+                inode: has_inode.then_some(load.name.inode),
+                generation: has_inode.then_some(load.name.generation.into()),
+                entry,
+            }
+        })
+    }
+
+    fn restore(self, epoch: &mut Epoch) {
+        let name = FileName {
+            kind: self.kind.parse().unwrap_or_default(),
+            path: self.path,
+            inode: self.inode.unwrap_or(0),
+            generation: self.generation.unwrap_or(0) as u32,
+        };
+        let flows = ByDirection {
+            read: FileFlow {
+                requests: self.reads,
+                bytes: self.read_bytes,
+                wait_ns: self.read_wait_ns,
+            },
+            write: FileFlow {
+                requests: self.writes,
+                bytes: self.write_bytes,
+                wait_ns: self.write_wait_ns,
+            },
+        };
+        epoch.files.0.push(FileLoad {
+            name,
+            tenant: self.tenant,
+            deleted: self.deleted,
+            rolled_up: self.rolled_up,
+            flows,
+            extents: Vec::new(),
+        });
+    }
+}
+
+record! {
+    struct FileExtentRow {
+        entry: u64,
+        offset: u64,
+        reads: u64,
+        writes: u64,
+    }
+}
+
+impl EpochRecord for FileExtentRow {
+    fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
+        epoch.files.0.iter().zip(0..).flat_map(move |(load, entry)| {
+            load.extents.iter().map(move |part| Self {
+                entry,
+                offset: epoch.grid.offset_of(part.extent).0,
+                reads: part.requests.read,
+                writes: part.requests.write,
+            })
+        })
+    }
+
+    fn restore(self, epoch: &mut Epoch) {
+        let extent = epoch.grid.extent_at(Bytes(self.offset));
+        if let Some(load) = epoch.files.0.get_mut(self.entry as usize)
+            && load.extents.last().is_none_or(|last| last.extent < extent)
+        {
+            load.extents.push(FileExtent {
+                extent,
+                requests: ByDirection { read: self.reads, write: self.writes },
+            });
+        }
+    }
+}

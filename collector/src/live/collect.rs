@@ -1,0 +1,93 @@
+//! Empties the rings, and counts each record for the devices that it belongs to.
+
+use blkheat_probe::layout::table_key;
+use blkheat_probe::record::{Access, Record, Share};
+use rustc_hash::FxHashMap;
+
+use super::Live;
+use super::disk::View;
+use super::names::Names;
+use crate::host::cgroups::Tenants;
+
+/// A record from the rings of finished requests and bios.
+struct Finished {
+    access: Access,
+    /// Set if this is no request, but a part of the one before it that belongs to another file.
+    counted_for: Option<u64>,
+}
+
+impl Finished {
+    #[inline]
+    fn unpack(record: Record) -> Self {
+        match Share::unpack(record) {
+            Some((access, first_owner)) => Self { access, counted_for: Some(first_owner) },
+            None => Self { access: Access::unpack(record), counted_for: None },
+        }
+    }
+}
+
+/// What counting needs beside the records.
+struct Counter<'a> {
+    /// Absent when files are turned off.
+    names: Option<&'a mut Names>,
+    tenants: &'a mut Tenants,
+}
+
+impl Counter<'_> {
+    fn count(&mut self, view: &mut View, batch: &[Finished]) {
+        let requests = batch.iter().filter(|record| record.counted_for.is_none());
+        view.table.own_shard().count(requests.map(|record| &record.access));
+        let Some(names) = &mut self.names else { return };
+        for Finished { access, counted_for } in
+            batch.iter().filter(|record| record.access.operation.moves_data())
+        {
+            match (view.offset_of(access), counted_for) {
+                (None, _) => {}
+                (Some(_), Some(first_owner)) => view.files.share_out(access, *first_owner, names),
+                (Some(offset), None) => {
+                    view.files.count(access, view.grid.extent_at(offset), names, self.tenants)
+                }
+            }
+        }
+    }
+}
+
+impl Live {
+    pub(super) fn empty_rings(&mut self) {
+        // The paths of a multipath disk have sequence numbers of their own.
+        let mut own_sequences = FxHashMap::default();
+        for (&own, disk) in &self.disks {
+            own_sequences.extend(disk.sequences.iter().map(|&sequence| (sequence, own)));
+        }
+        let probe = &mut self.probe;
+        probe.names.read_notes();
+        let mut counter = Counter {
+            names: probe.names_files.then_some(&mut probe.names),
+            tenants: &mut self.tenants,
+        };
+        for rings in probe.bio_rings.iter().chain([&probe.rings]) {
+            rings.drain(Finished::unpack, |_, batch| {
+                for of_disk in batch.chunk_by(|left, right| left.access.disk == right.access.disk) {
+                    let disk = own_sequences
+                        .get(&of_disk[0].access.disk)
+                        .and_then(|own| self.disks.get_mut(own));
+                    for view in
+                        disk.into_iter().flat_map(|disk| &mut disk.views).filter(|view| !view.gone)
+                    {
+                        counter.count(view, of_disk);
+                    }
+                }
+            });
+        }
+        probe.names.forget_old();
+        if let Some(processes) = &mut probe.processes {
+            processes.collect(|bio| {
+                let disk = own_sequences.get(&bio.disk).and_then(|own| self.disks.get(own));
+                let views = (0..).zip(disk.into_iter().flat_map(|disk| &disk.views));
+                views
+                    .filter(move |(_, view)| !view.gone && view.offset_of(&bio).is_some())
+                    .map(move |(position, _)| table_key(bio.disk, position))
+            });
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! Hands a finished request or bio to user space, with its file. What a ring cannot take is counted here.
+
+use aya_ebpf::Global;
+
+use crate::files::Fact::{BioBytes, BioNext};
+use crate::files::owner;
+use crate::kernel::Bio;
+use crate::memory::Memory;
+use crate::owner::owner_of_bio;
+use crate::record::{Access, Share};
+use crate::ring::Ring;
+use crate::table::{self, Program};
+
+/// The bytes of any further bios in one request stay with its first file.
+const MOST_MERGED: u64 = 1024;
+
+/// The verifier knows this, so with files turned off their code is not even there.
+#[unsafe(no_mangle)]
+static WITH_FILES: Global<u32> = Global::new(0);
+
+/// `first` is the first bio, and with `is_merged` others follow it.
+#[inline(always)]
+pub fn deliver(program: Program, mut access: Access, first: Option<Bio>, is_merged: bool) {
+    let Some(ring) = Ring::of_finished(program as u64).filter(|ring| !ring.ignores(access.disk))
+    else {
+        return;
+    };
+    let mut bio = 0;
+    if WITH_FILES.load() != 0 && access.operation.moves_data() {
+        // Without room for the shares of the other files, the first would get their bytes.
+        let has_room = !is_merged || ring.room() > MOST_MERGED;
+        bio = first.filter(|_| has_room).map_or(0, |first| ring.as_number(first.address()));
+        access.owner = if bio == 0 {
+            owner::UNKNOWN
+        } else {
+            owner_of_bio(bio, program as u64)
+        };
+    }
+    let packed = access.pack().filter(|&record| ring.push(record));
+    if packed.is_none() || !access.is_plain() {
+        table::count(program, &access);
+    }
+    if let Some([whose, place, ..]) = packed
+        && is_merged
+        && bio != 0
+    {
+        send_shares(bio, whose, place, access.transfer.cgroup);
+    }
+}
+
+/// Only requests are merged, so this always runs in their program.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn send_shares(mut bio: u64, whose: u64, place: u64, cgroup: u64) -> u64 {
+    for _ in 0..MOST_MERGED {
+        bio = send_next_share(bio, whose, place, cgroup);
+        if bio == 0 {
+            break;
+        }
+    }
+    bio
+}
+
+/// Sends the share of the bio after `previous` if it is another file's, and returns that bio.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn send_next_share(previous: u64, whose: u64, place: u64, cgroup: u64) -> u64 {
+    let program = Program::RequestComplete as u64;
+    let Some(memory) = Memory::get() else {
+        return 0;
+    };
+    let bio = memory.pointer(previous, BioNext);
+    if bio == 0 {
+        return 0;
+    }
+    let owner = owner_of_bio(bio, program);
+    if owner != Share::first_owner(whose)
+        && let Some(ring) = Ring::of_finished(program)
+    {
+        ring.push(Share::pack(whose, place, owner, memory.field(bio, BioBytes), cgroup as u32));
+    }
+    bio
+}

@@ -1,0 +1,93 @@
+//! The ranking of files, and the busiest files of a place.
+
+use blkheat_analysis::files::{BusyFile, Ranking};
+use blkheat_model::series::Series;
+use blkheat_model::text::{counted, grouped, latency, percent, share};
+
+use crate::sheet::{Sheet, bar, cells, numbers, words};
+
+/// A file that has less of a place's requests than this is not worth its room in a table.
+const TELLING_SHARE: f64 = 0.1;
+
+/// For a table's last column.
+pub fn in_brief(files: &[BusyFile]) -> String {
+    let telling = files
+        .iter()
+        .enumerate()
+        .filter(|(rank, file)| *rank == 0 || *rank == 1 && file.share >= TELLING_SHARE);
+    let named: Vec<_> = telling
+        .map(|(_, file)| format!("{} ({:.0}%)", file.name.label(), file.share * 100.0))
+        .collect();
+    named.join(", ")
+}
+
+/// Why there are no files to list, if there are none.
+pub fn absence(series: &Series, ranking: &Ranking) -> Option<&'static str> {
+    ranking.files.is_empty().then_some(match ranking.requests {
+        0 => "Nothing was read or written.",
+        _ if series.device.origin.is_trace() => "A trace holds no files.",
+        _ => "This archive holds no files: it was recorded with --no-files, or by a release that did not name them.",
+    })
+}
+
+pub fn finding(ranking: &Ranking) -> Option<String> {
+    let file = ranking.files.iter().find(|file| file.path.is_some())?;
+    Some(format!(
+        "The busiest file is {}, with {} of requests.",
+        file.label(),
+        percent(file.share)
+    ))
+}
+
+pub fn describe(sheet: &mut Sheet, series: &Series, ranking: &Ranking) {
+    if let Some(reason) = absence(series, ranking) {
+        return sheet.say(reason);
+    }
+    let unknown = if ranking.unknown_share > 0.0 {
+        format!("{} of the bytes are of unknown origin", percent(ranking.unknown_share))
+    } else {
+        "every byte is accounted for".to_owned()
+    };
+    sheet.say(format!(
+        "{} in {}; {unknown}.",
+        counted(ranking.requests, "request"),
+        ranking.observed_seconds
+    ));
+    if ranking.requests_without_files > 0 {
+        sheet.say(format!(
+            "{} of the requests were recorded without their files.",
+            percent(share(ranking.requests_without_files, ranking.requests))
+        ));
+    }
+    let rows = ranking.files.iter().map(|file| {
+        cells![
+            percent(file.share),
+            bar(file.share / 3.0),
+            grouped(file.reads),
+            grouped(file.writes),
+            file.read_bytes,
+            file.write_bytes,
+            if file.wait_ns == 0 {
+                "-".to_owned()
+            } else {
+                latency(file.wait_ns as f64)
+            },
+            file.tenant.as_deref().unwrap_or("-"),
+            file.label()
+        ]
+    });
+    sheet.table(
+        &[
+            numbers("share"),
+            words(""),
+            numbers("reads"),
+            numbers("writes"),
+            numbers("read"),
+            numbers("written"),
+            numbers("waited"),
+            words("mostly by"),
+            words("file"),
+        ],
+        rows,
+    );
+}
