@@ -4,10 +4,12 @@ import os
 import platform
 import sys
 
-from . import footprint, offline, policies, probe
+from . import files, footprint, offline, policies, probe
 
 BENCHMARKS = {
     "probe": probe.cost,
+    "files": files.cost,
+    "million": files.million,
     "record": footprint.record,
     "screen": footprint.screen,
     "month": footprint.month,

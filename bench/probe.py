@@ -48,23 +48,23 @@ def reads(device: str) -> int:
     return int(Path(f"/sys/block/{Path(device).name}/stat").read_text().split()[0])
 
 
-def per_request(device: str, spent: Callable[[], float], *options: str) -> float:
+def per_request(device: str, spent: Callable[[], float], *options: str, target: str | None = None) -> float:
     """What `spent` grows by for each request, once the load is steady."""
-    with subprocess.Popen(fio(device, 3, *options), stdout=subprocess.DEVNULL):
+    with subprocess.Popen(fio(target or device, 3, *options), stdout=subprocess.DEVNULL):
         time.sleep(1.6)
         before, earlier = spent(), reads(device)
         time.sleep(1.4)
         return (spent() - before) / (reads(device) - earlier)
 
 
-def in_bpf(device: str, tool: list[str], *options: str) -> Callable[[], float]:
+def in_bpf(device: str, tool: list[str], *options: str, target: str | None = None) -> Callable[[], float]:
     def measure() -> float:
         shutil.rmtree("probe", ignore_errors=True)
         with running(*tool) as process:
             if not has_settled(process):
                 return float("nan")
             earlier = reads(device)
-            nanoseconds = per_request(device, lambda: bpf_nanoseconds(process.pid), *options)
+            nanoseconds = per_request(device, lambda: bpf_nanoseconds(process.pid), *options, target=target)
             made = reads(device) - earlier
         if tool[0] == BLKHEAT:
             summary = devices("summary", "probe")[0]

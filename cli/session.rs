@@ -65,8 +65,8 @@ pub fn watch_for(
     let options = LiveOptions {
         devices,
         extent: selection.extent,
-        processes: false,
         files: true,
+        ..LiveOptions::default()
     };
     let mut live = trace(options, &format!("for {duration}"))?;
     let kept = InMemory::default();

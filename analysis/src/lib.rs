@@ -7,6 +7,7 @@
 pub mod balance;
 pub mod files;
 pub mod guard;
+pub mod listed_request;
 pub mod place;
 pub mod planner;
 pub mod similarity;
@@ -15,6 +16,7 @@ pub mod steering;
 pub mod summary;
 pub mod tenants;
 pub mod tiering;
+pub mod why;
 
 use blkheat_model::epoch::Epoch;
 use blkheat_model::series::Series;

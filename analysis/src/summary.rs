@@ -1,10 +1,11 @@
 //! Totals, latency, skew and the hottest extents.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{
-    ByDirection, Device, Epoch, Events, Flow, Grid, Latencies, Percentiles, SizeMix, Stage,
+    ByDirection, Device, Epoch, Events, Flow, Grid, Health, Latencies, Percentiles, SizeMix, Stage,
 };
 use blkheat_model::series::Series;
 use blkheat_model::text::share;
@@ -15,6 +16,7 @@ use serde::Serialize;
 
 use crate::Analysis;
 use crate::files::{BusyFile, Place, name_places};
+use crate::listed_request::ListedRequest;
 
 /// Shares of capacity at which the skew curve is given.
 const SKEW_POINTS: [f64; 10] = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0];
@@ -45,6 +47,18 @@ pub struct Summary {
     pub write_sizes: Option<SizeMix>,
     pub device_time: ByDirection<Option<Percentiles>>,
     pub queue_time: ByDirection<Option<Percentiles>>,
+    pub flush_time: Option<Percentiles>,
+    pub discard_time: Option<Percentiles>,
+    /// As iostat's `%util` and `aqu-sz`.
+    pub busy_share: Option<f64>,
+    pub mean_in_flight: Option<f64>,
+    /// The age of the oldest request that was ever seen in flight at the end of a second.
+    pub oldest_in_flight_ns: Option<u64>,
+    pub sequential_share: Option<f64>,
+    pub errors_by_status: BTreeMap<Arc<str>, u64>,
+    pub slowest: Vec<ListedRequest>,
+    /// The first few.
+    pub failed: Vec<ListedRequest>,
     pub active_extents: u64,
     /// The share of requests in the hottest 1% of capacity.
     pub skew: f64,
@@ -120,6 +134,7 @@ pub struct Totals {
     flows: ByDirection<Flow>,
     events: Events,
     latencies: Latencies,
+    health: Health,
     extents: FxHashMap<Extent, ExtentTotals>,
     span: Option<Range<Time>>,
     epochs: u64,
@@ -136,6 +151,7 @@ impl Totals {
             flows: ByDirection::default(),
             events: Events::default(),
             latencies: Latencies::default(),
+            health: Health::default(),
             extents: FxHashMap::default(),
             span: None,
             epochs: 0,
@@ -156,6 +172,7 @@ impl Totals {
         self.flows.add_with(&later.flows, Flow::add);
         self.events.add(&later.events);
         self.latencies.add(&later.latencies);
+        self.health.add(later.health);
         for (extent, totals) in later.extents {
             self.extents.entry(extent).or_default().add(totals);
         }
@@ -215,6 +232,7 @@ impl Analysis for Totals {
         self.flows.add_with(&flows, Flow::add);
         self.events.add(&epoch.events);
         self.latencies.add(&epoch.latencies);
+        self.health.add(epoch.health.clone());
         for cell in &epoch.cells {
             let totals = ExtentTotals {
                 requests: cell.flows.map(|flow| flow.requests),
@@ -258,6 +276,7 @@ impl Analysis for Totals {
         let percentiles = |stage| {
             ByDirection::from_fn(|direction| self.latencies.get(stage, direction).percentiles())
         };
+        let health = &self.health;
         let hottest = loads.iter().take(self.listed);
         Summary {
             reads: read.requests,
@@ -283,6 +302,15 @@ impl Analysis for Totals {
             write_sizes: write.size_mix(),
             device_time: percentiles(Stage::Device),
             queue_time: percentiles(Stage::Queue),
+            flush_time: health.flush_times.percentiles(),
+            discard_time: health.discard_times.percentiles(),
+            busy_share: health.occupancy.busy_share(),
+            mean_in_flight: health.occupancy.mean_in_flight(),
+            oldest_in_flight_ns: health.waiting.as_ref().map(|waiting| waiting.oldest_ns),
+            sequential_share: health.sequentiality.share(),
+            errors_by_status: health.statuses.0.iter().cloned().collect(),
+            slowest: health.slowest.iter().map(ListedRequest::from).collect(),
+            failed: health.failed.iter().map(ListedRequest::from).collect(),
             active_extents: loads.len() as u64,
             skew: share_in(0.01),
             skew_curve: SKEW_POINTS

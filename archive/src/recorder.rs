@@ -16,6 +16,8 @@ use crate::writer::Writer;
 
 /// Epochs wait in memory while they cannot be written. Past this many bytes the oldest are dropped.
 const BACKLOG_BYTES: usize = 64 << 20;
+/// After so long, a recorder that is ending says what it waits for.
+const PATIENCE: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
@@ -25,6 +27,7 @@ struct State {
     dropped: u64,
     problem: Option<String>,
     closing: bool,
+    closed: bool,
 }
 
 #[derive(Default)]
@@ -111,6 +114,14 @@ impl Consumer for Recorder {
     fn finish(mut self: Box<Self>, open: &[Epoch]) -> Result<()> {
         self.epochs(open)?;
         self.shared.change(|state| state.closing = true);
+        let state = self.shared.state();
+        let waited = self.shared.changed.wait_timeout_while(state, PATIENCE, |state| !state.closed);
+        if waited.is_ok_and(|(_, outcome)| outcome.timed_out()) {
+            log::warn!(
+                "waiting for the disk under {} to take the last epochs",
+                self.root.display()
+            );
+        }
         self.thread.join().map_err(|_| anyhow!("the recorder's thread failed"))?
     }
 }
@@ -143,6 +154,7 @@ impl Worker {
                 }
             });
             if closing {
+                self.shared.change(|state| state.closed = true);
                 return self.close(result);
             }
             let problem = result.err().map(|error| self.describe(&error));

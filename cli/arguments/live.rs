@@ -42,6 +42,7 @@ impl LiveArgs {
             extent: self.extent,
             processes: self.processes,
             files: !self.no_files,
+            snoop: None,
         }
     }
 }

@@ -117,6 +117,9 @@ pub struct SourceArgs {
     /// Set by the commands that have --no-paths.
     #[arg(skip)]
     pub hides_paths: bool,
+    /// Whether the devices below those that are named are watched too, since a cause may lie there.
+    #[arg(skip)]
+    pub watches_members: bool,
     #[command(flatten, next_help_heading = "Selection")]
     pub zone: ZoneArgs,
     /// Only this host; may be repeated
@@ -193,8 +196,16 @@ impl SourceArgs {
 
     fn open_selection(&self, selection: Selection) -> Result<Vec<Series>> {
         if let Some(duration) = self.live {
-            let devices =
+            let mut devices: Vec<_> =
                 self.paths.iter().map(|path| path.to_string_lossy().into_owned()).collect();
+            if self.watches_members {
+                let below: Vec<_> = devices
+                    .iter()
+                    .flat_map(|typed| Block::find(typed))
+                    .flat_map(|block| block.below())
+                    .collect();
+                devices.extend(below.iter().map(Block::kernel_name));
+            }
             return session::watch_for(duration, devices, selection);
         }
         let options = self.traces.options(&self.zone)?;

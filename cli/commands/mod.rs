@@ -16,12 +16,14 @@ mod place;
 mod record;
 mod report;
 mod similar;
+mod snoop;
 mod spikes;
 mod stability;
 mod summary;
 mod tenants;
 mod view;
 mod watch;
+mod why;
 
 use std::ffi::OsString;
 
@@ -61,8 +63,9 @@ macro_rules! commands {
 }
 
 commands! {
+    "Find the cause": Why why, Files files, Snoop snoop;
     "Watch and record": Watch watch, Record record, View view, Demo demo, Import import, Doctor doctor;
-    "Study an archive, a trace, or with --live this host": Files files, Summary summary, Spikes spikes, Similar similar, Stability stability, Tenants tenants, Report report, Export export;
+    "Study an archive, a trace, or with --live this host":  Summary summary, Spikes spikes, Similar similar, Stability stability, Tenants tenants, Report report, Export export;
     "Plan": Advise advise, Backtest backtest, Place place, Balance balance;
     "Act (nothing changes without --apply)": Migrate migrate, Autopilot autopilot, Guard guard;
     "Install": Generate generate;
@@ -95,7 +98,7 @@ fn definition() -> clap::Command {
     command
         .help_template(template)
         .override_usage("blkheat [DEVICE...]\n       blkheat COMMAND [ARGUMENTS]")
-        .after_help("Examples:\n  blkheat demo\n  sudo blkheat nvme0n1\n  blkheat summary --help")
+        .after_help("Examples:\n  blkheat demo\n  sudo blkheat why\n  sudo blkheat nvme0n1\n  blkheat summary --help")
 }
 
 /// Without a command, the arguments are those of `watch`.

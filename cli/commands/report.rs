@@ -41,7 +41,13 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
     // The file comes first, so that a place that cannot be written fails before the long part.
     output::write_file(Some(&arguments.out), |file| {
         let all = arguments.source.open()?;
-        let page = html::page(&Results::ranked(&all, 10), arguments.top, methods, &ThisHost)?;
+        let page = html::page(
+            &Results::ranked(&all, 10),
+            &Results::diagnosed(&all),
+            arguments.top,
+            methods,
+            &ThisHost,
+        )?;
         Ok(file.write_all(page.as_bytes())?)
     })?;
     log::info!("wrote {}", arguments.out.display());

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use blkheat_model::epoch::Direction::{self, Read, Write};
 use blkheat_model::epoch::{
     ByDirection, Cell, Device, Epoch, FileExtent, FileFlow, FileKind, FileLoad, FileName,
-    FileTally, Files, Grid, Lead, Origin, Stage, TenantFlow, TenantLoad,
+    FileTally, Files, Grid, Lead, Notable, Occupancy, Origin, Stage, TenantFlow, TenantLoad,
 };
 use blkheat_model::units::{Bytes, Extent, Span, Time};
 use fastrand::Rng;
@@ -312,10 +312,38 @@ impl Demo {
                     bytes: flow.bytes,
                     wait_ns: flow.latency_ns + flow.queue_ns,
                 };
+                let counts = &mut epoch.health.sequentiality;
+                counts.examined += made;
+                counts.sequential += if stream.kibibytes >= 256 {
+                    made
+                } else {
+                    made / 10
+                };
+                epoch.health.offer_slow(Notable {
+                    time_us: epoch.start.0,
+                    operation: stream.direction.into(),
+                    offset: Some(epoch.grid.offset_of(load.extents[0].extent).0),
+                    length: stream.kibibytes << 10,
+                    latency_ns: Some(device_ns as u64),
+                    queue_ns: Some(queue_ns as u64),
+                    status: None,
+                    tenant: load.tenant.clone(),
+                    file: Some(load.name.clone()),
+                });
                 files.add(load);
             }
         }
         epoch.files = files.into_files();
+        let span_us = epoch.observed.0 as u64;
+        let waited_ns: u64 = tenants
+            .iter()
+            .map(|tenant| tenant.both().latency_ns + tenant.both().queue_ns)
+            .sum();
+        epoch.health.occupancy = Occupancy {
+            span_us,
+            busy_us: (span_us as f64 * busy) as u64,
+            in_flight_us: waited_ns / 1000,
+        };
         epoch.cells = cells.into_values().collect();
         epoch.tenants = tenants.into_iter().filter(|tenant| tenant.requests() > 0).collect();
         epoch.tenants.sort_by(TenantLoad::order);

@@ -6,9 +6,6 @@ use crate::epoch::ByDirection;
 use crate::text::short;
 use crate::units::Bytes;
 
-/// The names in `io.max`, in the order of [`Limits::values`].
-const KEYS: [&str; 4] = ["rbps", "wbps", "riops", "wiops"];
-
 /// What a cgroup may do in a second. Journals store it as the list of its four values.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "[u64; 4]", into = "[u64; 4]")]
@@ -33,6 +30,8 @@ impl From<Limits> for [u64; 4] {
 }
 
 impl Limits {
+    /// As `io.max` names them, in the order of [`Self::values`].
+    pub const KEYS: [&str; 4] = ["rbps", "wbps", "riops", "wiops"];
     /// The value that `io.max` calls `max`.
     pub const UNLIMITED: u64 = u64::MAX;
 
@@ -50,13 +49,13 @@ impl Limits {
             line.split(' ')
                 .find_map(|pair| pair.strip_prefix(key)?.strip_prefix('=')?.parse().ok())
         };
-        KEYS.map(|key| value(key).unwrap_or(Self::UNLIMITED)).into()
+        Self::KEYS.map(|key| value(key).unwrap_or(Self::UNLIMITED)).into()
     }
 
     /// The line that sets these limits when it is written to `io.max`.
     pub fn line(self, disk: &str) -> String {
         let mut line = disk.to_owned();
-        for (key, value) in KEYS.into_iter().zip(self.values()) {
+        for (key, value) in Self::KEYS.into_iter().zip(self.values()) {
             line += &match value {
                 Self::UNLIMITED => format!(" {key}=max"),
                 _ => format!(" {key}={value}"),

@@ -6,8 +6,10 @@ use proptest::test_runner::{Config, RngSeed};
 
 use crate::epoch::{
     ByDirection, Cell, Device, Direction, Epoch, Events, FileExtent, FileFlow, FileKind, FileLoad,
-    FileName, Grid, Lead, ProcessLoad, Stage, TenantFlow, TenantLoad,
+    FileName, Grid, Health, Layout, Lead, Member, Notable, Occupancy, Operation, ProcessLoad,
+    Resync, Sequentiality, Stack, Stage, Tally, TenantFlow, TenantLimit, TenantLoad, Waiting,
 };
+use crate::limits::Limits;
 use crate::units::{Bytes, EpochNumber, Extent, Span};
 
 pub const GRID: Grid = Grid { extent: Bytes::GIB, epoch: Span::MINUTE };
@@ -70,6 +72,66 @@ pub fn file_load(path: &str, tenant: &str, reads: u64) -> FileLoad {
     }
 }
 
+fn rich_health(random: &mut fastrand::Rng, name: &Arc<str>) -> Health {
+    let mut number = || random.u64(1..1 << 40);
+    let slow = Notable {
+        time_us: number() as i64,
+        operation: Operation::Write,
+        offset: Some(number()),
+        length: number(),
+        latency_ns: Some(number()),
+        queue_ns: None,
+        status: None,
+        tenant: Some(name.clone()),
+        file: Some(FileName::file("/slow")),
+    };
+    let mut health = Health {
+        occupancy: Occupancy {
+            span_us: number(),
+            busy_us: number(),
+            in_flight_us: number(),
+        },
+        waiting: Some(Waiting {
+            time_us: number() as i64,
+            requests: number(),
+            oldest_ns: number(),
+            tenant: Some(name.clone()),
+            quiet_ns: number(),
+            held: Some("suspended".into()),
+        }),
+        sequentiality: Sequentiality { examined: number(), sequential: number() },
+        flush_ns: number(),
+        flush_ns_in_writes: number(),
+        flushers: Tally(vec![(name.clone(), number())]),
+        discard_ns: number(),
+        statuses: Tally(vec![("timeout".into(), number())]),
+        excused: number(),
+        failed: vec![Notable {
+            status: Some("timeout".into()),
+            file: None,
+            ..slow.clone()
+        }],
+        slowest: vec![slow],
+        stack: Stack {
+            layout: Layout::Mirror,
+            members: vec![Member { name: "sda1".into(), disk: "sda".into() }],
+            resync: Some(Resync { action: "check".into(), progress: Some(number()) }),
+        },
+        limits: vec![TenantLimit {
+            tenant: name.clone(),
+            cgroup: "/db".into(),
+            limits: [number(), Limits::UNLIMITED, 100, Limits::UNLIMITED].into(),
+            span_us: number(),
+            used: [number(), 2, 3, 4],
+            stalled_us: Some(number()),
+        }],
+        ..Health::default()
+    };
+    health.flush_times.record(number() >> 8, 3);
+    health.discard_times.record(number() >> 8, 2);
+    health
+}
+
 /// Consecutive epochs in which every field is in use.
 pub fn rich_epochs(seed: u64, count: i64) -> Vec<Epoch> {
     let mut random = fastrand::Rng::with_seed(seed);
@@ -104,6 +166,7 @@ pub fn rich_epochs(seed: u64, count: i64) -> Vec<Epoch> {
             errors,
             lost,
         };
+        epoch.health = rich_health(&mut random, &names[1]);
         for name in &names[..random.usize(0..3)] {
             let flows = ByDirection::from_fn(|_| {
                 let [requests, bytes, timed, latency_ns, queued, queue_ns] =

@@ -117,7 +117,7 @@ pub mod in_flight {
         pub started: u64,
         /// A request's end, or a bio's start.
         pub sector: u64,
-        /// The bytes of a request that are done, or the size of a bio.
+        /// The bytes of a request that are done, or the size of a bio and perhaps [`Entry::CARRIES_FLUSH`].
         pub bytes: u32,
         pub cgroup: u32,
         /// The disk that owes a completion, or zero.
@@ -132,6 +132,8 @@ pub mod in_flight {
             cgroup: 0,
             disk: 0,
         };
+        /// By its completion a bio may have lost that flag. Sizes are whole sectors, so this bit is free.
+        pub const CARRIES_FLUSH: u32 = 1;
         /// The word in which user space clears the disk.
         pub const DISK_WORD: usize = 3;
 

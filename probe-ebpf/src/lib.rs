@@ -8,6 +8,7 @@ pub mod counting;
 pub mod files;
 pub mod layout;
 pub mod record;
+pub mod snoop;
 
 use blkheat_model::{scales, vote};
 

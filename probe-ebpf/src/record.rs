@@ -58,6 +58,8 @@ const SECTOR_BITS: u32 = 48;
 const OPERATION_SHIFT: u32 = SECTOR_BITS;
 const COARSE_SHIFT: u32 = SECTOR_BITS + 3;
 const STATUS_SHIFT: u32 = SECTOR_BITS + 4;
+const READAHEAD_SHIFT: u32 = SECTOR_BITS + 12;
+const FLUSH_SHIFT: u32 = SECTOR_BITS + 13;
 /// Times of two seconds and more are kept in units of 1,024 ns.
 const COARSE_TIME_SHIFT: u64 = 10;
 
@@ -111,6 +113,9 @@ pub struct Access {
     pub operation: Operation,
     /// The kernel's `blk_status_t`, which is zero for success.
     pub status: u8,
+    pub is_readahead: bool,
+    /// It is a bio that writes and also asks for a flush, so its time holds both.
+    pub carries_flush: bool,
 }
 
 impl Access {
@@ -147,7 +152,9 @@ impl Access {
             (bytes | latency | queued) >> 31 | sector >> SECTOR_BITS | self.disk >> DISK_BITS;
         let flags = (self.operation as u64) << OPERATION_SHIFT
             | u64::from(is_coarse) << COARSE_SHIFT
-            | u64::from(self.status) << STATUS_SHIFT;
+            | u64::from(self.status) << STATUS_SHIFT
+            | u64::from(self.is_readahead) << READAHEAD_SHIFT
+            | u64::from(self.carries_flush) << FLUSH_SHIFT;
         (excess == 0).then_some([
             self.disk | self.owner << DISK_BITS,
             sector | flags,
@@ -172,6 +179,8 @@ impl Access {
             },
             operation: Operation::ALL[low_bits(place >> OPERATION_SHIFT, 3) as usize],
             status: (place >> STATUS_SHIFT) as u8,
+            is_readahead: place >> READAHEAD_SHIFT & 1 != 0,
+            carries_flush: place >> FLUSH_SHIFT & 1 != 0,
         }
     }
 }

@@ -1,12 +1,15 @@
 //! An analysis's result for each device, as text or JSON.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use blkheat_analysis::Analysis;
 use blkheat_analysis::summary::{Summary, Totals};
+use blkheat_analysis::why::{Diagnosis, Finding, Report};
 use blkheat_model::epoch::Origin;
 use blkheat_model::remedy::explain;
 use blkheat_model::series::Series;
-use blkheat_model::units::{Bytes, Span};
+use blkheat_model::units::{Bytes, Span, Time};
 use rayon::prelude::*;
 use serde::Serialize;
 
@@ -124,5 +127,32 @@ impl<'a> Results<'a, Summary> {
             .devices
             .sort_by_key(|device| std::cmp::Reverse(device.result.reads + device.result.writes));
         results
+    }
+}
+
+impl<'a> Results<'a, Report> {
+    /// Every device's findings, the device with the gravest first. `all` must be in the order of their hosts.
+    pub fn diagnosed(all: &'a [Series]) -> Self {
+        let hosts: Vec<_> =
+            all.chunk_by(|left, right| left.device.host == right.device.host).collect();
+        let diagnose = |host: &&'a [Series]| {
+            let mut diagnosis = Diagnosis::default();
+            diagnosis.push_series(&host.iter().collect::<Vec<_>>(), Time::MIN);
+            (&host[0].device.host, diagnosis)
+        };
+        let by_host: BTreeMap<_, _> = hosts.par_iter().map(diagnose).collect();
+        let mut results =
+            Self::of(
+                all,
+                64,
+                |series| Ok(by_host[&series.device.host].report(&series.device.name)),
+            );
+        results.devices.sort_by_cached_key(|device| device.result.rank());
+        results
+    }
+
+    pub fn findings_of(&self, series: &Series) -> &[Finding] {
+        let device = self.devices.iter().find(|device| std::ptr::eq(device.series, series));
+        device.map_or(&[], |device| &device.result.findings)
     }
 }

@@ -55,6 +55,18 @@ fn plain(error: csv::Error) -> anyhow::Error {
     }
 }
 
+/// One row of CSV, without its line's end.
+pub(crate) fn csv_line(row: &[Value<'_>]) -> String {
+    let quoted = |field: String| {
+        if field.contains([',', '"']) {
+            format!("\"{}\"", field.replace('"', "\"\""))
+        } else {
+            field
+        }
+    };
+    row.iter().map(csv_field).map(quoted).collect::<Vec<_>>().join(",")
+}
+
 fn csv_field(value: &Value<'_>) -> String {
     match *value {
         Value::Null => String::new(),

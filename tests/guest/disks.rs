@@ -1,5 +1,7 @@
 //! Disks, volumes and cgroups for the guest tests.
 
+use std::os::unix::fs::MetadataExt;
+
 use serde_json::Value;
 
 use crate::support::counts::fio_command;
@@ -130,15 +132,12 @@ pub fn report(fio: Background) -> Value {
 
 /// A cgroup's counters for one disk, by the kernel's own account: `rios`, `wios`, `rbytes` and `wbytes`.
 pub fn io_stat(name: &str, disk: &str) -> [u64; 4] {
-    let number = std::fs::read_to_string(format!(
-        "/sys/class/block/{}/dev",
-        disk.trim_start_matches("/dev/")
-    ))
-    .unwrap();
+    let node = std::fs::metadata(disk).unwrap().rdev();
+    let number = format!("{}:{}", node >> 8 & 0xfff, node & 0xff | node >> 12 & 0xfff00);
     let table = std::fs::read_to_string(format!("/sys/fs/cgroup/{name}/io.stat")).unwrap();
     let line = table
         .lines()
-        .find(|line| line.split(' ').next() == Some(number.trim()))
+        .find(|line| line.split(' ').next() == Some(&number))
         .unwrap_or_default();
     ["rios=", "wios=", "rbytes=", "wbytes="].map(|key| {
         line.split(' ')

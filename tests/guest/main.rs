@@ -13,3 +13,4 @@ mod systemd;
 mod tenants;
 mod tools;
 mod unready;
+mod why;

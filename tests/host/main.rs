@@ -1,6 +1,8 @@
 //! Tests that need root or other programs, and are safe on the host: they write only to loop devices of their own.
 
+mod database;
 mod files;
+mod health;
 mod install;
 mod metrics;
 mod peers;

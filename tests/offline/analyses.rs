@@ -139,7 +139,11 @@ fn the_demo_is_seeded_and_holds_what_it_promises() {
             .iter()
             .any(|tenant| tenant["name"] == "vm batch" && real(&tenant["byte_share"]) > 0.5)
     );
-    assert!(number(&lab.run("find demo -name '*.parquet' | wc -l").parse().unwrap()) <= 4 * 60);
+    // Twelve files of each table a day, on each of the four days that it touches.
+    let most_files = lab.run(
+        "for table in demo/*; do find $table -name '*.parquet' | wc -l; done | sort -n | tail -1",
+    );
+    assert!(most_files.parse::<u64>().unwrap() <= 4 * 12);
 }
 
 #[test]

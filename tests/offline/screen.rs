@@ -16,6 +16,8 @@ fn every_tab_of_the_demo_fills_and_q_restores_the_terminal() {
         ("5", "Backtest over"),
         ("6", "postgresql.service"),
         ("7", "system"),
+        ("8", "/srv/postgres/base/"),
+        ("9", "Findings"),
         ("1c", "◆"),
         ("C", "a colour for each"),
         ("?", "go to a time"),

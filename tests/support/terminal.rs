@@ -2,6 +2,7 @@
 
 use std::io::{Read, Write};
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use portable_pty::{Child, CommandBuilder, MasterPty, PtySize};
 
@@ -56,12 +57,12 @@ impl Terminal {
     }
 
     pub fn wait_for(&mut self, text: &str) -> String {
+        let started = Instant::now();
         wait_for(text, || {
             let shown = self.screen().contents();
-            assert!(
-                shown.contains(text) || self.child.try_wait().unwrap().is_none(),
-                "it ended without showing {text}:\n{shown}"
-            );
+            let may_come = self.child.try_wait().unwrap().is_none()
+                && started.elapsed() < super::watchdog::step_limit() / 2;
+            assert!(shown.contains(text) || may_come, "it does not show {text}:\n{shown}");
             shown.contains(text).then_some(shown)
         })
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use blkheat_model::epoch::{Device, Epoch, Grid, Request, bin};
+use blkheat_model::epoch::{Device, Epoch, Grid, RecentEnds, Request, bin};
 use blkheat_model::units::{Bytes, Span, Time};
 
 use super::packed::Packed;
@@ -91,11 +91,12 @@ impl Binning {
 
     fn bin_device(self, mut requests: &[Request], device: &Arc<Device>, share: &mut Share) {
         let packs = !share.shuffled && requests.len() >= WORTH_PACKING;
+        let mut ends = RecentEnds::default();
         while let Some(first) = requests.first() {
             let mut epoch = self.idle(device, share, first.time);
             let (within, later) =
                 requests.split_at(requests.partition_point(|request| request.time < epoch.end()));
-            bin(&mut epoch, within);
+            bin(&mut epoch, within, &mut ends);
             let at_an_edge = share.open.is_empty() || later.is_empty();
             if packs && !at_an_edge {
                 Packed::append(&mut share.packed, &epoch);

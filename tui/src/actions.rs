@@ -10,7 +10,7 @@ use blkheat_model::units::{Bytes, Extent, Span, Time};
 use crossterm::event::{KeyCode, KeyEvent};
 
 use crate::app::{App, Overlay, Tab};
-use crate::feed::{Shared, find_files};
+use crate::feed::{Shared, find_files, snoop};
 use crate::keys::{self, Action};
 use crate::model::{Model, Watched};
 
@@ -34,8 +34,10 @@ impl App {
                 self.type_time(typed, key.code, model)
             }
             Some(overlay) => {
-                if let Overlay::LargestFiles { search, .. } = overlay {
-                    search.cancelled.store(true, Relaxed);
+                match overlay {
+                    Overlay::LargestFiles { search, .. } => search.cancelled.store(true, Relaxed),
+                    Overlay::Snoop { stop, .. } => stop.request(),
+                    _ => {}
                 }
                 self.quit = action == Some(Action::Quit);
             }
@@ -84,12 +86,15 @@ impl App {
     }
 
     pub fn act(&mut self, action: Action, model: &mut Model, shared: &Shared) {
-        let tabs = Tab::ALL.len() - usize::from(model.devices.len() < 2);
+        let tabs = Tab::all_for(model);
         match action {
             Action::Quit => self.quit = true,
             Action::Help => self.overlay = Some(Overlay::Help),
-            Action::Show(tab) if (tab as usize) < tabs => self.tab = tab,
-            Action::NextTab(step) => self.tab = Tab::ALL[cycle(self.tab as usize, step, tabs)],
+            Action::Show(tab) if tabs.contains(&tab) => self.tab = tab,
+            Action::NextTab(step) => {
+                let position = tabs.iter().position(|&tab| tab == self.tab).unwrap_or(0);
+                self.tab = tabs[cycle(position, step, tabs.len())];
+            }
             Action::NextDevice(step) => self.choose(cycle(self.device, step, model.devices.len())),
             Action::Metric => self.metric = following(self.metric),
             Action::Direction => {
@@ -116,6 +121,8 @@ impl App {
                 self.choose(self.selected(Tab::Devices).min(model.devices.len().saturating_sub(1)));
                 self.tab = Tab::Heat;
             }
+            Action::Snoop => self.snoop(model, shared),
+            Action::Open if self.tab == Tab::Why => self.show_finding(model),
             Action::LargestFiles => self.search_files(model, shared),
             Action::Sort if self.tab == Tab::Files => self.file_order = following(self.file_order),
             Action::Group if self.tab == Tab::Files => {
@@ -266,6 +273,41 @@ impl App {
         })
     }
 
+    fn show_finding(&mut self, model: &Model) {
+        let Some(&(device, finding)) = model.findings().get(self.selected(Tab::Why)) else {
+            return;
+        };
+        let watched = &model.devices[device];
+        self.choose(device);
+        let extent = finding.offset.map_or(0, |offset| watched.grid.extent_at(offset).0);
+        self.viewport.go_to(watched, finding.start.max(watched.span.start), extent);
+        self.tab = Tab::Heat;
+    }
+
+    fn snoop(&mut self, model: &mut Model, shared: &Shared) {
+        let Some(watched) = model.devices.get(self.device) else {
+            return;
+        };
+        let Some((_, range)) = self.selection(watched) else {
+            return;
+        };
+        // Whoever has turned files off does not want them here either.
+        let with_files = watched
+            .scales
+            .iter()
+            .flat_map(|scale| scale.columns.values())
+            .any(|column| !column.files.0.is_empty());
+        let stop = snoop(
+            shared,
+            watched.device.clone(),
+            range.clone(),
+            with_files,
+            self.settings.zone.clone(),
+        );
+        model.found = None;
+        self.overlay = Some(Overlay::Snoop { range, stop });
+    }
+
     fn search_files(&mut self, model: &mut Model, shared: &Shared) {
         let Some((watched, (_, range))) = model
             .devices
@@ -278,7 +320,7 @@ impl App {
             .locator
             .clone()
             .map(|locator| find_files(shared, locator, range.clone()));
-        model.files = search.is_none().then(|| {
+        model.found = search.is_none().then(|| {
             vec![
                 "The largest files can be found only for a device that is on this host.".to_owned(),
             ]

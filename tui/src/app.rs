@@ -7,6 +7,7 @@ use blkheat_analysis::Analysis;
 use blkheat_analysis::files::{FileRanking, Grouping, Order, Place, Ranking};
 use blkheat_analysis::spikes::Area;
 use blkheat_collector::host::locate::Search;
+use blkheat_collector::stop::Stop;
 use blkheat_model::epoch::{Direction, FileExtent, FileName};
 use blkheat_model::units::{Bytes, Span, Time};
 use ratatui::layout::Rect;
@@ -31,21 +32,31 @@ pub enum Tab {
     Similar,
     Advice,
     Tenants,
-    Files,
     Devices,
+    Files,
+    Why,
 }
 
 impl Tab {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Heat,
         Self::Latency,
         Self::Spikes,
         Self::Similar,
         Self::Advice,
         Self::Tenants,
-        Self::Files,
         Self::Devices,
+        Self::Files,
+        Self::Why,
     ];
+
+    /// With one device, there is nothing to list.
+    pub fn all_for(model: &Model) -> Vec<Self> {
+        Self::ALL
+            .into_iter()
+            .filter(|&tab| tab != Self::Devices || model.devices.len() > 1)
+            .collect()
+    }
 
     pub fn is_map(self) -> bool {
         matches!(self, Self::Heat | Self::Latency)
@@ -69,6 +80,10 @@ pub enum Overlay {
         complaint: Option<String>,
     },
     BusiestFiles(Place),
+    Snoop {
+        range: Range<Bytes>,
+        stop: Stop,
+    },
     LargestFiles {
         range: Range<Bytes>,
         search: Arc<Search>,

@@ -82,10 +82,10 @@ impl Bench {
 #[test]
 fn every_tab_fits_80_by_24() {
     let mut bench = Bench::demo();
-    for (key, name) in "1234567?"
-        .chars()
-        .zip(["heat", "latency", "spikes", "similar", "advice", "tenants", "devices", "help"])
-    {
+    for (key, name) in "123456789?".chars().zip([
+        "heat", "latency", "spikes", "similar", "advice", "tenants", "devices", "files", "why",
+        "help",
+    ]) {
         insta::assert_snapshot!(name, bench.press(&key.to_string()));
     }
 }

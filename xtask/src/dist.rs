@@ -45,6 +45,13 @@ fn fill_prefix(program: &Path, prefix: &Path) -> Result<()> {
     {
         put(&docs.join(&path), fs::read(root().join(&path))?, 0o644)?;
     }
+    for name in ["alerts.yml", "dashboard.json"] {
+        put(
+            &prefix.join("share/blkheat").join(name),
+            packaging(&format!("monitoring/{name}"))?,
+            0o644,
+        )?;
+    }
     put(&docs.join("copyright"), fs::read(root().join("LICENSE-MIT"))?, 0o644)?;
     put(
         &prefix.join("lib/systemd/system/blkheat.service"),

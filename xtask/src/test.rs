@@ -10,12 +10,12 @@ use crate::vm::{Guest, KERNELS};
 use crate::{audit, dist, ebpf, packages, vm};
 
 const PYTHON: &str = "duckdb polars numpy scipy pyspark selenium ruff mypy";
-const HOST_TOOLS: &str = "fio e2fsprogs xfsprogs btrfs-progs util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd";
+const HOST_TOOLS: &str = "fio e2fsprogs xfsprogs btrfs-progs util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd sysstat postgresql-15";
 pub const GUEST_TOOLS: &str = "fio lvm2 thin-provisioning-tools mdadm cryptsetup-bin e2fsprogs xfsprogs btrfs-progs fdisk blktrace libbpf-tools linux-perf";
 
 /// What each kernel leaves to the other in a run of every check. Both test the probe's counts.
 const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
-    &["lvm::"],
+    &["lvm::", "why::"],
     &[
         "analyses::",
         "guard::",

@@ -10,7 +10,10 @@ mod cells;
 mod devices;
 mod epochs;
 mod files;
+mod health;
 mod latency;
+mod notable;
+mod surroundings;
 mod tenants;
 
 use anyhow::Result;
@@ -83,6 +86,13 @@ tables! {
     Processes: tenants::ProcessRow,
     Files: files::FileRow,
     FileExtents: files::FileExtentRow,
+    Health: health::HealthRow,
+    EventLatency: health::EventLatencyRow,
+    EventCounts: health::EventCountRow,
+    Slowest: notable::RequestRow,
+    Failed: notable::FailedRow,
+    Stack: surroundings::StackRow,
+    Limits: surroundings::LimitRow,
     Epochs: epochs::EpochRow,
 }
 

@@ -182,6 +182,22 @@ impl Block {
         children(self.folder.join("holders")).into_iter().filter_map(Self::at).collect()
     }
 
+    /// The devices that this one is built on.
+    pub fn members(&self) -> Vec<Self> {
+        children(self.disk().folder.join("slaves"))
+            .into_iter()
+            .filter_map(Self::at)
+            .collect()
+    }
+
+    /// All the whole devices below this one, down to the disks.
+    pub fn below(&self) -> Vec<Self> {
+        self.members()
+            .iter()
+            .flat_map(|member| [member.disk()].into_iter().chain(member.below()))
+            .collect()
+    }
+
     pub(crate) fn geometry(&self) -> Option<Geometry> {
         let capacity = Sectors(self.number_in("size").filter(|&size| size > 0)?).bytes();
         let start = self.number_in("start").map(Sectors);

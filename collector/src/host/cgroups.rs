@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use blkheat_model::epoch::TenantLoad;
 use blkheat_model::text::unescape;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::blocks::read_line;
 use super::mounts;
@@ -92,6 +92,21 @@ impl CgroupTree {
         named
     }
 
+    /// The numbers of a tenant's cgroups. It may be given by its name, without `.service`, or by a path.
+    pub(crate) fn cgroups_of(&self, wanted: &str) -> Vec<u32> {
+        let is_wanted = |path: &str| {
+            let name = Tenants::name_of(path);
+            let is_below =
+                Path::new(path).starts_with(Path::new("/").join(wanted)) && wanted != "/";
+            is_below || *name == *wanted || name.strip_suffix(".service") == Some(wanted)
+        };
+        self.walk()
+            .into_iter()
+            .filter(|(_, path)| is_wanted(path))
+            .map(|(id, _)| id)
+            .collect()
+    }
+
     /// Every cgroup's path, by the inode number of its folder.
     pub(super) fn walk(&self) -> FxHashMap<u32, String> {
         let mut paths = FxHashMap::default();
@@ -116,6 +131,8 @@ pub(crate) struct Tenants {
     paths: FxHashMap<u32, String>,
     named: FxHashMap<u32, TenantLoad>,
     walked: bool,
+    /// The cgroups that were named in this tick.
+    busy: FxHashSet<u32>,
 }
 
 fn pathless(name: &str) -> TenantLoad {
@@ -129,12 +146,26 @@ impl Tenants {
             paths: FxHashMap::default(),
             named: FxHashMap::default(),
             walked: false,
+            busy: FxHashSet::default(),
         }
     }
 
     /// Allows one more walk of the tree. Without a limit, a storm of cgroups would keep us walking.
     pub fn next_tick(&mut self) {
         self.walked = false;
+        self.busy.clear();
+    }
+
+    pub fn tree(&self) -> Option<&CgroupTree> {
+        self.tree.as_ref()
+    }
+
+    pub fn busy_paths(&self) -> impl Iterator<Item = &str> {
+        self.busy.iter().filter_map(|id| self.paths.get(id)).map(String::as_str)
+    }
+
+    pub fn name_of(path: &str) -> Arc<str> {
+        tenant_of(path, Path::new("/var")).name
     }
 
     /// Stands for all tenants that found no room in a table.
@@ -144,6 +175,7 @@ impl Tenants {
 
     /// An empty load of the tenant that cgroup `id` belongs to.
     pub fn of(&mut self, id: u32) -> &TenantLoad {
+        self.busy.insert(id);
         if id != 0 && !self.named.contains_key(&id) && !self.paths.contains_key(&id) && !self.walked
         {
             self.walked = true;

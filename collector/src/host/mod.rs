@@ -1,11 +1,14 @@
 //! What the machine that blkheat runs on says about its devices, mounts and cgroups.
 
+pub(crate) mod activity;
 pub mod blocks;
 pub mod cgroups;
 pub mod locate;
 pub(crate) mod mount_points;
 mod mounts;
 pub mod readiness;
+pub(crate) mod stack;
+pub(crate) mod throttles;
 mod tools;
 
 pub use self::blocks::{Block, host_name};

@@ -14,6 +14,8 @@ pub(super) type FactValues = [u32; FACT_PATHS.len()];
 pub(super) struct KernelLayout {
     pub offsets: Offsets,
     pub zone_append: u32,
+    pub readahead_flag: u32,
+    pub preflush_flag: u32,
     pub facts: FactValues,
 }
 
@@ -34,12 +36,19 @@ impl KernelLayout {
             }
         }
         log::debug!("kernel offsets: {:?}", FIELD_PATHS.iter().zip(offsets).collect::<Vec<_>>());
+        let flag = |name| {
+            enumerator(&btf, "req_flag_bits", name)
+                .and_then(|bit| 1u32.checked_shl(bit))
+                .unwrap_or(0)
+        };
         Ok(Self {
             offsets: Offsets(offsets),
             zone_append: ["req_op", "req_opf"]
                 .into_iter()
                 .find_map(|name| enumerator(&btf, name, "REQ_OP_ZONE_APPEND"))
                 .unwrap_or(u32::MAX),
+            readahead_flag: flag("__REQ_RAHEAD"),
+            preflush_flag: flag("__REQ_PREFLUSH"),
             facts: facts(&btf),
         })
     }

@@ -28,8 +28,8 @@ impl Finished {
 
 /// What counting needs beside the records.
 struct Counter<'a> {
-    /// Absent when files are turned off.
-    names: Option<&'a mut Names>,
+    names: &'a mut Names,
+    names_files: bool,
     tenants: &'a mut Tenants,
 }
 
@@ -37,15 +37,21 @@ impl Counter<'_> {
     fn count(&mut self, view: &mut View, batch: &[Finished]) {
         let requests = batch.iter().filter(|record| record.counted_for.is_none());
         view.table.own_shard().count(requests.map(|record| &record.access));
-        let Some(names) = &mut self.names else { return };
-        for Finished { access, counted_for } in
-            batch.iter().filter(|record| record.access.operation.moves_data())
-        {
-            match (view.offset_of(access), counted_for) {
+        for Finished { access, counted_for } in batch {
+            let offset = view.offset_of(access);
+            if counted_for.is_none() && view.concerns(access) {
+                view.health.count(access, offset, self.names, self.tenants);
+            }
+            match (
+                offset.filter(|_| self.names_files && access.operation.moves_data()),
+                counted_for,
+            ) {
                 (None, _) => {}
-                (Some(_), Some(first_owner)) => view.files.share_out(access, *first_owner, names),
+                (Some(_), Some(first_owner)) => {
+                    view.files.share_out(access, *first_owner, self.names)
+                }
                 (Some(offset), None) => {
-                    view.files.count(access, view.grid.extent_at(offset), names, self.tenants)
+                    view.files.count(access, view.grid.extent_at(offset), self.names, self.tenants)
                 }
             }
         }
@@ -62,7 +68,8 @@ impl Live {
         let probe = &mut self.probe;
         probe.names.read_notes();
         let mut counter = Counter {
-            names: probe.names_files.then_some(&mut probe.names),
+            names: &mut probe.names,
+            names_files: probe.names_files,
             tenants: &mut self.tenants,
         };
         for rings in probe.bio_rings.iter().chain([&probe.rings]) {

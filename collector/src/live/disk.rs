@@ -10,9 +10,12 @@ use blkheat_probe::layout::{MAX_VIEWS, config, table_key};
 use blkheat_probe::record::Access;
 
 use super::file_counts::FileCounts;
+use super::health_counts::HealthCounts;
 use super::table::Table;
+use super::vitals::Vitals;
 use crate::host::Block;
 use crate::host::blocks::Geometry;
+use crate::host::stack::StackWatch;
 
 /// One watched device on a disk: the disk itself, or one of its partitions.
 pub(super) struct View {
@@ -23,6 +26,10 @@ pub(super) struct View {
     /// The table that this one replaced, until its last counts are taken.
     pub replaced: Option<Table>,
     pub files: FileCounts,
+    pub health: HealthCounts,
+    pub vitals: Vitals,
+    pub stack: StackWatch,
+
     pub takes_bios: bool,
     /// A removed partition keeps its place in the chain of views until a new one needs it.
     pub present: bool,
@@ -41,6 +48,10 @@ impl View {
             geometry,
             replaced: None,
             files: FileCounts::new(),
+            health: HealthCounts::default(),
+            vitals: Vitals::new(block),
+            stack: StackWatch::new(block),
+
             takes_bios,
             present: true,
             gone: false,
@@ -50,7 +61,16 @@ impl View {
     /// Where on this device an access to its disk begins, if it does so on this device.
     #[inline]
     pub fn offset_of(&self, access: &Access) -> Option<Bytes> {
-        let sector = access.transfer.sector;
+        self.offset_at(access.transfer.sector)
+    }
+
+    /// A flush has no position, so it concerns every partition.
+    pub fn concerns(&self, access: &Access) -> bool {
+        access.transfer.bytes == 0 || self.offset_of(access).is_some()
+    }
+
+    #[inline]
+    pub fn offset_at(&self, sector: u64) -> Option<Bytes> {
         match self.geometry.start {
             None => Some(Sectors(sector).bytes()),
             Some(start) => Some(Sectors(sector.checked_sub(start.0)?).bytes())
@@ -129,6 +149,8 @@ impl Disk {
             std::mem::swap(&mut self.views[slot], &mut view);
             if position.is_some() {
                 self.views[slot].files = view.files;
+                self.views[slot].health = view.health;
+                self.views[slot].vitals = view.vitals;
             }
             self.views[slot].replaced = position.map(|_| view.table);
         }

@@ -5,6 +5,7 @@ mod collect;
 mod deletions;
 mod disk;
 mod file_counts;
+mod health_counts;
 mod in_flight;
 mod mapping;
 mod names;
@@ -12,24 +13,31 @@ mod own_shard;
 mod probe;
 mod processes;
 mod rings;
+mod snoop;
 mod table;
+mod vitals;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result, ensure};
-use blkheat_model::epoch::{Epoch, Grid, ProcessLoad};
+use blkheat_model::epoch::{Epoch, Grid, Health, ProcessLoad};
 use blkheat_model::remedy::explain;
 use blkheat_model::sorted::sum_neighbours;
 use blkheat_model::units::Bytes;
+use blkheat_probe::layout::in_flight::Entry;
 use blkheat_probe::layout::table_key;
 
 use self::disk::{Disk, View};
+use self::in_flight::Snapshot;
 use self::probe::Probe;
 use self::processes::Processes;
 use crate::host::Block;
 use crate::host::blocks::Geometry;
 use crate::host::cgroups::Tenants;
+use crate::host::throttles::Throttles;
 use crate::pipeline::{Alarm, Moment, Ticker};
+
+pub use self::snoop::{Snoop, SnoopFilter, SnoopedRequest};
 
 /// 128 MiB of counters for one device.
 const MAX_EXTENTS: u64 = 1 << 20;
@@ -46,6 +54,8 @@ pub struct LiveOptions {
     pub extent: Option<Bytes>,
     pub processes: bool,
     pub files: bool,
+    /// Makes the probe send single requests instead of counting them.
+    pub snoop: Option<SnoopFilter>,
 }
 
 /// The attached probe and the devices that it watches. Dropping it detaches the probe.
@@ -57,6 +67,7 @@ pub struct Live {
     /// By sequence number.
     disks: BTreeMap<u64, Disk>,
     tenants: Tenants,
+    throttles: Throttles,
     complaints: BTreeSet<String>,
 }
 
@@ -74,6 +85,7 @@ impl Live {
             named,
             disks: BTreeMap::new(),
             tenants: Tenants::new(),
+            throttles: Throttles::default(),
             complaints: BTreeSet::new(),
         };
         let failures = live.follow_devices();
@@ -182,8 +194,9 @@ impl Live {
 
     /// Takes everything that was counted since the last tick.
     fn drain(&mut self, moment: Moment) -> Vec<Epoch> {
-        self.collect();
         self.tenants.next_tick();
+        self.collect();
+        let in_flight = Snapshot::of(&self.probe.in_flight);
         let read = |processes: &mut Processes| processes.read(&mut self.tenants);
         let mut processes = self.probe.processes.as_mut().map(read).unwrap_or_default();
         let skipped = self.probe.newly_skipped_bios();
@@ -209,6 +222,21 @@ impl Live {
                         moment.is_last,
                     );
                 }
+                // The entry of a request holds its end, and that of a bio its start.
+                let last_sector =
+                    |entry: &Entry| entry.sector.saturating_sub((!view.takes_bios).into());
+                let pending = in_flight.pending(|entry| {
+                    disk.sequences.contains(&entry.disk)
+                        && view.offset_at(last_sector(entry)).is_some()
+                });
+                let (occupancy, waiting) =
+                    view.vitals.look(pending, view.health.completions, &mut self.tenants);
+                tick.health = Health {
+                    occupancy,
+                    waiting: Some(waiting),
+                    stack: view.stack.look(),
+                    ..view.health.take(moment.second)
+                };
                 // The kernel does not say whose bio it skipped, so every such device that was busy is told.
                 if view.takes_bios && !tick.cells.is_empty() {
                     tick.events.lost += skipped;
@@ -240,6 +268,22 @@ impl Live {
             }
         }
         ticks
+    }
+
+    fn add_limits(&mut self, ticks: &mut [Epoch]) {
+        let limits = self.throttles.read(&self.tenants);
+        for disk in self.disks.values().filter(|_| !limits.is_empty()) {
+            // A limit is set on a whole disk, and binds each of its partitions.
+            let Some(limits) = disk.block.number().and_then(|number| limits.get(&number)) else {
+                continue;
+            };
+            for tick in ticks
+                .iter_mut()
+                .filter(|tick| disk.views.iter().any(|view| view.device.is(&tick.device)))
+            {
+                tick.health.limits = limits.clone();
+            }
+        }
     }
 
     fn forget_vanished(&mut self) -> Result<()> {
@@ -281,6 +325,7 @@ impl Ticker for Live {
         let known: Vec<_> = known.map(|view| view.device.clone()).collect();
         let mut failures = self.follow_devices();
         let mut ticks = self.drain(moment);
+        self.add_limits(&mut ticks);
         // A device that has only just appeared was not watched during this second.
         ticks.retain(|tick| {
             !tick.cells.is_empty() || known.iter().any(|device| device.is(&tick.device))

@@ -3,19 +3,20 @@
 use std::os::fd::{AsFd, AsRawFd};
 
 use anyhow::{Context, Result};
-use aya::maps::{HashOfMaps, MapData};
+use aya::maps::{HashOfMaps, Map, MapData, MapError};
 use aya::programs::BtfTracePoint;
 use aya::{Btf, Ebpf, EbpfLoader};
 use aya_log::EbpfLogger;
 use blkheat_probe::files::NOTES_BYTES;
+use blkheat_probe::snoop::SNOOPED_BYTES;
 
-use super::LiveOptions;
 use super::btf::{KernelLayout, missing_fact};
 use super::in_flight::InFlight;
 use super::mapping::Mapping;
 use super::names::Names;
 use super::processes::Processes;
 use super::rings::{self, Rings};
+use super::{LiveOptions, SnoopFilter};
 use crate::host::readiness::CHECKS;
 
 /// Programs and their tracepoints. Completions attach first, so that nothing starts without being seen to end.
@@ -32,6 +33,7 @@ pub(super) struct Probe {
     ebpf: Ebpf,
     logger: Option<EbpfLogger<&'static dyn log::Log>>,
 
+    submitters: Programs,
     skipped_bios: u64,
     pub in_flight: InFlight,
     pub rings: Rings,
@@ -62,6 +64,8 @@ impl Probe {
 
     fn load_checked(options: &LiveOptions) -> Result<Self> {
         let with_processes = options.processes;
+        let snoop_filter = options.snoop.as_ref().map(SnoopFilter::words);
+        let if_snooping = |length: u32| snoop_filter.map_or(1, |_| length);
         // Each parse of the kernel's BTF takes tens of megabytes, so no two are alive at once.
         let kernel = KernelLayout::read()?;
         let missing = missing_fact(&kernel.facts).filter(|_| options.files);
@@ -71,12 +75,21 @@ impl Probe {
         let names_files = options.files && missing.is_none();
         let cpus = aya::util::nr_cpus().map_err(|(_, error)| error)? as u32;
         let buckets = (cpus * 256).next_power_of_two().clamp(4096, 65_536);
+        let page_size = rustix::param::page_size() as u32;
+        let submitters = if with_processes || options.snoop.is_some() {
+            PROCESSES
+        } else {
+            &[]
+        };
         let shape = rings::Shape::new(cpus);
         let verbose = log::log_enabled!(log::Level::Debug);
         let mut ebpf = EbpfLoader::new()
             .btf(None)
             .override_global("OFFSETS", &kernel.offsets.0[..], true)
             .override_global("ZONE_APPEND", &kernel.zone_append, true)
+            .override_global("READAHEAD_FLAG", &kernel.readahead_flag, true)
+            .override_global("PREFLUSH_FLAG", &kernel.preflush_flag, true)
+            .override_global("SNOOP_FILTER", &snoop_filter.unwrap_or_default(), true)
             .override_global("BUCKET_MASK", &(buckets - 1), true)
             .override_global(aya_log::LEVEL, &if verbose { u8::MAX } else { 0 }, true)
             .override_global("WITH_FILES", &u32::from(names_files), true)
@@ -84,23 +97,18 @@ impl Probe {
             .override_global("RING_SHIFT", &shape.shift, true)
             .map_max_entries("FINISHED", shape.records())
             .map_max_entries("FINISHED_BIOS", shape.records())
-            .map_max_entries(
-                "NOTES",
-                if names_files {
-                    NOTES_BYTES
-                } else {
-                    rustix::param::page_size() as u32
-                },
-            )
+            .map_max_entries("NOTES", if names_files { NOTES_BYTES } else { page_size })
             .map_max_entries("SUBMITTED", if with_processes { shape.records() } else { 1 })
+            .map_max_entries("SNOOPED", if_snooping(SNOOPED_BYTES).max(page_size))
+            .map_max_entries("SNOOPED_SECTORS", if_snooping(4096))
+            .map_max_entries("SNOOPED_CGROUPS", if_snooping(65_536))
+            .map_max_entries("SUBMITTERS", if_snooping(65_536))
             .map_max_entries("IN_FLIGHT", buckets)
             .map_max_entries("PROCESSES", if with_processes { 16_384 } else { 1 })
             .load(blkheat_probe::object())?;
 
         let btf = Btf::from_sys_fs()?;
-        for (name, tracepoint) in
-            [REQUESTS, BIOS, if with_processes { PROCESSES } else { &[] }].concat()
-        {
+        for (name, tracepoint) in [REQUESTS, BIOS, submitters].concat() {
             program(&mut ebpf, name)?.load(tracepoint, &btf)?;
         }
         drop(btf);
@@ -129,12 +137,21 @@ impl Probe {
             bio_rings: None,
             names,
             names_files,
+            submitters,
             skipped_bios: 0,
             in_flight,
             rings,
             tables,
             processes,
         })
+    }
+
+    pub fn take_map<T: TryFrom<Map, Error = MapError>>(&mut self, name: &str) -> Result<T> {
+        Ok(self
+            .ebpf
+            .take_map(name)
+            .with_context(|| format!("the probe has no map {name}"))?
+            .try_into()?)
     }
 
     fn attach_all(&mut self, programs: Programs) -> Result<()> {
@@ -148,11 +165,7 @@ impl Probe {
 
     pub fn attach(&mut self) -> Result<()> {
         self.attach_all(REQUESTS)?;
-        self.attach_all(if self.processes.is_some() {
-            PROCESSES
-        } else {
-            &[]
-        })
+        self.attach_all(self.submitters)
     }
 
     pub fn watch(&self, sequences: impl Iterator<Item = u64> + Clone) {

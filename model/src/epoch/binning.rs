@@ -1,8 +1,9 @@
 //! Bins single requests, as traces hold them, into an epoch's cells.
 
+use super::{
+    ByDirection, Cell, Direction, Epoch, Health, Histogram, Latencies, Notable, RecentEnds, Stage,
+};
 use crate::scales::{BUCKETS, bucket};
-
-use super::{ByDirection, Cell, Direction, Epoch, Histogram, Latencies, Stage};
 use crate::units::{Bytes, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,7 +23,8 @@ const FEW: usize = 64;
 const POSITION_BITS: u32 = 22;
 
 /// Fills an idle epoch with `requests`: fewer than four million, at offsets of at most 2 PiB.
-pub fn bin(epoch: &mut Epoch, requests: &[Request]) {
+pub fn bin(epoch: &mut Epoch, requests: &[Request], ends: &mut RecentEnds) {
+    note_health(&mut epoch.health, requests, ends);
     // Sorting plain numbers is several times faster than sorting or hashing cells.
     let extent = epoch.grid.extent.0;
     let shift = extent.is_power_of_two().then(|| extent.trailing_zeros());
@@ -54,6 +56,23 @@ pub fn bin(epoch: &mut Epoch, requests: &[Request]) {
     for (stage, direction) in Latencies::KINDS {
         let counts = dense[stage as usize][direction].map(u64::from);
         *epoch.latencies.get_mut(stage, direction) = Histogram::from_dense(counts);
+    }
+}
+
+fn note_health(health: &mut Health, requests: &[Request], ends: &mut RecentEnds) {
+    for request in requests {
+        ends.count(request.offset.0, request.bytes.into(), &mut health.sequentiality);
+        if request.latency_ns.is_some_and(|latency| health.is_slow(latency)) {
+            health.offer_slow(Notable {
+                time_us: request.time.0,
+                operation: request.direction.into(),
+                offset: Some(request.offset.0),
+                length: request.bytes.into(),
+                latency_ns: request.latency_ns,
+                queue_ns: request.queue_ns,
+                ..Notable::default()
+            });
+        }
     }
 }
 

@@ -10,8 +10,8 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    ByDirection, Cell, Device, Epoch, Events, Files, Flow, Grid, Histogram, Latencies, Lead,
-    ProcessLoad, TenantFlow, TenantLoad,
+    ByDirection, Cell, Device, Epoch, Events, Files, Flow, Grid, Health, Histogram, Latencies,
+    Lead, ProcessLoad, TenantFlow, TenantLoad,
 };
 use crate::scales::BUCKETS;
 use crate::units::{Bytes, Extent, Span, Time};
@@ -30,6 +30,7 @@ const HAS_NEW_TENANT: u64 = 1 << 9;
 #[serde(default)]
 struct Details<'a> {
     files: Cow<'a, Files>,
+    health: Cow<'a, Health>,
 }
 
 /// A bit for each size class that has requests.
@@ -79,7 +80,10 @@ impl Encoder<'_> {
     /// Everything but the device.
     pub fn epoch(&mut self, epoch: &Epoch) {
         self.counts(epoch);
-        let details = Details { files: Cow::Borrowed(&epoch.files) };
+        let details = Details {
+            files: Cow::Borrowed(&epoch.files),
+            health: Cow::Borrowed(&epoch.health),
+        };
         // Plain data can always be written to memory.
         let packed = rmp_serde::to_vec_named(&details).unwrap_or_default();
         self.number(packed.len() as u64);
@@ -289,6 +293,7 @@ impl Decoder<'_> {
         let details: Details<'_> =
             rmp_serde::from_slice(self.0.split_off(..length).context(SHORT)?)?;
         epoch.files = details.files.into_owned();
+        epoch.health = details.health.into_owned();
         Ok(())
     }
 

@@ -1,7 +1,7 @@
 //! Latency histograms, kept sparse, with the probe's buckets.
 
 use crate::scales::{BUCKETS, bucket, bucket_floor};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{ByDirection, Direction};
 use crate::sorted::merge_sorted;
@@ -25,8 +25,17 @@ impl Stage {
 }
 
 /// Pairs of bucket and count, by bucket. A bucket is at most 6.25% wide.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Vec<(u32, u64)>")]
 pub struct Histogram(pub(super) Vec<(u32, u64)>);
+
+/// Stored buckets may be damaged, so those that do not exist go.
+impl From<Vec<(u32, u64)>> for Histogram {
+    fn from(mut buckets: Vec<(u32, u64)>) -> Self {
+        buckets.retain(|&(bucket, _)| bucket < BUCKETS);
+        Self(buckets)
+    }
+}
 
 /// Each value is the middle of its bucket, and so within about 3% of the true time.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -64,6 +73,20 @@ impl Histogram {
         self.0
             .iter()
             .map(|&(bucket, count)| (bucket_floor(bucket)..bucket_floor(bucket + 1), count))
+    }
+
+    pub fn count(&self) -> u64 {
+        self.0.iter().fold(0, |sum, &(_, count)| sum.saturating_add(count))
+    }
+
+    /// One quantile, in nanoseconds. This is much quicker than all [`Self::percentiles`].
+    pub fn quantile(&self, share: f64) -> Option<f64> {
+        let mut left = self.count() as f64 * share;
+        let (range, _) = self.buckets().find(|(_, count)| {
+            left -= *count as f64;
+            left <= 0.0
+        })?;
+        Some((range.start + range.end) as f64 / 2.0)
     }
 
     /// `None` where nothing was timed.

@@ -21,7 +21,10 @@ mod events;
 mod file_tally;
 mod files;
 mod grid;
+mod health;
 mod histogram;
+mod notable;
+mod surroundings;
 mod tenant;
 
 use std::sync::Arc;
@@ -35,7 +38,10 @@ pub use self::events::Events;
 pub use self::file_tally::FileTally;
 pub use self::files::{FileExtent, FileFlow, FileKind, FileLoad, FileName, Files};
 pub use self::grid::Grid;
+pub use self::health::{Health, Occupancy, RecentEnds, Sequentiality, Tally, Waiting};
 pub use self::histogram::{Histogram, Latencies, Percentiles, Stage};
+pub use self::notable::{Notable, Operation};
+pub use self::surroundings::{Layout, Member, Resync, Stack, TenantLimit};
 pub use self::tenant::{ProcessLoad, TenantFlow, TenantLoad};
 use crate::sorted::{merge_sorted, sum_neighbours};
 use crate::units::{EpochNumber, Extent, Span, Time};
@@ -56,6 +62,7 @@ pub struct Epoch {
     pub tenants: Vec<TenantLoad>,
     pub processes: Vec<ProcessLoad>,
     pub files: Files,
+    pub health: Health,
 }
 
 impl Epoch {
@@ -72,6 +79,7 @@ impl Epoch {
             tenants: Vec::new(),
             processes: Vec::new(),
             files: Files::default(),
+            health: Health::default(),
         }
     }
 
@@ -111,6 +119,7 @@ impl Epoch {
         merge_sorted(&mut self.tenants, other.tenants, TenantLoad::order, TenantLoad::add);
         merge_sorted(&mut self.processes, other.processes, ProcessLoad::order, ProcessLoad::add);
         self.files.add(other.files, Files::MOST);
+        self.health.add(other.health);
     }
 
     /// Moves the epoch to a grid whose steps are whole multiples of its own.
@@ -134,6 +143,7 @@ impl Epoch {
         self.cells.retain_mut(|cell| cell.forget(other));
         self.latencies.forget(other);
         self.files.forget(other);
+        self.health.forget(other);
         self.tenants.retain_mut(|tenant| {
             tenant.flows[other] = TenantFlow::default();
             tenant.requests() > 0
@@ -148,6 +158,7 @@ impl Epoch {
     /// Forgets every file's path, for results that leave the host.
     pub fn hide_paths(&mut self) {
         self.files.hide_paths();
+        self.health.hide_paths();
     }
 
     /// Roughly how many bytes of memory the epoch holds, for those who keep many.
@@ -158,5 +169,6 @@ impl Epoch {
             + size_of_val(&*self.processes)
             + self.latencies.weight()
             + self.files.weight()
+            + self.health.weight()
     }
 }

@@ -42,6 +42,15 @@ impl Span {
         self.0 as f64 / 1e6
     }
 
+    /// To whole seconds, for people to read, unless it is shorter than one.
+    pub fn rounded(self) -> Self {
+        if self < Self::SECOND {
+            self
+        } else {
+            Self::from_seconds(self.seconds().round())
+        }
+    }
+
     /// The rate a second of `count` things in this span. An empty span gives zero.
     pub fn rate(self, count: u64) -> f64 {
         if self.0 > 0 {

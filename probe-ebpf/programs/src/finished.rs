@@ -9,6 +9,7 @@ use crate::memory::Memory;
 use crate::owner::owner_of_bio;
 use crate::record::{Access, Share};
 use crate::ring::Ring;
+use crate::snoop;
 use crate::table::{self, Program};
 
 /// The bytes of any further bios in one request stay with its first file.
@@ -25,6 +26,9 @@ pub fn deliver(program: Program, mut access: Access, first: Option<Bio>, is_merg
     else {
         return;
     };
+    if snoop::is_on() && !snoop::wants(&access) {
+        return;
+    }
     let mut bio = 0;
     if WITH_FILES.load() != 0 && access.operation.moves_data() {
         // Without room for the shares of the other files, the first would get their bytes.
@@ -35,6 +39,9 @@ pub fn deliver(program: Program, mut access: Access, first: Option<Bio>, is_merg
         } else {
             owner_of_bio(bio, program as u64)
         };
+    }
+    if snoop::is_on() {
+        return snoop::send(&access);
     }
     let packed = access.pack().filter(|&record| ring.push(record));
     if packed.is_none() || !access.is_plain() {

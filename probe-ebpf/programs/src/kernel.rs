@@ -14,6 +14,12 @@ static OFFSETS: Offsets = Offsets([0; FIELD_COUNT]);
 #[unsafe(no_mangle)]
 static ZONE_APPEND: Global<u32> = Global::new(0);
 
+/// The bits that this kernel uses among a request's or a bio's flags.
+#[unsafe(no_mangle)]
+static READAHEAD_FLAG: Global<u32> = Global::new(0);
+#[unsafe(no_mangle)]
+static PREFLUSH_FLAG: Global<u32> = Global::new(0);
+
 #[inline(always)]
 fn operation_in(flags: u32) -> Operation {
     match flags & 0xff {
@@ -104,6 +110,11 @@ impl Request {
     }
 
     #[inline(always)]
+    pub fn is_readahead(self) -> bool {
+        self.0.read::<u32>(Field::RequestFlags) & READAHEAD_FLAG.load() != 0
+    }
+
+    #[inline(always)]
     pub fn sector(self) -> u64 {
         self.0.read(Field::RequestSector)
     }
@@ -170,6 +181,16 @@ impl Bio {
     #[inline(always)]
     pub fn operation(self) -> Operation {
         operation_in(self.0.read(Field::BioFlags))
+    }
+
+    #[inline(always)]
+    pub fn is_readahead(self) -> bool {
+        self.0.read::<u32>(Field::BioFlags) & READAHEAD_FLAG.load() != 0
+    }
+
+    #[inline(always)]
+    pub fn asks_for_flush(self) -> bool {
+        self.0.read::<u32>(Field::BioFlags) & PREFLUSH_FLAG.load() != 0
     }
 
     #[inline(always)]

@@ -26,6 +26,10 @@ mod ring;
 #[allow(dead_code)]
 #[path = "../../../model/src/scales.rs"]
 mod scales;
+mod snoop;
+#[allow(dead_code)]
+#[path = "../../src/snoop.rs"]
+mod snoop_layout;
 mod table;
 #[path = "../../../model/src/vote.rs"]
 mod vote;
@@ -59,7 +63,13 @@ fn rq_issue(context: BtfTracePointContext) -> i32 {
     // After a requeue the entry is still this request's, and keeps the bytes already done.
     let is_requeued = earlier.sector == end && earlier.disk == 0;
     let bytes = if is_requeued { earlier.bytes } else { 0 };
-    place.set(Entry { started: now, sector: end, bytes, cgroup: 0, disk });
+    place.set(Entry {
+        started: now,
+        sector: end,
+        bytes,
+        cgroup: request.cgroup() as u32,
+        disk,
+    });
     count_unfinished(&context, earlier.disk);
     0
 }
@@ -137,7 +147,12 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
     let created = request.created();
     let timed = issued != 0 && issued >= created;
     let transfer = Transfer {
-        sector: request.sector() - (done >> 9),
+        // A flush has all ones for its position.
+        sector: if operation == Operation::Flush {
+            0
+        } else {
+            request.sector() - (done >> 9)
+        },
         bytes: done + u64::from(left),
         latency: if timed {
             now.saturating_sub(issued)
@@ -157,6 +172,8 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
         transfer,
         operation,
         status,
+        is_readahead: status != 0 && request.is_readahead(),
+        carries_flush: false,
     };
     let first = request.first_bio();
     let is_merged = first.is_some_and(|first| first.bytes() < left);
@@ -179,8 +196,8 @@ fn bio_queue(context: BtfTracePointContext) -> i32 {
         place.set(Entry {
             started: now(),
             sector: bio.sector(),
-            bytes: bio.bytes(),
-            cgroup: 0,
+            bytes: bio.bytes() | (u32::from(bio.asks_for_flush()) * Entry::CARRIES_FLUSH),
+            cgroup: bio.cgroup() as u32,
             disk,
         });
         count_unfinished(&context, earlier.disk);
@@ -212,13 +229,14 @@ fn bio_complete(context: BtfTracePointContext) -> i32 {
 /// A bio, at the place where it was queued.
 #[inline(always)]
 fn access_of(bio: Bio, queued_as: Entry, latency: u64) -> Access {
+    let bytes = queued_as.bytes & !Entry::CARRIES_FLUSH;
     let operation = match bio.operation() {
-        Operation::Write if queued_as.bytes == 0 => Operation::FlushBio,
+        Operation::Write if bytes == 0 => Operation::FlushBio,
         operation => operation,
     };
     let transfer = Transfer {
         sector: queued_as.sector,
-        bytes: queued_as.bytes.into(),
+        bytes: bytes.into(),
         latency,
         queued: UNKNOWN,
         cgroup: bio.cgroup(),
@@ -229,12 +247,19 @@ fn access_of(bio: Bio, queued_as: Entry, latency: u64) -> Access {
         transfer,
         operation,
         status: bio.status(),
+        is_readahead: bio.is_readahead(),
+        carries_flush: bytes != 0 && queued_as.bytes & Entry::CARRIES_FLUSH != 0,
     }
 }
 
 #[btf_tracepoint(function = "block_bio_queue")]
 fn bio_submitter(context: BtfTracePointContext) -> i32 {
-    processes::count(Bio::from_argument(&context, 0));
+    let bio = Bio::from_argument(&context, 0);
+    if snoop::is_on() {
+        snoop::note_submitter(bio);
+    } else {
+        processes::count(bio);
+    }
     0
 }
 

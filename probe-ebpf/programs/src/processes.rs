@@ -43,6 +43,8 @@ pub fn count(bio: Bio) {
         transfer,
         operation,
         status: 0,
+        is_readahead: false,
+        carries_flush: false,
     };
     let submitter = current_process();
     if !(ring.announce(&submitter) && ring.append(&access)) {

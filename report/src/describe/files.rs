@@ -51,7 +51,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, ranking: &Ranking) {
     sheet.say(format!(
         "{} in {}; {unknown}.",
         counted(ranking.requests, "request"),
-        ranking.observed_seconds
+        ranking.observed_seconds.rounded()
     ));
     if ranking.requests_without_files > 0 {
         sheet.say(format!(

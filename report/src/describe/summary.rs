@@ -3,10 +3,11 @@
 use blkheat_analysis::summary::Summary;
 use blkheat_model::epoch::SizeMix;
 use blkheat_model::series::Series;
-use blkheat_model::text::{counted, grouped, latency, percent, share, short};
+use blkheat_model::text::{counted, grouped, latency, percent, share, short, three_digits};
 use blkheat_model::units::Bytes;
 
 use super::files::in_brief;
+use super::requests;
 use crate::results::Results;
 use crate::sheet::{Entry, Sheet, bar, cells, numbers, or_dash, words};
 
@@ -70,6 +71,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, summary: &Summary) {
     ));
     sheet.say(format!("{} requests a second on average{peak}.", short(summary.mean_iops)));
 
+    occupancy(sheet, summary);
     let sides = [
         ("reads", summary.reads, summary.read_bytes, summary.read_sizes),
         ("writes", summary.writes, summary.write_bytes, summary.write_sizes),
@@ -108,6 +110,10 @@ pub fn describe(sheet: &mut Sheet, series: &Series, summary: &Summary) {
     let rows = stages.into_iter().flat_map(|(stage, both)| {
         [("reads", both.read), ("writes", both.write)].map(|(name, found)| (stage, name, found))
     });
+    let rows = rows.chain([
+        ("device", "flushes", summary.flush_time),
+        ("device", "discards", summary.discard_time),
+    ]);
     let rows = rows.filter_map(|(stage, name, found)| {
         let times = found
             .map(|found| [found.p50_ns, found.p90_ns, found.p99_ns, found.p999_ns, found.max_ns])?;
@@ -145,6 +151,8 @@ pub fn describe(sheet: &mut Sheet, series: &Series, summary: &Summary) {
             .collect::<Vec<_>>()
             .join(", "),
     );
+    requests::describe(sheet, "failed", &summary.failed[..summary.failed.len().min(10)], zone);
+    requests::describe(sheet, "slowest", &summary.slowest, zone);
     if summary.active_extents > 0 {
         let tenth = summary
             .skew_curve
@@ -182,4 +190,22 @@ pub fn describe(sheet: &mut Sheet, series: &Series, summary: &Summary) {
         ],
         rows,
     );
+}
+
+fn occupancy(sheet: &mut Sheet, summary: &Summary) {
+    if let Some((busy, in_flight)) = summary.busy_share.zip(summary.mean_in_flight) {
+        let caveat = if busy > 0.9 {
+            " That is no ceiling on a device that works in parallel."
+        } else {
+            ""
+        };
+        sheet.say(format!(
+            "It was busy {} of the time, with {} requests in flight on average.{caveat}",
+            percent(busy),
+            three_digits(in_flight)
+        ));
+    }
+    if let Some(sequential) = summary.sequential_share {
+        sheet.say(format!("{} of the requests were sequential.", percent(sequential)));
+    }
 }

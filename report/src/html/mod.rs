@@ -8,12 +8,13 @@ mod study;
 mod timeline;
 use anyhow::Result;
 use blkheat_analysis::summary::Summary;
+use blkheat_analysis::why::Report;
 use blkheat_model::text::printable;
 use maud::{DOCTYPE, PreEscaped, html};
 
 use self::markup::described;
 use self::study::Study;
-use crate::describe::summary;
+use crate::describe::{summary, why};
 use crate::export::Methods;
 use crate::host_facts::HostFacts;
 use crate::results::{self, Results};
@@ -25,6 +26,7 @@ const POLICY: &str =
 /// One page, on which the first `in_full` devices are studied and the rest only ranked.
 pub fn page(
     ranked: &Results<'_, Summary>,
+    diagnosed: &Results<'_, Report>,
     in_full: usize,
     methods: Methods,
     host: &dyn HostFacts,
@@ -39,7 +41,7 @@ pub fn page(
             ul { @for finding in study.findings() { li { (printable(&finding)) } } }
         });
         sections.push(html! {
-            section id={ "device-" (number) } { h2 { (printable(&title)) } (sections::all(&study)?) }
+            section id={ "device-" (number) } { h2 { (printable(&title)) } (sections::all(&study, diagnosed.findings_of(device.series))?) }
         });
     }
     let page = html! {
@@ -56,6 +58,7 @@ pub fn page(
                 h1 { "Block I/O report" }
                 section #findings {
                     h2 { "Findings" }
+                    (described(|sheet| why::describe(sheet, diagnosed, 10)))
                     @for of_device in findings { (of_device) }
                     @if ranked.devices.len() > 1 {
                         h3 { "All devices, the busiest first" }

@@ -41,6 +41,11 @@ function enliven(map) {
       const { x, y, width, height } = rectangle(...area);
       node(plot, "rect", { class: "area", x: x - 1.5, y: y - 1.5, width: width + 3, height: height + 3 });
     }
+    const axis = node(svg, "svg", { x: BOX.left, y: BOX.top + BOX.height, width: BOX.width, height: 7 });
+    for (const [start, length, severity, kind] of facts.findings ?? []) {
+      const width = Math.max(across(start + length) - across(start), 3);
+      node(node(axis, "rect", { class: severity, x: across(start), y: 1, width, height: 6 }), "title", {}, kind);
+    }
     chosen = node(plot, "rect", { class: "chosen" });
     const first = grid.start + view.x * grid.step, length = view.width * grid.step;
     const step = SECONDS.map((seconds) => seconds * 1000).find((step) => step >= length / 9) ?? length / 9;

@@ -4,6 +4,7 @@ use anyhow::Result;
 use base64::Engine;
 use blkheat_analysis::similarity::{Picture, Similar};
 use blkheat_analysis::spikes::Area;
+use blkheat_analysis::why::Finding;
 use blkheat_model::series::Series;
 use blkheat_model::text::{short, three_digits};
 use blkheat_model::units::Extent;
@@ -114,7 +115,12 @@ fn map(
     ))
 }
 
-pub fn heat_map(series: &Series, timeline: &Timeline, areas: &[Area]) -> Result<Markup> {
+pub fn heat_map(
+    series: &Series,
+    timeline: &Timeline,
+    areas: &[Area],
+    findings: &[Finding],
+) -> Result<Markup> {
     let rates = timeline
         .columns
         .iter()
@@ -136,13 +142,28 @@ pub fn heat_map(series: &Series, timeline: &Timeline, areas: &[Area]) -> Result<
             area.length.0 as f64 / row,
         ]
     };
-    let facts = json!({ "low": low, "high": most, "areas": busiest.iter().take(OUTLINED_AREAS).map(boxed).collect::<Vec<_>>() });
+    let marked = |finding: &Finding| {
+        let length = finding.end.unwrap_or(series.span.end) - finding.start;
+        json!([
+            (finding.start - timeline.start).seconds() / step,
+            length.seconds() / step,
+            finding.severity.name(),
+            finding.kind.name()
+        ])
+    };
+    let troubles: Vec<_> = findings
+        .iter()
+        .filter(|finding| finding.is_trouble())
+        .rev()
+        .map(marked)
+        .collect();
+    let facts = json!({ "low": low, "high": most, "findings": troubles, "areas": busiest.iter().take(OUTLINED_AREAS).map(boxed).collect::<Vec<_>>() });
     let ends = scale(
         &palette,
         &format!("{low:.2e}").parse::<f64>().unwrap_or(low).to_string(),
         &format!("{} requests a second (log scale)", short(most)),
     );
-    let legend = html! { (ends) span { i.outline {} "the busiest spike areas" } };
+    let legend = html! { (ends) span { i.outline {} "the busiest spike areas" } @if !troubles.is_empty() { span { i.warning {} "findings, on the time axis" } } };
     map(
         "Requests by time and offset",
         series,

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use blkheat_analysis::similarity::{Period, Similar, Stability};
 use blkheat_analysis::tiering::{Advice, SizingPoint};
+use blkheat_analysis::why::Finding;
 use blkheat_model::epoch::{Direction, Percentiles, Stage};
 use blkheat_model::remedy::explain;
 use blkheat_model::text::printable;
@@ -28,11 +29,11 @@ fn unless_refused<T>(
     }
 }
 
-pub fn all(study: &Study<'_>) -> Result<Markup> {
+pub fn all(study: &Study<'_>, findings: &[Finding]) -> Result<Markup> {
     let series = study.series;
     Ok(html! {
         h3 { "Heat" }
-        (pictures::heat_map(series, &study.timeline, &study.spikes.overview.areas)?)
+        (pictures::heat_map(series, &study.timeline, &study.spikes.overview.areas, findings)?)
         h3 { "Files" }
         (described(|sheet| files::describe(sheet, series, &study.files)))
         h3 { "Load, latency and skew" }

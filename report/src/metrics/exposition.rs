@@ -1,19 +1,19 @@
 //! Prometheus's text format. The client crates keep their own counts; ours come from the kernel ready made.
 
-use blkheat_model::epoch::{Direction, Events, Flow, Stage, TenantFlow};
+use blkheat_model::epoch::{Direction, Events, Flow, Histogram, Stage, TenantFlow};
 
-use super::{DeviceTotals, TenantTotals, Totals};
+use super::{TenantTotals, Totals};
 
 /// Bounds are powers of two of nanoseconds, from 16 µs to 17 s, where the probe's buckets also end.
 const BOUNDS: std::ops::RangeInclusive<u32> = 14..=34;
 
-type Labels<'a> = Vec<(&'a str, &'a str)>;
+pub(super) type Labels<'a> = Vec<(&'a str, &'a str)>;
 
 #[derive(Default)]
-struct Page(String);
+pub(super) struct Page(String);
 
 impl Page {
-    fn family(&mut self, name: &str, kind: &str, help: &str) {
+    pub fn family(&mut self, name: &str, kind: &str, help: &str) {
         self.0 += &format!("# HELP blkheat_{name} {help}\n# TYPE blkheat_{name} {kind}\n");
     }
 
@@ -31,7 +31,7 @@ impl Page {
     }
 
     /// A name that ends in `_total` is a counter, and any other a gauge.
-    fn all<'a>(
+    pub fn all<'a>(
         &mut self,
         name: &str,
         help: &str,
@@ -52,7 +52,7 @@ impl Page {
     }
 }
 
-type Reading<T> = (&'static str, &'static str, fn(&T) -> f64);
+pub(super) type Reading<T> = (&'static str, &'static str, fn(&T) -> f64);
 
 const FLOWS: [Reading<Flow>; 3] = [
     ("requests_total", "Completed reads and writes.", |flow| flow.requests as f64),
@@ -110,7 +110,11 @@ pub(super) fn text(totals: &Totals) -> String {
         let name = format!("{}_time_seconds", stage.name());
         page.family(&name, "histogram", help);
         for (labels, device, op) in directions() {
-            histogram(&mut page, &name, &labels, device, stage, op);
+            let sum_ns = match stage {
+                Stage::Device => device.flows[op].latency_ns,
+                Stage::Queue => device.queue_ns[op],
+            };
+            page.histogram(&name, &labels, device.latencies.get(stage, op), sum_ns);
         }
     }
     for (name, help, read) in TENANTS {
@@ -121,6 +125,7 @@ pub(super) fn text(totals: &Totals) -> String {
         });
         page.all(name, help, tenants);
     }
+    super::health::add(&mut page, totals);
     let skews = devices().filter_map(|(labels, device)| Some((labels, device.skew?)));
     page.all(
         "skew_ratio",
@@ -147,37 +152,26 @@ pub(super) fn text(totals: &Totals) -> String {
     page.0
 }
 
-fn histogram(
-    page: &mut Page,
-    name: &str,
-    labels: &Labels<'_>,
-    device: &DeviceTotals,
-    stage: Stage,
-    op: Direction,
-) {
-    let up_to = |bound: u64| {
-        device
-            .latencies
-            .get(stage, op)
-            .buckets()
-            .filter(|(range, _)| range.end <= bound)
-            .map(|(_, count)| count)
-            .sum::<u64>() as f64
-    };
-    let bounds = BOUNDS
-        .map(|power| (1 << power, ((1u64 << power) as f64 / 1e9).to_string()))
-        .chain([(u64::MAX, "+Inf".to_owned())]);
-    for (bound, text) in bounds {
-        page.sample(
-            &format!("{name}_bucket"),
-            &[&labels[..], &[("le", &*text)]].concat(),
-            up_to(bound),
-        );
+impl Page {
+    pub fn histogram(&mut self, name: &str, labels: &Labels<'_>, times: &Histogram, sum_ns: u64) {
+        let up_to = |bound: u64| {
+            times
+                .buckets()
+                .filter(|(range, _)| range.end <= bound)
+                .map(|(_, count)| count)
+                .sum::<u64>() as f64
+        };
+        let bounds = BOUNDS
+            .map(|power| (1 << power, ((1u64 << power) as f64 / 1e9).to_string()))
+            .chain([(u64::MAX, "+Inf".to_owned())]);
+        for (bound, text) in bounds {
+            self.sample(
+                &format!("{name}_bucket"),
+                &[&labels[..], &[("le", &*text)]].concat(),
+                up_to(bound),
+            );
+        }
+        self.sample(&format!("{name}_sum"), labels, sum_ns as f64 / 1e9);
+        self.sample(&format!("{name}_count"), labels, up_to(u64::MAX));
     }
-    let sum_ns = match stage {
-        Stage::Device => device.flows[op].latency_ns,
-        Stage::Queue => device.queue_ns[op],
-    };
-    page.sample(&format!("{name}_sum"), labels, sum_ns as f64 / 1e9);
-    page.sample(&format!("{name}_count"), labels, up_to(u64::MAX));
 }

@@ -1,6 +1,7 @@
 //! Prometheus metrics: the running totals behind them.
 
 mod exposition;
+mod health;
 mod server;
 
 use std::collections::BTreeMap;
@@ -11,8 +12,11 @@ use anyhow::Result;
 use blkheat_analysis::Analysis;
 use blkheat_analysis::spikes::{RecentSpikes, SpikeOptions};
 use blkheat_analysis::summary::hottest_share;
+use blkheat_analysis::why::{Diagnosis, Finding};
 use blkheat_model::consumer::{Consumer, RecordingState, RecordingWatch};
-use blkheat_model::epoch::{ByDirection, Epoch, Events, Flow, Grid, Latencies, TenantFlow};
+use blkheat_model::epoch::{
+    ByDirection, Epoch, Events, Flow, Grid, Health, Latencies, Tally, TenantFlow,
+};
 use blkheat_model::units::{Span, Time};
 
 /// For each device. Further tenants are added up under one name, so that series stay few.
@@ -42,6 +46,9 @@ struct DeviceTotals {
     events: Events,
     latencies: Latencies,
     tenants: BTreeMap<Arc<str>, TenantTotals>,
+    /// Its counts are since the start. What waits, the slowest requests and the stack are as of the last second.
+    health: Health,
+    findings: Vec<Finding>,
     skew: Option<f64>,
     spikes: Option<FollowedSpikes>,
 }
@@ -49,6 +56,7 @@ struct DeviceTotals {
 #[derive(Default)]
 struct Totals {
     devices: BTreeMap<String, DeviceTotals>,
+    diagnosis: Diagnosis,
     recording: Option<RecordingState>,
 }
 
@@ -79,8 +87,13 @@ impl Consumer for Metrics {
         totals
             .devices
             .retain(|name, _| ticks.iter().any(|tick| tick.device.name == *name));
+        totals.diagnosis.push(ticks);
         for tick in ticks {
-            totals.devices.entry(tick.device.name.clone()).or_default().add_tick(tick);
+            let findings = totals.diagnosis.report(&tick.device.name).findings;
+            let device = totals.devices.entry(tick.device.name.clone()).or_default();
+            device.add_tick(tick);
+            device.findings =
+                findings.into_iter().filter(|finding| finding.end.is_none()).collect();
         }
         Ok(())
     }
@@ -101,6 +114,14 @@ impl DeviceTotals {
         self.flows.add_with(&tick.totals(), Flow::add);
         self.events.add(&tick.events);
         self.latencies.add(&tick.latencies);
+        self.health.add(Health {
+            flushers: Tally::default(),
+            limits: Vec::new(),
+            ..tick.health.clone()
+        });
+        self.health.waiting = tick.health.waiting.clone();
+        self.health.slowest = tick.health.slowest.clone();
+        self.health.stack = tick.health.stack.clone();
         self.tenants.retain(|name, tenant| {
             &**name == OTHERS || tick.start - tenant.last_request < TENANT_PATIENCE
         });

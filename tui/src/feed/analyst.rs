@@ -1,5 +1,6 @@
 //! Runs the analyses on closed epochs, live or recorded, and leaves their results in the model.
 
+use std::collections::BTreeMap;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
@@ -7,6 +8,7 @@ use blkheat_analysis::Analysis;
 use blkheat_analysis::similarity::{Rolling, SimilarOptions, Similarity};
 use blkheat_analysis::spikes::RecentSpikes;
 use blkheat_analysis::tiering::Advisor;
+use blkheat_analysis::why::Diagnosis;
 use blkheat_model::epoch::{Device, Epoch, Grid};
 use blkheat_model::series::Series;
 use blkheat_model::units::Time;
@@ -61,11 +63,18 @@ pub struct Analyst {
     settings: Settings,
     /// The one most recently looked at comes first.
     analyses: Vec<DeviceAnalyses>,
+    /// For each recorded host, and how far each has come.
+    diagnoses: BTreeMap<String, (Diagnosis, Time)>,
 }
 
 impl Analyst {
     pub fn new(shared: Shared, settings: Settings) -> Self {
-        Self { shared, settings, analyses: Vec::new() }
+        Self {
+            shared,
+            settings,
+            analyses: Vec::new(),
+            diagnoses: BTreeMap::new(),
+        }
     }
 
     pub fn run(mut self, jobs: &Receiver<Job>) {
@@ -214,6 +223,33 @@ impl Analyst {
         }
         self.analyses.truncate(MOST_DEVICES - 1);
         self.analyses.insert(0, analysis);
+        if let Some(series) = series.filter(|_| whole) {
+            self.diagnose(&series.device.host);
+        }
+    }
+
+    /// Brings the findings of one recorded host up to date.
+    fn diagnose(&mut self, host: &str) {
+        let is_there = |watched: &&mut Watched| watched.device.host == host;
+        let all: Vec<_> = self
+            .shared
+            .model()
+            .devices
+            .iter_mut()
+            .filter(is_there)
+            .filter_map(|watched| watched.series.clone())
+            .collect();
+        let (diagnosis, reached) = self
+            .diagnoses
+            .entry(host.to_owned())
+            .or_insert_with(|| (Diagnosis::default(), Time::MIN));
+        diagnosis.push_series(&all.iter().collect::<Vec<_>>(), *reached);
+        *reached = all.iter().map(|series| series.span.end).max().unwrap_or(*reached);
+        self.shared.change(|model| {
+            for watched in model.devices.iter_mut().filter(is_there) {
+                watched.insight.why = Some(diagnosis.report(&watched.device.name));
+            }
+        });
     }
 
     /// Feeds recorded epochs from `from` on. It gives up, and returns false, if the focus moves away.

@@ -68,7 +68,7 @@ pub fn find_files(shared: &Shared, locator: Arc<Locator>, range: Range<Bytes>) -
             format!("{} could not be read; run as root to see all.", counted(unreadable, "path"))
         }));
         if !search.cancelled.load(Relaxed) {
-            shared.change(|model| model.files = Some(lines));
+            shared.change(|model| model.found = Some(lines));
         }
     });
     handle

@@ -3,6 +3,7 @@
 mod analyst;
 mod host;
 mod loader;
+mod snoop;
 
 use std::sync::mpsc::{Receiver, Sender, SyncSender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -22,6 +23,8 @@ pub(crate) use self::host::{find_files, follow_host};
 #[cfg(test)]
 pub(crate) use self::loader::load_slab;
 pub(crate) use self::loader::{Wanted, load};
+
+pub(crate) use self::snoop::snoop;
 
 #[derive(Clone, Debug)]
 pub struct Settings {

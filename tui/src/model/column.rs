@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use blkheat_model::epoch::{
-    ByDirection, Cell, Direction, Epoch, Events, Files, Flow, Latencies, Lead, ProcessLoad,
+    ByDirection, Cell, Direction, Epoch, Events, Files, Flow, Health, Latencies, Lead, ProcessLoad,
     TenantLoad,
 };
 use blkheat_model::sorted::merge_sorted;
@@ -72,6 +72,7 @@ pub struct Column {
     pub tenants: Vec<TenantLoad>,
     pub processes: Vec<ProcessLoad>,
     pub files: Files,
+    pub health: Health,
 }
 
 impl Column {
@@ -113,6 +114,7 @@ impl Column {
         );
         self.totals.add_with(&epoch.totals(), Flow::add);
         self.observed += epoch.observed;
+        self.health.add(epoch.health.clone());
         self.files.add(epoch.files.clone(), MOST_FILES);
         self.events.add(&epoch.events);
         self.latencies.add(&epoch.latencies);
@@ -196,6 +198,7 @@ impl Column {
             + size_of_val(&*self.points)
             + self.latencies.weight()
             + self.files.weight()
+            + self.health.weight()
             + size_of_val(&*self.tenants)
             + size_of_val(&*self.processes)
     }

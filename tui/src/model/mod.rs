@@ -11,6 +11,7 @@ use blkheat_analysis::files::{BusyFile, Place, busiest_files};
 use blkheat_analysis::similarity::Similar;
 use blkheat_analysis::spikes::Overview;
 use blkheat_analysis::tiering::Advice;
+use blkheat_analysis::why::{Diagnosis, Finding, Report};
 use blkheat_collector::host::locate::Locator;
 use blkheat_model::consumer::RecordingState;
 use blkheat_model::epoch::{Device, Epoch, Grid};
@@ -38,6 +39,7 @@ const LEAST_POINTS: usize = 256;
 /// The latest outcomes of the analyses for one device.
 #[derive(Default)]
 pub struct Insight {
+    pub why: Option<Report>,
     pub spikes: Option<Overview>,
     pub advice: Option<Result<Advice, String>>,
     pub similar: Option<Result<Similar, String>>,
@@ -114,6 +116,10 @@ impl Watched {
             series: Some(series.clone()),
             ..Self::new(series.device, series.grid, series.span, scales)
         }
+    }
+
+    pub fn findings(&self) -> &[Finding] {
+        self.insight.why.as_ref().map_or(&[], |report| &report.findings)
     }
 
     pub fn extents(&self) -> u64 {
@@ -199,15 +205,32 @@ pub struct Model {
     pub recording: Option<RecordingState>,
     pub tenant_caveat: Option<String>,
     pub ticks: u64,
-    /// The files at some offsets, or how the search for them stands.
-    pub files: Option<Vec<String>>,
+    /// What a search or a snoop has found so far, for the box over the screen.
+    pub found: Option<Vec<String>>,
     pub focus: Focus,
+    /// Of the live ticks.
+    diagnosis: Diagnosis,
     /// Bytes added since the columns were last weighed.
     unweighed: usize,
 }
 
 impl Model {
+    /// The findings of all devices, the gravest first, each with its device's position.
+    pub fn findings(&self) -> Vec<(usize, &Finding)> {
+        let mut findings: Vec<_> = self
+            .devices
+            .iter()
+            .enumerate()
+            .flat_map(|(position, watched)| {
+                watched.findings().iter().map(move |finding| (position, finding))
+            })
+            .collect();
+        findings.sort_by_key(|(_, finding)| (finding.end.is_some(), finding.rank()));
+        findings
+    }
+
     pub fn push(&mut self, ticks: &[Epoch], epoch: Span) {
+        self.diagnosis.push(ticks);
         for watched in self.devices.iter_mut() {
             watched.gone = true;
         }
@@ -225,6 +248,9 @@ impl Model {
                 self.devices.len() - 1
             });
             self.devices[position].push(tick);
+        }
+        for watched in &mut self.devices {
+            watched.insight.why = Some(self.diagnosis.report(&watched.device.name));
         }
         self.ticks += 1;
         self.grew(ticks.iter().map(|tick| tick.weight() / 2).sum(), None);

@@ -4,6 +4,7 @@ use blkheat_model::units::{Span, Time};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 
+use super::why::color_of;
 use crate::app::App;
 use crate::model::Watched;
 use crate::theme::{ACCENT, MUTED};
@@ -15,7 +16,7 @@ const STEPS_SECONDS: [i64; 14] =
     [1, 5, 15, 30, 60, 300, 900, 1800, 3600, 10_800, 21_600, 43_200, 86_400, 604_800];
 
 /// Labels at round times of the local clock, in `row`, which is as wide as the map.
-pub fn time(app: &App, window: &Window, row: Rect, buffer: &mut Buffer) {
+pub fn time(app: &App, watched: &Watched, window: &Window, row: Rect, buffer: &mut Buffer) {
     let least = window.scale.times(12);
     let step = STEPS_SECONDS
         .iter()
@@ -39,6 +40,7 @@ pub fn time(app: &App, window: &Window, row: Rect, buffer: &mut Buffer) {
             buffer.set_string(row.x + column as u16, row.y, label, app.theme.fg(MUTED));
         }
     }
+    mark_findings(app, watched, window, row, buffer);
     if let Some(column) = app
         .viewport
         .cursor
@@ -46,6 +48,20 @@ pub fn time(app: &App, window: &Window, row: Rect, buffer: &mut Buffer) {
         .filter(|column| (0..row.width.into()).contains(column))
     {
         buffer.set_string(row.x + column as u16, row.y, "▲", app.theme.fg(ACCENT));
+    }
+}
+
+/// Colours the axis for as long as each finding lasts. Labels stay readable, and blanks become a line.
+fn mark_findings(app: &App, watched: &Watched, window: &Window, row: Rect, buffer: &mut Buffer) {
+    for finding in watched.findings().iter().rev().filter(|finding| finding.is_trouble()) {
+        let last = window.column_of(finding.end.unwrap_or(watched.span.end) - Span(1));
+        for column in window.column_of(finding.start).max(0)..=last.min(i64::from(row.width) - 1) {
+            let cell = &mut buffer[(row.x + column as u16, row.y)];
+            if cell.symbol() == " " {
+                cell.set_symbol("━");
+            }
+            cell.set_style(app.theme.bold(color_of(finding.severity)));
+        }
     }
 }
 

@@ -2,7 +2,6 @@
 
 use blkheat_analysis::files::{Place, RankedFile};
 use blkheat_model::text::{latency, percent, short, shortened};
-use blkheat_model::units::Span;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 
@@ -35,7 +34,7 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let title = format!(
         "Files · by {} · the {} up to {}",
         app.file_order,
-        Span::from_seconds(observed.seconds().round()),
+        observed.rounded(),
         until.local(&app.settings.zone)
     );
     let [top, bottom] = Layout::vertical([Constraint::Fill(1), Constraint::Length(2)]).areas(area);

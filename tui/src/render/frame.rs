@@ -26,11 +26,8 @@ pub fn header(app: &mut App, model: &Model, area: Rect, buffer: &mut Buffer) {
         .set_span(area.x, area.y, &plain(" blkheat ").style(app.theme.badge(ACCENT)), area.width)
         .0;
     app.places.tabs.clear();
-    for tab in Tab::ALL
-        .into_iter()
-        .filter(|&tab| tab != Tab::Devices || model.devices.len() > 1)
-    {
-        let number = app.muted(if roomy {
+    for tab in Tab::all_for(model) {
+        let number = app.muted(if area.width >= 120 {
             format!("  {} ", tab as usize + 1)
         } else {
             " ".to_owned()
@@ -164,6 +161,9 @@ fn rates(app: &App, watched: &Watched, roomy: bool) -> Line<'static> {
                 .flat_map(|found| [app.muted(name), plain(latency(found.p99_ns as f64))]),
         );
     }
+    if let Some(busy) = column.health.occupancy.busy_share() {
+        spans.extend([app.muted("  busy "), plain(format!("{:.0}%", busy * 100.0))]);
+    }
     let untimed = column
         .totals
         .iter()
@@ -205,6 +205,7 @@ pub fn footer(app: &App, model: &Model, area: Rect, buffer: &mut Buffer) {
     let matters = |word| match word {
         "device" => model.devices.len() > 1,
         "files" => is_of_a_host,
+        "snoop" => model.devices.get(app.device).is_some_and(|watched| watched.locator.is_some()),
         "pause" => model.ticks > 0 || app.settings.follows,
         _ => true,
     };

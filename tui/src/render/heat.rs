@@ -127,7 +127,7 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
     canvas.draw(app.theme, buffer);
     draw_totals(app, &columns, totals, buffer);
     offset_axis(app, watched, &window, map, buffer);
-    axes::time(app, &window, axis, buffer);
+    axes::time(app, watched, &window, axis, buffer);
     draw_profile(
         app,
         &values,

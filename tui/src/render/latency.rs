@@ -171,7 +171,7 @@ fn draw_stage(
             buffer,
         );
     }
-    axes::time(app, window, Rect { y: map.bottom(), height: 1, ..map }, buffer);
+    axes::time(app, watched, window, Rect { y: map.bottom(), height: 1, ..map }, buffer);
 }
 
 fn draw_percentiles(app: &App, latencies: &Latencies, area: Rect, buffer: &mut Buffer) {

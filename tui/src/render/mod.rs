@@ -16,6 +16,7 @@ mod similar;
 mod spikes;
 mod tenant_chart;
 mod tenants;
+mod why;
 mod widgets;
 
 use ratatui::Frame;
@@ -39,13 +40,15 @@ pub fn draw(frame: &mut Frame<'_>, app: &mut App, model: &Model) {
     }
     app.settle(model, area.width);
     let alert = frame::alert(app, model);
+    let headline = why::headline(app, model).filter(|_| app.tab != Tab::Why);
     let rows = [
         Constraint::Length(2),
+        Constraint::Length(headline.is_some().into()),
         Constraint::Fill(1),
         Constraint::Length(alert.is_some().into()),
         Constraint::Length(1),
     ];
-    let [header, body, alert_row, footer] = Layout::vertical(rows).areas(area);
+    let [header, headline_row, body, alert_row, footer] = Layout::vertical(rows).areas(area);
     match model.devices.get(app.device) {
         None => widgets::message(app, body, buffer, "Waiting for the first second of data…"),
         Some(watched) => match app.tab {
@@ -56,12 +59,13 @@ pub fn draw(frame: &mut Frame<'_>, app: &mut App, model: &Model) {
             Tab::Advice => advice::draw(app, watched, body, buffer),
             Tab::Tenants => tenants::draw(app, model, watched, body, buffer),
             Tab::Files => files::draw(app, watched, body, buffer),
+            Tab::Why => why::draw(app, model, watched, body, buffer),
             Tab::Devices => devices::draw(app, model, watched, body, buffer),
         },
     }
     frame::header(app, model, header, buffer);
-    if let Some(line) = alert {
-        buffer.set_line(alert_row.x, alert_row.y, &line, alert_row.width);
+    for (line, row) in [(headline, headline_row), (alert, alert_row)] {
+        buffer.set_line(row.x, row.y, &line.unwrap_or_default(), row.width);
     }
     frame::footer(app, model, footer, buffer);
     overlay::draw(app, model, area, buffer);

@@ -63,6 +63,25 @@ pub fn draw(app: &App, model: &Model, screen: Rect, buffer: &mut Buffer) {
             }
             (title, 100, lines)
         }
+        Some(Overlay::Snoop { range, .. }) => {
+            let title = format!(
+                "Requests to the {} at {}",
+                range.end - range.start,
+                range.start.as_offset()
+            );
+            let starting = ["Attaching…".to_owned()];
+            (
+                title,
+                100,
+                model
+                    .found
+                    .as_deref()
+                    .unwrap_or(&starting)
+                    .iter()
+                    .map(|line| plain(line).into())
+                    .collect(),
+            )
+        }
         Some(Overlay::LargestFiles { range, search }) => {
             let searching = || {
                 vec![
@@ -73,7 +92,7 @@ pub fn draw(app: &App, model: &Model, screen: Rect, buffer: &mut Buffer) {
                     .into(),
                 ]
             };
-            let lines = model.files.as_ref().map_or_else(searching, |files| {
+            let lines = model.found.as_ref().map_or_else(searching, |files| {
                 files.iter().map(|file| plain(file).into()).collect()
             });
             (

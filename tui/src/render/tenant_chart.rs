@@ -102,5 +102,5 @@ pub fn draw(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
         let rate = peak * f64::from(chart.height - row) / f64::from(chart.height);
         axes::side(app, chart, row.into(), &value(Metric::Requests, rate), buffer);
     }
-    axes::time(app, &window, axis, buffer);
+    axes::time(app, watched, &window, axis, buffer);
 }

@@ -1,0 +1,44 @@
+//! Which finding explains which.
+
+use super::finding::{Finding, Kind, Severity};
+use super::stack::Moment;
+
+/// Whether `effect`, on one device, follows from `cause`, on the same or another.
+pub fn explains(
+    host: &Moment<'_>,
+    (cause_device, cause): (&str, &Finding),
+    (device, effect): (&str, &Finding),
+) -> bool {
+    use Kind::*;
+    let is_mere_slowness = matches!(effect.kind, Slower | Saturated);
+    let is_about_speed = !matches!(effect.kind, Errors | Stall | Throttled | Resync | Swap);
+    // A note cannot account for real trouble.
+    if cause.severity == Severity::Note && effect.is_trouble() && cause.kind != effect.kind {
+        return false;
+    }
+    if cause_device == device {
+        return cause.kind < effect.kind
+            && match cause.kind {
+                Stall | Resync => is_about_speed,
+                Swap | Neighbour => effect.kind >= Neighbour,
+                // A tenant that is held back does not make its device slow.
+                Throttled => false,
+                _ => is_mere_slowness,
+            };
+    }
+    if host.lies_on(device, cause_device) {
+        return cause.kind == effect.kind
+            || match cause.kind {
+                Stall | Resync | SlowMember => is_about_speed,
+                Swap | Neighbour => effect.kind >= Neighbour,
+                _ => is_mere_slowness || effect.kind == SlowRegion,
+            };
+    }
+    // An array's own work weighs on the disks below it, and a slow member is slow all the way down.
+    host.lies_on(cause_device, device)
+        && match cause.kind {
+            Resync => is_about_speed && effect.kind != SlowMember,
+            SlowMember => is_mere_slowness,
+            _ => false,
+        }
+}

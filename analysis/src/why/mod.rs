@@ -1,0 +1,231 @@
+//! Why a disk is slow. `docs/why.md` describes each kind of finding.
+//!
+//! Each epoch of each device goes through the `checks`. A symptom that another explains is folded under
+//! its cause, and one that persists becomes a finding. Since causes cross devices, a [`Diagnosis`] takes
+//! all the devices of one host together.
+
+mod causes;
+mod checks;
+mod episodes;
+mod finding;
+mod history;
+mod layers;
+mod sample;
+mod stack;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+use blkheat_model::epoch::Epoch;
+use blkheat_model::series::{Detail, Series};
+use blkheat_model::units::{Span, Time};
+use serde::Serialize;
+
+use self::checks::{Case, Symptom};
+use self::episodes::Episodes;
+pub use self::finding::{Consequence, Finding, Kind, Severity};
+use self::history::History;
+use self::layers::LayerTotals;
+pub use self::layers::{Layer, StackLine, stack_lines};
+use self::sample::Sample;
+use self::stack::Moment;
+
+/// An epoch that was observed for less than this share of its length, or of a second, has no telling rates.
+const SLIVER: f64 = 0.4;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Unchecked {
+    pub kind: Kind,
+    pub reason: &'static str,
+}
+
+/// What is known of one device.
+#[derive(Clone, Debug, Serialize)]
+pub struct Report {
+    pub findings: Vec<Finding>,
+    pub checked: Vec<Kind>,
+    pub unchecked: Vec<Unchecked>,
+    pub observed_seconds: Span,
+    pub stack: Layer,
+}
+
+impl Report {
+    /// Sorts devices by their gravest finding, and those without one by their load.
+    pub fn rank(&self) -> impl Ord + use<> {
+        (
+            self.findings.is_empty(),
+            self.findings.first().map(Finding::rank),
+            std::cmp::Reverse(self.stack.requests_per_second as u64),
+        )
+    }
+}
+
+#[derive(Default)]
+struct Patient {
+    history: History,
+    episodes: Episodes,
+    /// For each check, why it could not be made, unless it ever could on a busy epoch.
+    obstacles: BTreeMap<Kind, Option<&'static str>>,
+    totals: LayerTotals,
+    reached: Time,
+}
+
+impl Patient {
+    fn examine(&mut self, epoch: &Epoch, now: &Sample, host: &Moment<'_>) -> Vec<Symptom> {
+        if epoch.start > self.reached {
+            self.episodes.close_all();
+        }
+        self.reached = epoch.end();
+        self.totals.add(epoch);
+        let case = Case { epoch, now, history: &self.history, host };
+        let mut symptoms = Vec::new();
+        for &kind in Kind::ALL.iter().filter(|&&kind| kind <= Kind::Stall || !is_sliver(epoch)) {
+            let verdict = case.check(kind);
+            if now.requests > 0 || verdict.is_err() {
+                let obstacle = verdict.as_ref().err().copied();
+                self.obstacles
+                    .entry(kind)
+                    .and_modify(|known| *known = known.and(obstacle))
+                    .or_insert(obstacle);
+            }
+            symptoms.extend(verdict.ok().flatten());
+        }
+        symptoms
+    }
+}
+
+fn is_sliver(epoch: &Epoch) -> bool {
+    epoch.observed.seconds() < SLIVER * epoch.grid.epoch.min(Span::SECOND).seconds()
+}
+
+/// Follows all devices of one host.
+#[derive(Default)]
+pub struct Diagnosis {
+    patients: BTreeMap<String, Patient>,
+}
+
+impl Diagnosis {
+    /// Takes one epoch of each device, all of the same time.
+    pub fn push(&mut self, epochs: &[Epoch]) {
+        let host = Moment {
+            devices: epochs.iter().map(|epoch| (epoch, Sample::of(epoch))).collect(),
+        };
+        let mut symptoms = Vec::new();
+        for (epoch, now) in &host.devices {
+            let patient = self.patients.entry(epoch.device.name.clone()).or_default();
+            let found = patient.examine(epoch, now, &host);
+            if !is_sliver(epoch) {
+                let is_suspect = found.iter().any(Symptom::is_a_change);
+                patient.history.push(now.clone(), is_suspect);
+            }
+            symptoms.extend(found.into_iter().map(|symptom| (*epoch, symptom)));
+        }
+        self.fold(&host, symptoms);
+        for epoch in epochs.iter().filter(|epoch| !is_sliver(epoch)) {
+            self.patients
+                .entry(epoch.device.name.clone())
+                .or_default()
+                .episodes
+                .advance(epoch);
+        }
+        let now = epochs.first().map_or(Time::MIN, |epoch| epoch.start);
+        for gone in self.patients.values_mut().filter(|patient| patient.reached < now) {
+            gone.episodes.close_all();
+        }
+    }
+
+    /// Records each symptom that nothing explains, and attaches the others to their causes.
+    fn fold(&mut self, host: &Moment<'_>, symptoms: Vec<(&Epoch, Symptom)>) {
+        if symptoms.is_empty() {
+            return;
+        }
+        let lasting = self.patients.iter().flat_map(|(name, patient)| {
+            patient.episodes.established().map(|finding| (name.clone(), finding.clone()))
+        });
+        let fresh = symptoms
+            .iter()
+            .map(|(epoch, symptom)| (epoch.device.name.clone(), symptom.finding.clone()));
+        let candidates: Vec<_> = lasting.chain(fresh).collect();
+        let cause_of = |device: &str, effect: &Finding| {
+            candidates
+                .iter()
+                .find(|(name, cause)| causes::explains(host, (name, cause), (device, effect)))
+        };
+        let mut consequences = Vec::new();
+        for (epoch, symptom) in symptoms {
+            let device = &epoch.device.name;
+            // A cause may have a cause of its own. The bound stops two that explain each other.
+            let chain =
+                std::iter::successors(cause_of(device, &symptom.finding), |(name, cause)| {
+                    cause_of(name, cause)
+                });
+            match chain
+                .take(Kind::ALL.len())
+                .last()
+                .filter(|(name, root)| (name, root.kind) != (device, symptom.finding.kind))
+            {
+                Some(root) => consequences.push((
+                    root,
+                    Consequence {
+                        device: device.clone(),
+                        kind: symptom.finding.kind,
+                        text: symptom.finding.text,
+                    },
+                )),
+                None => self.episodes(device).record(symptom, epoch),
+            }
+        }
+        for ((device, cause), consequence) in consequences {
+            let established = self
+                .episodes(device)
+                .established()
+                .find(|finding| finding.kind == cause.kind)
+                .map(|finding| finding.start);
+            if let Some(start) = established {
+                self.episodes(&consequence.device).withdraw(consequence.kind, start);
+            }
+            self.episodes(device).attach(cause.kind, consequence);
+        }
+    }
+
+    fn episodes(&mut self, device: &str) -> &mut Episodes {
+        &mut self.patients.entry(device.to_owned()).or_default().episodes
+    }
+
+    /// Takes the epochs of one host's recordings that start at `from` or later.
+    pub fn push_series(&mut self, host: &[&Series], from: Time) {
+        let stream = |series: &&Series| {
+            series
+                .with_detail(Detail::Everything)
+                .epochs_in(from.max(series.span.start)..series.span.end)
+                .peekable()
+        };
+        let mut streams: Vec<_> = host.iter().map(stream).collect();
+        while let Some(start) =
+            streams.iter_mut().filter_map(|stream| Some(stream.peek()?.start)).min()
+        {
+            let epochs: Vec<_> = streams
+                .iter_mut()
+                .filter_map(|stream| stream.next_if(|epoch| epoch.start == start))
+                .collect();
+            self.push(&epochs);
+        }
+    }
+
+    pub fn report(&self, device: &str) -> Report {
+        let unseen = Patient::default();
+        let patient = self.patients.get(device).unwrap_or(&unseen);
+        let obstacle = |kind: &Kind| patient.obstacles.get(kind).copied().flatten();
+        Report {
+            findings: patient.episodes.findings(),
+            checked: Kind::ALL.iter().filter(|kind| obstacle(kind).is_none()).copied().collect(),
+            unchecked: Kind::ALL
+                .iter()
+                .filter_map(|kind| Some(Unchecked { kind: *kind, reason: obstacle(kind)? }))
+                .collect(),
+            observed_seconds: patient.totals.observed(),
+            stack: patient.totals.layer(),
+        }
+    }
+}

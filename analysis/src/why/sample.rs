@@ -1,0 +1,239 @@
+//! An epoch boiled down to the rates and times that the checks compare.
+
+use std::sync::Arc;
+
+use blkheat_model::epoch::{ByDirection, Direction, Epoch, Flow, Stage, TenantFlow};
+use blkheat_model::text::{latency, short};
+use blkheat_model::units::{Bytes, Span};
+
+/// With fewer timed requests, an epoch's times say nothing.
+pub const FEW: u64 = 4;
+/// The upper ends of the size classes within which requests are alike. The last class has none.
+const CLASS_ENDS: [u64; 3] = [16 << 10, 64 << 10, 256 << 10];
+pub const CLASSES: usize = CLASS_ENDS.len() + 1;
+const MOST_TENANTS: usize = 32;
+
+pub fn class_of(flow: &Flow) -> usize {
+    CLASS_ENDS.partition_point(|&end| end < flow.bytes / flow.requests.max(1))
+}
+
+/// Whether two sizes are within a factor of two.
+pub fn are_alike(left: f64, right: f64) -> bool {
+    left <= 2.0 * right && right <= 2.0 * left
+}
+
+pub fn quantile(values: impl Iterator<Item = f64>, share: f64) -> Option<f64> {
+    let mut values: Vec<f64> = values.collect();
+    let position = (values.len().checked_sub(1)? as f64 * share).round() as usize;
+    Some(*values.select_nth_unstable_by(position, f64::total_cmp).1)
+}
+
+/// In a second.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Load {
+    pub requests: f64,
+    pub bytes: f64,
+}
+
+impl Load {
+    pub fn of(requests: u64, bytes: u64, observed: Span) -> Self {
+        Self {
+            requests: observed.rate(requests),
+            bytes: observed.rate(bytes),
+        }
+    }
+
+    /// How many times another this is, by whichever of its two measures has grown more.
+    pub fn times(self, other: Self) -> f64 {
+        (self.requests / other.requests.max(1e-9)).max(self.bytes / other.bytes.max(1e-9))
+    }
+
+    pub fn request_size(self) -> f64 {
+        self.bytes / self.requests.max(1e-9)
+    }
+
+    pub fn quantile(loads: impl Iterator<Item = Self> + Clone, share: f64) -> Self {
+        let of =
+            |measure: fn(Self) -> f64| quantile(loads.clone().map(measure), share).unwrap_or(0.0);
+        Self {
+            requests: of(|load| load.requests),
+            bytes: of(|load| load.bytes),
+        }
+    }
+}
+
+impl std::fmt::Display for Load {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            formatter,
+            "{} requests ({}) a second",
+            short(self.requests),
+            Bytes(self.bytes as u64)
+        )
+    }
+}
+
+/// The device time of some requests.
+#[derive(Clone, Copy, Default)]
+pub struct Timing {
+    pub timed: u64,
+    pub sum_ns: f64,
+}
+
+impl Timing {
+    pub fn add(&mut self, flow: &Flow) {
+        self.timed = self.timed.saturating_add(flow.timed);
+        self.sum_ns += flow.latency_ns as f64;
+    }
+
+    pub fn mean_ns(self) -> Option<f64> {
+        (self.timed >= FEW).then(|| self.sum_ns / self.timed as f64)
+    }
+}
+
+/// The reads or the writes of an epoch.
+#[derive(Clone, Default)]
+pub struct Side {
+    pub load: Load,
+    pub timed: u64,
+    /// Medians, which a few stray requests do not move.
+    pub device_ns: Option<f64>,
+    pub queue_ns: f64,
+    /// The mean number at the device.
+    pub depth: f64,
+    pub classes: [Timing; CLASSES],
+}
+
+impl Side {
+    fn of(epoch: &Epoch, direction: Direction, flow: &Flow) -> Self {
+        let median = |stage| epoch.latencies.get(stage, direction).quantile(0.5);
+        let mut classes = [Timing::default(); CLASSES];
+        for flow in epoch
+            .cells
+            .iter()
+            .map(|cell| &cell.flows[direction])
+            .filter(|flow| flow.timed > 0)
+        {
+            classes[class_of(flow)].add(flow);
+        }
+        Self {
+            load: Load::of(flow.requests, flow.bytes, epoch.observed),
+            timed: flow.timed,
+            device_ns: median(Stage::Device).filter(|_| flow.timed >= FEW),
+            queue_ns: median(Stage::Queue).unwrap_or(0.0),
+            depth: epoch.observed.rate(flow.latency_ns) / 1e9,
+            classes,
+        }
+    }
+
+    /// The device times of like requests here and in `other`: of all if their sizes agree, else of one size class.
+    pub fn beside(&self, other: &Self) -> Option<(f64, f64)> {
+        if are_alike(self.load.request_size(), other.load.request_size()) {
+            return self.device_ns.zip(other.device_ns);
+        }
+        let mut classes = self.classes.iter().zip(&other.classes);
+        classes.find_map(|(ours, theirs)| ours.mean_ns().zip(theirs.mean_ns()))
+    }
+}
+
+#[derive(Clone)]
+pub struct TenantSample {
+    pub name: Arc<str>,
+    pub load: Load,
+    /// The mean of queue time and device time together.
+    pub wait_ns: Option<f64>,
+}
+
+#[derive(Clone)]
+pub struct Sample {
+    pub seconds: f64,
+    pub requests: u64,
+    pub load: Load,
+    pub sides: ByDirection<Side>,
+    pub sequential_share: Option<f64>,
+    /// Where the kernel does not tell, the depth stands in for it.
+    pub busy_share: f64,
+    pub flush_ns: Option<f64>,
+    /// The busiest first.
+    pub tenants: Vec<TenantSample>,
+}
+
+fn mean_wait(flow: TenantFlow) -> Option<f64> {
+    Some(flow.mean_latency_ns()? as f64 + flow.mean_queue_ns().unwrap_or(0) as f64)
+}
+
+impl Sample {
+    pub fn of(epoch: &Epoch) -> Self {
+        let totals = epoch.totals();
+        let sides =
+            ByDirection::from_fn(|direction| Side::of(epoch, direction, &totals[direction]));
+        let requests = totals.read.requests.saturating_add(totals.write.requests);
+        let mut tenants: Vec<_> = epoch
+            .tenants
+            .iter()
+            .map(|tenant| {
+                let both = tenant.both();
+                TenantSample {
+                    name: tenant.name.clone(),
+                    load: Load::of(both.requests, both.bytes, epoch.observed),
+                    wait_ns: mean_wait(both),
+                }
+            })
+            .collect();
+        tenants.sort_by(|left, right| right.load.requests.total_cmp(&left.load.requests));
+        tenants.truncate(MOST_TENANTS);
+        Self {
+            seconds: epoch.observed.seconds(),
+            requests,
+            load: Load::of(
+                requests,
+                totals.read.bytes.saturating_add(totals.write.bytes),
+                epoch.observed,
+            ),
+            sequential_share: epoch.health.sequentiality.share(),
+            busy_share: epoch
+                .health
+                .occupancy
+                .busy_share()
+                .unwrap_or((sides.read.depth + sides.write.depth).min(1.0)),
+            flush_ns: epoch.health.flush_times.quantile(0.5),
+            sides,
+            tenants,
+        }
+    }
+
+    pub fn depth(&self) -> f64 {
+        self.sides.read.depth + self.sides.write.depth
+    }
+
+    pub fn write_share(&self) -> f64 {
+        self.sides.write.load.requests / self.load.requests.max(1e-9)
+    }
+
+    /// The direction with more timed requests.
+    pub fn main_direction(&self) -> Direction {
+        if self.sides.write.timed > self.sides.read.timed {
+            Direction::Write
+        } else {
+            Direction::Read
+        }
+    }
+
+    pub fn tenant(&self, name: &str) -> Option<&TenantSample> {
+        self.tenants.iter().find(|tenant| *tenant.name == *name)
+    }
+
+    /// A sentence on who waits longest in all, or nothing where tenants are not known.
+    pub fn who_waits(&self) -> String {
+        let waited = |tenant: &&TenantSample| tenant.load.requests * tenant.wait_ns.unwrap_or(0.0);
+        let most = self.tenants.iter().max_by(|left, right| waited(left).total_cmp(&waited(right)));
+        let described = most.and_then(|tenant| {
+            Some(format!(
+                " The tenant {} waits most, {} a request.",
+                tenant.name,
+                latency(tenant.wait_ns?)
+            ))
+        });
+        described.unwrap_or_default()
+    }
+}

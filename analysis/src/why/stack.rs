@@ -1,0 +1,101 @@
+//! The devices of one host in one epoch, and which lies on which.
+
+use std::sync::Arc;
+
+use blkheat_model::epoch::{Epoch, Layout};
+
+use super::sample::Sample;
+
+/// No real stack is this deep. It stops a damaged archive whose members form a ring.
+const DEEPEST: usize = 12;
+
+pub struct Moment<'a> {
+    pub devices: Vec<(&'a Epoch, Sample)>,
+}
+
+/// The other members of the array that a device belongs to.
+pub struct Peers<'a> {
+    pub array: &'a Epoch,
+    /// What the array calls the device, which may be one of its partitions.
+    pub member: &'a Arc<str>,
+    pub samples: Vec<&'a Sample>,
+}
+
+impl<'a> Moment<'a> {
+    fn named(&self, name: &str) -> Option<&(&'a Epoch, Sample)> {
+        self.devices.iter().find(|(epoch, _)| epoch.device.name == name)
+    }
+
+    /// The watched devices directly below one.
+    fn members_of<'s>(&'s self, epoch: &'s Epoch) -> impl Iterator<Item = &'s (&'a Epoch, Sample)> {
+        epoch
+            .health
+            .stack
+            .members
+            .iter()
+            .filter_map(|member| self.named(&member.name).or_else(|| self.named(&member.disk)))
+    }
+
+    /// The watched devices at any depth below one.
+    fn all_below(&self, name: &str) -> Vec<&(&'a Epoch, Sample)> {
+        let mut found: Vec<&(&Epoch, Sample)> = Vec::new();
+        let mut layer: Vec<_> = self.named(name).into_iter().collect();
+        for _ in 0..DEEPEST {
+            layer = layer.into_iter().flat_map(|(epoch, _)| self.members_of(epoch)).collect();
+            layer.retain(|member| {
+                let is_new = found.iter().all(|known| !std::ptr::eq(*known, *member));
+                found.extend(is_new.then_some(*member));
+                is_new
+            });
+        }
+        found
+    }
+
+    pub fn lies_on(&self, upper: &str, lower: &str) -> bool {
+        self.all_below(upper).iter().any(|(epoch, _)| epoch.device.name == lower)
+    }
+
+    pub fn disks_below(&self, name: &str) -> Vec<&Sample> {
+        self.all_below(name)
+            .into_iter()
+            .filter(|(epoch, _)| epoch.health.stack.members.is_empty())
+            .map(|(_, sample)| sample)
+            .collect()
+    }
+
+    /// How many times a write to this device is written below it.
+    pub fn copies(&self, epoch: &Epoch) -> f64 {
+        let stack = &epoch.health.stack;
+        if stack.layout == Layout::Mirror {
+            stack.members.len() as f64
+        } else {
+            1.0
+        }
+    }
+
+    pub fn lacks_members_of(&self, epoch: &Epoch) -> bool {
+        let stack = &epoch.health.stack;
+        stack.layout.has_peers() && self.members_of(epoch).count() < stack.members.len()
+    }
+
+    pub fn peers_of(&self, name: &str) -> Option<Peers<'_>> {
+        self.devices
+            .iter()
+            .filter(|(array, _)| array.health.stack.layout.has_peers())
+            .find_map(|(array, _)| {
+                // LVM's RAID keeps its own records in small volumes beside the images, and those are no peers.
+                let is_data = |name: &str| !name.contains("_rmeta_");
+                let member = array.health.stack.members.iter().find(|member| {
+                    is_data(name) && (*member.name == *name || *member.disk == *name)
+                })?;
+                let others = self
+                    .members_of(array)
+                    .filter(|(peer, _)| peer.device.name != name && is_data(&peer.device.name));
+                Some(Peers {
+                    array,
+                    member: &member.name,
+                    samples: others.map(|(_, sample)| sample).collect(),
+                })
+            })
+    }
+}

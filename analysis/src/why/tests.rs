@@ -1,0 +1,159 @@
+//! The rules, on made-up devices that differ a thousandfold in speed. The guests' tests cause the real faults.
+
+use std::sync::Arc;
+
+use blkheat_model::epoch::{
+    Device, Direction, Grid, Layout, Member, RecentEnds, Request, TenantFlow, TenantLoad, Waiting,
+    bin,
+};
+use blkheat_model::testing::{device, seeded};
+use blkheat_model::units::Bytes;
+use proptest::prelude::*;
+
+use super::*;
+
+const GRID: Grid = Grid { extent: Bytes::MIB, epoch: Span::SECOND };
+const FAULT_FROM: i64 = 8;
+
+/// One tenant's reads in a second. Rates and times are multiples of the device's own.
+#[derive(Clone, Copy)]
+struct Reads {
+    tenant: &'static str,
+    rate: f64,
+    device_time: f64,
+    queue_time: f64,
+    /// How many times slower the second tenth of the device is.
+    slow_range: f64,
+}
+
+const CALM: Reads = Reads {
+    tenant: "db",
+    rate: 0.2,
+    device_time: 1.0,
+    queue_time: 0.05,
+    slow_range: 1.0,
+};
+
+struct Disk {
+    service_ns: f64,
+    dice: fastrand::Rng,
+}
+
+impl Disk {
+    fn second(&mut self, name: &str, second: i64, loads: &[Reads]) -> Epoch {
+        let device = Arc::new(Device { name: name.into(), ..(*device(1)).clone() });
+        let mut epoch =
+            Epoch::idle(device, GRID, Time(0) + Span::SECOND.times(second), Span::SECOND);
+        let mut requests = Vec::new();
+        for load in loads {
+            let mut tenant = TenantLoad { name: load.tenant.into(), ..TenantLoad::default() };
+            for _ in 0..(load.rate * 1e9 / self.service_ns * (0.9 + 0.2 * self.dice.f64())) as u64 {
+                let offset = Bytes(self.dice.u64(..1000) << 20);
+                let by_place = if offset.0 >> 20 >= 100 && offset.0 >> 20 < 200 {
+                    load.slow_range
+                } else {
+                    1.0
+                };
+                let stray = if self.dice.u8(..50) == 0 { 8.0 } else { 1.0 };
+                let latency_ns = (self.service_ns
+                    * load.device_time
+                    * by_place
+                    * stray
+                    * (0.6 + 0.8 * self.dice.f64())) as u64;
+                let queue_ns = (self.service_ns * load.queue_time) as u64;
+                requests.push(Request {
+                    time: epoch.start,
+                    offset,
+                    bytes: 4096,
+                    device: 0,
+                    direction: Direction::Read,
+                    latency_ns: Some(latency_ns),
+                    queue_ns: Some(queue_ns),
+                });
+                tenant.flows.read.add(&TenantFlow {
+                    requests: 1,
+                    bytes: 4096,
+                    timed: 1,
+                    latency_ns,
+                    queued: 1,
+                    queue_ns,
+                });
+            }
+            epoch.tenants.push(tenant);
+        }
+        bin(&mut epoch, &requests, &mut RecentEnds::default());
+        epoch.health.waiting = Some(Waiting::default());
+        epoch
+    }
+
+    /// The findings when a calm load turns into another.
+    fn findings(&mut self, later: &[Reads]) -> Vec<Finding> {
+        let mut diagnosis = Diagnosis::default();
+        for second in 0..16 {
+            diagnosis.push(&[self.second(
+                "disk",
+                second,
+                if second < FAULT_FROM { &[CALM] } else { later },
+            )]);
+        }
+        diagnosis.report("disk").findings
+    }
+}
+
+fn disks() -> impl Strategy<Value = Disk> {
+    (any::<u64>(), 4.7..6.3f64).prop_map(|(seed, power)| Disk {
+        service_ns: 10f64.powf(power),
+        dice: fastrand::Rng::with_seed(seed),
+    })
+}
+
+impl std::fmt::Debug for Disk {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "a disk of {} ns", self.service_ns)
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(12))]
+
+    #[test]
+    fn each_change_is_one_finding_of_its_kind_from_its_start(mut disk in disks()) {
+        let flood = Reads { rate: 0.9, queue_time: 20.0, ..CALM };
+        let cases: [(Kind, &[Reads]); 4] = [
+            (Kind::Slower, &[Reads { device_time: 4.5, ..CALM }]),
+            (Kind::SlowRegion, &[Reads { slow_range: 10.0, ..CALM }]),
+            (Kind::Surge, &[flood]),
+            (Kind::Neighbour, &[Reads { queue_time: 20.0, ..CALM }, Reads { tenant: "batch", ..flood }]),
+        ];
+        for (kind, later) in cases {
+            let findings = disk.findings(later);
+            prop_assert_eq!(findings.iter().map(|finding| finding.kind).collect::<Vec<_>>(), [kind]);
+            prop_assert!((FAULT_FROM..=FAULT_FROM + 3).contains(&(findings[0].start.0 / Span::SECOND.0)), "{:?}", findings);
+        }
+    }
+
+    #[test]
+    fn more_or_less_load_that_is_served_as_quickly_is_nothing(mut disk in disks()) {
+        for later in [&[CALM][..], &[], &[Reads { rate: 0.8, ..CALM }], &[CALM, Reads { tenant: "batch", rate: 0.6, ..CALM }]] {
+            prop_assert!(disk.findings(later).is_empty());
+        }
+    }
+
+    #[test]
+    fn a_slow_member_is_one_finding_with_the_layers_above_folded_under_it(mut disk in disks()) {
+        let mut diagnosis = Diagnosis::default();
+        for second in 0..16 {
+            let ailing = [Reads { device_time: if second < FAULT_FROM { 1.0 } else { 4.5 }, ..CALM }];
+            let mut epochs = [("volume", &ailing), ("array", &ailing), ("left", &ailing), ("right", &[CALM])].map(|(name, load)| disk.second(name, second, load));
+            let member = |name: &str| Member { name: name.into(), disk: name.into() };
+            epochs[0].health.stack.members = vec![member("array")];
+            epochs[1].health.stack.members = vec![member("left"), member("right")];
+            epochs[1].health.stack.layout = Layout::Mirror;
+            diagnosis.push(&epochs);
+        }
+        let findings = ["volume", "array", "left", "right"].map(|name| diagnosis.report(name).findings);
+        prop_assert_eq!(findings.each_ref().map(Vec::len), [0, 0, 1, 0]);
+        prop_assert_eq!((findings[2][0].kind, findings[2][0].member.as_deref()), (Kind::SlowMember, Some("left")));
+        prop_assert!(findings[2][0].consequences.iter().any(|effect| effect.device == "volume" && effect.kind == Kind::Slower));
+    }
+}

@@ -1,0 +1,159 @@
+//! A diagnosis in plain sentences: what is wrong, or that nothing is and what was checked.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use blkheat_analysis::why::{Finding, Kind, Report, stack_lines};
+use blkheat_model::series::Series;
+use blkheat_model::text::{counted, latency, percent, short, three_digits};
+use blkheat_model::units::Span;
+
+use crate::results::Results;
+use crate::sheet::{Sheet, cells, numbers, or_dash, words};
+
+/// Idle devices are left out of the stack's table, and so are any beyond this many.
+const MOST_LAYERS: usize = 24;
+
+pub fn describe(sheet: &mut Sheet, results: &Results<'_, Report>, top: usize) {
+    let has_many_hosts = results
+        .devices
+        .iter()
+        .any(|device| device.series.device.host != results.devices[0].series.device.host);
+    let mut findings: Vec<_> = results
+        .devices
+        .iter()
+        .flat_map(|device| device.result.findings.iter().map(|finding| (device.series, finding)))
+        .collect();
+    findings.sort_by_key(|(_, finding)| finding.rank());
+    if !findings.iter().any(|(_, finding)| finding.is_trouble()) {
+        sheet.heading(all_clear(results));
+    }
+    for (series, finding) in findings.iter().take(top) {
+        describe_finding(sheet, series, finding, has_many_hosts);
+    }
+    if findings.len() > top {
+        sheet.heading(format!(
+            "These are the gravest {top} of {}; --top, --since and --until show others.",
+            counted(findings.len() as u64, "finding")
+        ));
+    }
+    if !has_many_hosts {
+        describe_stack(sheet, results);
+    }
+    describe_checks(sheet, results);
+}
+
+fn all_clear(results: &Results<'_, Report>) -> String {
+    let observed = results
+        .devices
+        .iter()
+        .map(|device| device.result.observed_seconds)
+        .max()
+        .unwrap_or_default();
+    let devices = match &results.devices[..] {
+        [only] => only.series.device.name.clone(),
+        all => counted(all.len() as u64, "device"),
+    };
+    format!("Found nothing wrong on {devices} in {}.", observed.rounded())
+}
+
+fn describe_finding(sheet: &mut Sheet, series: &Series, finding: &Finding, names_host: bool) {
+    let host = if names_host {
+        format!(" of {}", series.device.host)
+    } else {
+        String::new()
+    };
+    let start = finding.start.local(&series.selection().zone);
+    let at_least = if finding.start <= series.span.start + Span::SECOND {
+        " or earlier"
+    } else {
+        ""
+    };
+    let when = match finding.end {
+        None => format!("since {start}{at_least}"),
+        Some(end) => format!("from {start}{at_least}, for {}", (end - finding.start).rounded()),
+    };
+    sheet.heading(format!(
+        "{}: {} on {}{host}, {when}",
+        finding.severity.name().to_uppercase(),
+        finding.kind.name(),
+        series.device.name
+    ));
+    sheet.say(&finding.text);
+    if !finding.consequences.is_empty() {
+        sheet.say(finding.what_follows());
+    }
+    sheet.say(format!("What to do: {}", finding.remedy));
+}
+
+fn describe_stack(sheet: &mut Sheet, results: &Results<'_, Report>) {
+    let shown = results.devices.iter().filter(|device| {
+        device.result.stack.requests_per_second > 0.0 || !device.result.findings.is_empty()
+    });
+    let mut layers: Vec<_> = shown
+        .map(|device| (&*device.series.device.name, &device.result.stack))
+        .take(MOST_LAYERS)
+        .collect();
+    layers.sort_by_key(|(name, _)| *name);
+    let is_stacked = layers.iter().any(|(_, layer)| !layer.members.is_empty());
+    let rows = stack_lines(&layers).into_iter().map(|line| {
+        let layer = line.layer;
+        let added = if is_stacked {
+            or_dash(line.added_ns, latency)
+        } else {
+            String::new()
+        };
+        cells![
+            line.label(),
+            short(layer.requests_per_second),
+            or_dash(layer.wait_ns, latency),
+            added,
+            or_dash(layer.busy_share, percent),
+            or_dash(layer.mean_in_flight, three_digits)
+        ]
+    });
+    sheet.table(
+        &[
+            words("device"),
+            numbers("requests/s"),
+            numbers("mean wait"),
+            numbers("added here"),
+            numbers("busy"),
+            numbers("in flight"),
+        ],
+        rows,
+    );
+}
+
+fn describe_checks(sheet: &mut Sheet, results: &Results<'_, Report>) {
+    let names = |kinds: &BTreeSet<Kind>| {
+        kinds.iter().map(|kind| kind.name()).collect::<Vec<_>>().join(", ")
+    };
+    let is_busy = |report: &Report| report.stack.requests_per_second > 0.0;
+    let any_is_busy = results.devices.iter().any(|device| is_busy(&device.result));
+    let reports = || {
+        results
+            .devices
+            .iter()
+            .map(|device| &device.result)
+            .filter(|report| is_busy(report) || !any_is_busy)
+    };
+    if !any_is_busy {
+        sheet.say("No read or write completed in this time.");
+    }
+    let checked: BTreeSet<_> = reports().flat_map(|report| &report.checked).copied().collect();
+    if !checked.is_empty() {
+        sheet.say(format!("Checked for: {}.", names(&checked)));
+    }
+    let mut by_reason = BTreeMap::<&str, BTreeSet<Kind>>::new();
+    for unchecked in reports().flat_map(|report| &report.unchecked) {
+        by_reason.entry(unchecked.reason).or_default().insert(unchecked.kind);
+    }
+    for (reason, kinds) in by_reason {
+        let everywhere = if kinds.is_disjoint(&checked) {
+            ""
+        } else {
+            " on every device"
+        };
+        sheet.say(format!("Could not check for {}{everywhere}: {reason}.", names(&kinds)));
+    }
+}

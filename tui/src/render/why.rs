@@ -1,0 +1,221 @@
+//! The Why tab: the findings of all devices, the stack, and the vital signs of the device on screen.
+
+use blkheat_analysis::listed_request::ListedRequest;
+use blkheat_analysis::why::{Finding, Severity, stack_lines};
+use blkheat_model::epoch::Health;
+use blkheat_model::text::{latency, percent, short, shortened, three_digits};
+use ratatui::buffer::Buffer;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::text::Line;
+use ratatui::widgets::Widget;
+
+use super::widgets::{Heading, cells, list, paragraph, plain, rows_for, table};
+use crate::app::App;
+use crate::model::{Model, Watched};
+use crate::theme::{ACCENT, BAD, GOOD, MUTED, Rgb};
+
+pub fn color_of(severity: Severity) -> Rgb {
+    match severity {
+        Severity::Critical => BAD,
+        Severity::Warning => ACCENT,
+        Severity::Note => MUTED,
+    }
+}
+
+/// The gravest trouble that lasts, for the top of every other tab. Of recorded data, it is the gravest of all.
+pub fn headline(app: &App, model: &Model) -> Option<Line<'static>> {
+    let is_current = |&(device, finding): &(usize, &Finding)| {
+        finding.is_trouble() && (finding.end.is_none() || model.devices[device].series.is_some())
+    };
+    let (_, finding) = model.findings().into_iter().find(is_current)?;
+    let badge = plain(format!(" {} ", finding.kind.name()))
+        .style(app.theme.badge(color_of(finding.severity)));
+    let when = finding
+        .end
+        .map(|_| format!(" {}", finding.start.local(&app.settings.zone)))
+        .unwrap_or_default();
+    Some(Line::from(vec![
+        badge,
+        app.muted(format!(" w: why{when} ·")),
+        plain(format!(" {}", finding.text)),
+    ]))
+}
+
+pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
+    let signs_height = if area.height >= 20 {
+        4 + Health::MOST_SLOWEST as u16
+    } else {
+        0
+    };
+    let stack_height = if area.height >= 30 {
+        (model.devices.len() as u16 + 3).min(area.height / 4)
+    } else {
+        0
+    };
+    let heights = [
+        Constraint::Fill(1),
+        Constraint::Length(stack_height),
+        Constraint::Length(signs_height),
+    ];
+    let [top, stack, signs] = Layout::vertical(heights).areas(area);
+    draw_findings(app, model, watched, top, buffer);
+    draw_stack(app, model, stack, buffer);
+    draw_signs(app, watched, signs, buffer);
+}
+
+fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
+    let findings = model.findings();
+    let Some(&(_, selected)) = findings.get(app.selected(app.tab)).or(findings.last()) else {
+        return paragraph(all_clear(app, watched), app.panel("Findings", area, buffer), buffer);
+    };
+    let mut story = vec![Line::from(plain(&selected.text))];
+    story.extend(
+        (!selected.consequences.is_empty()).then(|| app.muted(selected.what_follows()).into()),
+    );
+    story.push(vec![app.tinted("What to do: ", GOOD), plain(&selected.remedy)].into());
+    let height = 2 + story.iter().map(|line| rows_for(&line.to_string(), area.width)).sum::<u16>();
+    let [top, bottom] =
+        Layout::vertical([Constraint::Min(4), Constraint::Length(height)]).areas(area);
+    let headings = [
+        Heading::words("severity", 8),
+        Heading::words("kind", 11),
+        Heading::words("device", 12),
+        Heading::words("start", 14),
+        Heading::numbers("lasted", 8).shown_from(60),
+        Heading::filling("").shown_from(90),
+    ];
+    let inner = app.panel("Findings", top, buffer);
+    list(app, &headings, findings.len(), inner, buffer, |app, position| {
+        let (device, finding) = findings[position];
+        cells![
+            app.tinted(finding.severity.name(), color_of(finding.severity)),
+            finding.kind.name(),
+            plain(&model.devices[device].device.name),
+            finding.start.in_zone(&app.settings.zone).strftime("%m-%d %H:%M:%S").to_string(),
+            finding
+                .end
+                .map_or(app.tinted("● lasts", color_of(finding.severity)), |end| plain(
+                    (end - finding.start).rounded().to_string()
+                )),
+            app.muted(&finding.text),
+        ]
+    });
+    paragraph(story, app.panel(selected.kind.name(), bottom, buffer), buffer);
+}
+
+fn all_clear(app: &App, watched: &Watched) -> Vec<Line<'static>> {
+    let Some(report) = &watched.insight.why else {
+        return vec![app.muted("Reading…").into()];
+    };
+    let checked: Vec<_> = report.checked.iter().map(|kind| kind.name()).collect();
+    let mut lines = vec![
+        app.tinted("Nothing wrong has been found.", GOOD).into(),
+        app.muted(format!("Checked for: {}.", checked.join(", "))).into(),
+    ];
+    lines.extend(report.unchecked.iter().map(|unchecked| {
+        app.muted(format!("Could not check for {}: {}.", unchecked.kind.name(), unchecked.reason))
+            .into()
+    }));
+    lines
+}
+
+fn or_dash(value: Option<f64>, show: fn(f64) -> String) -> String {
+    value.map_or("-".to_owned(), show)
+}
+
+fn draw_stack(app: &App, model: &Model, area: Rect, buffer: &mut Buffer) {
+    let inner = app.panel("Stack · means of all that was seen", area, buffer);
+    let layers = model
+        .devices
+        .iter()
+        .filter_map(|watched| Some((&*watched.device.name, &watched.insight.why.as_ref()?.stack)));
+    let layers: Vec<_> = layers.filter(|(_, layer)| layer.requests_per_second > 0.0).collect();
+    let rows = stack_lines(&layers).into_iter().map(|line| {
+        cells![
+            plain(line.label()),
+            short(line.layer.requests_per_second),
+            or_dash(line.layer.wait_ns, latency),
+            or_dash(line.added_ns, latency),
+            or_dash(line.layer.busy_share, percent),
+            or_dash(line.layer.mean_in_flight, three_digits)
+        ]
+    });
+    let headings = [
+        Heading::words("device", 24),
+        Heading::numbers("requests/s", 10),
+        Heading::numbers("wait", 8),
+        Heading::numbers("added here", 10),
+        Heading::numbers("busy", 6).shown_from(70),
+        Heading::numbers("in flight", 9).shown_from(76),
+    ];
+    table(app, &headings, rows.collect(), inner).render(inner, buffer);
+}
+
+fn draw_signs(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
+    let times = app.file_times(watched);
+    let columns = || {
+        watched
+            .scale(app.viewport.scale)
+            .columns
+            .range(times.clone())
+            .map(|(_, column)| column)
+    };
+    let mut health = Health::default();
+    for column in columns() {
+        health.add(column.health.clone());
+    }
+    let waiting = columns().next_back().and_then(|column| column.health.waiting.as_ref());
+    let signs = [
+        ("in flight", waiting.map(|waiting| waiting.requests.to_string())),
+        (
+            "oldest",
+            waiting
+                .filter(|waiting| waiting.longest_ns() > 0)
+                .map(|waiting| latency(waiting.longest_ns() as f64)),
+        ),
+        ("busy", health.occupancy.busy_share().map(percent)),
+        ("depth", health.occupancy.mean_in_flight().map(three_digits)),
+        ("sequential", health.sequentiality.share().map(percent)),
+        ("flush", health.flush_times.quantile(0.5).map(latency)),
+        ("discard", health.discard_times.quantile(0.5).map(latency)),
+    ];
+    let known = signs
+        .into_iter()
+        .filter_map(|(name, value)| Some([app.muted(format!("{name} ")), plain(value? + "   ")]));
+    let title = format!(
+        "{} · the failed and the slowest up to {}",
+        watched.device.name,
+        times.end.min(watched.span.end).local(&app.settings.zone)
+    );
+    let inner = app.panel(&title, area, buffer);
+    let [line, rest] = Layout::vertical([Constraint::Length(1), Constraint::Fill(1)]).areas(inner);
+    Line::from_iter(known.flatten()).render(line, buffer);
+
+    let headings = [
+        Heading::words("op", 7),
+        Heading::numbers("offset", 9),
+        Heading::numbers("size", 8),
+        Heading::numbers("took", 13),
+        Heading::words("tenant", 20).shown_from(100),
+        Heading::filling("file"),
+    ];
+    let room = Heading::room_left(&headings, rest.width);
+    let rows = health
+        .failed
+        .iter()
+        .take(3)
+        .chain(&health.slowest)
+        .map(ListedRequest::from)
+        .map(|request| {
+            let took = || plain(or_dash(request.latency_ns.map(|time| time as f64), latency));
+            cells![
+                request.op.name(),
+                request.offset.map_or("-".to_owned(), |offset| offset.to_string()),
+                request.length.to_string(),
+                request.status.as_ref().map_or_else(took, |status| app.tinted(status, BAD)),
+                plain(request.tenant.as_deref().unwrap_or("-")),
+                plain(shortened(&request.label, room.into()))
+            ]
+        });
+    table(app, &headings, rows.collect(), rest).render(rest, buffer);
+}
