@@ -111,6 +111,7 @@ kernel_facts! {
     DiskDevice = "gendisk.part0",
     // A kernel may lack any from here on, and then only loses the case that needs it.
     DirectCall = "iomap_dio.iocb",
+    SmallDirectBio = "iomap_dio_simple.bio",
     RawBio = "blkdev_dio.bio",
     BufferPage = "buffer_head.b_page",
     BufferSibling = "buffer_head.b_this_page",

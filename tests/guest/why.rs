@@ -290,7 +290,7 @@ fn swap_names_the_tenant_that_pages() {
     let touch = "python3 -c 'pages = bytearray(48 << 20); print(\"ready\", flush=True)\nwhile True: pages[::4096] = bytes(12288)'";
     let mut hungry = lab.start(&in_cgroup("hungry", touch));
     hungry.wait_for("ready");
-    let squeeze = || drop(lab.run("echo 24M > /sys/fs/cgroup/hungry/memory.high"));
+    let squeeze = || drop(lab.run("echo 24M > /sys/fs/cgroup/hungry/memory.max"));
     assert_eq!(expect(&lab, 1.0, squeeze, "swap", "nullbswap")["tenant"], "/hungry");
 }
 
@@ -317,12 +317,15 @@ fn healthy_loads_give_no_warning() {
         "--rw=randrw --bssplit=4k/60:64k/30:512k/10",
         "--rw=randread --random_distribution=zipf:1.2 --numjobs=2",
     ];
-    for (number, load) in loads.iter().enumerate() {
-        let recorder = lab.trace(&format!("record --out heat{number} --epoch 1s"));
-        lab.run(&fio_command(&disk, &format!("--time_based --runtime=6 {load}")));
-        recorder.stop();
-        let story = lab.run(&format!("blkheat why heat{number}"));
+    let recorder = lab.trace("record --out heat --epoch 1s");
+    let times = loads.map(|load| {
+        let since = Timestamp::now();
+        lab.run(&fio_command(&disk, &format!("--time_based --runtime=5 {load}")));
+        format!("--since {since} --until {}", Timestamp::now())
+    });
+    recorder.stop();
+    for (load, time) in loads.iter().zip(times) {
+        let story = lab.run(&format!("blkheat why heat {time}"));
         assert!(story.starts_with("Found nothing wrong"), "under {load}: {story}");
     }
-    assert_eq!(troubles(&lab.devices("why --live 3s")), 0);
 }

@@ -137,3 +137,46 @@ fn what_version_1_stored_still_opens() {
     ));
     lab.refused("blkheat migrate newer.json", 1, "newer version 2");
 }
+
+#[test]
+fn what_a_source_lacks_is_said_and_not_guessed() {
+    let lab = Lab::new();
+    let archive = in_repository("tests/fixtures/v1/archive");
+    assert!(lab.run(&format!("blkheat files {archive}")).contains("holds no files"));
+    let summary = lab.device(&format!("summary {archive}"));
+    assert!(
+        ["busy_share", "mean_in_flight", "sequential_share", "flush_time"]
+            .iter()
+            .all(|key| summary[key].is_null()),
+        "{summary}"
+    );
+    assert!(
+        lab.run(&format!("blkheat why {archive}"))
+            .contains("Could not check for throttled")
+    );
+
+    // A read every 10 ms, each after the last, and one of them hangs for five seconds.
+    let rows = (0..3000).map(|row| {
+        format!(
+            "{},R,{},4096,{}\n",
+            row * 10,
+            row * 4096,
+            if row == 2000 { 5_000_000 } else { 200 }
+        )
+    });
+    lab.write(
+        "hang.csv",
+        "time_ms,op,offset_bytes,size_bytes,latency_us\n".to_owned() + &rows.collect::<String>(),
+    );
+    let diagnosis = lab.device("why hang.csv --epoch 1s");
+    assert_eq!(diagnosis["findings"][0]["kind"], "stall");
+    assert_eq!(diagnosis["findings"][0]["start"], "1970-01-01T00:00:20Z");
+    assert!(
+        crate::support::items(&diagnosis["unchecked"])
+            .iter()
+            .any(|check| check["kind"] == "neighbour")
+    );
+    let sequential =
+        crate::support::real(&lab.device("summary hang.csv")["sequential_share"]) * 3000.0;
+    assert_eq!(sequential.round(), 2999.0);
+}

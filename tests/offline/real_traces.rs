@@ -42,6 +42,17 @@ fn totals_are_right_directly_and_through_an_archive() {
 
 #[test]
 #[ignore = "needs the published traces"]
+fn a_burst_in_one_place_and_lost_completions_are_no_findings() {
+    let lab = Lab::new();
+    for name in ["ext4.blkparse.txt.gz", "hadoop-blktrace", "msr-rsrch_1.csv"] {
+        let story =
+            lab.run(&format!("blkheat why {}/{name}", crate::support::provided("BLKHEAT_TRACES")));
+        assert!(story.starts_with("Found nothing wrong"), "{story}");
+    }
+}
+
+#[test]
+#[ignore = "needs the published traces"]
 fn areas_distances_and_clusters_are_right() {
     let lab = Lab::new();
     let folder = folder();

@@ -7,7 +7,7 @@ use super::{Lab, items, number};
 /// Each kind of I/O: its name, the direction that is compared, and fio's options.
 ///
 /// A job that might write makes fio touch its buffers first. Into untouched ones, btrfs reads some blocks twice.
-const KINDS: [(&str, &str, &str); 10] = [
+const KINDS: [(&str, &str, &str); 12] = [
     ("readahead", "read", "rw=read"),
     ("buffered", "read", "rw=randread"),
     ("writeback", "write", "rw=write"),
@@ -15,6 +15,8 @@ const KINDS: [(&str, &str, &str); 10] = [
     ("mapped-write", "write", "rw=write ioengine=mmap"),
     ("direct-read", "read", "rw=randrw rwmixread=100 direct=1"),
     ("direct-write", "write", "rw=randwrite direct=1"),
+    ("one-block-read", "read", "rw=randrw rwmixread=100 direct=1 bs=4k"),
+    ("one-block-write", "write", "rw=randwrite direct=1 bs=4k"),
     ("libaio", "read", "rw=rw rwmixread=100 direct=1 ioengine=libaio iodepth=8"),
     (
         "uring-read",

@@ -19,8 +19,8 @@ const STALE: &str =
     "the committed eBPF object is stale: run `cargo xtask build-ebpf` and commit the result";
 
 /// The verifier checks each of these once, by itself. The linker keeps them global only if it is told to.
-const GLOBAL_FUNCTIONS: &str = "owner_of_bio find_in_layer find_by_pages find_by_buffer find_in_btrfs find_at_top \
-    find_parent number_of_file announce copy_name send_shares send_next_share";
+const GLOBAL_FUNCTIONS: &str = "find_in_any_layer find_in_layer find_by_pages find_by_buffer find_in_btrfs find_at_top \
+    find_parent number_of_file announce copy_name send_shares send_next_share send_record";
 
 struct Toolchain {
     tree: PathBuf,

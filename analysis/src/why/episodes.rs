@@ -30,6 +30,7 @@ struct Episode {
     strength: f64,
     support: u64,
     seconds: f64,
+    epochs: u64,
     /// For how long it was more than a note.
     grave_seconds: f64,
     last_seen: Time,
@@ -37,7 +38,11 @@ struct Episode {
 
 impl Episode {
     fn is_established(&self) -> bool {
-        self.support >= LEAST_SUPPORT && self.seconds >= least_seconds(self.finding.kind)
+        // Within one long epoch, a slow moment that was spent in one place looks like a slow place.
+        let has_recurred = self.finding.kind != Kind::SlowRegion || self.epochs >= 2;
+        has_recurred
+            && self.support >= LEAST_SUPPORT
+            && self.seconds >= least_seconds(self.finding.kind)
     }
 
     /// Whether a symptom of this kind is about the same range.
@@ -57,7 +62,7 @@ impl Episode {
     fn told(&self, end: Option<Time>) -> Finding {
         let has_been_grave = self.grave_seconds >= least_seconds(self.finding.kind);
         Finding {
-            end,
+            end: end.map(|end| self.finding.end.map_or(end, |own| own.max(end))),
             severity: if has_been_grave {
                 self.finding.severity
             } else {
@@ -93,10 +98,12 @@ impl Episodes {
             strength,
             support: 0,
             seconds: 0.0,
+            epochs: 0,
             grave_seconds: 0.0,
             last_seen: epoch.end(),
         });
         episode.support = episode.support.saturating_add(support);
+        episode.epochs += 1;
         episode.seconds += epoch.observed.seconds();
         episode.grave_seconds += if finding.is_trouble() {
             epoch.observed.seconds()

@@ -68,6 +68,8 @@ struct Patient {
     /// For each check, why it could not be made, unless it ever could on a busy epoch.
     obstacles: BTreeMap<Kind, Option<&'static str>>,
     totals: LayerTotals,
+    /// A trace that has lost completions pairs some requests with a much later one for the same place.
+    has_doubtful_times: bool,
     reached: Time,
 }
 
@@ -78,6 +80,7 @@ impl Patient {
         }
         self.reached = epoch.end();
         self.totals.add(epoch);
+        self.has_doubtful_times |= epoch.device.origin.is_trace() && epoch.events.lost > 0;
         let case = Case { epoch, now, history: &self.history, host };
         let mut symptoms = Vec::new();
         for &kind in Kind::ALL.iter().filter(|&&kind| kind <= Kind::Stall || !is_sliver(epoch)) {
@@ -132,6 +135,7 @@ impl Diagnosis {
         let now = epochs.first().map_or(Time::MIN, |epoch| epoch.start);
         for gone in self.patients.values_mut().filter(|patient| patient.reached < now) {
             gone.episodes.close_all();
+            gone.history = History::default();
         }
     }
 
@@ -216,9 +220,21 @@ impl Diagnosis {
     pub fn report(&self, device: &str) -> Report {
         let unseen = Patient::default();
         let patient = self.patients.get(device).unwrap_or(&unseen);
-        let obstacle = |kind: &Kind| patient.obstacles.get(kind).copied().flatten();
+        let is_doubtful = |kind: Kind| kind == Kind::Stall && patient.has_doubtful_times;
+        let obstacle = |kind: &Kind| {
+            if is_doubtful(*kind) {
+                Some("the trace has lost requests")
+            } else {
+                patient.obstacles.get(kind).copied().flatten()
+            }
+        };
         Report {
-            findings: patient.episodes.findings(),
+            findings: patient
+                .episodes
+                .findings()
+                .into_iter()
+                .filter(|finding| !is_doubtful(finding.kind))
+                .collect(),
             checked: Kind::ALL.iter().filter(|kind| obstacle(kind).is_none()).copied().collect(),
             unchecked: Kind::ALL
                 .iter()

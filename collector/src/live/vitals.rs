@@ -10,11 +10,16 @@ use crate::host::Block;
 use crate::host::activity::Activity;
 use crate::host::cgroups::Tenants;
 
+/// So many may fall between the probe's count and the kernel's, which are not read at one instant.
+const FEW_COMPLETIONS: u64 = 8;
+
 pub(super) struct Vitals {
     block: Block,
     last: Option<(Activity, Instant)>,
     /// Since when the device has had something to do, and has finished nothing.
     quiet_since: Option<Instant>,
+    /// The kernel keeps no account of some devices, and that is not the same as being idle.
+    is_unaccounted: bool,
 }
 
 impl Vitals {
@@ -23,6 +28,7 @@ impl Vitals {
             block: block.clone(),
             last: block.activity().map(|activity| (activity, Instant::now())),
             quiet_since: None,
+            is_unaccounted: false,
         }
     }
 
@@ -39,12 +45,11 @@ impl Vitals {
         let change = activity
             .zip(earlier)
             .map(|(activity, (earlier, then))| (activity.since(&earlier), now - then));
-        // Some devices keep no account at all, and that is not the same as being idle.
-        let change = change.filter(|(change, _)| {
-            completions == 0
-                || change.completed > 0
-                || activity.is_some_and(|all| all.completed > 0)
-        });
+        if let Some((change, _)) = change {
+            self.is_unaccounted =
+                change.completed == 0 && (self.is_unaccounted || completions > FEW_COMPLETIONS);
+        }
+        let change = change.filter(|_| !self.is_unaccounted);
         let occupancy = change.map(|(change, span)| Occupancy {
             span_us: span.as_micros() as u64,
             busy_us: change.busy_ms * 1000,
@@ -52,7 +57,8 @@ impl Vitals {
         });
 
         let held = self.block.held_state();
-        let by_kernel = activity.map(|activity| activity.in_flight);
+        let by_kernel =
+            activity.filter(|_| !self.is_unaccounted).map(|activity| activity.in_flight);
         // An entry whose completion the kernel did not show to the probe must not pass for a request that hangs.
         let is_stale = by_kernel == Some(0) && held.is_none();
         let pending = if is_stale {

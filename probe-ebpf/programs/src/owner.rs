@@ -20,9 +20,20 @@ const FILE_TYPE_MASK: u16 = 0o170_000;
 const BLOCK_DEVICE: u16 = 0o060_000;
 
 /// The number of a bio's owner. `program` is the caller's, for its scratch space.
+///
+/// All frames of a chain of calls share 512 bytes of stack, so this has none of its own.
+#[inline(always)]
+pub fn owner_of_bio(bio: u64, program: u64) -> u64 {
+    match find_in_any_layer(bio) {
+        0 => UNKNOWN,
+        inode if is_kernel_address(inode) => number_of_file(inode, program),
+        constant => constant,
+    }
+}
+
 #[unsafe(no_mangle)]
 #[inline(never)]
-pub extern "C" fn owner_of_bio(mut bio: u64, program: u64) -> u64 {
+pub extern "C" fn find_in_any_layer(mut bio: u64) -> u64 {
     let mut found = 0;
     for _ in 0..MOST_LAYERS {
         found = find_in_layer(bio);
@@ -36,11 +47,7 @@ pub extern "C" fn owner_of_bio(mut bio: u64, program: u64) -> u64 {
         }
         bio = parent;
     }
-    match found {
-        0 => UNKNOWN,
-        inode if is_kernel_address(inode) => number_of_file(inode, program),
-        constant => constant,
-    }
+    found
 }
 
 /// The inode that `mapping` belongs to, if it really is an inode's mapping.
@@ -203,16 +210,21 @@ pub extern "C" fn find_at_top(bio: u64) -> u64 {
     if memory.optional(client, BufferedDevice) == memory.pointer(bio, BioDevice) {
         return METADATA;
     }
-    // Direct I/O on a device node has its bio inside the state of its call, or for a short one on the stack.
-    let is_in_raw_call = inode_of_call(memory, read(memory.container(bio, RawBio))) != 0;
+    // Direct I/O of one block, or on a device node, has its bio inside the state of its call.
+    let small = inode_of_call(memory, read(memory.container(bio, SmallDirectBio)));
+    let direct = if small != 0 {
+        small
+    } else {
+        inode_of_call(memory, read(memory.container(bio, RawBio)))
+    };
+    if direct != 0 {
+        return direct;
+    }
+    // A short one on a device node has it on the stack.
     let is_users_memory = memory.pointer(first_folio(memory, bio), PageMapping) != 0;
     let is_on_stack = memory.pointer(bio, BioPool) == 0 && is_users_memory;
     let is_unheld = memory.pointer(memory.pointer(bio, BioDevice), DeviceHolder) == 0;
-    if is_in_raw_call || is_on_stack || is_unheld {
-        RAW
-    } else {
-        0
-    }
+    if is_on_stack || is_unheld { RAW } else { 0 }
 }
 
 /// The bio that this one was split off or cloned from, by the block layer, device-mapper or md.

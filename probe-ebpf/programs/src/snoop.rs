@@ -64,17 +64,34 @@ pub fn note_submitter(bio: Bio) {
 
 #[inline(always)]
 pub fn send(access: &Access) {
-    let place = [access.disk, access.transfer.sector];
-    let noted = SUBMITTERS.get_ptr(place).filter(|_| access.operation != Operation::Flush);
+    match access.pack() {
+        Some([whose, place, load, times]) => _ = send_record(whose, place, load, times),
+        None => count_drop(),
+    }
+}
+
+/// This has a frame of its own, since the programs' deepest calls leave no room on the stack for it.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn send_record(whose: u64, place: u64, load: u64, times: u64) -> u64 {
+    let access = [whose, place, load, times];
+    let Access { disk, transfer, operation, .. } = Access::unpack(access);
+    let start = [disk, transfer.sector];
+    let noted = SUBMITTERS.get_ptr(start).filter(|_| operation != Operation::Flush);
     // SAFETY: the pointer is to a map's value, which is copied at once.
     let submitter = noted.map_or([0; 4], |record| unsafe { record.read() });
-    let _ = SUBMITTERS.remove(place);
-    let is_sent = access.pack().is_some_and(|access| {
-        SNOOPED
-            .output(Snooped { access, submitter, completed_ns: now() }, BPF_RB_NO_WAKEUP.into())
-            .is_ok()
-    });
-    if !is_sent && let Some(drops) = SNOOP_DROPS.get_ptr_mut(0) {
+    let _ = SUBMITTERS.remove(start);
+    let sent =
+        SNOOPED.output(Snooped { access, submitter, completed_ns: now() }, BPF_RB_NO_WAKEUP.into());
+    if sent.is_err() {
+        count_drop();
+    }
+    sent.is_ok().into()
+}
+
+#[inline(always)]
+fn count_drop() {
+    if let Some(drops) = SNOOP_DROPS.get_ptr_mut(0) {
         // SAFETY: the pointer is to a map's value.
         unsafe { add(drops, 1) };
     }

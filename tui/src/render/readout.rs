@@ -120,7 +120,8 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     second.extend(line.map(|line| {
         app.tinted(format!(" advice: {} ", line.action.name()), action_color(line.action))
     }));
-    Paragraph::new(vec![whole_parts(first, area.width), Line::from(second)]).render(area, buffer);
+    Paragraph::new(vec![whole_parts(first, area.width), whole_parts(second, area.width)])
+        .render(area, buffer);
 }
 
 /// Leaves out what does not fit, since a number that is cut reads as another.

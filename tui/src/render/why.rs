@@ -42,12 +42,12 @@ pub fn headline(app: &App, model: &Model) -> Option<Line<'static>> {
 }
 
 pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
-    let signs_height = if area.height >= 20 {
-        4 + Health::MOST_SLOWEST as u16
-    } else {
-        0
+    let signs_height = match area.height {
+        28.. => 4 + Health::MOST_SLOWEST as u16,
+        18.. => 5,
+        _ => 0,
     };
-    let stack_height = if area.height >= 30 {
+    let stack_height = if area.height >= 34 {
         (model.devices.len() as u16 + 3).min(area.height / 4)
     } else {
         0

@@ -20,9 +20,15 @@ pub fn errors(case: &Case<'_>) -> Verdict {
         return Err(NOT_RECORDED);
     }
     let health = &epoch.health;
-    let errors = epoch.events.errors.saturating_sub(health.excused);
+    let detailed = health
+        .statuses
+        .0
+        .iter()
+        .fold(0u64, |sum, (_, count)| sum.saturating_add(*count));
+    let errors = epoch.events.errors.saturating_sub(health.excused).max(detailed);
     // The count and the details of a request can fall into different seconds. Where there are details, they decide.
-    let lacks_details = health.waiting.is_some() && health.failed.is_empty() && errors <= 1;
+    let lacks_details =
+        health.waiting.is_some() && detailed == 0 && (errors == 1 || health.excused > 0);
     if errors == 0 || lacks_details {
         return Ok(None);
     }
@@ -86,6 +92,7 @@ pub fn stall(case: &Case<'_>) -> Verdict {
     {
         return Ok(Some(hanging(case, waiting)));
     }
+
     // A discard of half a disk takes long by its nature.
     let slowest = health.slowest.iter().find(|request| request.length < 1 << 26);
     let Some((request, nanoseconds)) = slowest
@@ -114,6 +121,7 @@ pub fn stall(case: &Case<'_>) -> Verdict {
     let finding = Finding {
         severity: Severity::Critical,
         start,
+        end: Some(start + Span(nanoseconds as i64 / 1000)),
         tenant: request.tenant.clone(),
         ..Finding::new(Kind::Stall, text, LOOK_BELOW)
     };
