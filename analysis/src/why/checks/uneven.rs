@@ -15,6 +15,8 @@ use crate::why::sample::{CLASSES, FEW, Timing, class_of, quantile};
 const LONG_FLUSH: f64 = 4.0;
 /// From so many times on they are trouble, even without a past to compare with.
 const VERY_LONG_FLUSH: f64 = 25.0;
+/// Where times vary widely anyway, a very slow range stands out only against a higher line.
+const SLOW_FROM: [f64; 3] = [SEVERALFOLD, 10.0, 30.0];
 /// A cell has as many votes on where a slow range lies as it has requests, up to this.
 const MOST_VOTES: u64 = 4;
 
@@ -151,15 +153,24 @@ struct Region {
     outside: Timing,
 }
 
-/// The run of cells in which slow ones most outweigh the others. `cells` are of one direction and size class.
-fn slowest_run(cells: &[(Extent, &Flow)]) -> Option<Region> {
+impl Region {
+    /// This grows with each slow cell that is taken in, and falls with each quick one.
+    fn clarity(&self) -> f64 {
+        let mean_ns = self.inside.sum_ns / self.inside.timed as f64;
+        (self.extents.end.0 - self.extents.start.0) as f64 * mean_ns * mean_ns
+    }
+}
+
+/// The run of cells in which slow ones most outweigh the others. `cells` are of one direction and size class,
+/// and one is slow from `slow_from` times the quick ones' time on.
+fn slowest_run(cells: &[(Extent, &Flow)], slow_from: f64) -> Option<Region> {
     let mean = |flow: &Flow| flow.latency_ns as f64 / flow.timed as f64;
     let votes = |flow: &Flow| flow.timed.min(MOST_VOTES) as i64;
     let quick_ns =
         quantile(cells.iter().flat_map(|(_, flow)| (0..votes(flow)).map(|_| mean(flow))), 0.15)?;
     let score = |flow: &Flow| {
         votes(flow)
-            * if mean(flow) >= SEVERALFOLD * quick_ns {
+            * if mean(flow) >= slow_from * quick_ns {
                 1
             } else {
                 -3
@@ -202,11 +213,12 @@ pub fn slow_region(case: &Case<'_>) -> Verdict {
     let examine = |(direction, class): (Direction, usize)| {
         case.now.sides[direction].classes[class].mean_ns()?;
         let flows = epoch.cells.iter().map(|cell| (cell.extent, &cell.flows[direction]));
-        let region = slowest_run(
-            &flows
-                .filter(|(_, flow)| flow.timed > 0 && class_of(flow) == class)
-                .collect::<Vec<_>>(),
-        )?;
+        let cells: Vec<_> =
+            flows.filter(|(_, flow)| flow.timed > 0 && class_of(flow) == class).collect();
+        let region = SLOW_FROM
+            .into_iter()
+            .filter_map(|factor| slowest_run(&cells, factor))
+            .max_by(|left, right| left.clarity().total_cmp(&right.clarity()))?;
         let inside_ns = region.inside.sum_ns / region.inside.timed as f64;
         let outside_ns = region.outside.mean_ns()?;
         // A journal's writes wait for flushes, and a burst waits for itself. Neither is the fault of its place.
@@ -253,10 +265,10 @@ pub fn slow_region(case: &Case<'_>) -> Verdict {
         length: Some(length),
         ..Finding::new(Kind::SlowRegion, text, remedy)
     };
-    // The widest sighting shows the range best.
+
     Ok(Some(Symptom::new(
         finding.with([("region_ns", inside_ns), ("elsewhere_ns", outside_ns)]),
         region.inside.timed.saturating_mul(2),
-        length.0 as f64,
+        region.clarity(),
     )))
 }
