@@ -58,9 +58,7 @@ def million() -> None:
                 )
                 output("sync", "-f", "mounted")
                 most = max(most, mebibytes(recorder.pid))
-            print(
-                f"  {time.perf_counter() - started:.0f} s, and {cpu_seconds(recorder.pid):.1f} s of its CPU time"
-            )
+            print(f"  {time.perf_counter() - started:.0f} s, and {cpu_seconds(recorder.pid):.1f} s of its CPU time")
             print(f"  {most:.0f} MiB at most meanwhile, and {mebibytes(recorder.pid, 'VmHWM'):.0f} since its start")
         found = devices("files", "million", "--by", "folder")[0]
     written = sum(line["write_bytes"] for line in found["files"] if "/mail" in (line["path"] or ""))

@@ -105,6 +105,7 @@ kernel_facts! {
     EntryHash = "dentry.d_name.hash_len dentry.__d_name.hash_len",
     EntryName = "dentry.d_name.name dentry.__d_name.name",
     CallFile = "kiocb.ki_filp",
+    InodePages = "inode.i_data",
     FileMapping = "file.f_mapping",
     DeviceDisk = "block_device.bd_disk",
     DeviceHolder = "block_device.bd_holder",

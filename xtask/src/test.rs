@@ -15,7 +15,7 @@ pub const GUEST_TOOLS: &str = "fio lvm2 thin-provisioning-tools mdadm cryptsetup
 
 /// What each kernel leaves to the other in a run of every check. Both test the probe's counts.
 const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
-    &["lvm::", "why::"],
+    &["lvm::", "why::a_"],
     &[
         "analyses::",
         "guard::",
@@ -23,6 +23,10 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
         "tools::",
         "tenants::thousands",
         "tenants::without",
+        "why::errors",
+        "why::healthy",
+        "why::slow_flushes",
+        "why::swap",
     ],
 ];
 

@@ -7,6 +7,7 @@ use crate::files::owner;
 use crate::kernel::Bio;
 use crate::memory::Memory;
 use crate::owner::owner_of_bio;
+use crate::recent::recent_owner;
 use crate::record::{Access, Share};
 use crate::ring::Ring;
 use crate::snoop;
@@ -21,7 +22,13 @@ static WITH_FILES: Global<u32> = Global::new(0);
 
 /// `first` is the first bio, and with `is_merged` others follow it.
 #[inline(always)]
-pub fn deliver(program: Program, mut access: Access, first: Option<Bio>, is_merged: bool) {
+pub fn deliver(
+    program: Program,
+    mut access: Access,
+    first: Option<Bio>,
+    is_merged: bool,
+    now: u64,
+) {
     let Some(ring) = Ring::of_finished(program as u64).filter(|ring| !ring.ignores(access.disk))
     else {
         return;
@@ -33,12 +40,16 @@ pub fn deliver(program: Program, mut access: Access, first: Option<Bio>, is_merg
     if WITH_FILES.load() != 0 && access.operation.moves_data() {
         // Without room for the shares of the other files, the first would get their bytes.
         let has_room = !is_merged || ring.room() > MOST_MERGED;
-        bio = first.filter(|_| has_room).map_or(0, |first| ring.as_number(first.address()));
-        access.owner = if bio == 0 {
-            owner::UNKNOWN
-        } else {
-            owner_of_bio(bio, program as u64)
-        };
+        access.owner = owner::UNKNOWN;
+        if let Some(first) = first.filter(|_| has_room) {
+            bio = ring.as_number(first.address());
+            let private = ring.as_number(first.private());
+            let page = ring.as_number(first.first_page());
+            access.owner = match recent_owner(bio, private, page, first.flags().into(), now) {
+                0 => owner_of_bio(bio, program as u64, Some(now)),
+                recent => recent,
+            };
+        }
     }
     if snoop::is_on() {
         return snoop::send(&access);
@@ -80,7 +91,7 @@ pub extern "C" fn send_next_share(previous: u64, whose: u64, place: u64, cgroup:
     if bio == 0 {
         return 0;
     }
-    let owner = owner_of_bio(bio, program);
+    let owner = owner_of_bio(bio, program, None);
     if owner != Share::first_owner(whose)
         && let Some(ring) = Ring::of_finished(program)
     {

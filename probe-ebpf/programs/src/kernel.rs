@@ -214,6 +214,23 @@ impl Bio {
     }
 
     #[inline(always)]
+    pub fn flags(self) -> u32 {
+        self.0.read(Field::BioFlags)
+    }
+
+    #[inline(always)]
+    pub fn private(self) -> *const u8 {
+        self.0.read(Field::BioPrivate)
+    }
+
+    #[inline(always)]
+    pub fn first_page(self) -> *const u8 {
+        self.0
+            .follow(Field::BioVectors)
+            .map_or(core::ptr::null(), |vector| vector.read(Field::VectorPage))
+    }
+
+    #[inline(always)]
     pub fn disk(self) -> u64 {
         let disk = self
             .0

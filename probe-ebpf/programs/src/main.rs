@@ -19,6 +19,7 @@ mod memory;
 mod names;
 mod owner;
 mod processes;
+mod recent;
 #[allow(dead_code)]
 #[path = "../../src/record.rs"]
 mod record;
@@ -177,7 +178,7 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
     };
     let first = request.first_bio();
     let is_merged = first.is_some_and(|first| first.bytes() < left);
-    finished::deliver(Program::RequestComplete, access, first, is_merged);
+    finished::deliver(Program::RequestComplete, access, first, is_merged, now);
     0
 }
 
@@ -220,8 +221,9 @@ fn bio_complete(context: BtfTracePointContext) -> i32 {
     let key = bio.key();
     // Without an entry this is a piece that a driver split off, or a bio of an unwatched device.
     if let Some(entry) = Bucket::of(key).and_then(Bucket::find).map(Place::take) {
-        let access = access_of(bio, entry, now().saturating_sub(entry.started));
-        finished::deliver(Program::BioComplete, access, Some(bio), false);
+        let now = now();
+        let access = access_of(bio, entry, now.saturating_sub(entry.started));
+        finished::deliver(Program::BioComplete, access, Some(bio), false, now);
     }
     0
 }

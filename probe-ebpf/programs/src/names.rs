@@ -49,7 +49,7 @@ pub fn wake_collector() {
 }
 
 #[inline(always)]
-fn mix(sum: u64, word: u64) -> u64 {
+pub fn mix(sum: u64, word: u64) -> u64 {
     let product = (sum ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     product ^ product >> 29
 }
@@ -68,7 +68,11 @@ pub extern "C" fn number_of_file(inode: u64, program: u64) -> u64 {
         alias.wrapping_sub(memory.fact(EntryAlias))
     };
     let generation: u32 = memory.field(inode, InodeGeneration);
-    let fingerprint = mix(mix(mix(0, inode), generation.into()), memory.field(entry, EntryHash));
+    let number: u64 = memory.field(inode, InodeNumber);
+    let fingerprint = mix(
+        mix(mix(0, inode), number << 32 | u64::from(generation)),
+        memory.field(entry, EntryHash),
+    );
     let owner = fingerprint >> (64 - OWNER_BITS) | FILE_BIT;
 
     let Some(slot) = ANNOUNCED.get_ptr_mut(fingerprint as u32 % ANNOUNCED_SLOTS as u32) else {
