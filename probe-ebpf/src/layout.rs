@@ -186,6 +186,8 @@ kernel_fields! {
     BioStatus = "bio.bi_status",
     BioPrivate = "bio.bi_private",
     BioVectors = "bio.bi_io_vec",
+    BioPool = "bio.bi_pool",
+    PoolPadding = "bio_set.front_pad",
     VectorPage = "bio_vec.bv_page",
     TaskProcess = "task_struct.tgid",
     TaskLeader = "task_struct.group_leader",

@@ -106,3 +106,28 @@ fn very_many_small_files_roll_up_into_their_folder() {
     let by_folder = lab.device("files heat --by folder");
     assert_eq!(bytes_of(ending_in(&by_folder, "/data/mail")[0]), 40_960 * 4096);
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_new_filesystem_that_clears_its_tables_writes_metadata() {
+    let lab = Lab::new();
+    // A file in memory cannot be told to zero a range, so the kernel writes the zeros itself.
+    lab.run("mkdir memory data; mount -t tmpfs none memory");
+    lab.finally("umount --lazy memory");
+    let device = lab.loop_device("memory/disk.img", "1G");
+    lab.run(&format!("mkfs.ext4 -q -E nodiscard,lazy_itable_init=1 {device}"));
+    let recorder = lab.trace(&format!("record {device} --out heat"));
+    let written = || crate::support::counts::DiskStats::read(&device).counts()[3];
+    let before = written();
+    lab.run(&format!("mount -o init_itable=0 {device} data"));
+    lab.finally("umount data");
+    crate::support::wait_for("the tables to be cleared", || {
+        (written() - before > 8 << 20).then_some(())
+    });
+    recorder.stop();
+    let found = lab.device("files heat");
+    assert!(
+        bytes_of_kind(&found, "metadata") > 4 << 20 && bytes_of_kind(&found, "unknown") == 0,
+        "{found}"
+    );
+}

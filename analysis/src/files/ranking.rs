@@ -1,6 +1,7 @@
 //! Ranks files or folders by their requests, their bytes or the time that was waited for them.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{Epoch, FileFlow, FileKind, FileLoad, FileName, FileTally, Files};
@@ -12,6 +13,9 @@ use crate::Analysis;
 
 /// Beyond so many pairs of a file and a tenant, the smallest are rolled up into their folders.
 const MOST_LOADS: usize = 16_384;
+
+/// Fewer files than this are no crowd.
+const CROWD: u64 = 1000;
 
 #[derive(
     Clone,
@@ -177,6 +181,46 @@ impl FileRanking {
         }
     }
 
+    /// Where a crowd of small files that are too light to be listed weighs much together, it becomes its folder.
+    fn with_crowd_rolled_up(&self, files: Files, all: FileFlow) -> Files {
+        let ranked = self.ranked(&files);
+        let (listed, cut) = ranked.split_at(self.top.min(ranked.len()));
+        let cut = || cut.iter().copied().flatten();
+        let mut folders = BTreeMap::<FileName, (u64, u64)>::new();
+        for load in cut() {
+            let own = (load.name.kind == FileKind::Folder).then(|| load.name.clone());
+            for folder in
+                std::iter::successors(own.or_else(|| load.name.parent()), FileName::parent)
+            {
+                let (weight, count) = folders.entry(folder).or_default();
+                *weight = weight.saturating_add(self.order.measure(load.both()));
+                *count = count.saturating_add(load.rolled_up.max(1));
+            }
+        }
+        let heaviest = folders.values().map(|(weight, _)| *weight).max().unwrap_or(0);
+        let is_a_crowd = |weight: u64, count: u64| {
+            count >= CROWD && weight > heaviest / 2 && weight > self.order.measure(all) / 10
+        };
+        // Of the folders that hold most of it, the deepest comes last.
+        let Some((crowded, _)) =
+            folders.into_iter().rfind(|(_, (weight, count))| is_a_crowd(*weight, *count))
+        else {
+            return files;
+        };
+        let is_inside = |name: &FileName| {
+            std::iter::successors(name.parent(), FileName::parent).any(|folder| folder == crowded)
+        };
+        let rolled = cut().map(|load| {
+            if is_inside(&load.name) {
+                load.clone().rolled_into(crowded.clone())
+            } else {
+                load.clone()
+            }
+        });
+        FileTally::of(listed.iter().copied().flatten().cloned().chain(rolled), MOST_LOADS)
+            .into_files()
+    }
+
     /// The loads of each line, the heaviest line first.
     fn ranked<'a>(&self, files: &'a Files) -> Vec<&'a [FileLoad]> {
         let mut lines: Vec<_> = files
@@ -229,6 +273,7 @@ impl Analysis for FileRanking {
             Some(&self.without_files).filter(|load| !files.0.is_empty() && !load.is_idle());
         let files = renamed(files.0.iter().chain(unrecorded), |name| self.grouping.name_for(name));
         let all = sum_of(&files.0);
+        let files = self.with_crowd_rolled_up(files, all);
         let ranked = self.ranked(&files);
         let unknown = ranked.iter().find(|loads| loads[0].name.kind == FileKind::Unknown);
         let unknown = unknown.map_or(0, |loads| sum_of(loads).bytes);
@@ -280,6 +325,16 @@ mod tests {
             .iter()
             .map(|file| (file.label(), file.reads, file.tenant.clone()))
             .collect()
+    }
+
+    #[test]
+    fn a_crowd_in_many_folders_is_listed_as_the_folder_above_them() {
+        let mut ranking = FileRanking::new(Grouping::File, Order::Requests, 3);
+        let small = (0..2000)
+            .map(|number| file_load(&format!("/srv/mail/{}/{number}", number % 100), "mail", 1));
+        ranking.add(&Files(small.chain([file_load("/srv/db", "db", 500)]).collect()), Span::SECOND);
+        let labels: Vec<_> = ranking.outcome().files.iter().map(RankedFile::label).collect();
+        assert_eq!(labels[..2], ["/srv/mail/ (up to 1,998 files)", "/srv/db"]);
     }
 
     #[test]

@@ -45,7 +45,8 @@ pub fn deliver(
             bio = ring.as_number(first.address());
             let private = ring.as_number(first.private());
             let page = ring.as_number(first.first_page());
-            access.owner = match recent_owner(bio, private, page, first.flags().into(), now) {
+            let padding_and_flags = u64::from(first.padding()) << 32 | u64::from(first.flags());
+            access.owner = match recent_owner(bio, private, page, padding_and_flags, now) {
                 0 => owner_of_bio(bio, program as u64, Some(now)),
                 recent => recent,
             };

@@ -223,6 +223,12 @@ impl Bio {
         self.0.read(Field::BioPrivate)
     }
 
+    /// The bytes that its maker keeps in front of it.
+    #[inline(always)]
+    pub fn padding(self) -> u32 {
+        self.0.follow(Field::BioPool).map_or(0, |pool| pool.read(Field::PoolPadding))
+    }
+
     #[inline(always)]
     pub fn first_page(self) -> *const u8 {
         self.0

@@ -216,11 +216,12 @@ pub extern "C" fn find_at_top(bio: u64) -> u64 {
         return METADATA;
     }
     // Direct I/O of one block, or on a device node, has its bio inside the state of its call.
-    let small = inode_of_call(memory, read(memory.container(bio, SmallDirectBio)));
-    let direct = if small != 0 {
-        small
+    let padding = u64::from(memory.field::<u32>(memory.pointer(bio, BioPool), PoolPadding));
+    let is_in_a_call = padding == memory.fact(SmallDirectBio) || padding == memory.fact(RawBio);
+    let direct = if is_in_a_call {
+        inode_of_call(memory, read(bio.wrapping_sub(padding)))
     } else {
-        inode_of_call(memory, read(memory.container(bio, RawBio)))
+        0
     };
     if direct != 0 {
         return direct;
@@ -229,7 +230,12 @@ pub extern "C" fn find_at_top(bio: u64) -> u64 {
     let is_users_memory = memory.pointer(first_folio(memory, bio), PageMapping) != 0;
     let is_on_stack = memory.pointer(bio, BioPool) == 0 && is_users_memory;
     let is_unheld = memory.pointer(memory.pointer(bio, BioDevice), DeviceHolder) == 0;
-    if is_on_stack || is_unheld { RAW } else { 0 }
+    if is_on_stack || is_unheld {
+        return RAW;
+    }
+    // Where a disk cannot write zeros by itself, a filesystem clears its new tables from the kernel's page of zeros.
+    let is_zeros = memory.is_set(memory.field(first_folio(memory, bio), PageFlags), ReservedBit);
+    if is_zeros { METADATA } else { 0 }
 }
 
 /// The bio that this one was split off or cloned from, by the block layer, device-mapper or md.

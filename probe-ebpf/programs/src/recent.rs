@@ -75,18 +75,29 @@ pub extern "C" fn remember_owner(inode: u64, owner: u64, now: u64) -> u64 {
 /// A bio's owner, or zero if it is not among the recent. The caller has read the bio's own fields.
 #[unsafe(no_mangle)]
 #[inline(never)]
-pub extern "C" fn recent_owner(bio: u64, private: u64, page: u64, flags: u64, now: u64) -> u64 {
+pub extern "C" fn recent_owner(
+    bio: u64,
+    private: u64,
+    page: u64,
+    padding_and_flags: u64,
+    now: u64,
+) -> u64 {
     let Some(memory) = Memory::get() else {
         return 0;
     };
-    if memory.is_set(flags, MetadataBit) {
+    if memory.is_set(padding_and_flags, MetadataBit) {
         return 0;
     }
     let by_call = |call: u64| {
         recall(memory, memory.pointer(memory.pointer(call, CallFile), FileMapping), now)
             & OWNER_MASK
     };
-    let small = by_call(read(memory.container(bio, SmallDirectBio)));
+    let is_in_a_call = padding_and_flags >> 32 == memory.fact(SmallDirectBio);
+    let small = if is_in_a_call {
+        by_call(read(memory.container(bio, SmallDirectBio)))
+    } else {
+        0
+    };
     let direct = if small != 0 {
         small
     } else {
