@@ -15,7 +15,9 @@ fn ext4(lab: &Lab) -> String {
 fn each_kind_of_io_is_credited_to_its_file() {
     let lab = Lab::new();
     for kind in ["ext4", "xfs", "btrfs"] {
-        let device = lab.loop_device(&format!("{kind}.img"), "400M");
+        // On a small device btrfs runs short of room, flushes mapped pages early, and so writes some twice.
+        let device =
+            lab.loop_device(&format!("{kind}.img"), if kind == "btrfs" { "64G" } else { "400M" });
         mount(&lab, kind, &device, kind);
         check_against_fio(&lab, kind, &[&device], 12);
     }

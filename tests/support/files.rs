@@ -7,13 +7,13 @@ use super::{Lab, items, number};
 /// Each kind of I/O: its name, the direction that is compared, and fio's options.
 ///
 /// A job that might write makes fio touch its buffers first. Into untouched ones, btrfs reads some blocks twice.
-/// Mapped writes are random, and so dirty single pages. A large folio can be written while it is still being filled.
+
 const KINDS: [(&str, &str, &str); 12] = [
     ("readahead", "read", "rw=read"),
     ("buffered", "read", "rw=randread"),
     ("writeback", "write", "rw=write"),
     ("mapped-read", "read", "rw=read ioengine=mmap"),
-    ("mapped-write", "write", "rw=randwrite ioengine=mmap"),
+    ("mapped-write", "write", "rw=write ioengine=mmap"),
     ("direct-read", "read", "rw=randrw rwmixread=100 direct=1"),
     ("direct-write", "write", "rw=randwrite direct=1"),
     ("one-block-read", "read", "rw=randrw rwmixread=100 direct=1 bs=4k"),
