@@ -17,7 +17,7 @@ pub struct Arguments {
     /// Print JSON, with every finding
     #[arg(long)]
     json: bool,
-    /// How many findings to describe
+    /// How many causes to describe
     #[arg(long, value_name = "N", default_value_t = 5)]
     top: usize,
     #[command(flatten)]

@@ -12,5 +12,6 @@ mod support;
 mod systemd;
 mod tenants;
 mod tools;
+mod trouble;
+// Tests run in the order of their names. This must be last, since it locks the kernel down for good.
 mod unready;
-mod why;

@@ -10,7 +10,13 @@ use crate::support::{Lab, items, sleep};
 fn extents(lab: &Lab, source: &str) -> Vec<Value> {
     let summary = lab.device(&format!("summary {source} --extent 4M --top 1000"));
     assert_eq!(summary["lost"], 0, "{source}");
-    items(&summary["hottest"]).to_vec()
+    // Only the probe knows files.
+    let counts = |hot: &Value| {
+        ["offset", "reads", "writes", "bytes", "share"]
+            .map(|key| hot[key].clone())
+            .into()
+    };
+    items(&summary["hottest"]).iter().map(counts).collect()
 }
 
 #[test]

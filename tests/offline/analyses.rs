@@ -139,6 +139,12 @@ fn the_demo_is_seeded_and_holds_what_it_promises() {
             .iter()
             .any(|tenant| tenant["name"] == "vm batch" && real(&tenant["byte_share"]) > 0.5)
     );
+    let story = lab.run("blkheat why demo");
+    assert_eq!(story.matches("vm batch crowds others out").count(), 1, "{story}");
+    assert!(
+        story.contains("The same happened") && story.contains("/srv/images/batch.qcow2"),
+        "{story}"
+    );
     // Twelve files of each table a day, on each of the four days that it touches.
     let most_files = lab.run(
         "for table in demo/*; do find $table -name '*.parquet' | wc -l; done | sort -n | tail -1",

@@ -7,7 +7,6 @@ use super::{Lab, items, number};
 /// Each kind of I/O: its name, the direction that is compared, and fio's options.
 ///
 /// A job that might write makes fio touch its buffers first. Into untouched ones, btrfs reads some blocks twice.
-
 const KINDS: [(&str, &str, &str); 12] = [
     ("readahead", "read", "rw=read"),
     ("buffered", "read", "rw=randread"),

@@ -15,7 +15,7 @@ pub const GUEST_TOOLS: &str = "fio lvm2 thin-provisioning-tools mdadm cryptsetup
 
 /// What each kernel leaves to the other in a run of every check. Both test the probe's counts.
 const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
-    &["lvm::", "why::a_"],
+    &["lvm::", "trouble::a_"],
     &[
         "analyses::",
         "guard::",
@@ -23,10 +23,10 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
         "tools::",
         "tenants::thousands",
         "tenants::without",
-        "why::errors",
-        "why::healthy",
-        "why::slow_flushes",
-        "why::swap",
+        "trouble::errors",
+        "trouble::healthy",
+        "trouble::slow_flushes",
+        "trouble::swap",
     ],
 ];
 

@@ -144,3 +144,13 @@ pub(super) fn missing_fact(values: &FactValues) -> Option<&'static str> {
         .position(|&value| value == ABSENT)
         .map(|position| FACT_PATHS[position])
 }
+
+/// The C library would keep the megabytes that parsing BTF took, for as long as the recording lasts.
+#[allow(unsafe_code)]
+pub(super) fn return_freed_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: the call touches no memory that is in use.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

@@ -13,7 +13,6 @@ use rustc_hash::FxHashMap;
 use tokio::io::Interest;
 
 use super::btf::{self, FactValues, KernelLayout};
-use super::probe::return_freed_memory;
 use crate::host::mount_points::MountPoints;
 use crate::pipeline::Alarm;
 
@@ -119,7 +118,7 @@ impl Names {
         let earlier = std::mem::replace(&mut self.modules, btf::modules());
         if self.modules.iter().any(|module| !earlier.contains(module)) {
             self.facts.values = KernelLayout::read()?.facts;
-            return_freed_memory();
+            btf::return_freed_memory();
             self.shared_facts.set(0, self.facts.words(), 0)?;
         }
         Ok(())

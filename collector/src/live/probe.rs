@@ -10,7 +10,7 @@ use aya_log::EbpfLogger;
 use blkheat_probe::files::NOTES_BYTES;
 use blkheat_probe::snoop::SNOOPED_BYTES;
 
-use super::btf::{KernelLayout, missing_fact};
+use super::btf::{KernelLayout, missing_fact, return_freed_memory};
 use super::in_flight::InFlight;
 use super::mapping::Mapping;
 use super::names::Names;
@@ -221,16 +221,6 @@ impl Probe {
                 .find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse().ok())
         };
         read().unwrap_or(0)
-    }
-}
-
-/// The C library would keep the megabytes that parsing BTF took, for as long as the recording lasts.
-#[allow(unsafe_code)]
-pub(super) fn return_freed_memory() {
-    #[cfg(target_env = "gnu")]
-    // SAFETY: the call touches no memory that is in use.
-    unsafe {
-        libc::malloc_trim(0);
     }
 }
 

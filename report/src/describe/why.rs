@@ -27,19 +27,43 @@ pub fn describe(sheet: &mut Sheet, results: &Results<'_, Report>, top: usize) {
     if !findings.iter().any(|(_, finding)| finding.is_trouble()) {
         sheet.heading(all_clear(results));
     }
-    for (series, finding) in findings.iter().take(top) {
-        describe_finding(sheet, series, finding, has_many_hosts);
+    let stories = grouped_by_cause(&findings);
+    for (series, occasions) in stories.iter().take(top) {
+        describe_finding(sheet, series, occasions, has_many_hosts);
     }
-    if findings.len() > top {
+    if stories.len() > top {
         sheet.heading(format!(
-            "These are the gravest {top} of {}; --top, --since and --until show others.",
-            counted(findings.len() as u64, "finding")
+            "These are the gravest {top} of {}; --since and --until show others.",
+            counted(stories.len() as u64, "cause")
         ));
     }
     if !has_many_hosts {
         describe_stack(sheet, results);
     }
     describe_checks(sheet, results);
+}
+
+/// Trouble that comes back is told once. The order stays that of each group's first finding.
+fn grouped_by_cause<'a>(
+    findings: &[(&'a Series, &'a Finding)],
+) -> Vec<(&'a Series, Vec<&'a Finding>)> {
+    let mut groups: Vec<(&Series, Vec<&Finding>)> = Vec::new();
+    let mut positions = BTreeMap::new();
+    for &(series, finding) in findings {
+        let cause = (
+            &series.device.host,
+            &series.device.name,
+            finding.kind,
+            finding.severity,
+            &finding.tenant,
+        );
+        let position = *positions.entry(cause).or_insert(groups.len());
+        if position == groups.len() {
+            groups.push((series, Vec::new()));
+        }
+        groups[position].1.push(finding);
+    }
+    groups
 }
 
 fn all_clear(results: &Results<'_, Report>) -> String {
@@ -56,7 +80,10 @@ fn all_clear(results: &Results<'_, Report>) -> String {
     format!("Found nothing wrong on {devices} in {}.", observed.rounded())
 }
 
-fn describe_finding(sheet: &mut Sheet, series: &Series, finding: &Finding, names_host: bool) {
+fn describe_finding(sheet: &mut Sheet, series: &Series, occasions: &[&Finding], names_host: bool) {
+    let Some((finding, others)) = occasions.split_first() else {
+        return;
+    };
     let host = if names_host {
         format!(" of {}", series.device.host)
     } else {
@@ -81,6 +108,13 @@ fn describe_finding(sheet: &mut Sheet, series: &Series, finding: &Finding, names
     sheet.say(&finding.text);
     if !finding.consequences.is_empty() {
         sheet.say(finding.what_follows());
+    }
+    if let Some(first) = others.iter().map(|other| other.start).min() {
+        let times = counted(others.len() as u64, "more time");
+        sheet.say(format!(
+            "The same happened {times}, first at {}.",
+            first.local(&series.selection().zone)
+        ));
     }
     sheet.say(format!("What to do: {}", finding.remedy));
 }

@@ -3,7 +3,7 @@
 use blkheat_model::epoch::Health;
 
 use super::Totals;
-use super::exposition::{Page, Reading};
+use super::page::{Page, Reading};
 
 const READINGS: [Reading<Health>; 6] = [
     (

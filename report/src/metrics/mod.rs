@@ -2,6 +2,7 @@
 
 mod exposition;
 mod health;
+mod page;
 mod server;
 
 use std::collections::BTreeMap;
