@@ -216,7 +216,7 @@ fn a_slow_range_is_found_where_it_lies() {
 #[ignore = "needs a guest"]
 fn a_device_that_turns_slower_is_found() {
     let lab = guest();
-    let mapped = Mapped::new(&lab, "0 131072 delay DISK 0 2");
+    let mapped = Mapped::new(&lab, "0 131072 linear DISK 0");
     let _load = running(&lab, "db", MAPPED, STEADY);
     expect(&lab, 5.0, || mapped.change_to("0 131072 delay DISK 0 35"), "slower", "mapped");
 }
