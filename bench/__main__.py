@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from . import files, footprint, offline, policies, probe
+from . import cache, files, footprint, offline, policies, probe
 
 BENCHMARKS = {
     "probe": probe.cost,
@@ -17,6 +17,8 @@ BENCHMARKS = {
     "blktrace": offline.blktrace,
     "similar": offline.similar,
     "rolling": offline.rolling,
+    "zoom": footprint.zoom,
+    "cache": cache.compare,
     "policies": policies.compare,
 }
 

@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import pyte
+
 from .rig import BLKHEAT, FINER, MEASURE, ROUNDS, cpu_seconds, fio, loop_device, mebibytes, output, running, spread
 
 # One word of the line under the map. Colour codes come between words.
@@ -25,18 +27,45 @@ class Screen:
 
     def __init__(self, terminal: int, pid: int) -> None:
         self.terminal, self.pid = terminal, pid
+        self.unpainted = b""
+        self.picture = pyte.Screen(250, 70)
+        self.painter = pyte.ByteStream(self.picture)
+
+    def read(self) -> bytes:
+        more = os.read(self.terminal, 1 << 16)
+        self.unpainted += more
+        return more
+
+    def until_loaded(self) -> tuple[float, float, str]:
+        """The seconds until no column of the map is missing and until all are exact, and a column's width."""
+        started, arrivals = time.perf_counter(), []
+        self.painter.feed(self.unpainted)
+        while select.select([self.terminal], [], [], 3)[0] and time.perf_counter() - started < 120:
+            arrivals.append((time.perf_counter() - started, os.read(self.terminal, 1 << 16)))
+        self.unpainted = b""
+        # Painting is slow, so it is done afterwards. Columns that are not there yet are dotted.
+        states = []
+        for seconds, data in arrivals:
+            self.painter.feed(data)
+            dots = sum(cell.data == "·" for cell in self.picture.buffer[35].values())
+            title = "".join(self.picture.buffer[2][column].data for column in range(250))
+            states.append((seconds, dots, title))
+        _, final_dots, final_title = states[-1]
+        unfinished = [position for position, (_, dots, _) in enumerate(states) if dots > final_dots]
+        full = states[max(unfinished, default=-1) + 1][0]
+        return full, states[-1][0], final_title.split(" a column")[0].split()[-1]
 
     def until(self, text: str) -> float:
         started, seen = time.perf_counter(), b""
         while text.encode() not in seen:
             assert time.perf_counter() - started < 20 and select.select([self.terminal], [], [], 20)[0], f"no {text}"
-            seen = seen[-100:] + os.read(self.terminal, 1 << 16)
+            seen = seen[-100:] + self.read()
         return time.perf_counter() - started
 
     def drain(self, seconds: float) -> None:
         end = time.perf_counter() + seconds
         while select.select([self.terminal], [], [], max(0, end - time.perf_counter()))[0]:
-            os.read(self.terminal, 1 << 16)
+            self.read()
 
     def answer(self, key: str, text: str) -> float:
         self.drain(0.23)
@@ -93,7 +122,7 @@ def screen() -> None:
                 print(f"  {name}: first picture after {shown.until(READOUT):.2f} s")
                 shown.answer("c", "")
                 print(f"    with every analysis: {footprints([shown.pid], shown.drain, 60)[0]}")
-                keys = [shown.answer(key, text) for key, text in [("2", "p99.9"), ("1", READOUT)] * 10]
+                keys = [shown.answer(key, text) for key, text in [("3", "p99.9"), ("2", READOUT)] * 10]
                 print(f"    a key is answered in {spread([1000 * seconds for seconds in keys])} ms", flush=True)
 
 
@@ -115,3 +144,16 @@ def month() -> None:
     shutil.rmtree("months", ignore_errors=True)
     print(output(MEASURE, "record", "months", "8192", "430560:400", "1440:8192").splitlines()[-1])
     print(f"  and of 300 days after {first_picture('months')} s")
+
+
+def zoom() -> None:
+    """How long each step out takes on a month, until every column shows something and until all are exact."""
+    if not Path("month").is_dir():
+        output(MEASURE, "record", "month", "8192", "41760:400", "1440:8192")
+    with screen_of("view", "month") as shown:
+        shown.until(READOUT)
+        shown.until_loaded()
+        for _ in range(7):
+            os.write(shown.terminal, b"t")
+            full, exact, width = shown.until_loaded()
+            print(f"  {width} a column: a full picture after {full:.2f} s, exact after {exact:.1f} s", flush=True)

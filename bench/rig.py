@@ -100,3 +100,11 @@ def loop_device() -> Iterator[str]:
 def fio(device: str, seconds: int, *options: str) -> list[str]:
     fixed = "--name=load --rw=randread --direct=1 --ioengine=io_uring --iodepth=32 --norandommap --time_based"
     return ["fio", *fixed.split(), "--output-format=json", f"--filename={device}", f"--runtime={seconds}", *options]
+
+
+def published_traces() -> Path | None:
+    folder = Path(os.environ.get("BLKHEAT_TRACES", ROOT.parent / "shared/traces"))
+    if folder.is_dir():
+        return folder
+    print(f"  SKIPPED: no published traces at {folder}; set BLKHEAT_TRACES")
+    return None

@@ -66,6 +66,7 @@ pub fn watch_for(
         devices,
         extent: selection.extent,
         files: true,
+        reuse_blocks: selection.reuse_blocks.clone(),
         ..LiveOptions::default()
     };
     let mut live = trace(options, &format!("for {duration}"))?;

@@ -5,11 +5,15 @@
 //! screen runs, only faster, so there is no second implementation that could drift from the first.
 
 pub mod balance;
+pub mod cache;
+pub mod compare;
 pub mod files;
+pub mod folding;
 pub mod guard;
 pub mod listed_request;
 pub mod place;
 pub mod planner;
+mod shapes;
 pub mod similarity;
 pub mod spikes;
 pub mod steering;

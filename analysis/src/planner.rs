@@ -17,7 +17,8 @@ pub struct Planner {
     budget: Bytes,
     most_segments: usize,
     pub held_back_by_budget: bool,
-    held_back_by_segments: bool,
+    /// How many moves were left out for the limit on segments.
+    pub over_segments: usize,
     held_back_by_room: bool,
     held_back_by_sectors: bool,
 }
@@ -34,7 +35,7 @@ impl Planner {
             budget: budget.unwrap_or(Bytes(u64::MAX)),
             most_segments,
             held_back_by_budget: false,
-            held_back_by_segments: false,
+            over_segments: 0,
             held_back_by_room: false,
             held_back_by_sectors: false,
         }
@@ -102,7 +103,7 @@ impl Planner {
             let mut after = self.volume.clone();
             after.relocate(to);
             if after.segments.len() > self.most_segments.max(self.volume.segments.len()) {
-                self.held_back_by_segments = true;
+                self.over_segments += 1;
                 return;
             }
             self.volume = after;
@@ -121,12 +122,17 @@ impl Planner {
         }
     }
 
+    /// The layout after the steps, and the steps, for a volume that is only imagined.
+    pub(crate) fn rehearse(self) -> (Volume, Vec<Step>) {
+        (self.volume, self.steps)
+    }
+
     /// The layout before the steps, and the steps. It says why any wishes were left out.
     pub fn finish(self) -> (Volume, Vec<Step>) {
         let reasons = [
             (self.held_back_by_budget, "some moves wait: the day's --budget is used up"),
             (
-                self.held_back_by_segments,
+                self.over_segments > 0,
                 "some moves are left out: they would cut the volume into too many segments",
             ),
             (self.held_back_by_room, "some moves are left out: their target has no room"),

@@ -22,6 +22,9 @@ pub struct Tenant {
     pub bytes_per_second: f64,
     pub request_share: f64,
     pub byte_share: f64,
+    /// Queue time and device time, summed over all requests.
+    pub wait_ns: u64,
+    pub wait_share: f64,
     pub mean_latency_ns: Option<u64>,
     pub mean_queue_ns: Option<u64>,
     /// Empty unless the recording had `--processes`.
@@ -36,6 +39,37 @@ pub struct Process {
     pub writes: u64,
     pub read_bytes: Bytes,
     pub write_bytes: Bytes,
+}
+
+/// Puts the first by each measure in front, then the second by each, and so on. However few of the
+/// items are then shown, no measure's leader is left out for the runners-up of another.
+pub fn leaders_first<T, const MEASURES: usize>(
+    items: &mut Vec<T>,
+    measures: impl Fn(&T) -> [u64; MEASURES],
+) {
+    let mut best_places = vec![(usize::MAX, 0); items.len()];
+    for measure in 0..MEASURES {
+        let mut ranked: Vec<_> =
+            (0..items.len()).filter(|&item| measures(&items[item])[measure] > 0).collect();
+        ranked.sort_by_key(|&item| std::cmp::Reverse(measures(&items[item])[measure]));
+        for (place, item) in ranked.into_iter().enumerate() {
+            best_places[item] = best_places[item].min((place, measure));
+        }
+    }
+    let mut placed: Vec<_> = best_places.into_iter().zip(items.drain(..)).collect();
+    placed.sort_by_key(|(place, _)| *place);
+    items.extend(placed.into_iter().map(|(_, item)| item));
+}
+
+impl Tenant {
+    /// Its requests, its bytes and the time that it waited.
+    pub fn measures(&self) -> [u64; 3] {
+        [
+            self.reads.saturating_add(self.writes),
+            (self.read_bytes + self.write_bytes).0,
+            self.wait_ns,
+        ]
+    }
 }
 
 /// Adds up each tenant's load, and that of its processes.
@@ -57,6 +91,11 @@ impl TenantTotals {
     fn tenants(&self) -> Vec<Tenant> {
         let requests = self.tenants.iter().map(TenantLoad::requests).sum();
         let bytes = self.tenants.iter().map(|tenant| tenant.both().bytes).sum();
+        let waited = self
+            .tenants
+            .iter()
+            .map(|tenant| tenant.both().wait_ns())
+            .fold(0, u64::saturating_add);
         let describe = |load: &TenantLoad| {
             let ByDirection { read, write } = load.flows;
             let both = load.both();
@@ -71,6 +110,8 @@ impl TenantTotals {
                 bytes_per_second: self.observed.rate(both.bytes),
                 request_share: share(both.requests, requests),
                 byte_share: share(both.bytes, bytes),
+                wait_ns: both.wait_ns(),
+                wait_share: share(both.wait_ns(), waited),
                 mean_latency_ns: both.mean_latency_ns(),
                 mean_queue_ns: both.mean_queue_ns(),
                 processes: self.processes_of(&load.name),
@@ -108,5 +149,19 @@ impl Analysis for TenantTotals {
 
     fn outcome(&mut self) -> Self::Outcome {
         self.tenants()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_backup_with_few_requests_and_most_bytes_comes_second() {
+        let mut tenants: Vec<_> = (0..9).map(|number| (number, [900 - number, 10, 5])).collect();
+        tenants.extend([(20, [3, 9000, 1]), (21, [2, 1, 700])]);
+        leaders_first(&mut tenants, |(_, measures)| *measures);
+        let order: Vec<_> = tenants.iter().map(|(number, _)| *number).collect();
+        assert_eq!(order[..4], [0, 20, 21, 1]);
     }
 }

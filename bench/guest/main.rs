@@ -4,17 +4,26 @@
 #[path = "../../tests/guest/disks.rs"]
 mod disks;
 mod guarding;
+mod loads;
 mod moving;
+mod predicting;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
 fn main() {
-    for name in std::env::args().skip(1) {
+    let arguments: Vec<_> = std::env::args().skip(1).collect();
+    if let [command, load, node, seed] = &arguments[..]
+        && command == "load"
+    {
+        return loads::run(load, node, seed.parse().unwrap());
+    }
+    for name in arguments {
         match &*name {
             "autopilot" => {
                 moving::autopilot_on_two_tiers();
                 moving::autopilot_on_four_equal_disks();
             }
+            "advice" => predicting::prove(),
             "guard" => guarding::contests(&["none", "top", "fair", "io.cost"]),
             _ => panic!("there is no benchmark {name}"),
         }

@@ -6,7 +6,7 @@ use blkheat_analysis::place::parse_iops;
 use blkheat_analysis::planner::Planner;
 use blkheat_analysis::similarity::{SimilarOptions, Transform};
 use blkheat_analysis::spikes::{Reach, SpikeOptions};
-use blkheat_analysis::tiering::TierOptions;
+use blkheat_analysis::tiering::{Limits, TierOptions};
 use blkheat_model::units::{Bytes, Span};
 use clap::{Args, ValueEnum, value_parser};
 
@@ -151,6 +151,30 @@ pub struct TierArgs {
         hide_short_help = true
     )]
     notice: Span,
+    /// What a small request takes on the fast disk
+    #[arg(
+        long,
+        value_name = "DURATION",
+        default_value = "0.1ms",
+        hide_short_help = true
+    )]
+    fast_latency: Span,
+    /// What each pvmove takes beside its copying, with any --pause
+    #[arg(
+        long,
+        value_name = "DURATION",
+        default_value = "2s",
+        hide_short_help = true
+    )]
+    move_overhead: Span,
+    /// How often autopilot decides
+    #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = values::whole_seconds)]
+    every: Span,
+    /// The most bytes that autopilot moves in any 24 hours
+    #[arg(long, value_name = "SIZE", default_value = "256G")]
+    budget: Bytes,
+    #[command(flatten)]
+    pub segments: SegmentArgs,
     #[command(flatten)]
     spikes: SpikeArgs,
 }
@@ -162,6 +186,8 @@ impl TierArgs {
             copy_rate,
             half_life,
             notice,
+            fast_latency,
+            move_overhead,
             ..
         } = *self;
         TierOptions {
@@ -169,6 +195,14 @@ impl TierArgs {
             copy_rate,
             half_life,
             notice,
+            fast_latency,
+            move_overhead,
+            limits: Limits {
+                every: self.every,
+                daily_budget: self.budget,
+                most_segments: self.segments.max_segments,
+            },
+            limits_all: false,
             spikes: self.spikes.options(),
             keep_moves: false,
         }
@@ -187,6 +221,10 @@ pub struct BalanceArgs {
     /// A physical volume's requests a second; give it for all or none. It also admits an unused one
     #[arg(long, value_name = "PV=IOPS", value_parser = values::setting)]
     pub speed: Vec<(String, f64)>,
+}
+
+#[derive(Args, Clone)]
+pub struct SegmentArgs {
     /// Never cut the volume into more segments than this
     #[arg(long, value_name = "N", default_value_t = Planner::MOST_SEGMENTS, value_parser = values::count)]
     pub max_segments: usize,

@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 use blkheat_analysis::similarity::Rolling;
 use blkheat_archive::Retention;
 use blkheat_collector::live::LiveOptions;
+use blkheat_model::epoch::Reuse;
 use blkheat_model::units::{Bytes, Span};
 use blkheat_tui::Settings;
 use clap::{Args, value_parser};
@@ -17,7 +18,7 @@ use super::{TierArgs, values};
 pub struct LiveArgs {
     /// nvme0n1, /dev/sda2, /dev/vg/lv, a by-id link, 259:0 or a mount point [default: all real devices]
     #[arg(value_name = "DEVICE")]
-    devices: Vec<String>,
+    pub devices: Vec<String>,
     /// Size of an extent [default: at most 8,192 to a device]
     #[arg(long, value_name = "SIZE", value_parser = values::extent)]
     extent: Option<Bytes>,
@@ -33,6 +34,9 @@ pub struct LiveArgs {
     /// Do not name files: no path is read, shown or stored
     #[arg(long)]
     no_files: bool,
+    /// Do not follow how soon blocks are used again, which `cache` and `advise` need
+    #[arg(long)]
+    no_reuse: bool,
 }
 
 impl LiveArgs {
@@ -42,6 +46,11 @@ impl LiveArgs {
             extent: self.extent,
             processes: self.processes,
             files: !self.no_files,
+            reuse_blocks: if self.no_reuse {
+                Vec::new()
+            } else {
+                Reuse::RECORDED_BLOCKS.into()
+            },
             snoop: None,
         }
     }
@@ -100,6 +109,7 @@ impl ScreenArgs {
             window_epochs: self.window.into(),
             window_extents: self.busiest.into(),
             follows: false,
+            opens_on_map: false,
         }
     }
 }

@@ -5,6 +5,6 @@ mod live;
 mod source;
 pub mod values;
 
-pub use analysis::{BalanceArgs, SimilarArgs, SpikeArgs, TierArgs};
+pub use analysis::{BalanceArgs, SegmentArgs, SimilarArgs, SpikeArgs, TierArgs};
 pub use live::{KeepArgs, LiveArgs, ScreenArgs};
 pub use source::{GridArgs, SourceArgs, TraceArgs, ZoneArgs};

@@ -48,7 +48,7 @@ impl ZoneArgs {
             .unwrap_or_else(|| TimeZone::try_system().unwrap_or(TimeZone::UTC))
     }
 
-    fn time(&self, flag: &str, text: Option<&String>) -> Result<Option<Time>> {
+    pub fn time(&self, flag: &str, text: Option<&String>) -> Result<Option<Time>> {
         Ok(text
             .map(|text| parse_time(text, &self.get(), Time::now()))
             .transpose()
@@ -117,6 +117,9 @@ pub struct SourceArgs {
     /// Set by the commands that have --no-paths.
     #[arg(skip)]
     pub hides_paths: bool,
+    /// Set by the commands that ask what a cache would do.
+    #[arg(skip)]
+    pub reuse_blocks: Vec<Bytes>,
     /// Whether the devices below those that are named are watched too, since a cause may lie there.
     #[arg(skip)]
     pub watches_members: bool,
@@ -166,6 +169,7 @@ impl SourceArgs {
             epoch: self.grid.epoch,
             detail: Detail::WithoutFiles,
             hides_paths: self.hides_paths,
+            reuse_blocks: self.reuse_blocks.clone(),
         })
     }
 

@@ -3,17 +3,16 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use blkheat_analysis::tiering::Advice;
-use blkheat_control::plan::Plan;
+use blkheat_analysis::tiering::{Advisor, Choice};
 use blkheat_control::planning;
+use blkheat_control::recipes::Recipes;
 use blkheat_report::describe;
 use blkheat_report::results::Results;
-use serde::Serialize;
 
 use crate::arguments::{SourceArgs, TierArgs};
 use crate::output;
 
-/// What to tier, cache, pin or demote, and what a larger fast tier would buy
+/// Whether a fast disk should be a tier or a cache, what it would serve, and what to move
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  blkheat advise heat --fast-capacity 100G\n  sudo blkheat advise heat --device vg-data --fast /dev/nvme0n1 --plan plan.json"
@@ -37,37 +36,31 @@ pub struct Arguments {
     source: SourceArgs,
 }
 
-#[derive(Serialize)]
-struct Advised {
-    #[serde(flatten)]
-    advice: Advice,
-    commands: Vec<String>,
-    #[serde(skip)]
-    plan: Plan,
-}
-
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(mut arguments: Arguments) -> Result<()> {
+    arguments.source.reuse_blocks = Advisor::CHUNKS.into();
     let needs_one = arguments
         .fast
         .as_ref()
         .map(|_| "--fast")
         .or(arguments.plan.as_ref().map(|_| "--plan"));
     let all = arguments.source.open_one_if(needs_one)?;
-    let results = Results::of(&all, 16, |series| {
-        let (advice, plan) = match &arguments.fast {
-            Some(fast) => planning::advise_on_lvm(series, arguments.tiers.options(), fast)?,
-            None => planning::advise_anywhere(series, arguments.tiers.options())?,
-        };
-        Ok(Advised {
-            advice: advice.with_files(series),
-            commands: plan.commands(),
-            plan,
-        })
+    let results = Results::of(&all, 16, |series| match &arguments.fast {
+        Some(fast) => planning::advise_on_lvm(series, arguments.tiers.options(), fast),
+        None => planning::advise_anywhere(series, arguments.tiers.options()),
     });
     output::plan(arguments.plan.as_deref(), &results, |_, advised| advised.plan.clone())?;
     output::results(results, arguments.json, |sheet, series, advised| {
         describe::advice::describe(sheet, &advised.advice, arguments.top);
-        describe::advice::describe_commands(sheet, &advised.commands);
+        let Recipes { autopilot_commands, cache_commands } = &advised.recipes;
+        describe::advice::describe_commands(sheet, "to move these ranges once", &advised.commands);
+        if !advised.advice.ways.is_empty() && advised.advice.choice != Choice::Nothing {
+            describe::advice::describe_commands(sheet, "to tier by autopilot", autopilot_commands);
+            describe::advice::describe_commands(
+                sheet,
+                "to cache, with writes held on the fast disk",
+                cache_commands,
+            );
+        }
         let is_volume = series
             .device
             .identity

@@ -33,12 +33,7 @@ pub struct Arguments {
     /// Keep the volume's disks evenly loaded
     #[arg(long, group = "goal")]
     balance: bool,
-    /// How often to decide
-    #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = values::whole_seconds)]
-    every: Span,
-    /// The most bytes to move in any 24 hours
-    #[arg(long, value_name = "SIZE", default_value = "256G")]
-    budget: Bytes,
+
     /// Stop after this long
     #[arg(long, value_name = "DURATION")]
     duration: Option<Span>,
@@ -66,7 +61,7 @@ impl Arguments {
         );
         Ok(Grid {
             extent,
-            epoch: self.epoch.unwrap_or(Grid::DEFAULT_EPOCH.min(self.every)),
+            epoch: self.epoch.unwrap_or(Grid::DEFAULT_EPOCH.min(self.tiers.options().limits.every)),
         })
     }
 
@@ -99,6 +94,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let grid = arguments.grid(&volume)?;
     let (goal, purpose) = arguments.goal(&volume, grid)?;
 
+    let limits = arguments.tiers.options().limits;
     let mode = if arguments.moving.apply {
         ""
     } else {
@@ -110,13 +106,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
         ..LiveOptions::default()
     };
     let mut live =
-        session::trace(watched, &format!("{purpose}, deciding every {}{mode}", arguments.every))?;
-    let options = AutopilotOptions {
-        grid,
-        every: arguments.every,
-        daily_budget: arguments.budget,
-        most_segments: arguments.balancing.max_segments,
-    };
+        session::trace(watched, &format!("{purpose}, deciding every {}{mode}", limits.every))?;
+    let options = AutopilotOptions { grid, limits };
     let mut pipeline = Pipeline::new(grid.epoch);
     pipeline.add(Autopilot::start(goal, migrator, volume, options, stop.clone()));
     pipeline.run(&mut live, arguments.duration, &stop)

@@ -18,7 +18,7 @@ use blkheat_report::results::Results;
 use blkheat_report::sheet::Sheet;
 use serde::Serialize;
 
-use crate::arguments::{BalanceArgs, SourceArgs};
+use crate::arguments::{BalanceArgs, SegmentArgs, SourceArgs};
 use crate::output;
 
 /// Plan moves that even out the disks under a volume
@@ -42,6 +42,8 @@ pub struct Arguments {
     json: bool,
     #[command(flatten)]
     balance: BalanceArgs,
+    #[command(flatten)]
+    segments: SegmentArgs,
     #[command(flatten)]
     source: SourceArgs,
 }
@@ -67,7 +69,7 @@ fn balanced(series: &Series, arguments: &Arguments) -> Result<Balanced> {
     };
     let totals = Totals::of(series);
     let loads: HashMap<_, _> = totals.loads().into_iter().collect();
-    let mut planner = Planner::new(volume, None, arguments.balance.max_segments);
+    let mut planner = Planner::new(volume, None, arguments.segments.max_segments);
     let load = |extent| totals.observed().rate(loads.get(&extent).copied().unwrap_or(0));
     let balance = steering::toward_even(
         &mut planner,
@@ -94,7 +96,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     output::plan(arguments.plan.as_deref(), &results, |_, balanced| balanced.plan.clone())?;
     output::results(results, arguments.json, |sheet, _, balanced| {
         describe::balance::describe(sheet, &balanced.balance, &balanced.moves);
-        describe::advice::describe_commands(sheet, &balanced.commands);
+        describe::advice::describe_commands(sheet, "to carry it out", &balanced.commands);
     })
 }
 

@@ -54,14 +54,14 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let stop = Stop::on_signals()?;
     let out = arguments.out.as_deref();
     out.map(refuse_second_demo).transpose()?;
-    let mut demo = Demo::new(arguments.seed);
-    let mut session = Session::new(HOST, Span::MINUTE, out, &KeepArgs::default())?;
     let now = Time::now();
+    let mut demo = Demo::new(arguments.seed, now);
+    let mut session = Session::new(HOST, Span::MINUTE, out, &KeepArgs::default())?;
     let is_instant = arguments.duration == Some(Span::ZERO);
     let settings = arguments.screen.settings(arguments.zone.get(), Span::MINUTE);
     let screen = (session::has_terminal() && !is_instant).then(|| Screen::new(settings));
     if screen.is_some() || out.is_some() {
-        for ticks in demo.history(now).take_while(|_| !stop.requested()) {
+        for ticks in demo.history().take_while(|_| !stop.requested()) {
             if let Some(screen) = &screen {
                 screen.feed().show(&ticks);
             }
@@ -72,7 +72,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         return session::beside_screen(screen, &stop, |feed| {
             // The picture is up at once, and the analyses go through the same days behind it.
             let mut epocher = Epocher::new(Span::MINUTE);
-            feed.analyse(demo.history(now).flat_map(move |ticks| epocher.push(ticks)));
+            feed.analyse(demo.history().flat_map(move |ticks| epocher.push(ticks)));
             session.show_on(feed);
             for ticks in demo.steps(now..Time::now(), Span::SECOND) {
                 session.pipeline.push(ticks)?;

@@ -4,6 +4,7 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use blkheat_model::epoch::Reuse;
 use blkheat_model::remedy::Usage;
 use blkheat_report::export::{Exported, Methods};
 use blkheat_report::table_formats::Format;
@@ -66,6 +67,9 @@ impl Arguments {
 
 pub fn run(mut arguments: Arguments) -> Result<()> {
     arguments.source.hides_paths = arguments.no_paths;
+    if arguments.table.needs_reuse() {
+        arguments.source.reuse_blocks = Reuse::RECORDED_BLOCKS.into();
+    }
     let format = arguments.format();
     let goes_to_terminal = arguments.out.is_none() && std::io::stdout().is_terminal();
     ensure!(

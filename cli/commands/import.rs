@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use blkheat_model::epoch::Reuse;
 use blkheat_model::series::Selection;
 use blkheat_model::text::counted;
 
@@ -27,6 +28,9 @@ pub struct Arguments {
     /// Only this device; may be repeated
     #[arg(long, value_name = "NAME")]
     device: Vec<String>,
+    /// Do not follow how soon blocks are used again, which `cache` and `advise` need; this is several times faster
+    #[arg(long)]
+    no_reuse: bool,
     #[command(flatten)]
     zone: ZoneArgs,
     #[command(flatten)]
@@ -35,12 +39,28 @@ pub struct Arguments {
     traces: TraceArgs,
 }
 
-pub fn run(Arguments { paths, out, host, device, zone, grid, traces }: Arguments) -> Result<()> {
+pub fn run(
+    Arguments {
+        paths,
+        out,
+        host,
+        device,
+        no_reuse,
+        zone,
+        grid,
+        traces,
+    }: Arguments,
+) -> Result<()> {
     let selection = Selection {
         hosts: host.into_iter().collect(),
         devices: device,
         extent: grid.extent,
         epoch: grid.epoch,
+        reuse_blocks: if no_reuse {
+            Vec::new()
+        } else {
+            Reuse::RECORDED_BLOCKS.into()
+        },
         ..Selection::default()
     };
     let options = traces.options(&zone)?;

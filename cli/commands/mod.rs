@@ -4,6 +4,8 @@ mod advise;
 mod autopilot;
 mod backtest;
 mod balance;
+mod cache;
+mod compare;
 mod demo;
 mod doctor;
 mod export;
@@ -63,10 +65,10 @@ macro_rules! commands {
 }
 
 commands! {
-    "Find the cause": Why why, Files files, Snoop snoop;
+    "Find the cause": Why why, Files files, Compare compare, Snoop snoop;
     "Watch and record": Watch watch, Record record, View view, Demo demo, Import import, Doctor doctor;
     "Study an archive, a trace, or with --live this host":  Summary summary, Spikes spikes, Similar similar, Stability stability, Tenants tenants, Report report, Export export;
-    "Plan": Advise advise, Backtest backtest, Place place, Balance balance;
+    "Plan": Advise advise, Cache cache, Backtest backtest, Place place, Balance balance;
     "Act (nothing changes without --apply)": Migrate migrate, Autopilot autopilot, Guard guard;
     "Install": Generate generate;
 }

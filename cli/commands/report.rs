@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use blkheat_model::epoch::Reuse;
 use blkheat_report::export::Methods;
 use blkheat_report::html;
 use blkheat_report::results::Results;
@@ -34,6 +35,7 @@ pub struct Arguments {
 
 pub fn run(mut arguments: Arguments) -> Result<()> {
     arguments.source.hides_paths = arguments.no_paths;
+    arguments.source.reuse_blocks = Reuse::RECORDED_BLOCKS.into();
     let methods = Methods {
         similar: arguments.similar.options(),
         tiers: arguments.tiers.options(),

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use blkheat_analysis::tiering::Advisor;
 use blkheat_archive as archive;
 use blkheat_collector::stop::Stop;
 use blkheat_model::remedy::Usage;
@@ -51,7 +52,10 @@ fn each_revision(
     Ok(())
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(mut arguments: Arguments) -> Result<()> {
+    if session::has_terminal() {
+        arguments.source.reuse_blocks = Advisor::CHUNKS.into();
+    }
     let paths = &arguments.source.paths;
     let is_trace = |path: &std::path::PathBuf| path.is_file() || path.as_os_str() == "-";
     ensure!(
@@ -76,6 +80,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     if on_screen {
         let settings = Settings {
             follows: arguments.follow,
+            opens_on_map: all.len() <= 1,
             ..arguments.screen.settings(zone, Span::MINUTE)
         };
         return session::beside_screen(Screen::new(settings), &stop, |feed| {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use blkheat_collector::stop::Stop;
-use blkheat_tui::Screen;
+use blkheat_tui::{Screen, Settings};
 
 use crate::arguments::{KeepArgs, LiveArgs, ScreenArgs, ZoneArgs};
 use crate::session::{self, Lines, Session};
@@ -39,12 +39,13 @@ pub fn run(arguments: Arguments) -> Result<()> {
         session.pipeline.add(Lines { zone });
         return session.pipeline.run(&mut live, duration, &stop);
     }
-    session::beside_screen(
-        Screen::new(arguments.screen.settings(zone, arguments.live.epoch)),
-        &stop,
-        |feed| {
-            session.show_on(feed);
-            session.pipeline.run(&mut live, duration, &stop)
-        },
-    )
+    let opens_on_map = arguments.live.devices.len() == 1;
+    let settings = Settings {
+        opens_on_map,
+        ..arguments.screen.settings(zone, arguments.live.epoch)
+    };
+    session::beside_screen(Screen::new(settings), &stop, |feed| {
+        session.show_on(feed);
+        session.pipeline.run(&mut live, duration, &stop)
+    })
 }

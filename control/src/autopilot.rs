@@ -9,11 +9,10 @@ use std::sync::mpsc::{Receiver, Sender};
 use std::thread::JoinHandle;
 
 use anyhow::{Context, Result, anyhow};
-use blkheat_analysis::Analysis;
 use blkheat_analysis::balance::BalanceOptions;
 use blkheat_analysis::planner::Planner;
-use blkheat_analysis::steering::{self, Budget};
-use blkheat_analysis::tiering::{Advisor, TierOptions};
+use blkheat_analysis::steering;
+use blkheat_analysis::tiering::{Budget, Cadence, Limits, TierOptions, Tiering};
 use blkheat_collector::stop::Stop;
 use blkheat_model::consumer::Consumer;
 use blkheat_model::epoch::{Epoch, Grid};
@@ -40,7 +39,7 @@ pub struct FastTier {
     room: Bytes,
     options: TierOptions,
     /// Made with the first epoch.
-    advisor: Option<Advisor>,
+    tiering: Option<Tiering>,
     /// The end of the last epoch.
     reached: Time,
 }
@@ -52,7 +51,7 @@ impl FastTier {
             disk_uuid,
             room,
             options,
-            advisor: None,
+            tiering: None,
             reached: Time::MIN,
         }
     }
@@ -61,17 +60,17 @@ impl FastTier {
 impl Goal for FastTier {
     fn learn(&mut self, epoch: &Epoch) -> Result<()> {
         // After the clock has stepped back, what was learned lies in the future, and learning starts again.
-        let advisor = match &mut self.advisor {
-            Some(advisor) if epoch.start >= self.reached => advisor,
-            outdated => outdated.insert(Advisor::new(&epoch.device, epoch.grid, self.options)?),
+        let tiering = match &mut self.tiering {
+            Some(tiering) if epoch.start >= self.reached => tiering,
+            outdated => outdated.insert(Tiering::new(&epoch.device, epoch.grid, &self.options)?),
         };
-        advisor.push(epoch);
+        tiering.learn(epoch);
         self.reached = epoch.end();
         Ok(())
     }
 
-    fn steer(&mut self, planner: &mut Planner, grid: Grid) -> Result<()> {
-        let Some(advisor) = &self.advisor else {
+    fn steer(&mut self, planner: &mut Planner, _: Grid) -> Result<()> {
+        let Some(tiering) = &self.tiering else {
             return Ok(());
         };
         let disks = &planner.volume().disks;
@@ -79,7 +78,7 @@ impl Goal for FastTier {
             .iter()
             .position(|disk| disk.uuid == self.disk_uuid)
             .context("the fast disk has left the group")?;
-        steering::toward_fast(planner, advisor, grid, fast, self.room);
+        tiering.steer(planner, fast, self.room);
         Ok(())
     }
 }
@@ -133,11 +132,7 @@ impl Goal for EvenDisks {
 #[derive(Clone, Copy)]
 pub struct AutopilotOptions {
     pub grid: Grid,
-    /// The time between two decisions.
-    pub every: Span,
-    /// The most bytes to move in any 24 hours.
-    pub daily_budget: Bytes,
-    pub most_segments: usize,
+    pub limits: Limits,
 }
 
 /// The end of autopilot that the collector's loop feeds.
@@ -154,7 +149,7 @@ impl Autopilot {
         options: AutopilotOptions,
         stop: Stop,
     ) -> Self {
-        let budget = Budget::new(options.daily_budget, migrator.copies());
+        let budget = Budget::new(options.limits.daily_budget, migrator.copies());
         let mut worker = Worker { goal, migrator, volume, budget, options, stop };
         let (epochs, waiting) = std::sync::mpsc::channel();
         let thread = std::thread::spawn(move || {
@@ -193,16 +188,15 @@ struct Worker {
 
 impl Worker {
     fn learn_and_decide(&mut self, epochs: &Receiver<Epoch>) -> Result<()> {
-        let mut waited = Span::ZERO;
+        let mut cadence = Cadence::new(self.options.limits.every);
         while let Ok(first) = epochs.recv() {
             for epoch in std::iter::once(first).chain(epochs.try_iter()) {
-                waited += self.options.grid.epoch;
+                cadence.pass(self.options.grid.epoch);
                 self.goal.learn(&epoch)?;
             }
-            if waited < self.options.every || self.stop.requested() {
+            if self.stop.requested() || !cadence.take_turn() {
                 continue;
             }
-            waited = Span::ZERO;
             // LVM may well work at the next decision, but output that nobody reads will not come back.
             match self.decide() {
                 Err(error) if !is_closed_pipe(&error) => log::warn!("{}", explain(&error)),
@@ -216,12 +210,12 @@ impl Worker {
         let now = Time::now();
         if self.migrator.manner.apply {
             self.volume = self.migrator.volume()?;
-            self.budget = Budget::new(self.options.daily_budget, self.migrator.copies());
+            self.budget = Budget::new(self.options.limits.daily_budget, self.migrator.copies());
         }
         let mut planner = Planner::new(
             self.volume.clone(),
             Some(self.budget.left(now)),
-            self.options.most_segments,
+            self.options.limits.most_segments,
         );
         self.goal.steer(&mut planner, self.options.grid)?;
         let (_, steps) = planner.finish();

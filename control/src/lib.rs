@@ -11,6 +11,7 @@ mod move_journal;
 pub mod mover;
 pub mod plan;
 pub mod planning;
+pub mod recipes;
 #[cfg(test)]
 mod release_tests;
 mod state;

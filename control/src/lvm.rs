@@ -239,21 +239,21 @@ fn pvmove_arguments(step: &Step, volume: &Volume) -> Vec<String> {
     .into()
 }
 
-/// The same, as a line to paste into a shell.
-pub fn pvmove_line(step: &Step, volume: &Volume) -> String {
-    let quote = |word: String| match word
+/// A word as a shell must be given it.
+pub fn shell_word(word: &str) -> String {
+    let is_plain = word
         .chars()
-        .all(|letter| letter.is_ascii_alphanumeric() || "/:-_.+".contains(letter))
-    {
-        true => word,
-        false => format!("'{}'", word.replace('\'', "'\\''")),
-    };
-    format!(
-        "pvmove {}",
-        pvmove_arguments(step, volume)
-            .into_iter()
-            .map(quote)
-            .collect::<Vec<_>>()
-            .join(" ")
-    )
+        .all(|letter| letter.is_ascii_alphanumeric() || "/:-_.+".contains(letter));
+    if is_plain {
+        word.to_owned()
+    } else {
+        format!("'{}'", word.replace('\'', "'\\''"))
+    }
+}
+
+/// The `pvmove` that takes a step, as a line to paste into a shell.
+pub fn pvmove_line(step: &Step, volume: &Volume) -> String {
+    let words: Vec<_> =
+        pvmove_arguments(step, volume).iter().map(|word| shell_word(word)).collect();
+    format!("pvmove {}", words.join(" "))
 }

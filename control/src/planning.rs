@@ -10,12 +10,44 @@ use blkheat_model::series::Series;
 use blkheat_model::text::percent;
 use blkheat_model::units::Extent;
 use blkheat_model::volume::PlannedMove;
+use serde::Serialize;
 
 use crate::lvm;
 use crate::plan::Plan;
+use crate::recipes::{Recipes, Target};
+
+/// Advice, with what carries it out.
+#[derive(Serialize)]
+pub struct Advised {
+    #[serde(flatten)]
+    pub advice: Advice,
+    /// The plan's moves, where the device is a logical volume.
+    pub commands: Vec<String>,
+    #[serde(flatten)]
+    pub recipes: Recipes,
+    #[serde(skip)]
+    pub plan: Plan,
+}
+
+impl Advised {
+    fn new(
+        advice: Advice,
+        plan: Plan,
+        series: &Series,
+        target: &Target,
+        options: &TierOptions,
+    ) -> Self {
+        Self {
+            recipes: Recipes::new(&advice, target, &options.limits),
+            advice: advice.with_files(series),
+            commands: plan.commands(),
+            plan,
+        }
+    }
+}
 
 /// Advice for a fast tier that only a size describes.
-pub fn advise_anywhere(series: &Series, options: TierOptions) -> Result<(Advice, Plan)> {
+pub fn advise_anywhere(series: &Series, options: TierOptions) -> Result<Advised> {
     let advice = Advisor::for_series(series, options)?.run(series);
     let moves = advice.advice.iter().filter(|line| line.planned).map(|line| {
         let to = if line.action == Action::Demote {
@@ -33,15 +65,11 @@ pub fn advise_anywhere(series: &Series, options: TierOptions) -> Result<(Advice,
         }
     });
     let plan = Plan::new("advise", &series.device, moves.collect());
-    Ok((advice, plan))
+    Ok(Advised::new(advice, plan, series, &Target::default(), &options))
 }
 
 /// Advice for a logical volume, with `fast` as its fast disk.
-pub fn advise_on_lvm(
-    series: &Series,
-    mut options: TierOptions,
-    fast: &str,
-) -> Result<(Advice, Plan)> {
+pub fn advise_on_lvm(series: &Series, mut options: TierOptions, fast: &str) -> Result<Advised> {
     let volume = lvm::volume_of(&series.device)
         .with_remedy("--fast needs one, and --fast-capacity works anywhere")?;
     let fast = lvm::find_disk(&volume, fast)?;
@@ -50,7 +78,11 @@ pub fn advise_on_lvm(
     advisor.on_fast = Some(volume.ranges_on(fast).collect());
     let advice = advisor.run(series);
 
-    let mut planner = Planner::new(volume, None, Planner::MOST_SEGMENTS);
+    let target = Target {
+        volume: volume.name.clone(),
+        fast_disk: volume.disks[fast].name.clone(),
+    };
+    let mut planner = Planner::new(volume, None, options.limits.most_segments);
     // Demotions come last in the advice and first in the plan, where they make room.
     for line in advice.advice.iter().filter(|line| line.action == Action::Demote) {
         planner.move_off(line.offset..line.offset + line.length, fast, &line.reason);
@@ -62,7 +94,13 @@ pub fn advise_on_lvm(
     {
         planner.move_to(line.offset..line.offset + line.length, fast, &line.reason);
     }
-    Ok((advice, Plan::from_planner("advise", &series.device, planner)))
+    Ok(Advised::new(
+        advice,
+        Plan::from_planner("advise", &series.device, planner),
+        series,
+        &target,
+        &options,
+    ))
 }
 
 /// The plan that brings a device into its capped placement.

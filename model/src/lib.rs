@@ -9,6 +9,7 @@ pub mod epoch;
 pub mod large_array;
 pub mod limits;
 pub mod remedy;
+pub mod reuse;
 pub mod scales;
 pub mod series;
 pub mod sorted;

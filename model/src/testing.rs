@@ -7,9 +7,11 @@ use proptest::test_runner::{Config, RngSeed};
 use crate::epoch::{
     ByDirection, Cell, Device, Direction, Epoch, Events, FileExtent, FileFlow, FileKind, FileLoad,
     FileName, Grid, Health, Layout, Lead, Member, Notable, Occupancy, Operation, ProcessLoad,
-    Resync, Sequentiality, Stack, Stage, Tally, TenantFlow, TenantLimit, TenantLoad, Waiting,
+    Resync, Reuse, Sequentiality, Stack, Stage, Tally, TenantFlow, TenantLimit, TenantLoad,
+    Waiting,
 };
 use crate::limits::Limits;
+use crate::reuse::ReuseTracker;
 use crate::units::{Bytes, EpochNumber, Extent, Span};
 
 pub const GRID: Grid = Grid { extent: Bytes::GIB, epoch: Span::MINUTE };
@@ -132,6 +134,21 @@ fn rich_health(random: &mut fastrand::Rng, name: &Arc<str>) -> Health {
     health
 }
 
+fn rich_reuse(random: &mut fastrand::Rng) -> Vec<Reuse> {
+    let mut trackers = ReuseTracker::for_each(&Reuse::RECORDED_BLOCKS[..2], 64);
+    for _ in 0..100 {
+        let offset = Bytes(random.u64(0..1 << 20));
+        let direction = Direction::BOTH[random.usize(0..2)];
+        for tracker in &mut trackers {
+            tracker.request(offset, 8192, direction);
+        }
+    }
+    let taken = trackers.iter_mut().filter_map(|tracker| tracker.take(true));
+    taken
+        .map(|reuse| Reuse { known_blocks: 7, missed_requests: 3, ..reuse })
+        .collect()
+}
+
 /// Consecutive epochs in which every field is in use.
 pub fn rich_epochs(seed: u64, count: i64) -> Vec<Epoch> {
     let mut random = fastrand::Rng::with_seed(seed);
@@ -167,6 +184,7 @@ pub fn rich_epochs(seed: u64, count: i64) -> Vec<Epoch> {
             lost,
         };
         epoch.health = rich_health(&mut random, &names[1]);
+        epoch.reuse = rich_reuse(&mut random);
         for name in &names[..random.usize(0..3)] {
             let flows = ByDirection::from_fn(|_| {
                 let [requests, bytes, timed, latency_ns, queued, queue_ns] =

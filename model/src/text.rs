@@ -117,6 +117,39 @@ pub fn shortened(path: &str, most: usize) -> String {
         .collect()
 }
 
+/// The end of a path in at most so many characters: its last name, and as many folders as fit. A name
+/// that is only a number says little, and gives way to its folder.
+pub fn path_end(path: &str, most: usize) -> String {
+    let starts: Vec<_> = path
+        .trim_end_matches('/')
+        .match_indices('/')
+        .map(|(slash, _)| slash + 1)
+        .collect();
+    let name = &path[starts.last().copied().unwrap_or(0)..];
+    let folder = starts.windows(2).last().map_or("", |pair| &path[pair[0]..pair[1]]);
+    let room = most.saturating_sub(folder.chars().count() + 1);
+    if name.chars().all(|letter| letter.is_ascii_hexdigit())
+        && (3..name.len().saturating_sub(1)).contains(&room)
+    {
+        return format!("{folder}…{}", &name[name.len() - room..]);
+    }
+    let mut ends = std::iter::once(0).chain(starts).map(|start| &path[start..]);
+    ends.find(|end| end.chars().count() <= most)
+        .map_or_else(|| shortened(name, most), str::to_owned)
+}
+
+/// What is not known is a dash, never a zero.
+pub fn or_dash<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
+    value.map_or_else(|| "-".to_owned(), show)
+}
+
+/// The least of 1, 2 and 5 times a power of ten that is not below `value`.
+pub fn round_up(value: f64) -> f64 {
+    let power = 10f64.powf(value.max(1e-12).log10().floor());
+    let mut steps = [1.0, 2.0, 5.0].into_iter().map(|factor| factor * power);
+    steps.find(|step| *step >= value * (1.0 - 1e-9)).unwrap_or(10.0 * power)
+}
+
 /// Decodes `marker` followed by `digits` digits in `radix`, as in `%2F`, `\040` and `\x2d`.
 pub fn unescape(text: &str, marker: &str, digits: usize, radix: u32) -> String {
     let mut pieces = text.split(marker);
@@ -143,6 +176,15 @@ mod tests {
             [0.0, 0.00001, 0.005, 0.25, 1.0].map(percent),
             ["0%", "<0.01%", "0.50%", "25%", "100%"]
         );
+    }
+
+    #[test]
+    fn a_path_keeps_its_end() {
+        let cut = [30, 14, 7, 4].map(|most| path_end("/srv/pg/base/orders", most));
+        assert_eq!(cut, ["/srv/pg/base/orders", "pg/base/orders", "orders", "o…rs"]);
+        assert_eq!(path_end("/srv/pg/pg_wal/", 9), "pg_wal/");
+        assert_eq!(path_end("/pg/pg_wal/00000001000000000000002F", 12), "pg_wal/…002F");
+        assert_eq!([0.3, 1.0, 1.1, 487.0, 5001.0].map(round_up), [0.5, 1.0, 2.0, 500.0, 10_000.0]);
     }
 
     #[test]

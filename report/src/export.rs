@@ -50,6 +50,13 @@ impl Exported {
         name.parse().map(Self::Stored).or_else(|_| name.parse().map(Self::Derived))
     }
 
+    pub fn needs_reuse(self) -> bool {
+        matches!(
+            self,
+            Self::Stored(Table::Touches | Table::Reuse) | Self::Derived(Derived::Advice)
+        )
+    }
+
     pub fn columns(self) -> Vec<ColumnSpec> {
         match self {
             Self::Stored(table) => [&[HOST, TIME, DEVICE], table.own_columns()].concat(),

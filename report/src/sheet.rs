@@ -34,6 +34,8 @@ pub enum Entry {
     Text(String),
     /// So many characters long.
     Bar(usize),
+    /// Values over time, each from 0 to 1.
+    Spark(Vec<f64>),
 }
 
 impl<T: Display> From<T> for Entry {
@@ -47,6 +49,16 @@ impl Entry {
         match self {
             Self::Text(text) => printable(text).into_owned(),
             Self::Bar(length) => "█".repeat(*length),
+            Self::Spark(levels) => {
+                let steps = levels.chunks(levels.len().div_ceil(BAR_LENGTH as usize).max(1));
+                let means = steps.map(|step| step.iter().sum::<f64>() / step.len() as f64);
+                means
+                    .map(|mean| {
+                        ['·', '▁', '▂', '▃', '▄', '▅', '▆', '▇']
+                            [((mean * 7.0).ceil() as usize).min(7)]
+                    })
+                    .collect()
+            }
         }
     }
 }
@@ -56,16 +68,17 @@ pub fn bar(share: f64) -> Entry {
     Entry::Bar((share.clamp(0.0, 1.0) * BAR_LENGTH).round() as usize)
 }
 
+/// A sparkline of values over time.
+pub fn spark(values: &[f64]) -> Entry {
+    let peak = values.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
+    Entry::Spark(values.iter().map(|value| value / peak).collect())
+}
+
 /// One row of a table.
 macro_rules! cells {
     ($($cell:expr),* $(,)?) => { vec![$($crate::sheet::Entry::from($cell)),*] };
 }
 pub(crate) use cells;
-
-/// What is not known is a dash, never a zero.
-pub fn or_dash<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
-    value.map_or_else(|| "-".to_owned(), show)
-}
 
 pub struct Table {
     pub headings: Vec<Heading>,

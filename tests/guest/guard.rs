@@ -36,7 +36,7 @@ fn only_the_greedy_is_capped_and_it_regains_the_disk_step_by_step() {
     guard.wait_for("capped /greedy");
     let mut screen = Terminal::open(&lab, &format!("blkheat {disk}"), (160, 30));
     screen.wait_for("Heat");
-    screen.press("6").wait_for("capped /greedy");
+    screen.press("5").wait_for("capped /greedy");
     drop(screen);
     sleep(6.0);
     let shared = riops("greedy").unwrap();

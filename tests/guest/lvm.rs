@@ -6,10 +6,10 @@ use crate::support::{Background, Lab, wait_for};
 
 const VERIFIED: &str = "--rw=randwrite --bs=16k --offset=64M --size=16M --ioengine=libaio --iodepth=4 --verify=crc32c --norandommap=0";
 
-/// Heats extents 16 to 19, and plans to promote them.
+/// Heats extents 16 to 19 for long enough to show that the heat lasts, and plans to promote them.
 fn plan(lab: &Lab, node: &str) {
     let recorder = lab.trace(&format!("record {node} --out heat --epoch 1s"));
-    fio(lab, node, &format!("{VERIFIED} --do_verify=0"));
+    fio(lab, node, &format!("{VERIFIED} --do_verify=0 --time_based --runtime=8"));
     recorder.stop();
     let advice = lab.run("blkheat advise heat --fast /dev/nullbfast --plan plan.json");
     assert!(

@@ -139,7 +139,7 @@ fn a_full_disk_is_told_and_recording_resumes() {
     let filler = lab.start("cat /dev/zero > store/filler || true; while true; do printf %1024s >> store/filler || sleep 0.02; done 2> /dev/null");
     let submitted = fio(&lab, &device, "--rw=randrw --rate_iops=500 --time_based --runtime=3");
     screen.wait_for("not recording: cannot write to store/heat: the disk is full");
-    screen.press("2").wait_for("Device time");
+    screen.press("3").wait_for("Device time");
     drop(filler);
     lab.run("rm store/filler");
     screen.wait_for("recording has resumed; 0 epochs dropped");

@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::support::{Lab, items, number, real};
 use crate::trace;
 
-const COMMANDS: [&str; 10] = [
+const COMMANDS: [&str; 11] = [
     "summary",
     "spikes",
     "similar",
@@ -13,6 +13,7 @@ const COMMANDS: [&str; 10] = [
     "tenants",
     "advise",
     "backtest",
+    "cache",
     "place --tier ssd:1G:9k --tier hdd:1T:200",
     "balance --disk a:64G:1G --disk b:64G:1G",
     "export --table distances",
@@ -46,7 +47,19 @@ fn the_planted_spike_is_found_advised_and_placed() {
             .clone();
     let names: Vec<_> =
         items(&policies).iter().map(|policy| policy["name"].as_str().unwrap()).collect();
-    assert_eq!(names, ["daily", "spike", "decay", "adaptive", "best-fixed", "best-possible"]);
+    assert_eq!(
+        names,
+        [
+            "daily",
+            "spike",
+            "decay",
+            "adaptive",
+            "best-fixed",
+            "best-possible",
+            "autopilot",
+            "once"
+        ]
+    );
     assert_eq!(
         policies[1]["moves"],
         json!([{"time": "2023-11-14T23:20:00Z", "offset": 3u64 << 30, "to": "fast"}])
@@ -145,11 +158,54 @@ fn the_demo_is_seeded_and_holds_what_it_promises() {
         story.contains("The same happened") && story.contains("/srv/images/batch.qcow2"),
         "{story}"
     );
+    assert!(story.contains("sdb is the slow member of the mirror data"), "{story}");
+    let changes = lab.device("compare demo --device sdb --at 6m --span 5m");
+    assert!(
+        items(&changes["changes"]).iter().any(|change| change["subject"] == "latency"
+            && real(&change["after"]) > 3.0 * real(&change["before"])),
+        "{changes}"
+    );
     // Twelve files of each table a day, on each of the four days that it touches.
     let most_files = lab.run(
         "for table in demo/*; do find $table -name '*.parquet' | wc -l; done | sort -n | tail -1",
     );
     assert!(most_files.parse::<u64>().unwrap() <= 4 * 12);
+}
+
+#[test]
+fn compare_tells_rates_apart_at_a_time_and_between_sources() {
+    let lab = Lab::new();
+    // Ten minutes of one read a second at 0, then five minutes with three writes a second at 8 GiB as well.
+    let row = |second: u64, op: &str, gibibytes: u64| {
+        format!("{},{op},{},4096\n", 1_772_323_200 + second, gibibytes << 30)
+    };
+    let calm: String = (0..600).map(|second| row(second, "R", 0)).collect();
+    let busy: String = (600..900)
+        .map(|second| row(second, "R", 0) + &row(second, "W", 8).repeat(3))
+        .collect();
+    for (name, rows) in [("calm", calm.clone()), ("busy", busy.clone()), ("both", calm + &busy)] {
+        lab.write(&format!("{name}.csv"), format!("time_s,op,offset,size\n{rows}"));
+    }
+    for arguments in ["both.csv --at 2026-03-01T00:10:00Z", "calm.csv --with busy.csv"] {
+        let found = lab.device(&format!("compare {arguments}"));
+        assert_eq!(
+            [&found["before"]["reads"], &found["after"]["reads"], &found["after"]["writes"]],
+            [600, 300, 900]
+        );
+        let changes: Vec<_> = items(&found["changes"])
+            .iter()
+            .map(|change| {
+                (
+                    change["name"].as_str().unwrap(),
+                    real(&change["before"]),
+                    real(&change["after"]).round(),
+                )
+            })
+            .collect();
+        assert_eq!(changes, [("writes", 0.0, 3.0), ("4 MiB at 8 GiB", 0.0, 3.0)], "{found}");
+    }
+    lab.refused("blkheat compare both.csv --at 2020-01-01", 1, "must lie within the data");
+    lab.refused("blkheat compare both.csv", 2, "--at");
 }
 
 #[test]

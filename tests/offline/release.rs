@@ -11,8 +11,40 @@ fn fixture(name: &str) -> String {
     std::fs::read_to_string(&path).unwrap_or_else(|error| panic!("{path}: {error}"))
 }
 
+/// The release's advice promised what no command gave, and its `adaptive` has been replaced. At these
+/// places the keys and their types must stay, and the values may differ.
+const CORRECTED: [&str; 8] = [
+    "advise.devices[0].verdict",
+    "advise.devices[0].expected_share",
+    "advise.devices[0].advice",
+    "advise.devices[0].sizing",
+    "advise.devices[0].follows",
+    "advise.devices[0].backtest[3]",
+    "backtest.devices[0].policies[3]",
+    "export-advice",
+];
+/// Further policies follow the release's six.
+const EXTENDED: [&str; 2] = ["advise.devices[0].backtest", "backtest.devices[0].policies"];
+
+/// The keys of a value and the types of what they hold.
+fn shape(value: &Value) -> Value {
+    match value {
+        Value::Object(fields) => {
+            fields.iter().map(|(key, field)| (key.clone(), shape(field))).collect()
+        }
+        Value::Array(items) => items.iter().take(1).map(shape).collect(),
+        Value::Number(_) => "number".into(),
+        Value::String(_) => "text".into(),
+        Value::Bool(_) => "flag".into(),
+        Value::Null => Value::Null,
+    }
+}
+
 /// The first place at which `now` lacks or changes something that `released` has.
 fn first_loss(released: &Value, now: &Value, place: &str) -> Option<String> {
+    if CORRECTED.contains(&place) {
+        return first_loss(&shape(released), &shape(now), &format!("the shape of {place}"));
+    }
     match (released, now) {
         (Value::Object(released), Value::Object(now)) => {
             released.iter().find_map(|(key, value)| {
@@ -23,7 +55,10 @@ fn first_loss(released: &Value, now: &Value, place: &str) -> Option<String> {
                 }
             })
         }
-        (Value::Array(released), Value::Array(now)) if released.len() == now.len() => {
+        (Value::Array(released), Value::Array(now))
+            if released.len() == now.len()
+                || EXTENDED.contains(&place) && released.len() < now.len() =>
+        {
             let mut pairs = released.iter().zip(now).enumerate();
             pairs.find_map(|(position, (old, new))| {
                 first_loss(old, new, &format!("{place}[{position}]"))

@@ -8,17 +8,18 @@ use crate::trace;
 fn every_tab_of_the_demo_fills_and_q_restores_the_terminal() {
     let lab = Lab::new();
     let mut terminal = Terminal::open(&lab, "COLORTERM=truecolor blkheat demo", (250, 70));
-    assert!(terminal.wait_for("hottest").contains("DEMO"));
+    assert!(terminal.wait_for("sdb is the slow member").contains("DEMO"));
     for (key, text) in [
-        ("2", "Queue time"),
-        ("3", "The load is"),
-        ("4", "Companions of"),
-        ("5", "Backtest over"),
-        ("6", "postgresql.service"),
-        ("7", "system"),
-        ("8", "/srv/postgres/base/"),
-        ("9", "Findings"),
-        ("1c", "◆"),
+        ("2", "orders_pkey"),
+        ("3", "Queue time"),
+        ("4", "/srv/postgres/base/"),
+        ("5", "postgresql.service"),
+        ("6", "The load is"),
+        ("7", "rise and fall together"),
+        ("8", "served fast"),
+        ("9", "What to do"),
+        ("v", "against the"),
+        ("2c", "◆"),
         ("C", "a colour for each"),
         ("?", "go to a time"),
     ] {
@@ -38,7 +39,7 @@ fn colours_fit_the_terminal_and_signals_restore_it() {
     ] {
         let mut terminal =
             Terminal::open(&lab, &format!("{environment} blkheat view {}", trace(&lab)), (80, 24));
-        terminal.wait_for("hottest 2");
+        terminal.press("2").wait_for("hottest 2");
         let screen = terminal.screen();
         let colors: Vec<_> = (0..24 * 80)
             .filter_map(|at| screen.cell(at / 80, at % 80))
@@ -63,7 +64,7 @@ fn a_month_is_scrolled_zoomed_and_jumped_through() {
     lab.write("month.csv", rows.collect::<String>());
     lab.run("blkheat import month.csv --out heat");
     let mut terminal = Terminal::open(&lab, "blkheat view heat", (120, 30));
-    terminal.wait_for("Mar 12");
+    terminal.press("z").wait_for("Mar 12");
     terminal.press("g2026-03-12 08:20\rTTTTTTTTTT").wait_for("1m a column");
     terminal.wait_for("2026-03-12 08:20:00 at 29 GiB  idle");
     // A click on the row of 11 GiB, in the cursor's column.

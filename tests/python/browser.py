@@ -8,6 +8,7 @@ from pathlib import Path
 
 from selenium import webdriver
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
 
 options = webdriver.ChromeOptions()
 options.binary_location = shutil.which("chromium")
@@ -33,15 +34,24 @@ with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedrive
     heat = device.find_element(By.CLASS_NAME, "map")
     browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", heat)
     tips = []
-    for y in range(-190, -150, 4):
+    for y in range(-250, -150, 6):
         webdriver.ActionChains(browser, duration=0).move_to_element_with_offset(heat, 0, y).perform()
         tips.append(heat.find_element(By.CLASS_NAME, "tip").text)
-    assert any(re.fullmatch(r"[-\d]+ [:\d]+\n[\d.]+ GiB\nabout [\d.]+ requests a second", tip) for tip in tips), tips
+    assert any(re.fullmatch(r"[-\d]+ [:\d]+\n[\d.]+ GiB\nabout [\d.]+ requests a second\n/srv/.*", tip) for tip in tips), tips
     whole = heat.get_attribute("data-view")
     webdriver.ActionChains(browser).click_and_hold().move_by_offset(200, 100).release().perform()
     assert heat.get_attribute("data-view") != whole
     webdriver.ActionChains(browser).double_click().perform()
     assert heat.get_attribute("data-view") == whole
+    assert "orders_pkey" in heat.text and "rise and fall together" in text
+
+    # On a phone nothing is wider than the page, and the map's labels keep their size.
+    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    drawn = "return arguments[0].querySelector('svg').viewBox.baseVal.width"
+    WebDriverWait(browser, 10).until(lambda _: browser.execute_script(drawn, heat) <= 360)
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
     assert browser.get_log("browser") == []
     assert len(browser.print_page()) > 100_000
 

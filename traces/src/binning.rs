@@ -17,6 +17,8 @@ pub(super) struct Binning {
     pub extent: Option<Bytes>,
     pub epoch: Span,
     pub shift: Span,
+    /// Whether the requests are needed again, in time order, to follow their reuse.
+    pub keeps_requests: bool,
 }
 
 /// One device's part of a block.
@@ -85,6 +87,10 @@ impl Binning {
                 Some(last) => last.events.add(&events),
                 None => share.open.push(Epoch { events, ..epoch }),
             }
+        }
+        if self.keeps_requests {
+            requests.sort_by_key(|request| (request.device, request.time));
+            rows.requests = requests;
         }
         Binned { rows, shares, last, whole_sectors }
     }

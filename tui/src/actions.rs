@@ -33,6 +33,11 @@ impl App {
             {
                 self.type_time(typed, key.code, model)
             }
+            Some(Overlay::Filter)
+                if action != Some(Action::Quit) || key.code == KeyCode::Char('q') =>
+            {
+                self.type_filter(key.code)
+            }
             Some(overlay) => {
                 match overlay {
                     Overlay::LargestFiles { search, .. } => search.cancelled.store(true, Relaxed),
@@ -47,6 +52,19 @@ impl App {
                 }
             }
         }
+    }
+
+    fn type_filter(&mut self, key: KeyCode) {
+        let list = self.list_mut();
+        match key {
+            KeyCode::Esc => return list.filter.clear(),
+            KeyCode::Enter => return,
+            KeyCode::Char(letter) if list.filter.len() < 60 => list.filter.push(letter),
+            KeyCode::Backspace => _ = list.filter.pop(),
+            _ => {}
+        }
+        list.line = 0;
+        self.overlay = Some(Overlay::Filter);
     }
 
     fn type_time(&mut self, mut typed: String, key: KeyCode, model: &Model) {
@@ -86,14 +104,13 @@ impl App {
     }
 
     pub fn act(&mut self, action: Action, model: &mut Model, shared: &Shared) {
-        let tabs = Tab::all_for(model);
+        let has_list = !self.tab.is_map();
         match action {
             Action::Quit => self.quit = true,
             Action::Help => self.overlay = Some(Overlay::Help),
-            Action::Show(tab) if tabs.contains(&tab) => self.tab = tab,
+            Action::Show(tab) => self.tab = tab,
             Action::NextTab(step) => {
-                let position = tabs.iter().position(|&tab| tab == self.tab).unwrap_or(0);
-                self.tab = tabs[cycle(position, step, tabs.len())];
+                self.tab = Tab::ALL[cycle(self.tab as usize, step, Tab::ALL.len())]
             }
             Action::NextDevice(step) => self.choose(cycle(self.device, step, model.devices.len())),
             Action::Metric => self.metric = following(self.metric),
@@ -108,23 +125,22 @@ impl App {
             Action::Outlines => self.outlines ^= true,
             Action::Companions => self.companions ^= true,
             Action::Clusters => self.clusters ^= true,
-            Action::Sort if self.tab == Tab::Similar => self.cluster_order ^= true,
-            Action::Sort if self.tab == Tab::Spikes => {
-                self.area_order = following(self.area_order);
-                self.lists[Tab::Spikes as usize].select_first();
-            }
-            Action::Move(0, rows) if !self.tab.is_map() => self.step_list(rows),
-            Action::Pan(0, pages) if !self.tab.is_map() => {
+            Action::Fold => self.viewport.is_linear ^= true,
+            Action::Sort if has_list => self.list_mut().sort_by_next(),
+            Action::Reverse if has_list => self.list_mut().is_reversed ^= true,
+            Action::Filter if has_list => self.overlay = Some(Overlay::Filter),
+            Action::Back if !self.list().filter.is_empty() => self.list_mut().filter.clear(),
+            Action::Group if self.tab == Tab::Advice => self.shows_curves ^= true,
+            Action::Group if self.tab == Tab::Similar => self.cluster_order ^= true,
+            Action::Move(0, rows) if has_list => self.step_list(rows),
+            Action::Pan(0, pages) if has_list => {
                 self.step_list(pages * i64::from(self.places.list.height))
             }
-            Action::Open if self.tab == Tab::Devices => {
-                self.choose(self.selected(Tab::Devices).min(model.devices.len().saturating_sub(1)));
-                self.tab = Tab::Heat;
-            }
+            Action::Open if self.tab == Tab::Overview => self.tab = Tab::Heat,
             Action::Snoop => self.snoop(model, shared),
             Action::Open if self.tab == Tab::Why => self.show_finding(model),
             Action::LargestFiles => self.search_files(model, shared),
-            Action::Sort if self.tab == Tab::Files => self.file_order = following(self.file_order),
+
             Action::Group if self.tab == Tab::Files => {
                 self.file_grouping = following(self.file_grouping)
             }
@@ -136,26 +152,32 @@ impl App {
         }
     }
 
-    fn choose(&mut self, device: usize) {
+    pub fn choose(&mut self, device: usize) {
         if device != self.device {
             self.viewport.extents = None;
+            self.viewport.folds = None;
             self.viewport.cursor = None;
             self.shown_area = None;
         }
         self.device = device;
         self.chosen = true;
-        self.lists[Tab::Devices as usize].select(Some(device));
     }
 
     pub fn step_list(&mut self, rows: i64) {
-        self.lists[self.tab as usize]
-            .select(Some(self.selected(self.tab).saturating_add_signed(rows as isize)));
+        let list = self.list_mut();
+        list.select(list.line.saturating_add_signed(rows as isize));
     }
 
     fn navigate(&mut self, action: Action, watched: &Watched) {
         self.chosen = true;
         let window = self.viewport.window(watched);
         match action {
+            Action::Move(columns, _)
+                if self.tab == Tab::Compare && self.viewport.cursor.is_none() =>
+            {
+                self.viewport.cursor = Some((self.split(watched), window.extents.start));
+                self.viewport.move_cursor(watched, columns, 0);
+            }
             Action::Move(..) if self.viewport.cursor.is_none() => {
                 let time =
                     self.pointed(watched).map_or(window.times.end - Span(1), |(time, _)| time);
@@ -180,8 +202,11 @@ impl App {
                 self.viewport.go_to(watched, watched.span.start, window.extents.start)
             }
             Action::Reset => {
-                self.viewport =
-                    crate::viewport::Viewport { size: self.viewport.size, ..Default::default() };
+                self.viewport = crate::viewport::Viewport {
+                    size: self.viewport.size,
+                    is_linear: self.viewport.is_linear,
+                    ..Default::default()
+                };
                 self.shown_area = None;
             }
             Action::Back => {
@@ -193,11 +218,7 @@ impl App {
                 self.overlay = self.selected_place(watched).map(Overlay::BusiestFiles)
             }
             Action::Open if self.tab == Tab::Files => {
-                self.marked_file = self
-                    .files(watched)
-                    .files
-                    .get(self.selected(Tab::Files))
-                    .map(|file| file.name.clone());
+                self.marked_file = self.selected_file.clone();
                 self.tab = Tab::Heat;
             }
             Action::Open => {
@@ -207,14 +228,10 @@ impl App {
                 };
                 let extents =
                     watched.grid.extent_at(range.start).0..watched.grid.extent_at(range.end).0;
-                self.shown_area = self
-                    .areas(watched)
-                    .get(self.selected(Tab::Spikes))
-                    .map(|area| area.id)
-                    .filter(|_| self.tab == Tab::Spikes);
+                self.shown_area = self.selected_area(watched).map(|area| area.id);
                 self.viewport.frame(watched, times, extents);
                 if self.tab == Tab::Similar {
-                    self.companions = true;
+                    self.clusters = true;
                     self.viewport.extents = None;
                 }
                 self.tab = Tab::Heat;
@@ -225,11 +242,11 @@ impl App {
 
     /// The times, if any, and the offsets that the tab's selection stands for.
     fn selection(&self, watched: &Watched) -> Option<(Option<Range<Time>>, Range<Bytes>)> {
-        let line = self.selected(self.tab);
+        let item = self.list().item;
         let insight = &watched.insight;
         let one = |offset: Bytes| (None, offset..offset + watched.grid.extent);
         match self.tab {
-            Tab::Spikes => self.areas(watched).get(line).map(|area| {
+            Tab::Spikes => self.selected_area(watched).map(|area| {
                 (
                     Some(area.start..area.start + area.duration),
                     area.offset..area.offset + area.length,
@@ -241,16 +258,22 @@ impl App {
                 .as_ref()
                 .ok()?
                 .advice
-                .get(line)
+                .get(item?)
                 .map(|advice| (None, advice.offset..advice.offset + advice.length)),
             Tab::Similar => {
                 let similar = insight.similar.as_ref()?.as_ref().ok()?;
-                let picture = if self.cluster_order {
-                    &similar.by_cluster
-                } else {
-                    &similar.by_offset
-                };
-                Some(one(similar.extents[*picture.order.get(line)?].offset))
+                let group = similar.groups.get(item?)?;
+                let members = similar
+                    .extents
+                    .iter()
+                    .filter(|member| group.clusters.contains(&member.cluster));
+                members
+                    .max_by(|left, right| left.requests.total_cmp(&right.requests))
+                    .map(|member| one(member.offset))
+            }
+            Tab::Compare => {
+                let changes = &self.comparison.as_ref()?.outcome.as_ref()?.changes;
+                Some((None, changes.get(item?)?.place()?.offsets.pop()?))
             }
             Tab::Heat => self
                 .pointed_extent(watched)
@@ -274,7 +297,9 @@ impl App {
     }
 
     fn show_finding(&mut self, model: &Model) {
-        let Some(&(device, finding)) = model.findings().get(self.selected(Tab::Why)) else {
+        let Some((device, finding)) =
+            self.list().item.and_then(|item| model.findings().get(item).copied())
+        else {
             return;
         };
         let watched = &model.devices[device];

@@ -6,75 +6,68 @@ use std::sync::Arc;
 use blkheat_analysis::Analysis;
 use blkheat_analysis::files::{FileRanking, Grouping, Order, Place, Ranking};
 use blkheat_analysis::spikes::Area;
+use blkheat_analysis::tenants::{Tenant, TenantTotals, leaders_first};
 use blkheat_collector::host::locate::Search;
 use blkheat_collector::stop::Stop;
 use blkheat_model::epoch::{Direction, FileExtent, FileName};
 use blkheat_model::units::{Bytes, Span, Time};
 use ratatui::layout::Rect;
-use ratatui::widgets::TableState;
 
+use crate::comparing::Compared;
 use crate::feed::{Settings, Wanted};
+use crate::list::ListState;
 use crate::model::{Column, Focus, Metric, Model, Point, Watched};
 use crate::theme::Theme;
 use crate::viewport::Viewport;
 
-/// Live, the Files tab adds up so many columns, to hold still long enough to be read.
-const FILE_COLUMNS: i64 = 10;
+/// Live, a table adds up so many columns, to hold still long enough to be read.
+const PRESENT_COLUMNS: i64 = 10;
 const LISTED_FILES: usize = 200;
 /// The first view of an archive takes in about so many epochs, so that it fills quickly.
 const FIRST_VIEW_EPOCHS: i64 = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Tab {
+    Overview,
     Heat,
     Latency,
+    Files,
+    Tenants,
     Spikes,
     Similar,
     Advice,
-    Tenants,
-    Devices,
-    Files,
     Why,
+    Compare,
 }
 
 impl Tab {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
+        Self::Overview,
         Self::Heat,
         Self::Latency,
+        Self::Files,
+        Self::Tenants,
         Self::Spikes,
         Self::Similar,
         Self::Advice,
-        Self::Tenants,
-        Self::Devices,
-        Self::Files,
         Self::Why,
+        Self::Compare,
     ];
-
-    /// With one device, there is nothing to list.
-    pub fn all_for(model: &Model) -> Vec<Self> {
-        Self::ALL
-            .into_iter()
-            .filter(|&tab| tab != Self::Devices || model.devices.len() > 1)
-            .collect()
-    }
 
     pub fn is_map(self) -> bool {
         matches!(self, Self::Heat | Self::Latency)
     }
-}
 
-#[derive(Clone, Copy, PartialEq, strum::Display, strum::VariantArray)]
-#[strum(serialize_all = "lowercase")]
-pub enum AreaOrder {
-    Newest,
-    Requests,
-    Duration,
-    Size,
-    Offset,
+    /// The key that shows it.
+    pub fn key(self) -> char {
+        char::from_digit(self as u32 + 1, 10).unwrap_or('v')
+    }
 }
 
 pub enum Overlay {
     Help,
+    /// The list's filter is being typed.
+    Filter,
     GoTo {
         typed: String,
         complaint: Option<String>,
@@ -98,6 +91,8 @@ pub struct Places {
     /// The rows of the tab's list.
     pub list: Rect,
     pub drag: Option<(u16, u16)>,
+    /// The devices whose rows are in view on the overview.
+    pub devices: Vec<usize>,
 }
 
 /// Everything that keys and the mouse change. The data is in the `Model`.
@@ -114,13 +109,18 @@ pub struct App {
     pub outlines: bool,
     pub companions: bool,
     pub clusters: bool,
-    pub area_order: AreaOrder,
+
     pub cluster_order: bool,
-    pub file_order: Order,
+    /// Whether a small Advice tab shows the curves in place of the ranges.
+    pub shows_curves: bool,
+
     pub file_grouping: Grouping,
     /// The file or folder that is marked on the map.
     pub marked_file: Option<FileName>,
-    pub lists: [TableState; Tab::ALL.len()],
+    pub lists: [ListState; Tab::ALL.len()],
+    /// The file or folder of the selected line on the Files tab.
+    pub selected_file: Option<FileName>,
+    pub comparison: Option<Compared>,
     /// The area that was last jumped to.
     pub shown_area: Option<u64>,
     pub overlay: Option<Overlay>,
@@ -131,9 +131,13 @@ pub struct App {
 impl App {
     pub fn new(settings: Settings, theme: Theme) -> Self {
         Self {
+            tab: if settings.opens_on_map {
+                Tab::Heat
+            } else {
+                Tab::Overview
+            },
             settings,
             theme,
-            tab: Tab::Heat,
             device: 0,
             chosen: false,
             metric: Metric::Requests,
@@ -142,12 +146,15 @@ impl App {
             outlines: true,
             companions: false,
             clusters: false,
-            area_order: AreaOrder::Newest,
+
             cluster_order: true,
-            file_order: Order::Requests,
+            shows_curves: false,
+
             file_grouping: Grouping::File,
             marked_file: None,
-            lists: [TableState::new().with_selected(Some(0)); Tab::ALL.len()],
+            lists: Default::default(),
+            selected_file: None,
+            comparison: None,
             shown_area: None,
             overlay: None,
             places: Places::default(),
@@ -155,8 +162,12 @@ impl App {
         }
     }
 
-    pub fn selected(&self, tab: Tab) -> usize {
-        self.lists[tab as usize].selected().unwrap_or(0)
+    pub fn list(&self) -> &ListState {
+        &self.lists[self.tab as usize]
+    }
+
+    pub fn list_mut(&mut self) -> &mut ListState {
+        &mut self.lists[self.tab as usize]
     }
 
     /// Makes the choices that the user has left open.
@@ -199,6 +210,7 @@ impl App {
     pub fn focus(&self) -> Focus {
         Focus {
             device: self.device,
+            shows_findings: matches!(self.tab, Tab::Overview | Tab::Why),
             shows_similarity: self.tab == Tab::Similar || self.companions || self.clusters,
         }
     }
@@ -206,60 +218,85 @@ impl App {
     /// The recorded columns that the screen needs.
     pub fn wanted(&self, model: &Model) -> Option<Wanted> {
         let watched = model.devices.get(self.device).filter(|watched| watched.series.is_some())?;
-        if self.tab == Tab::Spikes
-            && let Some(area) = self.areas(watched).get(self.selected(Tab::Spikes))
-        {
-            // The area's files are named from its own columns.
-            let range = area.place().times;
-            return Some(Wanted {
-                devices: vec![self.device],
-                scale: watched.scale_for(&range),
-                range,
-            });
-        }
         let window = self.viewport.window(watched);
-        let others = (0..model.devices.len())
-            .filter(|_| self.tab == Tab::Devices)
-            .skip(self.lists[Tab::Devices as usize].offset())
-            .take(80);
+        let others = self.places.devices.iter().copied().filter(|_| self.tab == Tab::Overview);
         Some(Wanted {
             devices: [self.device].into_iter().chain(others).collect(),
             scale: window.scale,
             range: window.times,
+            takes_samples: self.tab == Tab::Heat,
         })
     }
 
-    pub fn areas<'a>(&self, watched: &'a Watched) -> Vec<&'a Area> {
+    /// The open areas, and then the newest.
+    pub fn areas(watched: &Watched) -> Vec<&Area> {
         let mut areas: Vec<_> =
             watched.insight.spikes.iter().flat_map(|spikes| &spikes.areas).collect();
-        areas.sort_by_key(|area| match self.area_order {
-            AreaOrder::Newest => (!area.open, -area.start.0),
-            AreaOrder::Requests => (false, -(area.requests as i64)),
-            AreaOrder::Duration => (false, -area.epochs),
-            AreaOrder::Size => (false, -(area.length.0 as i64)),
-            AreaOrder::Offset => (false, area.offset.0 as i64),
-        });
+        areas.sort_by_key(|area| (!area.open, -area.start.0));
         areas
     }
 
-    /// The time that the Files tab speaks of: the cursor's column, all recorded time in view, or the latest columns.
-    pub fn file_times(&self, watched: &Watched) -> Range<Time> {
+    /// The area that is selected on the Spikes tab, while that is shown.
+    pub fn selected_area<'a>(&self, watched: &'a Watched) -> Option<&'a Area> {
+        let item = self.list().item.filter(|_| self.tab == Tab::Spikes)?;
+        Self::areas(watched).get(item).copied()
+    }
+
+    /// The time that tables speak of: the cursor's column, all recorded time in view, or the latest columns.
+    pub fn present(&self, watched: &Watched) -> Range<Time> {
         let window = self.viewport.window(watched);
         match self.viewport.cursor {
             Some((time, _)) => time.floor(window.scale)..time.floor(window.scale) + window.scale,
             None if watched.series.is_some() => window.times,
-            None => window.times.end - window.scale.times(FILE_COLUMNS)..window.times.end,
+            None => window.times.end - window.scale.times(PRESENT_COLUMNS)..window.times.end,
         }
     }
 
-    pub fn files(&self, watched: &Watched) -> Ranking {
-        let mut ranking = FileRanking::new(self.file_grouping, self.file_order, LISTED_FILES);
-        for (_, column) in
-            watched.scale(self.viewport.scale).columns.range(self.file_times(watched))
-        {
+    /// The columns that tables speak of.
+    pub fn present_columns<'a>(
+        &self,
+        watched: &'a Watched,
+    ) -> impl DoubleEndedIterator<Item = &'a Column> + Clone + use<'a> {
+        watched
+            .scale(self.viewport.scale)
+            .columns
+            .range(self.present(watched))
+            .map(|(_, column)| column)
+    }
+
+    /// `the 10s up to 2026-03-01 14:00:00`, for the title of such a table.
+    pub fn present_in_words(&self, watched: &Watched) -> String {
+        let observed = Span(self.present_columns(watched).map(|column| column.observed.0).sum());
+        let until = self.present(watched).end.min(watched.span.end);
+        format!("the {} up to {}", observed.rounded(), until.local(&self.settings.zone))
+    }
+
+    /// What files are ranked by. It follows the column that their list is sorted by.
+    pub fn file_order(&self) -> Order {
+        match self.lists[Tab::Files as usize].sorted_by {
+            Some("bytes") => Order::Bytes,
+            Some("waited") => Order::Time,
+            _ => Order::Requests,
+        }
+    }
+
+    pub fn files(&self, watched: &Watched, grouping: Grouping) -> Ranking {
+        let mut ranking = FileRanking::new(grouping, self.file_order(), LISTED_FILES);
+        for column in self.present_columns(watched) {
             ranking.add(&column.files, column.observed);
         }
         ranking.outcome()
+    }
+
+    /// Each tenant, with the leaders in requests, bytes and time in front.
+    pub fn tenants(&self, watched: &Watched) -> Vec<Tenant> {
+        let mut totals = TenantTotals::default();
+        for column in self.present_columns(watched) {
+            totals.add(&column.tenants, &column.processes, column.observed);
+        }
+        let mut tenants = totals.outcome();
+        leaders_first(&mut tenants, Tenant::measures);
+        tenants
     }
 
     /// The extents in which a column has requests for a line of the Files tab, with their number.

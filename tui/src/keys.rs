@@ -2,7 +2,7 @@
 
 use Action::*;
 use KeyCode::{BackTab, Char, Down, End, Enter, Esc, Home, Left, PageDown, PageUp, Right, Up};
-use Tab::{Advice, Devices, Files, Heat, Latency, Similar, Spikes, Tenants, Why};
+use Tab::{Advice, Compare, Files, Heat, Latency, Overview, Similar, Spikes, Tenants, Why};
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use crate::app::Tab;
@@ -36,6 +36,9 @@ pub enum Action {
     Group,
     Snoop,
     Sort,
+    Reverse,
+    Filter,
+    Fold,
     Open,
 }
 
@@ -59,43 +62,46 @@ const fn bind(
     Binding { keys, word, meaning, tabs, actions }
 }
 
+const LISTS: &[Tab] = &[Files, Tenants, Spikes, Similar, Advice, Why, Compare];
+
 #[rustfmt::skip]
-pub const BINDINGS: [Binding; 22] = [
+pub const BINDINGS: [Binding; 24] = [
     bind("?", "help", "this help", &Tab::ALL, &[(Char('?'), Help), (KeyCode::F(1), Help)]),
     bind("q", "quit", "quit (or ctrl+c)", &Tab::ALL, &[(Char('q'), Quit)]),
     bind("tab 1-9", "", "change tab; w is Why", &[], &[
-        (KeyCode::Tab, NextTab(1)), (BackTab, NextTab(-1)), (Char('1'), Show(Heat)), (Char('2'), Show(Latency)), (Char('3'), Show(Spikes)),
-        (Char('4'), Show(Similar)), (Char('5'), Show(Advice)), (Char('6'), Show(Tenants)), (Char('7'), Show(Devices)),
-        (Char('8'), Show(Files)), (Char('w'), Show(Why)), (Char('9'), Show(Why)),
+        (KeyCode::Tab, NextTab(1)), (BackTab, NextTab(-1)), (Char('1'), Show(Overview)), (Char('2'), Show(Heat)),
+        (Char('3'), Show(Latency)), (Char('4'), Show(Files)), (Char('5'), Show(Tenants)), (Char('6'), Show(Spikes)),
+        (Char('7'), Show(Similar)), (Char('8'), Show(Advice)), (Char('9'), Show(Why)), (Char('w'), Show(Why)),
     ]),
-    bind("←↓↑→", "move", "move the cursor (or hjkl, click)", &Tab::ALL, &[
+    bind("←↓↑→", "move", "move (or hjkl, click)", &Tab::ALL, &[
         (Left, Move(-1, 0)), (Down, Move(0, 1)), (Up, Move(0, -1)), (Right, Move(1, 0)),
         (Char('h'), Move(-1, 0)), (Char('j'), Move(0, 1)), (Char('k'), Move(0, -1)), (Char('l'), Move(1, 0)),
     ]),
-    bind("HJKL", "", "pan (or shift+arrows, drag)", &[], &[
-        (Char('H'), Pan(-1, 0)), (Char('J'), Pan(0, 1)), (Char('K'), Pan(0, -1)), (Char('L'), Pan(1, 0)), (PageDown, Pan(0, 1)), (PageUp, Pan(0, -1)),
+    bind("HJKL", "", "pan (or shift, drag)", &[], &[
+        (Char('H'), Pan(-1, 0)), (Char('J'), Pan(0, 1)), (Char('K'), Pan(0, -1)), (Char('L'), Pan(1, 0)),
+        (PageDown, Pan(0, 1)), (PageUp, Pan(0, -1)),
     ]),
-    bind("enter", "show", "show the line on the heat map", &[Spikes, Similar, Advice, Files, Why, Devices], &[(Enter, Open)]),
-    bind("s", "sort", "sort the list; reorder the matrix", &[Spikes, Similar, Files], &[(Char('s'), Sort)]),
-    bind("b", "by folder", "list files or folders", &[Files], &[(Char('b'), Group)]),
-    bind("t T", "time", "longer, shorter columns (ctrl+wheel)", &[Heat, Latency, Tenants, Files, Devices], &[
+    bind("enter", "show", "show the line on the map", &[Overview, Spikes, Similar, Advice, Files, Why], &[(Enter, Open)]),
+    bind("s S", "sort", "sort by column; reverse", LISTS, &[(Char('s'), Sort), (Char('S'), Reverse)]),
+    bind("/", "filter", "filter the list", LISTS, &[(Char('/'), Filter)]),
+    bind("b", "view", "folders, offsets, curves", &[Files, Similar, Advice], &[(Char('b'), Group)]),
+    bind("t T", "time", "longer, shorter columns", &[Overview, Heat, Latency, Tenants, Files, Compare], &[
         (Char('t'), ZoomTime(false)), (Char('T'), ZoomTime(true)), (Char(']'), ZoomTime(false)), (Char('['), ZoomTime(true)),
     ]),
     bind("+ -", "zoom", "zoom offsets (or wheel)", &[Heat], &[(Char('+'), ZoomOffsets(true)), (Char('='), ZoomOffsets(true)), (Char('-'), ZoomOffsets(false))]),
-    bind("m", "metric", "requests, bytes or latency", &[Heat], &[(Char('m'), Metric)]),
+    bind("z", "fold", "fold idle ranges, or not", &[Heat], &[(Char('z'), Fold)]),
+    bind("m", "metric", "requests, bytes or time", &[Heat, Tenants], &[(Char('m'), Metric)]),
+    bind("v", "compare", "compare before and after", &[Overview, Heat, Latency], &[(Char('v'), Show(Compare))]),
     bind("r", "r/w", "all, reads or writes", &[Heat, Latency], &[(Char('r'), Direction)]),
     bind("d D", "device", "next, previous device", &Tab::ALL, &[(Char('d'), NextDevice(1)), (Char('D'), NextDevice(-1))]),
-    bind("space", "pause", "pause, or go on", &[Heat, Latency, Tenants], &[(Char(' '), Pause), (Char('p'), Pause)]),
-    bind("g", "go to", "go to a time", &[Heat, Latency, Tenants], &[(Char('g'), GoTo)]),
-    bind("home end", "", "the oldest, the newest; 0 resets zoom", &[], &[(Char('0'), Reset), (Home, Oldest), (End, Newest), (Char('G'), Newest)]),
-    
+    bind("space", "pause", "pause, or go on", &[Overview, Heat, Latency, Tenants, Compare], &[(Char(' '), Pause), (Char('p'), Pause)]),
+    bind("g", "go to", "go to a time", &[Heat, Latency, Tenants, Compare], &[(Char('g'), GoTo)]),
+    bind("home end", "", "oldest, newest; 0 resets", &[], &[(Char('0'), Reset), (Home, Oldest), (End, Newest), (Char('G'), Newest)]),
     bind("o", "areas", "outline spike areas", &[Heat], &[(Char('o'), Outlines)]),
-    bind("c", "companions", "mark the cursor's companions", &[Heat], &[(Char('c'), Companions)]),
-    bind("C", "clusters", "colour by cluster", &[Heat], &[(Char('C'), Clusters)]),
-    bind("f F", "files", "the busiest, the largest files here", &[Heat, Spikes, Advice], &[(Char('f'), BusiestFiles), (Char('F'), LargestFiles)]),
-        bind("n", "snoop", "single requests here, as they come", &[Heat], &[(Char('n'), Snoop)]),
-    bind("esc", "", "close, cancel, hide the cursor", &[], &[(Esc, Back)]),
-    
+    bind("c C", "companions", "companions; all groups", &[Heat], &[(Char('c'), Companions), (Char('C'), Clusters)]),
+    bind("f F", "files", "busiest, largest files", &[Heat, Spikes, Advice], &[(Char('f'), BusiestFiles), (Char('F'), LargestFiles)]),
+    bind("n", "snoop", "single requests here", &[Heat], &[(Char('n'), Snoop)]),
+    bind("esc", "", "close, clear, cancel", &[], &[(Esc, Back)]),
 ];
 
 pub fn action(key: KeyEvent) -> Option<Action> {

@@ -5,8 +5,11 @@
 
 mod actions;
 mod app;
+mod comparing;
 mod feed;
+mod folds;
 mod keys;
+mod list;
 mod model;
 mod mouse;
 mod render;

@@ -34,8 +34,15 @@ impl App {
                 self.places.drag = under.map(|_| (place.x, place.y));
                 self.viewport.cursor = under.or(self.viewport.cursor);
                 if !self.tab.is_map() && list.contains(place) {
-                    let state = &mut self.lists[self.tab as usize];
-                    state.select(Some(state.offset() + usize::from(place.y - list.y)));
+                    let state = self.list_mut();
+                    state.select(state.first_line + usize::from(place.y - list.y));
+                } else if !self.tab.is_map() && place.y + 1 == list.y {
+                    let state = self.list_mut();
+                    if let Some(column) =
+                        state.sortable.iter().find(|column| column.across.contains(&place.x))
+                    {
+                        state.sort_by(Some(column.title));
+                    }
                 }
                 self.tab = self
                     .places

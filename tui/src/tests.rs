@@ -8,7 +8,7 @@ use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 
 use crate::app::App;
-use crate::feed::{Analyst, Feed, Settings, load_slab};
+use crate::feed::{Analyst, Feed, Settings, load_samples, load_slab};
 use crate::model::Column;
 use crate::theme::Theme;
 
@@ -29,12 +29,16 @@ impl Bench {
             window_epochs: 720,
             window_extents: 2048,
             follows: false,
+            opens_on_map: true,
         };
         let (feed, ..) = Feed::new(&settings);
         let mut analyst = Analyst::new(feed.shared.clone(), settings.clone());
         let mut epocher = Epocher::new(Span::MINUTE);
         for ticks in steps {
             feed.show(&ticks);
+            for tick in ticks.iter().filter(|tick| tick.grid.epoch == Span::SECOND) {
+                analyst.take_early(tick);
+            }
             for epoch in epocher.push(ticks).iter() {
                 analyst.take(epoch);
             }
@@ -48,10 +52,24 @@ impl Bench {
 
     fn demo() -> Self {
         Self::new(
-            Demo::new(1)
-                .history(NOW)
+            Demo::new(1, NOW)
+                .history()
                 .filter(|ticks| ticks[0].start >= NOW - Span::HOUR.times(6)),
         )
+    }
+
+    fn of_trace(path: &std::path::Path) -> Self {
+        let loaded = blkheat_traces::load(
+            &[path.into()],
+            &Default::default(),
+            &Default::default(),
+            Default::default(),
+        );
+        let all =
+            blkheat_model::series::select(loaded.unwrap().stored, Default::default()).unwrap();
+        let bench = Bench::new(std::iter::empty());
+        bench.feed.series(all);
+        bench
     }
 
     fn screen(&mut self, width: u16, height: u16) -> String {
@@ -82,28 +100,35 @@ impl Bench {
 #[test]
 fn every_tab_fits_80_by_24() {
     let mut bench = Bench::demo();
-    for (key, name) in "123456789?".chars().zip([
-        "heat", "latency", "spikes", "similar", "advice", "tenants", "devices", "files", "why",
-        "help",
+    for (key, name) in "123456789v?".chars().zip([
+        "overview", "heat", "latency", "files", "tenants", "spikes", "similar", "advice", "why",
+        "compare", "help",
     ]) {
         insta::assert_snapshot!(name, bench.press(&key.to_string()));
     }
 }
 
 #[test]
-fn a_view_with_too_little_data_says_what_it_waits_for() {
+fn the_analyses_start_on_seconds_and_move_to_epochs() {
     assert!(
         Bench::new(std::iter::empty())
             .press("")
             .contains("Waiting for the first second")
     );
-    let mut bench = Bench::new(
-        Demo::new(1)
-            .history(NOW + Span::SECOND.times(3))
-            .filter(|ticks| ticks[0].start >= NOW),
-    );
-    for tab in ["3", "4", "5"] {
-        assert!(bench.press(tab).contains("Waiting for an epoch to close, in 57s"));
+    let after = |length| Bench::new(Demo::new(1, NOW).steps(NOW..NOW + length, Span::SECOND));
+    let mut early = after(Span::SECOND.times(5));
+    let mut later = after(Span::MINUTE.times(11));
+    for (tab, result) in
+        [("6", "The load is"), ("7", " extents, over "), ("8", "too little history")]
+    {
+        let screen = early.press(tab);
+        assert!(
+            screen.contains(result)
+                && screen.contains("from single seconds; epochs of 1m take over in 9m55s"),
+            "{screen}"
+        );
+        let screen = later.press(tab);
+        assert!(screen.contains(result) && !screen.contains("single seconds"), "{screen}");
     }
 }
 
@@ -112,19 +137,14 @@ fn what_is_still_being_read_is_not_called_missing() {
     let trace = tempfile::NamedTempFile::new().unwrap();
     let rows = "time_s,op,offset,size,latency_us\n1772377200,R,0,4096,90\n1772377800,R,0,4096,90\n";
     std::fs::write(&trace, rows).unwrap();
-    let paths = [trace.path().into()];
-    let loaded =
-        blkheat_traces::load(&paths, &Default::default(), &Default::default(), Default::default());
-    let all = blkheat_model::series::select(loaded.unwrap().stored, Default::default()).unwrap();
-    let mut bench = Bench::new(std::iter::empty());
-    bench.feed.series(all);
-    for tab in ["2", "1"] {
+    let mut bench = Bench::of_trace(trace.path());
+    for tab in ["3", "2"] {
         let screen = bench.press(tab);
         assert!(screen.contains("Loading…") && !screen.contains("not recorded"), "{screen}");
     }
     let wanted = bench.app.wanted(&bench.feed.shared.model()).unwrap();
     while load_slab(&bench.feed.shared, 0, &wanted) {}
-    for tab in ["2", "1"] {
+    for tab in ["3", "2"] {
         let screen = bench.press(tab);
         assert!(!screen.contains("oading") && screen.contains("··· not recorded"), "{screen}");
     }
@@ -147,9 +167,9 @@ fn the_readout_ends_with_a_whole_part_at_any_width() {
 #[test]
 fn enter_puts_the_cursor_in_the_selected_area() {
     let mut bench = Bench::demo();
-    bench.press("3sjj\n");
+    bench.press("6jj\n");
     let model = bench.feed.shared.model();
-    let area = bench.app.areas(&model.devices[0])[2];
+    let area = App::areas(&model.devices[0])[2];
     let (time, extent) = bench.app.viewport.cursor.unwrap();
     assert!(
         (area.start..area.start + area.duration).contains(&time)
@@ -165,7 +185,7 @@ fn a_typed_time_is_gone_to_and_a_bad_one_explained() {
 }
 
 fn lone_hot_extent() -> Epoch {
-    let mut tick = Demo::new(1).history(NOW).last().unwrap().remove(0);
+    let mut tick = Demo::new(1, NOW).history().last().unwrap().remove(0);
     let cell = |extent| {
         let mut cell = Cell::new(Extent(extent));
         cell.flows.write.record(if extent == 777 { 9000 } else { 1 }, 4096, None);
@@ -207,7 +227,7 @@ fn no_input_at_any_size_panics_or_loses_the_cursor() {
         state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
         (state >> 33) as usize % below
     };
-    let keys: Vec<char> = "1111234567hjklhjklHJKLtT++-mrd 0ocCsf?".chars().collect();
+    let keys: Vec<char> = "1222234567889vhjklhjklHJKLtT++-mrd 0ocCsSzb/f?".chars().collect();
     let kinds = [
         MouseEventKind::Down(MouseButton::Left),
         MouseEventKind::Drag(MouseButton::Left),
@@ -244,4 +264,103 @@ fn no_input_at_any_size_panics_or_loses_the_cursor() {
                 .is_none_or(|(_, extent)| extent < model.devices[bench.app.device].extents())
         );
     }
+}
+
+/// A tick of a 2 TiB device with requests in the given extents alone.
+fn tick_with(second: i64, extents: impl Iterator<Item = u64>) -> Vec<Epoch> {
+    let mut tick = lone_hot_extent();
+    tick.start = NOW + Span::SECOND.times(second);
+    let cell = |extent| {
+        let mut cell = Cell::new(Extent(extent));
+        cell.flows.write.record(50, 4096, None);
+        cell
+    };
+    tick.cells = extents.map(cell).collect();
+    vec![tick]
+}
+
+fn busy_lines(screen: &str) -> usize {
+    screen.lines().filter(|line| line.contains("▓▓▓▓▓▓▓▓")).count()
+}
+
+#[test]
+fn idle_ranges_are_folded_until_z_is_pressed() {
+    let mut bench =
+        Bench::new((0..20).map(|second| tick_with(second, (100..130).chain(1500..1504))));
+    let folded = bench.press("");
+    let linear = bench.press("z");
+    assert!(
+        busy_lines(&folded) >= 12
+            && folded.lines().filter(|line| line.contains('~')).count() == 3
+            && folded.contains("idle ranges folded"),
+        "{folded}"
+    );
+    assert!(busy_lines(&linear) <= 4 && !linear.contains('~'), "{linear}");
+}
+
+#[test]
+fn outlines_change_no_character_that_shows_a_request() {
+    let mut bench = Bench::demo();
+    let outlined = bench.press("tt");
+    let bare = bench.press("o");
+    assert_ne!(outlined, bare);
+    for (with, without) in outlined.chars().zip(bare.chars()) {
+        assert!(with == without || " ~".contains(without), "{outlined}\n{bare}");
+    }
+}
+
+#[test]
+fn a_list_is_sorted_by_any_column_and_filtered_by_typing() {
+    let mut bench = Bench::demo();
+    let first_tenant = |screen: &str| {
+        let line = screen.lines().skip_while(|line| !line.contains("│ tenant ")).nth(1).unwrap();
+        line.trim_start_matches(['"', '│', ' ']).split("  ").next().unwrap().to_owned()
+    };
+    assert_eq!(first_tenant(&bench.press("5tttt")), "postgresql.service");
+    assert_eq!(first_tenant(&bench.press("s")), "container search");
+    assert_eq!(first_tenant(&bench.press("ss")), "vm batch");
+    assert_eq!(first_tenant(&bench.press("S")), "container search");
+    let filtered = bench.press("/GRESq");
+    assert_eq!(first_tenant(&filtered), "postgresql.service");
+    assert!(filtered.contains("most bytes") && !bench.app.quit, "{filtered}");
+}
+
+#[test]
+fn the_demo_shows_its_incident_its_stack_and_what_moves_together() {
+    let mut bench = Bench::demo();
+    let overview = bench.press("1");
+    assert!(
+        overview.contains("sdb is the slow member of the mirror") && overview.contains("└ sda"),
+        "{overview}"
+    );
+    bench.press("7");
+    let similar = bench.screen(200, 50);
+    let orders = similar.lines().find(|line| line.contains("orders_pkey")).unwrap();
+    assert!(
+        orders.contains("order_lines") && orders.contains("rise and fall together"),
+        "{similar}"
+    );
+    let compared = bench.press("2tg14:54\nv");
+    assert!(compared.contains("write device time"), "{compared}");
+}
+
+#[test]
+fn a_long_view_is_sampled_first_and_says_so() {
+    let trace = tempfile::NamedTempFile::new().unwrap();
+    let rows: String = (0..3000)
+        .map(|minute| format!("{},R,0,4096\n", 1_772_377_200 + 60 * minute))
+        .collect();
+    std::fs::write(&trace, format!("time_s,op,offset,size\n{rows}")).unwrap();
+    let mut bench = Bench::of_trace(trace.path());
+    bench.press("");
+    let wanted = bench.app.wanted(&bench.feed.shared.model()).unwrap();
+    while load_samples(&bench.feed.shared, 0, &wanted) {}
+    let sampled = bench.press("");
+    assert!(
+        sampled.contains("sampled while it loads")
+            && sampled.matches(['░', '▒', '▓', '█']).count() > 500,
+        "{sampled}"
+    );
+    while load_slab(&bench.feed.shared, 0, &wanted) {}
+    assert!(!bench.press("").contains("sampled"));
 }

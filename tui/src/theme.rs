@@ -11,7 +11,8 @@ pub const READ: Rgb = (90, 190, 235);
 pub const WRITE: Rgb = (240, 130, 140);
 pub const GOOD: Rgb = (120, 205, 140);
 pub const BAD: Rgb = (250, 95, 85);
-pub const OUTLINE: Rgb = (26, 88, 98);
+pub const OUTLINE: Rgb = (22, 62, 72);
+pub const FOLD: Rgb = (40, 43, 58);
 pub const MARK: Rgb = (110, 245, 235);
 /// A cell that was watched and saw nothing.
 pub const IDLE: Rgb = (18, 19, 28);
@@ -56,7 +57,7 @@ impl Theme {
     pub fn selected(self) -> Style {
         match self {
             Self::Plain => Style::new().add_modifier(Modifier::REVERSED),
-            _ => self.bold((255, 255, 255)).bg(self.color((58, 62, 88))),
+            _ => Style::new().add_modifier(Modifier::BOLD).bg(self.color((48, 52, 76))),
         }
     }
 

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use blkheat_analysis::folding::Folding;
 use blkheat_model::units::{Span, Time};
 
+use crate::folds::Folds;
 use crate::model::{Column, Scale, Watched};
 
 #[derive(Clone, Debug, Default)]
@@ -17,6 +19,9 @@ pub struct Viewport {
     pub cursor: Option<(Time, u64)>,
     /// The size of the map when it was last drawn.
     pub size: MapSize,
+    /// Whether the user has turned folding off.
+    pub is_linear: bool,
+    pub folds: Option<Folds>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -34,12 +39,22 @@ pub struct Window {
     pub extents: Range<u64>,
     pub columns: u64,
     pub rows: u64,
+    pub folding: Folding,
 }
 
 impl Window {
     pub fn columns_of<'a>(&self, watched: &'a Watched) -> Vec<Option<&'a Column>> {
         let Scale { columns, .. } = watched.scale(self.scale);
         (0..self.columns).map(|column| columns.get(&self.time_of(column))).collect()
+    }
+
+    /// Where a column is still being loaded, its sample stands in.
+    pub fn columns_or_samples<'a>(&self, watched: &'a Watched) -> Vec<Option<&'a Column>> {
+        let Scale { columns, samples, .. } = watched.scale(self.scale);
+        let starts = (0..self.columns).map(|column| self.time_of(column));
+        starts
+            .map(|start| columns.get(&start).or_else(|| samples.get(&start)))
+            .collect()
     }
 
     pub fn is_loading(&self, watched: &Watched) -> bool {
@@ -58,21 +73,12 @@ impl Window {
         self.extents.end - self.extents.start
     }
 
-    /// Never empty: where there are fewer extents than rows, rows share one.
     pub fn extents_of(&self, row: u64) -> Range<u64> {
-        let edge = |row: u64| self.extents.start + row * self.length() / self.rows;
-        edge(row)..edge(row + 1).max(edge(row) + 1)
+        self.folding.extents_of(row)
     }
 
-    /// The rows that show any of `extents`. They may lie off the screen.
     pub fn rows_of(&self, extents: Range<u64>) -> Range<i64> {
-        let rows = self.rows as i64;
-        let length = self.length() as i64;
-        let first_row = |extent: u64| {
-            (((extent as i64 - self.extents.start as i64) * rows) + length - 1).div_euclid(length)
-        };
-        let last_row = |extent: u64| first_row(extent + 1) - 1;
-        first_row(extents.start).min(last_row(extents.start))..last_row(extents.end - 1) + 1
+        self.folding.rows_of(extents)
     }
 }
 
@@ -87,9 +93,14 @@ impl Viewport {
             .clone()
             .filter(|range| range.end <= watched.extents())
             .unwrap_or(0..watched.extents());
+        let folded = self.folds.as_ref().map(|folds| &folds.folding);
+        let folding = folded
+            .filter(|folding| folding.extents() == extents && folding.rows() == rows)
+            .cloned();
         Window {
             scale,
             times: end - scale.times(columns as i64)..end,
+            folding: folding.unwrap_or_else(|| Folding::linear(extents.clone(), rows)),
             extents,
             columns,
             rows,
@@ -169,6 +180,12 @@ impl Viewport {
         let pivot = self
             .cursor
             .map_or(window.extents.start + window.length() / 2, |(_, extent)| extent);
+        // On a folded map, halving the range would often change nothing that can be seen.
+        let band = window.folding.band_at(window.rows_of(pivot..pivot + 1).start.max(0) as u64);
+        let band_length = (band.extents.end - band.extents.start).max(8);
+        if closer && band_length < window.length() / 2 {
+            return self.show_extents(watched, band.extents.start as i64, band_length);
+        }
         let length = if closer {
             (window.length() / 2).max(8)
         } else {
@@ -204,7 +221,7 @@ impl Viewport {
     pub fn go_to(&mut self, watched: &Watched, time: Time, extent: u64) {
         let time = time.clamp(watched.span.start, watched.span.end - Span(1));
         // A live device keeps its finer columns for less time.
-        let reaches = |Scale { width: scale, columns }: &&Scale| {
+        let reaches = |Scale { width: scale, columns, .. }: &&Scale| {
             *scale >= self.scale
                 && (watched.series.is_some() || columns.contains_key(&time.floor(*scale)))
         };

@@ -7,8 +7,10 @@ use crate::shell::{Run, as_root, cache, command, root};
 use crate::test::GUEST_TOOLS;
 use crate::vm::{Guest, KERNELS};
 
-pub const NAMES: [&str; 11] = [
+pub const NAMES: [&str; 16] = [
     "probe",
+    "files",
+    "million",
     "record",
     "screen",
     "summary",
@@ -16,11 +18,14 @@ pub const NAMES: [&str; 11] = [
     "similar",
     "rolling",
     "month",
+    "zoom",
     "policies",
+    "cache",
+    "advice",
     "autopilot",
     "guard",
 ];
-const IN_GUEST: [&str; 2] = ["autopilot", "guard"];
+const IN_GUEST: [&str; 3] = ["advice", "autopilot", "guard"];
 
 pub fn run(names: &[String]) -> Result<()> {
     let chosen = NAMES
@@ -32,7 +37,7 @@ pub fn run(names: &[String]) -> Result<()> {
     if !on_host.is_empty() {
         let mut python = as_root("env")?;
         python
-            .arg(packages::python("duckdb numpy scipy fastcluster")?)
+            .arg(packages::python("duckdb numpy scipy fastcluster libcachesim pyte")?)
             .args(["-m", "bench"])
             .arg(cache("bench")?)
             .args(on_host)

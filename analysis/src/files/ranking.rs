@@ -104,14 +104,18 @@ pub struct RankedFile {
 impl RankedFile {
     /// The name, with what else a reader must know of it.
     pub fn label(&self) -> String {
-        let note = match self.rolled_up {
+        self.name.label() + &self.note()
+    }
+
+    /// ` (deleted)`, how many files are added up, or nothing.
+    pub fn note(&self) -> String {
+        match self.rolled_up {
             _ if self.kind == FileKind::Others => String::new(),
             _ if self.deleted => " (deleted)".to_owned(),
             Some(1) => " (1 file)".to_owned(),
             Some(count) => format!(" (up to {} files)", blkheat_model::text::grouped(count)),
             None => String::new(),
-        };
-        self.name.label() + &note
+        }
     }
 }
 

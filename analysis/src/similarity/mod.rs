@@ -3,10 +3,14 @@
 //! Distances come from one matrix of dot products, `Gram`. Live, each epoch adds a column to it and
 //! takes one out; offline, the same update runs on many columns at a time.
 
+mod courses;
 mod gram;
+mod groups;
 mod pairs;
+mod picture;
 mod report;
 mod rolling;
+
 mod stability;
 #[cfg(test)]
 mod tests;
@@ -19,11 +23,14 @@ use blkheat_model::series::Series;
 use blkheat_model::units::{Bytes, Extent, Time};
 use rustc_hash::FxHashMap;
 
+use self::courses::Courses;
 use self::gram::Gram;
 use crate::Analysis;
 
+pub use self::groups::{Group, Manner};
 pub use self::pairs::DistanceBin;
-pub use self::report::{Member, Picture, Similar};
+pub use self::picture::Picture;
+pub use self::report::{Member, Similar};
 pub use self::rolling::Rolling;
 pub use self::stability::{Period, Stability, StabilityFinder};
 
@@ -60,6 +67,8 @@ pub struct EpochVector {
     extents: u64,
     /// Those that are not zero, by extent.
     values: Vec<(Extent, f64)>,
+    /// The requests of the same extents.
+    requests: Vec<f32>,
 }
 
 impl SimilarOptions {
@@ -73,7 +82,9 @@ impl SimilarOptions {
     };
 
     pub fn vector(&self, epoch: &Epoch) -> EpochVector {
-        let values = epoch.cells.iter().map(|cell| {
+        let mut values = Vec::with_capacity(epoch.cells.len());
+        let mut requests = Vec::with_capacity(epoch.cells.len());
+        for cell in &epoch.cells {
             let load = if self.by_bytes {
                 cell.bytes()
             } else {
@@ -84,14 +95,16 @@ impl SimilarOptions {
                 Transform::Sqrt => load.sqrt(),
                 Transform::None => load,
             };
-            (cell.extent, value)
-        });
-        let mut values: Vec<_> = values.collect();
-        values.retain(|&(_, value)| value > 0.0);
+            if value > 0.0 {
+                values.push((cell.extent, value));
+                requests.push(cell.requests() as f32);
+            }
+        }
         EpochVector {
             start: epoch.start,
             extents: epoch.grid.extents_in(epoch.device.capacity),
             values,
+            requests,
         }
     }
 }
@@ -101,6 +114,7 @@ pub struct Similarity {
     options: SimilarOptions,
     grid: Grid,
     gram: Gram,
+    courses: Courses,
     slots: FxHashMap<Extent, usize>,
     pending: Vec<Vec<(usize, f64)>>,
     extents: u64,
@@ -113,6 +127,7 @@ impl Similarity {
             options,
             grid,
             gram: Gram::default(),
+            courses: Courses::default(),
             slots: FxHashMap::default(),
             pending: Vec::new(),
             extents: 1,
@@ -128,6 +143,9 @@ impl Similarity {
             .iter()
             .map(|&(extent, value)| (self.slot(extent), value))
             .collect();
+        if self.slots.len() <= MAX_EXTENTS {
+            self.courses.push(&slotted, column.requests.iter().copied());
+        }
         // Past the limit, extents are only counted, so that the refusal can say what would fit.
         if !slotted.is_empty() && self.slots.len() <= MAX_EXTENTS {
             self.pending.push(slotted);
@@ -208,7 +226,7 @@ impl Similarity {
             epochs: self.epochs,
             request_share: 1.0,
         };
-        Ok(report::build(&self.gram, &members, scope, &self.options))
+        Ok(report::build(&self.gram, &self.courses, &members, scope, &self.options))
     }
 }
 

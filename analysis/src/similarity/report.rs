@@ -6,12 +6,16 @@ use blkheat_model::text::share;
 use blkheat_model::units::{Bytes, Extent, Time};
 use serde::Serialize;
 
+use super::courses::Courses;
 use super::gram::Gram;
+use super::groups::{self, Group};
 use super::pairs::{DistanceBin, Pairs};
+use super::picture::{self, Picture};
 use super::{SimilarOptions, ward};
 use crate::files::{BusyFile, Place, name_places};
 
-const PICTURE_SIDE: usize = 256;
+/// By default, the extents are cut into at most so many clusters.
+pub(super) const MOST_CLUSTERS: usize = 50;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Member {
@@ -24,6 +28,8 @@ pub struct Member {
     pub gap: Option<Bytes>,
     /// The distance to an idle extent.
     pub norm: f64,
+    #[serde(skip)]
+    pub requests: f64,
     /// The nearest extents and their distances, the nearest first.
     #[serde(skip)]
     pub companions: Vec<(Bytes, f64)>,
@@ -46,15 +52,6 @@ pub struct GapShare {
     pub share: f64,
 }
 
-/// The distance matrix, scaled down to at most 256 a side. The diagonal is NaN.
-#[derive(Clone, Debug, Default)]
-pub struct Picture {
-    /// Positions in [`Similar::extents`], in the picture's order.
-    pub order: Vec<usize>,
-    pub side: usize,
-    pub distances: Vec<f32>,
-}
-
 #[derive(Clone, Debug, Serialize)]
 pub struct Similar {
     pub epochs: u64,
@@ -64,6 +61,8 @@ pub struct Similar {
     pub cluster_sizes: Vec<usize>,
     /// The busiest files of each cluster. A pass of its own fills them in, where files are recorded.
     pub cluster_files: Vec<Vec<BusyFile>>,
+    /// The busiest first.
+    pub groups: Vec<Group>,
     pub gaps: Vec<GapShare>,
     pub distances: Vec<DistanceBin>,
     pub extents: Vec<Member>,
@@ -74,22 +73,37 @@ pub struct Similar {
 }
 
 impl Similar {
-    /// Where a cluster's extents lie.
-    pub fn place_of(&self, cluster: usize, grid: Grid) -> Place {
-        let members = self.extents.iter().filter(|member| member.cluster == cluster);
+    /// Where the extents of some clusters lie.
+    pub fn place_of(&self, clusters: &[usize], grid: Grid) -> Place {
+        let members = self.extents.iter().filter(|member| clusters.contains(&member.cluster));
+        let runs = Extent::runs(members.map(|member| grid.extent_at(member.offset)).collect());
         Place {
             times: Time::MIN..Time::MAX,
-            offsets: members.map(|member| member.offset..member.offset + grid.extent).collect(),
+            offsets: runs
+                .map(|run| grid.offset_of(Extent(run.start))..grid.offset_of(Extent(run.end)))
+                .collect(),
         }
     }
 
+    /// The position of a cluster's group in [`Self::groups`].
+    pub fn group_of(&self, cluster: usize) -> usize {
+        self.groups
+            .iter()
+            .position(|group| group.clusters.contains(&cluster))
+            .unwrap_or(0)
+    }
+
     pub fn with_files(mut self, series: &Series) -> Self {
-        let mut files = vec![Vec::new(); self.cluster_sizes.len()];
-        name_places(
-            series,
-            (1..).map(|cluster| self.place_of(cluster, series.grid)).zip(&mut files),
-        );
-        self.cluster_files = files;
+        let mut cluster_files = vec![Vec::new(); self.cluster_sizes.len()];
+        let of_clusters =
+            (1..=cluster_files.len()).map(|cluster| self.place_of(&[cluster], series.grid));
+        let of_groups = self.groups.iter().map(|group| self.place_of(&group.clusters, series.grid));
+        let places: Vec<_> = of_clusters.chain(of_groups).collect();
+        let lists = cluster_files
+            .iter_mut()
+            .chain(self.groups.iter_mut().map(|group| &mut group.busiest_files));
+        name_places(series, places.into_iter().zip(lists));
+        self.cluster_files = cluster_files;
         self
     }
 
@@ -99,10 +113,6 @@ impl Similar {
             .ok()
             .map(|position| &self.extents[position])
     }
-
-    pub fn longest_distance(&self) -> f64 {
-        self.distances.last().map_or(0.0, |bin| bin.to)
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -111,28 +121,6 @@ pub(super) struct Scope {
     pub extents: u64,
     pub epochs: u64,
     pub request_share: f64,
-}
-
-fn picture(gram: &Gram, members: &[(Extent, usize)], order: Vec<usize>) -> Picture {
-    let side = order.len().min(PICTURE_SIDE);
-    // Two members stand for each row and column: one near its start and one past its middle.
-    let samples: Vec<[usize; 2]> = (0..side)
-        .map(|at| [0, 1].map(|half| members[order[(2 * at + half) * order.len() / (2 * side)]].1))
-        .collect();
-    let pixel = |at: usize| {
-        let row = samples[at / side];
-        let column = samples[at % side];
-        if at / side == at % side {
-            f32::NAN
-        } else {
-            (gram.distance(row[0], column[0]) + gram.distance(row[1], column[1])) as f32 / 2.0
-        }
-    };
-    Picture {
-        distances: (0..side * side).map(pixel).collect(),
-        side,
-        order,
-    }
 }
 
 /// The gaps at which their cumulative distribution is given: the extent size, then 1, 10 and 50 GiB among others.
@@ -173,20 +161,25 @@ fn gap_shares(members: &[Member], extent: Bytes) -> Vec<GapShare> {
 /// `members` are the extents to compare, by offset, with their slots in `gram`.
 pub(super) fn build(
     gram: &Gram,
+    courses: &Courses,
     members: &[(Extent, usize)],
     scope: Scope,
     options: &SimilarOptions,
 ) -> Similar {
     let count = members.len();
-    let clusters = options.clusters.unwrap_or(count.div_ceil(4).clamp(2, 50)).max(1).min(count);
+    let clusters = options
+        .clusters
+        .unwrap_or(count.div_ceil(4).clamp(2, MOST_CLUSTERS))
+        .max(1)
+        .min(count);
     let pairs = Pairs::new(gram, members);
-    let (mut groups, (companions, bins)) = rayon::join(
+    let (clusters, (companions, bins)) = rayon::join(
         || ward::clusters(&pairs, clusters),
         || pairs.nearest_and_histogram(1 + options.more_companions),
     );
     let mut labels = vec![0; count];
-    for (label, group) in (1..).zip(&groups) {
-        for &member in group.iter() {
+    for (label, cluster) in (1..).zip(&clusters) {
+        for &member in cluster {
             labels[member] = label;
         }
     }
@@ -201,12 +194,13 @@ pub(super) fn build(
         gap: near
             .first()
             .map(|&(other, _)| Bytes(offset(other).0.abs_diff(offset(member).0))),
+        requests: courses.shapes.requests(members[member].1),
         companions: near.into_iter().map(|(other, distance)| (offset(other), distance)).collect(),
     };
     let extents: Vec<Member> = companions.into_iter().enumerate().map(describe).collect();
-    let cluster_sizes = groups.iter().map(Vec::len).collect();
-    // The largest cluster is mostly the nearly idle one, so the picture starts with the busiest instead.
-    groups.sort_by(|left, right| extents[right[0]].norm.total_cmp(&extents[left[0]].norm));
+    let cluster_sizes = clusters.iter().map(Vec::len).collect();
+    let slots_of = |cluster: &Vec<usize>| cluster.iter().map(|&member| members[member].1).collect();
+    let groups = groups::find(gram, courses, &clusters.iter().map(slots_of).collect::<Vec<_>>());
     Similar {
         cluster_files: Vec::new(),
         epochs: scope.epochs,
@@ -215,8 +209,9 @@ pub(super) fn build(
         cluster_sizes,
         gaps: gap_shares(&extents, scope.grid.extent),
         distances: bins,
-        by_offset: picture(gram, members, (0..count).collect()),
-        by_cluster: picture(gram, members, groups.concat()),
+        by_offset: Picture::of(gram, members, (0..count).collect()),
+        by_cluster: Picture::of(gram, members, picture::cluster_order(&groups, &clusters)),
+        groups,
         extents,
     }
 }

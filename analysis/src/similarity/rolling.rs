@@ -8,8 +8,8 @@ use blkheat_model::text::share;
 use blkheat_model::units::Extent;
 use rustc_hash::FxHashMap;
 
+use super::courses::Courses;
 use super::gram::Gram;
-use super::pairs::Pairs;
 use super::report::{self, Scope};
 use super::{BATCH, Similar, SimilarOptions};
 use crate::Analysis;
@@ -99,7 +99,7 @@ impl Rolling {
     }
 
     /// Takes requests by extent, in the order of extents.
-    pub(crate) fn push_loads(&mut self, cells: impl Iterator<Item = (Extent, u64)>) {
+    pub(super) fn push_loads(&mut self, cells: impl Iterator<Item = (Extent, u64)>) {
         let newest = Packed::new(cells);
         for (extent, requests) in newest.cells() {
             let load = self.loads.entry(extent).or_default();
@@ -194,6 +194,18 @@ impl Rolling {
         (&matrix.gram, members)
     }
 
+    fn courses(&self) -> Courses {
+        let mut courses = Courses::default();
+        let Some(matrix) = &self.matrix else {
+            return courses;
+        };
+        for epoch in &self.window {
+            let members = epoch.cells().filter(|(extent, _)| matrix.slots.contains_key(extent));
+            courses.push(&matrix.column(epoch), members.map(|(_, requests)| requests as f32));
+        }
+        courses
+    }
+
     pub(super) fn similar(&mut self, options: &SimilarOptions) -> Similar {
         self.wake();
         let scope = Scope {
@@ -202,23 +214,9 @@ impl Rolling {
             epochs: self.window.len() as u64,
             request_share: self.request_share(),
         };
+        let courses = self.courses();
         let (gram, members) = self.members();
-        report::build(gram, &members, scope, options)
-    }
-
-    /// Each extent and its nearest, where the two are companions.
-    pub(crate) fn close_pairs(&mut self) -> Vec<(Extent, Extent)> {
-        self.wake();
-        let (gram, members) = self.members();
-        let nearest = Pairs::new(gram, &members).nearest(1, |_| {});
-        let pairs = members.iter().zip(nearest).filter_map(|(&(extent, slot), near)| {
-            near.first()
-                .filter(|(_, distance)| {
-                    report::are_companions(*distance, gram.dot(slot, slot).sqrt())
-                })
-                .map(|&(other, _)| (extent, members[other].0))
-        });
-        pairs.collect()
+        report::build(gram, &courses, &members, scope, options)
     }
 }
 

@@ -11,10 +11,11 @@ use blkheat_model::epoch::{Cell, Epoch, Grid};
 use blkheat_model::units::Span;
 
 use self::boxes::Recorded;
-use self::survival::Survival;
+
 use crate::Analysis;
 
 pub use self::report::{Area, Class, ClassRow, Overview, Rung, Spikes, ThresholdTable};
+pub(crate) use self::survival::Survival;
 pub use self::tracker::Reach;
 pub(crate) use self::tracker::{Patch, Tracker};
 

@@ -1,18 +1,22 @@
-//! Turns the adaptive policy's state into advice that a person can act on.
+//! Turns the trials of a fast disk into advice that a person can act on.
 
 use std::ops::Range;
 
 use blkheat_model::series::Series;
-use blkheat_model::text::{percent, share};
 use blkheat_model::units::{Bytes, Extent, Span};
+use rustc_hash::FxHashSet;
 use serde::Serialize;
 
-use super::adaptive::Adaptive;
+use super::choice::{Choice, Way, better_tier};
+use super::trial::Trial;
 use super::{Advisor, Score};
+use crate::cache::CacheCurve;
 use crate::files::{BusyFile, Place, name_places};
 
-/// A range that is expected to get less of the requests is not worth a line.
-const LEAST_SHARE: f64 = 0.002;
+/// A short spike with less of the latest requests than this is not worth a line.
+const LEAST_SPIKE_SHARE: f64 = 0.02;
+/// Without a real tier, only the largest ranges that have gone cold are listed.
+const IMAGINED_DEMOTIONS: usize = 3;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, strum::IntoStaticStr)]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "lowercase")]
@@ -39,7 +43,7 @@ pub struct Recommendation {
     /// The time to notice the range, and to copy it up and back.
     #[serde(rename = "cost_seconds")]
     pub cost: Span,
-    /// Of all requests, the share that this range is expected to get.
+    /// The share of requests that this range has had, with the later ones counting more.
     pub expected_share: f64,
     /// The hours of the day in which a pinned range recurs.
     pub hours: Option<String>,
@@ -52,8 +56,14 @@ pub struct Recommendation {
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct SizingPoint {
     pub capacity: Bytes,
+    /// Of the better kind of tier, which is one of the next two.
     pub fast_share: f64,
+    pub once_share: f64,
+    pub autopilot_share: f64,
+    /// Null where reuse was not recorded.
+    pub cache_share: Option<f64>,
     pub best_fixed_share: f64,
+    /// By autopilot.
     pub moved_bytes: Bytes,
 }
 
@@ -64,9 +74,18 @@ pub struct Advice {
     pub assumed: bool,
     pub copy_rate: Bytes,
     pub epochs: u64,
+    /// With less history than this, nothing is promised.
+    pub needed_seconds: Span,
+    pub choice: Choice,
     pub verdict: String,
     pub follows: &'static str,
+    /// What `once` or `autopilot` served, whichever is to be preferred. It is zero while nothing is promised.
     pub expected_share: f64,
+    /// Empty while nothing is promised.
+    pub ways: Vec<Way>,
+    /// The chunks of the cache that was tried.
+    pub chunk_bytes: Option<Bytes>,
+    /// The largest gain first, and demotions last.
     pub advice: Vec<Recommendation>,
     pub backtest: Vec<Score>,
     pub sizing: Vec<SizingPoint>,
@@ -86,142 +105,147 @@ impl Advice {
 
 impl Advisor {
     pub(super) fn advice(&self) -> Advice {
-        let zone = &self.zone;
-        let mut wanted = if self.pays() {
-            self.wanted()
-        } else {
-            Vec::new()
+        let backtest = &self.backtest;
+        let ways = self.ways();
+        let plan = match ways.choice {
+            Choice::Nothing => Vec::new(),
+            _ => backtest.trial.plan(&backtest.heat, &backtest.persistence),
         };
-        let adaptive = &self.backtest.adaptive;
-        let least =
-            LEAST_SHARE * self.all_heat() / adaptive.tier.room.min(self.extents as usize) as f64;
-        let cold: Vec<Extent> = wanted
-            .extract_if(.., |&mut extent| {
-                self.heat(extent) < least && self.recurring_hours(&(extent.0..extent.0 + 1)) == 0
-            })
-            .collect();
-        let areas: Vec<_> = self.backtest.forecast.spikes.open_areas().collect();
-        let mut advice: Vec<_> = Extent::runs(wanted)
-            .map(|extents| self.promotion(extents, &areas, zone))
-            .collect();
-        let keep = advice
+        let survival = backtest.persistence.survival();
+        let mut advice: Vec<_> = plan
             .iter()
-            .map(|line| line.expected_share)
-            .fold(0.0, f64::max)
-            .min(LEAST_SHARE);
-        advice.retain(|line| {
-            line.expected_share >= keep || line.action == Action::Pin && line.expected_share > 0.0
-        });
-        let planned: Vec<_> = advice
-            .iter()
-            .filter(|line| line.planned)
-            .map(|line| line.offset..line.offset + line.length)
+            .map(|extents| self.promotion(extents.clone(), &survival, &ways))
             .collect();
-        let expected_share = advice
-            .iter()
-            .filter(|line| line.planned)
-            .map(|line| line.expected_share)
-            .sum::<f64>()
-            .abs();
-
-        for (area, _) in areas.iter().filter(|_| self.pays()) {
-            let line = self.line(
-                Action::Cache,
-                area.low.0..area.high.0 + 1,
-                "A short spike that would be over before a move paid; a cache reacts at once."
-                    .into(),
-            );
-            let apart = advice.iter().all(|other| {
-                other.offset + other.length <= line.offset
-                    || line.offset + line.length <= other.offset
-            });
-            let short = self.grid().epoch.times(area.epochs()) < self.options.spikes.middle_from;
-            advice.extend(
-                (apart && short && line.expected_share >= 10.0 * LEAST_SHARE)
-                    .then_some(Recommendation { planned: false, copy_bytes: Bytes(0), ..line }),
-            );
+        let planned = advice.iter().map(|line| line.length).sum();
+        if ways.choice == Choice::Cache {
+            advice.extend(self.short_spikes(&plan));
+            advice.sort_by(|left, right| right.expected_share.total_cmp(&left.expected_share));
         }
-        let demoted: Vec<Range<u64>> = match &self.on_fast {
-            Some(_) if !self.pays() => Vec::new(),
-            Some(ranges) => {
-                let extents = ranges
-                    .iter()
-                    .flat_map(|range| {
-                        self.grid().extent_at(range.start).0
-                            ..range.end.0.div_ceil(self.grid().extent.0)
-                    })
-                    .map(Extent);
-                Extent::runs(
-                    extents
-                        .filter(|&extent| {
-                            !planned
-                                .iter()
-                                .any(|range| range.contains(&self.grid().offset_of(extent)))
-                        })
-                        .collect(),
-                )
-                .collect()
-            }
-            None => Extent::runs(cold).collect(),
-        };
-        advice.sort_by_key(|line| line.offset);
-        advice.extend(demoted.into_iter().map(|extents| {
-            self.line(
-                Action::Demote,
-                extents,
-                "Gone cold: its room on the fast tier is better spent.".into(),
-            )
-        }));
-        self.conclude(advice, expected_share)
+        if ways.choice != Choice::Nothing {
+            advice.extend(self.demotions(&plan, ways.choice));
+        }
+        let capacity = backtest.capacity();
+        Advice {
+            fast_capacity: capacity,
+            assumed: backtest.options.capacity.is_none(),
+            copy_rate: backtest.options.copy_rate,
+            epochs: backtest.heat.epochs,
+            needed_seconds: self.needed_history(),
+            choice: ways.choice,
+            verdict: self.verdict(&ways, planned),
+            follows: backtest.contest.follows(),
+            expected_share: ways.tier().1,
+            chunk_bytes: self.cache_of(capacity).map(CacheCurve::block),
+            advice,
+            backtest: backtest.scores(),
+            sizing: self.sizing(),
+            ways: ways.all,
+        }
     }
 
-    fn conclude(&self, advice: Vec<Recommendation>, expected_share: f64) -> Advice {
+    fn sizing(&self) -> Vec<SizingPoint> {
         let backtest = &self.backtest;
-        let capacity = self.backtest.capacity();
-        let achieved = percent(share(backtest.adaptive.tier.hits, backtest.requests));
-        let moved: Bytes = advice
-            .iter()
-            .filter(|line| line.planned && line.action != Action::Demote)
-            .map(|line| line.length)
-            .sum();
-        let verdict = match moved.0 {
-            _ if backtest.requests == 0 => {
-                "Leave it: the device was idle, so nothing is worth moving.".to_owned()
-            }
-            0 => format!(
-                "Leave it: nothing is worth moving. A fast tier of {capacity} would have served {achieved} of requests."
-            ),
-            _ => format!(
-                "Keep {moved} on the fast tier to serve about {} of coming requests. Over this history, such advice would have served {achieved}.",
-                percent(expected_share)
-            ),
-        };
-        let point = |adaptive: &Adaptive| {
-            let score = backtest.score("", &adaptive.tier);
-            let room = adaptive.tier.room;
-            let capacity = self.grid().extent.times(room as u64);
+        let point = |trial: &Trial| {
+            let capacity = self.grid().extent.times(trial.room() as u64);
+            let once_share = backtest.once_effect(trial).fast_share;
+            let autopilot_share = backtest.autopilot_effect(trial).fast_share;
             SizingPoint {
                 capacity,
-                fast_share: score.fast_share,
-                best_fixed_share: backtest.best_fixed(room),
-                moved_bytes: score.moved_bytes,
+                fast_share: better_tier(once_share, autopilot_share).1,
+                once_share,
+                autopilot_share,
+                cache_share: self.cache_of(capacity).map(|curve| curve.late_hit_share(capacity)),
+                best_fixed_share: backtest.best_fixed(trial.room()),
+                moved_bytes: self.grid().extent.times(trial.autopilot.mover.tier.copies),
             }
         };
         let mut sizing: Vec<_> =
-            self.other_sizes.iter().chain([&backtest.adaptive]).map(point).collect();
+            backtest.other_sizes.iter().chain([&backtest.trial]).map(point).collect();
         sizing.sort_by_key(|point| point.capacity);
-        Advice {
-            fast_capacity: capacity,
-            assumed: self.options.capacity.is_none(),
-            copy_rate: self.options.copy_rate,
-            epochs: backtest.forecast.epochs,
-            verdict,
-            follows: backtest.adaptive.follows(),
-            expected_share,
-            advice,
-            backtest: backtest.scores(),
-            sizing,
-        }
+        sizing
+    }
+
+    /// Open spike areas outside the plan, which only a cache is quick enough for.
+    fn short_spikes(&self, plan: &[Range<u64>]) -> Vec<Recommendation> {
+        let heat = &self.backtest.heat;
+        let latest = &heat.scores[heat.scores.len() - 1];
+        let all: f32 = latest.iter().sum();
+        let is_worth_a_line = |extents: &Range<u64>| {
+            let is_apart = plan
+                .iter()
+                .all(|planned| planned.end <= extents.start || extents.end <= planned.start);
+            let requests: f32 = heat.slots_in(extents.clone()).map(|slot| latest[slot]).sum();
+            is_apart && f64::from(requests / all) >= LEAST_SPIKE_SHARE
+        };
+        let spikes = self.backtest.spikes.open_areas().map(|(area, _)| area.low.0..area.high.0 + 1);
+        let line = |extents| {
+            let reason = "It is hot now, but its heat is not expected to outlast a move. A cache reacts at once.";
+            Recommendation {
+                planned: false,
+                copy_bytes: Bytes(0),
+                ..self.line(Action::Cache, extents, reason.to_owned())
+            }
+        };
+        spikes.filter(is_worth_a_line).map(line).collect()
+    }
+
+    /// What is on the fast tier and has gone cold, or whose room the plan needs. Without a real tier, that is
+    /// what a plan from the earlier part of the history would have put there.
+    fn demotions(&self, plan: &[Range<u64>], choice: Choice) -> Vec<Recommendation> {
+        let backtest = &self.backtest;
+        let grid = self.grid();
+        let heat = &backtest.heat;
+        let earlier =
+            || backtest.trial.once(heat).map(|once| once.plan.clone()).unwrap_or_default();
+        let extents_of = |range: &Range<Bytes>| {
+            grid.extent_at(range.start).0..range.end.0.div_ceil(grid.extent.0)
+        };
+        let on_fast = self
+            .on_fast
+            .as_ref()
+            .map_or_else(earlier, |ranges| ranges.iter().map(extents_of).collect());
+        let planned: FxHashSet<u64> = plan.iter().cloned().flatten().collect();
+        let mut others: Vec<_> = on_fast
+            .into_iter()
+            .flatten()
+            .filter(|extent| !planned.contains(extent))
+            .collect();
+        others.sort_by(|&left, &right| {
+            heat.share_of(left..left + 1).total_cmp(&heat.share_of(right..right + 1))
+        });
+
+        let in_the_way = if self.on_fast.is_some() {
+            (planned.len() + others.len()).saturating_sub(backtest.trial.room())
+        } else {
+            0
+        };
+        let survival = backtest.persistence.survival();
+        let has_gone_cold = |extent: u64| {
+            let slots: Vec<_> = heat.slots_in(extent..extent + 1).collect();
+            choice != Choice::Wait
+                && backtest.persistence.evidence(&slots, &survival, grid.epoch).is_none()
+        };
+        let leaving = others
+            .iter()
+            .enumerate()
+            .filter(|&(rank, &extent)| rank < in_the_way || has_gone_cold(extent));
+        let line = |extents| {
+            self.line(
+                Action::Demote,
+                extents,
+                "It has gone cold, and its room on the fast disk is better spent.".into(),
+            )
+        };
+        let mut lines: Vec<_> = Extent::runs(leaving.map(|(_, &extent)| Extent(extent)).collect())
+            .map(line)
+            .collect();
+        lines.sort_by_key(|line| std::cmp::Reverse(line.length));
+        lines.truncate(if self.on_fast.is_some() {
+            usize::MAX
+        } else {
+            IMAGINED_DEMOTIONS
+        });
+        lines
     }
 
     pub(super) fn line(
@@ -230,8 +254,9 @@ impl Advisor {
         extents: Range<u64>,
         reason: String,
     ) -> Recommendation {
+        let options = &self.backtest.options;
         let length = self.grid().extent.times(extents.end - extents.start);
-        let copy = Span::from_seconds((length.0 as f64 / self.options.copy_rate.0 as f64).ceil());
+        let copy = Span::from_seconds((length.0 as f64 / options.copy_rate.0 as f64).ceil());
         Recommendation {
             busiest_files: Vec::new(),
             action,
@@ -242,10 +267,9 @@ impl Advisor {
             cost: if action == Action::Demote {
                 copy
             } else {
-                self.options.notice + copy.times(2)
+                options.notice + copy.times(2)
             },
-            expected_share: extents.map(|extent| self.heat(Extent(extent))).sum::<f64>()
-                / self.all_heat(),
+            expected_share: self.backtest.heat.share_of(extents),
             hours: None,
             planned: true,
         }

@@ -3,12 +3,19 @@
 mod adaptive;
 mod advise;
 mod advisor;
+mod autopilot;
 mod backtest;
-mod forecast;
+mod choice;
+mod heat;
+mod hourly;
+mod lasting;
+mod limits;
 mod reasons;
+mod rehearsal;
 #[cfg(test)]
 mod tests;
 mod tier;
+mod trial;
 
 use anyhow::{Result, ensure};
 use blkheat_model::epoch::{Device, Grid};
@@ -18,7 +25,10 @@ use crate::spikes::SpikeOptions;
 
 pub use self::advise::{Action, Advice, Recommendation, SizingPoint};
 pub use self::advisor::Advisor;
-pub use self::backtest::{Backtest, Move, Score, Scores, Side};
+pub use self::autopilot::Tiering;
+pub use self::backtest::{Backtest, Effect, Move, Score, Scores, Side};
+pub use self::choice::{Choice, Way};
+pub use self::limits::{Budget, Cadence, Limits};
 
 #[derive(Clone, Copy, Debug)]
 pub struct TierOptions {
@@ -30,6 +40,13 @@ pub struct TierOptions {
     pub half_life: Span,
     /// The time that it takes to notice an area, as part of the cost of tiering it.
     pub notice: Span,
+    /// What a `pvmove` takes beside its copying.
+    pub move_overhead: Span,
+    /// What a small request takes on the fast disk.
+    pub fast_latency: Span,
+    pub limits: Limits,
+    /// Whether the backtest holds every policy to autopilot's interval and budget.
+    pub limits_all: bool,
     pub spikes: SpikeOptions,
     pub keep_moves: bool,
 }
@@ -41,6 +58,10 @@ impl Default for TierOptions {
             copy_rate: Bytes::MIB.times(100),
             half_life: Span::HOUR,
             notice: Span::MINUTE,
+            move_overhead: Span::SECOND.times(2),
+            fast_latency: Span(100),
+            limits: Limits::default(),
+            limits_all: false,
             spikes: SpikeOptions::default(),
             keep_moves: false,
         }

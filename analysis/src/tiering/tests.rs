@@ -1,11 +1,15 @@
 use std::collections::BTreeSet;
 
-use blkheat_model::epoch::Epoch;
+use blkheat_model::epoch::{Direction, Epoch};
+use blkheat_model::reuse::{DEEP, ReuseTracker};
 use blkheat_model::testing::{GRID, device, epoch};
+use blkheat_model::text::share;
+use blkheat_model::volume::Volume;
 use proptest::prelude::*;
 
 use super::*;
 use crate::Analysis;
+use crate::planner::Planner;
 
 fn options(room: u64) -> TierOptions {
     TierOptions {
@@ -16,7 +20,8 @@ fn options(room: u64) -> TierOptions {
 }
 
 fn backtest(epochs: &[Epoch], options: TierOptions) -> Vec<Score> {
-    let mut backtest = Backtest::new(&device(1000), GRID, &options).unwrap();
+    let mut backtest =
+        Backtest::new(&device(1000), GRID, &options, Some(epochs.len() as u64)).unwrap();
     for epoch in epochs.iter() {
         backtest.push(epoch);
     }
@@ -73,11 +78,11 @@ proptest! {
         // With its last epoch emptied, the shorter input must still lead to the same moves in that epoch.
         let shorter = [&epochs[..cut], &[epoch(epochs[cut].number().0, &[])]].concat();
         let scores = backtest(&epochs, options);
-        for (whole, part) in scores.iter().zip(backtest(&shorter, options)).take(4) {
+        for (whole, part) in scores.iter().zip(backtest(&shorter, options)).filter(|(score, _)| !score.name.starts_with("best") && score.name != "once") {
             let moves = whole.moves.as_ref().unwrap();
-            prop_assert_eq!(whole.fast_share, referee(&epochs, moves, room as usize, 1024.0 / rate as f64), "{}", whole.name);
+            prop_assert_eq!(whole.effect.fast_share, referee(&epochs, moves, room as usize, 1024.0 / rate as f64), "{}", whole.name);
             prop_assert_eq!(whole.moved_bytes, Bytes::GIB.times(moves.len() as u64));
-            prop_assert!(whole.fast_share <= scores[5].fast_share);
+            prop_assert!(whole.effect.fast_share <= scores[5].effect.fast_share);
             prop_assert_eq!(&part.moves.unwrap()[..], &moves[..moves.partition_point(|step| step.time <= epochs[cut].start)]);
         }
     }
@@ -126,9 +131,9 @@ fn adaptive_is_near_the_best_half_life_on_every_kind_of_load() {
                 },
             );
             let [daily, spike, decay, adaptive] =
-                [0, 1, 2, 3].map(|policy| scores[policy].fast_share);
+                [0, 1, 2, 3].map(|policy| scores[policy].effect.fast_share);
             assert!(
-                adaptive >= daily.max(spike).max(decay - 0.02),
+                adaptive >= daily.max(spike).max(decay - 0.01),
                 "{kind}, room {room}, {minutes} minutes: {scores:?}"
             );
         }
@@ -136,7 +141,8 @@ fn adaptive_is_near_the_best_half_life_on_every_kind_of_load() {
 }
 
 fn advisor(epochs: &[Epoch], room: u64) -> Advisor {
-    let mut advisor = Advisor::new(&device(1000), GRID, options(room)).unwrap();
+    let mut advisor =
+        Advisor::new(&device(1000), GRID, options(room), Some(epochs.len() as u64)).unwrap();
     for epoch in epochs.iter() {
         advisor.push(epoch);
     }
@@ -152,18 +158,135 @@ fn lines(advisor: &Advisor) -> BTreeSet<(&'static str, u64, u64)> {
         .collect()
 }
 
+/// Epochs of requests of 4 KiB, each given by its byte offset and whether it writes, with their reuse.
+fn with_reuse(count: i64, mut requests: impl FnMut(i64) -> Vec<(u64, bool)>) -> Vec<Epoch> {
+    let mut trackers = ReuseTracker::for_each(Advisor::CHUNKS, DEEP);
+    let make = |number| {
+        let requests = requests(number);
+        let cells: Vec<_> = requests
+            .iter()
+            .map(|&(offset, writes)| (offset >> 30, u64::from(!writes), u64::from(writes)))
+            .collect();
+        let follow = |tracker: &mut ReuseTracker| {
+            for &(offset, writes) in &requests {
+                tracker.request(Bytes(offset), 4096, Direction::BOTH[usize::from(writes)]);
+            }
+            tracker.take(number + 1 == count)
+        };
+        Epoch {
+            reuse: trackers.iter_mut().filter_map(follow).collect(),
+            ..epoch(number, &cells)
+        }
+    };
+    (0..count).map(make).collect()
+}
+
 #[test]
-fn writes_are_tiered_reads_and_short_spikes_cached_and_the_cold_demoted() {
+fn lasting_heat_is_tiered_a_short_spike_is_not_and_the_cold_is_demoted() {
     let cells = |number| match number {
-        ..20 => vec![(700, 0, 1)],
-        20..199 => vec![(10, 0, 9000), (11, 0, 9000), (50, 9000, 0)],
+        ..120 => vec![(700, 0, 500), (10, 0, 9000), (11, 0, 9000), (50, 9000, 0)],
+        120..199 => vec![(10, 0, 9000), (11, 0, 9000), (50, 9000, 0)],
         _ => vec![(10, 0, 9000), (11, 0, 9000), (50, 9000, 0), (300, 0, 90_000)],
     };
     let epochs: Vec<_> = (0..200).map(|number| epoch(number, &cells(number))).collect();
+    // Nothing is known of a cache here, so none is advised.
     assert_eq!(
         lines(&advisor(&epochs, 10)),
-        [("tier", 10, 2), ("cache", 50, 1), ("cache", 300, 1), ("demote", 700, 1)].into()
+        [("tier", 10, 2), ("tier", 50, 1), ("demote", 700, 1)].into()
     );
+}
+
+#[test]
+fn scattered_blocks_call_for_a_cache_and_a_whole_hot_range_for_a_tier() {
+    let mut random = fastrand::Rng::with_seed(2);
+    let scattered =
+        with_reuse(40, |_| (0..2000).map(|_| (random.u64(0..1000) << 30, false)).collect());
+    let advice = advisor(&scattered, 2).outcome();
+    assert!(advice.choice == Choice::Cache && advice.expected_share < 0.01, "{advice:?}");
+    let ranged = with_reuse(40, |_| (0..500).map(|_| (random.u64(0..2 << 30), false)).collect());
+    let advice = advisor(&ranged, 2).outcome();
+    assert_eq!(
+        (advice.choice, advice.advice[0].action),
+        (Choice::Once, Action::Tier),
+        "{advice:?}"
+    );
+}
+
+#[test]
+fn a_log_that_moves_on_is_neither_tiered_nor_cached_at_any_age() {
+    let mut written = 0..;
+    let log = with_reuse(90, |number| {
+        written
+            .by_ref()
+            .take(640)
+            .map(|block| (((number as u64 / 5) << 30) + block * 4096, true))
+            .collect()
+    });
+    for count in [1, 2, 14, 33, 64, 89] {
+        let advice = advisor(&log[..count], 10).outcome();
+        assert!(
+            advice.advice.is_empty() && matches!(advice.choice, Choice::Wait | Choice::Nothing),
+            "{count}: {advice:?}"
+        );
+    }
+}
+
+#[test]
+fn too_little_history_promises_nothing_and_says_how_much_is_needed() {
+    let advice = advisor(&generated("steady")[..12], 10).outcome();
+    assert_eq!(
+        (advice.choice, advice.expected_share, advice.ways.len()),
+        (Choice::Wait, 0.0, 0)
+    );
+    assert!(
+        advice.verdict.contains("12m of the 30m") && !advice.verdict.contains('%'),
+        "{}",
+        advice.verdict
+    );
+}
+
+#[test]
+fn once_is_the_first_halfs_plan_scored_on_the_second_half() {
+    let epochs = &generated("steady")[..200];
+    let options = TierOptions { copy_rate: Bytes::GIB.times(10), ..options(10) };
+    let plan = advisor(&epochs[..100], 10).outcome().advice;
+    let is_planned = |offset: Bytes| {
+        plan.iter()
+            .any(|line| (line.offset..line.offset + line.length).contains(&offset))
+    };
+    // The copies end within the first epoch of the second half.
+    let fast = epochs[101..]
+        .iter()
+        .flat_map(|epoch| &epoch.cells)
+        .filter(|cell| is_planned(GRID.offset_of(cell.extent)));
+    let expected = share(
+        fast.map(|cell| cell.requests()).sum(),
+        epochs[100..].iter().map(Epoch::requests).sum(),
+    );
+    let once = backtest(epochs, options).pop().unwrap();
+    assert_eq!(
+        (once.name, once.effect.fast_share, once.moved_bytes),
+        ("once", expected, Bytes::GIB.times(10))
+    );
+    assert!(expected > 0.4);
+}
+
+#[test]
+fn autopilot_keeps_its_interval_and_its_budget() {
+    let limits = Limits {
+        every: Span::HOUR,
+        daily_budget: Bytes::GIB.times(90),
+        ..Limits::default()
+    };
+    let options = TierOptions {
+        limits,
+        copy_rate: Bytes::GIB.times(100),
+        move_overhead: Span::ZERO,
+        ..options(30)
+    };
+    let moves = backtest(&generated("daily"), options).swap_remove(6).moves.unwrap();
+    assert!(moves.len() > 200 && moves.iter().all(|step| step.time.floor(Span::HOUR) == step.time));
+    assert!(moves.windows(91).all(|run| run[90].time - run[0].time >= Span::DAY));
 }
 
 #[test]
@@ -185,11 +308,17 @@ fn a_shifted_range_gets_all_its_room_though_half_of_it_fits_at_once() {
     let range = |first: u64, requests| {
         (first..first + 8).map(|extent| (extent, requests, 0)).collect::<Vec<_>>()
     };
-    let mut advisor =
-        Advisor::new(&device(1000), GRID, TierOptions { copy_rate: Bytes::GIB, ..options(12) })
-            .unwrap();
+    let limits = Limits { every: Span::MINUTE.times(3), ..Limits::default() };
+    let mut tiering = Tiering::new(
+        &device(1000),
+        GRID,
+        &TierOptions { copy_rate: Bytes::GIB, limits, ..options(12) },
+    )
+    .unwrap();
+    let volume = Volume::concatenation(Bytes::GIB, [("slow", 1000, 0), ("fast", 0, 12)]);
+    let mut planner = Planner::new(volume, None, 512);
     for number in 0..85 {
-        advisor.push(&epoch(
+        tiering.learn(&epoch(
             number,
             &if number < 60 {
                 range(4, 1200)
@@ -197,10 +326,10 @@ fn a_shifted_range_gets_all_its_room_though_half_of_it_fits_at_once() {
                 range(40, 50)
             },
         ));
+        planner = Planner::new(planner.volume().clone(), None, 512);
+        tiering.steer(&mut planner, 1, Bytes::GIB.times(12));
     }
-    assert!(
-        (40..48).all(|extent| advisor.wanted().contains(&blkheat_model::units::Extent(extent)))
-    );
+    assert!(planner.volume().pieces(40..48).iter().all(|piece| piece.disk == 1));
 }
 
 #[test]

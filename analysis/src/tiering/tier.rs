@@ -3,16 +3,101 @@
 //! One extent is copied at a time, in either direction. A promoted extent is fast from the epoch after
 //! its copy ends, and a demoted one is slow at once.
 
-use blkheat_model::epoch::Grid;
-use blkheat_model::units::Bytes;
+use blkheat_model::epoch::{Cell, Grid};
+use blkheat_model::units::{Bytes, EpochNumber, Span};
 
 use super::Side;
+use super::limits::{Budget, Cadence, Limits};
 
 /// Extents are numbered as they first turn up, so that tables over them are dense.
 pub(super) type Slot = u32;
-/// An epoch's requests, by slot.
-pub(super) type Load = [(Slot, u64)];
+/// What some requests amount to.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Service {
+    pub requests: u64,
+    pub written_bytes: u64,
+    /// The time at the device that they took, and the part of it that a fast disk would save.
+    pub waited_ns: f64,
+    pub savable_ns: f64,
+}
 
+impl Service {
+    pub fn of(cell: &Cell, fast_latency: Span) -> Self {
+        let mut service = Self {
+            requests: cell.requests(),
+            written_bytes: cell.flows.write.bytes,
+            ..Self::default()
+        };
+        for flow in cell.flows.iter().filter(|flow| flow.timed > 0) {
+            let each_ns = fast_latency.seconds() * 1e9
+                + flow.bytes as f64 / flow.requests.max(1) as f64 * FAST_NS_A_BYTE;
+            service.waited_ns += flow.latency_ns as f64;
+            service.savable_ns += (flow.latency_ns as f64 - flow.timed as f64 * each_ns).max(0.0);
+        }
+        service
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.requests = self.requests.saturating_add(other.requests);
+        self.written_bytes = self.written_bytes.saturating_add(other.written_bytes);
+        self.waited_ns += other.waited_ns;
+        self.savable_ns += other.savable_ns;
+    }
+
+    pub fn of_all(load: &Load) -> Self {
+        let mut all = Self::default();
+        for (_, service) in load {
+            all.add(service);
+        }
+        all
+    }
+}
+
+/// An epoch's requests, by slot.
+pub(super) type Load = [(Slot, Service)];
+
+pub(super) fn requests_of(load: &Load) -> impl Iterator<Item = (Slot, u64)> {
+    load.iter().map(|(slot, service)| (*slot, service.requests))
+}
+
+/// How much hotter than a resident a newcomer must be.
+#[derive(Clone, Copy)]
+pub(super) struct Hurdle {
+    pub factor: f32,
+    /// In requests an epoch, on top of the factor.
+    pub least_gain: f32,
+}
+
+impl Hurdle {
+    pub const NONE: Self = Self { factor: 1.0, least_gain: 0.0 };
+
+    /// The hurdle when only `left` of the day's budget is left. It keeps the rest for the moves that gain most.
+    pub fn thrifty(self, left: Bytes, daily_budget: Bytes) -> Self {
+        let scarcity = (daily_budget - left).0 as f32 / left.0.max(1) as f32;
+        Self {
+            least_gain: self.least_gain * (1.0 + THRIFT * scarcity),
+            ..self
+        }
+    }
+
+    pub fn over(self, resident: f32) -> f32 {
+        resident * self.factor + self.least_gain
+    }
+}
+
+/// Autopilot's interval and daily budget, for a tier that is held to them.
+#[derive(Clone)]
+struct Restraint {
+    cadence: Cadence,
+    budget: Budget,
+    /// The copies that may start in this epoch.
+    allowed: usize,
+}
+
+/// With half of the budget spent, a move must gain so many times more.
+const THRIFT: f32 = 5.0;
+/// A fast disk is taken to move a gigabyte a second.
+const FAST_NS_A_BYTE: f64 = 1.0;
 /// A slot on the slow tier is fast from an epoch that never comes.
 const SLOW: i64 = i64::MAX;
 
@@ -27,6 +112,8 @@ pub(super) struct Transfer {
 #[derive(Clone)]
 pub(super) struct Tier {
     pub room: usize,
+    grid: Grid,
+    restraint: Option<Restraint>,
     /// The time to copy one extent, in epochs.
     copy_epochs: f64,
     /// When the copier is next free, in epochs.
@@ -36,7 +123,7 @@ pub(super) struct Tier {
     fast_from: Vec<i64>,
     /// Those that are fast or on their way.
     pub residents: Vec<Slot>,
-    pub hits: u64,
+    pub served: Service,
     pub copies: u64,
     /// Kept only where they are to be listed.
     pub moves: Option<Vec<Transfer>>,
@@ -47,12 +134,14 @@ impl Tier {
         let copy_epochs = grid.extent.0 as f64 / (copy_rate.0 as f64 * grid.epoch.seconds());
         Self {
             room,
+            grid,
+            restraint: None,
             copy_epochs,
             free_at: 0.0,
             now: 0,
             fast_from: Vec::new(),
             residents: Vec::new(),
-            hits: 0,
+            served: Service::default(),
             copies: 0,
             moves: None,
         }
@@ -62,14 +151,51 @@ impl Tier {
         self.fast_from.get(slot as usize).is_some_and(|&from| from != SLOW)
     }
 
+    /// The same tier, held to autopilot's interval and budget.
+    pub fn restrained(self, limits: &Limits) -> Self {
+        let restraint = Restraint {
+            cadence: Cadence::new(limits.every),
+            budget: Budget::new(limits.daily_budget, []),
+            allowed: 0,
+        };
+        Self { restraint: Some(restraint), ..self }
+    }
+
+    /// The epochs from one decision to the next, if it is held to autopilot's limits.
+    pub fn interval(&self) -> Option<f64> {
+        self.restraint.as_ref().map(|restraint| {
+            (restraint.cadence.every.seconds() / self.grid.epoch.seconds()).max(1.0)
+        })
+    }
+
     /// Starts an epoch.
     pub fn begin(&mut self, epoch: i64) {
         self.free_at = (self.free_at - (epoch - self.now) as f64).max(0.0);
         self.now = epoch;
+        if let Some(Restraint { cadence, budget, allowed }) = &mut self.restraint {
+            let now = self.grid.start_of(EpochNumber(epoch));
+            let interval = cadence.every.seconds() / self.grid.epoch.seconds();
+            let fitting = ((interval - self.free_at) / self.copy_epochs + 1e-9)
+                .max(f64::from(self.free_at == 0.0)) as usize;
+            *allowed = if cadence.take_turn() {
+                fitting.min((budget.left(now).0 / self.grid.extent.0) as usize)
+            } else {
+                0
+            };
+            cadence.pass(self.grid.epoch);
+        }
+    }
+
+    /// Keeps the copier busy with something else.
+    pub fn delay(&mut self, time: Span) {
+        self.free_at += time.seconds() / self.grid.epoch.seconds();
     }
 
     /// How many more copies may start in this epoch. One that fits into an epoch never straddles two.
     pub fn copies_left(&self) -> usize {
+        if let Some(restraint) = &self.restraint {
+            return restraint.allowed;
+        }
         let fitting = ((1.0 - self.free_at) / self.copy_epochs + 1e-9) as usize;
         fitting.max(usize::from(self.free_at == 0.0))
     }
@@ -77,6 +203,12 @@ impl Tier {
     fn copy(&mut self, slot: Slot, to: Side) {
         self.free_at += self.copy_epochs;
         self.copies += 1;
+        if let Some(restraint) = &mut self.restraint {
+            restraint.allowed = restraint.allowed.saturating_sub(1);
+            restraint
+                .budget
+                .spend(self.grid.start_of(EpochNumber(self.now)), self.grid.extent);
+        }
         if let Some(moves) = &mut self.moves {
             moves.push(Transfer { epoch: self.now, slot, to });
         }
@@ -95,7 +227,11 @@ impl Tier {
         for &slot in wanted {
             if held == self.room {
                 // Making room that cannot be filled in this epoch loses hits, unless no epoch fits two copies.
-                let needed = if self.copy_epochs > 0.5 { 1 } else { 2 };
+                let needed = if self.copy_epochs > 0.5 && self.restraint.is_none() {
+                    1
+                } else {
+                    2
+                };
                 let Some(&victim) = spare
                     .next()
                     .filter(|&&victim| self.copies_left() >= needed && pays(slot, victim))
@@ -126,18 +262,22 @@ impl Tier {
         self.residents.retain(|&slot| self.fast_from[slot as usize] != SLOW);
     }
 
-    /// Keeps the highest scores. A resident gives way only to one that is more than `margin` times its own.
-    pub fn keep_best(&mut self, scores: &[f32], margin: f32) {
+    /// Keeps the highest scores. A resident gives way only to one that clears the hurdle.
+    pub fn keep_best(&mut self, scores: &[f32], hurdle: Hurdle) {
         let score = |slot: Slot| scores[slot as usize];
         let copies = self.copies_left().min(self.room);
         if copies == 0 {
             return;
         }
+        let now = self.grid.start_of(EpochNumber(self.now));
+        let hurdle = self.restraint.as_ref().map_or(hurdle, |Restraint { budget, .. }| {
+            hurdle.thrifty(budget.left(now), budget.daily)
+        });
         let weakest = self.residents.iter().map(|&slot| score(slot)).fold(f32::INFINITY, f32::min);
         let bar = if self.residents.len() < self.room {
             0.0
         } else {
-            weakest * margin
+            hurdle.over(weakest)
         };
         let mut wanted = Vec::new();
         for (first, chunk) in (0..).step_by(32).zip(scores.chunks(32)) {
@@ -167,18 +307,17 @@ impl Tier {
         };
         let wanted = ordered(wanted, copies, -1.0);
         let spare = ordered(self.residents.clone(), wanted.len(), 1.0);
-        self.exchange(&wanted, &spare, |new, old| score(new) > score(old) * margin);
+        self.exchange(&wanted, &spare, |new, old| score(new) > hurdle.over(score(old)));
     }
 
     /// Ends the epoch, and returns its hits.
     pub fn serve(&mut self, load: &Load) -> u64 {
-        let is_fast =
-            |slot: Slot| self.fast_from.get(slot as usize).is_some_and(|&from| from <= self.now);
-        let hits = load
-            .iter()
-            .map(|&(slot, requests)| if is_fast(slot) { requests } else { 0 })
-            .sum();
-        self.hits += hits;
-        hits
+        let before = self.served.requests;
+        for (slot, service) in load {
+            if self.fast_from.get(*slot as usize).is_some_and(|&from| from <= self.now) {
+                self.served.add(service);
+            }
+        }
+        self.served.requests - before
     }
 }

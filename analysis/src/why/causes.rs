@@ -34,6 +34,15 @@ pub fn explains(
                 _ => is_mere_slowness || effect.kind == SlowRegion,
             };
     }
+    // The disks of an array all get the same load, so one of them tells its story.
+    if cause.kind == effect.kind
+        && matches!(cause.kind, Neighbour | Surge | Swap)
+        && cause_device < device
+    {
+        let arrays = [cause_device, device]
+            .map(|name| host.peers_of(name).map(|peers| &peers.array.device.name));
+        return cause.tenant == effect.tenant && arrays[0].is_some() && arrays[0] == arrays[1];
+    }
     // An array's own work weighs on the disks below it, and a slow member is slow all the way down.
     host.lies_on(cause_device, device)
         && match cause.kind {

@@ -13,6 +13,7 @@ mod files;
 mod health;
 mod latency;
 mod notable;
+mod reuse;
 mod surroundings;
 mod tenants;
 
@@ -93,6 +94,8 @@ tables! {
     Failed: notable::FailedRow,
     Stack: surroundings::StackRow,
     Limits: surroundings::LimitRow,
+    Touches: reuse::TouchRow,
+    Reuse: reuse::DistanceRow,
     Epochs: epochs::EpochRow,
 }
 
@@ -106,10 +109,14 @@ impl Table {
     /// Whether a reader who wants so much of each epoch needs this table.
     pub fn is_part_of(self, detail: Detail) -> bool {
         let holds_files = matches!(self, Self::Files | Self::FileExtents);
+        let holds_reuse = matches!(self, Self::Touches | Self::Reuse);
         match detail {
             _ if self == Self::Epochs => true,
             Detail::Counts => self == Self::Cells,
-            Detail::WithoutFiles => !holds_files,
+            Detail::WithoutFiles => !holds_files && !holds_reuse,
+            Detail::EpochsOnly => false,
+            Detail::ReuseOnly => holds_reuse,
+            Detail::CellsAndReuse => holds_reuse || self == Self::Cells,
             Detail::FilesOnly => holds_files,
             Detail::Everything => true,
         }

@@ -121,21 +121,33 @@ impl Locator {
         }
     }
 
-    /// `partition sda2, volume vg-data, mounted on /srv`: the deepest layers that hold most of the range.
-    pub fn describe(&self, range: Range<Bytes>) -> Option<String> {
+    /// The deepest layers that hold most of the range.
+    fn region_of(&self, range: Range<Bytes>) -> Option<&Region> {
         let covered = |region: &&Region| {
             region
                 .overlap(&range)
                 .map(|overlap| (region.names.len(), overlap.end - overlap.start))
         };
-        let region = self
-            .regions
+        self.regions
             .iter()
             .filter(|region| covered(region).is_some())
-            .max_by_key(covered)?;
-        let mount = region.mount.iter().map(|(point, _)| format!("mounted on {}", point.display()));
-        Some(region.names.iter().cloned().chain(mount).collect::<Vec<_>>().join(", "))
-            .filter(|text| !text.is_empty())
+            .max_by_key(covered)
+    }
+
+    /// `partition sda2, volume vg-data, mounted on /srv`, or `the filesystem on /srv`. Both can follow "in".
+    pub fn describe(&self, range: Range<Bytes>) -> Option<String> {
+        let region = self.region_of(range)?;
+        let point = region.mount.as_ref().map(|(point, _)| point.display());
+        match (region.names.join(", "), point) {
+            (names, None) => Some(names).filter(|names| !names.is_empty()),
+            (names, Some(point)) if names.is_empty() => Some(format!("the filesystem on {point}")),
+            (names, Some(point)) => Some(format!("{names}, mounted on {point}")),
+        }
+    }
+
+    /// The innermost volume or partition alone, for a label.
+    pub fn label(&self, range: Range<Bytes>) -> Option<&str> {
+        self.region_of(range)?.names.last().map(String::as_str)
     }
 
     /// For each range, the files with the most bytes in it. This walks whole file systems.

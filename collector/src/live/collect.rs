@@ -42,6 +42,9 @@ impl Counter<'_> {
             if counted_for.is_none() && view.concerns(access) {
                 view.health.count(access, offset, self.names, self.tenants);
             }
+            if let Some(offset) = offset.filter(|_| counted_for.is_none() && access.is_plain()) {
+                view.reuse.count(access, offset);
+            }
             match (
                 offset.filter(|_| self.names_files && access.operation.moves_data()),
                 counted_for,

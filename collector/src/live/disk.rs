@@ -11,6 +11,7 @@ use blkheat_probe::record::Access;
 
 use super::file_counts::FileCounts;
 use super::health_counts::HealthCounts;
+use super::reuse_counts::ReuseCounts;
 use super::table::Table;
 use super::vitals::Vitals;
 use crate::host::Block;
@@ -27,6 +28,7 @@ pub(super) struct View {
     pub replaced: Option<Table>,
     pub files: FileCounts,
     pub health: HealthCounts,
+    pub reuse: ReuseCounts,
     pub vitals: Vitals,
     pub stack: StackWatch,
 
@@ -37,7 +39,13 @@ pub(super) struct View {
 }
 
 impl View {
-    pub fn new(block: &Block, geometry: Geometry, extent: Bytes, budget: Bytes) -> Result<Self> {
+    pub fn new(
+        block: &Block,
+        geometry: Geometry,
+        extent: Bytes,
+        budget: Bytes,
+        reuse_blocks: &[Bytes],
+    ) -> Result<Self> {
         let takes_bios = block.takes_bios();
         let flags = u64::from(takes_bios) * config::TAKES_BIOS
             + u64::from(block.hides_completions()) * config::NO_COMPLETIONS;
@@ -49,6 +57,7 @@ impl View {
             replaced: None,
             files: FileCounts::new(),
             health: HealthCounts::default(),
+            reuse: ReuseCounts::new(reuse_blocks),
             vitals: Vitals::new(block),
             stack: StackWatch::new(block),
 
@@ -150,6 +159,7 @@ impl Disk {
             if position.is_some() {
                 self.views[slot].files = view.files;
                 self.views[slot].health = view.health;
+                self.views[slot].reuse = view.reuse;
                 self.views[slot].vitals = view.vitals;
             }
             self.views[slot].replaced = position.map(|_| view.table);

@@ -12,6 +12,7 @@ mod names;
 mod own_shard;
 mod probe;
 mod processes;
+mod reuse_counts;
 mod rings;
 mod snoop;
 mod table;
@@ -54,6 +55,8 @@ pub struct LiveOptions {
     pub extent: Option<Bytes>,
     pub processes: bool,
     pub files: bool,
+    /// The sizes of block whose reuse is followed, the smallest first.
+    pub reuse_blocks: Vec<Bytes>,
     /// Makes the probe send single requests instead of counting them.
     pub snoop: Option<SnoopFilter>,
 }
@@ -175,7 +178,7 @@ impl Live {
             geometry.capacity,
             Bytes(geometry.capacity.0.div_ceil(MAX_EXTENTS).next_power_of_two()).as_flag()
         );
-        let view = View::new(block, geometry, extent, budget)?;
+        let view = View::new(block, geometry, extent, budget, &self.options.reuse_blocks)?;
         log::debug!("watching {} ({}) in extents of {extent}", view.device.name, geometry.capacity);
         let takes_bios = view.takes_bios;
         disk.place(position, view, &mut self.probe.tables)?;
@@ -222,6 +225,7 @@ impl Live {
                         moment.is_last,
                     );
                 }
+                view.reuse.drain(&mut tick, moment.is_last);
                 // The entry of a request holds its end, and that of a bio its start.
                 let last_sector =
                     |entry: &Entry| entry.sector.saturating_sub((!view.takes_bios).into());

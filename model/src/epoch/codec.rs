@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     ByDirection, Cell, Device, Epoch, Events, Files, Flow, Grid, Health, Histogram, Latencies,
-    Lead, ProcessLoad, TenantFlow, TenantLoad,
+    Lead, ProcessLoad, Reuse, TenantFlow, TenantLoad,
 };
 use crate::scales::BUCKETS;
 use crate::units::{Bytes, Extent, Span, Time};
@@ -31,6 +31,8 @@ const HAS_NEW_TENANT: u64 = 1 << 9;
 struct Details<'a> {
     files: Cow<'a, Files>,
     health: Cow<'a, Health>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    reuse: Cow<'a, [Reuse]>,
 }
 
 /// A bit for each size class that has requests.
@@ -83,6 +85,7 @@ impl Encoder<'_> {
         let details = Details {
             files: Cow::Borrowed(&epoch.files),
             health: Cow::Borrowed(&epoch.health),
+            reuse: Cow::Borrowed(&epoch.reuse),
         };
         // Plain data can always be written to memory.
         let packed = rmp_serde::to_vec_named(&details).unwrap_or_default();
@@ -294,6 +297,7 @@ impl Decoder<'_> {
             rmp_serde::from_slice(self.0.split_off(..length).context(SHORT)?)?;
         epoch.files = details.files.into_owned();
         epoch.health = details.health.into_owned();
+        epoch.reuse = details.reuse.into_owned();
         Ok(())
     }
 

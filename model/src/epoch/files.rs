@@ -87,6 +87,28 @@ impl FileName {
         }
     }
 
+    /// Whether this is one of a series of files, such as the segments of a log, going by a long number
+    /// that is padded with zeros. Each is busy for a moment, so a reader learns more from their folder.
+    pub fn is_one_of_a_series(&self) -> bool {
+        let name = self
+            .path
+            .as_deref()
+            .and_then(|path| path.rsplit('/').next())
+            .unwrap_or_default();
+        let mut numbers = name.split(|letter: char| !letter.is_ascii_hexdigit());
+        self.kind == FileKind::File
+            && numbers.any(|number| number.len() >= 6 && number.starts_with("00"))
+    }
+
+    /// The folder for one of a series of files, and else the name itself.
+    pub fn lasting(&self) -> Self {
+        if self.is_one_of_a_series() {
+            self.by_folder()
+        } else {
+            self.clone()
+        }
+    }
+
     /// Files and folders all become one nameless entry.
     pub fn without_path(&self) -> Self {
         Self::pathless(if self.path.is_some() {

@@ -44,6 +44,11 @@ impl Grid {
         self.extent.times(extent.0)
     }
 
+    /// The bytes of a run of extents.
+    pub fn bytes_of(self, extents: std::ops::Range<u64>) -> std::ops::Range<Bytes> {
+        self.extent.times(extents.start)..self.extent.times(extents.end)
+    }
+
     /// How many extents cover `capacity`: one at least.
     pub fn extents_in(self, capacity: Bytes) -> u64 {
         capacity.0.div_ceil(self.extent.0).max(1)

@@ -16,6 +16,7 @@ mod cell;
 pub mod codec;
 mod device;
 mod direction;
+mod distances;
 mod epocher;
 mod events;
 mod file_tally;
@@ -24,6 +25,7 @@ mod grid;
 mod health;
 mod histogram;
 mod notable;
+mod reuse;
 mod surroundings;
 mod tenant;
 
@@ -33,6 +35,7 @@ pub use self::binning::{Request, bin};
 pub use self::cell::{Cell, Flow, Lead, SizeMix};
 pub use self::device::{Device, Origin};
 pub use self::direction::{ByDirection, Direction};
+pub use self::distances::Distances;
 pub use self::epocher::Epocher;
 pub use self::events::Events;
 pub use self::file_tally::FileTally;
@@ -41,6 +44,7 @@ pub use self::grid::Grid;
 pub use self::health::{Health, Occupancy, RecentEnds, Sequentiality, Tally, Waiting};
 pub use self::histogram::{Histogram, Latencies, Percentiles, Stage};
 pub use self::notable::{Notable, Operation};
+pub use self::reuse::Reuse;
 pub use self::surroundings::{Layout, Member, Resync, Stack, TenantLimit};
 pub use self::tenant::{ProcessLoad, TenantFlow, TenantLoad};
 use crate::sorted::{merge_sorted, sum_neighbours};
@@ -63,6 +67,8 @@ pub struct Epoch {
     pub processes: Vec<ProcessLoad>,
     pub files: Files,
     pub health: Health,
+    /// One for each size of block that was followed, the smallest first.
+    pub reuse: Vec<Reuse>,
 }
 
 impl Epoch {
@@ -80,6 +86,7 @@ impl Epoch {
             processes: Vec::new(),
             files: Files::default(),
             health: Health::default(),
+            reuse: Vec::new(),
         }
     }
 
@@ -120,6 +127,12 @@ impl Epoch {
         merge_sorted(&mut self.processes, other.processes, ProcessLoad::order, ProcessLoad::add);
         self.files.add(other.files, Files::MOST);
         self.health.add(other.health);
+        merge_sorted(
+            &mut self.reuse,
+            other.reuse,
+            |left, right| left.block.cmp(&right.block),
+            Reuse::add,
+        );
     }
 
     /// Moves the epoch to a grid whose steps are whole multiples of its own.
@@ -144,6 +157,9 @@ impl Epoch {
         self.latencies.forget(other);
         self.files.forget(other);
         self.health.forget(other);
+        for reuse in &mut self.reuse {
+            reuse.forget(other);
+        }
         self.tenants.retain_mut(|tenant| {
             tenant.flows[other] = TenantFlow::default();
             tenant.requests() > 0
@@ -170,5 +186,6 @@ impl Epoch {
             + self.latencies.weight()
             + self.files.weight()
             + self.health.weight()
+            + self.reuse.iter().map(Reuse::weight).sum::<usize>()
     }
 }

@@ -22,6 +22,11 @@ impl TenantFlow {
         add_fields!(self, other: requests, bytes, timed, latency_ns, queued, queue_ns);
     }
 
+    /// Queue time and device time together.
+    pub fn wait_ns(&self) -> u64 {
+        self.latency_ns.saturating_add(self.queue_ns)
+    }
+
     pub fn mean_latency_ns(&self) -> Option<u64> {
         self.latency_ns.checked_div(self.timed)
     }

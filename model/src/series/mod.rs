@@ -88,8 +88,24 @@ impl Series {
         }
     }
 
+    /// The epochs that start within `range`, as a series of their own.
+    pub fn within(&self, range: Range<Time>) -> Self {
+        let own = &self.selection.range;
+        let range = range.start.max(own.start)..range.end.min(own.end);
+        Self {
+            span: self.span.start.max(range.start.floor(self.grid.epoch))
+                ..self.span.end.min(range.end.ceil(self.grid.epoch)),
+            selection: Arc::new(Selection { range, ..self.selection().clone() }),
+            ..self.clone()
+        }
+    }
+
     pub fn epochs(&self) -> impl Iterator<Item = Epoch> + Send + use<> {
         self.epochs_in(self.span.clone())
+    }
+
+    pub fn count_epochs(&self) -> u64 {
+        self.with_detail(Detail::EpochsOnly).epochs().count() as u64
     }
 
     /// The epochs that start within `range`.

@@ -86,7 +86,14 @@ pub fn parse_time(text: &str, zone: &TimeZone, now: Time) -> Result<Time> {
 pub enum Detail {
     /// Only each cell's requests and bytes. An archive is then read several times faster.
     Counts,
+    /// Neither files nor reuse distances.
     WithoutFiles,
+    /// Which epochs were recorded, and nothing about them.
+    EpochsOnly,
+    /// The reuse distances and no cells.
+    ReuseOnly,
+    /// The cells with their latencies, and the reuse distances.
+    CellsAndReuse,
     /// The files and no cells, for naming places that another pass has found.
     FilesOnly,
     Everything,
@@ -106,6 +113,8 @@ pub struct Selection {
     pub epoch: Option<Span>,
     pub detail: Detail,
     pub hides_paths: bool,
+    /// The sizes of block for which a trace or a live device is to be followed. An archive has what was recorded.
+    pub reuse_blocks: Vec<Bytes>,
 }
 
 impl Default for Selection {
@@ -121,6 +130,7 @@ impl Default for Selection {
             epoch: None,
             detail: Detail::Everything,
             hides_paths: false,
+            reuse_blocks: Vec::new(),
         }
     }
 }

@@ -55,6 +55,31 @@ impl Bytes {
         )
     }
 
+    /// For an axis, in the largest unit in which it is round: `1.5 GiB`, but `10,244 MiB`.
+    pub fn as_tick(self) -> String {
+        let is_round =
+            |power: &u32| self.0 >> (10 * power) > 0 && self.0.trailing_zeros() + 2 >= 10 * power;
+        let power = (0..5).rev().find(is_round).unwrap_or(0);
+        let quarters = (u128::from(self.0) << 2 >> (10 * power)) as u64;
+        let fraction = ["", ".25", ".5", ".75"][(quarters % 4) as usize];
+        format!(
+            "{}{fraction} {}",
+            crate::text::grouped(quarters / 4),
+            SIZE_UNITS[power as usize]
+        )
+    }
+
+    /// About `most` round offsets within `range`, and one at least. They are `least_step` apart or more.
+    pub fn round_within(range: std::ops::Range<Self>, most: u64, least_step: Self) -> Vec<Self> {
+        let length = (range.end - range.start).0;
+        let widest = length.checked_ilog2().map_or(1, |power| 1 << power);
+        let step = (length / most.max(1)).max(least_step.0).next_power_of_two().min(widest);
+        (range.start.0.next_multiple_of(step)..range.end.0)
+            .step_by(step as usize)
+            .map(Self)
+            .collect()
+    }
+
     /// The whole sectors in this many bytes.
     pub fn sectors(self) -> Sectors {
         Sectors(self.0 / 512)
@@ -121,6 +146,20 @@ impl FromStr for Bytes {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn ticks_are_round() {
+        let ticks = |range: std::ops::Range<u64>, most| {
+            let range = Bytes::MIB.times(range.start)..Bytes::MIB.times(range.end);
+            Bytes::round_within(range, most, Bytes::MIB.times(4))
+                .into_iter()
+                .map(Bytes::as_tick)
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(ticks(1300..2900, 4), ["1.5 GiB", "2 GiB", "2.5 GiB"]);
+        assert_eq!(ticks(10_244..10_248, 0), ["10,244 MiB"]);
+        assert_eq!(ticks(0..2 << 20, 2), ["0 B", "1 TiB"]);
+    }
 
     #[test]
     fn sizes_are_binary() {

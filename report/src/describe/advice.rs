@@ -1,7 +1,7 @@
-//! What to move, how the policies did, and what other sizes would buy.
+//! What a fast disk would do as a tier and as a cache, what to move, and what other sizes would buy.
 
-use blkheat_analysis::tiering::Advice;
-use blkheat_model::text::{counted, percent};
+use blkheat_analysis::tiering::{Advice, Way};
+use blkheat_model::text::{counted, or_dash, percent, three_digits};
 
 use super::backtest;
 use super::files::in_brief;
@@ -13,14 +13,41 @@ pub fn describe(sheet: &mut Sheet, advice: &Advice, top: usize) {
         backtest::tier(advice.fast_capacity, advice.assumed, advice.copy_rate)
     ));
     sheet.say(&advice.verdict);
-    let mut lines: Vec<_> = advice.advice.iter().collect();
-    lines.sort_by(|left, right| right.expected_share.total_cmp(&left.expected_share));
-    let rows = lines.iter().take(top).map(|line| {
+    describe_ways(sheet, advice);
+    describe_ranges(sheet, advice, top);
+    if !advice.ways.is_empty() {
+        describe_sizes(sheet, advice);
+    }
+}
+
+fn describe_ways(sheet: &mut Sheet, advice: &Advice) {
+    let row = |Way { name, effect }: &Way| {
+        cells![
+            format!("{} {}", if *name == advice.choice { '▶' } else { ' ' }, name.title()),
+            effect.copied_bytes_per_day,
+            three_digits(effect.drive_writes_per_day),
+            effect.wait_saved_share.map(percent).unwrap_or_default(),
+            percent(effect.fast_share),
+            bar(effect.fast_share)
+        ]
+    };
+    let headings = [
+        words(""),
+        numbers("copied a day"),
+        numbers("drive writes a day"),
+        numbers("less waiting"),
+        numbers("served fast"),
+        words(""),
+    ];
+    sheet.table(&headings, advice.ways.iter().map(row));
+}
+
+fn describe_ranges(sheet: &mut Sheet, advice: &Advice, top: usize) {
+    let rows = advice.advice.iter().take(top).map(|line| {
         cells![
             line.action.name(),
             line.offset.as_offset(),
             line.length,
-            line.cost,
             percent(line.expected_share),
             in_brief(&line.busiest_files),
             &line.reason
@@ -31,46 +58,41 @@ pub fn describe(sheet: &mut Sheet, advice: &Advice, top: usize) {
             words("action"),
             numbers("offset"),
             numbers("size"),
-            numbers("cost"),
-            numbers("requests"),
+            numbers("requests so far"),
             words("busiest files"),
             words("reason"),
         ],
         rows,
     );
-    if lines.len() > top {
+    if advice.advice.len() > top {
         sheet.say(format!(
             "These are the busiest {top} of {}.",
-            counted(lines.len() as u64, "range")
+            counted(advice.advice.len() as u64, "range")
         ));
     }
-    backtest::describe_policies(sheet, &advice.backtest);
-    let gains = [0.0]
-        .into_iter()
-        .chain(advice.sizing.iter().map(|point| point.fast_share))
-        .zip(&advice.sizing);
-    let rows = gains.map(|(smaller, point)| {
+}
+
+fn describe_sizes(sheet: &mut Sheet, advice: &Advice) {
+    let rows = advice.sizing.iter().map(|point| {
         cells![
             point.capacity,
-            point.moved_bytes,
-            percent(point.fast_share),
-            format!("{:+.1}", 100.0 * (point.fast_share - smaller)),
-            bar(point.fast_share)
+            percent(point.once_share),
+            percent(point.autopilot_share),
+            or_dash(point.cache_share, percent)
         ]
     });
     sheet.table(
         &[
-            numbers("fast tier"),
-            numbers("moved"),
-            numbers("served fast"),
-            numbers("points gained"),
-            words(""),
+            numbers("fast disk"),
+            numbers("moved once"),
+            numbers("autopilot"),
+            numbers("cache"),
         ],
         rows,
     );
 }
 
-/// The commands that carry a plan out, to paste into a shell.
-pub fn describe_commands(sheet: &mut Sheet, commands: &[String]) {
-    sheet.table(&[words("to carry it out")], commands.iter().map(|command| cells![command]));
+/// Commands to paste into a shell, under a heading that says what they are for.
+pub fn describe_commands(sheet: &mut Sheet, purpose: &'static str, commands: &[String]) {
+    sheet.table(&[words(purpose)], commands.iter().map(|command| cells![command]));
 }

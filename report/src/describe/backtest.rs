@@ -27,7 +27,12 @@ pub fn describe_policies(sheet: &mut Sheet, policies: &[Score]) {
     sheet.table(
         &[words("backtest"), numbers("moved"), numbers("served fast"), words("")],
         policies.iter().map(|score| {
-            cells![score.name, moved(score), percent(score.fast_share), bar(score.fast_share)]
+            cells![
+                score.name,
+                moved(score),
+                percent(score.effect.fast_share),
+                bar(score.effect.fast_share)
+            ]
         }),
     );
 }
@@ -37,6 +42,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, scores: &Scores, assumed: bo
     let tier = tier(scores.fast_capacity, assumed, scores.copy_rate);
     sheet.say(format!("{tier}; decay has a half-life of {}.", scores.half_life_seconds));
     describe_policies(sheet, &scores.policies);
+    sheet.say("Only autopilot and once are what a command would really do. Once is scored on the second half of the epochs.");
     let mut rows = Vec::new();
     for policy in &scores.policies {
         for step in policy.moves.iter().flatten() {

@@ -1,11 +1,9 @@
 //! One epoch in one line, for output that is not a terminal.
 
 use blkheat_model::epoch::{ByDirection, Epoch, Flow, Origin, Stage};
-use blkheat_model::text::{latency, share, short};
+use blkheat_model::text::{latency, or_dash, share, short};
 use blkheat_model::units::Bytes;
 use jiff::tz::TimeZone;
-
-use crate::sheet::or_dash;
 
 /// One epoch in one line.
 pub fn line(epoch: &Epoch, zone: &TimeZone) -> String {

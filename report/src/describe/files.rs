@@ -9,16 +9,25 @@ use crate::sheet::{Sheet, bar, cells, numbers, words};
 /// A file that has less of a place's requests than this is not worth its room in a table.
 const TELLING_SHARE: f64 = 0.1;
 
-/// For a table's last column.
+/// For a table's last column. The files of a series count together, under their folder.
 pub fn in_brief(files: &[BusyFile]) -> String {
-    let telling = files
+    let mut shares = Vec::<(String, f64)>::new();
+    for file in files {
+        let label = file.name.lasting().label();
+        match shares.iter_mut().find(|(known, _)| *known == label) {
+            Some((_, share)) => *share += file.share,
+            None => shares.push((label, file.share)),
+        }
+    }
+    let telling = shares
         .iter()
+        .take(2)
         .enumerate()
-        .filter(|(rank, file)| *rank == 0 || *rank == 1 && file.share >= TELLING_SHARE);
-    let named: Vec<_> = telling
-        .map(|(_, file)| format!("{} ({:.0}%)", file.name.label(), file.share * 100.0))
-        .collect();
-    named.join(", ")
+        .filter(|(rank, (_, share))| *rank == 0 || *share >= TELLING_SHARE);
+    telling
+        .map(|(_, (label, share))| format!("{label} ({:.0}%)", share * 100.0))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 /// Why there are no files to list, if there are none.

@@ -3,6 +3,8 @@
 pub mod advice;
 pub mod backtest;
 pub mod balance;
+pub mod cache;
+pub mod compare;
 pub mod epoch;
 pub mod files;
 pub mod place;

@@ -2,9 +2,9 @@
 
 use blkheat_analysis::place::Placements;
 use blkheat_model::series::Series;
-use blkheat_model::text::{percent, short};
+use blkheat_model::text::{or_dash, percent, short};
 
-use crate::sheet::{Sheet, bar, cells, numbers, or_dash, words};
+use crate::sheet::{Sheet, bar, cells, numbers, words};
 
 pub fn describe(
     sheet: &mut Sheet,

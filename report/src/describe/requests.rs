@@ -2,10 +2,10 @@
 
 use blkheat_analysis::listed_request::ListedRequest;
 use blkheat_archive::row;
-use blkheat_model::text::{latency, printable};
+use blkheat_model::text::{latency, or_dash, printable};
 use jiff::tz::TimeZone;
 
-use crate::sheet::{Sheet, cells, numbers, or_dash, words};
+use crate::sheet::{Sheet, cells, numbers, words};
 use crate::table_formats::csv_line;
 
 pub fn describe(

@@ -6,7 +6,7 @@ use blkheat_model::text::{counted, grouped, percent, three_digits};
 use blkheat_model::units::Bytes;
 
 use super::files::in_brief;
-use crate::sheet::{Sheet, bar, cells, numbers, words};
+use crate::sheet::{Sheet, bar, cells, numbers, spark, words};
 
 /// An extent and its nearest.
 struct Pair<'a> {
@@ -35,6 +35,11 @@ pub fn finding(similar: &Similar) -> String {
 
 pub fn describe(sheet: &mut Sheet, series: &Series, similar: &Similar, top: usize) {
     sheet.say(finding(similar));
+    let groups =
+        similar.groups.iter().take(top).map(|group| {
+            cells![percent(group.request_share), spark(&group.shape), group.sentence()]
+        });
+    sheet.table(&[numbers("requests"), words("over time"), words("what moves together")], groups);
     let cluster = |(size, number): (&usize, usize)| {
         let members: Vec<_> =
             similar.extents.iter().filter(|member| member.cluster == number).collect();

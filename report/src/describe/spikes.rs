@@ -82,18 +82,26 @@ pub fn describe(sheet: &mut Sheet, series: &Series, spikes: &Spikes, top: usize)
             short(overview.threshold)
         ));
     };
-    let recurring: Vec<_> = table
+    let ranges = table
         .recurring
-        .iter()
-        .map(|extent| format!("{} ({})", extent.offset.as_offset(), percent(extent.share)))
+        .chunk_by(|left, right| left.offset + series.grid.extent == right.offset);
+    let recurring: Vec<_> = ranges
+        .map(|run| {
+            let share = percent(run.iter().map(|extent| extent.share).sum());
+            format!(
+                "{} at {} ({share})",
+                series.grid.extent.times(run.len() as u64),
+                run[0].offset.as_offset()
+            )
+        })
         .collect();
     sheet.say(format!(
-        "At {} a minute{}, areas have covered {} of the device, and {} of them wander. Recurring extents: {}.",
+        "At {} a minute{}, areas have covered {} of the device, and {} of them wander. Recurring ranges: {}.",
         short(overview.threshold),
         if overview.automatic { " (automatic)" } else { "" },
         percent(table.coverage),
         percent(table.wandering_share),
-        if recurring.is_empty() { "none".to_owned() } else { recurring.join(", ") }
+        if recurring.is_empty() { "none".to_owned() } else { recurring.join("; ") }
     ));
     let rows = busiest(spikes, top).into_iter().map(|area| {
         let outlook = area.remaining.map(|left| {

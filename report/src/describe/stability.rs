@@ -2,9 +2,9 @@
 
 use blkheat_analysis::similarity::Stability;
 use blkheat_model::series::Series;
-use blkheat_model::text::{grouped, percent};
+use blkheat_model::text::{grouped, or_dash, percent};
 
-use crate::sheet::{Sheet, cells, numbers, or_dash, words};
+use crate::sheet::{Sheet, cells, numbers, words};
 
 pub fn finding(stability: &Stability) -> String {
     let later: Vec<_> = stability

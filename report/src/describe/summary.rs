@@ -3,13 +3,15 @@
 use blkheat_analysis::summary::Summary;
 use blkheat_model::epoch::SizeMix;
 use blkheat_model::series::Series;
-use blkheat_model::text::{counted, grouped, latency, percent, share, short, three_digits};
+use blkheat_model::text::{
+    counted, grouped, latency, or_dash, percent, share, short, three_digits,
+};
 use blkheat_model::units::Bytes;
 
 use super::files::in_brief;
 use super::requests;
 use crate::results::Results;
-use crate::sheet::{Entry, Sheet, bar, cells, numbers, or_dash, words};
+use crate::sheet::{Entry, Sheet, bar, cells, numbers, words};
 
 pub fn rank(sheet: &mut Sheet, results: &Results<'_, Summary>) {
     let rows = results.devices.iter().zip(1..).map(|(device, rank)| {

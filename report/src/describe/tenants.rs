@@ -1,13 +1,13 @@
 //! Who uses a device, and who waits.
 
 use blkheat_analysis::Analysis;
-use blkheat_analysis::tenants::{Tenant, TenantTotals};
+use blkheat_analysis::tenants::{Tenant, TenantTotals, leaders_first};
 use blkheat_model::series::Series;
-use blkheat_model::text::{counted, grouped, latency, percent};
+use blkheat_model::text::{counted, grouped, latency, or_dash, percent};
 use serde::Serialize;
 
 use crate::host_facts::HostFacts;
-use crate::sheet::{Sheet, cells, numbers, or_dash, words};
+use crate::sheet::{Sheet, cells, numbers, words};
 
 #[derive(Serialize)]
 pub struct Tenants {
@@ -34,11 +34,16 @@ impl Tenants {
 
 pub fn describe(sheet: &mut Sheet, Tenants { tenants, caveat }: &Tenants, top: usize) {
     let time = |mean: Option<u64>| or_dash(mean, |mean| latency(mean as f64));
-    let rows = tenants.iter().take(top).map(|tenant| {
+    let mut shown: Vec<_> = tenants.iter().collect();
+    leaders_first(&mut shown, |tenant| tenant.measures());
+    shown.truncate(top);
+    let rows = shown.iter().map(|tenant| {
         let Tenant { name, reads, writes, read_bytes, write_bytes, .. } = tenant;
         cells![
             name,
             percent(tenant.request_share),
+            percent(tenant.byte_share),
+            percent(tenant.wait_share),
             grouped(*reads),
             grouped(*writes),
             read_bytes,
@@ -50,7 +55,9 @@ pub fn describe(sheet: &mut Sheet, Tenants { tenants, caveat }: &Tenants, top: u
     sheet.table(
         &[
             words("tenant"),
-            numbers("share"),
+            numbers("requests"),
+            numbers("bytes"),
+            numbers("time"),
             numbers("reads"),
             numbers("writes"),
             numbers("read"),
@@ -60,9 +67,8 @@ pub fn describe(sheet: &mut Sheet, Tenants { tenants, caveat }: &Tenants, top: u
         ],
         rows,
     );
-    let processes = tenants
+    let processes = shown
         .iter()
-        .take(top)
         .flat_map(|tenant| tenant.processes.iter().take(5).map(move |process| (tenant, process)));
     let rows = processes.map(|(tenant, process)| {
         cells![
@@ -87,7 +93,7 @@ pub fn describe(sheet: &mut Sheet, Tenants { tenants, caveat }: &Tenants, top: u
     );
     if tenants.len() > top {
         sheet.say(format!(
-            "These are the busiest {top} of {}.",
+            "These are the {top} of {} that lead in requests, bytes or time.",
             counted(tenants.len() as u64, "tenant")
         ));
     }

@@ -1,14 +1,15 @@
 //! A diagnosis in plain sentences: what is wrong, or that nothing is and what was checked.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use blkheat_analysis::why::{Finding, Kind, Report, stack_lines};
 use blkheat_model::series::Series;
-use blkheat_model::text::{counted, latency, percent, short, three_digits};
+use blkheat_model::text::{counted, latency, or_dash, percent, short, three_digits};
 use blkheat_model::units::Span;
 
 use crate::results::Results;
-use crate::sheet::{Sheet, cells, numbers, or_dash, words};
+use crate::sheet::{Sheet, cells, numbers, words};
 
 /// Idle devices are left out of the stack's table, and so are any beyond this many.
 const MOST_LAYERS: usize = 24;
@@ -27,7 +28,7 @@ pub fn describe(sheet: &mut Sheet, results: &Results<'_, Report>, top: usize) {
     if !findings.iter().any(|(_, finding)| finding.is_trouble()) {
         sheet.heading(all_clear(results));
     }
-    let stories = grouped_by_cause(&findings);
+    let stories = grouped_by_cause(results, &findings);
     for (series, occasions) in stories.iter().take(top) {
         describe_finding(sheet, series, occasions, has_many_hosts);
     }
@@ -45,6 +46,7 @@ pub fn describe(sheet: &mut Sheet, results: &Results<'_, Report>, top: usize) {
 
 /// Trouble that comes back is told once. The order stays that of each group's first finding.
 fn grouped_by_cause<'a>(
+    results: &'a Results<'_, Report>,
     findings: &[(&'a Series, &'a Finding)],
 ) -> Vec<(&'a Series, Vec<&'a Finding>)> {
     let mut groups: Vec<(&Series, Vec<&Finding>)> = Vec::new();
@@ -52,7 +54,11 @@ fn grouped_by_cause<'a>(
     for &(series, finding) in findings {
         let cause = (
             &series.device.host,
-            &series.device.name,
+            // A load weighs on a device and on its members alike, and shows now on one and now on the other.
+            match finding.kind {
+                Kind::Neighbour | Kind::Surge => upper_device(results, series),
+                _ => &series.device.name,
+            },
             finding.kind,
             finding.severity,
             &finding.tenant,
@@ -64,6 +70,16 @@ fn grouped_by_cause<'a>(
         groups[position].1.push(finding);
     }
     groups
+}
+
+/// The name of a device that has this one as a member, or else its own.
+fn upper_device<'a>(results: &'a Results<'_, Report>, series: &'a Series) -> &'a String {
+    let is_member = |name: &Arc<str>| **name == series.device.name;
+    let upper = results.devices.iter().find(|other| {
+        other.series.device.host == series.device.host
+            && other.result.stack.members.iter().any(is_member)
+    });
+    &upper.map_or(series, |upper| upper.series).device.name
 }
 
 fn all_clear(results: &Results<'_, Report>) -> String {

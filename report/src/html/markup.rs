@@ -51,6 +51,11 @@ fn table(Table { headings, rows }: &Table) -> Markup {
 fn entry(entry: &Entry) -> Markup {
     match entry {
         Entry::Text(text) => html! { (printable(text)) },
+        Entry::Spark(levels) => {
+            let steps: String =
+                levels.iter().map(|level| format!("V{:.0}h1", 20.0 * (1.0 - level))).collect();
+            html! { svg.spark viewBox={ "0 0 " (levels.len()) " 20" } preserveAspectRatio="none" { path d={ "M0 20" (steps) "V20z" } {} } }
+        }
         Entry::Bar(length) => html! { span.bar style={ "width:" (length * BAR_PIXELS) "px" } {} },
     }
 }

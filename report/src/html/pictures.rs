@@ -2,11 +2,12 @@
 
 use anyhow::Result;
 use base64::Engine;
+use blkheat_analysis::folding::Band;
 use blkheat_analysis::similarity::{Picture, Similar};
 use blkheat_analysis::spikes::Area;
 use blkheat_analysis::why::Finding;
 use blkheat_model::series::Series;
-use blkheat_model::text::{short, three_digits};
+use blkheat_model::text::{printable, round_up, short, three_digits};
 use blkheat_model::units::Extent;
 use maud::{Markup, html};
 use serde_json::json;
@@ -48,6 +49,8 @@ fn image(
     let mut encoder = png::Encoder::new(&mut bytes, width as u32, height as u32);
     encoder.set_color(png::ColorType::Indexed);
     encoder.set_palette(palette.concat());
+    // Idle pixels are clear, so that marks can lie behind the picture and never cover a request.
+    encoder.set_trns(vec![255, 0]);
     encoder.set_compression(png::Compression::High);
     encoder.write_header()?.write_image_data(
         &(0..width * height).map(|at| pixel(at % width, at / width)).collect::<Vec<_>>(),
@@ -86,20 +89,25 @@ fn map(
         Some((_, 0)) => IDLE,
         Some(&(extent, requests)) => cell(extent, timeline.columns[x].observed.rate(requests)),
     };
-    let source = image((timeline.columns.len(), timeline.rows), palette, pixel)?;
+    let source = image((timeline.columns.len(), timeline.folding.rows() as usize), palette, pixel)?;
     let offset = series.selection().zone.to_offset(timeline.start.timestamp());
+    let band = |band: &Band| {
+        let [start, end] =
+            [band.extents.start, band.extents.end].map(|extent| series.grid.extent.times(extent));
+        json!({ "top": band.rows.start, "bottom": band.rows.end, "start": start, "end": end, "folded": band.is_fold })
+    };
     let grid = json!({
         "start": timeline.start.0 / 1000 + i64::from(offset.seconds()) * 1000,
         "zone": format!("UTC{offset}"),
         "step": timeline.step.0 / 1000,
-        "rowBytes": series.grid.extent.times(timeline.extents_a_row),
+        "bands": timeline.folding.bands().iter().map(band).collect::<Vec<_>>(),
+    "labels": timeline.labels.iter().map(|label| label.as_deref().map(printable)).collect::<Vec<_>>(),
         "palette": palette,
     });
     facts["grid"] = grid;
     let what = format!(
-        "A cell is {} of the hottest extent in {}. Hover to read it, drag to zoom, double-click to zoom out.",
-        timeline.step,
-        series.grid.extent.times(timeline.extents_a_row)
+        "A cell shows {} of the hottest extent in its row, and a dashed line is a quiet range that is folded. Point at a cell to read it, drag to zoom, and double-click to zoom out.",
+        timeline.step
     );
     Ok(figure(
         title,
@@ -128,18 +136,22 @@ pub fn heat_map(
         .filter(|rate| *rate > 0.0);
     let (least, most) =
         rates.fold((f64::MAX, 1e-9f64), |(least, most), rate| (least.min(rate), most.max(rate)));
-    let low = least.min(most / 10.0);
+    let most = round_up(most);
+    let low = 10f64.powf(least.min(most / 10.0).log10().floor());
     let palette = ramp(colorous::INFERNO, 0.17);
     let mut busiest: Vec<_> = areas.iter().collect();
     busiest.sort_by_key(|area| std::cmp::Reverse(area.requests));
     let step = timeline.step.seconds();
-    let row = series.grid.extent.times(timeline.extents_a_row).0 as f64;
     let boxed = |area: &&Area| {
+        let rows = timeline.folding.rows_of(
+            series.grid.extent_at(area.offset).0
+                ..series.grid.extent_at(area.offset + area.length).0,
+        );
         [
             (area.start - timeline.start).seconds() / step,
-            area.offset.0 as f64 / row,
+            rows.start as f64,
             area.duration.seconds() / step,
-            area.length.0 as f64 / row,
+            (rows.end - rows.start) as f64,
         ]
     };
     let marked = |finding: &Finding| {
@@ -201,15 +213,17 @@ pub fn cluster_map(series: &Series, timeline: &Timeline, similar: &Similar) -> R
     )
 }
 
-pub fn matrix(order: &str, picture: &Picture, longest: f64) -> Result<Markup> {
+pub fn matrix(order: &str, picture: &Picture) -> Result<Markup> {
     let palette = ramp(colorous::VIRIDIS, 0.0);
-    let pixel = |x, y| match f64::from(picture.distances[y * picture.side + x]) {
-        distance if distance.is_nan() => NOT_RECORDED,
-        distance => level(1.0 - (distance / longest.max(1e-9)).sqrt()),
-    };
+    let pixel =
+        |x, y| picture.nearness(y, x).map_or(NOT_RECORDED, |nearness| level(nearness.into()));
     let source = image((picture.side, picture.side), &palette, pixel)?;
     let title = format!("Distances between {} extents, in {order} order", picture.order.len());
-    let legend = scale(&palette, &three_digits(longest), "0 (distance, square-root scale)");
+    let legend = scale(
+        &palette,
+        &format!("far: {}", three_digits(picture.far.into())),
+        &format!("alike: {}", three_digits(picture.near.into())),
+    );
     Ok(figure(
         &title,
         html! { img.matrix alt=(title) src=(source); div.legend { (legend) } },

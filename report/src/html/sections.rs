@@ -14,7 +14,7 @@ use super::chart::{Unit, chart, linear, log};
 use super::markup::{described, side_by_side};
 use super::pictures;
 use super::study::Study;
-use crate::describe::{advice, files, similar, spikes, stability, summary, tenants};
+use crate::describe::{advice, backtest, files, similar, spikes, stability, summary, tenants};
 
 const ROWS: usize = 15;
 
@@ -41,11 +41,11 @@ pub fn all(study: &Study<'_>, findings: &[Finding]) -> Result<Markup> {
         (described(|sheet| summary::describe(sheet, series, study.summary)))
         h3 { "Spike areas" }
         (described(|sheet| spikes::describe(sheet, series, &study.spikes, ROWS)))
-        h3 { "Similarity" }
+        h3 { "What moves together" }
         (unless_refused(&study.similar, |found| similarity(study, found))?)
         h3 { "Stability by day" }
         (unless_refused(&study.stability, |found| Ok(days(study, found)))?)
-        h3 { "Advice and its backtest" }
+        h3 { "A fast disk, as a tier or as a cache" }
         (unless_refused(&study.advice, |found| Ok(tiering(found)))?)
         h3 { "Tenants" }
         (described(|sheet| tenants::describe(sheet, &study.tenants, ROWS)))
@@ -53,7 +53,13 @@ pub fn all(study: &Study<'_>, findings: &[Finding]) -> Result<Markup> {
 }
 
 fn tiering(found: &Advice) -> Markup {
-    html! { (described(|sheet| advice::describe(sheet, found, ROWS))) (sizing(found)) }
+    html! {
+        (described(|sheet| advice::describe(sheet, found, ROWS)))
+        @if !found.ways.is_empty() {
+            (sizing(found))
+            (described(|sheet| backtest::describe_policies(sheet, &found.backtest)))
+        }
+    }
 }
 
 fn load(study: &Study<'_>) -> Markup {
@@ -131,8 +137,8 @@ fn similarity(study: &Study<'_>, found: &Similar) -> Result<Markup> {
     let gaps = found.gaps.iter().map(|step| (step.within.0 as f64, step.share)).collect();
     let distances = found.distances.iter().map(|bin| (bin.from, bin.pairs as f64)).collect();
     let figures = side_by_side([
-        pictures::matrix("offset", &found.by_offset, found.longest_distance())?,
-        pictures::matrix("cluster", &found.by_cluster, found.longest_distance())?,
+        pictures::matrix("offset", &found.by_offset)?,
+        pictures::matrix("cluster", &found.by_cluster)?,
         chart(
             "Cluster sizes",
             linear("cluster", Unit::Number),
@@ -216,25 +222,26 @@ fn sizing(advice: &Advice) -> Markup {
             .map(|point| (point.capacity.0 as f64, value(point)))
             .collect()
     };
-    let size = || log("size of the fast tier", Unit::Bytes);
+    let size = || log("size of the fast disk", Unit::Bytes);
     let shares = vec![
-        ("adaptive", points(|point| point.fast_share)),
-        ("best fixed set, with hindsight", points(|point| point.best_fixed_share)),
+        ("tier, moved once", points(|point| point.once_share)),
+        ("tier, by autopilot", points(|point| point.autopilot_share)),
+        ("cache", points(|point| point.cache_share.unwrap_or(f64::NAN))),
     ];
     side_by_side([
         chart(
-            "What a fast tier would serve",
+            "What a cache or a fast tier would serve",
             size(),
             linear("share of requests", Unit::Share),
             Line,
             shares,
         ),
         chart(
-            "What it would copy",
+            "What autopilot would copy",
             size(),
             linear("bytes moved", Unit::Bytes),
             Line,
-            vec![("adaptive", points(|point| point.moved_bytes.0 as f64))],
+            vec![("in the whole history", points(|point| point.moved_bytes.0 as f64))],
         ),
     ])
 }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use blkheat_analysis::Analysis;
 use blkheat_analysis::files::{FileRanking, Grouping, Order, Ranking};
-use blkheat_analysis::similarity::{Similar, Similarity, Stability, StabilityFinder};
+use blkheat_analysis::similarity::{Manner, Similar, Similarity, Stability, StabilityFinder};
 use blkheat_analysis::spikes::Spikes;
 use blkheat_analysis::summary::Summary;
 use blkheat_analysis::tiering::{Advice, Advisor};
@@ -114,6 +114,19 @@ impl<'a> Study<'a> {
             Some(self.spikes.overview.verdict.clone()),
             busiest,
             files::finding(&self.files),
+            self.similar
+                .as_ref()
+                .ok()
+                .and_then(|similar| {
+                    similar.groups.iter().find(|group| group.manner == Manner::Together)
+                })
+                .map(|group| {
+                    format!(
+                        "{}, and take {} of requests.",
+                        group.sentence(),
+                        percent(group.request_share)
+                    )
+                }),
             self.stability
                 .as_ref()
                 .ok()

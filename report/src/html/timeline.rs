@@ -1,11 +1,18 @@
-//! A recording cut down to what a page can show: at most a thousand columns of 512 rows.
+//! A recording cut down to what a page can show: at most a thousand columns of 480 rows.
 
-use blkheat_model::epoch::{ByDirection, Epoch, Flow, Latencies};
-use blkheat_model::series::Series;
+use blkheat_analysis::files::{Place, label_of, name_places};
+use blkheat_analysis::folding::Folding;
+use blkheat_model::epoch::{ByDirection, Cell, Epoch, Flow, Latencies};
+use blkheat_model::series::{Detail, Series};
+use blkheat_model::sorted::merge_sorted;
+use blkheat_model::text::share;
 use blkheat_model::units::{Span, Time};
 
 const MOST_COLUMNS: i64 = 1000;
-const MOST_ROWS: u64 = 512;
+const MOST_ROWS: u64 = 480;
+const FOLD_ROWS: u64 = 16;
+/// Each strip of so many rows has a label.
+const LABEL_ROWS: u64 = FOLD_ROWS;
 
 #[derive(Default)]
 pub struct TimeSlice {
@@ -19,9 +26,28 @@ pub struct TimeSlice {
 pub struct Timeline {
     pub start: Time,
     pub step: Span,
-    pub rows: usize,
-    pub extents_a_row: u64,
+    pub folding: Folding,
     pub columns: Vec<TimeSlice>,
+    /// What each of some equal strips of the rows holds, from the top.
+    pub labels: Vec<Option<String>>,
+}
+
+/// An extent weighs its shares of the requests and of the bytes.
+fn weights(series: &Series) -> Vec<(u64, f64)> {
+    let mut sums = Vec::new();
+    for epoch in series.with_detail(Detail::Counts).epochs() {
+        merge_sorted(
+            &mut sums,
+            epoch.cells,
+            |left, right| left.extent.cmp(&right.extent),
+            Cell::add,
+        );
+    }
+    let requests = sums.iter().map(Cell::requests).fold(0, u64::saturating_add);
+    let bytes = sums.iter().map(Cell::bytes).fold(0, u64::saturating_add);
+    sums.iter()
+        .map(|cell| (cell.extent.0, share(cell.requests(), requests) + share(cell.bytes(), bytes)))
+        .collect()
 }
 
 impl Timeline {
@@ -29,14 +55,15 @@ impl Timeline {
         let epochs = (series.span.end - series.span.start).0 / series.grid.epoch.0;
         let extents = series.grid.extents_in(series.device.capacity);
         let step = series.grid.epoch.times((epochs - 1) / MOST_COLUMNS + 1);
-        let extents_a_row = extents.div_ceil(MOST_ROWS);
+
         let mut timeline = Self {
             start: series.span.start,
             step,
-            rows: extents.div_ceil(extents_a_row) as usize,
-            extents_a_row,
+            folding: Folding::of(&weights(series), 0..extents, MOST_ROWS, FOLD_ROWS),
             columns: Vec::new(),
+            labels: Vec::new(),
         };
+        timeline.labels = timeline.labels_from(series);
         timeline.columns.resize_with(
             (series.span.start.0..series.span.end.0).step_by(step.0 as usize).count().max(1),
             TimeSlice::default,
@@ -58,12 +85,25 @@ impl Timeline {
         timeline
     }
 
+    fn labels_from(&self, series: &Series) -> Vec<Option<String>> {
+        let place = |strip: u64| {
+            let first = self.folding.extents_of(strip * LABEL_ROWS).start;
+            let end = self.folding.extents_of((strip + 1) * LABEL_ROWS - 1).end;
+            Place::at(series.grid.extent.times(first), series.grid.extent.times(end - first))
+        };
+        let mut files = vec![Vec::new(); (MOST_ROWS / LABEL_ROWS) as usize];
+        name_places(series, (0..MOST_ROWS / LABEL_ROWS).map(place).zip(&mut files));
+        files.iter().map(|files| label_of(files)).collect()
+    }
+
     fn close(&mut self, position: usize, sum: &Epoch) {
-        let mut rows = vec![(0, 0); self.rows];
+        let mut rows = vec![(0, 0); MOST_ROWS as usize];
         for cell in &sum.cells {
-            let row = &mut rows[((cell.extent.0 / self.extents_a_row) as usize).min(self.rows - 1)];
-            if cell.requests() > row.1 {
-                *row = (cell.extent.0, cell.requests());
+            let showing = self.folding.rows_of(cell.extent.0..cell.extent.0 + 1);
+            for row in rows.iter_mut().take(showing.end as usize).skip(showing.start as usize) {
+                if cell.requests() > row.1 {
+                    *row = (cell.extent.0, cell.requests());
+                }
             }
         }
         self.columns[position] = TimeSlice {

@@ -1,6 +1,7 @@
 //! Gathers what all traces say about each device.
 
 mod pile;
+mod reuse;
 mod sink;
 
 use std::collections::BTreeMap;
@@ -14,6 +15,7 @@ use blkheat_model::units::{Span, Time};
 use rustc_hash::FxHashSet;
 
 use self::pile::{Pile, Recorded, Spill};
+use self::reuse::Follower;
 use super::binning::mix;
 use super::input::Input;
 use super::rows::Label;
@@ -49,6 +51,8 @@ pub(super) struct Store<'a> {
     spill: Spill,
     devices: BTreeMap<(String, String), Gathered>,
     loaded: Loaded,
+    /// By the device's label, and its file where devices are named after those.
+    followers: BTreeMap<(Label, String), Follower>,
 }
 
 fn check_span(span: Span, epoch: Span, ends: impl Fn() -> String) -> Result<()> {
@@ -75,6 +79,7 @@ impl<'a> Store<'a> {
             spill: Spill::default(),
             devices: BTreeMap::new(),
             loaded: Loaded::default(),
+            followers: BTreeMap::new(),
         }
     }
 

@@ -8,6 +8,7 @@ use blkheat_model::text::counted;
 use blkheat_model::units::{Bytes, Span, Time};
 
 use super::pile::Pile;
+use super::reuse::Follower;
 use super::{Store, check_span};
 use crate::binning::{Binned, Binning};
 use crate::input::Input;
@@ -75,6 +76,7 @@ impl<'s, 'a> Sink<'s, 'a> {
             extent: selection.extent.or(options.capacity.map(Grid::default_extent)),
             epoch: self.store.epoch(),
             shift: self.store.shift.unwrap_or_default(),
+            keeps_requests: !selection.reuse_blocks.is_empty(),
         }
     }
 
@@ -110,6 +112,9 @@ impl<'s, 'a> Sink<'s, 'a> {
         self.bad_rows += rows.bad_rows;
         self.last = last.or(self.last);
         self.whole_sectors &= whole_sectors;
+        for of_device in rows.requests.chunk_by(|left, right| left.device == right.device) {
+            self.follow(&rows.labels[usize::from(of_device[0].device)], of_device);
+        }
         for (label, share) in
             rows.labels.into_iter().zip(shares).filter(|(_, share)| !share.open.is_empty())
         {
@@ -121,6 +126,53 @@ impl<'s, 'a> Sink<'s, 'a> {
             self.pack()
         } else {
             Ok(())
+        }
+    }
+
+    fn follower_key(&self, label: &Label) -> (Label, String) {
+        (
+            label.clone(),
+            if self.store.options.device_per_file {
+                self.input.name.clone()
+            } else {
+                String::new()
+            },
+        )
+    }
+
+    fn follow(&mut self, label: &Label, requests: &[Request]) {
+        let selection = self.store.selection;
+        if !selection.has_device(&self.store.name(label.clone(), self.input, self.origin)) {
+            return;
+        }
+        let epoch = self.store.epoch();
+        let key = self.follower_key(label);
+        let earlier_devices = self.store.followers.len();
+        let follower = self
+            .store
+            .followers
+            .entry(key)
+            .or_insert_with(|| Follower::new(&selection.reuse_blocks, earlier_devices));
+        for ended in follower.follow(requests, selection, epoch) {
+            self.pending += self.piles.entry(label.clone()).or_default().add_epoch(ended);
+        }
+    }
+
+    fn finish_following(&mut self) {
+        let epoch = self.store.epoch();
+        let mut is_shuffled = false;
+        for label in self.piles.keys().cloned().collect::<Vec<_>>() {
+            let key = self.follower_key(&label);
+            let Some(follower) = self.store.followers.get_mut(&key) else {
+                continue;
+            };
+            is_shuffled |= std::mem::take(&mut follower.is_shuffled);
+            if let Some(last) = follower.close(epoch, true) {
+                self.piles.entry(label).or_default().add_epoch(last);
+            }
+        }
+        if is_shuffled {
+            self.warn("its rows are out of time order, so what it says about a cache is rough; sort it by time, and name files from the oldest on");
         }
     }
 
@@ -175,6 +227,7 @@ impl<'s, 'a> Sink<'s, 'a> {
     }
 
     pub fn finish(mut self) -> Result<()> {
+        self.finish_following();
         if self.bad_rows > 0 {
             self.warn(&format!(
                 "{} counted as lost; --strict refuses such a trace",

@@ -1,17 +1,19 @@
 //! Runs the analyses on closed epochs, live or recorded, and leaves their results in the model.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use blkheat_analysis::Analysis;
+use blkheat_analysis::files::{BusyFile, Place, name_places};
 use blkheat_analysis::similarity::{Rolling, SimilarOptions, Similarity};
 use blkheat_analysis::spikes::RecentSpikes;
 use blkheat_analysis::tiering::Advisor;
 use blkheat_analysis::why::Diagnosis;
 use blkheat_model::epoch::{Device, Epoch, Grid};
-use blkheat_model::series::Series;
-use blkheat_model::units::Time;
+use blkheat_model::series::{Detail, Series};
+use blkheat_model::units::{Span, Time};
 
 use super::{Settings, Shared};
 use crate::model::{Focus, Watched};
@@ -20,12 +22,20 @@ use crate::model::{Focus, Watched};
 const MOST_DEVICES: usize = 16;
 /// For the similarity windows of all live devices together.
 const WINDOW_BYTES: usize = 32 << 20;
+/// So many files are looked up for a group of extents or a range of advice.
+const NAMED_FILES: usize = 3;
+/// Live, files are looked up for at most so many places. The screen does the rest as they come into view.
+const MOST_NAMED: usize = 100;
+/// One segment of an archive.
+const DIAGNOSED_AT_ONCE: Span = Span::HOUR.times(2);
 const AREAS_REMEMBERED: usize = 2000;
 /// Results are made afresh only after so many times what they took.
 const REST_FACTOR: u32 = 50;
 
 pub enum Job {
     Epochs(Box<dyn Iterator<Item = Epoch> + Send>),
+    /// The last second of each live device.
+    Ticks(Vec<Epoch>),
     /// The focus has moved, or a recording has grown.
     Look,
 }
@@ -63,6 +73,8 @@ pub struct Analyst {
     settings: Settings,
     /// The one most recently looked at comes first.
     analyses: Vec<DeviceAnalyses>,
+    /// The same on single seconds, for devices that have few epochs yet.
+    early: Vec<DeviceAnalyses>,
     /// For each recorded host, and how far each has come.
     diagnoses: BTreeMap<String, (Diagnosis, Time)>,
 }
@@ -73,6 +85,7 @@ impl Analyst {
             shared,
             settings,
             analyses: Vec::new(),
+            early: Vec::new(),
             diagnoses: BTreeMap::new(),
         }
     }
@@ -89,6 +102,12 @@ impl Analyst {
                 Ok(Job::Epochs(epochs)) => {
                     for epoch in epochs {
                         self.take(&epoch);
+                    }
+                    pending = true;
+                }
+                Ok(Job::Ticks(ticks)) => {
+                    for tick in &ticks {
+                        self.take_early(tick);
                     }
                     pending = true;
                 }
@@ -111,12 +130,13 @@ impl Analyst {
         device: &Device,
         grid: Grid,
         remembered: usize,
+        all_epochs: Option<u64>,
     ) -> DeviceAnalyses {
         DeviceAnalyses {
             device: position,
             grid,
             spikes: RecentSpikes::new(grid, self.settings.tiers.spikes, remembered),
-            advisor: Advisor::new(device, grid, self.settings.tiers)
+            advisor: Advisor::new(device, grid, self.settings.tiers, all_epochs)
                 .map_err(|error| format!("{error:#}")),
             rolling: Rolling::new(grid, self.settings.window_epochs, self.settings.window_extents),
             reached: Time::MIN,
@@ -143,8 +163,13 @@ impl Analyst {
             && (focused || !epoch.cells.is_empty() && self.analyses.len() < MOST_DEVICES)
         {
             self.analyses.truncate(MOST_DEVICES - 1);
-            self.analyses
-                .push(self.begin(device, &epoch.device, epoch.grid, AREAS_REMEMBERED));
+            self.analyses.push(self.begin(
+                device,
+                &epoch.device,
+                epoch.grid,
+                AREAS_REMEMBERED,
+                None,
+            ));
         }
         let most_bytes = WINDOW_BYTES / self.analyses.len().max(1);
         if let Some(analysis) = self
@@ -158,73 +183,184 @@ impl Analyst {
         }
     }
 
+    /// Feeds one second to the analyses that stand in until a device has enough epochs.
+    pub fn take_early(&mut self, tick: &Epoch) {
+        let is_its = |watched: &Watched| {
+            watched.device.is(&tick.device)
+                && watched.grid.extent == tick.grid.extent
+                && watched.is_early()
+        };
+        let Some(device) = self.shared.model().devices.iter().position(is_its) else {
+            return;
+        };
+        let is_focused = self.shared.model().focus.device == device;
+        let has_room = !tick.cells.is_empty() && self.early.len() < MOST_DEVICES;
+        if self.early.iter().all(|analysis| analysis.device != device) && (is_focused || has_room) {
+            self.early
+                .push(self.begin(device, &tick.device, tick.grid, AREAS_REMEMBERED, None));
+        }
+        let most_bytes = WINDOW_BYTES / self.early.len().max(1);
+        if let Some(analysis) = self
+            .early
+            .iter_mut()
+            .find(|analysis| analysis.device == device && tick.start >= analysis.reached)
+        {
+            analysis.push(tick);
+            analysis.rolling.most_bytes = most_bytes;
+            analysis.rolling.push(tick);
+        }
+    }
+
     /// Brings the results of the device on screen up to date.
     pub fn look(&mut self) {
-        let (Focus { device, shows_similarity: wants_similar }, series) = {
-            let model = self.shared.model();
-            (
-                model.focus,
-                model.devices.get(model.focus.device).and_then(|watched| watched.series.clone()),
-            )
+        let model = self.shared.model();
+        let focus = model.focus;
+        let Some(watched) = model.devices.get(focus.device) else {
+            return;
         };
-        let known = self
-            .analyses
+        let series = watched.series.clone();
+        let is_early = watched.is_early();
+        self.early.retain(|analysis| model.devices[analysis.device].is_early());
+        drop(model);
+
+        if let Some(series) = series.as_ref().filter(|_| focus.shows_findings) {
+            self.diagnose(&series.device.host);
+        }
+        let all = if is_early {
+            &mut self.early
+        } else {
+            &mut self.analyses
+        };
+        let known = all
             .iter()
-            .position(|analysis| analysis.device == device)
-            .map(|position| self.analyses.remove(position));
+            .position(|analysis| analysis.device == focus.device)
+            .map(|position| all.remove(position));
         let known = known
             .filter(|analysis| series.as_ref().is_none_or(|series| series.grid == analysis.grid));
         let fresh = || {
             series.as_ref().map(|series| {
-                self.begin(device, &series.device, series.grid, 10 * AREAS_REMEMBERED)
+                let all_epochs = (!self.settings.follows).then(|| series.count_epochs());
+                self.begin(
+                    focus.device,
+                    &series.device,
+                    series.grid,
+                    10 * AREAS_REMEMBERED,
+                    all_epochs,
+                )
             })
         };
         let Some(mut analysis) = known.or_else(fresh) else {
             return;
         };
-        for other in &mut self.analyses {
+        for other in self.analyses.iter_mut().chain(&mut self.early) {
             other.rolling.rest();
             other.similarity = None;
         }
 
-        let whole = series.as_ref().is_none_or(|series| {
-            self.replay(device, series, analysis.reached, |epoch| analysis.push(epoch))
+        let is_whole = series.as_ref().is_none_or(|series| {
+            self.replay(focus, series, analysis.reached, |epoch| analysis.push(epoch))
         });
-        if whole && std::mem::take(&mut analysis.are_results_stale) {
-            let advice = match &mut analysis.advisor {
-                Ok(advisor) => {
-                    advisor.zone = self.settings.zone.clone();
-                    Ok(advisor.outcome())
-                }
-                Err(refusal) => Err(refusal.clone()),
-            };
-            let spikes = analysis.spikes.outcome();
-            self.shared.change(|model| {
-                model.devices[device].insight.spikes = Some(spikes);
-                model.devices[device].insight.advice = Some(advice);
-            });
+        if is_whole && std::mem::take(&mut analysis.are_results_stale) {
+            self.publish_results(&mut analysis, series.as_ref(), is_early);
         }
-        if whole && wants_similar && analysis.is_similarity_stale {
-            let similar = match &series {
-                Some(series) => {
-                    let (similarity, reached) = analysis.similarity.get_or_insert_with(|| {
-                        (Similarity::new(series.grid, SimilarOptions::WITH_COMPANIONS), Time::MIN)
-                    });
-                    let whole = self.replay(device, series, *reached, |epoch| {
-                        similarity.push(epoch);
-                        *reached = epoch.end();
-                    });
-                    whole.then(|| similarity.outcome().map_err(|error| format!("{error:#}")))
-                }
-                None => Some(Ok(analysis.rolling.outcome())),
-            };
-            analysis.is_similarity_stale = similar.is_none();
-            self.shared.change(|model| model.devices[device].insight.similar = similar);
+        if is_whole && focus.shows_similarity && analysis.is_similarity_stale {
+            self.publish_similarity(&mut analysis, series.as_ref(), focus);
         }
-        self.analyses.truncate(MOST_DEVICES - 1);
-        self.analyses.insert(0, analysis);
-        if let Some(series) = series.filter(|_| whole) {
+        let all = if is_early {
+            &mut self.early
+        } else {
+            &mut self.analyses
+        };
+        all.truncate(MOST_DEVICES - 1);
+        all.insert(0, analysis);
+        if let Some(series) = series.filter(|_| is_whole) {
             self.diagnose(&series.device.host);
+        }
+    }
+
+    /// Names files by a pass over a recording that has ended, or else from the columns at hand.
+    fn name_files<'a>(
+        &self,
+        device: usize,
+        series: Option<&Series>,
+        wanted: impl Iterator<Item = (Place, &'a mut Vec<BusyFile>)>,
+    ) {
+        if let Some(series) = series.filter(|_| !self.settings.follows) {
+            return name_places(series, wanted);
+        }
+        for (place, files) in wanted.take(MOST_NAMED) {
+            *files = self.shared.model().devices[device].busiest_files(&place, NAMED_FILES);
+        }
+    }
+
+    fn publish_results(
+        &self,
+        analysis: &mut DeviceAnalyses,
+        series: Option<&Series>,
+        is_early: bool,
+    ) {
+        let mut advice = match &mut analysis.advisor {
+            Ok(advisor) => {
+                advisor.zone = self.settings.zone.clone();
+                Ok(advisor.outcome())
+            }
+            Err(refusal) => Err(refusal.clone()),
+        };
+        let mut spikes = analysis.spikes.outcome();
+        let lines = advice.iter_mut().flat_map(|advice| &mut advice.advice);
+        let of_advice =
+            lines.map(|line| (Place::at(line.offset, line.length), &mut line.busiest_files));
+        let of_areas = spikes
+            .areas
+            .iter_mut()
+            .rev()
+            .map(|area| (area.place(), &mut area.busiest_files));
+        self.name_files(analysis.device, series, of_advice.chain(of_areas));
+        self.shared.change(|model| {
+            let insight = &mut model.devices[analysis.device].insight;
+            insight.spikes = Some(spikes);
+            insight.advice = Some(advice);
+            insight.is_early = is_early;
+        });
+    }
+
+    fn publish_similarity(
+        &self,
+        analysis: &mut DeviceAnalyses,
+        series: Option<&Series>,
+        focus: Focus,
+    ) {
+        let mut similar = match series {
+            Some(series) => {
+                let fresh =
+                    || (Similarity::new(series.grid, SimilarOptions::WITH_COMPANIONS), Time::MIN);
+                let (similarity, reached) = analysis.similarity.get_or_insert_with(fresh);
+                let is_whole = self.replay(focus, series, *reached, |epoch| {
+                    similarity.push(epoch);
+                    *reached = epoch.end();
+                });
+                is_whole.then(|| similarity.outcome().map_err(|error| format!("{error:#}")))
+            }
+            None => Some(Ok(analysis.rolling.outcome())),
+        };
+        if let Some(Ok(similar)) = &mut similar {
+            let places: Vec<_> = similar
+                .groups
+                .iter()
+                .map(|group| similar.place_of(&group.clusters, analysis.grid))
+                .collect();
+            let lists = similar.groups.iter_mut().map(|group| &mut group.busiest_files);
+            self.name_files(analysis.device, series, places.into_iter().zip(lists));
+        }
+        analysis.is_similarity_stale = similar.is_none();
+        self.shared
+            .change(|model| model.devices[analysis.device].insight.similar = similar);
+    }
+
+    /// What is in view comes first, since the reader is waiting for it.
+    fn give_way_to_loader(shared: &Shared) {
+        while shared.is_loading.load(Relaxed) {
+            std::thread::sleep(Duration::from_millis(20));
         }
     }
 
@@ -243,8 +379,17 @@ impl Analyst {
             .diagnoses
             .entry(host.to_owned())
             .or_insert_with(|| (Diagnosis::default(), Time::MIN));
-        diagnosis.push_series(&all.iter().collect::<Vec<_>>(), *reached);
-        *reached = all.iter().map(|series| series.span.end).max().unwrap_or(*reached);
+        let first = all.iter().map(|series| series.span.start).min().unwrap_or(*reached);
+        let last = all.iter().map(|series| series.span.end).max().unwrap_or(*reached);
+        *reached = first.max(*reached);
+        while *reached < last {
+            Self::give_way_to_loader(&self.shared);
+            let until = (reached.floor(DIAGNOSED_AT_ONCE) + DIAGNOSED_AT_ONCE).min(last);
+            let stretches: Vec<_> =
+                all.iter().map(|series| series.within(*reached..until)).collect();
+            diagnosis.push_series(&stretches.iter().collect::<Vec<_>>(), Time::MIN);
+            *reached = until;
+        }
         self.shared.change(|model| {
             for watched in model.devices.iter_mut().filter(is_there) {
                 watched.insight.why = Some(diagnosis.report(&watched.device.name));
@@ -252,28 +397,35 @@ impl Analyst {
         });
     }
 
-    /// Feeds recorded epochs from `from` on. It gives up, and returns false, if the focus moves away.
+    /// Feeds recorded epochs from `from` on. It gives up, and returns false, if the focus
+    /// moves to another device or to the findings.
     fn replay(
         &self,
-        device: usize,
+        focus: Focus,
         series: &Series,
         from: Time,
         mut visit: impl FnMut(&Epoch),
     ) -> bool {
+        let device = focus.device;
         let mut reported = Instant::now();
         let length = (series.span.end - series.span.start).seconds();
-        let whole = series.epochs_in(from.max(series.span.start)..series.span.end).all(|epoch| {
-            visit(&epoch);
-            if reported.elapsed() < Duration::from_millis(250) {
-                return true;
-            }
-            reported = Instant::now();
-            self.shared.change(|model| {
-                model.devices[device].insight.progress =
-                    Some((epoch.end() - series.span.start).seconds() / length);
-                model.focus.device == device
-            })
-        });
+        let whole = series
+            .with_detail(Detail::CellsAndReuse)
+            .epochs_in(from.max(series.span.start)..series.span.end)
+            .all(|epoch| {
+                visit(&epoch);
+                Self::give_way_to_loader(&self.shared);
+                if reported.elapsed() < Duration::from_millis(250) {
+                    return true;
+                }
+                reported = Instant::now();
+                self.shared.change(|model| {
+                    model.devices[device].insight.progress =
+                        Some((epoch.end() - series.span.start).seconds() / length);
+                    model.focus.device == device
+                        && (focus.shows_findings || !model.focus.shows_findings)
+                })
+            });
         self.shared.model().devices[device].insight.progress = None;
         whole
     }

@@ -1,6 +1,7 @@
 //! Loads the columns of recorded data that are in view, newest first.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::Receiver;
 
 use blkheat_model::series::{Detail, Series};
@@ -8,7 +9,7 @@ use blkheat_model::units::{Span, Time};
 use rayon::prelude::*;
 
 use super::Shared;
-use crate::model::{Column, Scale};
+use crate::model::{Column, Scale, Watched};
 
 /// Epochs that are read in one go. Each go opens files, and between two the view may have moved on.
 const SLAB_EPOCHS: i64 = 60;
@@ -16,6 +17,9 @@ const SLAB_EPOCHS: i64 = 60;
 const MOST_READERS: usize = 8;
 /// Keeps a screen of columns within bounds on a device of very many extents.
 const MOST_POINTS: usize = 16_384;
+/// Columns are sampled first where the missing ones hold more epochs than this.
+const QUICK_EPOCHS: i64 = 600;
+const SAMPLES_AT_ONCE: usize = 64;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Wanted {
@@ -23,17 +27,84 @@ pub struct Wanted {
     pub devices: Vec<usize>,
     pub scale: Span,
     pub range: Range<Time>,
+    /// Whether a sample of each column is wanted first, where reading all would take a while.
+    pub takes_samples: bool,
 }
 
 pub fn load(shared: &Shared, wishes: &Receiver<Wanted>) {
     while let Ok(mut wanted) = wishes.recv() {
+        shared.is_loading.store(true, Relaxed);
         loop {
             wanted = wishes.try_iter().last().unwrap_or(wanted);
-            if !wanted.devices.iter().any(|&device| load_slab(shared, device, &wanted)) {
+            let has_sampled =
+                wanted.takes_samples && load_samples(shared, wanted.devices[0], &wanted);
+            if !has_sampled
+                && !wanted.devices.iter().any(|&device| load_slab(shared, device, &wanted))
+            {
                 break;
             }
         }
+        shared.is_loading.store(false, Relaxed);
     }
+}
+
+/// The starts of the wanted columns, newest first.
+fn starts_in_view(watched: &Watched, wanted: &Wanted) -> impl Iterator<Item = Time> + use<> {
+    let scale = watched.scale(wanted.scale).width;
+    let first = wanted.range.start.max(watched.span.start).floor(scale);
+    let end = wanted.range.end.min(watched.span.end).ceil(scale);
+    (1..=(end - first).0 / scale.0).map(move |back| end - scale.times(back))
+}
+
+/// Reads one epoch from the middle of some missing columns, and says whether any needed that. A month
+/// thus has a whole picture at once, which then turns exact from the right.
+pub(crate) fn load_samples(shared: &Shared, device: usize, wanted: &Wanted) -> bool {
+    let (series, scale, starts) = {
+        let model = shared.model();
+        let watched = &model.devices[device];
+        let Scale { width, columns, samples } = watched.scale(wanted.scale);
+        let mut starts: Vec<_> = starts_in_view(watched, wanted)
+            .filter(|start| !columns.contains_key(start))
+            .collect();
+        let is_slow = *width > watched.grid.epoch.times(2)
+            && width.times(starts.len() as i64) > watched.grid.epoch.times(QUICK_EPOCHS);
+        starts.retain(|start| !samples.contains_key(start));
+        starts.truncate(SAMPLES_AT_ONCE);
+        match &watched.series {
+            Some(series) if is_slow && !starts.is_empty() => {
+                (series.with_detail(Detail::Counts), *width, starts)
+            }
+            _ => return false,
+        }
+    };
+    let sample = |&start: &Time| {
+        let middle = start + Span(scale.0 / 2);
+        let mut column = Column::default();
+        if let Some(epoch) = [middle..start + scale, start..middle]
+            .into_iter()
+            .find_map(|times| series.epochs_in(times).next())
+        {
+            column.add(&epoch);
+            column.thin(MOST_POINTS / 8);
+        }
+        (start, column)
+    };
+    let found: Vec<_> = starts.par_iter().map(sample).collect();
+    shared.change(|model| {
+        let scales = model.devices.iter_mut().flat_map(|watched| &mut watched.scales);
+        for known in scales {
+            known.samples.retain(|start, _| {
+                known.width == scale
+                    && (wanted.range.start.floor(scale)..wanted.range.end).contains(start)
+            });
+        }
+        if let Some(known) =
+            model.devices[device].scales.iter_mut().find(|known| known.width == scale)
+        {
+            known.samples.extend(found);
+        }
+    });
+    true
 }
 
 /// Loads the newest stretch that is missing, and says whether there was one.
@@ -47,11 +118,8 @@ pub(crate) fn load_slab(shared: &Shared, device: usize, wanted: &Wanted) -> bool
         else {
             return false;
         };
-        let Scale { width: scale, columns } = watched.scale(wanted.scale);
-        let first = wanted.range.start.max(watched.span.start).floor(*scale);
-        let end = wanted.range.end.min(watched.span.end).ceil(*scale);
-        let newest_first = (1..=(end - first).0 / scale.0).map(|back| end - scale.times(back));
-        let missing = newest_first
+        let Scale { width: scale, columns, .. } = watched.scale(wanted.scale);
+        let missing = starts_in_view(watched, wanted)
             .skip_while(|start| columns.contains_key(start))
             .take_while(|start| !columns.contains_key(start));
         let per_slab = (watched.grid.epoch.times(SLAB_EPOCHS).0 / scale.0).max(1) as usize;
@@ -77,6 +145,7 @@ pub(crate) fn load_slab(shared: &Shared, device: usize, wanted: &Wanted) -> bool
         if watched.span == series.span && watched.grid == series.grid {
             if let Some(known) = watched.scales.iter_mut().find(|known| known.width == scale) {
                 known.columns.extend(starts.iter().copied().zip(columns.drain(..)));
+                known.samples.retain(|start, _| !starts.contains(start));
             }
             watched.lost = watched
                 .lost

@@ -5,6 +5,7 @@ mod host;
 mod loader;
 mod snoop;
 
+use std::sync::atomic::AtomicBool;
 use std::sync::mpsc::{Receiver, Sender, SyncSender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
@@ -20,9 +21,9 @@ use crate::model::{Model, Scale, Watched};
 
 pub(crate) use self::analyst::{Analyst, Job};
 pub(crate) use self::host::{find_files, follow_host};
-#[cfg(test)]
-pub(crate) use self::loader::load_slab;
 pub(crate) use self::loader::{Wanted, load};
+#[cfg(test)]
+pub(crate) use self::loader::{load_samples, load_slab};
 
 pub(crate) use self::snoop::snoop;
 
@@ -37,6 +38,8 @@ pub struct Settings {
     pub window_extents: usize,
     /// Whether recorded data goes on growing.
     pub follows: bool,
+    /// Whether the first page is the heat map, and not the overview.
+    pub opens_on_map: bool,
 }
 
 pub(crate) enum Wake {
@@ -51,6 +54,8 @@ pub(crate) enum Wake {
 pub(crate) struct Shared {
     model: Arc<Mutex<Model>>,
     pub wake: Sender<Wake>,
+    /// Set while columns that are in view are being read. The analyses wait for those.
+    is_loading: Arc<AtomicBool>,
 }
 
 impl Shared {
@@ -79,6 +84,14 @@ impl Consumer for Feed {
     fn ticks(&mut self, ticks: &[Epoch]) -> anyhow::Result<()> {
         self.shared.model().recording = self.recording.as_ref().map(|watch| watch());
         self.show(ticks);
+        if self.shared.model().devices.iter().any(Watched::is_early) {
+            let counts = |tick: &Epoch| Epoch {
+                cells: tick.cells.clone(),
+                ..Epoch::idle(tick.device.clone(), tick.grid, tick.start, tick.observed)
+            };
+            // Without an analyst there is no screen either.
+            let _ = self.jobs.send(Job::Ticks(ticks.iter().map(counts).collect()));
+        }
         Ok(())
     }
 
@@ -94,7 +107,11 @@ impl Feed {
         let (jobs, queue) = std::sync::mpsc::sync_channel(64);
         (
             Self {
-                shared: Shared { model: Arc::default(), wake },
+                shared: Shared {
+                    model: Arc::default(),
+                    wake,
+                    is_loading: Arc::default(),
+                },
                 jobs,
                 epoch: settings.epoch,
                 recording: None,
@@ -122,7 +139,7 @@ impl Feed {
                 match model.devices.iter_mut().find(|watched| watched.device.is(&series.device)) {
                     Some(watched) if watched.grid == series.grid => {
                         let last = watched.span.end - watched.grid.epoch;
-                        for Scale { width: scale, columns } in watched.scales.iter_mut() {
+                        for Scale { width: scale, columns, .. } in watched.scales.iter_mut() {
                             drop(columns.split_off(&last.floor(*scale)));
                         }
                         watched.device = series.device.clone();

@@ -164,7 +164,8 @@ impl Column {
         let share = f64::from(point.vote.lead / point.requests.pick(None));
         self.leaders
             .get(point.vote.leader as usize)
-            .filter(|_| share >= Lead::TELLING_SHARE)
+            // The root cgroup is whoever has no tenant, and tells a reader nothing.
+            .filter(|name| share >= Lead::TELLING_SHARE && &***name != "/")
             .map(|name| (&**name, share))
     }
 
@@ -202,4 +203,31 @@ impl Column {
             + size_of_val(&*self.tenants)
             + size_of_val(&*self.processes)
     }
+}
+
+/// What one extent got in some columns.
+#[derive(Clone, Copy, Default)]
+pub struct ExtentLoad {
+    pub extent: u64,
+    pub requests: f64,
+    pub bytes: f64,
+}
+
+/// Adds up the extents within `range` that got any request. In a very long range, neighbours are added together.
+pub fn loads_by_extent<'a>(
+    columns: impl Iterator<Item = &'a Column>,
+    range: std::ops::Range<u64>,
+) -> Vec<ExtentLoad> {
+    let shift = ((range.end - range.start) >> 17).next_power_of_two().ilog2();
+    let first = range.start >> shift;
+    let mut loads = vec![ExtentLoad::default(); ((range.end >> shift) - first + 1) as usize];
+    for point in columns.flat_map(|column| column.points_in(range.clone())) {
+        let extent = u64::from(point.extent).clamp(range.start, range.end);
+        let load = &mut loads[((extent >> shift) - first) as usize];
+        load.extent = extent;
+        load.requests += f64::from(point.requests.sum());
+        load.bytes += f64::from(point.bytes.sum());
+    }
+    loads.retain(|load| load.requests > 0.0);
+    loads
 }

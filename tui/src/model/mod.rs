@@ -18,7 +18,7 @@ use blkheat_model::epoch::{Device, Epoch, Grid};
 use blkheat_model::series::Series;
 use blkheat_model::units::{Span, Time};
 
-pub use self::column::{Column, Metric, Point};
+pub use self::column::{Column, Metric, Point, loads_by_extent};
 
 const LIVE_SCALES: [Span; 5] = [
     Span::SECOND,
@@ -35,6 +35,8 @@ const KEPT_COLUMNS: usize = 600;
 const HISTORY_BYTES: usize = 32 << 20;
 /// Two for each row of a tall screen.
 const LEAST_POINTS: usize = 256;
+/// The analyses work on single seconds until there are so many epochs.
+const EARLY_EPOCHS: i64 = 10;
 
 /// The latest outcomes of the analyses for one device.
 #[derive(Default)]
@@ -45,6 +47,8 @@ pub struct Insight {
     pub similar: Option<Result<Similar, String>>,
     /// How far a pass over recorded epochs has come.
     pub progress: Option<f64>,
+    /// Whether the results come from single seconds, for want of epochs.
+    pub is_early: bool,
 }
 
 /// A device's history at one width of a column.
@@ -52,6 +56,8 @@ pub struct Scale {
     pub width: Span,
     /// By their start.
     pub columns: BTreeMap<Time, Column>,
+    /// One epoch of each recorded column that is yet to be read whole.
+    pub samples: BTreeMap<Time, Column>,
 }
 
 /// One device, with its history at several scales of time.
@@ -80,7 +86,11 @@ impl Watched {
     ) -> Self {
         let scales = scales
             .into_iter()
-            .map(|width| Scale { width, columns: BTreeMap::new() })
+            .map(|width| Scale {
+                width,
+                columns: BTreeMap::new(),
+                samples: BTreeMap::new(),
+            })
             .collect();
         Self {
             device,
@@ -116,6 +126,17 @@ impl Watched {
             series: Some(series.clone()),
             ..Self::new(series.device, series.grid, series.span, scales)
         }
+    }
+
+    pub fn early_until(&self) -> Time {
+        self.span.start.floor(self.grid.epoch) + self.grid.epoch.times(EARLY_EPOCHS)
+    }
+
+    /// Whether the device is live, and has too few epochs yet for the analyses.
+    pub fn is_early(&self) -> bool {
+        self.series.is_none()
+            && self.grid.epoch > Span::SECOND
+            && self.span.end <= self.early_until()
     }
 
     pub fn findings(&self) -> &[Finding] {
@@ -161,17 +182,12 @@ impl Watched {
         found.find(|files| !files.is_empty()).unwrap_or_default()
     }
 
-    /// The name of a place's busiest file, if one is known.
-    pub fn busiest_file(&self, place: &Place) -> Option<String> {
-        self.busiest_files(place, 1).first().map(|file| file.name.label())
-    }
-
     fn push(&mut self, tick: &Epoch) {
         self.device = tick.device.clone();
         self.gone = false;
         self.span = self.span.start.min(tick.start)..tick.end();
         self.lost += tick.events.lost;
-        for Scale { width: scale, columns } in self
+        for Scale { width: scale, columns, .. } in self
             .scales
             .iter_mut()
             .filter(|Scale { width: scale, .. }| *scale >= tick.grid.epoch)
@@ -195,6 +211,7 @@ impl Watched {
 pub struct Focus {
     pub device: usize,
     pub shows_similarity: bool,
+    pub shows_findings: bool,
 }
 
 /// All that the screen can show. Other threads fill it, under one lock.
@@ -274,7 +291,7 @@ impl Model {
         };
         if let Some((shown, range)) = in_view.filter(|_| weight(&self.devices) > HISTORY_BYTES) {
             let scales = self.devices.iter_mut().flat_map(|watched| &mut watched.scales);
-            for Scale { width, columns } in scales {
+            for Scale { width, columns, .. } in scales {
                 columns.retain(|start, _| *width == shown && range.contains(start));
             }
             return;

@@ -1,19 +1,25 @@
-//! The Advice tab: what to move, why, and how the policy has done on this device.
+//! The Advice tab: whether a fast disk should be a tier or a cache, and which ranges belong on it.
 
-use blkheat_analysis::files::Place;
-use blkheat_analysis::tiering::Advice;
-use blkheat_model::text::{counted, percent};
+use blkheat_analysis::files::label_of;
+use blkheat_analysis::tiering::{Advice, Recommendation, SizingPoint, Way};
+use blkheat_model::text::{counted, or_dash, path_end, percent, three_digits};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
-use ratatui::widgets::Widget;
+use ratatui::symbols::Marker;
+use ratatui::text::Line;
+use ratatui::widgets::{Axis, Chart, Dataset, GraphType, Padding, Widget};
 
 use super::bars;
-use super::files::mostly;
 use super::marks::action_color;
-use super::widgets::{Heading, cells, list, message, paragraph, plain, rows_for, table, waiting};
+use super::table::{Heading, cells, list, table};
+use super::widgets::{analysis_panel, framed, message, paragraph, plain, rows_for, waiting};
 use crate::app::App;
+use crate::list::keys;
 use crate::model::Watched;
-use crate::theme::{ACCENT, BORDER, MUTED};
+use crate::theme::{ACCENT, BORDER, GOOD, MUTED, READ, Rgb, WRITE};
+
+/// From this height on, the curves and the ranges are shown together.
+const TALL: u16 = 36;
 
 pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let advice = match &watched.insight.advice {
@@ -29,128 +35,211 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
             );
         }
     };
-    let tall = area.height >= 30;
-    let heights = [
-        2 + rows_for(&advice.verdict, area.width),
-        2 + if area.width < 130 { 3 } else { 2 },
-        if tall { 9 } else { 1 },
-    ]
-    .map(Constraint::Length);
-    let [top, middle, why, bottom] =
-        Layout::vertical([heights[0], Constraint::Fill(1), heights[1], heights[2]]).areas(area);
+    let is_promised = !advice.ways.is_empty();
+    let verdict_rows = rows_for(&advice.verdict, area.width);
+    let ways_rows = if is_promised {
+        advice.ways.len() as u16 + 1
+    } else {
+        0
+    };
+    let [top, rest] =
+        Layout::vertical([Constraint::Length(2 + verdict_rows + ways_rows), Constraint::Fill(1)])
+            .areas(area);
     let assumed = if advice.assumed {
         " (assumed; set --fast-capacity)"
     } else {
         ""
     };
-    paragraph(
-        vec![plain(&advice.verdict).into()],
-        app.panel(&format!("A fast tier of {}{assumed}", advice.fast_capacity), top, buffer),
+    let inner = analysis_panel(
+        app,
+        watched,
+        &format!("A fast disk of {}{assumed}", advice.fast_capacity),
+        top,
         buffer,
     );
-    draw_backtest(app, advice, bottom, buffer);
+    let [verdict, ways] =
+        Layout::vertical([Constraint::Length(verdict_rows), Constraint::Fill(1)]).areas(inner);
+    paragraph(vec![plain(&advice.verdict).into()], verdict, buffer);
+    draw_ways(app, advice, ways, buffer);
 
-    if advice.advice.is_empty() {
-        return message(
-            app,
-            app.panel("Advice", middle.union(why), buffer),
-            buffer,
-            "Nothing is worth moving.",
-        );
-    }
-    let inner = app.panel(
-        &format!("{}, marked beside the heat map", counted(advice.advice.len() as u64, "range")),
-        middle,
-        buffer,
-    );
-    let most = advice.advice.iter().map(|line| line.expected_share).fold(1e-9, f64::max);
-    let headings = [
-        Heading::words("action", 6),
-        Heading::numbers("offset", 13),
-        Heading::numbers("size", 9),
-        Heading::numbers("cost", 7).shown_from(60),
-        Heading::numbers("requests", 8),
-        Heading::words("", 16).shown_from(70),
-        Heading::filling("reason").shown_from(130),
-    ];
-    list(app, &headings, advice.advice.len(), inner, buffer, |app, position| {
-        let line = &advice.advice[position];
-        cells![
-            app.tinted(line.action.name(), action_color(line.action)),
-            line.offset.as_offset(),
-            line.length.to_string(),
-            line.cost.to_string(),
-            percent(line.expected_share),
-            app.tinted(bars::horizontal(line.expected_share / most, 16), action_color(line.action)),
-            app.muted(&line.reason),
-        ]
-    });
-    let line = &advice.advice[app.selected(app.tab)];
-    let place = watched
-        .locator
-        .as_ref()
-        .and_then(|locator| locator.describe(line.offset..line.offset + line.length));
-    let cost = if line.planned {
-        format!("Copies {} at a cost of {}.", line.copy_bytes, line.cost)
+    if is_promised && area.height >= TALL {
+        let [curves, ranges] =
+            Layout::vertical([Constraint::Length(rest.height * 2 / 5), Constraint::Fill(1)])
+                .areas(rest);
+        draw_curves(app, advice, curves, buffer);
+        draw_ranges(app, watched, advice, ranges, buffer);
+    } else if is_promised && app.shows_curves {
+        draw_curves(app, advice, rest, buffer);
     } else {
-        "Nothing is copied.".to_owned()
-    };
-    let facts = app.muted(
-        cost + &mostly(watched, &Place::at(line.offset, line.length))
-            + &place.map(|place| format!(" In {place}.")).unwrap_or_default(),
-    );
-    let title =
-        format!("Why {} {} at {}", line.action.name(), line.length, line.offset.as_offset());
-    paragraph(
-        vec![plain(&line.reason).into(), facts.into()],
-        app.panel(&title, why, buffer),
-        buffer,
-    );
+        draw_ranges(app, watched, advice, rest, buffer);
+    }
 }
 
-fn draw_backtest(app: &App, advice: &Advice, area: Rect, buffer: &mut Buffer) {
-    if area.height == 1 {
-        let scores = advice.backtest.iter().take(4).rev().flat_map(|score| {
-            [app.muted(format!("  {} ", score.name)), plain(percent(score.fast_share))]
-        });
-        return ratatui::text::Line::from_iter([plain(" Backtest:")].into_iter().chain(scores))
-            .render(area, buffer);
-    }
-    let inner = app.panel(
-        &format!(
-            "Backtest over {} · following {}",
-            counted(advice.epochs, "epoch"),
-            advice.follows
-        ),
-        area,
-        buffer,
-    );
-    let rows = advice.backtest.iter().map(|score| {
-        let color = if score.name == "adaptive" {
+fn draw_ways(app: &App, advice: &Advice, area: Rect, buffer: &mut Buffer) {
+    let headings = [
+        Heading::words("", 20),
+        Heading::numbers("served fast", 11),
+        Heading::numbers("less waiting", 12).shown_from(60),
+        Heading::numbers("copied a day", 12),
+        Heading::numbers("drive writes/day", 16).shown_from(75),
+        Heading::filling("").shown_from(100),
+    ];
+    let row = |Way { name, effect }: &Way| {
+        let (pointer, color) = if *name == advice.choice {
+            ("▶", ACCENT)
+        } else {
+            (" ", MUTED)
+        };
+        cells![
+            app.tinted(format!("{pointer} {}", name.title()), color),
+            percent(effect.fast_share),
+            or_dash(effect.wait_saved_share, percent),
+            effect.copied_bytes_per_day.to_string(),
+            three_digits(effect.drive_writes_per_day),
+            app.tinted(
+                bars::horizontal(
+                    effect.fast_share,
+                    Heading::room_left(&headings, area.width).min(60).into()
+                ),
+                color
+            ),
+        ]
+    };
+    table(app, &headings, advice.ways.iter().map(row).collect(), area).render(area, buffer);
+}
+
+/// What each way would serve, against the size of the fast disk. The sizes double, and so lie evenly.
+fn draw_curves(app: &App, advice: &Advice, panel: Rect, buffer: &mut Buffer) {
+    type Curve = (&'static str, Rgb, fn(&SizingPoint) -> Option<f64>);
+    let curves: [Curve; 3] = [
+        ("moved once", GOOD, |point| Some(point.once_share)),
+        ("autopilot", WRITE, |point| Some(point.autopilot_share)),
+        ("cache", READ, |point| point.cache_share),
+    ];
+    let points = curves.map(|(_, _, share)| {
+        let known = (0..)
+            .zip(&advice.sizing)
+            .filter_map(|(position, point)| Some((f64::from(position), share(point)?)));
+        known.collect::<Vec<_>>()
+    });
+    let drawn = || curves.iter().zip(&points).filter(|(_, points)| !points.is_empty());
+    let legend = drawn().flat_map(|((name, color, _), _)| {
+        [app.tinted(" ━", *color), app.muted(format!(" {name} "))]
+    });
+    let block = app
+        .block("Requests served fast, by the size of the fast disk")
+        .padding(Padding::horizontal(1));
+    let inner = framed(block.title_bottom(Line::from_iter(legend).right_aligned()), panel, buffer);
+    let lines = drawn().map(|((_, color, _), points)| {
+        Dataset::default()
+            .marker(Marker::Braille)
+            .graph_type(GraphType::Line)
+            .style(app.theme.fg(*color))
+            .data(points)
+    });
+    let axis = || Axis::default().style(app.theme.fg(BORDER));
+    let last = (advice.sizing.len().max(2) - 1) as f64;
+    let [plot, sizes] = Layout::vertical([Constraint::Fill(1), Constraint::Length(1)]).areas(inner);
+    Chart::new(lines.collect())
+        .x_axis(axis().bounds([0.0, last]))
+        .y_axis(
+            axis()
+                .bounds([0.0, 1.0])
+                .labels(["0%", "50%", "100%"].map(|label| app.muted(label))),
+        )
+        .render(plot, buffer);
+    let left = "100%│".chars().count() as u16;
+    for (position, point) in (0..).zip(&advice.sizing) {
+        let label = point.capacity.to_string();
+        let along = f64::from(position) / last * f64::from(sizes.width.saturating_sub(left + 1));
+        let x = (left + along as u16)
+            .saturating_sub(label.len() as u16 / 2)
+            .min(sizes.width.saturating_sub(label.len() as u16));
+        let color = if point.capacity == advice.fast_capacity {
             ACCENT
-        } else if score.name.starts_with("best") {
-            BORDER
         } else {
             MUTED
         };
-        let bar = bars::horizontal(score.fast_share, inner.width.saturating_sub(42).min(80).into());
-        cells![
-            score.name,
-            score.moved_bytes.to_string(),
-            percent(score.fast_share),
-            app.tinted(bar, color)
+        buffer.set_span(
+            sizes.x + x,
+            sizes.y,
+            &app.tinted(label, color),
+            sizes.width.saturating_sub(x) * sizes.height,
+        );
+    }
+}
+
+fn draw_ranges(app: &mut App, watched: &Watched, advice: &Advice, area: Rect, buffer: &mut Buffer) {
+    if advice.advice.is_empty() {
+        let text = match advice.ways.is_empty() {
+            true => "No range has stayed hot for long enough yet.",
+            false => "No range is worth moving.",
+        };
+        return message(app, app.panel("Ranges", area, buffer), buffer, text);
+    }
+    let [top, bottom] = Layout::vertical([Constraint::Fill(1), Constraint::Length(2)]).areas(area);
+    let title = format!(
+        "{} whose heat lasts, the busiest first",
+        counted(advice.advice.len() as u64, "range")
+    );
+    let inner = app.panel(&title, top, buffer);
+    // A reason is shown whole or not at all. That of the selected line is always below the list.
+    let longest = advice
+        .advice
+        .iter()
+        .map(|line| line.reason.chars().count() as u16)
+        .max()
+        .unwrap_or(0);
+    let headings = [
+        Heading::words("action", 6),
+        Heading::numbers("offset", 12),
+        Heading::numbers("size", 8),
+        Heading::numbers("requests", 8),
+        Heading::words("", 12).shown_from(70),
+        Heading::filling("holds"),
+        Heading::words("reason", longest).shown_from(longest + 90),
+    ];
+    let room = Heading::room_left(&headings, inner.width);
+    let most = advice.advice.iter().map(|line| line.expected_share).fold(1e-9, f64::max);
+    let holds = |line: &Recommendation| label_of(&line.busiest_files).unwrap_or_default();
+    let keys = |position: usize| {
+        let line = &advice.advice[position];
+        keys![
+            line.action.name(),
+            -(line.offset.0 as f64),
+            line.length.0,
+            line.expected_share,
+            (),
+            &*holds(line),
+            &*line.reason
         ]
-    });
-    table(
-        app,
-        &[
-            Heading::words("policy", 13),
-            Heading::numbers("moved", 9),
-            Heading::numbers("served fast", 11),
-            Heading::filling(""),
-        ],
-        rows.collect(),
-        inner,
-    )
-    .render(inner, buffer);
+    };
+    let selected =
+        list(app, &headings, advice.advice.len(), inner, buffer, keys, |app, position| {
+            let line = &advice.advice[position];
+            cells![
+                app.tinted(line.action.name(), action_color(line.action)),
+                line.offset.as_offset(),
+                line.length.to_string(),
+                percent(line.expected_share),
+                app.tinted(
+                    bars::horizontal(line.expected_share / most, 12),
+                    action_color(line.action)
+                ),
+                plain(path_end(&holds(line), room.into())),
+                app.muted(&line.reason),
+            ]
+        });
+    if let Some(line) = selected.map(|item| &advice.advice[item]) {
+        let place = watched
+            .locator
+            .as_ref()
+            .and_then(|locator| locator.describe(line.offset..line.offset + line.length));
+        let place = place.map(|place| format!(" It lies in {place}.")).unwrap_or_default();
+        paragraph(
+            vec![vec![plain(&line.reason), app.muted(place)].into()],
+            Rect { x: bottom.x + 1, width: bottom.width - 2, ..bottom },
+            buffer,
+        );
+    }
 }

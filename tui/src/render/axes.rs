@@ -1,12 +1,13 @@
 //! Labels for time, and for whatever runs down the side.
 
+use blkheat_model::text::round_up;
 use blkheat_model::units::{Span, Time};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 
 use super::why::color_of;
 use crate::app::App;
-use crate::model::Watched;
+use crate::model::{Metric, Watched};
 use crate::theme::{ACCENT, MUTED};
 use crate::viewport::Window;
 
@@ -41,12 +42,15 @@ pub fn time(app: &App, watched: &Watched, window: &Window, row: Rect, buffer: &m
         }
     }
     mark_findings(app, watched, window, row, buffer);
-    if let Some(column) = app
-        .viewport
-        .cursor
-        .map(|(time, _)| window.column_of(time))
-        .filter(|column| (0..row.width.into()).contains(column))
-    {
+    if let Some((time, _)) = app.viewport.cursor {
+        pointer(app, window, time, row, buffer);
+    }
+}
+
+/// Points at one time from the axis.
+pub fn pointer(app: &App, window: &Window, time: Time, row: Rect, buffer: &mut Buffer) {
+    let column = window.column_of(time);
+    if (0..row.width.into()).contains(&column) && row.height > 0 {
         buffer.set_string(row.x + column as u16, row.y, "▲", app.theme.fg(ACCENT));
     }
 }
@@ -79,15 +83,21 @@ pub fn side(app: &App, map: Rect, row: i64, label: &str, buffer: &mut Buffer) {
     }
 }
 
+/// The least round value of a metric that is not below `value`.
+pub fn round_value(metric: Metric, value: f64) -> f64 {
+    if metric == Metric::Bytes {
+        value.max(1.0).log2().ceil().exp2()
+    } else {
+        round_up(value)
+    }
+}
+
 /// For the title of a panel whose columns are times.
 pub fn column_width(watched: &Watched, window: &Window) -> String {
-    format!(
-        " {}{} a column ",
-        if window.is_loading(watched) {
-            "loading… · "
-        } else {
-            ""
-        },
-        window.scale
-    )
+    let state = match window.is_loading(watched) {
+        false => "",
+        true if watched.scale(window.scale).samples.is_empty() => "loading… · ",
+        true => "sampled while it loads · ",
+    };
+    format!(" {}{} a column ", state, window.scale)
 }

@@ -26,12 +26,24 @@ pub fn solid(share: f64, width: usize) -> String {
     (0..width).map(|position| GROWING[eighths(share, width, position)]).collect()
 }
 
-/// It stops short of the row above.
+/// A sparkline's full height as a multiple of its peak, so that it stops short of the row above.
+pub const HEADROOM: f64 = 4.0 / 3.0;
+
 pub fn spark(values: &[f64]) -> String {
     spark_row(
         values,
-        values.iter().copied().fold(f64::MIN_POSITIVE, f64::max) * 4.0 / 3.0,
+        values.iter().copied().fold(f64::MIN_POSITIVE, f64::max) * HEADROOM,
         1,
         0,
     )
+}
+
+/// The same values in `width` steps: each is the mean of those that it covers.
+pub fn resampled(values: &[f64], width: usize) -> Vec<f64> {
+    let step = |position: usize| {
+        let first = position * values.len() / width;
+        let covered = &values[first..((position + 1) * values.len() / width).max(first + 1)];
+        covered.iter().sum::<f64>() / covered.len() as f64
+    };
+    (0..if values.is_empty() { 0 } else { width }).map(step).collect()
 }

@@ -6,7 +6,7 @@ use ratatui::text::Line;
 
 use super::widgets::Fragment;
 use crate::app::App;
-use crate::theme::{self, BORDER, IDLE, Rgb, Theme};
+use crate::theme::{self, BORDER, FOLD, IDLE, Rgb, Theme};
 
 /// Without colour, these stand for rising heat.
 const SHADES: [&str; 4] = ["░", "▒", "▓", "█"];
@@ -15,6 +15,8 @@ const SHADES: [&str; 4] = ["░", "▒", "▓", "█"];
 pub enum Pixel {
     NotRecorded,
     Idle,
+    /// An idle part of a fold's dashed line.
+    Fold,
     Outline(Rgb),
     /// A level from 0 to 1, and its colour.
     Busy(f32, Rgb),
@@ -24,6 +26,7 @@ impl Pixel {
     fn color(self) -> Rgb {
         match self {
             Self::NotRecorded | Self::Idle => IDLE,
+            Self::Fold => FOLD,
             Self::Outline(color) | Self::Busy(_, color) => color,
         }
     }
@@ -65,6 +68,14 @@ impl Canvas {
         )
     }
 
+    /// Whether a character of the picture shows no request, so that something may be written over it.
+    pub fn is_blank(&self, column: u16, line: u16) -> bool {
+        let first = (usize::from(column) * usize::from(self.area.height) + usize::from(line)) * 2;
+        self.pixels
+            .get(first..first + 2)
+            .is_some_and(|pair| pair.iter().all(|pixel| pixel.level().is_none()))
+    }
+
     pub fn draw(&self, theme: Theme, buffer: &mut Buffer) {
         let height = usize::from(self.area.height);
         for (at, pair) in self.pixels.chunks_exact(2).enumerate() {
@@ -76,10 +87,19 @@ impl Canvas {
             if top == Pixel::NotRecorded && bottom == top {
                 cell.set_symbol(if (x + y).is_multiple_of(2) { "·" } else { " " })
                     .set_fg(theme.color(BORDER));
+            } else if top == Pixel::Fold && bottom == top {
+                cell.set_symbol("╌").set_fg(theme.color(BORDER)).set_bg(theme.color(IDLE));
             } else if theme == Theme::Plain {
                 let outlined = pair.iter().any(|pixel| matches!(pixel, Pixel::Outline(_)));
                 let level = pair.iter().filter_map(|pixel| pixel.level()).reduce(f32::max);
-                cell.set_symbol(level.map_or(if outlined { "-" } else { " " }, shade));
+                let blank = if pair.contains(&Pixel::Fold) {
+                    "~"
+                } else if outlined {
+                    "-"
+                } else {
+                    " "
+                };
+                cell.set_symbol(level.map_or(blank, shade));
             } else {
                 cell.set_symbol(if top.color() == bottom.color() {
                     " "

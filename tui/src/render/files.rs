@@ -1,13 +1,15 @@
 //! The Files tab: which files the device works for, for whom, and where they lie.
 
-use blkheat_analysis::files::{Place, RankedFile};
-use blkheat_model::text::{latency, percent, short, shortened};
+use blkheat_analysis::files::RankedFile;
+use blkheat_model::text::{latency, or_dash, path_end, percent, short};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 
 use super::bars;
-use super::widgets::{Heading, cells, list, message, paragraph, plain, value};
+use super::table::{Heading, cells, list};
+use super::widgets::{message, paragraph, plain, value};
 use crate::app::App;
+use crate::list::keys;
 use crate::model::{Metric, Watched};
 use crate::theme::{ACCENT, MARK, MUTED, READ, WRITE};
 
@@ -21,49 +23,62 @@ const HEADINGS: [Heading; 9] = [
     Heading::numbers("reads/s", 7).shown_from(60),
     Heading::numbers("writes/s", 8).shown_from(60),
     Heading::numbers("bytes", 11),
-    Heading::numbers("wait", 8).shown_from(90),
+    Heading::numbers("waited", 8).shown_from(70),
     Heading::words("mostly by", 20).shown_from(110),
-    Heading::words("where on the device", STRIP).shown_from(155),
+    Heading::words("where on the device", STRIP).unsorted().shown_from(155),
 ];
 
 pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     app.viewport.size.columns = app.viewport.size.columns.max(area.width.saturating_sub(24).into());
-    let ranking = app.files(watched);
+    let ranking = app.files(watched, app.file_grouping);
     let observed = ranking.observed_seconds;
-    let until = app.file_times(watched).end.min(watched.span.end);
-    let title = format!(
-        "Files · by {} · the {} up to {}",
-        app.file_order,
-        observed.rounded(),
-        until.local(&app.settings.zone)
-    );
+    let title = format!("Files · by {} · {}", app.file_order(), app.present_in_words(watched));
     let [top, bottom] = Layout::vertical([Constraint::Fill(1), Constraint::Length(2)]).areas(area);
     let inner = app.panel(&title, top, buffer);
     if ranking.files.is_empty() {
         return message(app, inner, buffer, absence(app, watched));
     }
     let room = Heading::room_left(&HEADINGS, inner.width);
-    list(app, &HEADINGS, ranking.files.len(), inner, buffer, |app, position| {
+    let keys = |position: usize| {
         let file = &ranking.files[position];
-        let name = shortened(&file.label(), room.into());
-        let mean_wait = file.wait_ns.checked_div(file.reads + file.writes).filter(|&mean| mean > 0);
-        cells![
-            if file.path.is_some() && !file.deleted {
-                plain(name)
-            } else {
-                app.tinted(name, MUTED)
-            },
-            percent(file.share),
-            app.tinted(bars::horizontal(file.share, 8), ACCENT),
-            app.tinted(short(observed.rate(file.reads)), READ),
-            app.tinted(short(observed.rate(file.writes)), WRITE),
-            value(Metric::Bytes, observed.rate((file.read_bytes + file.write_bytes).0)),
-            mean_wait.map_or("-".to_owned(), |mean| latency(mean as f64)),
-            plain(file.tenant.as_deref().unwrap_or("-")),
-            app.tinted(strip(app, watched, file), MARK),
+        keys![
+            &*file.label(),
+            file.share,
+            (),
+            file.reads,
+            file.writes,
+            (file.read_bytes + file.write_bytes).0,
+            file.wait_ns,
+            file.tenant.as_deref(),
+            ()
         ]
-    });
-    let selected = &ranking.files[app.selected(app.tab)];
+    };
+    let selected =
+        list(app, &HEADINGS, ranking.files.len(), inner, buffer, keys, |app, position| {
+            let file = &ranking.files[position];
+            let name =
+                path_end(&file.name.label(), usize::from(room).saturating_sub(file.note().len()))
+                    + &file.note();
+
+            cells![
+                if file.path.is_some() && !file.deleted {
+                    plain(name)
+                } else {
+                    app.tinted(name, MUTED)
+                },
+                percent(file.share),
+                app.tinted(bars::horizontal(file.share, 8), ACCENT),
+                app.tinted(short(observed.rate(file.reads)), READ),
+                app.tinted(short(observed.rate(file.writes)), WRITE),
+                value(Metric::Bytes, observed.rate((file.read_bytes + file.write_bytes).0)),
+                or_dash((file.wait_ns > 0).then_some(file.wait_ns as f64), latency),
+                plain(file.tenant.as_deref().unwrap_or("-")),
+                app.tinted(strip(app, watched, file), MARK),
+            ]
+        });
+    let selected = selected.map(|item| &ranking.files[item]);
+    app.selected_file = selected.map(|file| file.name.clone());
+    let Some(selected) = selected else { return };
     let by = selected
         .tenant
         .as_ref()
@@ -76,29 +91,23 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     );
 }
 
-/// A sentence that names a place's busiest file, or nothing.
-pub fn mostly(watched: &Watched, place: &Place) -> String {
-    watched
-        .busiest_file(place)
-        .map(|file| format!(" Its busiest file is {file}."))
-        .unwrap_or_default()
-}
-
-fn absence(app: &App, watched: &Watched) -> &'static str {
-    let mut columns = watched.scale(app.viewport.scale).columns.range(app.file_times(watched));
+/// Why there are no files to list.
+pub fn absence(app: &App, watched: &Watched) -> &'static str {
     if watched.device.origin.is_trace() {
         "A trace holds no files."
-    } else if columns.any(|(_, column)| !column.points.is_empty()) {
+    } else if app.present_columns(watched).any(|column| !column.points.is_empty()) {
         "No files were recorded: either with --no-files, or by a release that did not name them."
+    } else if app.viewport.window(watched).is_loading(watched) {
+        "Loading…"
     } else {
-        "No requests in this time."
+        "There were no requests in this time."
     }
 }
 
 /// The file's requests along the device, from its start on the left.
 fn strip(app: &App, watched: &Watched, file: &RankedFile) -> String {
     let mut requests = [0.0; STRIP as usize];
-    for (_, column) in watched.scale(app.viewport.scale).columns.range(app.file_times(watched)) {
+    for column in app.present_columns(watched) {
         for part in app.extents_of(&file.name, column) {
             let position = part.extent.0 * u64::from(STRIP) / watched.extents().max(1);
             requests[(position as usize).min(requests.len() - 1)] += part.requests.sum() as f64;

@@ -12,23 +12,30 @@ use ratatui::style::Stylize;
 use ratatui::text::Line;
 use ratatui::widgets::Widget;
 
-use super::widgets::{Fragment, plain, value};
-use crate::app::{App, Tab};
+use super::widgets::{Fragment, plain, value, whole_parts};
+use crate::app::{App, Overlay, Tab};
 use crate::keys::BINDINGS;
 use crate::model::{Metric, Model, Scale, Watched};
 use crate::theme::{ACCENT, BAD, GOOD, MARK, MUTED, READ, WRITE};
 
+/// The names of all tabs, with a blank before each.
+const TABS_WIDTH: u16 = 70;
 const NOTICE_TIME: Duration = Duration::from_secs(8);
 
 pub fn header(app: &mut App, model: &Model, area: Rect, buffer: &mut Buffer) {
     let roomy = area.width >= 100;
-    let mut x = buffer
-        .set_span(area.x, area.y, &plain(" blkheat ").style(app.theme.badge(ACCENT)), area.width)
-        .0;
+    let name = plain(if roomy { " blkheat " } else { "" }).style(app.theme.badge(ACCENT));
+    let mut x = buffer.set_span(area.x, area.y, &name, area.width).0;
     app.places.tabs.clear();
-    for tab in Tab::all_for(model) {
-        let number = app.muted(if area.width >= 120 {
-            format!("  {} ", tab as usize + 1)
+    // A narrow screen starts at a later tab, so that the one that is shown is always among them.
+    let hidden = if area.width < TABS_WIDTH {
+        (app.tab as usize).saturating_sub(3)
+    } else {
+        0
+    };
+    for tab in Tab::ALL.into_iter().skip(hidden) {
+        let number = app.muted(if area.width >= 125 {
+            format!("  {} ", tab.key())
         } else {
             " ".to_owned()
         });
@@ -50,29 +57,32 @@ pub fn header(app: &mut App, model: &Model, area: Rect, buffer: &mut Buffer) {
     };
     // Without a gap, the status would pass for one more tab.
     let room = Rect {
-        x: x + 3,
-        width: area.right().saturating_sub(x + 3),
+        x: x + 2,
+        width: area.right().saturating_sub(x + 2),
         height: 1,
         ..area
     };
-    let mut status = status(app, model, watched);
+    let mut status = status(app, model, watched, roomy);
     while status.iter().map(Fragment::width).sum::<usize>() > room.width.into() && status.len() > 1
     {
         status.remove(0);
     }
     Line::from(status).right_aligned().render(room, buffer);
-    rates(app, watched, roomy).render(Rect { y: area.y + 1, height: 1, ..area }, buffer);
+    whole_parts(rates(app, watched, roomy), area.width)
+        .render(Rect { y: area.y + 1, height: 1, ..area }, buffer);
 }
 
 /// The least important first.
-fn status(app: &App, model: &Model, watched: &Watched) -> Vec<Fragment> {
+fn status(app: &App, model: &Model, watched: &Watched, is_roomy: bool) -> Vec<Fragment> {
     let (state, color) = match watched.device.origin {
         Origin::Demo => ("DEMO", MARK),
         _ if watched.series.is_some() => (
             if app.settings.follows {
                 "FOLLOW"
-            } else {
+            } else if is_roomy {
                 "RECORDED"
+            } else {
+                "PAST"
             },
             READ,
         ),
@@ -92,7 +102,7 @@ fn status(app: &App, model: &Model, watched: &Watched) -> Vec<Fragment> {
     spans
 }
 
-fn rates(app: &App, watched: &Watched, roomy: bool) -> Line<'static> {
+fn rates(app: &App, watched: &Watched, roomy: bool) -> Vec<Fragment> {
     let device = &watched.device;
     let host = if watched.series.is_some() && roomy {
         format!("{}: ", device.host)
@@ -129,7 +139,7 @@ fn rates(app: &App, watched: &Watched, roomy: bool) -> Line<'static> {
         .map(|(_, column)| column)
         .find(|column| column.is_recorded())
     else {
-        return spans.into();
+        return spans;
     };
     for (direction, color) in [(Direction::Read, READ), (Direction::Write, WRITE)] {
         let name = direction.name();
@@ -179,7 +189,7 @@ fn rates(app: &App, watched: &Watched, roomy: bool) -> Line<'static> {
     spans.extend(events.iter().filter(|(_, count, _)| *count > 0).map(|(name, count, color)| {
         app.tinted(format!("  {} {name}", short(*count as f64)), *color)
     }));
-    spans.into()
+    spans
 }
 
 /// The recorder's trouble for as long as it lasts, else a recent notice.
@@ -196,8 +206,26 @@ pub fn alert(app: &App, model: &Model) -> Option<Line<'static>> {
         .map(Line::from)
 }
 
-pub fn footer(app: &App, model: &Model, area: Rect, buffer: &mut Buffer) {
+/// How the tab's list is sorted and filtered, if it is.
+fn list_state(app: &App) -> Line<'static> {
+    let list = app.list();
     let mut line = Line::default();
+    if let Some(title) = list.sorted_by {
+        let reversed = if list.is_reversed { ", reversed" } else { "" };
+        line.push_span(plain(format!(" by {title}{reversed} ")).style(app.theme.badge(MUTED)));
+    }
+    if !list.filter.is_empty() || matches!(app.overlay, Some(Overlay::Filter)) {
+        line.extend([app.tinted(" filter: ", ACCENT), plain(&list.filter).bold()]);
+    }
+    line
+}
+
+pub fn footer(app: &App, model: &Model, area: Rect, buffer: &mut Buffer) {
+    let mut line = list_state(app);
+    if matches!(app.overlay, Some(Overlay::Filter)) {
+        line.extend([app.tinted("█", ACCENT), app.muted("  enter keeps it, esc clears it")]);
+        return line.render(area, buffer);
+    }
     let is_of_a_host = model
         .devices
         .get(app.device)

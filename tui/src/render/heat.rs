@@ -1,7 +1,8 @@
 //! The Heat tab: time runs right, offset runs down.
 
+use blkheat_analysis::similarity::Similar;
 use blkheat_model::epoch::Direction;
-use blkheat_model::text::{shortened, three_digits};
+use blkheat_model::text::{counted, shortened};
 use blkheat_model::units::{Bytes, Extent};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
@@ -9,15 +10,16 @@ use ratatui::text::Line;
 
 use super::canvas::{Canvas, LogScale, Pixel, legend};
 use super::widgets::{framed, value};
-use super::{axes, bars, devices, marks, readout};
+use super::{axes, bars, map_labels, marks, readout};
 use crate::app::App;
-use crate::model::{Column, Metric, Model, Scale, Watched};
+use crate::model::{Column, Metric, Scale, Watched};
 use crate::theme::{self, MUTED, READ, WRITE};
 use crate::viewport::{MapSize, Window};
 
 /// Room on the right for marks, and on a wide screen for the load by offset.
 const GUTTER: u16 = 2;
 const PROFILE: u16 = 10;
+const MOST_NAME_WIDTH: u16 = 30;
 
 /// Each row's value and extent. A row shows its hottest extent, so none vanishes among idle ones.
 fn rows(app: &App, window: &Window, column: Option<&Column>) -> Vec<(f32, u32)> {
@@ -40,75 +42,82 @@ fn rows(app: &App, window: &Window, column: Option<&Column>) -> Vec<(f32, u32)> 
     (0..window.rows).map(hottest).collect()
 }
 
-pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
-    let strip = if model.devices.len() > 1 && watched.series.is_none() && area.height >= 36 {
-        (model.devices.len() as u16).min(area.height / 8) + 3
-    } else {
+pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
+    let [panel, lines] = Layout::vertical([Constraint::Fill(1), Constraint::Length(2)]).areas(area);
+    draw_map(app, watched, panel, buffer);
+    readout::draw(app, watched, lines, buffer);
+}
+
+/// The map in its frame, with the load above it and the labels beside it.
+pub fn draw_map(app: &mut App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
+    let profile = if panel.width >= 160 { PROFILE } else { 0 };
+    let names = if watched.device.origin.is_trace() {
         0
+    } else {
+        (panel.width / 5).min(MOST_NAME_WIDTH)
     };
-    let [panel, lines, overview] =
-        Layout::vertical([Constraint::Fill(1), Constraint::Length(2), Constraint::Length(strip)])
-            .areas(area);
-    let profile = if area.width >= 120 { PROFILE } else { 0 };
     let inner = app.block("").inner(panel);
-    let [_, middle, _] = Layout::horizontal([
+    let widths = [
         Constraint::Length(axes::SIDE),
         Constraint::Fill(1),
-        Constraint::Length(GUTTER + profile),
-    ])
-    .areas(inner);
-    let [totals, map, axis] = Layout::vertical([
+        Constraint::Length(GUTTER + profile + names),
+    ];
+    let [_, middle, _] = Layout::horizontal(widths).areas(inner);
+    let heights = [
         Constraint::Length((inner.height / 10).clamp(1, 4)),
         Constraint::Fill(1),
         Constraint::Length(1),
-    ])
-    .areas(middle);
+    ];
+    let [totals, map, axis] = Layout::vertical(heights).areas(middle);
     app.viewport.size = MapSize {
         columns: map.width.into(),
         rows: u64::from(map.height) * 2,
     };
+    app.viewport.refold(watched);
     app.places.map = map;
     let window = app.viewport.window(watched);
     app.viewport.keep_cursor_in(&window);
 
-    let columns = window.columns_of(watched);
+    // A sample has no latencies.
+    let columns = if app.metric == Metric::Latency {
+        window.columns_of(watched)
+    } else {
+        window.columns_or_samples(watched)
+    };
     let values: Vec<_> = columns.iter().map(|column| rows(app, &window, *column)).collect();
-    let scale = LogScale::covering(
-        values.iter().flatten().map(|(value, _)| *value),
-        if app.metric == Metric::Bytes {
-            4.0
-        } else {
-            10f32.sqrt()
-        },
-    );
-    let clusters = watched
+    let base = if app.metric == Metric::Bytes {
+        4.0
+    } else {
+        10.0
+    };
+    let scale = LogScale::covering(values.iter().flatten().map(|(value, _)| *value), base);
+    let groups = watched
         .insight
         .similar
         .as_ref()
         .and_then(|similar| similar.as_ref().ok())
         .filter(|_| app.clusters);
-    let mut canvas =
-        Canvas::new(map, |column, row| match (scale.pixel(values[column][row].0), clusters) {
+    let mut canvas = Canvas::new(map, |column, row| {
+        let (value, extent) = values[column][row];
+        match (scale.pixel(value), groups) {
             (Pixel::Busy(level, _), Some(similar)) => {
-                let member =
-                    similar.member(watched.grid.offset_of(Extent(values[column][row].1.into())));
-                let (red, green, blue) =
-                    member.map_or(MUTED, |member| theme::category(member.cluster));
-                let [red, green, blue] =
-                    [red, green, blue].map(|part| (f32::from(part) * (0.35 + 0.65 * level)) as u8);
-                Pixel::Busy(level, (red, green, blue))
+                in_group_color(similar, watched.grid.offset_of(Extent(extent.into())), level)
             }
+            (Pixel::Idle, _) if is_dash(&window, column, row) => Pixel::Fold,
             (pixel, _) => pixel,
-        });
+        }
+    });
     marks::highlight_file(app, &window, &columns, &mut canvas);
     marks::outline_areas(app, watched, &window, &mut canvas);
 
-    let key = match clusters {
-        Some(similar) => Line::from(app.muted(format!(
-            " a colour for each of {} clusters, brighter when hotter ",
-            similar.cluster_sizes.len()
-        )))
-        .right_aligned(),
+    let key = match groups {
+        Some(similar) => {
+            let text = format!(
+                " a colour for each of {}, brighter when hotter ",
+                counted(similar.groups.len() as u64, "group")
+            );
+            Line::from(app.muted(text)).right_aligned()
+        }
         None => legend(
             app,
             &scale,
@@ -126,23 +135,33 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
     );
     canvas.draw(app.theme, buffer);
     draw_totals(app, &columns, totals, buffer);
-    offset_axis(app, watched, &window, map, buffer);
+    map_labels::offsets(app, watched, &window, map, buffer);
+    map_labels::fold_sizes(app, watched, &window, &canvas, map, buffer);
     axes::time(app, watched, &window, axis, buffer);
-    draw_profile(
-        app,
-        &values,
-        Rect {
-            x: map.right() + GUTTER,
-            width: profile.saturating_sub(1),
-            ..map
-        },
-        buffer,
-    );
+    let beside = Rect {
+        x: map.right() + GUTTER,
+        width: profile.saturating_sub(1),
+        ..map
+    };
+    draw_profile(app, &values, beside, buffer);
+    let beside = Rect { x: beside.x + profile, width: names, ..map };
+    map_labels::names(app, watched, &window, &values, beside, buffer);
     marks::draw(app, watched, &window, map, buffer);
-    readout::draw(app, watched, lines, buffer);
-    if strip > 0 {
-        devices::strip(app, model, watched, overview, buffer);
-    }
+}
+
+/// Whether a pixel belongs to the dashed line of a fold. One that has a whole line of characters is dashed by those.
+fn is_dash(window: &Window, column: usize, row: usize) -> bool {
+    let band = window.folding.band_at(row as u64);
+
+    band.is_fold && (band.rows.end - band.rows.start > 1 || !column.is_multiple_of(3))
+}
+
+fn in_group_color(similar: &Similar, offset: Bytes, level: f32) -> Pixel {
+    let color = similar
+        .member(offset)
+        .map_or(MUTED, |member| theme::category(similar.group_of(member.cluster) + 1));
+    let dimmed = |part: u8| (f32::from(part) * (0.35 + 0.65 * level)) as u8;
+    Pixel::Busy(level, (dimmed(color.0), dimmed(color.1), dimmed(color.2)))
 }
 
 fn title(app: &App, watched: &Watched) -> String {
@@ -169,13 +188,12 @@ fn title(app: &App, watched: &Watched) -> String {
 }
 
 fn grid_title(app: &App, watched: &Watched, window: &Window) -> Line<'static> {
-    let extents = window.extents.end - window.extents.start;
-    let row = if extents > window.rows {
-        format!("hottest {} of {} a row", watched.grid.extent, extents.div_ceil(window.rows))
-    } else {
-        format!("extents of {}", watched.grid.extent)
+    let scale = match window.folding.has_folds() {
+        true => "idle ranges folded",
+        false if app.viewport.is_linear => "linear",
+        false => "nothing to fold",
     };
-    Line::from(app.muted(format!("{}· {row} ", axes::column_width(watched, window))))
+    Line::from(app.muted(format!("{}· {scale} ", axes::column_width(watched, window))))
         .right_aligned()
 }
 
@@ -189,6 +207,7 @@ fn draw_totals(app: &App, columns: &[Option<&Column>], area: Rect, buffer: &mut 
     if peak == 0.0 {
         return;
     }
+    let peak = axes::round_value(app.metric, peak);
     axes::side(app, area, 0, &value(app.metric, peak), buffer);
     for row in 0..area.height {
         let symbols =
@@ -207,25 +226,6 @@ fn draw_totals(app: &App, columns: &[Option<&Column>], area: Rect, buffer: &mut 
                 READ
             }));
         }
-    }
-}
-
-/// Labels at round offsets, in the unit of the step between them.
-fn offset_axis(app: &App, watched: &Watched, window: &Window, map: Rect, buffer: &mut Buffer) {
-    let [first, end] = [window.extents.start, window.extents.end]
-        .map(|extent| watched.grid.offset_of(Extent(extent)).0);
-    let step = ((end - first) / u64::from(map.height / 3).max(1))
-        .next_power_of_two()
-        .max(watched.grid.extent.0);
-    for offset in (first.next_multiple_of(step)..end).step_by(step as usize) {
-        let extent = watched.grid.extent_at(Bytes(offset)).0;
-        let exact = Bytes(offset).as_offset();
-        let label = if exact.len() < axes::SIDE.into() {
-            exact
-        } else {
-            format!("{} GiB", three_digits(offset as f64 / Bytes::GIB.0 as f64))
-        };
-        axes::side(app, map, window.rows_of(extent..extent + 1).start / 2, &label, buffer);
     }
 }
 

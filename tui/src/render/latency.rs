@@ -9,7 +9,8 @@ use ratatui::widgets::Widget;
 
 use super::axes;
 use super::canvas::{Canvas, LogScale, legend};
-use super::widgets::{Heading, cells, framed, message, table, value};
+use super::table::{Heading, cells, table};
+use super::widgets::{framed, message, value};
 use crate::app::App;
 use crate::model::{Column, Metric, Watched};
 use crate::theme::{READ, WRITE};

@@ -7,7 +7,7 @@ use blkheat_analysis::tiering::Action;
 use blkheat_model::units::{Bytes, Extent, Span};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
-use ratatui::style::Modifier;
+use ratatui::style::Color;
 
 use super::canvas::{Canvas, Pixel};
 use crate::app::App;
@@ -28,7 +28,7 @@ fn rows_of(watched: &Watched, window: &Window, offset: Bytes, length: Bytes) -> 
     window.rows_of(watched.grid.extent_at(offset).0..watched.grid.extent_at(offset + length).0)
 }
 
-/// Outlines run just outside the boxes, and give way to anything hot.
+/// Outlines run just outside the boxes, and only where there is no request to show.
 pub fn outline_areas(app: &App, watched: &Watched, window: &Window, canvas: &mut Canvas) {
     for area in watched.insight.spikes.iter().flat_map(|spikes| &spikes.areas) {
         let shown = app.shown_area == Some(area.id);
@@ -50,7 +50,7 @@ pub fn outline_areas(app: &App, watched: &Watched, window: &Window, canvas: &mut
         for (column, row) in along.chain(down).filter(|&(column, _)| column != right || !area.open)
         {
             match canvas.get_mut(column, row) {
-                Some(pixel @ (Pixel::Idle | Pixel::Busy(..0.45, _))) => {
+                Some(pixel @ (Pixel::Idle | Pixel::Fold)) => {
                     *pixel = Pixel::Outline(if shown { MARK } else { OUTLINE })
                 }
                 Some(pixel @ Pixel::Outline(_)) if shown => *pixel = Pixel::Outline(MARK),
@@ -110,13 +110,25 @@ pub fn close_companions(member: &Member) -> impl Iterator<Item = &(Bytes, f64)> 
         .filter(|(_, distance)| member.distance.is_some_and(|least| *distance <= 2.0 * least))
 }
 
+/// From 0 to 765.
+fn brightness(color: Color) -> u16 {
+    match color {
+        Color::Rgb(red, green, blue) => u16::from(red) + u16::from(green) + u16::from(blue),
+        Color::Indexed(cube @ 16..232) => {
+            [36, 6, 1].map(|place| u16::from((cube - 16) / place % 6) * 51).iter().sum()
+        }
+        _ => 0,
+    }
+}
+
 pub fn draw(app: &App, watched: &Watched, window: &Window, map: Rect, buffer: &mut Buffer) {
     let mut mark = |x: u16, rows: Range<i64>, symbol: &str, color: Rgb| {
         for row in rows.start.max(0)..rows.end.min(window.rows as i64) {
             buffer.set_string(x, map.y + row as u16 / 2, symbol, app.theme.bold(color));
         }
     };
-    for line in watched.insight.advice.iter().flatten().flat_map(|advice| &advice.advice).rev() {
+    let promised = watched.insight.advice.iter().flatten().filter(|advice| !advice.ways.is_empty());
+    for line in promised.flat_map(|advice| &advice.advice).rev() {
         mark(
             map.right(),
             rows_of(watched, window, line.offset, line.length),
@@ -139,9 +151,18 @@ pub fn draw(app: &App, watched: &Watched, window: &Window, map: Rect, buffer: &m
         mark(map.x - 1, row..row + 1, "▶", ACCENT);
         let cell = buffer.cell_mut((map.x + column as u16, map.y + row.max(0) as u16 / 2));
         if let Some(cell) = cell {
-            _ = cell.set_symbol("┼").set_style(
-                app.theme.fg((255, 255, 255)).add_modifier(Modifier::BOLD | Modifier::REVERSED),
-            );
+            // The cell keeps its colour behind the cross, and of two colours the brighter one.
+            let behind = [cell.bg, cell.fg]
+                .into_iter()
+                .take(1 + usize::from(cell.symbol() == "▀"))
+                .max_by_key(|color| brightness(*color));
+            let ink = if behind.is_some_and(|color| brightness(color) > 400) {
+                (0, 0, 0)
+            } else {
+                (255, 255, 255)
+            };
+            cell.set_symbol("┼")
+                .set_style(app.theme.bold(ink).bg(behind.unwrap_or_default()));
         }
     }
 }

@@ -4,16 +4,20 @@ mod advice;
 mod axes;
 mod bars;
 mod canvas;
-mod devices;
+mod compare;
+mod device_list;
 mod files;
 mod frame;
 mod heat;
 mod latency;
+mod map_labels;
 mod marks;
 mod overlay;
+mod overview;
 mod readout;
 mod similar;
 mod spikes;
+mod table;
 mod tenant_chart;
 mod tenants;
 mod why;
@@ -40,7 +44,8 @@ pub fn draw(frame: &mut Frame<'_>, app: &mut App, model: &Model) {
     }
     app.settle(model, area.width);
     let alert = frame::alert(app, model);
-    let headline = why::headline(app, model).filter(|_| app.tab != Tab::Why);
+    let headline =
+        why::headline(app, model).filter(|_| !matches!(app.tab, Tab::Why | Tab::Overview));
     let rows = [
         Constraint::Length(2),
         Constraint::Length(headline.is_some().into()),
@@ -52,7 +57,7 @@ pub fn draw(frame: &mut Frame<'_>, app: &mut App, model: &Model) {
     match model.devices.get(app.device) {
         None => widgets::message(app, body, buffer, "Waiting for the first second of data…"),
         Some(watched) => match app.tab {
-            Tab::Heat => heat::draw(app, model, watched, body, buffer),
+            Tab::Heat => heat::draw(app, watched, body, buffer),
             Tab::Latency => latency::draw(app, watched, body, buffer),
             Tab::Spikes => spikes::draw(app, watched, body, buffer),
             Tab::Similar => similar::draw(app, watched, body, buffer),
@@ -60,7 +65,8 @@ pub fn draw(frame: &mut Frame<'_>, app: &mut App, model: &Model) {
             Tab::Tenants => tenants::draw(app, model, watched, body, buffer),
             Tab::Files => files::draw(app, watched, body, buffer),
             Tab::Why => why::draw(app, model, watched, body, buffer),
-            Tab::Devices => devices::draw(app, model, watched, body, buffer),
+            Tab::Overview => overview::draw(app, model, body, buffer),
+            Tab::Compare => compare::draw(app, watched, body, buffer),
         },
     }
     frame::header(app, model, header, buffer);

@@ -11,21 +11,26 @@ use ratatui::widgets::{Clear, Widget};
 
 use super::widgets::{paragraph, plain, rows_for};
 use crate::app::{App, Overlay};
-use crate::keys::BINDINGS;
+use crate::keys::{BINDINGS, Binding};
 use crate::model::Model;
 use crate::theme::{ACCENT, BAD};
 
 pub fn draw(app: &App, model: &Model, screen: Rect, buffer: &mut Buffer) {
     let (title, width, lines): (String, u16, Vec<Line<'_>>) = match &app.overlay {
-        None => return,
+        None | Some(Overlay::Filter) => return,
         Some(Overlay::Help) => {
-            let lines = BINDINGS.iter().map(|binding| {
-                Line::from(vec![
+            let entry = |binding: &Binding| {
+                [
                     plain(format!("{:>9}  ", binding.keys)).style(app.theme.bold(ACCENT)),
-                    plain(binding.meaning),
-                ])
-            });
-            ("Keys".to_owned(), 60, lines.collect())
+                    plain(format!("{:<25}", binding.meaning)),
+                ]
+            };
+            let (left, right) = BINDINGS.split_at(BINDINGS.len() / 2);
+            let lines = left
+                .iter()
+                .zip(right)
+                .map(|(left, right)| Line::from_iter([entry(left), entry(right)].concat()));
+            ("Keys".to_owned(), 76, lines.collect())
         }
         Some(Overlay::GoTo { typed, complaint }) => {
             let hint = complaint.as_ref().map_or_else(
@@ -107,11 +112,8 @@ pub fn draw(app: &App, model: &Model, screen: Rect, buffer: &mut Buffer) {
         }
     };
     let width = width.min(screen.width);
-    let height = lines
-        .iter()
-        .map(|line| rows_for(&line.to_string(), width + 2).max(1))
-        .sum::<u16>()
-        + 2;
+    let height =
+        lines.iter().map(|line| rows_for(&line.to_string(), width).max(1)).sum::<u16>() + 2;
     let area = screen.centered(Constraint::Length(width), Constraint::Length(height));
     Clear.render(area, buffer);
     paragraph(lines, app.panel(&title, area, buffer), buffer);

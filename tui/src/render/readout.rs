@@ -2,7 +2,7 @@
 
 use blkheat_analysis::files::{Place, busiest_files};
 use blkheat_model::epoch::Direction;
-use blkheat_model::text::{at_least, latency, percent, short, shortened};
+use blkheat_model::text::{at_least, latency, path_end, percent, short};
 use blkheat_model::units::{Bytes, Extent};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
@@ -10,7 +10,7 @@ use ratatui::text::Line;
 use ratatui::widgets::{Paragraph, Widget};
 
 use super::marks::{action_color, close_companions, pointed_member};
-use super::widgets::{Fragment, plain, value};
+use super::widgets::{Fragment, plain, value, whole_parts};
 use crate::app::App;
 use crate::model::{Metric, Watched};
 use crate::theme::{ACCENT, MARK, READ, WRITE};
@@ -95,7 +95,7 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
                 second.extend([
                     plain(format!(
                         " {}",
-                        shortened(&file.name.label(), usize::from(area.width) / 2)
+                        path_end(&file.name.label(), usize::from(area.width) / 2)
                     )),
                     app.muted(format!(" ({:.0}%) ", file.share * 100.0)),
                 ]);
@@ -110,7 +110,7 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
             .locator
             .as_ref()
             .and_then(|locator| locator.describe(offset..offset + watched.grid.extent))
-            .map(|place| plain(format!(" {place} "))),
+            .map(|place| plain(format!(" in {place} "))),
     );
     if app.companions || app.clusters {
         second.push(app.tinted(companions(app, watched), MARK));
@@ -124,23 +124,14 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
         .render(area, buffer);
 }
 
-/// Leaves out what does not fit, since a number that is cut reads as another.
-fn whole_parts(parts: Vec<Fragment>, width: u16) -> Line<'static> {
-    let mut used = 0;
-    Line::from_iter(parts.into_iter().take_while(|part| {
-        used += part.width();
-        used <= width.into()
-    }))
-}
-
 fn companions(app: &App, watched: &Watched) -> String {
     match (&watched.insight.similar, pointed_member(app, watched)) {
-        (None, _) => " companions: waiting for epochs ".to_owned(),
+        (None, _) => " companions: analysing… ".to_owned(),
         (_, None) => " no companions ".to_owned(),
         (_, Some(member)) => {
             let offsets: Vec<_> =
                 close_companions(member).take(4).map(|(offset, _)| offset.as_offset()).collect();
-            format!(" cluster {} ◆ {} ", member.cluster, offsets.join("; "))
+            format!(" companions ◆ {} ", offsets.join("; "))
         }
     }
 }

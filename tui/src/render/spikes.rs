@@ -1,32 +1,39 @@
 //! The Spikes tab: the verdict, the thresholds, and the list of areas.
 
+use blkheat_analysis::files::label_of;
 use blkheat_analysis::spikes::{Area, Class, Overview};
-use blkheat_model::text::{at_least, counted, percent, short, shortened};
+use blkheat_model::text::{at_least, counted, path_end, percent, short};
+use blkheat_model::units::Span;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
 use ratatui::widgets::Widget;
 
 use super::bars;
-use super::files::mostly;
-use super::widgets::{Heading, cells, list, message, paragraph, plain, rows_for, table, waiting};
+use super::table::{Heading, cells, list, table};
+use super::widgets::{analysis_panel, message, paragraph, plain, rows_for, waiting};
 use crate::app::App;
+use crate::list::keys;
 use crate::model::Watched;
 use crate::theme::{ACCENT, GOOD, MUTED, READ, WRITE};
 
-const HEADINGS: [Heading; 11] = [
-    Heading::words("start", 16),
-    Heading::numbers("lasted", 7),
-    Heading::words("class", 6).shown_from(70),
-    Heading::numbers("offset", 13),
-    Heading::numbers("size", 9),
+const HEADINGS: [Heading; 10] = [
+    Heading::words("start", 10),
+    Heading::numbers("lasted", 6),
+    Heading::words("class", 6).shown_from(110),
+    Heading::numbers("offset", 12),
+    Heading::numbers("size", 8),
     Heading::numbers("requests", 8).shown_from(60),
     Heading::numbers("writes", 6).shown_from(74),
-    Heading::numbers("fill", 4).shown_from(100),
-    Heading::filling("tenant").shown_from(100),
-    Heading::filling("busiest file").shown_from(130),
-    Heading::filling("where").shown_from(190),
+    Heading::numbers("fill", 4).shown_from(110),
+    Heading::filling("holds").shown_from(66),
+    Heading::filling("tenant").shown_from(130),
 ];
+
+/// The label of an area's files, from the analysis if that has named them, and else from the columns at hand.
+fn holds(watched: &Watched, area: &Area) -> Option<String> {
+    label_of(&area.busiest_files).or_else(|| label_of(&watched.busiest_files(&area.place(), 2)))
+}
 
 pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let Some(spikes) = &watched.insight.spikes else {
@@ -49,7 +56,7 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
         short(spikes.threshold),
         if spikes.automatic { " (automatic)" } else { "" }
     );
-    let top = app.panel(&threshold, top, buffer);
+    let top = analysis_panel(app, watched, &threshold, top, buffer);
     paragraph(vec![plain(&spikes.verdict).into()], top, buffer);
     draw_ladder(
         app,
@@ -63,10 +70,10 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
         buffer,
     );
 
-    let areas = app.areas(watched);
+    let areas = App::areas(watched);
     let open = areas.iter().filter(|area| area.open).count();
     let inner = app.panel(
-        &format!("{} · {open} open · by {}", counted(areas.len() as u64, "area"), app.area_order),
+        &format!("{} · {open} open", counted(areas.len() as u64, "area")),
         middle,
         buffer,
     );
@@ -85,9 +92,31 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
             .and_then(|locator| locator.describe(area.offset..area.offset + area.length))
     };
     let room = Heading::room_left(&HEADINGS, inner.width);
-    list(app, &HEADINGS, areas.len(), inner, buffer, |app, position| {
+    let keys = |position: usize| {
         let area = areas[position];
-        let start = area.start.in_zone(&app.settings.zone).strftime("%m-%d %H:%M:%S").to_string();
+        let Area { requests, write_share, fill, .. } = *area;
+        let files = label_of(&area.busiest_files);
+        keys![
+            area.start.0 as f64,
+            area.duration.seconds(),
+            area.class.name(),
+            -(area.offset.0 as f64),
+            area.length.0,
+            requests,
+            write_share,
+            fill,
+            files.as_deref(),
+            area.tenant.as_deref()
+        ]
+    };
+    let selected = list(app, &HEADINGS, areas.len(), inner, buffer, keys, |app, position| {
+        let area = areas[position];
+        let is_today = watched.span.end - area.start < Span::DAY;
+        let start = area
+            .start
+            .in_zone(&app.settings.zone)
+            .strftime(if is_today { "%H:%M:%S" } else { "%a %d" })
+            .to_string();
         cells![
             vec![app.tinted(if area.open { "● " } else { "  " }, GOOD), plain(start)],
             area.duration.to_string(),
@@ -107,33 +136,41 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
                 if area.write_share >= 0.5 { WRITE } else { READ }
             ),
             format!("{:.0}%", area.fill * 100.0),
+            plain(path_end(&holds(watched, area).unwrap_or_default(), room.into())),
             plain(area.tenant.as_deref().unwrap_or_default()),
-            plain(shortened(&watched.busiest_file(&area.place()).unwrap_or_default(), room.into())),
-            plain(place(area).unwrap_or_default()),
         ]
     });
-    let selected = areas[app.selected(app.tab)];
+    let Some(selected) = selected.map(|item| areas[item]) else {
+        return;
+    };
     let outlook = match selected.remaining {
         Some(left) => format!(
-            " Open, and expected to last {left} more, going by {}.",
+            " It is open, and expected to last {left} more, going by {}.",
             counted(selected.remaining_basis, "earlier area")
         ),
         None if selected.open => {
-            " Open. No earlier area of this age has ended, so its end cannot be estimated."
-                .to_owned()
+            " It is open. No earlier area of its age has ended, so its end is unknown.".to_owned()
         }
-        None => format!(" Closed, after {} requests a second on average.", short(selected.iops)),
+        None => format!(
+            " It began at {}, and took {} requests a second.",
+            selected.start.local(&app.settings.zone),
+            short(selected.iops)
+        ),
     };
-    let tenant = selected.tenant.as_ref().zip(selected.tenant_share);
+    let tenant = selected
+        .tenant
+        .as_ref()
+        .filter(|name| &***name != "/")
+        .zip(selected.tenant_share);
     let who = tenant
-        .map(|(name, share)| format!(" By {name} ({}).", at_least(share)))
+        .map(|(name, share)| format!(" {name} made {} of its requests.", at_least(share)))
         .unwrap_or_default();
-    let place = place(selected).map(|place| format!(" In {place}.")).unwrap_or_default();
+    let place = place(selected).map(|place| format!(" It lies in {place}.")).unwrap_or_default();
+    let files = holds(watched, selected)
+        .map(|label| format!(" It holds {label}."))
+        .unwrap_or_default();
     paragraph(
-        vec![
-            Line::from(plain(outlook)),
-            plain(who + &mostly(watched, &selected.place()) + &place).into(),
-        ],
+        vec![Line::from(plain(outlook)), plain(files + &who + &place).into()],
         bottom,
         buffer,
     );

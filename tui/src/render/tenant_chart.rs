@@ -1,7 +1,9 @@
-//! The tenants' requests over time, stacked.
+//! The tenants' requests, bytes or time waited over time, stacked.
 
 use std::collections::BTreeMap;
 
+use blkheat_analysis::tenants::leaders_first;
+use blkheat_model::epoch::TenantLoad;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -19,28 +21,37 @@ pub const LEAST_HEIGHT: u16 = 7;
 pub const MARGINS: u16 = axes::SIDE + 3;
 const LEGEND_ENTRY_WIDTH: u16 = 24;
 
-/// The busiest tenants in view, by name, so that their colours hold still while their ranks change.
-fn busiest<'a>(columns: &[Option<&'a Column>], most: usize) -> Vec<&'a str> {
-    let mut requests = BTreeMap::<&str, u64>::new();
+/// A tenant's requests, bytes and time waited, in the order of [`Metric`].
+fn measures(tenant: &TenantLoad) -> [u64; 3] {
+    let both = tenant.both();
+    [both.requests, both.bytes, both.wait_ns()]
+}
+
+/// The leaders in view, by name, so that their colours hold still while their ranks change.
+fn leaders<'a>(columns: &[Option<&'a Column>], most: usize) -> Vec<&'a str> {
+    let mut sums = BTreeMap::<&str, [u64; 3]>::new();
     for tenant in columns.iter().flatten().flat_map(|column| &column.tenants) {
-        *requests.entry(&tenant.name).or_default() += tenant.requests();
+        for (sum, more) in sums.entry(&tenant.name).or_default().iter_mut().zip(measures(tenant)) {
+            *sum = sum.saturating_add(more);
+        }
     }
-    let mut names: Vec<_> = requests.keys().copied().collect();
-    names.sort_by_key(|name| std::cmp::Reverse(requests[name]));
+    let mut names: Vec<_> = sums.keys().copied().collect();
+    leaders_first(&mut names, |name| sums[name]);
     names.truncate(most);
     names.sort_unstable();
     names
 }
 
 /// Where each of `names` ends in the stack, and then where all the others do.
-fn stack(column: &Column, names: &[&str]) -> Vec<f64> {
-    let mut requests = vec![0; names.len() + 1];
+fn stack(column: &Column, names: &[&str], metric: Metric) -> Vec<f64> {
+    let mut rates = vec![0.0; names.len() + 1];
     for tenant in &column.tenants {
-        requests[names.binary_search(&&*tenant.name).unwrap_or(names.len())] += tenant.requests();
+        let layer = names.binary_search(&&*tenant.name).unwrap_or(names.len());
+        rates[layer] += column.observed.rate(measures(tenant)[metric as usize]);
     }
-    let running = requests.into_iter().scan(0, |sum, requests| {
-        *sum += requests;
-        Some(column.observed.rate(*sum))
+    let running = rates.into_iter().scan(0.0, |sum, rate| {
+        *sum += rate;
+        Some(*sum)
     });
     running.collect()
 }
@@ -57,11 +68,13 @@ fn paint(layer: usize, named: usize) -> (f32, Rgb) {
 pub fn draw(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
     let window = app.viewport.window(watched);
     let columns = window.columns_of(watched);
-    let names = busiest(&columns, usize::from(panel.width / LEGEND_ENTRY_WIDTH).clamp(1, 8));
+    let names = leaders(&columns, usize::from(panel.width / LEGEND_ENTRY_WIDTH).clamp(3, 8));
     let stacks: Vec<_> = columns
         .iter()
         .map(|column| {
-            column.filter(|column| column.is_recorded()).map(|column| stack(column, &names))
+            column
+                .filter(|column| column.is_recorded())
+                .map(|column| stack(column, &names, app.metric))
         })
         .collect();
     let peak = stacks.iter().flatten().flatten().copied().fold(0.0, f64::max);
@@ -74,10 +87,13 @@ pub fn draw(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
         .enumerate();
     let legend = layers.flat_map(|(layer, name)| {
         let (level, color) = paint(layer, names.len());
-        [app.muted(" "), swatch(app, level, color), app.muted(format!(" {name:.20} "))]
+        [app.muted(" "), swatch(app, level, color), app.muted(format!(" {name:.18} "))]
     });
     let block = app
-        .block("Requests by tenant")
+        .block(
+            ["Requests by tenant", "Bytes by tenant", "Time waited each second, by tenant"]
+                [app.metric as usize],
+        )
         .title(Line::from(app.muted(axes::column_width(watched, &window))).right_aligned())
         .title_bottom(Line::from_iter(legend).right_aligned());
     let [_, middle] =
@@ -98,9 +114,10 @@ pub fn draw(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
         })
     };
     Canvas::new(chart, pixel).draw(app.theme, buffer);
-    for row in (0..chart.height).step_by(4).filter(|_| peak > 0.0) {
-        let rate = peak * f64::from(chart.height - row) / f64::from(chart.height);
-        axes::side(app, chart, row.into(), &value(Metric::Requests, rate), buffer);
+    let step = axes::round_value(app.metric, peak / f64::from(chart.height / 2).clamp(2.0, 6.0));
+    for tick in (1..).map(|count| f64::from(count) * step).take_while(|tick| *tick <= peak) {
+        let row = (1.0 - tick / peak) * f64::from(chart.height);
+        axes::side(app, chart, row as i64, &value(app.metric, tick), buffer);
     }
     axes::time(app, watched, &window, axis, buffer);
 }

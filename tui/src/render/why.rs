@@ -3,14 +3,16 @@
 use blkheat_analysis::listed_request::ListedRequest;
 use blkheat_analysis::why::{Finding, Severity, stack_lines};
 use blkheat_model::epoch::Health;
-use blkheat_model::text::{latency, percent, short, shortened, three_digits};
+use blkheat_model::text::{latency, or_dash, percent, short, shortened, three_digits};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
 use ratatui::widgets::Widget;
 
-use super::widgets::{Heading, cells, list, paragraph, plain, rows_for, table};
+use super::table::{Heading, cells, list, table};
+use super::widgets::{paragraph, plain, rows_for};
 use crate::app::App;
+use crate::list::keys;
 use crate::model::{Model, Watched};
 use crate::theme::{ACCENT, BAD, GOOD, MUTED, Rgb};
 
@@ -63,17 +65,28 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
     draw_signs(app, watched, signs, buffer);
 }
 
+fn story(app: &App, finding: &Finding) -> Vec<Line<'static>> {
+    let mut story = vec![Line::from(plain(&finding.text))];
+    story.extend(
+        (!finding.consequences.is_empty()).then(|| app.muted(finding.what_follows()).into()),
+    );
+    story.push(vec![app.tinted("What to do: ", GOOD), plain(&finding.remedy)].into());
+    story
+}
+
 fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let findings = model.findings();
-    let Some(&(_, selected)) = findings.get(app.selected(app.tab)).or(findings.last()) else {
+    if findings.is_empty() {
         return paragraph(all_clear(app, watched), app.panel("Findings", area, buffer), buffer);
+    }
+    // The room suits the longest of the first few, so that the list does not jump as the selection moves.
+    let rows = |(_, finding): &(usize, &Finding)| {
+        story(app, finding)
+            .iter()
+            .map(|line| rows_for(&line.to_string(), area.width))
+            .sum::<u16>()
     };
-    let mut story = vec![Line::from(plain(&selected.text))];
-    story.extend(
-        (!selected.consequences.is_empty()).then(|| app.muted(selected.what_follows()).into()),
-    );
-    story.push(vec![app.tinted("What to do: ", GOOD), plain(&selected.remedy)].into());
-    let height = 2 + story.iter().map(|line| rows_for(&line.to_string(), area.width)).sum::<u16>();
+    let height = 2 + findings.iter().take(30).map(rows).max().unwrap_or(0);
     let [top, bottom] =
         Layout::vertical([Constraint::Min(4), Constraint::Length(height)]).areas(area);
     let headings = [
@@ -85,22 +98,35 @@ fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, bu
         Heading::filling("").shown_from(90),
     ];
     let inner = app.panel("Findings", top, buffer);
-    list(app, &headings, findings.len(), inner, buffer, |app, position| {
+    let keys = |position: usize| {
+        let (device, finding) = findings[position];
+        let lasted =
+            finding.end.map(|end| (end - finding.start).seconds()).unwrap_or(f64::INFINITY);
+        keys![
+            -f64::from(finding.severity as u8),
+            finding.kind.name(),
+            &*model.devices[device].device.name,
+            finding.start.0 as f64,
+            lasted,
+            &*finding.text
+        ]
+    };
+    let selected = list(app, &headings, findings.len(), inner, buffer, keys, |app, position| {
         let (device, finding) = findings[position];
         cells![
             app.tinted(finding.severity.name(), color_of(finding.severity)),
             finding.kind.name(),
             plain(&model.devices[device].device.name),
             finding.start.in_zone(&app.settings.zone).strftime("%m-%d %H:%M:%S").to_string(),
-            finding
-                .end
-                .map_or(app.tinted("● lasts", color_of(finding.severity)), |end| plain(
-                    (end - finding.start).rounded().to_string()
-                )),
+            finding.end.map_or(app.tinted("● lasts", color_of(finding.severity)), |end| {
+                plain((end - finding.start).rounded().to_string())
+            }),
             app.muted(&finding.text),
         ]
     });
-    paragraph(story, app.panel(selected.kind.name(), bottom, buffer), buffer);
+    if let Some((_, finding)) = selected.map(|item| findings[item]) {
+        paragraph(story(app, finding), app.panel(finding.kind.name(), bottom, buffer), buffer);
+    }
 }
 
 fn all_clear(app: &App, watched: &Watched) -> Vec<Line<'static>> {
@@ -117,10 +143,6 @@ fn all_clear(app: &App, watched: &Watched) -> Vec<Line<'static>> {
             .into()
     }));
     lines
-}
-
-fn or_dash(value: Option<f64>, show: fn(f64) -> String) -> String {
-    value.map_or("-".to_owned(), show)
 }
 
 fn draw_stack(app: &App, model: &Model, area: Rect, buffer: &mut Buffer) {
@@ -152,14 +174,8 @@ fn draw_stack(app: &App, model: &Model, area: Rect, buffer: &mut Buffer) {
 }
 
 fn draw_signs(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
-    let times = app.file_times(watched);
-    let columns = || {
-        watched
-            .scale(app.viewport.scale)
-            .columns
-            .range(times.clone())
-            .map(|(_, column)| column)
-    };
+    let times = app.present(watched);
+    let columns = || app.present_columns(watched);
     let mut health = Health::default();
     for column in columns() {
         health.add(column.health.clone());

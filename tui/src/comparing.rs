@@ -1,0 +1,93 @@
+//! Compares the columns in view that lie before the cursor with those from the cursor on.
+
+use std::ops::Range;
+
+use blkheat_analysis::compare::{Comparison, SpanTotals, compare};
+use blkheat_model::units::{Extent, Span, Time};
+
+use crate::app::App;
+use crate::model::Watched;
+
+/// What a comparison was made from. It is made again only when this changes.
+#[derive(PartialEq)]
+struct Basis {
+    device: usize,
+    scale: Span,
+    times: Range<Time>,
+    split: Time,
+    /// It grows as columns fill or are loaded.
+    observed: Span,
+}
+
+pub struct Compared {
+    basis: Basis,
+    /// None while one side has nothing recorded.
+    pub outcome: Option<Comparison>,
+}
+
+impl App {
+    /// The start of the cursor's column, or without a cursor the middle of the data in view.
+    pub fn split(&self, watched: &Watched) -> Time {
+        let window = self.viewport.window(watched);
+        let start = window.times.start.max(watched.span.start);
+        let middle = start + Span((window.times.end - start).0 / 2);
+        self.viewport.cursor.map_or(middle, |(time, _)| time).floor(window.scale)
+    }
+
+    pub fn compare(&mut self, watched: &Watched) {
+        let window = self.viewport.window(watched);
+        let columns = watched.scale(window.scale).columns.range(window.times.clone());
+        let basis = Basis {
+            device: self.device,
+            scale: window.scale,
+            split: self.split(watched),
+            observed: Span(columns.map(|(_, column)| column.observed.0).sum()),
+            times: window.times,
+        };
+        if self.comparison.as_ref().is_none_or(|known| known.basis != basis) {
+            self.comparison = Some(Compared { outcome: comparison(watched, &basis), basis });
+        }
+    }
+}
+
+fn comparison(watched: &Watched, basis: &Basis) -> Option<Comparison> {
+    let split = basis.split.clamp(basis.times.start, basis.times.end);
+    let earlier = basis.times.start..split;
+    let later = split..basis.times.end;
+    let before = totals(watched, basis.scale, earlier.clone())?;
+    let after = totals(watched, basis.scale, later.clone())?;
+    let mut comparison = compare(&before, &after);
+    for change in &mut comparison.changes {
+        if let Some(mut place) = change.place() {
+            place.times = if change.has_risen() {
+                later.clone()
+            } else {
+                earlier.clone()
+            };
+            change.name_files(watched.busiest_files(&place, 2));
+        }
+    }
+    Some(comparison)
+}
+
+fn totals(watched: &Watched, scale: Span, times: Range<Time>) -> Option<SpanTotals> {
+    let mut totals = SpanTotals::new(watched.grid.extent);
+    let columns = || {
+        watched
+            .scale(scale)
+            .columns
+            .range(times.clone())
+            .filter(|(_, column)| column.is_recorded())
+    };
+    for (&start, column) in columns() {
+        totals.add_time(start..start + scale, column.observed, column.events.lost);
+        totals.add_load(&column.totals, &column.latencies);
+        totals.add_parts(&column.tenants, &column.files.0);
+    }
+    for load in
+        crate::model::loads_by_extent(columns().map(|(_, column)| column), 0..watched.extents())
+    {
+        totals.add_extent(Extent(load.extent), load.requests as u64, load.bytes as u64);
+    }
+    totals.is_recorded().then_some(totals)
+}

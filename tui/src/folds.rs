@@ -1,0 +1,71 @@
+//! Keeps the map's folds where the load is, and keeps them still.
+
+use std::ops::Range;
+
+use blkheat_analysis::folding::Folding;
+use blkheat_model::units::{Span, Time};
+
+use crate::model::{Watched, loads_by_extent};
+use crate::viewport::{Viewport, Window};
+
+/// From so many rows on, a fold gets a whole line of characters, which says how much it holds.
+const ROOMY_ROWS: u64 = 56;
+
+#[derive(Clone, Debug)]
+pub struct Folds {
+    pub folding: Folding,
+    scale: Span,
+    /// The view that the folding was last checked against, and how much of that was loaded.
+    times: Range<Time>,
+    observed: Span,
+}
+
+impl Viewport {
+    /// Folds the view afresh if the load in it has outgrown the folds. This comes before drawing the map.
+    pub fn refold(&mut self, watched: &Watched) {
+        if self.is_linear {
+            self.folds = None;
+            return;
+        }
+        let window = self.window(watched);
+        let columns = window.columns_or_samples(watched);
+        let observed = Span(columns.iter().flatten().map(|column| column.observed.0).sum());
+        let kept = self
+            .folds
+            .take()
+            .filter(|folds| folds.folding == window.folding && folds.scale == window.scale);
+        // Rows must not move under a cursor just because time passes.
+        let is_being_read = self.cursor.is_some() && self.end.is_none() && watched.series.is_none();
+        let is_current = |folds: &Folds| {
+            is_being_read || folds.times == window.times && folds.observed == observed
+        };
+        if kept.as_ref().is_some_and(is_current) {
+            self.folds = kept;
+            return;
+        }
+        let weights = weights(watched, &window);
+        let fold_rows = if window.rows >= ROOMY_ROWS { 2 } else { 1 };
+        let fresh = Folding::of(&weights, window.extents.clone(), window.rows, fold_rows);
+        let kept = kept
+            .map(|folds| folds.folding)
+            .filter(|kept| !kept.should_give_way(&fresh, &weights));
+        self.folds = Some(Folds {
+            folding: kept.unwrap_or(fresh),
+            scale: window.scale,
+            times: window.times,
+            observed,
+        });
+    }
+}
+
+/// An extent weighs its shares of the requests and of the bytes, so one layout serves every metric.
+fn weights(watched: &Watched, window: &Window) -> Vec<(u64, f64)> {
+    let columns = window.columns_or_samples(watched);
+    let loads = loads_by_extent(columns.into_iter().flatten(), window.extents.clone());
+    let requests: f64 = loads.iter().map(|load| load.requests).sum();
+    let bytes = loads.iter().map(|load| load.bytes).sum::<f64>().max(1.0);
+    loads
+        .iter()
+        .map(|load| (load.extent, load.requests / requests + load.bytes / bytes))
+        .collect()
+}

@@ -1,0 +1,177 @@
+//! The first page: what is wrong or that nothing is, each device, and who and what the chosen one works for.
+
+use blkheat_analysis::files::Grouping;
+use blkheat_analysis::tenants::leaders_first;
+use blkheat_analysis::why::Finding;
+use blkheat_model::text::{counted, path_end};
+use ratatui::buffer::Buffer;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::text::Line;
+use ratatui::widgets::Widget;
+
+use super::table::{Heading, cells, table};
+use super::why::color_of;
+use super::widgets::{message, paragraph, plain, rows_for, value};
+use super::{bars, device_list, files, heat, tenants};
+use crate::app::App;
+use crate::model::{Metric, Model, Watched};
+use crate::theme::{ACCENT, GOOD};
+
+/// The heat map is shown too where so many rows are left for it.
+const LEAST_MAP_HEIGHT: u16 = 14;
+/// Without a map, the sparklines cover so many columns of time.
+const COLUMNS: u64 = 60;
+
+pub fn draw(app: &mut App, model: &Model, area: Rect, buffer: &mut Buffer) {
+    let story = story(app, model, area);
+    let story_height =
+        2 + story.iter().map(|line| rows_for(&line.to_string(), area.width)).sum::<u16>();
+    let story_height = story_height.min(area.height * 2 / 5);
+    let lines = device_list::lines(model);
+    let devices_height = (lines.len().min(1000) as u16 + 3).min((area.height / 3).max(4));
+    let tops_height = (area.height / 5).max(8);
+    let left = area.height.saturating_sub(story_height + devices_height + tops_height);
+    let map_height = if left >= LEAST_MAP_HEIGHT { left } else { 0 };
+    let heights = [story_height, devices_height, map_height].map(Constraint::Length);
+    let [findings, devices, map, tops] =
+        Layout::vertical([heights[0], heights[1], heights[2], Constraint::Fill(1)]).areas(area);
+
+    paragraph(story, app.panel("Findings", findings, buffer), buffer);
+    if map_height == 0 {
+        app.viewport.size.columns = app.viewport.size.columns.max(COLUMNS);
+    }
+    let inner = app.panel("Devices", devices, buffer);
+    device_list::draw(app, model, &lines, inner, buffer);
+    let watched = &model.devices[app.device];
+    if map_height > 0 {
+        heat::draw_map(app, watched, map, buffer);
+    }
+    let [left, right] = Layout::horizontal([Constraint::Fill(1); 2]).areas(tops);
+    top_files(app, watched, left, buffer);
+    top_tenants(app, watched, right, buffer);
+}
+
+/// The gravest finding in full, and a line for each of the next few.
+fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
+    if model.devices.iter().all(|watched| watched.insight.why.is_none()) {
+        return vec![app.muted("Reading the recording…").into()];
+    }
+    let is_recorded = model.devices.iter().any(|watched| watched.series.is_some());
+    let mut troubles = model.findings();
+    troubles.retain(|(_, finding)| finding.is_trouble());
+    let current = troubles
+        .iter()
+        .take_while(|(_, finding)| is_recorded || finding.end.is_none())
+        .count();
+    let told = |&(device, finding): &(usize, &Finding)| {
+        let start = finding.start.in_zone(&app.settings.zone);
+        let start = start.strftime(if is_recorded {
+            "%b %d %H:%M"
+        } else {
+            "%H:%M:%S"
+        });
+        let when = match finding.end {
+            None => format!("since {start}"),
+            Some(end) => format!("at {start} for {}", (end - finding.start).rounded()),
+        };
+        let kind = plain(format!(" {} ", finding.kind.name()))
+            .style(app.theme.badge(color_of(finding.severity)));
+        vec![
+            kind,
+            app.muted(format!(" on {} {when}: ", model.devices[device].device.name)),
+            plain(&finding.text),
+        ]
+    };
+
+    let mut lines = Vec::<Line<'_>>::new();
+    match troubles.first().filter(|_| current > 0) {
+        None => {
+            let devices = match &model.devices[..] {
+                [only] => only.device.name.clone(),
+                all => format!("any of {} devices", all.len()),
+            };
+            let now = if is_recorded { "was" } else { "is" };
+            lines.push(app.tinted(format!("Nothing {now} wrong with {devices}."), GOOD).into());
+        }
+        Some(first) => {
+            lines.push(told(first).into());
+            lines
+                .extend((area.height >= 30).then(|| {
+                    vec![app.tinted("What to do: ", GOOD), plain(&first.1.remedy)].into()
+                }));
+        }
+    }
+    let more = if area.height >= 30 { 2 } else { 0 };
+    lines.extend(
+        troubles[..current]
+            .iter()
+            .skip(1)
+            .take(more)
+            .map(|trouble| Line::from(told(trouble))),
+    );
+    let untold = troubles.len() - current.min(1 + more);
+    if untold > 0 {
+        let which = if current > 0 {
+            "other finding"
+        } else {
+            "earlier finding"
+        };
+        lines[0].push_span(app.muted(format!(" Press w for {}.", counted(untold as u64, which))));
+    }
+    lines
+}
+
+fn top_files(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
+    let inner = app.panel(&format!("Files on {}", watched.device.name), panel, buffer);
+    let mut ranking = app.files(watched, Grouping::File);
+    if ranking.files.is_empty() {
+        return message(app, inner, buffer, files::absence(app, watched));
+    }
+    let observed = ranking.observed_seconds;
+    leaders_first(&mut ranking.files, |file| {
+        [file.reads + file.writes, (file.read_bytes + file.write_bytes).0, file.wait_ns]
+    });
+    let headings = [
+        Heading::filling("file"),
+        Heading::numbers("requests", 8),
+        Heading::words("", 12).shown_from(70),
+        Heading::numbers("bytes", 10),
+    ];
+    let room = Heading::room_left(&headings, inner.width);
+    let rows = ranking.files.iter().take(inner.height.into()).map(|file| {
+        let requests = file.reads + file.writes;
+        cells![
+            plain(path_end(&file.name.label(), room.into())),
+            value(Metric::Requests, observed.rate(requests)),
+            app.tinted(
+                bars::horizontal(requests as f64 / ranking.requests.max(1) as f64, 12),
+                ACCENT
+            ),
+            value(Metric::Bytes, observed.rate((file.read_bytes + file.write_bytes).0)),
+        ]
+    });
+    table(app, &headings, rows.collect(), inner).render(inner, buffer);
+}
+
+fn top_tenants(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
+    let inner = app.panel(&format!("Tenants of {}", watched.device.name), panel, buffer);
+    let all = app.tenants(watched);
+    if all.is_empty() {
+        return message(app, inner, buffer, tenants::absence(app, watched));
+    }
+    let headings = [
+        Heading::filling("tenant"),
+        Heading::numbers("requests", 8),
+        Heading::words("", 12).shown_from(70),
+        Heading::numbers("bytes", 10),
+    ];
+    let rows = all.iter().take(inner.height.into()).map(|tenant| {
+        cells![
+            plain(&*tenant.name),
+            value(Metric::Requests, tenant.iops),
+            app.tinted(bars::horizontal(tenant.request_share, 12), ACCENT),
+            value(Metric::Bytes, tenant.bytes_per_second),
+        ]
+    });
+    table(app, &headings, rows.collect(), inner).render(inner, buffer);
+}
