@@ -23,7 +23,7 @@ impl HostFacts for ThisHost {
         }
     }
 
-    fn tenant_caveat(&self) -> Option<String> {
-        CgroupTree::caveat(CgroupTree::find().as_ref())
+    fn tenant_caveat(&self, device: &Device) -> Option<String> {
+        CgroupTree::caveat_for(&Block::of(device)?)
     }
 }

@@ -20,7 +20,7 @@ pub struct Planner {
     /// How many moves were left out for the limit on segments.
     pub over_segments: usize,
     held_back_by_room: bool,
-    held_back_by_sectors: bool,
+    held_back_by_harm: bool,
 }
 
 impl Planner {
@@ -37,7 +37,7 @@ impl Planner {
             held_back_by_budget: false,
             over_segments: 0,
             held_back_by_room: false,
-            held_back_by_sectors: false,
+            held_back_by_harm: false,
         }
     }
 
@@ -51,9 +51,12 @@ impl Planner {
 
     /// A unit goes with the range that holds its first byte. None moves twice in one plan.
     fn pieces(&self, range: Range<Bytes>) -> Vec<Segment> {
-        let units =
-            range.start.0.div_ceil(self.volume.unit.0)..range.end.0.div_ceil(self.volume.unit.0);
-        let mut pieces = self.original.pieces(units);
+        let mut pieces: Vec<_> = self
+            .original
+            .units_of(range)
+            .into_iter()
+            .flat_map(|units| self.original.pieces(units))
+            .collect();
         pieces.retain(|piece| self.volume.pieces(piece.first..piece.end()) == [*piece]);
         pieces
     }
@@ -70,9 +73,7 @@ impl Planner {
         for piece in self.pieces(range).into_iter().filter(|piece| piece.disk == disk) {
             let volume = &self.volume;
             let others = (0..volume.disks.len()).filter(|&other| {
-                other != disk
-                    && volume.free_on(other).0 > 0
-                    && volume.check_sectors_fit(other).is_ok()
+                other != disk && volume.free_on(other).0 > 0 && volume.check_may_hold(other).is_ok()
             });
             match others.max_by_key(|&other| {
                 (volume.is_home(piece, other), volume.used_on(other).0 > 0, volume.free_on(other))
@@ -96,8 +97,8 @@ impl Planner {
                 count: place.count.min(affordable).min((LARGEST_STEP.0 / unit.0).max(1)),
                 ..place
             };
-            if self.volume.check_sectors_stay(to, false).is_err() {
-                self.held_back_by_sectors = true;
+            if self.volume.check_move(to, false).is_err() {
+                self.held_back_by_harm = true;
                 return;
             }
             let mut after = self.volume.clone();
@@ -137,8 +138,8 @@ impl Planner {
             ),
             (self.held_back_by_room, "some moves are left out: their target has no room"),
             (
-                self.held_back_by_sectors,
-                "some moves are left out: they would change the volume's sector size",
+                self.held_back_by_harm,
+                "some moves are left out: they would change the volume's sector size, or store encrypted data in the clear",
             ),
         ];
         for (_, reason) in reasons.iter().filter(|(holds, _)| *holds) {

@@ -1,12 +1,12 @@
-//! What the victims of a greedy tenant get: unguarded, under both policies, and under io.cost.
+//! What the victims of greedy tenants get under each policy, on several disks and with the CPU
+//! contended.
 
 use std::ops::Range;
 use std::time::UNIX_EPOCH;
 
 use crate::disks::*;
 use crate::moving::reads_a_second;
-use crate::support::counts::fio_command;
-use crate::support::{Lab, real, sleep, wait_for};
+use crate::support::{Lab, sleep, wait_for};
 
 fn unix_ms() -> u64 {
     UNIX_EPOCH.elapsed().unwrap().as_millis() as u64
@@ -26,16 +26,37 @@ fn sorted_latencies(lab: &Lab, name: &str, window: Range<u64>) -> Vec<u64> {
     latencies
 }
 
-/// The victims' share of what they ask for, their worst 99th percentile, and the disk's use, after 25 seconds.
-fn contest(method: &str, greedy: usize, victims: usize) {
+/// One setting for a contest.
+#[derive(Clone, Copy)]
+struct Setting {
+    /// The time that the disk takes for a request. It works on two at once.
+    service_ms: u32,
+    /// The sizes of the greedy tenants' requests, as fio takes them.
+    sizes: &'static str,
+    greedy: usize,
+    is_cpu_contended: bool,
+}
+
+const VICTIMS: usize = 3;
+/// The victims together ask for this share of the small requests that the disk can do.
+const ASKED: f64 = 0.3;
+const SMALL: &str = "4k/100";
+const MIXED: &str = "4k/60:16k/25:64k/15";
+/// The victims are measured from so long after the guard's start, and for so long.
+const SETTLING_SECONDS: f64 = 15.0;
+const MEASURED_SECONDS: f64 = 10.0;
+
+/// Says whether the victims got 95% of what they asked for, with the disk 90% used.
+fn contest(policy: &str, Setting { service_ms, sizes, greedy, is_cpu_contended }: Setting) -> bool {
     let lab = guest();
-    let disk = null_disk(&lab, "nullbcontest", 64, SLOW);
-    let most = real(
-        &lab.json(&fio_command(&disk, &format!("{GREEDY} --time_based --runtime=3")))["jobs"][0]["read"]
-            ["iops"],
+    let disk = null_disk(
+        &lab,
+        "nullbcontest",
+        64,
+        &format!("irqmode=2 completion_nsec={service_ms}000000 hw_queue_depth=2"),
     );
-    let asked = 150 / victims;
-    let threads = 16 / greedy + usize::from(greedy > 1);
+    let asked = (ASKED * 2000.0 / f64::from(service_ms)) as usize / VICTIMS;
+    let spinning = || lab.start("exec bash -c 'while :; do :; done'");
     let started = |names: &[String], load: &dyn Fn(&str) -> String| {
         let jobs: Vec<_> =
             names.iter().map(|name| tenant(&lab, name, &disk, &load(name))).collect();
@@ -46,33 +67,24 @@ fn contest(method: &str, greedy: usize, victims: usize) {
     };
     let numbered =
         |kind, count| (0..count).map(|number| format!("{kind}{number}")).collect::<Vec<_>>();
-    // Victims start first, or they would still be working off a backlog while they are measured.
-    let names = numbered("victim", victims);
+    let names = numbered("victim", VICTIMS);
     let paced = started(&names, &|name| {
         format!(
             "--rw=randread --rate_iops={asked} --randrepeat=0 --write_lat_log={name} --log_unix_epoch=1"
         )
     });
-    let _greedy =
-        started(&numbered("greedy", greedy), &|_| format!("{GREEDY} --numjobs={threads}"));
-    let guard = match method {
-        "none" => None,
-        "io.cost" => {
-            let iops = format!("{most:.0}");
-            let model = ["rseqiops", "rrandiops", "wseqiops", "wrandiops"]
-                .map(|key| format!("{key}={iops}"))
-                .join(" ");
-            lab.run(&format!("cd /sys/fs/cgroup; disk=$(cat /sys/block/nullbcontest/dev); echo $disk rbps=1000000000 wbps=1000000000 {model} > io.cost.model; echo $disk enable=1 rpct=95 rlat=15000 min=50 max=100 > io.cost.qos"));
-            None
-        }
-        "top" => {
-            Some(lab.trace(&format!("guard {disk} --apply --policy top --max-iops {most:.0}")))
-        }
-        _ => Some(lab.trace(&format!("guard {disk} --apply"))),
-    };
-    sleep(26.0);
+    let _greedy = started(&numbered("greedy", greedy), &|_| {
+        format!("--rw=randread --ioengine=libaio --iodepth={} --bssplit={sizes}", 64 / greedy)
+    });
+    let _spinners = is_cpu_contended.then(|| [spinning(), spinning()]);
+
+    // The disk is full now, so this is all that it can do.
+    let most = reads_a_second(&disk, 2.0);
+    let guard =
+        (policy != "none").then(|| lab.trace(&format!("guard {disk} --apply --policy {policy}")));
+    sleep(SETTLING_SECONDS);
     let from = unix_ms();
-    let served = reads_a_second(&disk, 15.0);
+    let used = reads_a_second(&disk, MEASURED_SECONDS) / most;
     let until = unix_ms();
     for fio in paced {
         drop(report(fio));
@@ -80,22 +92,47 @@ fn contest(method: &str, greedy: usize, victims: usize) {
     let latencies: Vec<_> =
         names.iter().map(|name| sorted_latencies(&lab, name, from..until)).collect();
     let fewest = latencies.iter().map(Vec::len).min().unwrap();
-    let least = fewest as f64 / (asked as f64 * (until - from) as f64 / 1e3);
-    let p99 = latencies.iter().map(|own| own[own.len() * 99 / 100]).max().unwrap() as f64 / 1e6;
+    let served = fewest as f64 / (asked as f64 * (until - from) as f64 / 1e3);
+    let p99 = latencies
+        .iter()
+        .filter_map(|own| own.get(own.len() * 99 / 100))
+        .max()
+        .map_or(f64::NAN, |&time| time as f64 / 1e6);
     let capped = guard.map_or(0, |guard| guard.stop().matches("capped /victim").count());
     println!(
-        "{method:>8}, {:>2} tenants: the worst victim gets {:>3.0}%, p99 {p99:>4.0} ms; disk {:>3.0}% of {most:.0} a second; {capped} caps on victims",
-        greedy + victims,
-        100.0 * least,
-        100.0 * served / most
+        "{policy:>5}, {most:>4.0} a second, {greedy} greedy with {sizes:<19} {}: the worst victim gets {:>3.0}%, p99 {p99:>4.0} ms; disk {:>3.0}%; {capped} caps on victims",
+        if is_cpu_contended {
+            "busy CPU"
+        } else {
+            "idle CPU"
+        },
+        100.0 * served,
+        100.0 * used
     );
+    served >= 0.95 && used >= 0.9
 }
 
-pub fn contests(methods: &[&str]) {
-    println!();
-    for (greedy, victims) in [(1, 3), (5, 15)] {
-        for method in methods.iter() {
-            contest(method, greedy, victims);
+pub fn contests() {
+    let mut settings = Vec::new();
+    for service_ms in [2, 4, 10] {
+        for (sizes, greedy, is_cpu_contended) in
+            [(SMALL, 1, true), (MIXED, 2, true), (MIXED, 1, false)]
+        {
+            settings.push(Setting { service_ms, sizes, greedy, is_cpu_contended });
         }
+    }
+    settings.push(Setting {
+        service_ms: 4,
+        sizes: SMALL,
+        greedy: 4,
+        is_cpu_contended: false,
+    });
+    println!();
+    for policy in ["cost", "fair"] {
+        let met = settings.iter().filter(|&&setting| contest(policy, setting)).count();
+        println!("{policy} met both targets in {met} of {} runs", settings.len());
+    }
+    for policy in ["none", "top"] {
+        contest(policy, settings[3]);
     }
 }

@@ -24,7 +24,7 @@ fn main() {
                 moving::autopilot_on_four_equal_disks();
             }
             "advice" => predicting::prove(),
-            "guard" => guarding::contests(&["none", "top", "fair", "io.cost"]),
+            "guard" => guarding::contests(),
             _ => panic!("there is no benchmark {name}"),
         }
     }

@@ -62,6 +62,11 @@ fn balanced(series: &Series, arguments: &Arguments) -> Result<Balanced> {
     let (volume, speeds) = if arguments.disk.is_empty() {
         let volume = lvm::volume_of(&series.device)
             .with_remedy("describe its disks with --disk NAME:USED:FREE")?;
+        anyhow::ensure!(
+            volume.stripings.is_empty(),
+            "{} is striped, so its load is spread already",
+            volume.name
+        );
         let speeds = lvm::disk_speeds(&volume, &arguments.balance.speed)?;
         (volume, speeds)
     } else {

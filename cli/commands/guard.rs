@@ -9,8 +9,9 @@ use blkheat_collector::host::Block;
 use blkheat_collector::live::LiveOptions;
 use blkheat_collector::pipeline::Pipeline;
 use blkheat_collector::stop::Stop;
-use blkheat_control::guard::{Enforcer, release};
-use blkheat_control::throttle::{self, STATE_FOLDER, Throttle};
+use blkheat_control::guard::Enforcer;
+use blkheat_control::levers::Levers;
+use blkheat_control::throttle::{self, STATE_FOLDER};
 use blkheat_model::remedy::Usage;
 use blkheat_model::units::{Bytes, Span};
 
@@ -23,9 +24,11 @@ enum PolicyName {
     Fair,
     /// Cap the biggest tenant at a fraction of its rate, for a while
     Top,
+    /// Learn the disk's parameters, and let the kernel's io.cost share it out
+    Cost,
 }
 
-/// Cap noisy neighbours through io.max
+/// Hold noisy neighbours back, through io.max or io.cost
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  sudo blkheat guard sda\n  sudo blkheat guard sda --apply --weight postgresql=3 --never sshd\n  sudo blkheat guard --release"
@@ -92,6 +95,7 @@ impl Arguments {
             policy: match self.policy {
                 PolicyName::Fair => Policy::Fair,
                 PolicyName::Top => Policy::Top,
+                PolicyName::Cost => Policy::Cost,
             },
             max_iops: self.max_iops,
             max_bandwidth: self.max_bandwidth,
@@ -108,11 +112,12 @@ impl Arguments {
 
 /// Puts back what a killed guard has left, on one disk or on all.
 fn release_leftovers(named: Option<Block>, state_folder: &Path) -> Result<()> {
-    let mut released = 0;
+    let mut released = false;
     for disk in named.map_or_else(|| throttle::guarded_disks(state_folder), |block| vec![block]) {
-        released += release(&mut Throttle::open(state_folder, &disk)?, output::line)?;
+        released |=
+            Levers::open(state_folder, &disk, &disk.crypts_above())?.release(output::line)?;
     }
-    if released == 0 {
+    if !released {
         output::line("no caps were left behind")?;
     }
     Ok(())
@@ -130,10 +135,24 @@ pub fn run(arguments: Arguments) -> Result<()> {
             block.name()
         ))
     );
+    if matches!(arguments.policy, PolicyName::Cost) {
+        ensure!(
+            !block.takes_bios(),
+            Usage(format!(
+                "io.cost needs a disk with a queue; guard the disk under {}",
+                block.name()
+            ))
+        );
+        ensure!(
+        arguments.never.is_empty() && arguments.floor.is_empty() && arguments.weight.is_empty(),
+        Usage("io.cost shares the disk by each cgroup's io.weight, so --never, --floor and --weight do not apply; set IOWeight= on the unit".into())
+    );
+    }
+    let mappings = block.crypts_above();
     let stop = Stop::on_signals()?;
-    let mut enforcer = Enforcer::new(Guard::new(arguments.options()), output::line)?;
+    let mut enforcer = Enforcer::new(Guard::new(arguments.options()), block.clone(), output::line)?;
     if arguments.apply {
-        enforcer.apply_through(Throttle::open(&arguments.state_dir, &block)?)?;
+        enforcer.apply_through(Levers::open(&arguments.state_dir, &block, &mappings)?)?;
     }
 
     let mode = if arguments.apply {
@@ -142,7 +161,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         "; without --apply it only logs"
     };
     let watched = LiveOptions {
-        devices: vec![block.name()],
+        devices: [&block].into_iter().chain(&mappings).map(Block::name).collect(),
         ..LiveOptions::default()
     };
     let mut live = session::trace(

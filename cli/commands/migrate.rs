@@ -70,7 +70,7 @@ pub fn run(Arguments { plan: path, undo, moving }: Arguments) -> Result<()> {
         .then(|| Block::find(&path.to_string_lossy()).ok())
         .flatten();
     let (uuid, planned) = match named_volume {
-        Some(block) => (lvm::volume_uuid(&block)?, None),
+        Some(block) => (lvm::volume_uuid(&lvm::movable_under(&block)?)?, None),
         None => {
             let plan =
                 read_plan(&path).with_context(|| format!("cannot use {}", path.display()))?;

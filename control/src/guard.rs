@@ -1,42 +1,37 @@
 //! Carries out the guard's decisions on one device, and tells of each.
 
 use anyhow::Result;
-use blkheat_analysis::guard::{Cgroup, Decision, Guard};
-use blkheat_collector::host::CgroupTree;
+use blkheat_analysis::guard::{Cgroup, Decision, Guard, Policy, credit_encrypted_writes};
 use blkheat_collector::host::cgroups::ACCOUNTING_REMEDY;
+use blkheat_collector::host::{Block, CgroupTree};
 use blkheat_model::consumer::Consumer;
 use blkheat_model::epoch::Epoch;
 
-use crate::Announce;
-use crate::throttle::{self, Throttle};
+use crate::levers::Levers;
+use crate::{Announce, io_cost, throttle};
 
 /// An interval that was observed for less than this share of its length says too little to act on.
 const LEAST_OBSERVED_SHARE: f64 = 0.6;
 
 pub struct Enforcer {
     guard: Guard,
+    block: Block,
     tree: Option<CgroupTree>,
-    /// Without `--apply` there is none, and decisions are only announced.
-    throttle: Option<Throttle>,
+    /// Without `--apply` there are none, and decisions are only announced.
+    levers: Option<Levers>,
+    has_cost_model: bool,
     announce: Announce,
-}
-
-/// Puts back every limit that a guard has changed, and returns how many cgroups had one.
-pub fn release(throttle: &mut Throttle, announce: Announce) -> Result<usize> {
-    let released = throttle.release_all()?;
-    for cgroup in &released {
-        announce(&format!("released {cgroup}: its earlier limits are back"))?;
-    }
-    Ok(released.len())
 }
 
 impl Enforcer {
     /// Refuses a guard whose options name a cgroup that is not there. It only announces until `apply_through`.
-    pub fn new(guard: Guard, announce: Announce) -> Result<Self> {
+    pub fn new(guard: Guard, block: Block, announce: Announce) -> Result<Self> {
         let mut enforcer = Self {
             guard,
             tree: CgroupTree::find(),
-            throttle: None,
+            block,
+            levers: None,
+            has_cost_model: false,
             announce,
         };
         if let Some(caveat) = CgroupTree::caveat(enforcer.tree.as_ref()) {
@@ -48,10 +43,36 @@ impl Enforcer {
     }
 
     /// Lifts what an earlier guard has left, and from now on really sets limits.
-    pub fn apply_through(&mut self, mut throttle: Throttle) -> Result<()> {
-        release(&mut throttle, self.announce)?;
-        self.throttle = Some(throttle);
+    pub fn apply_through(&mut self, mut levers: Levers) -> Result<()> {
+        levers.release(self.announce)?;
+        if self.guard.policy() == Policy::Cost {
+            levers.io_cost.check_is_free()?;
+        }
+        self.levers = Some(levers);
         Ok(())
+    }
+
+    /// Hands the disk to io.cost, the first time that it is full.
+    fn start_io_cost(&mut self, interval: &Epoch) -> Result<()> {
+        let Some(model) = self.guard.cost_model(interval).filter(|_| !self.has_cost_model) else {
+            return Ok(());
+        };
+        self.has_cost_model = true;
+        let verb = if self.levers.is_some() {
+            "turned"
+        } else {
+            "would turn"
+        };
+        let action = format!("{verb} io.cost on, with {model}");
+        if let Some(levers) = &mut self.levers {
+            levers.io_cost.turn_on(model)?;
+            levers.log(&action);
+        }
+        (self.announce)(&format!("{} {action}. To set that without the guard:", interval.end()))?;
+        let settings = io_cost::settings(&self.block.disk().number().unwrap_or_default(), model);
+        settings.iter().try_for_each(|(file, line)| {
+            (self.announce)(&format!("  echo '{line}' > /sys/fs/cgroup/{file}"))
+        })
     }
 
     fn cgroups(&self) -> Vec<Cgroup> {
@@ -79,8 +100,8 @@ impl Enforcer {
 
     fn act_on(&mut self, interval: &Epoch) -> Result<()> {
         self.follow_names();
-        if let Some(throttle) = &mut self.throttle {
-            for cgroup in throttle.reassert()? {
+        if let Some(levers) = &mut self.levers {
+            for cgroup in levers.reassert()? {
                 (self.announce)(&format!(
                     "{} capped {cgroup} again: something else had overwritten its limits",
                     interval.end()
@@ -94,6 +115,7 @@ impl Enforcer {
         {
             log::info!("{} serves {capacity}", interval.device.name);
         }
+        self.start_io_cost(interval)?;
         for decision in decisions {
             if let Some(action) = self.enforce(&decision)? {
                 (self.announce)(&format!("{} {action}", interval.end()))?;
@@ -105,7 +127,7 @@ impl Enforcer {
     /// Returns what was done, in words, unless the tenant has gone.
     fn enforce(&mut self, decision: &Decision) -> Result<Option<String>> {
         let Decision { tenant, cgroup, limits, reason } = decision;
-        let verb = if self.throttle.is_some() {
+        let verb = if self.levers.is_some() {
             "capped"
         } else {
             "would cap"
@@ -114,35 +136,38 @@ impl Enforcer {
             Some(limits) => format!("{verb} {tenant} at {limits}: {reason}"),
             None => format!("released {tenant}: {reason}"),
         };
-        let Some(throttle) = &mut self.throttle else {
+        let Some(levers) = &mut self.levers else {
             // No cap is in force, so the next interval says nothing about its effect.
             self.guard.forget(cgroup);
             return Ok(Some(action));
         };
-        if !throttle.set(cgroup, *limits)? {
+        if !levers.set(cgroup, *limits)? {
             self.guard.forget(cgroup);
             log::info!("{tenant} has gone");
             return Ok(None);
         }
-        throttle.log(&action);
+        levers.log(&action);
         Ok(Some(action))
     }
 }
 
 impl Consumer for Enforcer {
     fn epochs(&mut self, closed: &[Epoch]) -> Result<()> {
-        for interval in closed {
+        let name = self.block.name();
+        let (own, mappings): (Vec<_>, Vec<_>) =
+            closed.iter().cloned().partition(|epoch| epoch.device.name == name);
+        for mut interval in own {
             if interval.observed.seconds() >= LEAST_OBSERVED_SHARE * interval.grid.epoch.seconds() {
-                self.act_on(interval)?;
+                credit_encrypted_writes(&mut interval, &mappings);
+                self.act_on(&interval)?;
             }
         }
         Ok(())
     }
 
     fn finish(mut self: Box<Self>, _open: &[Epoch]) -> Result<()> {
-        if let Some(throttle) = &mut self.throttle {
-            release(throttle, self.announce)?;
-        }
-        Ok(())
+        self.levers
+            .as_mut()
+            .map_or(Ok(()), |levers| levers.release(self.announce).map(drop))
     }
 }

@@ -5,6 +5,8 @@
 
 pub mod autopilot;
 pub mod guard;
+mod io_cost;
+pub mod levers;
 pub mod lvm;
 pub mod migrator;
 mod move_journal;

@@ -107,8 +107,9 @@ impl Migrator {
         let place = layout.volume.pieces(step.to.first..step.to.end());
         ensure!(
             !place.is_empty(),
-            "a move of {} is stuck half way; its data is safe, and `pvmove --abort` takes it back",
-            layout.volume.name
+            "a move of {} is stuck half way; its data is safe, and `{}` takes it back",
+            layout.volume.name,
+            crate::lvm::abort_line(&layout.volume.disks[step.from.disk].name)
         );
         let made = place == [step.to];
         self.note(if made { Stage::Done } else { Stage::Aborted }, step, &layout.volume)?;
@@ -122,7 +123,7 @@ impl Migrator {
         // A plan may be older than this check, so all of it is checked before any of it is carried out.
         let mut planned = volume.clone();
         for step in steps {
-            planned.check_sectors_stay(step.to, step.is_undo())?;
+            planned.check_move(step.to, step.is_undo())?;
             planned.relocate(step.to);
         }
         let verb = if apply { "moving" } else { "would move" };

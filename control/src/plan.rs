@@ -111,6 +111,11 @@ impl LvmSteps {
         };
         ensure!(
             self.volume.unit.0 > 0
+                && self
+                    .volume
+                    .stripings
+                    .iter()
+                    .all(|part| part.rows > 0 && part.stripes > 0 && part.end() < 1 << 40)
                 && self.volume.segments.iter().all(sound)
                 && self.steps.iter().all(paired),
             "its LVM steps are damaged"
@@ -122,7 +127,9 @@ impl LvmSteps {
     /// disks of `now`. It fails unless `now` is the plan's volume after some of its steps.
     pub fn remaining(&self, now: &Volume, undo: bool) -> Result<Vec<Step>> {
         ensure!(
-            now.uuid == self.volume.uuid && now.unit == self.volume.unit,
+            now.uuid == self.volume.uuid
+                && now.unit == self.volume.unit
+                && now.stripings == self.volume.stripings,
             "{} is no longer the same volume",
             now.name
         );

@@ -4,7 +4,7 @@ use blkheat_analysis::tiering::{Advice, Limits};
 use blkheat_model::units::Bytes;
 use serde::Serialize;
 
-use crate::lvm::shell_word;
+use blkheat_model::text::shell_word;
 
 /// LVM refuses more chunks than this, unless it is told otherwise.
 const MOST_CHUNKS: u64 = 1_000_000;

@@ -57,7 +57,13 @@ pub fn own_cgroup() -> String {
         .to_owned()
 }
 
-fn state_path(folder: &Path, block: &Block, extension: &str) -> PathBuf {
+/// The top of the tree of cgroups, which must be of version 2.
+pub(crate) fn unified_root() -> Result<PathBuf> {
+    let tree = CgroupTree::find().filter(|tree| tree.unified);
+    Ok(tree.context("capping needs cgroup v2 with the io controller; boot with systemd.unified_cgroup_hierarchy=1")?.root)
+}
+
+pub(crate) fn state_path(folder: &Path, block: &Block, extension: &str) -> PathBuf {
     folder.join(format!("guard-{}.{extension}", block.disk().number().unwrap_or_default()))
 }
 
@@ -92,8 +98,7 @@ pub struct Throttle {
 impl Throttle {
     /// Takes over the disk, with whatever caps an earlier guard has left on it.
     pub fn open(state_folder: &Path, block: &Block) -> Result<Self> {
-        let tree = CgroupTree::find().filter(|tree| tree.unified);
-        let root = tree.context("capping needs cgroup v2 with the io controller; boot with systemd.unified_cgroup_hierarchy=1")?.root;
+        let root = unified_root()?;
         let path = state_path(state_folder, block, "jsonl");
         let file =
             state::lock(&path, &format!("another guard is running on {}", block.disk().name()))?;

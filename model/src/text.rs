@@ -23,7 +23,8 @@ pub fn short(value: f64) -> String {
         .into_iter()
         .find(|(scale, _)| value >= scale * 0.9995)
         .unwrap_or((1.0, ""));
-    three_digits(value / scale) + unit
+    // A sum of no numbers is a zero with a minus sign, which adding zero takes away.
+    three_digits(value / scale + 0.0) + unit
 }
 
 /// An exact count: `12,345`.
@@ -90,6 +91,18 @@ pub fn printable(text: &str) -> Cow<'_, str> {
         }
     };
     text.chars().map(escape).collect::<String>().into()
+}
+
+/// A word as a shell must be given it.
+pub fn shell_word(word: &str) -> String {
+    let is_plain = word
+        .chars()
+        .all(|letter| letter.is_ascii_alphanumeric() || "/:-_.+".contains(letter));
+    if is_plain {
+        word.to_owned()
+    } else {
+        format!("'{}'", word.replace('\'', "'\\''"))
+    }
 }
 
 /// A name from the kernel as text. Bytes that are no UTF-8 are written as `\xNN`, so two names stay two.

@@ -9,5 +9,5 @@ pub trait HostFacts: Sync {
     /// Fills in the partition, volume and mount point of each area.
     fn locate(&self, device: &Device, areas: &mut [Area]);
     /// What this host cannot tell about tenants, and how to mend that.
-    fn tenant_caveat(&self) -> Option<String>;
+    fn tenant_caveat(&self, device: &Device) -> Option<String>;
 }

@@ -135,10 +135,9 @@ pub fn io_stat(name: &str, disk: &str) -> [u64; 4] {
     let node = std::fs::metadata(disk).unwrap().rdev();
     let number = format!("{}:{}", node >> 8 & 0xfff, node & 0xff | node >> 12 & 0xfff00);
     let table = std::fs::read_to_string(format!("/sys/fs/cgroup/{name}/io.stat")).unwrap();
-    let line = table
-        .lines()
-        .find(|line| line.split(' ').next() == Some(&number))
-        .unwrap_or_default();
+    // The kernel ends no line for a device without counts, so the next device's line follows on it.
+    let is_its = |line: &&str| line.split(' ').rfind(|word| word.contains(':')) == Some(&number);
+    let line = table.lines().find(is_its).unwrap_or_default();
     ["rios=", "wios=", "rbytes=", "wbytes="].map(|key| {
         line.split(' ')
             .find_map(|pair| pair.strip_prefix(key)?.parse().ok())

@@ -1,12 +1,16 @@
 //! Tests against real kernels, LVM and cgroups. They change the machine, so they run only in the guests
 //! of `cargo xtask vm`.
 
+// This must be first, since the tests start again after it has cut the power.
+mod after_a_power_cut;
 mod analyses;
 mod counts;
 mod disks;
 mod files;
 mod guard;
+mod guard_harm;
 mod lvm;
+mod lvm_layouts;
 #[path = "../support/mod.rs"]
 mod support;
 mod systemd;

@@ -26,7 +26,7 @@ chmod +x /host/run/modprobe
 echo /run/modprobe >/host/proc/sys/kernel/modprobe
 
 cat >/host/run/lvm-config/lvm.conf <<END
-devices { types = ["nullb", 16] obtain_device_list_from_udev = 0 hints = "none" filter = ["a|nullb|", "a|/dev/vd|", "r|.*|"] }
+devices { types = ["nullb", 16] obtain_device_list_from_udev = 0 hints = "none" filter = ["a|nullb|", "a|/dev/vd|", "a|/dev/mapper/pv|", "r|.*|"] }
 activation { udev_sync = 0 udev_rules = 0 monitoring = 0 }
 global { use_lvmpolld = 0 }
 backup { backup = 0 archive = 0 }

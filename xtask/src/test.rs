@@ -10,15 +10,17 @@ use crate::vm::{Guest, KERNELS};
 use crate::{audit, dist, ebpf, packages, vm};
 
 const PYTHON: &str = "duckdb polars numpy scipy pyspark selenium ruff mypy";
-const HOST_TOOLS: &str = "fio e2fsprogs xfsprogs btrfs-progs util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd sysstat postgresql-15";
-pub const GUEST_TOOLS: &str = "fio lvm2 thin-provisioning-tools mdadm cryptsetup-bin e2fsprogs xfsprogs btrfs-progs fdisk blktrace libbpf-tools linux-perf";
+const HOST_TOOLS: &str = "fio e2fsprogs xfsprogs btrfs-progs util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd sysstat postgresql-15 bzip2 xz-utils zip";
+pub const GUEST_TOOLS: &str = "fio lvm2 thin-provisioning-tools mdadm cryptsetup-bin e2fsprogs xfsprogs btrfs-progs fdisk blktrace libbpf-tools linux-perf trace-cmd";
 
 /// What each kernel leaves to the other in a run of every check. Both test the probe's counts.
 const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
-    &["lvm::", "trouble::a_"],
+    &["after_a_power_cut::", "lvm::", "trouble::a_"],
     &[
         "analyses::",
         "guard::",
+        "guard_harm::",
+        "lvm_layouts::",
         "systemd::",
         "tools::",
         "tenants::thousands",

@@ -15,8 +15,11 @@ use crate::shell::{Run, cache, command, root};
 
 pub const KERNELS: [(&str, &str); 2] =
     [("6.1", "linux-image-amd64"), ("6.12", "linux-image-6.12-amd64")];
-pub const TOOLS: &str = "qemu-system-x86 busybox-static kmod cpio xz-utils";
+pub const TOOLS: &str = "qemu-system-x86 procps busybox-static kmod cpio xz-utils";
 const BOOT_MODULES: &str = "virtio_pci 9pnet_virtio 9p";
+/// A test prints this to have the power cut. The guest then boots again on the same disks, with the variable set.
+const CUT_THE_POWER: &str = "cut the power now";
+const AFTER_POWER_CUT: &str = "BLKHEAT_AFTER_POWER_CUT=1";
 const VERDICT: &str = "guest command exited with ";
 
 /// NVMe, virtio, and an NVMe namespace that two controllers share. Tests make their other disks themselves.
@@ -114,7 +117,9 @@ impl Guest {
         ]);
         for disk in ["nvme", "virtio", "multipath"] {
             let image = cache(&format!("linux-{}", self.name))?.join(format!("{disk}.img"));
-            fs::File::create(&image)?.set_len(1 << 30)?;
+            if words.first() != Some(&AFTER_POWER_CUT) {
+                fs::File::create(&image)?.set_len(1 << 30)?;
+            }
             qemu.arg("-drive").arg(format!(
                 "if=none,id={disk},format=raw,cache=unsafe,discard=unmap,file={}",
                 image.to_string_lossy().replace(',', ",,")
@@ -139,6 +144,18 @@ impl Guest {
         for line in BufReader::new(child.stdout.take().context("QEMU has no output")?).split(b'\n')
         {
             let line = String::from_utf8_lossy(&line?).trim_end().to_owned();
+            if line.ends_with(CUT_THE_POWER) {
+                // QEMU ends at once on this signal, and tells the guest nothing.
+                command("kill -TERM").arg(child.id().to_string()).run()?;
+                child.wait()?;
+                println!("[{}] the power is cut", self.name);
+                return self.boot(
+                    accelerator,
+                    &[&[AFTER_POWER_CUT], words].concat(),
+                    seconds,
+                    echo,
+                );
+            }
             match line.split_once(VERDICT) {
                 Some((_, code)) => status = Some(code.to_owned()),
                 None if echo => println!("[{}] {line}", self.name),

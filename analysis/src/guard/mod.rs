@@ -1,7 +1,10 @@
 //! Deciding whom to cap on a shared disk.
 
 mod capacity;
+mod cost;
+mod encrypted;
 mod fair;
+mod harm;
 mod names;
 #[cfg(test)]
 mod tests;
@@ -15,6 +18,9 @@ use blkheat_model::limits::Limits;
 use blkheat_model::units::{Bytes, Span};
 
 use self::capacity::Capacity;
+pub use self::cost::CostModel;
+pub use self::encrypted::credit_encrypted_writes;
+use self::harm::HarmWatch;
 pub use self::names::Cgroup;
 use self::names::is_within;
 
@@ -22,6 +28,8 @@ use self::names::is_within;
 pub enum Policy {
     Fair,
     Top,
+    /// The kernel's io.cost shares the disk out, and the guard only finds its parameters.
+    Cost,
 }
 
 #[derive(Clone, Debug)]
@@ -133,6 +141,7 @@ pub struct Guard {
     /// The cgroups that the options name, by path. One that has gone stays, since a service that is
     /// restarting will be back in the same place.
     named: BTreeMap<String, Cgroup>,
+    harm: HarmWatch,
 }
 
 impl Guard {
@@ -142,6 +151,7 @@ impl Guard {
             options,
             caps: BTreeMap::new(),
             named: BTreeMap::new(),
+            harm: HarmWatch::default(),
         }
     }
 
@@ -158,6 +168,10 @@ impl Guard {
     pub fn check_names(&self, cgroups: &[Cgroup]) -> anyhow::Result<()> {
         self.typed_names()
             .try_for_each(|(flag, typed)| names::check(flag, typed, cgroups))
+    }
+
+    pub fn policy(&self) -> Policy {
+        self.options.policy
     }
 
     pub fn has_names(&self) -> bool {
@@ -195,6 +209,17 @@ impl Guard {
         self.capacity.describe()
     }
 
+    /// The parameters for io.cost, if that is the policy and an interval shows that the disk is full.
+    pub fn cost_model(&self, interval: &Epoch) -> Option<CostModel> {
+        let totals = interval.totals();
+        let rate = |count: u64| interval.observed.rate(count);
+        let used = self
+            .capacity
+            .cost(rate(interval.requests()), rate(totals.read.bytes) + rate(totals.write.bytes))?;
+        CostModel::of(&self.capacity, interval)
+            .filter(|_| self.options.policy == Policy::Cost && used >= self.options.trigger)
+    }
+
     /// Forgets a cap that was not, or is no longer, in force.
     pub fn forget(&mut self, cgroup: &str) {
         self.caps.remove(cgroup);
@@ -228,7 +253,7 @@ impl Guard {
     /// Takes one interval. The root cgroup and `own_cgroup` are never capped.
     pub fn decide(&mut self, interval: &Epoch, own_cgroup: &str) -> Vec<Decision> {
         self.capacity.learn(interval, !self.caps.is_empty());
-        let usages: Vec<_> = interval
+        let mut usages: Vec<_> = interval
             .tenants
             .iter()
             .filter_map(|tenant| self.usage(tenant, interval.observed, own_cgroup))
@@ -244,7 +269,16 @@ impl Guard {
         let mut decisions: Vec<_> = lifted
             .map(|cap| decision(&cap.usage, None, "an exempt cgroup now lies below it".to_owned()))
             .collect();
+        let eased = self.harm.look(&mut self.caps, &usages, interval.observed);
+        if !eased.is_empty() {
+            decisions.extend(eased);
+            return decisions;
+        }
+        for usage in &mut usages {
+            usage.may_be_capped &= !self.harm.spares(&usage.cgroup);
+        }
         decisions.extend(match self.options.policy {
+            Policy::Cost => Vec::new(),
             Policy::Fair => fair::decide(&self.options, &mut self.caps, &usages),
             Policy::Top => top::decide(
                 &self.options,

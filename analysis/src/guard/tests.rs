@@ -189,6 +189,42 @@ fn weights_and_floors_raise_a_cap() {
     );
 }
 
+/// One interval with a writer of large requests and a victim of small ones, each with its writes a second.
+fn writing(guard: &mut Guard, writer: u64, victim: u64) -> Vec<Decision> {
+    let mut interval = blkheat_model::testing::epoch(0, &[]);
+    for (name, writes, bytes) in [("/victim", victim, 4096), ("/writer", writer, 1 << 20)] {
+        let write = TenantFlow {
+            requests: 60 * writes,
+            bytes: 60 * writes * bytes,
+            ..TenantFlow::default()
+        };
+        interval.tenants.push(TenantLoad {
+            name: name.into(),
+            cgroup: name.into(),
+            flows: ByDirection { write, ..Default::default() },
+        });
+    }
+    guard.decide(&interval, "/guard")
+}
+
+#[test]
+fn a_cap_is_lifted_for_good_only_if_the_victims_recover_without_it() {
+    for (freed, is_capped_again) in [(20, false), (3, true)] {
+        let mut guard = Guard::new(GuardOptions {
+            max_bandwidth: Some(Bytes::MIB.times(100)),
+            ..GuardOptions::default()
+        });
+        assert!(writing(&mut guard, 100, 20)[0].limits.is_some());
+        assert!(writing(&mut guard, 43, 3)[0].reason.contains("fallen from 20 to 3"));
+        let later: Vec<_> = (0..3).flat_map(|_| writing(&mut guard, 100, freed)).collect();
+        assert_eq!(
+            later.iter().any(|decision| decision.limits.is_some()),
+            is_capped_again,
+            "{later:?}"
+        );
+    }
+}
+
 #[test]
 fn top_halves_the_biggest_and_lets_go_at_once() {
     let mut model = Model::new(GuardOptions {

@@ -170,6 +170,7 @@ pub struct Tiering {
 }
 
 impl Tiering {
+    /// `device` stands for all the volumes that share the fast disk.
     pub fn new(device: &Device, grid: Grid, options: &TierOptions) -> Result<Self> {
         let heat = Heat::new(grid);
         let tier = Tier::new(options.room(device, grid)?, grid, options.copy_rate);

@@ -18,18 +18,19 @@ mod tests;
 use std::collections::BTreeMap;
 
 use blkheat_model::epoch::Epoch;
-use blkheat_model::series::{Detail, Series};
+use blkheat_model::series::{Detail, Series, in_step};
 use blkheat_model::units::{Span, Time};
 use serde::Serialize;
 
 use self::checks::{Case, Symptom};
 use self::episodes::Episodes;
-pub use self::finding::{Consequence, Finding, Kind, Severity};
 use self::history::History;
 use self::layers::LayerTotals;
-pub use self::layers::{Layer, StackLine, stack_lines};
 use self::sample::Sample;
 use self::stack::Moment;
+
+pub use self::finding::{Consequence, Finding, Kind, Severity};
+pub use self::layers::{Layer, StackLine, stack_lines};
 
 /// An epoch that was observed for less than this share of its length, or of a second, has no telling rates.
 const SLIVER: f64 = 0.4;
@@ -203,16 +204,8 @@ impl Diagnosis {
             series
                 .with_detail(Detail::Everything)
                 .epochs_in(from.max(series.span.start)..series.span.end)
-                .peekable()
         };
-        let mut streams: Vec<_> = host.iter().map(stream).collect();
-        while let Some(start) =
-            streams.iter_mut().filter_map(|stream| Some(stream.peek()?.start)).min()
-        {
-            let epochs: Vec<_> = streams
-                .iter_mut()
-                .filter_map(|stream| stream.next_if(|epoch| epoch.start == start))
-                .collect();
+        for epochs in in_step(host.iter().map(stream)) {
             self.push(&epochs);
         }
     }

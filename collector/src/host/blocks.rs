@@ -76,6 +76,10 @@ impl Block {
         let by_name = || {
             let volume = typed.strip_prefix("/dev/mapper/").unwrap_or(typed);
             let plain = typed.strip_prefix("/dev/").unwrap_or(typed);
+            // A thin pool and its hidden volumes have no link under /dev.
+            let mapped = plain.split_once('/').map(|(group, name)| {
+                format!("{}-{}", group.replace('-', "--"), name.replace('-', "--"))
+            });
             (!plain.contains('/'))
                 .then(|| {
                     Self::numbered(plain)
@@ -83,9 +87,12 @@ impl Block {
                 })
                 .flatten()
                 .or_else(|| {
-                    Self::all()
-                        .into_iter()
-                        .find(|block| block.text("dm/name").as_deref() == Some(volume))
+                    Self::all().into_iter().find(|block| {
+                        block.text("dm/name").is_some_and(|name| {
+                            name == volume
+                                || mapped.as_ref() == Some(&name) && !Path::new(typed).exists()
+                        })
+                    })
                 })
         };
         let block = match (
@@ -190,6 +197,38 @@ impl Block {
             .collect()
     }
 
+    /// Whether this is a mapping that cryptsetup has made.
+    pub fn is_crypt(&self) -> bool {
+        self.text("dm/uuid").is_some_and(|uuid| {
+            ["CRYPT-LUKS", "CRYPT-PLAIN", "CRYPT-TCRYPT", "CRYPT-BITLK"]
+                .iter()
+                .any(|kind| uuid.starts_with(kind))
+        })
+    }
+
+    /// Whether all that is written to this device is encrypted before it reaches a disk.
+    pub fn is_encrypted(&self) -> bool {
+        let members = self.members();
+        self.is_crypt() || !members.is_empty() && members.iter().all(Self::is_encrypted)
+    }
+
+    /// The encrypted mappings that lie on this device or its partitions, at any height, but not on one another.
+    pub fn crypts_above(&self) -> Vec<Self> {
+        let mut found = Vec::new();
+        for holder in self.partitions().iter().chain([self]).flat_map(Self::holders) {
+            for crypt in if holder.is_crypt() {
+                vec![holder]
+            } else {
+                holder.crypts_above()
+            } {
+                if !found.contains(&crypt) {
+                    found.push(crypt);
+                }
+            }
+        }
+        found
+    }
+
     /// All the whole devices below this one, down to the disks.
     pub fn below(&self) -> Vec<Self> {
         self.members()
@@ -210,7 +249,7 @@ impl Block {
     }
 
     /// What names this device across reboots, where the kernel knows such a thing.
-    fn identity(&self) -> Option<String> {
+    pub fn identity(&self) -> Option<String> {
         if let Some(partition) = self.text("partition") {
             return Some(format!("{}-part{partition}", self.disk().identity()?));
         }

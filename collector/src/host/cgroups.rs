@@ -63,6 +63,15 @@ impl CgroupTree {
         hides_services.then(|| format!("all services count as one tenant, /system.slice; to tell them apart, {ACCOUNTING_REMEDY}"))
     }
 
+    /// The same for one device of this host, which may lie under dm-crypt.
+    pub fn caveat_for(block: &super::Block) -> Option<String> {
+        let encrypted = || {
+            let mappings: Vec<_> = block.crypts_above().iter().map(super::Block::name).collect();
+            (!mappings.is_empty()).then(|| format!("writes through dm-crypt reach this device as the root's, and have their tenants on {}", mappings.join(", ")))
+        };
+        Self::caveat(Self::find().as_ref()).or_else(encrypted)
+    }
+
     /// Whether the cgroups just below this one have an io controller of their own.
     fn tells_apart_below(&self, path: &str) -> bool {
         let switch = self.root.join(path.trim_start_matches('/')).join("cgroup.subtree_control");
@@ -188,7 +197,7 @@ impl Tenants {
         }
         self.named.entry(id).or_insert_with(|| match self.paths.get(&id) {
             Some(path) => tenant_of(path, Path::new("/var")),
-            None if id == 0 || self.tree.is_none() => pathless("(unknown)"),
+            None if id == 0 || self.tree.is_none() => pathless(TenantLoad::UNKNOWN),
             None => pathless("(ended)"),
         })
     }

@@ -46,6 +46,9 @@ pub struct TenantLoad {
 }
 
 impl TenantLoad {
+    /// The name of the tenant that stands for requests whose maker cannot be told.
+    pub const UNKNOWN: &str = "(unknown)";
+
     /// Reads and writes together.
     pub fn both(&self) -> TenantFlow {
         let mut both = self.flows.read;

@@ -88,3 +88,19 @@ pub fn join_repeats(epochs: impl Iterator<Item = Epoch>) -> impl Iterator<Item =
         Some(epoch)
     })
 }
+
+/// Takes several devices' streams together: each item holds their epochs of one time.
+pub fn in_step<Stream: Iterator<Item = Epoch>>(
+    streams: impl Iterator<Item = Stream>,
+) -> impl Iterator<Item = Vec<Epoch>> {
+    let mut streams: Vec<_> = streams.map(Iterator::peekable).collect();
+    std::iter::from_fn(move || {
+        let start = streams.iter_mut().filter_map(|stream| Some(stream.peek()?.start)).min()?;
+        Some(
+            streams
+                .iter_mut()
+                .filter_map(|stream| stream.next_if(|epoch| epoch.start == start))
+                .collect(),
+        )
+    })
+}

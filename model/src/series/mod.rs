@@ -15,7 +15,7 @@ use crate::epoch::{Device, Epoch, Grid};
 use crate::units::Time;
 
 pub use self::in_memory::InMemory;
-pub use self::merge::{Epochs, Merge, Part, join_repeats};
+pub use self::merge::{Epochs, Merge, Part, in_step, join_repeats};
 pub use self::selection::{Detail, Hours, Selection, parse_time};
 
 /// The cells that one core digests ahead of their turn: a segment of a wholly busy device.
@@ -97,6 +97,15 @@ impl Series {
                 ..self.span.end.min(range.end.ceil(self.grid.epoch)),
             selection: Arc::new(Selection { range, ..self.selection().clone() }),
             ..self.clone()
+        }
+    }
+
+    /// The same epochs on a grid whose steps are whole multiples of its own.
+    pub fn coarsened(self, grid: Grid) -> Self {
+        Self {
+            span: self.span.start.floor(grid.epoch)..self.span.end.ceil(grid.epoch),
+            grid,
+            ..self
         }
     }
 

@@ -2,6 +2,7 @@
 
 use blkheat_analysis::Analysis;
 use blkheat_analysis::tenants::{Tenant, TenantTotals, leaders_first};
+use blkheat_model::epoch::TenantLoad;
 use blkheat_model::series::Series;
 use blkheat_model::text::{counted, grouped, latency, or_dash, percent};
 use serde::Serialize;
@@ -22,9 +23,10 @@ impl Tenants {
         let is_all_root =
             matches!(&tenants[..], [only] if only.cgroup.as_deref().is_none_or(|path| path == "/"));
         let caveat = if series.device.origin.is_trace() {
-            Some("a trace does not say whose requests it holds".to_owned())
+            let names_nobody = tenants.iter().all(|tenant| *tenant.name == *TenantLoad::UNKNOWN);
+            Some(if names_nobody { "this trace does not say whose requests it holds" } else { "a trace names processes and not cgroups, and buffered writes are those of the kernel's threads" }.to_owned())
         } else if host.has(&series.device) {
-            host.tenant_caveat()
+            host.tenant_caveat(&series.device)
         } else {
             is_all_root.then(|| "all requests are credited to the root, so that host may lack cgroup v2's io controller".to_owned())
         };

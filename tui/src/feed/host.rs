@@ -31,7 +31,7 @@ pub fn follow_host(shared: &Shared, stop: &Stop) {
             if located.is_none_or(|(known, when)| known != position || when.elapsed() > LAYOUT_AGE)
             {
                 let locator = Locator::of(&block);
-                let caveat = CgroupTree::caveat(CgroupTree::find().as_ref());
+                let caveat = CgroupTree::caveat_for(&block);
                 shared.change(|model| {
                     model.devices[position].locator = Some(locator.into());
                     model.tenant_caveat = caveat;

@@ -2,11 +2,20 @@
 //!
 //! This is a model of the layout only. Changing it changes no disk.
 
+mod group;
+mod safety;
+mod step;
+mod stripes;
+
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use crate::units::Bytes;
+
+pub use self::group::Group;
+pub use self::step::{PlannedMove, Step};
+pub use self::stripes::Striping;
 
 /// A stretch of the volume that lies in one piece on one disk. Positions are in the volume's units.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -50,6 +59,9 @@ pub struct PhysicalDisk {
     /// The logical block size. It is zero for a disk that flags describe, and in plans of the first release.
     #[serde(default)]
     pub sector_size: Bytes,
+    /// Whether it is, or lies wholly on, a dm-crypt mapping.
+    #[serde(default)]
+    pub is_encrypted: bool,
 }
 
 impl PhysicalDisk {
@@ -88,6 +100,9 @@ pub struct Volume {
     pub disks: Vec<PhysicalDisk>,
     /// In order, with pieces that continue each other joined.
     pub segments: Vec<Segment>,
+    /// The parts that are striped, in order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stripings: Vec<Striping>,
 }
 
 impl Volume {
@@ -102,6 +117,7 @@ impl Volume {
             unit,
             disks: Vec::new(),
             segments: Vec::new(),
+            stripings: Vec::new(),
         };
         for (disk, (name, used, free)) in disks.into_iter().enumerate() {
             let first = volume.segments.last().map_or(0, |last| last.end());
@@ -117,6 +133,7 @@ impl Volume {
                 uuid: String::new(),
                 free,
                 sector_size: Bytes(0),
+                is_encrypted: false,
             });
         }
         volume
@@ -131,58 +148,26 @@ impl Volume {
         steps.iter().map(|step| self.unit.times(step.to.count)).sum()
     }
 
-    /// The parts of the volume, in bytes, that lie on this disk.
+    /// The parts of the volume, in bytes, that lie wholly on this disk, in order.
     pub fn ranges_on(&self, disk: usize) -> impl Iterator<Item = Range<Bytes>> {
-        let own = self.segments.iter().filter(move |segment| segment.disk == disk);
-        own.map(|segment| self.unit.times(segment.first)..self.unit.times(segment.end()))
+        self.wholly_on(disk)
+            .into_iter()
+            .map(|units| self.unit.times(units.start)..self.unit.times(units.end))
     }
 
     pub fn used_on(&self, disk: usize) -> Bytes {
-        self.ranges_on(disk).map(|range| range.end - range.start).sum()
+        self.unit.times(
+            self.segments
+                .iter()
+                .filter(|segment| segment.disk == disk)
+                .map(|segment| segment.count)
+                .sum(),
+        )
     }
 
     pub fn free_on(&self, disk: usize) -> Bytes {
         self.unit
             .times(self.disks[disk].free.iter().map(|free| free.end - free.start).sum())
-    }
-
-    /// The volume's logical block size, which the kernel makes the largest of the disks that it lies on.
-    pub fn sector_size(&self) -> Bytes {
-        let sizes = self.segments.iter().map(|segment| self.disks[segment.disk].sector_size);
-        sizes.max().unwrap_or_default()
-    }
-
-    /// Refuses a disk whose sectors are larger than the volume's.
-    pub fn check_sectors_fit(&self, disk: usize) -> anyhow::Result<()> {
-        let disk = &self.disks[disk];
-        anyhow::ensure!(
-            disk.sector_size <= self.sector_size(),
-            "{} has sectors of {} bytes and {} has sectors of {}; a move there would change the volume's sectors \
-         while it is in use, which breaks its filesystem, so use a disk with the same sector size",
-            disk.name,
-            disk.sector_size.0,
-            self.name,
-            self.sector_size().0
-        );
-        Ok(())
-    }
-
-    /// Refuses a move to `target` that would change the volume's sector size. Smaller sectors break a partition
-    /// table inside the volume, so only an undo, which brings back the earlier size, may lower it.
-    pub fn check_sectors_stay(&self, target: Segment, is_undo: bool) -> anyhow::Result<()> {
-        self.check_sectors_fit(target.disk)?;
-        if is_undo || self.disks[target.disk].sector_size == self.sector_size() {
-            return Ok(());
-        }
-        let mut after = self.clone();
-        after.relocate(target);
-        anyhow::ensure!(
-            after.sector_size() == self.sector_size(),
-            "the move would take the last of {} off its disks with sectors of {} bytes, and so change its sector size; leave a part of it there",
-            self.name,
-            self.sector_size().0
-        );
-        Ok(())
     }
 
     /// What the volume can have on `disk`, but no more than `limit`.
@@ -192,7 +177,7 @@ impl Volume {
         limit: Option<Bytes>,
         extent: Bytes,
     ) -> anyhow::Result<Bytes> {
-        self.check_sectors_fit(disk)?;
+        self.check_may_hold(disk)?;
         let room = self.free_on(disk) + self.used_on(disk);
         anyhow::ensure!(
             room >= extent,
@@ -270,64 +255,5 @@ impl Volume {
                 .any(|other| other.disk == disk && other.at + place.first == place.at + other.first)
         };
         self.allocate(piece, disk).is_some_and(in_line)
-    }
-}
-
-/// One move of a stretch of a volume to another place.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Step {
-    pub from: Segment,
-    pub to: Segment,
-    pub reason: String,
-}
-
-impl Step {
-    const UNDO: &str = "undo";
-
-    pub fn is_undo(&self) -> bool {
-        self.reason == Self::UNDO
-    }
-
-    /// The step that takes this one back.
-    pub fn reversed(&self) -> Self {
-        Self {
-            from: self.to,
-            to: self.from,
-            reason: Self::UNDO.to_owned(),
-        }
-    }
-
-    pub fn in_bytes(&self, volume: &Volume) -> PlannedMove {
-        PlannedMove {
-            offset: volume.unit.times(self.to.first),
-            length: volume.unit.times(self.to.count),
-            from: Some(volume.disks[self.from.disk].name.clone()),
-            to: volume.disks[self.to.disk].name.clone(),
-            reason: self.reason.clone(),
-        }
-    }
-}
-
-/// A move as people read it: bytes of the device, and the name of a tier or a disk.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct PlannedMove {
-    pub offset: Bytes,
-    pub length: Bytes,
-    pub from: Option<String>,
-    pub to: String,
-    pub reason: String,
-}
-
-impl std::fmt::Display for PlannedMove {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let from = self.from.as_ref().map(|from| format!(" from {from}")).unwrap_or_default();
-        write!(
-            formatter,
-            "{} at {}{from} to {} ({})",
-            self.length,
-            self.offset.as_offset(),
-            self.to,
-            self.reason
-        )
     }
 }
