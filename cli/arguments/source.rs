@@ -62,7 +62,7 @@ pub struct TraceArgs {
     /// The format, where it is not detected
     #[arg(long, ignore_case = true, value_parser = PossibleValuesParser::new(Format::names()).try_map(|name| name.parse::<Format>()))]
     format: Option<Format>,
-    /// Columns of delimited text, in order, as in time:ns,device,offset:sectors,size:sectors,op:1=read; - skips one
+    /// Columns of delimited text, JSON or Parquet, in order, as in time:ns,device,offset:sectors,size:sectors,op:1=read; - skips one
     #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
     columns: Option<Columns>,
     /// Size of the traced device [default: its highest offset]

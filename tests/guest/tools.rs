@@ -37,7 +37,8 @@ fn every_tool_agrees_with_the_probe_in_every_extent() {
     sleep(1.0);
     blktrace.stop();
     recorder.stop();
-    lab.run("cat /sys/kernel/tracing/trace > ftrace.txt; perf script -i perf.data > perf.txt; blkparse -i traced -d dump.bin > blkparse.txt");
+    lab.run("cat /sys/kernel/tracing/trace > ftrace.txt; perf script -i perf.data > perf.txt; blkparse -s -t -i traced -d dump.bin > blkparse.txt");
+    lab.run("tar czf traced.tgz traced.blktrace.*; cd /sys/kernel/tracing; echo 1 > options/latency-format; cat trace > $OLDPWD/latency.txt; echo 0 > options/latency-format; trace-cmd extract -o $OLDPWD/trace.dat");
 
     assert_counted(&lab.device("summary heat"), of_fio(&lab.json("cat fio.json")));
     let live = extents(&lab, "heat");
@@ -48,10 +49,21 @@ fn every_tool_agrees_with_the_probe_in_every_extent() {
         "blkparse.txt",
         "ftrace.txt",
         "perf.txt",
+        "traced.tgz",
+        "latency.txt",
+        "perf.data",
+        "trace.dat",
         "fio.log",
     ] {
         assert_eq!(extents(&lab, source), live, "{source}");
+        let tenants = lab.device(&format!("tenants {source}"));
+        assert!(
+            source == "fio.log" || tenants["tenants"][0]["name"] == "fio",
+            "{source}: {tenants}"
+        );
     }
+    assert_eq!(lab.device("summary blkparse.txt")["lost"], 0);
+    lab.refused("env PATH=/nowhere $(which blkheat) summary perf.data", 1, "perf script --ns");
     for source in ["traced", "dump.bin"] {
         let time = |source: &str| {
             lab.device(&format!("summary {source}"))["peak_time"]

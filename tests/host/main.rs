@@ -9,3 +9,4 @@ mod peers;
 mod recording;
 #[path = "../support/mod.rs"]
 mod support;
+mod trace_files;

@@ -17,6 +17,7 @@ fn totals_are_right_directly_and_through_an_archive() {
         ("msr-hm_0-start.csv", 1, [5820, 1196, 77_729_792, 7_080_448]),
         ("systor17-start.csv", 1, [451, 49, 18_503_168, 1_225_216]),
         ("cloudphysics-vm.csv.gz", 1, [46_974, 66_898, 1_797_412_352, 2_408_565_760]),
+        ("cloudphysics-start.vscsi", 1, [0, 2000, 0, 18_577_920]),
         ("websearch-start.spc", 3, [10, 0, 139_264, 0]),
         (
             "websearch.trace.gz --columns time:ns,device,offset:sectors,size:sectors,op:1=read",

@@ -7,6 +7,7 @@ use blkheat_model::units::{Bytes, Span, Time};
 
 use super::packed::Packed;
 use super::rows::{Rows, TimedEvents};
+use super::submitters::{self, Submitter};
 
 /// A device with fewer requests in a block leaves them to be packed with those of other blocks.
 const WORTH_PACKING: usize = 4096;
@@ -73,26 +74,59 @@ impl Binning {
             request.time += self.shift;
             shares[usize::from(request.device)].note(request, self.epoch);
         }
+        let nameless = Arc::default();
+        let credited =
+            self.credit(&requests, &std::mem::take(&mut rows.submitters), &nameless, &shares);
         if !requests.is_sorted_by_key(|request| (request.device, request.time)) {
             requests.sort_by_cached_key(|request| (request.device, request.time.floor(self.epoch)));
         }
-        let nameless = Arc::default();
         for of_device in requests.chunk_by(|left, right| left.device == right.device) {
             self.bin_device(of_device, &nameless, &mut shares[usize::from(of_device[0].device)]);
         }
-        for TimedEvents { device, time, events } in std::mem::take(&mut rows.events) {
+        for (device, epoch) in credited {
+            shares[device].open.push(epoch);
+        }
+        for TimedEvents { device, time, events, flush_ns } in std::mem::take(&mut rows.events) {
             let share = &mut shares[usize::from(device)];
             let epoch = self.idle(&nameless, share, time + self.shift);
-            match share.open.last_mut().filter(|last| last.start == epoch.start) {
-                Some(last) => last.events.add(&events),
-                None => share.open.push(Epoch { events, ..epoch }),
+            let mut epoch = share.open.pop_if(|last| last.start == epoch.start).unwrap_or(epoch);
+            epoch.events.add(&events);
+            if let Some(time) = flush_ns {
+                epoch.health.flush_times.record(time, 1);
+                epoch.health.flush_ns = epoch.health.flush_ns.saturating_add(time);
             }
+            share.open.push(epoch);
         }
         if self.keeps_requests {
             requests.sort_by_key(|request| (request.device, request.time));
             rows.requests = requests;
         }
         Binned { rows, shares, last, whole_sectors }
+    }
+
+    /// Epochs that hold only who made the requests, each with its device. They are added to those that hold the counts.
+    fn credit(
+        self,
+        requests: &[Request],
+        submitters: &[Submitter],
+        nameless: &Arc<Device>,
+        shares: &[Share],
+    ) -> Vec<(usize, Epoch)> {
+        let place = |(request, _): &(&Request, _)| {
+            (usize::from(request.device), request.time.floor(self.epoch))
+        };
+        let mut named: Vec<_> = requests.iter().zip(submitters).collect();
+        named.sort_by_cached_key(place);
+        let credit = |of_epoch: &mut [_]| {
+            let (device, start) = place(&of_epoch[0]);
+            let mut epoch = self.idle(nameless, &shares[device], start);
+            submitters::credit(&mut epoch, of_epoch);
+            (device, epoch)
+        };
+        named
+            .chunk_by_mut(|left, right| place(left) == place(right))
+            .map(credit)
+            .collect()
     }
 
     fn bin_device(self, mut requests: &[Request], device: &Arc<Device>, share: &mut Share) {

@@ -97,6 +97,9 @@ impl Blocks {
         } else if !line.is_empty() {
             match parse(line, &mut rows) {
                 Ok(()) if rows.requests.iter().all(|request| sink.is_plausible_last(request)) => {}
+                Err(problem @ (Problem::Skipped | Problem::Dropped { .. })) => {
+                    _ = rows.reject(problem)
+                }
                 _ => {
                     sink.truncated("its last line is incomplete")?;
                     rows = Rows { line: 1, ..sink.rows() };

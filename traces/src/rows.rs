@@ -4,16 +4,22 @@ use blkheat_model::epoch::{Direction, Events, Request};
 use blkheat_model::units::{Bytes, Time};
 use rustc_hash::FxHashMap;
 
+use super::submitters::Submitter;
 use super::{MAX_DEVICES, MAX_OFFSET};
 
 /// Until the year 2262, which is as far as pandas and Polars can count in nanoseconds.
 const LATEST: Time = Time(i64::MAX / 1000);
 const PROBLEMS_SHOWN: usize = 5;
+pub(super) const DROPPED: &str = "the tracer dropped events here";
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Problem {
     /// The row is counted as lost.
     Bad(String),
+    /// The line is no request, and was never meant to be one.
+    Skipped,
+    /// The tracer says that it has dropped events here, among them so many requests for certain.
+    Dropped { requests: u64 },
     /// The whole trace is refused.
     Fatal(String),
 }
@@ -21,6 +27,16 @@ pub(super) enum Problem {
 impl Problem {
     pub fn bad(reason: &str) -> Self {
         Self::Bad(reason.to_owned())
+    }
+
+    /// A line that cannot be read was a request if it looks like one, or if it is damaged past telling.
+    pub fn unless_other_text(self, line: &str, looks_like_a_request: bool) -> Self {
+        let is_damaged = line.contains(['\0', char::REPLACEMENT_CHARACTER]);
+        if looks_like_a_request || is_damaged {
+            self
+        } else {
+            Self::Skipped
+        }
     }
 
     /// Quotes no more of a field than is useful.
@@ -76,6 +92,8 @@ pub(super) struct TimedEvents {
     pub device: u16,
     pub time: Time,
     pub events: Events,
+    /// How long it took, if it is a flush and that is known.
+    pub flush_ns: Option<u64>,
 }
 
 /// The requests, events and problems of one block. Blocks are parsed apart, and then joined in
@@ -88,11 +106,14 @@ pub(super) struct Rows {
     pub labels: Vec<Label>,
     pub positions: FxHashMap<Label, u16>,
     pub requests: Vec<Request>,
+    /// One for each request, or none where the format names no processes.
+    pub submitters: Vec<Submitter>,
     pub events: Vec<TimedEvents>,
     pub extremes: Option<Extremes>,
     /// Bad rows that came before any good one.
     pub orphans: u64,
     pub bad_rows: u64,
+    pub skipped_lines: u64,
     pub problems: Vec<(u64, Problem)>,
 }
 
@@ -153,33 +174,70 @@ impl Rows {
         Ok(())
     }
 
-    pub fn event(&mut self, device: u16, time: Time, events: Events) -> Result<(), Problem> {
+    pub fn request_by(
+        &mut self,
+        device: u16,
+        parsed: Parsed,
+        submitter: Submitter,
+    ) -> Result<(), Problem> {
+        self.request(device, parsed).map(|()| self.submitters.push(submitter))
+    }
+
+    pub fn flush(&mut self, device: u16, time: Time, flush_ns: Option<u64>) -> Result<(), Problem> {
         self.sight(time)?;
-        self.events.push(TimedEvents { device, time, events });
+        self.events.push(TimedEvents {
+            device,
+            time,
+            events: Events { flushes: 1, ..Events::default() },
+            flush_ns,
+        });
         Ok(())
     }
 
-    /// Notes a row that cannot be used, and says whether to go on. Nobody knows whose row it was, so
-    /// it is lost to the device and the epoch of the row before.
+    pub fn event(&mut self, device: u16, time: Time, events: Events) -> Result<(), Problem> {
+        self.sight(time)?;
+        self.events.push(TimedEvents { device, time, events, flush_ns: None });
+        Ok(())
+    }
+
+    /// Notes a line that cannot be used, and says whether to go on.
     pub fn reject(&mut self, problem: Problem) -> bool {
         let problem = match problem {
             Problem::Bad(reason) if self.strict => Problem::Fatal(format!("{reason} (--strict)")),
+            Problem::Dropped { .. } if self.strict => {
+                Problem::Fatal(format!("{DROPPED} (--strict)"))
+            }
             problem => problem,
         };
-        let goes_on = matches!(problem, Problem::Bad(_));
+        match problem {
+            Problem::Skipped => {
+                self.skipped_lines += 1;
+                return true;
+            }
+            Problem::Dropped { requests } => self.lose(requests),
+            Problem::Bad(_) | Problem::Fatal(_) => {
+                self.bad_rows += 1;
+                self.lose(1);
+            }
+        }
+        let goes_on = !matches!(problem, Problem::Fatal(_));
         if self.problems.len() < PROBLEMS_SHOWN || !goes_on {
             self.problems.push((self.line, problem));
         }
-        self.bad_rows += 1;
+        goes_on
+    }
+
+    /// Nobody knows whose requests they were, so they are lost to the device and the epoch of the row before.
+    fn lose(&mut self, lost: u64) {
         match self.requests.last() {
             Some(last) => self.events.push(TimedEvents {
                 device: last.device,
                 time: last.time,
-                events: Events { lost: 1, ..Events::default() },
+                events: Events { lost, ..Events::default() },
+                flush_ns: None,
             }),
-            None => self.orphans += 1,
+            None => self.orphans += lost,
         }
-        goes_on
     }
 }
 

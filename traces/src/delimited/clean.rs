@@ -9,7 +9,7 @@ use super::columns::Role;
 use super::operations::Operations;
 use crate::lines::line_end;
 use crate::number::{digits, plain};
-use crate::pairing::Operation;
+use crate::operation::Operation;
 use crate::rows::Parsed;
 
 const MOST_COLUMNS: usize = 32;

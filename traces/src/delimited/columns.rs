@@ -106,6 +106,14 @@ pub struct Preset {
 }
 
 impl Preset {
+    /// It is told by rules of its own, since its numbers would fit other formats too.
+    pub const FIO_LOG: Self = Self {
+        name: "fio-lat",
+        header: "time,value,direction,bs,offset",
+        columns: "time:ms,latency:ns,op:0=read:1=write:2=discard,size,offset",
+        wall_clock: false,
+    };
+
     pub const ALL: [Self; 6] = [
         Self {
             name: "msr",

@@ -4,12 +4,12 @@ use anyhow::{Result, bail};
 use blkheat_model::units::{Span, Time};
 
 use super::columns::{Columns, Preset};
-use super::header;
 use super::row::Layout;
+use super::{fio_log, header};
 use crate::input::Stream;
 use crate::number::{Decimal, Style};
 use crate::rows::{Problem, Rows};
-use crate::{NotATrace, TraceOptions, lines};
+use crate::{NotATrace, TraceOptions, lines, refusals};
 
 const SAMPLE_LINES: usize = 300;
 /// Titles and a header are looked for among so many lines.
@@ -17,9 +17,13 @@ const PREAMBLE_LINES: usize = 50;
 
 pub(super) fn layout(
     stream: &Stream,
+    name: &str,
     preset: Option<&'static Preset>,
     options: &TraceOptions,
 ) -> Result<Layout> {
+    if let Some(cause) = refusals::of_binary(stream.sample()) {
+        bail!(NotATrace(cause.into()));
+    }
     let text = String::from_utf8_lossy(stream.sample());
     // The sample, or the file itself, may end inside a line.
     let whole = text.rsplit_once(['\n', '\r']).filter(|(lines, _)| lines.contains(['\n', '\r']));
@@ -54,6 +58,8 @@ pub(super) fn layout(
         |heading| heading + 1,
     );
     layout.preamble = lines[..first_data].iter().map(|line| layout.signature(line)).collect();
+    let known_cause =
+        refusals::of_text(&lines[heading.unwrap_or(0)..]).map(|cause| NotATrace(cause.into()));
     let heading = heading.map(|position| &rows[position]);
     let rows = &rows[first_data..];
     let lines = &lines[first_data..];
@@ -63,26 +69,38 @@ pub(super) fn layout(
         .and_then(|names| presets.iter().find_map(|preset| header::published(preset, names)));
     let columns = match (options.columns.clone().or(by_header), preset, heading) {
         (Some(columns), _, _) => columns,
+        (None, Some(preset), _) if *preset == Preset::FIO_LOG => {
+            fio_log::columns(rows, true, name)?.map_or_else(|| preset.columns.parse(), Ok)?
+        }
         (None, Some(preset), _) => preset.columns.parse()?,
         (None, None, Some(names)) => {
             // A published format under other names is still that format, if its rows say so.
             header::columns(names, rows, layout.style(false))
-                .or_else(|error| by_shape(&layout, lines, true).ok_or(error))?
+                .or_else(|error| by_shape(&layout, lines, true).ok_or(error))
+                .map_err(|error| {
+                    known_cause.filter(|_| !header::has_offsets(names)).map_or(error, Into::into)
+                })?
         }
-        (None, None, None) => match by_shape(&layout, lines, false) {
-            Some(columns) => columns,
-            None => bail!(NotATrace(format!(
-                "its format is not recognised; if it is delimited text, give its columns and their units, as in \
+        (None, None, None) => {
+            match fio_log::columns(rows, lines.iter().all(|line| line.contains(", ")), name)?
+                .or_else(|| by_shape(&layout, lines, false))
+            {
+                Some(columns) => columns,
+                None if let Some(cause) = known_cause => bail!(cause),
+                None => bail!(NotATrace(format!(
+                    "its format is not recognised; if it is delimited text, give its columns and their units, as in \
                  --columns time:ns,device,offset:sectors,size:sectors,op:1=read{}",
-                lines
-                    .first()
-                    .filter(|line| !line.contains(['\0', '\u{fffd}']))
-                    .map(|line| format!(" (it has \"{:.60}\")", line))
-                    .unwrap_or_default()
-            ))),
-        },
+                    lines
+                        .first()
+                        .filter(|line| !line.contains(['\0', '\u{fffd}']))
+                        .map(|line| format!(" (it has \"{:.60}\")", line))
+                        .unwrap_or_default()
+                ))),
+            }
+        }
     };
     layout.set_columns(columns);
+    layout.learn_shape(rows, heading.map(Vec::len));
     Ok(layout)
 }
 

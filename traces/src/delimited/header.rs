@@ -100,6 +100,10 @@ pub(super) fn is_header(fields: &[&str]) -> bool {
         >= 3
 }
 
+pub(super) fn has_offsets(header: &[&str]) -> bool {
+    header.iter().filter_map(|name| meaning(name)).any(|(role, _)| role == "offset")
+}
+
 /// Most of the values, so that one bad row decides nothing.
 fn mostly<T>(values: &[T], holds: impl Fn(&T) -> bool) -> bool {
     values.iter().filter(|value| holds(value)).count() * 3 >= values.len() * 2

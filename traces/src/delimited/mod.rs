@@ -1,11 +1,14 @@
 //! Traces with one request a line: the published formats, and any other delimited text.
 
+mod blanks;
 mod clean;
 mod columns;
 mod detect;
+mod fio_log;
 mod header;
 mod operations;
 mod row;
+mod strays;
 
 use anyhow::Result;
 use rayon::prelude::*;
@@ -18,6 +21,7 @@ use super::rows::Rows;
 use super::store::Sink;
 
 pub use self::columns::{Columns, Preset};
+pub(crate) use self::fio_log::FioLog;
 
 /// All cores parse and bin one batch of blocks, while one of them stores the last batch and reads the next.
 pub(super) fn read(
@@ -26,7 +30,7 @@ pub(super) fn read(
     options: &TraceOptions,
     sink: &mut Sink<'_, '_>,
 ) -> Result<()> {
-    let layout = detect::layout(&stream, preset, options)?;
+    let layout = detect::layout(&stream, sink.name(), preset, options)?;
     let mut blocks = Blocks::new(stream);
     let parse = |block: &[u8]| {
         let mut rows = Rows { strict: options.strict, ..Rows::default() };

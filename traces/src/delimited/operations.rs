@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, bail};
 use blkheat_model::epoch::Direction;
 
-use crate::pairing::Operation;
+use crate::operation::Operation;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Operations {
@@ -11,7 +11,7 @@ pub(super) enum Operations {
     /// SCSI opcodes, in hexadecimal.
     Scsi,
     /// Codes, and the direction of any other number.
-    Codes(Vec<(String, Direction)>, Option<Direction>),
+    Codes(Vec<(String, Operation)>, Option<Direction>),
 }
 
 impl Operations {
@@ -20,8 +20,9 @@ impl Operations {
         const HINT: &str =
             "write op for words like R and Write, op:scsi for opcodes, or a code like op:1=read";
         let code = |pair: &str| match pair.split_once('=').context(HINT)? {
-            (code, "read" | "r") => Ok((code.to_owned(), Direction::Read)),
-            (code, "write" | "w") => Ok((code.to_owned(), Direction::Write)),
+            (code, "read" | "r") => Ok((code.to_owned(), Operation::Data(Direction::Read))),
+            (code, "write" | "w") => Ok((code.to_owned(), Operation::Data(Direction::Write))),
+            (code, "discard") => Ok((code.to_owned(), Operation::Discard)),
             _ => bail!(HINT),
         };
         Ok(match given {
@@ -29,10 +30,9 @@ impl Operations {
             "scsi" => Self::Scsi,
             _ => {
                 let codes = given.split([':', '/']).map(code).collect::<Result<Vec<_>>>()?;
-                let others = codes
-                    .iter()
-                    .all(|(_, direction)| *direction == codes[0].1)
-                    .then(|| codes[0].1.other());
+                let others = Direction::BOTH.into_iter().find(|other| {
+                    codes.iter().all(|(_, operation)| *operation == Operation::Data(other.other()))
+                });
                 Self::Codes(codes, others)
             }
         })
@@ -55,18 +55,9 @@ impl Operations {
                 Operation::from_letters(letters?)
             }
             Self::Scsi => {
-                match u8::from_str_radix(
-                    std::str::from_utf8(word).ok()?.trim_start_matches("0x"),
-                    16,
-                )
-                .ok()?
-                {
-                    0x08 | 0x28 | 0xa8 | 0x88 => Some(read),
-                    0x0a | 0x2a | 0xaa | 0x8a | 0x2e | 0xae | 0x8e => Some(write),
-                    0x35 | 0x91 => Some(Operation::Flush),
-                    0x42 => Some(Operation::Discard),
-                    _ => None,
-                }
+                u8::from_str_radix(std::str::from_utf8(word).ok()?.trim_start_matches("0x"), 16)
+                    .ok()
+                    .map(Operation::from_opcode)
             }
             Self::Codes(codes, others) => {
                 let word = word.strip_suffix(b".0").unwrap_or(word);
@@ -76,9 +67,8 @@ impl Operations {
                 let numeric = |code: &[u8]| code.iter().all(u8::is_ascii_digit);
                 let alike = !word.is_empty() && numeric(word) == numeric(codes[0].0.as_bytes());
                 listed
-                    .map(|(_, direction)| *direction)
-                    .or(others.filter(|_| alike))
-                    .map(Operation::Data)
+                    .map(|(_, operation)| *operation)
+                    .or(others.filter(|_| alike).map(Operation::Data))
             }
         }
     }

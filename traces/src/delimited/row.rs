@@ -7,12 +7,14 @@ use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 use rustc_hash::FxHashMap;
 
+use super::blanks::Shape;
 use super::clean::{CleanRows, Names};
 use super::columns::{Columns, Role};
+use super::strays;
 use crate::MAX_LINE_BYTES;
 use crate::lines::{line_end, too_long};
 use crate::number::{Decimal, Style};
-use crate::pairing::Operation;
+use crate::operation::Operation;
 use crate::rows::{Label, Parsed, Problem, Rows};
 
 const BLANK: Parsed = Parsed {
@@ -30,6 +32,8 @@ pub(super) struct Layout {
     /// A blank stands for any run of white space.
     delimiter: u8,
     roles: Vec<Role>,
+    /// Only where blanks part the fields.
+    shape: Shape,
     /// The titles and the header, which are skipped wherever they come again.
     pub preamble: Vec<String>,
     pub accept_rounded: bool,
@@ -49,6 +53,7 @@ impl Layout {
         Self {
             delimiter,
             roles: Vec::new(),
+            shape: Shape::default(),
             preamble: Vec::new(),
             accept_rounded,
         }
@@ -57,6 +62,13 @@ impl Layout {
     pub fn set_columns(&mut self, Columns(mut roles): Columns) {
         while roles.pop_if(|role| *role == Role::Skip).is_some() {}
         self.roles = roles;
+    }
+
+    /// Learns from some rows and the width of their header where names may shift the fields.
+    pub fn learn_shape(&mut self, rows: &[Vec<&str>], header: Option<usize>) {
+        if self.delimiter == b' ' {
+            self.shape = Shape::of(rows, header, &self.roles);
+        }
     }
 
     pub fn style(&self, whole: bool) -> Style {
@@ -97,7 +109,8 @@ impl Layout {
         let mut devices = FxHashMap::<Names<'_>, u16>::default();
         let mut last = None;
         let mut rest = block;
-        let clean = CleanRows::new(self.delimiter, &self.roles);
+        let clean = CleanRows::new(self.delimiter, &self.roles)
+            .filter(|_| !self.shape.can_shift(self.roles.len()));
         while !rest.is_empty() {
             rows.line += 1;
             let (parsed, length) = match clean.as_ref().and_then(|clean| clean.parse(rest)) {
@@ -139,9 +152,21 @@ impl Layout {
         if fields.iter().all(|field| field.is_empty()) || fields[0].starts_with('#') {
             return Ok(());
         }
-        match self.parse_fields(&fields, rows) {
+        let fitted = self.shape.fit(&line, &fields, self.roles.len()).ok_or(Problem::bad(
+            "a blank cell or a name with a blank in it leaves its columns in doubt",
+        ));
+        match fitted.and_then(|fitted| self.parse_fields(&fitted, rows)) {
+            Ok(()) => Ok(()),
             Err(_) if self.preamble.contains(&self.signature(&line)) => Ok(()),
-            result => result,
+            Err(problem) => {
+                // Under `--strict`, only a line that is plainly something else is let pass.
+                let may_be_a_request =
+                    rows.strict || strays::looks_like_a_request(&fields, &self.roles);
+                Err(problem.unless_other_text(
+                    &line,
+                    may_be_a_request && !strays::is_plainly_other(&fields, self.roles.len()),
+                ))
+            }
         }
     }
 

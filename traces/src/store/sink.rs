@@ -12,7 +12,7 @@ use super::reuse::Follower;
 use super::{Store, check_span};
 use crate::binning::{Binned, Binning};
 use crate::input::Input;
-use crate::rows::{Extremes, Label, Problem, Rows, Sighting, too_many_devices};
+use crate::rows::{DROPPED, Extremes, Label, Problem, Rows, Sighting, too_many_devices};
 use crate::{MAX_DEVICES, NotATrace};
 
 /// Epochs are packed once so much of them waits.
@@ -29,11 +29,14 @@ pub(crate) struct Sink<'s, 'a> {
     piles: BTreeMap<Label, Pile>,
     pending: usize,
     lines: u64,
+    /// The lines at the start that the user's own file does not have.
+    unnumbered: u64,
     extremes: Option<Extremes>,
     last: Option<Time>,
     whole_sectors: bool,
     orphans: u64,
     bad_rows: u64,
+    skipped_lines: u64,
     shown: u64,
 }
 
@@ -47,13 +50,25 @@ impl<'s, 'a> Sink<'s, 'a> {
             piles: BTreeMap::new(),
             pending: 0,
             lines: 0,
+            unnumbered: 0,
             extremes: None,
             last: None,
             whole_sectors: true,
             orphans: 0,
             bad_rows: 0,
+            skipped_lines: 0,
             shown: 0,
         }
+    }
+
+    /// For a table that has been converted to text, with a header of our own.
+    pub fn count_records(&mut self) {
+        self.unit = "record";
+        self.unnumbered = 1;
+    }
+
+    pub fn name(&self) -> &str {
+        &self.input.name
     }
 
     pub fn rows(&self) -> Rows {
@@ -90,18 +105,16 @@ impl<'s, 'a> Sink<'s, 'a> {
         Binned { rows, shares, last, whole_sectors }: Binned,
     ) -> Result<()> {
         for (line, problem) in &rows.problems {
-            match problem {
-                Problem::Fatal(reason) => bail!("{} {}: {reason}", self.unit, self.lines + line),
-                Problem::Bad(reason) if self.shown < PROBLEMS_SHOWN => {
-                    self.shown += 1;
-                    log::warn!(
-                        "{}: {} {}: {reason}",
-                        self.input.name,
-                        self.unit,
-                        self.lines + line
-                    );
-                }
-                Problem::Bad(_) => {}
+            let number = (self.lines + line).saturating_sub(self.unnumbered);
+            let reason = match problem {
+                Problem::Fatal(reason) => bail!("{} {number}: {reason}", self.unit),
+                Problem::Bad(reason) => reason,
+                Problem::Dropped { .. } => DROPPED,
+                Problem::Skipped => continue,
+            };
+            if self.shown < PROBLEMS_SHOWN {
+                self.shown += 1;
+                self.warn(&format!("{} {number}: {reason}", self.unit));
             }
         }
         if let Some(of_block) = rows.extremes {
@@ -110,6 +123,7 @@ impl<'s, 'a> Sink<'s, 'a> {
         self.lines += rows.line;
         self.orphans += rows.orphans;
         self.bad_rows += rows.bad_rows;
+        self.skipped_lines += rows.skipped_lines;
         self.last = last.or(self.last);
         self.whole_sectors &= whole_sectors;
         for of_device in rows.requests.chunk_by(|left, right| left.device == right.device) {
@@ -246,14 +260,20 @@ impl<'s, 'a> Sink<'s, 'a> {
             (self.extremes, self.piles.values_mut().next())
         else {
             bail!(NotATrace(
-                if self.bad_rows > 0 {
-                    "none of its rows can be read; see the warnings above, or give --format or --columns"
+                if self.bad_rows + self.skipped_lines > 0 { "none of its rows can be read; see any warnings above, or give --format or --columns"
                 } else {
                     "it holds no reads or writes"
                 }
                 .into()
             ))
         };
+        if self.skipped_lines > 0 {
+            log::info!(
+                "{}: skipped {} that held no request",
+                self.input.name,
+                counted(self.skipped_lines, "line")
+            );
+        }
         let shift = self.store.shift.unwrap_or_default();
         let epoch = self.store.epoch();
         let span = (first.time + shift).floor(epoch)..(last.time + shift).floor(epoch) + epoch;

@@ -1,5 +1,8 @@
 //! Made-up requests are written in each format, and must come back as a plain tally of them says.
 
+mod containers;
+mod quirks;
+
 use std::collections::BTreeMap;
 
 use blkheat_model::series::{Detail, Merge};
@@ -94,7 +97,14 @@ const DELIMITED: [Writer; 6] = [
 ];
 
 #[rustfmt::skip]
-const OTHERS: [Writer; 6] = [
+const OTHERS: [Writer; 13] = [
+    ("", false, |m| format!("  a b-12   1d.h2 {}us+: block_rq_complete: 8,0 {} () {} + {} [0]", m.micros, letter(m), m.sector, m.sectors)),
+    ("ENDs COMM PID TYPE DEV BLOCK BYTES LATms\n", false, |m| format!("{} a W 1 12 {}S 8,0 {} {} 0.25", seconds(m.micros), letter(m), m.sector, m.sectors * 512)),
+    ("", false, |m| format!("{}000 12 a b {} {} {} 8 0 0f", m.micros, m.sector, m.sectors, letter(m))),
+    ("", false, |m| format!("{}, 900, {}, {}, {}, 0x4004", m.micros / 1000, u8::from(m.write), m.sectors * 512, m.sector * 512)),
+    ("", false, |m| format!(r#"{{"time_us": {}, "note": "a\"b,\n", "io": {{"op": "{}", "lba": {}, "sectors": {}}}}}"#, m.micros, word(m), m.sector, m.sectors)),
+    ("[\"time_us\", \"op\", \"lba\", \"sectors\"]\n", false, |m| format!(r#"[{}, "{}", {}, {}]"#, m.micros, word(m), m.sector, m.sectors)),
+    ("time_us op job lba sectors cpu\n0 flush db 0 0 1\n", false, |m| format!("{} {} {:<9} {} {} 1", m.micros, letter(m), ["db", "", "worker 7"][m.sectors as usize % 3], m.sector, m.sectors)),
     ("Size (bytes),LBA,note,Op,time_ms\n", false, |m| format!("{},{},\"a, b\",{},{}", m.sectors * 512, m.sector, word(m), m.micros / 1000)),
     ("", false, |m| format!("  8,16   3   7  {}000  3557  C  {}S {} + {} [0]", seconds(m.micros), letter(m), m.sector, m.sectors)),
     ("# tracer: nop\n", false, |m| format!(" a b-12 [001] ..s1. {}: block_rq_complete: 8,0 {} () {} + {} be,0,4 [0]", seconds(m.micros), letter(m), m.sector, m.sectors)),
@@ -140,6 +150,24 @@ fn binary(requests: &[Made], big_endian: bool) -> Vec<u8> {
     bytes
 }
 
+fn vscsi(requests: &[Made], version: u64) -> Vec<u8> {
+    let record = |request: &Made| {
+        let command = [(if request.write { 0x2a } else { 0x88 }, 2), (version << 8, 2)];
+        // This serial number starts like a gzip file.
+        let counts = [(0x8b1f, 4), (request.sectors * 512, 4), (1, 4)];
+        let place = [(request.sector, 8), (request.micros, 8)];
+        let fields = if version == 1 {
+            [&counts[..], &command, &place].concat()
+        } else {
+            [&command[..], &counts, &place, &[(250, 8)]].concat()
+        };
+        fields
+            .into_iter()
+            .flat_map(|(value, width)| value.to_le_bytes().into_iter().take(width))
+    };
+    requests.iter().flat_map(record).collect()
+}
+
 fn as_people_save(text: &str, heading: &str, way: usize) -> Vec<u8> {
     let each_line = |change: &dyn Fn(&str) -> String| {
         text.lines().map(|line| change(line) + "\n").collect::<String>().into_bytes()
@@ -169,6 +197,9 @@ proptest! {
             let (text, tally) = write(writer, &requests);
             prop_assert_eq!(found(text.as_bytes(), &TraceOptions::default()).unwrap(), (tally, 0), "{}", text);
         }
+        for version in [1, 2] {
+            prop_assert_eq!(found(&vscsi(&requests, version), &TraceOptions::default()).unwrap(), (expected(&requests, 0), 0));
+        }
         for big_endian in [false, true] {
             prop_assert_eq!(found(&binary(&requests, big_endian), &TraceOptions::default()).unwrap(), (expected(&requests, 0), 0));
         }
@@ -195,9 +226,18 @@ proptest! {
     }
 
     #[test]
+    fn totals_units_and_closing_words_are_not_lost(requests in made(), format in 0..DELIMITED.len()) {
+        let (heading, ..) = DELIMITED[format];
+        let (text, tally) = write(&DELIMITED[format], &requests.repeat(9));
+        let units = if heading.is_empty() { "" } else { "s,s,-,-,bytes,bytes\n" };
+        let text = format!("{heading}{units}{}Total,,,,5120,4096,\n,,,,5120\n(17 rows)\nDone, and goodbye.", &text[heading.len()..]);
+        prop_assert_eq!(found(text.as_bytes(), &TraceOptions::default()).unwrap(), (tally, 0));
+    }
+
+    #[test]
     fn damage_never_panics_or_invents_requests(requests in made(), cut: usize, flips in prop::collection::vec(any::<(usize, u8)>(), 0..4)) {
         let texts = DELIMITED.iter().chain(&OTHERS).map(|writer| write(writer, &requests).0.into_bytes());
-        for mut bytes in texts.chain([binary(&requests, false)]) {
+        for mut bytes in texts.chain([binary(&requests, false), vscsi(&requests, 1), vscsi(&requests, 2)]) {
             bytes.truncate(1 + cut % bytes.len());
             let length = bytes.len();
             flips.iter().for_each(|&(position, byte)| bytes[position % length] = byte);
@@ -224,6 +264,21 @@ fn doubts_and_limits_name_their_cure() {
         ("1,R,0,512,1600000000000000\n1,R,0,512,16\n", "three years"),
         ("1,R,0,512,16\n1,R,9999999999999999999,512,16\n", "line 2: the offset"),
         (&long_line, "longer than the limit"),
+        ("3, 250000, 0, 4096, 0\n9, 410000, 1, 8192, 1\n", "--log_offset=1"),
+        ("500, 250000, 0, 0, 0\n1000, 410000, 1, 0, 0\n", "--log_avg_msec=0"),
+        ("{\n\"fio version\": \"fio-3.33\"}", "--write_lat_log"),
+        ("time,op,obj_id,size\n5,R,77,512\n", "files or objects"),
+        (
+            "{\"timestamp\": 5, \"key\": \"a\", \"size\": 9, \"op\": \"get\"}\n",
+            "files or objects",
+        ),
+        ("0,q:q:1:8WTw,44,0,1,get,0\n0,q:q:1:7aTw,44,9,1,set,60\n", "files or objects"),
+        ("1219008 REST.PUT.OBJECT 8d4fcda3d675bac9 1056\n", "files or objects"),
+        ("TIME(ms) DISK COMM PID LAT(ms)\n5 sda db 12 1\n", "no disk offsets"),
+        ("Device r/s w/s r_await\nsda 1.0 2.0 0.5\n", "iostat"),
+        ("# tracer: nop\n a-1 [000] ..... 5.0: sched_switch: a\n", "block:block_rq_issue"),
+        ("{\"name\": [1, 2], \"other\": []}", "no list of requests"),
+        ("PAR1 and no more", "described at its end"),
     ] {
         let refusal =
             format!("{:#}", found(text.as_bytes(), &TraceOptions::default()).unwrap_err());

@@ -1,58 +1,25 @@
 //! Turns the block layer's events into requests, for blktrace, blkparse, ftrace and perf.
 
-use blkheat_model::epoch::{Direction, Events};
+use blkheat_model::epoch::Events;
 use blkheat_model::text::grouped;
 use blkheat_model::units::{Sectors, Time};
 use rustc_hash::FxHashMap;
 
-use super::rows::{Label, Parsed, Problem, Rows};
-use super::store::Sink;
+use crate::operation::Operation;
+use crate::rows::{Label, Parsed, Problem, Rows};
+use crate::store::Sink;
+use crate::submitters::Submitter;
 
 /// In rising order of worth: a device's requests are counted from the best kind that its trace has.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub(super) enum Action {
+pub(crate) enum Action {
     Queue,
     Issue,
     Complete,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Operation {
-    Data(Direction),
-    Flush,
-    Discard,
-    Other,
-}
-
-impl Operation {
-    /// From the kernel's letters: an optional `F` for a preflush, the operation, then flags.
-    pub fn from_letters(letters: &str) -> Option<Self> {
-        let letters = letters.as_bytes();
-        let flushes = letters.first()?.eq_ignore_ascii_case(&b'F');
-        Some(match letters.get(usize::from(flushes)).map(u8::to_ascii_uppercase) {
-            Some(b'R') => Self::Data(Direction::Read),
-            Some(b'W') => Self::Data(Direction::Write),
-            Some(b'D') => Self::Discard,
-            _ if flushes => Self::Flush,
-            Some(b'N' | b'Z' | b'B') => Self::Other,
-            _ => return None,
-        })
-    }
-
-    /// What an operation other than a read or a write adds to the epoch's events.
-    pub fn events(self, bytes: u64) -> Events {
-        let none = Events::default();
-        match self {
-            Self::Flush => Events { flushes: 1, ..none },
-            Self::Discard => Events { discards: 1, discard_bytes: bytes, ..none },
-            Self::Other if bytes > 0 => Events { other_requests: 1, ..none },
-            Self::Other | Self::Data(_) => none,
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Event {
+pub(crate) struct Event {
     /// Below zero for what blkparse has sorted before the event that it took for the first.
     pub time_ns: i64,
     /// Major and minor number.
@@ -62,11 +29,14 @@ pub(super) struct Event {
     pub sector: Sectors,
     pub bytes: u64,
     pub failed: bool,
+    /// The process that was running. That tells nothing for a completion.
+    pub submitter: Submitter,
 }
 
 /// A request is given up after one to two such periods, or when too many newer ones wait.
 const PATIENCE_NS: u64 = 60_000_000_000;
 const MOST_WAITING: usize = 1 << 18;
+const MOST_QUEUED: usize = 1 << 15;
 
 struct DeviceState {
     number: (u32, u32),
@@ -79,17 +49,47 @@ struct DeviceState {
     unfinished: u64,
 }
 
+#[derive(Clone, Copy)]
+struct Start {
+    time_ns: i64,
+    action: Action,
+    submitter: Submitter,
+}
+
 /// Matches each completion with its start, by device and sector.
 #[derive(Default)]
-pub(super) struct Pairing {
+pub(crate) struct Pairing {
     /// Names the first device, where the file's name tells.
     pub stem: Option<String>,
     devices: Vec<DeviceState>,
     positions: FxHashMap<(u32, u32), usize>,
-    /// Start times by device and sector: the current generation, and the one before.
-    waiting: [FxHashMap<(usize, u64), (i64, Action)>; 2],
+    /// Starts by device and sector: the current generation, and the one before.
+    waiting: [FxHashMap<(usize, u64), Start>; 2],
+    /// Who queued the latest bios, in two generations too. It is often another thread that issues them.
+    queued: [FxHashMap<(usize, u64), Submitter>; 2],
     generation_start: i64,
     now: i64,
+}
+
+/// Notes who queues a bio, and returns that process again for the issue of its request.
+fn first_submitter(
+    queued: &mut [FxHashMap<(usize, u64), Submitter>; 2],
+    key: (usize, u64),
+    event: &Event,
+) -> Submitter {
+    if event.action == Action::Issue {
+        return queued
+            .iter_mut()
+            .find_map(|queued| queued.remove(&key))
+            .unwrap_or(event.submitter);
+    }
+    // A bio that is merged into another request is never issued.
+    if queued[0].len() == MOST_QUEUED {
+        queued.swap(0, 1);
+        queued[0].clear();
+    }
+    queued[0].insert(key, event.submitter);
+    event.submitter
 }
 
 impl Pairing {
@@ -135,6 +135,7 @@ impl Pairing {
         let device = &mut self.devices[index];
         let key = (index, event.sector.0);
         let mut latency_ns = None;
+        let mut submitter = event.submitter;
         if matches!(event.operation, Operation::Data(_)) && event.bytes > 0 {
             if event.action > device.best {
                 device.best = event.action;
@@ -143,13 +144,24 @@ impl Pairing {
             }
             if event.action == Action::Complete {
                 let started = self.waiting.iter_mut().find_map(|waiting| waiting.remove(&key));
+                submitter = started.map(|start| start.submitter).unwrap_or_default();
                 latency_ns = started
-                    .filter(|(_, action)| *action == device.start)
-                    .and_then(|(time, _)| event.time_ns.checked_sub(time)?.try_into().ok());
-            } else if event.action >= device.start {
-                device.start = event.action;
-                self.waiting[1].remove(&key);
-                self.waiting[0].insert(key, (event.time_ns, event.action));
+                    .filter(|start| start.action == device.start)
+                    .and_then(|start| event.time_ns.checked_sub(start.time_ns)?.try_into().ok());
+            } else {
+                submitter = first_submitter(&mut self.queued, key, &event);
+                if event.action >= device.start {
+                    device.start = event.action;
+                    self.waiting[1].remove(&key);
+                    self.waiting[0].insert(
+                        key,
+                        Start {
+                            time_ns: event.time_ns,
+                            action: event.action,
+                            submitter,
+                        },
+                    );
+                }
             }
         }
         if event.action != device.best {
@@ -162,7 +174,7 @@ impl Pairing {
         let time = Time(event.time_ns.max(0) / 1000);
         if let (Operation::Data(direction), 1..) = (event.operation, event.bytes) {
             let offset = event.sector.bytes().0;
-            rows.request(
+            rows.request_by(
                 position,
                 Parsed {
                     time,
@@ -172,6 +184,7 @@ impl Pairing {
                     latency_ns,
                     queue_ns: None,
                 },
+                submitter,
             )?;
         }
         let events = Events {
@@ -188,9 +201,9 @@ impl Pairing {
     /// Forgets one generation of started requests, and counts those that should have completed by
     /// now.
     fn give_up(&mut self, generation: usize, started_before: i64) {
-        for ((device, _), (time, action)) in self.waiting[generation].drain() {
+        for ((device, _), start) in self.waiting[generation].drain() {
             self.devices[device].unfinished +=
-                u64::from(action == Action::Issue && time < started_before);
+                u64::from(start.action == Action::Issue && start.time_ns < started_before);
         }
     }
 

@@ -4,12 +4,14 @@ use anyhow::Result;
 use blkheat_model::epoch::Origin;
 use blkheat_model::units::Sectors;
 
-use super::input::Stream;
-use super::lines::read_in_order;
-use super::number::scaled;
-use super::pairing::{Action, Event, Operation, Pairing};
-use super::rows::Problem;
-use super::store::Sink;
+use super::pairing::{Action, Event, Pairing};
+use crate::input::Stream;
+use crate::lines::read_in_order;
+use crate::number::scaled;
+use crate::operation::Operation;
+use crate::rows::Problem;
+use crate::store::Sink;
+use crate::submitters::Submitter;
 
 /// `None` is a line that is sound and of no use here.
 type ParsedLine = Result<Option<Event>, Problem>;
@@ -20,7 +22,7 @@ const TRACEPOINTS: [(&str, Action); 3] = [
     ("block_bio_queue:", Action::Queue),
 ];
 
-pub(super) fn read(
+pub(crate) fn read(
     stream: Stream,
     parse: fn(&str) -> ParsedLine,
     sink: &mut Sink<'_, '_>,
@@ -59,15 +61,15 @@ fn nanoseconds(word: &str) -> Option<i64> {
     })
 }
 
-/// Reads the time, the operation, `SECTOR + COUNT` if the event has them, and the last field: a process, or a completion's error.
+/// Reads the operation, `SECTOR + COUNT` if the event has them, and the last field: a process, or a completion's error.
 fn finish_event(
-    time: Option<&str>,
+    time_ns: i64,
+    pid: u32,
     device: (u32, u32),
     action: Action,
     letters: Option<&str>,
     rest: &str,
 ) -> ParsedLine {
-    let time_ns = field("time", time, nanoseconds)?;
     let operation = field("operation", letters, Operation::from_letters)?;
     let (place, tail) = rest.split_once('[').ok_or(Problem::bad("it ends early"))?;
     let (sector, bytes) = match place.split_once('+') {
@@ -89,6 +91,10 @@ fn finish_event(
         sector: Sectors(sector),
         bytes,
         failed,
+        submitter: Submitter::new(
+            tail.rsplit_once(']').map_or(tail, |(name, _)| name).as_bytes(),
+            pid,
+        ),
     }))
 }
 
@@ -100,35 +106,26 @@ fn word<'a>(text: &mut &'a str) -> Option<&'a str> {
     (!word.is_empty()).then_some(word)
 }
 
-pub(super) fn is_blkparse(line: &str) -> bool {
+pub(crate) fn is_blkparse(line: &str) -> bool {
     matches!(blkparse(line), Ok(Some(_)))
 }
 
 /// `8,16 3 7 0.001795683 3557 C R 4938888 + 256 [0]`
-pub(super) fn blkparse(mut line: &str) -> ParsedLine {
-    let first = word(&mut line).unwrap_or_default();
-    let Some(device) = device_number(first) else {
-        let is_summary = [
-            "cpu",
-            "read",
-            "write",
-            "io",
-            "total",
-            "throughput",
-            "events",
-            "skips",
-            "input",
-            "pc",
-            "trace",
-        ];
-        let first = first.to_ascii_lowercase();
-        return if is_summary.iter().any(|start| first.starts_with(start)) {
-            Ok(None)
-        } else {
-            Err(Problem::field("device", first.as_bytes()))
-        };
-    };
-    let [_cpu, _sequence, time, _pid, action, letters] = std::array::from_fn(|_| word(&mut line));
+pub(crate) fn blkparse(line: &str) -> ParsedLine {
+    // In the summaries, a line starts with a word, or is a process's name with its pid in brackets.
+    let first = line.split_whitespace().next().unwrap_or_default();
+    let starts_with_a_device = first.bytes().all(|byte| byte.is_ascii_digit() || byte == b',');
+    blkparse_event(line).map_err(|problem| {
+        problem.unless_other_text(
+            line,
+            !line.ends_with(')') && (starts_with_a_device || line.contains(" + ")),
+        )
+    })
+}
+
+fn blkparse_event(mut line: &str) -> ParsedLine {
+    let device = field("device", word(&mut line), device_number)?;
+    let [_cpu, _sequence, time, pid, action, letters] = std::array::from_fn(|_| word(&mut line));
     let action = match field("action", action, |word| {
         word.bytes()
             .all(|letter| letter.is_ascii_alphabetic())
@@ -142,37 +139,66 @@ pub(super) fn blkparse(mut line: &str) -> ParsedLine {
         "C" => Action::Complete,
         _ => return Ok(None),
     };
-    finish_event(time, device, action, letters, line)
+    let pid = pid.and_then(|pid| pid.parse().ok()).unwrap_or(0);
+    finish_event(field("time", time, nanoseconds)?, pid, device, action, letters, line)
 }
 
-pub(super) fn has_tracepoints(sample: &[u8]) -> bool {
+pub(crate) fn has_tracepoints(sample: &[u8]) -> bool {
     TRACEPOINTS
         .iter()
         .any(|(name, _)| memchr::memmem::find(sample, name.as_bytes()).is_some())
 }
 
+/// `57.123456:`, or in the latency format `2000100us` or `2000.100ms`, where a sign may follow for a long delay.
+fn stamp(word: &str) -> Option<i64> {
+    let bare = word.trim_end_matches([':', '+', '!', '#', '*', '@', '$']);
+    match bare
+        .strip_suffix("us")
+        .map(|time| (time, 1000))
+        .or(bare.strip_suffix("ms").map(|time| (time, 1_000_000)))
+    {
+        Some((time, unit_ns)) => scaled(time, unit_ns)?.try_into().ok(),
+        None => nanoseconds(word.strip_suffix(':').filter(|time| time.contains('.'))?),
+    }
+}
+
+/// ftrace writes `name-12` before an event, and perf `name 12` or `name 10/12`. The name may hold anything.
+fn pid_in(before: &str) -> Option<u32> {
+    let mut words = before
+        .rsplit_once(" [")
+        .map_or(before, |(task, _)| task)
+        .split_whitespace()
+        .rev();
+    match before.ends_with("block:") {
+        true => words.find_map(|word| word.rsplit('/').next()?.parse().ok()),
+        false => words.find_map(|word| word.rsplit_once('-')?.1.parse().ok()),
+    }
+}
+
 /// `fio-12 [001] ..... 57.123456: block_rq_issue: 8,0 WS 4096 () 1234 + 8 [fio]`
-pub(super) fn tracepoint(line: &str) -> ParsedLine {
+pub(crate) fn tracepoint(line: &str) -> ParsedLine {
     let found = TRACEPOINTS
         .iter()
         .chain(&[("block_bio_complete:", Action::Complete)])
         .find_map(|(name, action)| Some((line.split_once(name)?, *action)));
     let Some(((before, mut rest), action)) = found else {
-        return if line.contains("LOST") {
-            Err(Problem::bad("the tracer dropped events here"))
+        let is_gap = ["[LOST ", "EVENTS DROPPED]", "PERF_RECORD_LOST"]
+            .iter()
+            .any(|mark| line.contains(mark));
+        return if is_gap {
+            Err(Problem::Dropped { requests: 0 })
         } else {
             Ok(None)
         };
     };
-    let time = before
-        .split_whitespace()
-        .rev()
-        .find_map(|word| word.strip_suffix(':').filter(|time| time.contains('.')));
     let device = field("device", word(&mut rest), device_number)?;
     let letters = word(&mut rest);
     // Admin queues have no device.
     if device == (0, 0) {
         return Ok(None);
     }
-    finish_event(time, device, action, letters, rest)
+    let time_ns = before.split_whitespace().rev().find_map(stamp).ok_or(Problem::bad(
+        "it has no time in seconds; set ftrace's trace_clock to local or mono",
+    ))?;
+    finish_event(time_ns, pid_in(before).unwrap_or(0), device, action, letters, rest)
 }

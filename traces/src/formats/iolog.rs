@@ -4,20 +4,20 @@ use anyhow::Result;
 use blkheat_model::epoch::{Direction, Origin};
 use blkheat_model::units::{Span, Time};
 
-use super::input::Stream;
-use super::lines::read_in_order;
-use super::pairing::Operation;
-use super::rows::{Label, Parsed, Problem, Rows};
-use super::store::Sink;
+use crate::input::Stream;
+use crate::lines::read_in_order;
+use crate::operation::Operation;
+use crate::rows::{Label, Parsed, Problem, Rows};
+use crate::store::Sink;
 
-pub(super) fn is_heading(line: &str) -> bool {
+pub(crate) fn is_heading(line: &str) -> bool {
     line.trim_start()
         .get(..12)
         .is_some_and(|start| start.eq_ignore_ascii_case("fio version "))
         && line.to_lowercase().contains("iolog")
 }
 
-pub(super) fn read(stream: Stream, sink: &mut Sink<'_, '_>) -> Result<()> {
+pub(crate) fn read(stream: Stream, sink: &mut Sink<'_, '_>) -> Result<()> {
     sink.origin = Origin::KernelTrace;
     let mut timed = true;
     let mut now = Time(0);
@@ -31,7 +31,16 @@ pub(super) fn read(stream: Stream, sink: &mut Sink<'_, '_>) -> Result<()> {
         match parse(line, timed, &mut now, rows) {
             // A title above the heading.
             Err(Problem::Bad(_)) if !started && rows.requests.is_empty() => Ok(()),
-            result => result,
+            result => result.map_err(|problem| {
+                let has_an_action =
+                    line.split_whitespace().any(|word| ["read", "write", "trim"].contains(&word));
+                let starts_with_a_time =
+                    line.split_whitespace().next().is_some_and(|word| word.parse::<u64>().is_ok());
+                problem.unless_other_text(
+                    line,
+                    has_an_action || starts_with_a_time || line.starts_with('/'),
+                )
+            }),
         }
     })?;
     if !timed {

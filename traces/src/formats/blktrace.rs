@@ -8,11 +8,14 @@ use std::io::Read;
 use anyhow::{Result, ensure};
 use blkheat_model::epoch::{Direction, Origin};
 use blkheat_model::units::Sectors;
+use rustc_hash::FxHashMap;
 
-use super::input::Stream;
-use super::pairing::{Action, Event, Operation, Pairing};
-use super::rows::Problem;
-use super::store::Sink;
+use super::pairing::{Action, Event, Pairing};
+use crate::input::Stream;
+use crate::operation::Operation;
+use crate::rows::Problem;
+use crate::store::Sink;
+use crate::submitters::{NAME_BYTES, Submitter};
 
 const RECORD_BYTES: usize = 48;
 const MAGIC: u32 = 0x6561_7407;
@@ -27,7 +30,7 @@ const PASSTHROUGH: u32 = 1 << 25;
 const NOTE: u32 = 1 << 26;
 const DISCARD: u32 = 1 << 29;
 
-pub(super) fn is_blktrace(sample: &[u8]) -> bool {
+pub(crate) fn is_blktrace(sample: &[u8]) -> bool {
     sample.first_chunk().is_some_and(|&magic| {
         [u32::from_le_bytes(magic), u32::from_be_bytes(magic)]
             .map(|magic| magic >> 8)
@@ -58,6 +61,15 @@ impl<'a> Record<'a> {
         RECORD_BYTES + self.field::<2>(46) as usize
     }
 
+    fn pid(self) -> u32 {
+        self.field::<4>(32) as u32
+    }
+
+    /// Whether the name of a process follows. Such a note comes before that process's first event.
+    fn names_a_process(self) -> bool {
+        self.field::<4>(28) as u32 & (NOTE | 0xff) == NOTE
+    }
+
     fn event(self) -> Option<Event> {
         let code = self.field::<4>(28) as u32;
         let bytes = self.field::<4>(24);
@@ -82,6 +94,7 @@ impl<'a> Record<'a> {
             sector: Sectors(self.field::<8>(16)),
             bytes,
             failed: action == Action::Complete && self.field::<2>(44) != 0,
+            submitter: Submitter::new(b"", self.pid()),
         })
     }
 }
@@ -127,7 +140,7 @@ struct File {
 impl File {
     /// Skips the records that do not matter. After damage, it looks for the next record.
     #[inline(always)]
-    fn next_event(&mut self) -> Result<Option<Event>> {
+    fn next_event(&mut self, processes: &mut FxHashMap<u32, Submitter>) -> Result<Option<Event>> {
         let mut searching = false;
         loop {
             let rest = &self.buffer[self.position..];
@@ -137,6 +150,17 @@ impl File {
                     searching = false;
                     if let Some(event) = record.event() {
                         return Ok(Some(event));
+                    }
+                    if record.names_a_process() {
+                        // The name ends the note, after any number of a cgroup.
+                        let note = &rest[RECORD_BYTES..record.length()];
+                        processes.insert(
+                            record.pid(),
+                            Submitter::new(
+                                &note[note.len().saturating_sub(NAME_BYTES)..],
+                                record.pid(),
+                            ),
+                        );
                     }
                 }
                 None if rest.len() >= RECORD_BYTES => {
@@ -156,7 +180,7 @@ impl File {
     }
 }
 
-pub(super) fn read(
+pub(crate) fn read(
     streams: Vec<Stream>,
     stem: Option<&str>,
     sink: &mut Sink<'_, '_>,
@@ -178,7 +202,11 @@ pub(super) fn read(
             damaged: 0,
         })
         .collect();
-    let mut heads = files.iter_mut().map(File::next_event).collect::<Result<Vec<_>>>()?;
+    let mut processes = FxHashMap::default();
+    let mut heads = files
+        .iter_mut()
+        .map(|file| file.next_event(&mut processes))
+        .collect::<Result<Vec<_>>>()?;
     let order = |event: &Event, file: usize| Reverse((event.time_ns, file));
     let mut queue: BinaryHeap<_> = heads
         .iter()
@@ -201,7 +229,7 @@ pub(super) fn read(
     pairing.stem = stem.map(str::to_owned);
     while let Some(mut head) = queue.peek_mut() {
         let Reverse((_, file)) = *head;
-        let next = files[file].next_event()?;
+        let next = files[file].next_event(&mut processes)?;
         match &next {
             Some(next) => *head = order(next, file),
             None => drop(PeekMut::pop(head)),
@@ -213,6 +241,7 @@ pub(super) fn read(
         let pushed = pairing.push(
             Event {
                 time_ns: event.time_ns.wrapping_add(to_wall),
+                submitter: processes.get(&event.submitter.pid).copied().unwrap_or(event.submitter),
                 ..event
             },
             &mut rows,
