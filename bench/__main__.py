@@ -8,14 +8,17 @@ from . import cache, files, footprint, offline, policies, probe
 
 BENCHMARKS = {
     "probe": probe.cost,
+    "together": probe.together,
     "files": files.cost,
     "million": files.million,
     "record": footprint.record,
+    "devices": footprint.many_devices,
     "screen": footprint.screen,
     "month": footprint.month,
     "summary": offline.summary,
     "blktrace": offline.blktrace,
     "similar": offline.similar,
+    "history": offline.history,
     "rolling": offline.rolling,
     "zoom": footprint.zoom,
     "cache": cache.compare,

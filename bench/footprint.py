@@ -1,8 +1,10 @@
 """CPU, memory and response time of the recorder and the screen."""
 
 import fcntl
+import mmap
 import os
 import pty
+import random
 import select
 import shutil
 import struct
@@ -10,7 +12,7 @@ import subprocess
 import termios
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pyte
@@ -157,3 +159,30 @@ def zoom() -> None:
             os.write(shown.terminal, b"t")
             full, exact, width = shown.until_loaded()
             print(f"  {width} a column: a full picture after {full:.2f} s, exact after {exact:.1f} s", flush=True)
+
+
+def read_all_over(nodes: list[str], seconds: int) -> None:
+    """About 5,000 reads a second. fio takes no list of so many devices."""
+    block = mmap.mmap(-1, 4096)
+    descriptors = [os.open(node, os.O_RDONLY | os.O_DIRECT) for node in nodes]
+    end = time.perf_counter() + seconds
+    while (started := time.perf_counter()) < end:
+        for descriptor in descriptors:
+            os.preadv(descriptor, [block], random.randrange(1 << 28) * 4096)
+        time.sleep(max(0, started + 0.1 - time.perf_counter()))
+    for descriptor in descriptors:
+        os.close(descriptor)
+
+
+def many_devices() -> None:
+    """500 loop devices of 1 TiB, first idle and then each with requests all over it."""
+    with ExitStack() as stack:
+        nodes = [stack.enter_context(loop_device(1 << 40)) for _ in range(500)]
+        shutil.rmtree("many", ignore_errors=True)
+        started = time.perf_counter()
+        recorder = stack.enter_context(subprocess.Popen([BLKHEAT, "record", "--out", "many"], stderr=subprocess.PIPE))
+        stack.callback(recorder.terminate)
+        assert recorder.stderr is not None and recorder.stderr.readline().startswith(b"tracing")
+        print(f"  attached after {time.perf_counter() - started:.2f} s")
+        print(f"  idle: {footprints([recorder.pid], time.sleep, 20)[0]}")
+        print(f"  busy: {footprints([recorder.pid], lambda seconds: read_all_over(nodes, int(seconds)), 130)[0]}")

@@ -86,10 +86,10 @@ def running(*words: str) -> Iterator[subprocess.Popen[bytes]]:
 
 
 @contextmanager
-def loop_device() -> Iterator[str]:
-    """32 GiB of holes in memory: 8,192 default extents."""
+def loop_device(size: int = 32 << 30) -> Iterator[str]:
+    """Holes in memory. The default size has 8,192 default extents."""
     with tempfile.NamedTemporaryFile(dir="/dev/shm") as file:
-        os.truncate(file.name, 32 << 30)
+        os.truncate(file.name, size)
         device = output("losetup", "--find", "--show", file.name).strip()
         try:
             yield device

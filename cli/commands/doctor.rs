@@ -56,7 +56,14 @@ fn helpful(check: &'static str, lack: Option<String>, otherwise: &str) -> Check 
 pub fn run(arguments: Arguments) -> Result<()> {
     let mut checks: Vec<_> = CHECKS.iter().map(|(name, check)| needed(name, check())).collect();
     if checks.iter().all(|check| check.status == "ok") {
-        checks.push(needed("probe", Live::trial().map(|()| "loads and attaches".to_owned())));
+        let trial = Live::trial();
+        let lacks: Vec<_> = trial
+            .iter()
+            .flatten()
+            .map(|lack| helpful("measure", Some(lack.to_string()), ""))
+            .collect();
+        checks.push(needed("probe", trial.map(|_| "loads and attaches".to_owned())));
+        checks.extend(lacks);
     }
     let describe = |block: Block| {
         format!("{}{}", block.name(), if block.takes_bios() { " (bios)" } else { "" })

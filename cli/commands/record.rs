@@ -1,9 +1,17 @@
 //! `blkheat record`: the probe into an archive.
 
+use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
+use std::process::Command;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use blkheat_collector::host::host_name;
 use blkheat_collector::stop::Stop;
+use blkheat_model::consumer::Consumer;
+use blkheat_model::epoch::Epoch;
 
 use crate::arguments::{KeepArgs, LiveArgs};
 use crate::session::{self, Session};
@@ -25,7 +33,46 @@ pub struct Arguments {
 
 pub fn run(Arguments { out, live: arguments, keep }: Arguments) -> Result<()> {
     let stop = Stop::on_signals()?;
-    let (session, mut live) = Session::live(&arguments, Some(&out), &keep)?;
+    let started_as = host_name();
+    let (mut session, mut live) = Session::live(&arguments, Some(&out), &keep)?;
     session::announce(&live, &format!("into {}, in epochs of {}", out.display(), arguments.epoch));
-    session.pipeline.run(&mut live, arguments.duration, &stop)
+    if arguments.duration.is_some() || !NO_NAMES.contains(&started_as.as_str()) {
+        return session.pipeline.run(&mut live, arguments.duration, &stop);
+    }
+    let is_named = Arc::<AtomicBool>::default();
+    session
+        .pipeline
+        .add(AwaitName { stop: stop.clone(), is_named: is_named.clone() });
+    session.pipeline.run(&mut live, None, &stop)?;
+    if !is_named.load(Relaxed) {
+        return Ok(());
+    }
+    drop(live);
+    log::info!(
+        "this host is now called {}, so the recording starts again under that name",
+        host_name()
+    );
+    let mut words = std::env::args_os();
+    let program = std::env::current_exe().context("cannot start again")?;
+    Err(Command::new(program).arg0(words.next().unwrap_or_default()).args(words).exec())
+        .context("cannot start again")
+}
+
+/// What a host is called until DHCP or cloud-init has named it. A fleet must not all record under that.
+const NO_NAMES: [&str; 4] = ["localhost", "localhost.localdomain", "(none)", ""];
+
+/// Ends the recording when the host gets its name.
+struct AwaitName {
+    stop: Stop,
+    is_named: Arc<AtomicBool>,
+}
+
+impl Consumer for AwaitName {
+    fn ticks(&mut self, _: &[Epoch]) -> Result<()> {
+        if !self.stop.requested() && !NO_NAMES.contains(&host_name().as_str()) {
+            self.is_named.store(true, Relaxed);
+            self.stop.request();
+        }
+        Ok(())
+    }
 }

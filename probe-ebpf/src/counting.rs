@@ -121,8 +121,9 @@ pub trait Shard {
     #[inline(always)]
     fn tenant(&self, cgroup: u64, direction: u32) -> Option<Self::Line> {
         let key = tenant::key(cgroup, direction.into());
+        let mask = (self.config().get(config::FLAGS) >> config::TENANT_MASK_SHIFT) as u32;
         for probe in 0..TENANT_PROBES {
-            let slot = (hash(key) + probe) % common::TENANT_SLOTS;
+            let slot = (hash(key) + probe) & mask;
             let line = self.line(config::COMMON_BASE, common::TENANTS + slot)?;
             let owner = line.get(tenant::KEY);
             if owner == key || (owner == 0 && line.claim(tenant::KEY, key)) {

@@ -48,6 +48,8 @@ pub mod config {
     pub const TAKES_BIOS: u64 = 2;
     /// The driver reports no completions, so bios count when they are queued.
     pub const NO_COMPLETIONS: u64 = 4;
+    /// From this bit on, the flags hold the number of slots for tenants less one. That is a power of two.
+    pub const TENANT_MASK_SHIFT: u32 = 32;
 }
 
 /// Line numbers within a common shard.
@@ -59,8 +61,6 @@ pub mod common {
     pub const HISTOGRAMS: u32 = 3;
     pub const HISTOGRAM_LINES: u32 = crate::scales::BUCKETS.div_ceil(super::WORDS as u32);
     pub const TENANTS: u32 = HISTOGRAMS + 4 * HISTOGRAM_LINES;
-    pub const TENANT_SLOTS: u32 = 2048;
-    pub const LINES: u32 = TENANTS + TENANT_SLOTS;
 }
 
 pub mod event {
@@ -173,8 +173,7 @@ kernel_fields! {
     RequestSector = "request.__sector",
     RequestBytes = "request.__data_len",
     RequestBio = "request.bio",
-    RequestPartition = "request.part",
-    RequestStart = "request.start_time_ns",
+
     RequestSegments = "request.nr_phys_segments",
     QueueDisk = "request_queue.disk",
     DiskSequence = "gendisk.diskseq",
@@ -184,7 +183,10 @@ kernel_fields! {
     BioSector = "bio.bi_iter.bi_sector",
     BioBytes = "bio.bi_iter.bi_size",
     BioStatus = "bio.bi_status",
-    BioPrivate = "bio.bi_private",
+    // A kernel may lack any from here on, and then only loses the measure that needs it.
+RequestPartition = "request.part",
+RequestStart = "request.start_time_ns",
+BioPrivate = "bio.bi_private",
     BioVectors = "bio.bi_io_vec",
     BioPool = "bio.bi_pool",
     PoolPadding = "bio_set.front_pad",
@@ -200,5 +202,16 @@ kernel_fields! {
 }
 
 pub const FIELD_COUNT: usize = FIELD_PATHS.len();
-/// Fields from this one on are absent in a kernel built without the I/O controller.
-pub const FIRST_CGROUP_FIELD: usize = Field::BioGroup as usize;
+/// The fields that each optional measure needs. If a kernel lacks one of a range, all its offsets are zero.
+pub mod fields {
+    use core::ops::Range;
+
+    use super::{FIELD_COUNT, Field};
+
+    pub const NEEDED: Range<usize> = 0..Field::RequestPartition as usize;
+    pub const QUEUE_TIME: Range<usize> = NEEDED.end..Field::BioPrivate as usize;
+    pub const FILES: Range<usize> = QUEUE_TIME.end..Field::TaskProcess as usize;
+    pub const PROCESSES: Range<usize> = FILES.end..Field::BioGroup as usize;
+    /// A kernel that is built without the I/O controller lacks these.
+    pub const TENANTS: Range<usize> = PROCESSES.end..FIELD_COUNT;
+}

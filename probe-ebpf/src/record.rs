@@ -19,8 +19,10 @@ pub type Record = [u64; 4];
 pub const HEADER_RECORDS: u32 = 2;
 
 pub mod header {
-    /// How many records the CPU has written, and how many of them user space has read.
+    /// The lower half counts the records that the CPU has written. The upper half counts the runs of the ring's
+    /// program that the CPU is inside of.
     pub const HEAD: usize = 0;
+    /// How many records user space has read. Only the lower half matters.
     pub const TAIL: usize = 1;
     /// A bit for each watched disk's sequence number, modulo 64.
     pub const DISKS: usize = 2;

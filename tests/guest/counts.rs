@@ -163,6 +163,37 @@ fn fsync_heavy_ext4_with_discards() {
 
 #[test]
 #[ignore = "needs a guest"]
+fn appends_to_zones_are_timed_and_counted_where_they_land() {
+    let lab = guest();
+    let disk = null_disk(
+        &lab,
+        "nullbzoned",
+        512,
+        "zoned=1 zone_size=16 irqmode=2 completion_nsec=1000000",
+    );
+    lab.run(&format!("modprobe -a crc32c_generic btrfs; mkfs.btrfs -q -d single -m single {disk}; mkdir zoned; mount {disk} zoned; sync"));
+    lab.finally("umount zoned");
+    let recorder = lab.trace(&format!("record {disk} --out heat"));
+    let before = DiskStats::read(&disk);
+    // btrfs writes all data with appends.
+    lab.run("dd if=/dev/zero of=zoned/file bs=64k count=192 oflag=direct; sync");
+    let [.., written] = DiskStats::read(&disk).since(&before).counts();
+    recorder.stop();
+    let summary = lab.device("summary heat");
+    assert_eq!(
+        [&summary["write_bytes"], &summary["untimed"], &summary["lost"]],
+        [written, 0, 0],
+        "{summary}"
+    );
+    // At the start of its zone, one extent of 4 MiB would have them all.
+    assert!(
+        number(&summary["writes"]) >= 192 && number(&summary["hottest"][0]["writes"]) < 128,
+        "{summary}"
+    );
+}
+
+#[test]
+#[ignore = "needs a guest"]
 fn errors_partial_completions_and_requeues() {
     let lab = guest();
     let node = scsi_disk(&lab, "medium_error_start=8200 medium_error_count=1");

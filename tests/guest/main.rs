@@ -9,8 +9,10 @@ mod disks;
 mod files;
 mod guard;
 mod guard_harm;
+mod hosts;
 mod lvm;
 mod lvm_layouts;
+mod service;
 #[path = "../support/mod.rs"]
 mod support;
 mod systemd;

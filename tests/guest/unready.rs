@@ -37,7 +37,7 @@ fn each_lack_names_its_cure() {
         );
         lab.refused(
             &format!(
-                "unshare -m sh -c 'mount -t tmpfs none /sys/block; setarch --uname-2.6 blkheat {command}'"
+                "unshare -m sh -c 'mount -t tmpfs none /sys/block; mkdir /sys/block/sda; blkheat {command}'"
             ),
             1,
             "boot 5.15 or later",

@@ -37,7 +37,9 @@ with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedrive
     for y in range(-250, -150, 6):
         webdriver.ActionChains(browser, duration=0).move_to_element_with_offset(heat, 0, y).perform()
         tips.append(heat.find_element(By.CLASS_NAME, "tip").text)
-    assert any(re.fullmatch(r"[-\d]+ [:\d]+\n[\d.]+ GiB\nabout [\d.]+ requests a second\n/srv/.*", tip) for tip in tips), tips
+    assert any(
+        re.fullmatch(r"[-\d]+ [:\d]+\n[\d.]+ GiB\nabout [\d.]+ requests a second\n/srv/.*", tip) for tip in tips
+    ), tips
     whole = heat.get_attribute("data-view")
     webdriver.ActionChains(browser).click_and_hold().move_by_offset(200, 100).release().perform()
     assert heat.get_attribute("data-view") != whole

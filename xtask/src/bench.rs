@@ -2,22 +2,25 @@
 
 use anyhow::Result;
 
-use crate::packages;
 use crate::shell::{Run, as_root, cache, command, root};
 use crate::test::GUEST_TOOLS;
-use crate::vm::{Guest, KERNELS};
+use crate::vm::Guest;
+use crate::{kernels, packages};
 
-pub const NAMES: [&str; 16] = [
+pub const NAMES: [&str; 19] = [
     "probe",
+    "together",
     "files",
     "million",
     "record",
+    "devices",
     "screen",
     "summary",
     "blktrace",
     "similar",
     "rolling",
     "month",
+    "history",
     "zoom",
     "policies",
     "cache",
@@ -49,6 +52,5 @@ pub fn run(names: &[String]) -> Result<()> {
     let built = root().join("target/release");
     let program = format!("BLKHEAT_PROGRAM={}", built.join("blkheat").display());
     let benchmarks = built.join("examples/guest-bench").display().to_string();
-    let (name, package) = KERNELS[1];
-    Guest::prepare(name, package)?.run(&[&[&*program, &benchmarks], &in_guest[..]].concat())
+    Guest::prepare(kernels::MAIN[1])?.run(&[&[&*program, &benchmarks], &in_guest[..]].concat())
 }

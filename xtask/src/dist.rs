@@ -4,11 +4,12 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
-use crate::shell::{Run, command, files_under, root};
+use crate::shell::{Run, cache, command, files_under, root};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
+const FIRST_RELEASE: &str = "db6f38780456eada071c1291d952255d9f837846";
 const COMPLETIONS: [(&str, &str); 3] = [
     ("bash", "share/bash-completion/completions/blkheat"),
     ("zsh", "share/zsh/vendor-completions/_blkheat"),
@@ -98,7 +99,35 @@ pub fn package(program: &Path, out: &Path) -> Result<PathBuf> {
     Ok(deb)
 }
 
+/// Links statically, so that the program runs on any distribution.
 pub fn build_release() -> Result<()> {
-    command("cargo build --release --locked").run()?;
-    package(&root().join("target/release/blkheat"), &root().join("target/dist")).map(drop)
+    // With a target named, the flag does not reach build scripts and macros.
+    let target = command("rustc --print host-tuple").text()?.trim().to_owned();
+    command("cargo build --release --locked --target")
+        .arg(&target)
+        .env("RUSTFLAGS", "-C target-feature=+crt-static")
+        .run()?;
+    let program = root().join("target").join(target).join("release/blkheat");
+    let headers = command("readelf --program-headers --dynamic").arg(&program).text()?;
+    ensure!(
+        !headers.contains("INTERP") && !headers.contains("NEEDED"),
+        "{} is not static",
+        program.display()
+    );
+    package(&program, &root().join("target/dist")).map(drop)
+}
+
+/// The package of the first release, built from its commit by its own rules, only without optimising.
+pub fn first_package() -> Result<PathBuf> {
+    let folder = cache("first-release")?;
+    let deb = folder.join("target/dist/blkheat_0.1.0_amd64.deb");
+    if !deb.exists() {
+        let sources = folder.join("sources.tar");
+        command("git archive --output").arg(&sources).arg(FIRST_RELEASE).run()?;
+        command("tar --extract --file").arg(&sources).current_dir(&folder).run()?;
+        let quickly =
+            [("CARGO_PROFILE_RELEASE_OPT_LEVEL", "0"), ("CARGO_PROFILE_RELEASE_LTO", "off")];
+        command("cargo xtask dist").envs(quickly).current_dir(&folder).run()?;
+    }
+    Ok(deb)
 }

@@ -28,15 +28,20 @@ struct Toolchain {
     linker: PathBuf,
 }
 
+/// Debian's Rust, unpacked. Unlike rustup's, it comes with libraries for other targets from the same source.
+pub fn debians_rust() -> Result<PathBuf> {
+    packages::install(TOOLS)?;
+    packages::unpack("rust-bpf", || {
+        let library = packages::dependency("libstd-rust-web-dev", "libstd-rust-web-1")?;
+        let fixed =
+            ["rustc-web", "rust-web-clippy", "libstd-rust-web-dev", "libstd-rust-web-dev-bpf"];
+        Ok(fixed.map(str::to_owned).into_iter().chain([library]).collect())
+    })
+}
+
 impl Toolchain {
     fn fetch() -> Result<Self> {
-        packages::install(TOOLS)?;
-        let tree = packages::unpack("rust-bpf", || {
-            let library = packages::dependency("libstd-rust-web-dev", "libstd-rust-web-1")?;
-            let fixed =
-                ["rustc-web", "rust-web-clippy", "libstd-rust-web-dev", "libstd-rust-web-dev-bpf"];
-            Ok(fixed.map(str::to_owned).into_iter().chain([library]).collect())
-        })?;
+        let tree = debians_rust()?;
         let linker = cache("bpf-linker")?;
         if !linker.join("bin/bpf-linker").exists() {
             command(

@@ -34,7 +34,7 @@ END
 
 # The kernel runs modprobe in the real root, so this switches root rather than calling chroot.
 cat >/host/run/start <<'END'
-export PATH=/run:/usr/sbin:/usr/bin TMPDIR=/run/tmp LVM_SYSTEM_DIR=/run/lvm-config DM_DISABLE_UDEV=1
+export PATH=/run:/usr/sbin:/usr/bin:/sbin:/bin TMPDIR=/run/tmp LVM_SYSTEM_DIR=/run/lvm-config DM_DISABLE_UDEV=1
 export BLKHEAT_GUEST=1 BLKHEAT_STATE_DIR=/run/blkheat-state
 cd @FOLDER@ && env @COMMAND@ 2>&1 | cat
 END

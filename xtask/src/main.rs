@@ -1,9 +1,12 @@
 //! `cargo xtask`: building, testing, measuring and packaging.
 
+mod arm64;
 mod audit;
 mod bench;
 mod dist;
 mod ebpf;
+mod guests;
+mod kernels;
 mod packages;
 mod screenshot;
 mod shell;
@@ -34,13 +37,13 @@ enum Task {
     Vm {
         /// Only tests with one of these, separated by commas, in their name
         filter: Option<String>,
-        /// Only this kernel: 6.1 or 6.12
+        /// Only this kernel: 6.1, 6.12, rt, four-cpus or arm64
         #[arg(long)]
         kernel: Option<String>,
     },
     /// Run one command in a guest
     Guest {
-        /// 6.1 or 6.12
+        /// 6.1, 6.12, rt, four-cpus or arm64
         kernel: String,
         #[arg(trailing_var_arg = true, required = true)]
         command: Vec<String>,
@@ -73,9 +76,7 @@ fn main() -> Result<()> {
         }
         Task::Test => test::all(),
         Task::Host { filter } => test::on_host(&test::Binaries::build(None)?, filter.as_deref()),
-        Task::Vm { filter, kernel } => {
-            test::in_guests(&test::Binaries::build(None)?, kernel.as_deref(), filter.as_deref())
-        }
+        Task::Vm { filter, kernel } => guests::run_chosen(kernel.as_deref(), filter.as_deref()),
         Task::Guest { kernel, command } => vm::run_command(&kernel, &command),
         Task::Audit => audit::run(),
         Task::BuildEbpf => ebpf::rebuild(),

@@ -30,7 +30,7 @@ pub struct Arguments {
     #[arg(long, default_value_t = 44)]
     rows: u16,
     /// Keys to press first
-    #[arg(long, default_value = "tt")]
+    #[arg(long, default_value = "2tt")]
     keys: String,
     /// Seconds to wait before the keys
     #[arg(long, default_value_t = 6)]

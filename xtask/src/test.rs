@@ -1,43 +1,42 @@
 //! Every check.
 
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::thread::ScopedJoinHandle;
 
 use anyhow::{Context, Result};
 
 use crate::shell::{Run, as_root, cache, command, root};
-use crate::vm::{Guest, KERNELS};
-use crate::{audit, dist, ebpf, packages, vm};
+use crate::{audit, dist, ebpf, guests, packages, vm};
 
-const PYTHON: &str = "duckdb polars numpy scipy pyspark selenium ruff mypy";
+pub const PYTHON: &str = "duckdb polars numpy scipy pyspark selenium ruff mypy";
 const HOST_TOOLS: &str = "fio e2fsprogs xfsprogs btrfs-progs util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd sysstat postgresql-15 bzip2 xz-utils zip";
 pub const GUEST_TOOLS: &str = "fio lvm2 thin-provisioning-tools mdadm cryptsetup-bin e2fsprogs xfsprogs btrfs-progs fdisk blktrace libbpf-tools linux-perf trace-cmd";
-
-/// What each kernel leaves to the other in a run of every check. Both test the probe's counts.
-const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
-    &["after_a_power_cut::", "lvm::", "trouble::a_"],
-    &[
-        "analyses::",
-        "guard::",
-        "guard_harm::",
-        "lvm_layouts::",
-        "systemd::",
-        "tools::",
-        "tenants::thousands",
-        "tenants::without",
-        "trouble::errors",
-        "trouble::healthy",
-        "trouble::slow_flushes",
-        "trouble::swap",
-    ],
-];
 
 pub struct Binaries {
     pub program: PathBuf,
     /// The collector's own tests, and those of the binary.
     host_tests: [PathBuf; 2],
-    guest_tests: PathBuf,
+    pub guest_tests: PathBuf,
     offline_tests: PathBuf,
+}
+
+/// Runs cargo, and returns a way to find each program that it has built, by its name and whether it is a test.
+pub fn built_by(cargo: &mut Command) -> Result<impl Fn(&str, bool) -> Result<PathBuf> + use<>> {
+    let messages: Vec<serde_json::Value> = cargo
+        .text()?
+        .lines()
+        .filter_map(|line| serde_json::from_str(line).ok())
+        .collect();
+    Ok(move |name: &str, is_test: bool| {
+        let mut built = messages.iter().filter(|message| {
+            message["target"]["name"] == name && message["profile"]["test"] == is_test
+        });
+        built
+            .find_map(|message| message["executable"].as_str())
+            .map(PathBuf::from)
+            .with_context(|| format!("cargo built no {name}"))
+    })
 }
 
 impl Binaries {
@@ -46,18 +45,8 @@ impl Binaries {
         let mut cargo = command(
             "cargo test --workspace --locked --no-run --message-format json-render-diagnostics",
         );
-        let messages = cargo.envs(object.map(|object| ("BLKHEAT_PROBE_OBJECT", object))).text()?;
-        let messages: Vec<serde_json::Value> =
-            messages.lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
-        let executable = |name: &str, is_test: bool| {
-            let mut built = messages.iter().filter(|message| {
-                message["target"]["name"] == name && message["profile"]["test"] == is_test
-            });
-            built
-                .find_map(|message| message["executable"].as_str())
-                .map(PathBuf::from)
-                .with_context(|| format!("cargo built no {name}"))
-        };
+        let executable =
+            built_by(cargo.envs(object.map(|object| ("BLKHEAT_PROBE_OBJECT", object))))?;
         Ok(Self {
             program: executable("blkheat", false)?,
             host_tests: [executable("blkheat_collector", true)?, executable("host", true)?],
@@ -104,46 +93,7 @@ fn on_published_traces(binaries: &Binaries) -> Result<()> {
         .run()
 }
 
-pub fn in_guests(binaries: &Binaries, only: Option<&str>, filter: Option<&str>) -> Result<()> {
-    in_guests_skipping(binaries, only, filter, [&[]; 2])
-}
-
-fn in_guests_skipping(
-    binaries: &Binaries,
-    only: Option<&str>,
-    filter: Option<&str>,
-    skipped: [&[&str]; 2],
-) -> Result<()> {
-    packages::install(GUEST_TOOLS)?;
-    let python = packages::python(PYTHON)?;
-    let kernels = KERNELS.iter().filter(|(name, _)| only.is_none_or(|only| only == *name));
-    let guests = kernels
-        .map(|&(name, package)| Guest::prepare(name, package))
-        .collect::<Result<Vec<_>>>()?;
-    anyhow::ensure!(!guests.is_empty(), "the kernels are 6.1 and 6.12");
-    // Copies, so that a build meanwhile does not pull them from under the guest.
-    let [program, tests] = [&binaries.program, &binaries.guest_tests].map(|built| {
-        let copy = cache("guest-programs")?.join(built.file_name().unwrap_or_default());
-        anyhow::Ok(std::fs::copy(built, &copy).map(|_| copy.display().to_string())?)
-    });
-    let python = format!("BLKHEAT_PYTHON={}", python.display());
-    let program = format!("BLKHEAT_PROGRAM={}", program?);
-    let tests = tests?;
-
-    let words = [&*python, &program, &tests, "--ignored", "--test-threads=1"];
-    let words: Vec<_> = words.into_iter().chain(filter.unwrap_or_default().split(',')).collect();
-    std::thread::scope(|scope| {
-        let mut runs = Vec::new();
-        for (guest, skipped) in guests.iter().zip(skipped) {
-            let skips = skipped.iter().flat_map(|name| ["--skip", name]);
-            let words: Vec<_> = words.iter().copied().chain(skips).collect();
-            runs.push(scope.spawn(move || guest.run(&words)));
-        }
-        runs.into_iter().try_for_each(outcome)
-    })
-}
-
-fn outcome<T>(thread: ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
+pub fn outcome<T>(thread: ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
     thread.join().map_err(|_| anyhow::anyhow!("a thread failed"))?
 }
 
@@ -188,9 +138,9 @@ pub fn all() -> Result<()> {
         let linted =
             scope.spawn(|| yield_to_others().and_then(|()| lint()).and_then(|()| ebpf::check()));
         on_host(&binaries, None)?;
-        in_guests_skipping(&binaries, None, None, LEFT_TO_THE_OTHER)?;
+        guests::run_shared(&binaries, "")?;
         outcome(linted)?.map_or(Ok(()), |object| {
-            in_guests(&Binaries::build(Some(&object))?, None, Some("counts::"))
+            guests::run_shared(&Binaries::build(Some(&object))?, "counts::")
         })
     })
 }

@@ -1,6 +1,6 @@
 //! Boots a Debian kernel under QEMU and runs one command in it.
 //!
-//! The guest's root is the host's, read-only, so it has the host's tools and can change none of its files.
+//! On x86-64 the guest's root is the host's, read-only, so it has the host's tools and can change none of its files.
 
 use std::fs;
 use std::io::{BufRead, BufReader};
@@ -10,11 +10,10 @@ use std::process::Stdio;
 
 use anyhow::{Context, Result, bail};
 
-use crate::packages;
+use crate::kernels::{self, Kernel, Machine};
 use crate::shell::{Run, cache, command, root};
+use crate::{arm64, packages};
 
-pub const KERNELS: [(&str, &str); 2] =
-    [("6.1", "linux-image-amd64"), ("6.12", "linux-image-6.12-amd64")];
 pub const TOOLS: &str = "qemu-system-x86 procps busybox-static kmod cpio xz-utils";
 const BOOT_MODULES: &str = "virtio_pci 9pnet_virtio 9p";
 /// A test prints this to have the power cut. The guest then boots again on the same disks, with the variable set.
@@ -29,6 +28,8 @@ const DISKS: &str = "-device nvme,drive=nvme,serial=plain -device virtio-blk-pci
 
 pub struct Guest {
     name: &'static str,
+    machine: Machine,
+    /// Where the kernel and its modules are unpacked.
     tree: PathBuf,
     release: String,
     accelerator: &'static str,
@@ -39,11 +40,14 @@ fn quoted(word: &str) -> String {
 }
 
 impl Guest {
-    pub fn prepare(name: &'static str, package: &str) -> Result<Self> {
+    pub fn prepare(Kernel { name, package, machine }: Kernel) -> Result<Self> {
         packages::install(TOOLS)?;
-        let tree = packages::unpack(&format!("linux-{name}"), || {
-            Ok(vec![packages::dependency(package, "linux-image-")?])
-        })?;
+        let tree = match machine {
+            Machine::Arm64 => arm64::root_folder()?,
+            _ => packages::unpack(&format!("linux-{name}"), || {
+                Ok(vec![packages::dependency(package, "linux-image-")?])
+            })?,
+        };
         if !tree.join("lib").exists() {
             std::os::unix::fs::symlink("usr/lib", tree.join("lib"))?;
         }
@@ -54,13 +58,37 @@ impl Guest {
         if !modules.path().join("modules.dep").exists() {
             command("/sbin/depmod -b").arg(&tree).arg(&release).run()?;
         }
-        let guest = Self { name, tree, release, accelerator: "" };
+        let guest = Self { name, machine, tree, release, accelerator: "" };
         Ok(Self { accelerator: guest.choose_accelerator()?, ..guest })
+    }
+
+    /// The folder of the host that is the guest's root.
+    fn root_folder(&self) -> &Path {
+        if self.machine == Machine::Arm64 {
+            &self.tree
+        } else {
+            Path::new("/")
+        }
+    }
+
+    /// A path of the host as the guest sees it, or its root if it cannot see that.
+    fn inside(&self, path: &Path) -> String {
+        Path::new("/")
+            .join(path.strip_prefix(self.root_folder()).unwrap_or(Path::new("")))
+            .display()
+            .to_string()
+    }
+
+    /// Copies a program to where the guest can run it, and where a build meanwhile does not pull it away.
+    pub fn take_in(&self, program: &Path) -> Result<String> {
+        let copy = self.tree.join(program.file_name().unwrap_or_default());
+        fs::copy(program, &copy)?;
+        Ok(self.inside(&copy))
     }
 
     fn initramfs(&self, words: &[&str]) -> Result<PathBuf> {
         let folder = cache(&format!("linux-{}/initramfs", self.name))?;
-        fs::copy("/bin/busybox", folder.join("busybox"))?;
+        fs::copy(self.root_folder().join("bin/busybox"), folder.join("busybox"))?;
         let needed = command("/sbin/modprobe --show-depends --all -d")
             .arg(&self.tree)
             .args(["-S", &self.release])
@@ -82,8 +110,8 @@ impl Guest {
         }
         let script = include_str!("guest-init.sh")
             .replace("@MODULES@", &loads.join(" "))
-            .replace("@TREE@", &quoted(&self.tree.to_string_lossy()))
-            .replace("@FOLDER@", &quoted(&root().to_string_lossy()))
+            .replace("@TREE@", &quoted(&self.inside(&self.tree)))
+            .replace("@FOLDER@", &quoted(&self.inside(&root())))
             .replace("@VERDICT@", VERDICT)
             .replace(
                 "@COMMAND@",
@@ -108,13 +136,17 @@ impl Guest {
         seconds: u32,
         echo: bool,
     ) -> Result<Option<String>> {
+        let (system, console) = match self.machine {
+            Machine::Arm64 => ("aarch64 -machine virt", "ttyAMA0"),
+            _ => ("x86_64", "ttyS0"),
+        };
         let mut qemu = command(&format!(
-            "timeout --foreground {seconds} qemu-system-x86_64 {accelerator}  -m 3G -nic none -display none -monitor none -serial stdio -no-reboot"
+            "timeout --foreground {seconds} qemu-system-{system} {accelerator}  -m 3G -nic none -display none -monitor none -serial stdio -no-reboot"
         ));
-        qemu.args([
-            "-virtfs",
-            "local,path=/,readonly=on,security_model=none,multidevs=remap,mount_tag=host",
-        ]);
+        let shared = self.root_folder().to_string_lossy().replace(',', ",,");
+        qemu.arg("-virtfs").arg(format!(
+            "local,path={shared},readonly=on,security_model=none,multidevs=remap,mount_tag=host"
+        ));
         for disk in ["nvme", "virtio", "multipath"] {
             let image = cache(&format!("linux-{}", self.name))?.join(format!("{disk}.img"));
             if words.first() != Some(&AFTER_POWER_CUT) {
@@ -128,9 +160,10 @@ impl Guest {
         qemu.args(DISKS.split_whitespace())
             .arg("-kernel")
             .arg(self.tree.join(format!("boot/vmlinuz-{}", self.release)));
-        qemu.arg("-initrd")
-            .arg(self.initramfs(words)?)
-            .args(["-append", "console=ttyS0 loglevel=1 panic=-1 mitigations=off tsc=reliable"]);
+        qemu.arg("-initrd").arg(self.initramfs(words)?).args([
+            "-append",
+            &format!("console={console} loglevel=1 panic=-1 mitigations=off tsc=reliable"),
+        ]);
         let mut child = qemu
             .stdin(Stdio::null())
             .stdout(Stdio::piped())
@@ -171,6 +204,9 @@ impl Guest {
         const KVM: &str = "-accel kvm -cpu host -smp 2";
         // With two emulated CPUs, QEMU 7.2 now and then hangs while the kernel patches its own code.
         const EMULATED: &str = "-accel tcg -cpu max,la57=off -smp 1";
+        if self.machine == Machine::Arm64 {
+            return Ok("-accel tcg -cpu cortex-a72 -smp 4");
+        }
         let note =
             cache("kvm")?.join(fs::read_to_string("/proc/sys/kernel/random/boot_id")?.trim());
         if !note.exists() {
@@ -178,10 +214,12 @@ impl Guest {
                 Path::new("/dev/kvm").exists() && self.boot(KVM, &["true"], 20, false)?.is_some();
             fs::write(&note, works.to_string())?;
         }
-        Ok(if fs::read_to_string(note)? == "true" {
-            KVM
-        } else {
-            EMULATED
+        Ok(match (fs::read_to_string(note)? == "true", self.machine) {
+            (true, Machine::Plain) => KVM,
+            (false, Machine::Plain) => EMULATED,
+            (true, _) => "-accel kvm -cpu host -smp 4",
+            // These CPUs take turns on one thread, which avoids that hang.
+            (false, _) => "-accel tcg,thread=single -cpu max,la57=off -smp 4",
         })
     }
 
@@ -199,10 +237,6 @@ impl Guest {
 
 /// Boots the kernel of this name, and runs one command in it.
 pub fn run_command(kernel: &str, words: &[String]) -> Result<()> {
-    let (name, package) = KERNELS
-        .into_iter()
-        .find(|(name, _)| *name == kernel)
-        .context("the kernels are 6.1 and 6.12")?;
     let words: Vec<&str> = words.iter().map(String::as_str).collect();
-    Guest::prepare(name, package)?.run(&words)
+    Guest::prepare(kernels::named(kernel)?)?.run(&words)
 }

@@ -45,8 +45,10 @@ pub fn children(folder: impl AsRef<Path>) -> Vec<PathBuf> {
     paths
 }
 
+/// `BLKHEAT_HOST` overrides it, since a container has a name of its own.
 pub fn host_name() -> String {
-    rustix::system::uname().nodename().to_string_lossy().into_owned()
+    let given = std::env::var("BLKHEAT_HOST").ok().filter(|name| !name.is_empty());
+    given.unwrap_or_else(|| rustix::system::uname().nodename().to_string_lossy().into_owned())
 }
 
 impl Block {

@@ -7,6 +7,8 @@ use super::blocks::read_line;
 
 pub const BTF_PATH: &str = "/sys/kernel/btf/vmlinux";
 
+pub const TOO_OLD: &str = "boot 5.15 or later, or a vendor's kernel with those features, or record with blktrace and use `blkheat view` on that";
+
 /// A name, and a check that describes what it found or says what to change.
 pub type Check = (&'static str, fn() -> Result<String>);
 
@@ -17,24 +19,13 @@ pub const CHECKS: [Check; 4] = [
     ("lockdown", lockdown),
 ];
 
+/// Whatever a kernel calls itself, it is new enough if its disks have sequence numbers.
 fn kernel() -> Result<String> {
     let release = rustix::system::uname().release().to_string_lossy().into_owned();
-    // Vendors backport, so a disk's sequence number (5.15) counts for more than the version.
-    let has_sequences = super::blocks::children("/sys/block")
-        .iter()
-        .any(|disk| disk.join("diskseq").exists());
-    ensure!(
-        has_sequences || version(&release) >= (5, 15),
-        "Linux {release} is too old; boot 5.15 or later, or record with blktrace and use `blkheat view` on that"
-    );
+    let disks = super::blocks::children("/sys/block");
+    let has_sequences = disks.is_empty() || disks.iter().any(|disk| disk.join("diskseq").exists());
+    ensure!(has_sequences, "Linux {release} does not number its disks; {TOO_OLD}");
     Ok(format!("Linux {release}"))
-}
-
-fn version(release: &str) -> (u32, u32) {
-    let mut numbers = release
-        .split(|letter: char| !letter.is_ascii_digit())
-        .map(|number| number.parse().unwrap_or(0));
-    (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0))
 }
 
 fn btf() -> Result<String> {
@@ -73,15 +64,4 @@ fn lockdown() -> Result<String> {
         "none"
     }
     .to_owned())
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn releases_parse() {
-        assert_eq!(
-            ["6.12.9+deb12-amd64", "5.4-rc1", "x"].map(super::version),
-            [(6, 12), (5, 4), (0, 0)]
-        );
-    }
 }

@@ -1,13 +1,15 @@
 //! Looks up the running kernel's field offsets.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use blkheat_probe::files::{ABSENT, FACT_PATHS, FIRST_OPTIONAL_FACT, MODULES};
-use blkheat_probe::layout::{FIELD_COUNT, FIELD_PATHS, FIRST_CGROUP_FIELD, Offsets};
+use blkheat_probe::layout::{FIELD_COUNT, FIELD_PATHS, Offsets, fields};
 use btf_rs::{Btf, Struct, Type};
 
-use crate::host::readiness::BTF_PATH;
+use super::lacks::{Lack, Measure, OPTIONAL_HOOKS};
+use crate::host::readiness::{BTF_PATH, TOO_OLD};
 
 pub(super) type FactValues = [u32; FACT_PATHS.len()];
 
@@ -17,24 +19,44 @@ pub(super) struct KernelLayout {
     pub readahead_flag: u32,
     pub preflush_flag: u32,
     pub facts: FactValues,
+    pub lacks: Vec<Lack>,
 }
 
 impl KernelLayout {
     pub fn read() -> Result<Self> {
         let btf = Btf::from_file(BTF_PATH).with_context(|| format!("cannot read {BTF_PATH}"))?;
-        let mut offsets = [0; FIELD_COUNT];
-        for (position, path) in FIELD_PATHS.iter().enumerate() {
-            match offset_of(&btf, path) {
-                Some(offset) => offsets[position] = offset,
-                None if position >= FIRST_CGROUP_FIELD => {
-                    offsets[FIRST_CGROUP_FIELD..].fill(0);
-                    break;
-                }
-                None => anyhow::bail!(
-                    "this kernel has no field {path}; blkheat needs Linux 5.15 or later"
-                ),
+        let found: [_; FIELD_COUNT] =
+            std::array::from_fn(|field| offset_of(&btf, FIELD_PATHS[field]));
+        let missing_in = |mut fields: Range<usize>| {
+            fields.find(|&field| found[field].is_none()).map(|field| FIELD_PATHS[field])
+        };
+        let has_hook = |hook: &str| {
+            btf.resolve_types_by_name(&format!("btf_trace_{hook}"))
+                .is_ok_and(|types| !types.is_empty())
+        };
+        if let Some(missing) =
+            missing_in(fields::NEEDED).or(Some("block_rq_complete").filter(|hook| !has_hook(hook)))
+        {
+            anyhow::bail!(
+                "this kernel has no {missing}, without which nothing can be counted; {TOO_OLD}"
+            );
+        }
+        let mut offsets = found.map(Option::unwrap_or_default);
+        let hooks = OPTIONAL_HOOKS.into_iter().filter(|(hook, _)| !has_hook(hook));
+        let mut lacks: Vec<_> = hooks.map(|(missing, measure)| Lack { measure, missing }).collect();
+        for (fields, measure) in [
+            (fields::QUEUE_TIME, Measure::QueueTime),
+            (fields::FILES, Measure::Files),
+            (fields::PROCESSES, Measure::Processes),
+            (fields::TENANTS, Measure::Tenants),
+        ] {
+            if let Some(missing) = missing_in(fields.clone()) {
+                offsets[fields].fill(0);
+                lacks.push(Lack { measure, missing });
             }
         }
+        let facts = facts(&btf);
+        lacks.extend(missing_fact(&facts).map(|missing| Lack { measure: Measure::Files, missing }));
         log::debug!("kernel offsets: {:?}", FIELD_PATHS.iter().zip(offsets).collect::<Vec<_>>());
         let flag = |name| {
             enumerator(&btf, "req_flag_bits", name)
@@ -49,8 +71,17 @@ impl KernelLayout {
                 .unwrap_or(u32::MAX),
             readahead_flag: flag("__REQ_RAHEAD"),
             preflush_flag: flag("__REQ_PREFLUSH"),
-            facts: facts(&btf),
+            facts,
+            lacks,
         })
+    }
+
+    pub fn gives(&self, measure: Measure) -> bool {
+        self.lacks.iter().all(|lack| lack.measure != measure)
+    }
+
+    pub fn has_hook(&self, hook: &str) -> bool {
+        self.lacks.iter().all(|lack| lack.missing != hook)
     }
 }
 
@@ -138,7 +169,7 @@ fn facts(kernel: &Btf) -> FactValues {
 }
 
 /// A field that this kernel lacks, and without which no file can be named.
-pub(super) fn missing_fact(values: &FactValues) -> Option<&'static str> {
+fn missing_fact(values: &FactValues) -> Option<&'static str> {
     values[..FIRST_OPTIONAL_FACT]
         .iter()
         .position(|&value| value == ABSENT)

@@ -1,17 +1,21 @@
 //! The tables of one disk: its own, and those of any partitions that are watched.
 
+use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
-use aya::maps::{HashOfMaps, MapData};
+use anyhow::{Context, Result, anyhow, ensure};
+use aya::maps::{HashOfMaps, Map, MapData};
 use blkheat_model::epoch::{Device, Grid};
 use blkheat_model::units::{Bytes, Sectors, Span};
 use blkheat_probe::layout::{MAX_VIEWS, config, table_key};
 use blkheat_probe::record::Access;
 
+use super::btf::KernelLayout;
 use super::file_counts::FileCounts;
 use super::health_counts::HealthCounts;
+use super::lacks::Measure;
 use super::reuse_counts::ReuseCounts;
+use super::shape::Budget;
 use super::table::Table;
 use super::vitals::Vitals;
 use crate::host::Block;
@@ -43,12 +47,19 @@ impl View {
         block: &Block,
         geometry: Geometry,
         extent: Bytes,
-        budget: Bytes,
+        budget: Budget,
+        kernel: &KernelLayout,
         reuse_blocks: &[Bytes],
     ) -> Result<Self> {
         let takes_bios = block.takes_bios();
+        ensure!(
+            !takes_bios || kernel.gives(Measure::MappedDevices),
+            "this kernel does not show its bios; name a disk below it"
+        );
+        let hides_completions =
+            block.hides_completions() || takes_bios && !kernel.gives(Measure::MappedDeviceTime);
         let flags = u64::from(takes_bios) * config::TAKES_BIOS
-            + u64::from(block.hides_completions()) * config::NO_COMPLETIONS;
+            + u64::from(hides_completions) * config::NO_COMPLETIONS;
         Ok(Self {
             table: Table::new(geometry, extent, flags, budget)?,
             device: block.describe(geometry.capacity).into(),
@@ -101,6 +112,33 @@ pub(super) struct Disk {
 
 type Tables = HashOfMaps<MapData, u64>;
 
+/// The kernel takes tens of milliseconds for each table that is entered, and waits for many as long as for one.
+pub(super) fn enter_side_by_side(
+    mut wanted: Vec<(&mut Disk, Vec<u64>)>,
+    tables: BorrowedFd<'_>,
+) -> Vec<anyhow::Error> {
+    const MOST_THREADS: usize = 64;
+    let enter = |share: &mut [(&mut Disk, Vec<u64>)]| {
+        let handle = MapData::from_fd(tables.try_clone_to_owned()?)?;
+        let mut tables = Map::HashOfMaps(handle).try_into()?;
+        share.iter_mut().try_for_each(|(disk, sequences)| {
+            disk.enter_under(std::mem::take(sequences), &mut tables)
+                .with_context(|| format!("cannot watch {}", disk.block.name()))
+        })
+    };
+    let each = wanted.len().div_ceil(MOST_THREADS).max(1);
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = wanted
+            .chunks_mut(each)
+            .map(|share| std::thread::Builder::new().spawn_scoped(scope, || enter(share)))
+            .collect();
+        let outcomes = threads
+            .into_iter()
+            .map(|thread| thread?.join().map_err(|_| anyhow!("a thread failed"))?);
+        outcomes.filter_map(Result::err).collect()
+    })
+}
+
 impl Disk {
     /// The disk that `block` is, or lies on.
     pub fn new(block: &Block) -> Self {
@@ -113,6 +151,19 @@ impl Disk {
             was_busy: false,
             views: Vec::new(),
         }
+    }
+
+    /// The sequence numbers that its tables belong under, if they are not there. Bios are submitted to a multipath
+    /// head, and its requests go to the paths.
+    pub fn new_sequences(&self, own: u64) -> Option<Vec<u64>> {
+        let mut sequences = if self.multipath {
+            self.block.path_sequences()
+        } else {
+            Vec::new()
+        };
+        sequences.push(own);
+        (sequences != self.sequences && self.views.iter().any(|view| view.present))
+            .then_some(sequences)
     }
 
     /// Makes the probe find this disk's tables under exactly these sequence numbers.

@@ -7,6 +7,7 @@ mod disk;
 mod file_counts;
 mod health_counts;
 mod in_flight;
+mod lacks;
 mod mapping;
 mod names;
 mod own_shard;
@@ -14,14 +15,18 @@ mod probe;
 mod processes;
 mod reuse_counts;
 mod rings;
+mod shape;
 mod snoop;
 mod table;
+#[cfg(test)]
+mod tests;
 mod vitals;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::os::fd::AsFd;
 
 use anyhow::{Context, Result, ensure};
-use blkheat_model::epoch::{Epoch, Grid, Health, ProcessLoad};
+use blkheat_model::epoch::{Epoch, Health, ProcessLoad};
 use blkheat_model::remedy::explain;
 use blkheat_model::sorted::sum_neighbours;
 use blkheat_model::units::Bytes;
@@ -32,21 +37,18 @@ use self::disk::{Disk, View};
 use self::in_flight::Snapshot;
 use self::probe::Probe;
 use self::processes::Processes;
+use self::shape::Budget;
 use crate::host::Block;
 use crate::host::blocks::Geometry;
 use crate::host::cgroups::Tenants;
 use crate::host::throttles::Throttles;
 use crate::pipeline::{Alarm, Moment, Ticker};
 
+pub use self::lacks::{Lack, Measure};
 pub use self::snoop::{Snoop, SnoopFilter, SnoopedRequest};
 
 /// 128 MiB of counters for one device.
 const MAX_EXTENTS: u64 = 1 << 20;
-
-/// The kernel memory that each of so many devices may spend on shards.
-fn table_budget(devices: usize) -> Bytes {
-    Bytes(Bytes::MIB.times(128).0 / devices.max(4) as u64)
-}
 
 #[derive(Clone, Debug, Default)]
 pub struct LiveOptions {
@@ -91,6 +93,7 @@ impl Live {
             throttles: Throttles::default(),
             complaints: BTreeSet::new(),
         };
+        live.warn_of_lacks();
         let failures = live.follow_devices();
         if !live.named.is_empty() || live.disks.values().all(|disk| disk.views.is_empty()) {
             failures.into_iter().next().map_or(Ok(()), Err)?;
@@ -99,14 +102,26 @@ impl Live {
         Ok(live)
     }
 
-    /// Loads the probe and lets it go again, to see whether this host accepts it.
-    pub fn trial() -> Result<()> {
-        Probe::load(&LiveOptions {
+    /// Loads the probe and lets it go again, to see whether this host accepts it. It returns what cannot be measured.
+    pub fn trial() -> Result<Vec<Lack>> {
+        let mut probe = Probe::load(&LiveOptions {
             processes: true,
             files: true,
             ..LiveOptions::default()
-        })?
-        .attach()
+        })?;
+        probe.attach()?;
+        Ok(probe.kernel.lacks)
+    }
+
+    fn warn_of_lacks(&self) {
+        let is_wanted = |lack: &&Lack| match lack.measure {
+            Measure::Files => self.options.files,
+            Measure::Processes => self.options.processes || self.options.snoop.is_some(),
+            _ => true,
+        };
+        for lack in self.probe.kernel.lacks.iter().filter(is_wanted) {
+            log::warn!("{lack}");
+        }
     }
 
     /// The devices that should be watched now, which may have come, gone or grown since the last
@@ -135,29 +150,29 @@ impl Live {
         for view in self.disks.values_mut().flat_map(|disk| &mut disk.views) {
             view.present = false;
         }
-        let budget = table_budget(wanted.len());
+        let budget = Budget::among(wanted.len());
         let follow = |(block, geometry): (Block, Geometry)| {
             self.follow(&block, geometry, budget)
                 .with_context(|| format!("cannot watch {}", block.name()))
                 .err()
         };
-        let failures = wanted.into_iter().filter_map(follow).collect();
+        let mut failures: Vec<_> = wanted.into_iter().filter_map(follow).collect();
+        let moved = self
+            .disks
+            .iter_mut()
+            .filter_map(|(&own, disk)| disk.new_sequences(own).map(|sequences| (disk, sequences)));
+        failures.extend(disk::enter_side_by_side(
+            moved.collect(),
+            self.probe.tables_descriptor.as_fd(),
+        ));
         self.probe
             .watch(self.disks.values().flat_map(|disk| disk.sequences.iter().copied()));
         failures
     }
 
-    fn follow(&mut self, block: &Block, geometry: Geometry, budget: Bytes) -> Result<()> {
+    fn follow(&mut self, block: &Block, geometry: Geometry, budget: Budget) -> Result<()> {
         let disk = self.disks.entry(geometry.disk_sequence);
         let disk = disk.or_insert_with(|| Disk::new(block));
-        // Bios are submitted to a multipath head, and its requests go to the paths.
-        let mut sequences = if disk.multipath {
-            block.path_sequences()
-        } else {
-            Vec::new()
-        };
-        sequences.push(geometry.disk_sequence);
-        disk.enter_under(sequences, &mut self.probe.tables)?;
 
         let position = disk
             .views
@@ -171,14 +186,21 @@ impl Live {
                 return Ok(());
             }
         }
-        let extent = extent.unwrap_or_else(|| Grid::default_extent(geometry.capacity));
+        let extent = extent.unwrap_or_else(|| budget.extent_for(geometry.capacity));
         ensure!(
             geometry.capacity.0.div_ceil(extent.0) <= MAX_EXTENTS,
             "{} makes too many extents of {extent}; give --extent {} or more",
             geometry.capacity,
             Bytes(geometry.capacity.0.div_ceil(MAX_EXTENTS).next_power_of_two()).as_flag()
         );
-        let view = View::new(block, geometry, extent, budget, &self.options.reuse_blocks)?;
+        let view = View::new(
+            block,
+            geometry,
+            extent,
+            budget,
+            &self.probe.kernel,
+            &self.options.reuse_blocks,
+        )?;
         log::debug!("watching {} ({}) in extents of {extent}", view.device.name, geometry.capacity);
         let takes_bios = view.takes_bios;
         disk.place(position, view, &mut self.probe.tables)?;

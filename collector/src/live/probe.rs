@@ -1,6 +1,6 @@
 //! Loads the eBPF object and attaches its programs.
 
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
 use anyhow::{Context, Result};
 use aya::maps::{HashOfMaps, Map, MapData, MapError};
@@ -10,8 +10,9 @@ use aya_log::EbpfLogger;
 use blkheat_probe::files::NOTES_BYTES;
 use blkheat_probe::snoop::SNOOPED_BYTES;
 
-use super::btf::{KernelLayout, missing_fact, return_freed_memory};
+use super::btf::{KernelLayout, return_freed_memory};
 use super::in_flight::InFlight;
+use super::lacks::Measure;
 use super::mapping::Mapping;
 use super::names::Names;
 use super::processes::Processes;
@@ -34,6 +35,7 @@ pub(super) struct Probe {
     logger: Option<EbpfLogger<&'static dyn log::Log>>,
 
     submitters: Programs,
+    pub kernel: KernelLayout,
     skipped_bios: u64,
     pub in_flight: InFlight,
     pub rings: Rings,
@@ -42,6 +44,8 @@ pub(super) struct Probe {
     pub names: Names,
     pub names_files: bool,
     pub tables: HashOfMaps<MapData, u64>,
+    /// The same map, for threads that need a handle of their own.
+    pub tables_descriptor: OwnedFd,
     pub processes: Option<Processes>,
 }
 
@@ -50,7 +54,9 @@ impl Probe {
         for (_, check) in CHECKS {
             check()?;
         }
-        Self::load_checked(options).map_err(|error| {
+        // Each parse of the kernel's BTF takes tens of megabytes, so no two are alive at once.
+        let kernel = KernelLayout::read()?;
+        Self::load_checked(options, kernel).map_err(|error| {
             log::debug!("{error:?}");
             // A verifier's log runs to thousands of lines.
             let cause = error.root_cause().to_string();
@@ -62,25 +68,20 @@ impl Probe {
         })
     }
 
-    fn load_checked(options: &LiveOptions) -> Result<Self> {
-        let with_processes = options.processes;
+    fn load_checked(options: &LiveOptions, kernel: KernelLayout) -> Result<Self> {
+        let with_processes = options.processes && kernel.gives(Measure::Processes);
         let snoop_filter = options.snoop.as_ref().map(SnoopFilter::words);
         let if_snooping = |length: u32| snoop_filter.map_or(1, |_| length);
-        // Each parse of the kernel's BTF takes tens of megabytes, so no two are alive at once.
-        let kernel = KernelLayout::read()?;
-        let missing = missing_fact(&kernel.facts).filter(|_| options.files);
-        if let Some(field) = missing {
-            log::warn!("files cannot be named, since this kernel has no {field}");
-        }
-        let names_files = options.files && missing.is_none();
+        let names_files = options.files && kernel.gives(Measure::Files);
         let cpus = aya::util::nr_cpus().map_err(|(_, error)| error)? as u32;
         let buckets = (cpus * 256).next_power_of_two().clamp(4096, 65_536);
         let page_size = rustix::param::page_size() as u32;
-        let submitters = if with_processes || options.snoop.is_some() {
-            PROCESSES
-        } else {
-            &[]
-        };
+        let submitters =
+            if with_processes || options.snoop.is_some() && kernel.gives(Measure::Processes) {
+                PROCESSES
+            } else {
+                &[]
+            };
         let shape = rings::Shape::new(cpus);
         let verbose = log::log_enabled!(log::Level::Debug);
         let mut ebpf = EbpfLoader::new()
@@ -108,7 +109,11 @@ impl Probe {
             .load(blkheat_probe::object())?;
 
         let btf = Btf::from_sys_fs()?;
-        for (name, tracepoint) in [REQUESTS, BIOS, submitters].concat() {
+        for (name, tracepoint) in [REQUESTS, BIOS, submitters]
+            .concat()
+            .into_iter()
+            .filter(|(_, hook)| kernel.has_hook(hook))
+        {
             program(&mut ebpf, name)?.load(tracepoint, &btf)?;
         }
         drop(btf);
@@ -122,7 +127,11 @@ impl Probe {
             shape,
         };
         let names = Names::new(map("NOTES")?.try_into()?, map("FACTS")?.try_into()?, kernel.facts)?;
-        let tables = map("TABLES")?.try_into()?;
+        let Map::HashOfMaps(tables) = map("TABLES")? else {
+            anyhow::bail!("the probe's tables are of another kind")
+        };
+        let tables_descriptor = tables.fd().as_fd().try_clone_to_owned()?;
+        let tables = Map::HashOfMaps(tables).try_into()?;
         let mut processes = None;
         if with_processes {
             let rings = Rings {
@@ -138,10 +147,12 @@ impl Probe {
             names,
             names_files,
             submitters,
+            kernel,
             skipped_bios: 0,
             in_flight,
             rings,
             tables,
+            tables_descriptor,
             processes,
         })
     }
@@ -155,7 +166,7 @@ impl Probe {
     }
 
     fn attach_all(&mut self, programs: Programs) -> Result<()> {
-        for (name, tracepoint) in programs {
+        for (name, tracepoint) in programs.iter().filter(|(_, hook)| self.kernel.has_hook(hook)) {
             program(&mut self.ebpf, name)?
                 .attach()
                 .with_context(|| format!("cannot attach to {tracepoint}"))?;

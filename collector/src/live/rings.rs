@@ -54,6 +54,14 @@ impl Rings {
         }
     }
 
+    /// Makes each run of the program believe that it has interrupted another.
+    #[cfg(test)]
+    pub fn feign_interruption(&self) {
+        for line in self.headers() {
+            line[header::HEAD].fetch_add(1 << 32, Relaxed);
+        }
+    }
+
     /// Empties the rings, a CPU's batch at a time.
     pub fn drain<Item>(
         &self,

@@ -12,49 +12,16 @@ use blkheat_model::remedy::WithRemedy;
 use blkheat_model::sorted::sum_neighbours;
 use blkheat_model::units::{Bytes, Extent};
 use blkheat_model::vote::Vote;
-use blkheat_probe::layout::{CONFIG_LINES, Line, cell, common, config, event, tenant};
+use blkheat_probe::layout::{cell, common, config, event, tenant};
 
 use super::mapping::{Mapping, SharedLine};
 use super::own_shard::OwnShard;
+use super::shape::{Budget, CONFIGS, Shape};
 use crate::host::blocks::Geometry;
 use crate::host::cgroups::Tenants;
 
-const COMMON_LINES: usize = common::LINES as usize;
-/// The CPUs' lines, and that of user space.
-const CONFIGS: usize = CONFIG_LINES as usize + 1;
 /// A tenant's slot is freed after so many ticks without a request.
 const IDLE_TICKS: u8 = 2;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-struct Shape {
-    extents: usize,
-    common_shards: usize,
-    cell_shards: usize,
-}
-
-impl Shape {
-    /// Shards keep CPUs from fighting over cache lines. They get what `budget` allows: one at least.
-    fn new(extents: usize, cpus: usize, budget: Bytes) -> Self {
-        let lines = budget.0 as usize / size_of::<Line>();
-        let most = cpus.clamp(1, CONFIG_LINES as usize) + 1;
-        let common_shards = (lines / 2 / COMMON_LINES).clamp(1, most);
-        let cell_shards =
-            (lines.saturating_sub(common_shards * COMMON_LINES) / (2 * extents)).clamp(1, most);
-        Self { extents, common_shards, cell_shards }
-    }
-
-    fn common_base(self, shard: usize) -> usize {
-        CONFIGS + shard * COMMON_LINES
-    }
-
-    fn cell_base(self, shard: usize) -> usize {
-        self.common_base(self.common_shards) + shard * 2 * self.extents
-    }
-
-    fn lines(self) -> usize {
-        self.cell_base(self.cell_shards)
-    }
-}
 
 /// The one of so many shards that a line of configuration points to. The last is for user space alone.
 fn shard_of(config: usize, shards: usize) -> usize {
@@ -90,11 +57,9 @@ fn take(counter: &AtomicU64) -> u64 {
 }
 
 impl Table {
-    pub fn new(geometry: Geometry, extent: Bytes, flags: u64, budget: Bytes) -> Result<Self> {
-        // The spare extents count for a device that grows, until the next tick replaces the table.
+    pub fn new(geometry: Geometry, extent: Bytes, flags: u64, budget: Budget) -> Result<Self> {
         let extents = geometry.capacity.0.div_ceil(extent.0) as usize;
-        let shape =
-            Shape::new(extents + (extents / 8).max(256), aya::util::nr_cpus().unwrap_or(1), budget);
+        let shape = Shape::new(extents, aya::util::nr_cpus().unwrap_or(1), budget);
         let mapping = Mapping::new(shape.lines().try_into()?)
             .context("cannot make room for its counters")
             .with_remedy("try a larger --extent")?;
@@ -112,7 +77,10 @@ impl Table {
                     shape.common_base(shard_of(position, shape.common_shards)) as u64,
                 ),
                 (config::CELL_BASE, shape.cell_base(shard_of(position, shape.cell_shards)) as u64),
-                (config::FLAGS, flags),
+                (
+                    config::FLAGS,
+                    flags | (shape.tenant_slots as u64 - 1) << config::TENANT_MASK_SHIFT,
+                ),
             ] {
                 line[word].store(value, SeqCst);
             }
@@ -212,7 +180,7 @@ impl Table {
     }
 
     fn drain_common(&mut self, base: usize, tick: &mut Epoch) -> u64 {
-        let lines = &self.mapping.lines()[base..base + COMMON_LINES];
+        let lines = &self.mapping.lines()[base..base + self.shape.common_lines()];
         let events = lines[common::EVENTS as usize].each_ref().map(take);
         tick.events.add(&Events {
             flushes: events[event::FLUSHES],
@@ -287,20 +255,4 @@ fn take_tenant(line: &SharedLine) -> Option<TenantFlow> {
         queued: requests.saturating_sub(take(&line[tenant::UNQUEUED])),
         queue_ns: take(&line[tenant::QUEUE]),
     })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::live::table_budget;
-
-    #[test]
-    fn memory_stays_sane_on_large_hosts() {
-        let mebibytes = |extents, devices| {
-            (Shape::new(extents, 256, table_budget(devices)).lines() * 64 * devices) >> 20
-        };
-        assert!(mebibytes(9216, 64) <= 128, "64 devices");
-        assert!(mebibytes(115_200, 1) <= 32, "100 TiB");
-        assert!(Shape::new(9216, 256, table_budget(1)).cell_shards >= 16);
-    }
 }

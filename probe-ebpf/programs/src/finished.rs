@@ -22,13 +22,7 @@ static WITH_FILES: Global<u32> = Global::new(0);
 
 /// `first` is the first bio, and with `is_merged` others follow it.
 #[inline(always)]
-pub fn deliver(
-    program: Program,
-    mut access: Access,
-    first: Option<Bio>,
-    is_merged: bool,
-    now: u64,
-) {
+pub fn deliver(program: Program, access: Access, first: Option<Bio>, is_merged: bool, now: u64) {
     let Some(ring) = Ring::of_finished(program as u64).filter(|ring| !ring.ignores(access.disk))
     else {
         return;
@@ -36,10 +30,26 @@ pub fn deliver(
     if snoop::is_on() && !snoop::wants(&access) {
         return;
     }
+    ring.count_run(1);
+    hand_over(&ring, program, access, first, is_merged, now);
+    ring.count_run(-1);
+}
+
+/// A run that has interrupted another leaves the ring and the drafts of names to that one. It counts in the
+/// tables, whose counters are atomic, and without a file.
+#[inline(always)]
+fn hand_over(
+    ring: &Ring,
+    program: Program,
+    mut access: Access,
+    first: Option<Bio>,
+    is_merged: bool,
+    now: u64,
+) {
     let mut bio = 0;
     if WITH_FILES.load() != 0 && access.operation.moves_data() {
         // Without room for the shares of the other files, the first would get their bytes.
-        let has_room = !is_merged || ring.room() > MOST_MERGED;
+        let has_room = ring.depth() == 0 && (!is_merged || ring.room() > MOST_MERGED);
         access.owner = owner::UNKNOWN;
         if let Some(first) = first.filter(|_| has_room) {
             bio = ring.as_number(first.address());
@@ -55,9 +65,9 @@ pub fn deliver(
     if snoop::is_on() {
         return snoop::send(&access);
     }
-    let packed = access.pack().filter(|&record| ring.push(record));
+    let packed = access.pack().filter(|&record| ring.depth() == 0 && ring.push(record));
     if packed.is_none() || !access.is_plain() {
-        table::count(program, &access);
+        table::count(program, ring.depth(), &access);
     }
     if let Some([whose, place, ..]) = packed
         && is_merged

@@ -124,10 +124,15 @@ impl Request {
         self.0.read(Field::RequestBytes)
     }
 
-    /// Stays the same while the request completes in pieces.
+    /// Stays the same while the request completes in pieces, unless it appends to a zone.
     #[inline(always)]
     pub fn end_sector(self) -> u64 {
         self.sector().wrapping_add(u64::from(self.bytes_left() >> 9))
+    }
+
+    #[inline(always)]
+    pub fn is_zone_append(self) -> bool {
+        self.0.read::<u32>(Field::RequestFlags) & 0xff == ZONE_APPEND.load()
     }
 
     #[inline(always)]
@@ -138,6 +143,9 @@ impl Request {
     /// When the request entered the queue, or zero. The field is current only while statistics are kept.
     #[inline(always)]
     pub fn created(self) -> u64 {
+        if offset(Field::RequestStart) == 0 {
+            return 0;
+        }
         self.0
             .follow(Field::RequestPartition)
             .map_or(0, |_| self.0.read(Field::RequestStart))

@@ -126,9 +126,10 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
         return 0;
     }
 
-    // An entry for another position was left by an earlier use of the same request.
+    // An entry for another position was left by an earlier use of the same request. Only an append to a zone
+    // learns its position as it completes.
     let mut entry = bucket.find().map_or(Entry::BLANK, Place::take);
-    if entry.sector != end {
+    if entry.sector != end && !request.is_zone_append() {
         count_unfinished(&context, entry.disk);
         entry = Entry::BLANK;
     }
@@ -211,7 +212,8 @@ fn bio_queue(context: BtfTracePointContext) -> i32 {
         disk,
         ..Entry::BLANK
     };
-    table::count(Program::BioQueue, &access_of(bio, entry, UNKNOWN));
+    // A bio is never submitted from an interrupt.
+    table::count(Program::BioQueue, 0, &access_of(bio, entry, UNKNOWN));
     0
 }
 

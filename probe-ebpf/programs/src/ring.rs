@@ -10,8 +10,7 @@ use crate::names::wake_collector;
 use crate::record::{Access, HEADER_RECORDS, Record, Submitter, header, lap, seal};
 use crate::table::Program;
 
-/// The loader sets the length. Only one program may append to each, since the kernel keeps just a program itself
-/// from interrupting it.
+/// The loader sets the length. Only one program may append to each, and of that only the outermost run.
 type Rings = Array<Record, 1, MAPPABLE>;
 
 #[btf_map]
@@ -64,6 +63,44 @@ impl Ring {
         unsafe { self.header.add(word).read_volatile() }
     }
 
+    /// The two halves of the word at `HEAD`, on a little-endian machine.
+    #[inline(always)]
+    fn written(&self) -> *mut u32 {
+        self.header.wrapping_add(header::HEAD).cast()
+    }
+
+    #[inline(always)]
+    fn runs(&self) -> *mut u32 {
+        self.written().wrapping_add(1)
+    }
+
+    /// Counts a run of the program, with one as it begins and minus one as it ends.
+    ///
+    /// Older kernels let a completion interrupt another. A run that is interrupted goes on only when the inner one
+    /// has ended and put the count back, so this needs no atomic operation.
+    #[inline(always)]
+    pub fn count_run(&self, step: i32) {
+        // SAFETY: the count is within the header, and only this program on this CPU uses it.
+        unsafe {
+            self.runs()
+                .write_volatile(self.runs().read_volatile().wrapping_add_signed(step))
+        };
+    }
+
+    /// How many runs of its own program this one has interrupted. It is read afresh each time,
+    /// since the stack has no room to keep it.
+    #[inline(always)]
+    pub fn depth(&self) -> u32 {
+        // SAFETY: the count is within the header.
+        unsafe { self.runs().read_volatile() }.wrapping_sub(1)
+    }
+
+    #[inline(always)]
+    fn head(&self) -> u32 {
+        // SAFETY: the count is within the header.
+        unsafe { self.written().read_volatile() }
+    }
+
     /// Whether it is certain that nobody watches the disk.
     #[inline(always)]
     pub fn ignores(&self, disk: u64) -> bool {
@@ -103,7 +140,7 @@ impl Ring {
 
     #[inline(always)]
     fn used(&self) -> u64 {
-        self.word(header::HEAD).wrapping_sub(self.word(header::TAIL))
+        self.head().wrapping_sub(self.word(header::TAIL) as u32).into()
     }
 
     /// The address in a pointer, as a plain number that a global function may be given.
@@ -117,7 +154,7 @@ impl Ring {
     /// Says whether the ring took it.
     #[inline(always)]
     pub fn push(&self, record: Record) -> bool {
-        let head = self.word(header::HEAD);
+        let head = self.head();
         let shift = RING_SHIFT.load() % 32;
         let used = self.used();
         if used >> shift != 0 {
@@ -126,14 +163,14 @@ impl Ring {
         if used == (1 << shift) / 2 {
             wake_collector();
         }
-        let position = FIRST_RING.load() + (self.cpu << shift) + (head as u32 & ((1 << shift) - 1));
+        let position = FIRST_RING.load() + (self.cpu << shift) + (head & ((1 << shift) - 1));
         let Some(place) = self.rings.get_ptr_mut(position) else {
             return false;
         };
         // SAFETY: both point into the map. User space has read what was there, and never writes a head.
         unsafe {
-            place.write_volatile(seal(record, lap(head, shift)));
-            self.header.add(header::HEAD).write_volatile(head + 1);
+            place.write_volatile(seal(record, lap(head.into(), shift)));
+            self.written().write_volatile(head.wrapping_add(1));
         }
         true
     }

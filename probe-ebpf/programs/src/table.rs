@@ -19,11 +19,13 @@ type Table = Array<Line, 1, { TABLE_FLAGS as usize }>;
 #[btf_map]
 static TABLES: HashOfMaps<u64, Table, MAX_TABLES> = HashOfMaps::new();
 
-/// One slot for each program, since one may interrupt another.
+/// One slot for each program at each depth, since a program may interrupt another, or itself.
 #[btf_map]
-static SCRATCH: PerCpuArray<Access, PROGRAMS> = PerCpuArray::new();
+static SCRATCH: PerCpuArray<Access, { PROGRAMS * DEPTHS }> = PerCpuArray::new();
 
 pub const PROGRAMS: usize = 3;
+/// A task, a soft interrupt, a hard one, and one that cannot be masked.
+const DEPTHS: usize = 4;
 
 #[derive(Clone, Copy)]
 pub enum Program {
@@ -35,11 +37,12 @@ pub enum Program {
 /// The completion passes through a map, whose contents the verifier does not follow. Otherwise it would
 /// walk the loop over views once for each way of getting here, and give up.
 #[inline(always)]
-pub fn count(program: Program, completion: &Access) {
-    let Some(slot) = SCRATCH.get_ptr_mut(program as u32) else {
+pub fn count(program: Program, depth: u32, completion: &Access) {
+    let Some(slot) = SCRATCH.get_ptr_mut(program as u32 * DEPTHS as u32 + depth % DEPTHS as u32)
+    else {
         return;
     };
-    // SAFETY: the slot belongs to this program on this CPU, and the kernel never nests a program in itself.
+    // SAFETY: the slot belongs to this program at this depth on this CPU.
     let completion = unsafe {
         slot.write(*completion);
         &*slot
