@@ -9,7 +9,7 @@ mod io_cost;
 pub mod levers;
 pub mod lvm;
 pub mod migrator;
-mod move_journal;
+pub mod move_journal;
 pub mod mover;
 pub mod plan;
 pub mod planning;

@@ -11,7 +11,7 @@ use crate::state;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Stage {
+pub enum Stage {
     Begun,
     Done,
     Aborted,
@@ -19,7 +19,7 @@ pub(crate) enum Stage {
 
 /// One line of the journal.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Entry {
+pub struct Entry {
     pub stage: Stage,
     time: jiff::Timestamp,
     bytes: Bytes,
@@ -55,7 +55,7 @@ impl Entry {
     }
 }
 
-pub(crate) struct MoveJournal {
+pub struct MoveJournal {
     pub path: PathBuf,
     pub entries: Vec<Entry>,
 }
