@@ -87,12 +87,12 @@ def blktrace() -> None:
     print(f"  20 million events: {usage(BLKHEAT, 'summary', 'large')}")
 
 
-def load_vectors() -> Any:
+def load_vectors(precision: type = np.float64) -> Any:
     query = """select "offset" // length as extent, epoch(time)::bigint // 60 as minute, reads + writes as load
                from 'similar/cells/*/*/*.parquet'"""
     cells = quiet_duckdb().sql(query).fetchnumpy()
     extents, minutes, loads = (np.asarray(cells[name]) for name in ["extent", "minute", "load"])
-    vectors = np.zeros((4710, 720))
+    vectors: Any = np.zeros((4710, 720), precision)
     vectors[extents, minutes - minutes.min()] = np.log(loads)
     return vectors
 
@@ -120,6 +120,7 @@ def similar() -> None:
     contenders = {
         "blkheat, from the archive": timed(partial(devices, "similar", "similar")),
         "NumPy, from the archive": timed(lambda: cluster(load_vectors())),
+        "the same in single precision": timed(lambda: cluster(load_vectors(np.float32))),
         "NumPy, from memory": timed(partial(cluster, vectors)),
     }
     interleaved(contenders, "s")
@@ -134,3 +135,18 @@ def similar() -> None:
 
 def rolling() -> None:
     print(output(MEASURE, "rolling"), end="")
+
+
+def history() -> None:
+    """Questions to a month's archive, beside DuckDB's query for its totals."""
+    if not Path("month").is_dir():
+        output(MEASURE, "record", "month", "8192", "41760:400", "1440:8192")
+
+    def totals() -> Any:
+        query = "select sum(reads), sum(writes), sum(read_bytes), sum(write_bytes) from 'month/cells/*/*/*.parquet'"
+        return quiet_duckdb().sql(query).fetchall()[0]
+
+    ours = devices("summary", "month")[0]
+    assert totals() == tuple(ours[key] for key in ["reads", "writes", "read_bytes", "write_bytes"])
+    commands = {name: timed(partial(devices, name, "month")) for name in ["summary", "why"]}
+    interleaved({"DuckDB": timed(totals), **commands}, "s", 3)

@@ -15,7 +15,8 @@ TRACES = [
     "msr-hm_0-start.csv --extent 64M",
     "ext4.blkparse.txt.gz --extent 64M --epoch 5s --every 30s",
     "hadoop-blktrace --extent 64M --epoch 10s --every 30s",
-    "websearch.trace.gz --columns time:ns,device,offset:sectors,size:sectors,op:1=read --device 0 --epoch 1s --every 5s",
+    "websearch.trace.gz --columns time:ns,device,offset:sectors,size:sectors,op:1=read "
+    "--device 0 --epoch 1s --every 5s",
     "demo --device data",
 ]
 HALF_LIVES = ["1m", "10m", "60m", "720m"]
@@ -46,7 +47,10 @@ def compare() -> None:
         capacity = devices("summary", *grid)[0]["capacity_bytes"]
         for percent in [1, 5]:
             words = ["backtest", *source, f"--fast-capacity={capacity * percent // 100}"]
-            both = [beside_decay(words, "adaptive"), beside_decay([*words, "--limited", "--move-overhead=0"], "autopilot")]
+            both = [
+                beside_decay(words, "adaptive"),
+                beside_decay([*words, "--limited", "--move-overhead=0"], "autopilot"),
+            ]
             leads.append([lead for _, lead, _ in both])
             cells = "  ".join(f"{decay:16.1f} {lead:+6.1f} {moved:6.2f}" for decay, lead, moved in both)
             print(f"  {trace[:40]:<40} {percent:3}%  {cells}", flush=True)

@@ -57,14 +57,20 @@ def per_request(device: str, spent: Callable[[], float], *options: str, target: 
         return (spent() - before) / (reads(device) - earlier)
 
 
-def in_bpf(device: str, tool: list[str], *options: str, target: str | None = None) -> Callable[[], float]:
+def in_bpf(
+    device: str,
+    tool: list[str],
+    *options: str,
+    target: str | None = None,
+    spent: Callable[[int], float] = bpf_nanoseconds,
+) -> Callable[[], float]:
     def measure() -> float:
         shutil.rmtree("probe", ignore_errors=True)
         with running(*tool) as process:
             if not has_settled(process):
                 return float("nan")
             earlier = reads(device)
-            nanoseconds = per_request(device, lambda: bpf_nanoseconds(process.pid), *options, target=target)
+            nanoseconds = per_request(device, lambda: spent(process.pid), *options, target=target)
             made = reads(device) - earlier
         if tool[0] == BLKHEAT:
             summary = devices("summary", "probe")[0]
@@ -112,3 +118,21 @@ def cost() -> None:
         blktrace = [*WITH_TRACEFS, "blktrace", "-d", device, "-o", "-"]
         tools = {"no observer": ["sleep", "60"], "blkheat": record, "blktrace": blktrace}
         interleaved({name: whole_cost(device, tool) for name, tool in tools.items()}, "ns", 3)
+
+
+def together() -> None:
+    """The probe and its program in user space, which does the work that the rings hand over."""
+
+    def both(pid: int) -> float:
+        return bpf_nanoseconds(pid) + 1e9 * cpu_seconds(pid)
+
+    statistics = enable_statistics()
+    with loop_device() as device:
+        record = [BLKHEAT, "record", device, "--out", "probe"]
+        tools = {
+            "biolatency": ["/usr/sbin/biolatency"],
+            "blkheat": record,
+            "blkheat --no-files --no-reuse": [*record, "--no-files", "--no-reuse"],
+        }
+        interleaved({name: in_bpf(device, tool, spent=both) for name, tool in tools.items()}, "ns")
+    os.close(statistics)
