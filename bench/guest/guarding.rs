@@ -128,11 +128,11 @@ pub fn contests() {
         is_cpu_contended: false,
     });
     println!();
-    for policy in ["cost", "fair"] {
-        let met = settings.iter().filter(|&&setting| contest(policy, setting)).count();
-        println!("{policy} met both targets in {met} of {} runs", settings.len());
-    }
-    for policy in ["none", "top"] {
-        contest(policy, settings[3]);
+    let met = settings.iter().filter(|&&setting| contest("cost", setting)).count();
+    println!("cost met both targets in {met} of {} runs", settings.len());
+    for (policy, setting) in
+        [("fair", 0), ("fair", 4), ("fair", 8), ("none", 4)]
+    {
+        contest(policy, settings[setting]);
     }
 }

@@ -90,9 +90,6 @@ fn under_cache(load: &str, advice: &Value) -> f64 {
     for command in items(&advice["cache_commands"]) {
         // Without udev, LVM cannot open a new volume to wipe it.
         let command = command.as_str().unwrap().replace("lvcreate", "lvcreate -Zn -Wn");
-        // LVM takes 8 MiB of the volume for metadata. That is an eighth of this cache, and nothing of a real one.
-        let command =
-            command.replace(&format!("{FAST_MEBIBYTES}m"), &format!("{}m", FAST_MEBIBYTES + 8));
         rig.lab.run(&format!("{command} --yes"));
     }
     rig.run(load, 2);

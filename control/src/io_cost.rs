@@ -14,8 +14,8 @@ use crate::throttle::{state_path, unified_root};
 const MODEL: &str = "io.cost.model";
 const QOS: &str = "io.cost.qos";
 /// The percentages within which the kernel may scale the model, to meet the latency target. A model that was
-/// learned under one mix of requests is thus corrected under another.
-const SCALING: &str = "min=50 max=150";
+/// learned under one mix of requests is thus corrected under another. A wider range makes the queue swing.
+const SCALING: &str = "min=90 max=115";
 
 /// The disk's lines in the two files before the guard changed them.
 #[derive(Serialize, Deserialize)]

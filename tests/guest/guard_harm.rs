@@ -28,20 +28,15 @@ fn a_writer_behind_dm_crypt_is_named_and_capped_at_the_mapping() {
     let _victim = tenant(&lab, "victim", mapping, PACED);
     wait_until_busy(mapping, "greedy");
     wait_until_busy(mapping, "victim");
-    assert_eq!(
-        io_stat("greedy", &disk)[1],
-        0,
-        "this kernel keeps the cgroup of an encrypted write"
-    );
-    assert!(
-        lab.run(&format!("blkheat tenants --live 1s {disk}"))
-            .contains("have their tenants on clear")
-    );
+
+    let caveat = lab.device(&format!("tenants --live 1s {disk}"))["caveat"].to_string();
+    assert!(caveat.contains("have their tenants on clear"), "{caveat}");
 
     let free = rate("greedy", mapping, 3.0);
     let mut guard = lab.trace(&format!("guard {disk} --apply --interval 2s"));
     guard.wait_for("capped /greedy");
     let capped = rate("greedy", mapping, 3.0);
+    assert!(io_max("greedy").contains(&lab.run(&format!("stat -Lc %Hr:%Lr {mapping}"))));
     assert!(capped < 0.8 * free, "{capped} of {free}: {}", guard.said());
     assert!(!guard.stop().contains("capped /victim") && io_max("greedy").is_empty());
 }
@@ -53,7 +48,8 @@ fn a_cap_that_holds_up_the_journal_is_lifted() {
     let disk = null_disk(&lab, "nullbjournal", 400, &format!("{SLOW} mbps=12 max_sectors=128"));
     // Without `dioread_nolock`, every commit waits for all new data. With it, only some do.
     lab.run(&format!("modprobe -a ext4 crc32c; mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=1,nodiscard {disk}; mkdir data; mount -o nodioread_nolock {disk} data"));
-    lab.finally("umount data");
+    // A writer that has been killed still waits for its last fsync.
+    lab.finally("until umount data; do sleep 0.5; done");
     let start = |name: &str, script: &str| {
         cgroup(&lab, name);
         lab.start(&in_cgroup(name, script))

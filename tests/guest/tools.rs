@@ -24,7 +24,7 @@ fn extents(lab: &Lab, source: &str) -> Vec<Value> {
 fn every_tool_agrees_with_the_probe_in_every_extent() {
     let lab = guest();
     let disk = null_disk(&lab, "nullbtraced", 128, FAST);
-    lab.run("echo 2 > /sys/block/nullbtraced/queue/nomerges; cd /sys/kernel/tracing; echo 4096 > buffer_size_kb; echo > trace; echo 1 | tee events/block/block_rq_{issue,complete}/enable");
+    lab.run("echo 2 > /sys/block/nullbtraced/queue/nomerges; cd /sys/kernel/tracing; echo 4096 > buffer_size_kb; echo > trace; echo 1 | tee events/block/block_{bio_queue,rq_issue,rq_complete}/enable");
     lab.finally("echo 0 > /sys/kernel/tracing/events/block/enable");
     let recorder = lab.trace(&format!("record {disk} --out heat"));
     let blktrace = lab.start(&format!("exec blktrace -d {disk} -o traced"));
@@ -33,7 +33,7 @@ fn every_tool_agrees_with_the_probe_in_every_extent() {
         &disk,
         &format!("{MIXED} --number_ios=600 --write_iolog=fio.log --output=fio.json"),
     );
-    lab.run(&format!("perf record -o perf.data -q --no-buildid --no-bpf-event --synth=no -a -e block:block_rq_issue -e block:block_rq_complete -- {load}"));
+    lab.run(&format!("perf record -o perf.data -q --no-buildid --no-bpf-event --synth=no -a -e block:block_bio_queue -e block:block_rq_issue -e block:block_rq_complete -- {load}"));
     sleep(1.0);
     blktrace.stop();
     recorder.stop();

@@ -8,8 +8,10 @@ use super::capacity::Capacity;
 
 /// io.cost counts requests of this size in its rates.
 const PAGE: f64 = 4096.0;
-/// The disk counts as overfull when one request in twenty takes so many times as long as it does at the device.
+/// The disk counts as overfull when one request in twenty takes so many times as long as a usual one does at the device.
 const SLOWEST: f64 = 3.0;
+/// With all of the disk handed out, a queue that has once formed would never drain.
+const HANDED_OUT: f64 = 0.95;
 /// It stands in for a maximum that was not given and has not been learned.
 const UNLIMITED: f64 = 1e11;
 
@@ -23,13 +25,14 @@ pub struct CostModel {
 
 impl CostModel {
     pub(super) fn of(capacity: &Capacity, interval: &Epoch) -> Option<Self> {
-        let per_second =
-            |iops, bytes| Some((1.0 / capacity.cost(iops, bytes)?).clamp(1.0, UNLIMITED) as u64);
-        let slow_ns = interval.latencies.select(Stage::Device, None).quantile(0.95)?;
+        let per_second = |iops, bytes| {
+            Some((HANDED_OUT / capacity.cost(iops, bytes)?).clamp(1.0, UNLIMITED) as u64)
+        };
+        let usual_ns = interval.latencies.select(Stage::Device, None).quantile(0.5)?;
         Some(Self {
             iops: per_second(1.0, PAGE)?,
             bandwidth: Bytes(per_second(0.0, 1.0)?),
-            latency_target_us: (SLOWEST * slow_ns / 1000.0).max(1000.0) as u64,
+            latency_target_us: (SLOWEST * usual_ns / 1000.0).max(1000.0) as u64,
         })
     }
 }

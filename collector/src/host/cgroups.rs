@@ -67,7 +67,7 @@ impl CgroupTree {
     pub fn caveat_for(block: &super::Block) -> Option<String> {
         let encrypted = || {
             let mappings: Vec<_> = block.crypts_above().iter().map(super::Block::name).collect();
-            (!mappings.is_empty()).then(|| format!("writes through dm-crypt reach this device as the root's, and have their tenants on {}", mappings.join(", ")))
+            (!mappings.is_empty()).then(|| format!("on some kernels, writes through dm-crypt reach this device as the root's; they have their tenants on {}", mappings.join(", ")))
         };
         Self::caveat(Self::find().as_ref()).or_else(encrypted)
     }
