@@ -20,6 +20,8 @@ pub(super) struct Vitals {
     quiet_since: Option<Instant>,
     /// The kernel keeps no account of some devices, and that is not the same as being idle.
     is_unaccounted: bool,
+    /// When the kernel last had nothing in flight there.
+    seen_empty: Option<Instant>,
 }
 
 impl Vitals {
@@ -29,6 +31,7 @@ impl Vitals {
             last: block.activity().map(|activity| (activity, Instant::now())),
             quiet_since: None,
             is_unaccounted: false,
+            seen_empty: None,
         }
     }
 
@@ -60,7 +63,13 @@ impl Vitals {
         let by_kernel =
             activity.filter(|_| !self.is_unaccounted).map(|activity| activity.in_flight);
         // An entry whose completion the kernel did not show to the probe must not pass for a request that hangs.
-        let is_stale = by_kernel == Some(0) && held.is_none();
+        // Whatever began before the device was last seen empty is such an entry.
+        if by_kernel == Some(0) && held.is_none() {
+            self.seen_empty = Some(now);
+        }
+        let is_stale = self
+            .seen_empty
+            .is_some_and(|empty| u128::from(pending.oldest_ns) >= (now - empty).as_nanos());
         let pending = if is_stale {
             Pending::default()
         } else {
