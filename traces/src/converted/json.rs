@@ -32,11 +32,20 @@ pub(super) fn check_is_no_report(sample: &[u8]) -> Result<()> {
     Ok(())
 }
 
+/// Python writes `NaN` and `Infinity`, which JSON does not have, and people leave a comma after a line.
+fn parse_line(line: &[u8]) -> Option<Value> {
+    serde_json::from_slice(line).ok().or_else(|| {
+        let line = std::str::from_utf8(line).ok()?.trim_end().trim_end_matches(',');
+        let mended = ["-Infinity", "Infinity", "NaN"]
+            .iter()
+            .fold(line.to_owned(), |line, word| line.replace(&format!(" {word}"), " null"));
+        serde_json::from_str(&mended).ok()
+    })
+}
+
 /// Whether the first line is a whole request.
 fn is_one_a_line(sample: &[u8]) -> bool {
-    let first = lines::split(sample.trim_ascii_start())
-        .next()
-        .and_then(|line| serde_json::from_slice(line).ok());
+    let first = lines::split(sample.trim_ascii_start()).next().and_then(parse_line);
     match first {
         Some(Value::Object(fields)) => !holds_all_requests(&fields),
         Some(Value::Array(values)) => values.len() >= 4 && !values.iter().any(is_nested),
@@ -126,12 +135,11 @@ impl Table<'_> {
         let mut line = Vec::new();
         while text.take(MAX_LINE_BYTES as u64 + 1).read_until(b'\n', &mut line)? > 0 {
             ensure!(line.len() <= MAX_LINE_BYTES, lines::too_long());
-            let record =
-                serde_json::from_slice(&line).unwrap_or_else(|_| match line.trim_ascii() {
-                    // The parser takes this mark for damage, and counts a lost request.
-                    [b'{' | b'[', ..] => char::REPLACEMENT_CHARACTER.to_string().into(),
-                    words => String::from_utf8_lossy(words).into(),
-                });
+            let record = parse_line(&line).unwrap_or_else(|| match line.trim_ascii() {
+                // The parser takes this mark for damage, and counts a lost request.
+                [b'{' | b'[', ..] => char::REPLACEMENT_CHARACTER.to_string().into(),
+                words => String::from_utf8_lossy(words).into(),
+            });
             self.push(record)?;
             line.clear();
         }

@@ -151,7 +151,8 @@ fn json_in_every_layout_of_pandas_and_with_a_broken_line() {
     for (text, lost) in [
         (format!("{first}\n{{\"time_s\": 2, \"op\n\n{second}\nAll done.\n"), 1),
         (format!("[\n{first},\n{second}\n]"), 0),
-        (format!("{first}{second}").replace(',', ",\n"), 0),
+        (format!("{first},\n{second}\n").replace('}', r#", "latency_ms": NaN}"#), 0),
+(format!("{first}{second}").replace(',', ",\n"), 0),
         (format!(r#"{{"tool": "x", "requests": [{first}, {second}]}}"#), 0),
         (format!(r#"{{"0": {first}, "1": {second}}}"#), 0),
         (r#"{"time_s": {"0": 1, "1": 2}, "op": {"0": "R", "1": "W"}, "lba": {"0": 8, "1": 16}, "bytes": {"0": 512, "1": 1024}}"#.into(), 0),
