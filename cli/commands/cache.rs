@@ -53,7 +53,12 @@ fn cache(series: &Series, arguments: &Arguments) -> Result<Cache> {
             );
         }
     }
-    Ok(curve.curve(&arguments.sizes))
+    let mut cache = curve.curve(&arguments.sizes);
+    // The working set is estimated from samples, and counted again after each restart of the recorder.
+    if series.device.capacity_known {
+        cache.working_set_bytes = cache.working_set_bytes.min(series.device.capacity);
+    }
+    Ok(cache)
 }
 
 pub fn run(mut arguments: Arguments) -> Result<()> {

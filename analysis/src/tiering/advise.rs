@@ -125,16 +125,22 @@ impl Advisor {
             advice.extend(self.demotions(&plan, ways.choice));
         }
         let capacity = backtest.capacity();
+        let is_over = ways.choice == Choice::Once && plan.is_empty();
         Advice {
             fast_capacity: capacity,
             assumed: backtest.options.capacity.is_none(),
             copy_rate: backtest.options.copy_rate,
             epochs: backtest.heat.epochs,
             needed_seconds: self.needed_history(),
-            choice: ways.choice,
+            // A plan that did well earlier is no advice when nothing is left to plan.
+            choice: if is_over {
+                Choice::Nothing
+            } else {
+                ways.choice
+            },
             verdict: self.verdict(&ways, planned),
             follows: backtest.contest.follows(),
-            expected_share: ways.tier().1,
+            expected_share: if is_over { 0.0 } else { ways.tier().1 },
             chunk_bytes: self.cache_of(capacity).map(CacheCurve::block),
             advice,
             backtest: backtest.scores(),

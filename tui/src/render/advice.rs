@@ -132,7 +132,8 @@ fn draw_curves(app: &App, advice: &Advice, panel: Rect, buffer: &mut Buffer) {
     let inner = framed(block.title_bottom(Line::from_iter(legend).right_aligned()), panel, buffer);
     let lines = drawn().map(|((_, color, _), points)| {
         Dataset::default()
-            .marker(Marker::Braille)
+            // Many fonts of terminals have no Braille.
+            .marker(Marker::HalfBlock)
             .graph_type(GraphType::Line)
             .style(app.theme.fg(*color))
             .data(points)

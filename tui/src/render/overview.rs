@@ -3,7 +3,7 @@
 use blkheat_analysis::files::Grouping;
 use blkheat_analysis::tenants::leaders_first;
 use blkheat_analysis::why::Finding;
-use blkheat_model::text::{counted, path_end};
+use blkheat_model::text::path_end;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -109,14 +109,13 @@ fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
             .take(more)
             .map(|trouble| Line::from(told(trouble))),
     );
-    let untold = troubles.len() - current.min(1 + more);
-    if untold > 0 {
-        let which = if current > 0 {
-            "other finding"
+    if troubles.len() > current.min(1 + more) {
+        let which = if current > 1 + more {
+            "more"
         } else {
-            "earlier finding"
+            "earlier"
         };
-        lines[0].push_span(app.muted(format!(" Press w for {}.", counted(untold as u64, which))));
+        lines[0].push_span(app.muted(format!(" Press w for {which} findings.")));
     }
     lines
 }

@@ -102,7 +102,8 @@ fn draw_groups(
         cells![
             vec![app.tinted("■ ", category(position + 1)), sentence],
             grouped(group.extents as u64),
-            or_dash(group.correlation, |correlation| format!("{correlation:.2}")),
+            or_dash(group.correlation, |correlation| format!("{correlation:.2}")
+                .replace("-0.00", "0.00")),
             percent(group.request_share),
             app.tinted(
                 bars::spark(&bars::resampled(&group.shape, shape_width.into())),
