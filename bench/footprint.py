@@ -42,8 +42,14 @@ class Screen:
         """The seconds until no column of the map is missing and until all are exact, and a column's width."""
         started, arrivals = time.perf_counter(), []
         self.painter.feed(self.unpainted)
-        while select.select([self.terminal], [], [], 3)[0] and time.perf_counter() - started < 120:
-            arrivals.append((time.perf_counter() - started, os.read(self.terminal, 1 << 16)))
+        changed = started
+        while time.perf_counter() < min(changed + 3, started + 60):
+            if select.select([self.terminal], [], [], 0.2)[0]:
+                data = os.read(self.terminal, 1 << 16)
+                # A frame in which nothing has changed only resets the colours.
+                if len(data) > 64 or not arrivals:
+                    changed = time.perf_counter()
+                    arrivals.append((changed - started, data))
         self.unpainted = b""
         # Painting is slow, so it is done afterwards. Columns that are not there yet are dotted.
         states = []

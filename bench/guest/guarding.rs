@@ -80,8 +80,7 @@ fn contest(policy: &str, Setting { service_ms, sizes, greedy, is_cpu_contended }
 
     // The disk is full now, so this is all that it can do.
     let most = reads_a_second(&disk, 2.0);
-    let guard =
-        (policy != "none").then(|| lab.trace(&format!("guard {disk} --apply --policy {policy}")));
+    let guard = lab.trace(&format!("guard {disk} --apply --policy {policy}"));
     sleep(SETTLING_SECONDS);
     let from = unix_ms();
     let used = reads_a_second(&disk, MEASURED_SECONDS) / most;
@@ -98,7 +97,7 @@ fn contest(policy: &str, Setting { service_ms, sizes, greedy, is_cpu_contended }
         .filter_map(|own| own.get(own.len() * 99 / 100))
         .max()
         .map_or(f64::NAN, |&time| time as f64 / 1e6);
-    let capped = guard.map_or(0, |guard| guard.stop().matches("capped /victim").count());
+    let capped = guard.stop().matches("capped /victim").count();
     println!(
         "{policy:>5}, {most:>4.0} a second, {greedy} greedy with {sizes:<19} {}: the worst victim gets {:>3.0}%, p99 {p99:>4.0} ms; disk {:>3.0}%; {capped} caps on victims",
         if is_cpu_contended {
@@ -112,15 +111,19 @@ fn contest(policy: &str, Setting { service_ms, sizes, greedy, is_cpu_contended }
     served >= 0.95 && used >= 0.9
 }
 
-pub fn contests() {
-    let mut settings = Vec::new();
-    for service_ms in [2, 4, 10] {
-        for (sizes, greedy, is_cpu_contended) in
-            [(SMALL, 1, true), (MIXED, 2, true), (MIXED, 1, false)]
-        {
-            settings.push(Setting { service_ms, sizes, greedy, is_cpu_contended });
-        }
-    }
+/// The aim is nine settings of ten. These runs are slow, so they end with the disk on which that goes out of reach.
+pub fn contests(policy: &str) {
+    let on_disk = |service_ms| {
+        [(SMALL, 1, true), (MIXED, 2, true), (MIXED, 1, false)].map(
+            |(sizes, greedy, is_cpu_contended)| Setting {
+                service_ms,
+                sizes,
+                greedy,
+                is_cpu_contended,
+            },
+        )
+    };
+    let mut settings = [2, 4, 10].map(on_disk).concat();
     settings.push(Setting {
         service_ms: 4,
         sizes: SMALL,
@@ -128,11 +131,12 @@ pub fn contests() {
         is_cpu_contended: false,
     });
     println!();
-    let met = settings.iter().filter(|&&setting| contest("cost", setting)).count();
-    println!("cost met both targets in {met} of {} runs", settings.len());
-    for (policy, setting) in
-        [("fair", 0), ("fair", 4), ("fair", 8), ("none", 4)]
-    {
-        contest(policy, settings[setting]);
+    let mut misses = 0;
+    for of_one_disk in settings.chunks(3) {
+        misses += of_one_disk.iter().filter(|&&setting| !contest(policy, setting)).count();
+        if misses > 1 {
+            return println!("{policy} misses the aim");
+        }
     }
+    println!("{policy} meets the aim");
 }

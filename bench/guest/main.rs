@@ -24,7 +24,7 @@ fn main() {
                 moving::autopilot_on_four_equal_disks();
             }
             "advice" => predicting::prove(),
-            "guard" => guarding::contests(),
+            "fair" | "cost" => guarding::contests(&name),
             _ => panic!("there is no benchmark {name}"),
         }
     }

@@ -48,7 +48,7 @@ fn cache(series: &Series, arguments: &Arguments) -> Result<Cache> {
         );
         if series.with_detail(Detail::Counts).epochs().any(|epoch| !epoch.cells.is_empty()) {
             bail!(
-                "it has no reuse distances, since it was recorded with --no-reuse or by an earlier release; \
+                "it has no reuse distances, since it was recorded with --no-reuse, among more than 64 devices, or by an earlier release; \
                  record again, or use --live"
             );
         }

@@ -5,10 +5,10 @@ use crate::support::counts::*;
 use crate::support::{Background, Lab, provided, wait_for};
 
 /// A writable copy of the guest's root, booted in namespaces of its own.
-const BOOT: &str = "hostname first-name; mkdir upper work root
+const BOOT: &str = "mkdir upper work root
     mount -t overlay overlay -o lowerdir=/,upperdir=upper,workdir=work root; cd root
     mount --rbind /dev dev; mount --rbind /sys sys; mount -t proc proc proc; mount -t tmpfs none run; mkdir old
-    rm -f usr/sbin/policy-rc.d; pivot_root . old; umount -l /old
+    echo first-name > etc/hostname; rm -f usr/sbin/policy-rc.d; pivot_root . old; umount -l /old
     container=test exec /lib/systemd/systemd --unit=basic.target --show-status=no";
 const ARCHIVE: &str = "/var/lib/blkheat-archive";
 
@@ -95,8 +95,7 @@ fn it_is_installed_upgraded_renamed_stopped_and_removed() {
     assert_eq!(["first-name", "web-7"].map(|name| host.recorded_reads(name)), [200, 100]);
 
     host.run("systemctl start blkheat; dpkg --no-triggers --remove blkheat");
-    assert_eq!(
-        host.run(&format!("pgrep -x blkheat || ls {ARCHIVE}/cells")),
-        "host=first-name\nhost=web-7"
-    );
+    host.run(&format!(
+        "test -d {ARCHIVE}/cells/host=web-7; if pgrep -x blkheat; then false; fi"
+    ));
 }

@@ -7,7 +7,7 @@ use crate::test::GUEST_TOOLS;
 use crate::vm::Guest;
 use crate::{kernels, packages};
 
-pub const NAMES: [&str; 19] = [
+pub const NAMES: [&str; 20] = [
     "probe",
     "together",
     "files",
@@ -26,9 +26,10 @@ pub const NAMES: [&str; 19] = [
     "cache",
     "advice",
     "autopilot",
-    "guard",
+    "fair",
+    "cost",
 ];
-const IN_GUEST: [&str; 3] = ["advice", "autopilot", "guard"];
+const IN_GUEST: [&str; 4] = ["advice", "autopilot", "fair", "cost"];
 
 pub fn run(names: &[String]) -> Result<()> {
     let chosen = NAMES

@@ -34,6 +34,16 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
 const SERVICE: &str = "service::";
 const COUNTS_AND_FILES: &str = "counts::,files::";
 
+/// That guest has no Python, and Debian's kernel for it has no scsi_debug.
+const NOT_ON_ARM64: [&str; 6] = [
+    SERVICE,
+    "duckdb",
+    "disks_that_come",
+    "errors_partial",
+    "virtio_scsi",
+    "btrfs_on_a_partition",
+];
+
 /// One guest, ready to boot into its tests.
 struct Run {
     guest: Guest,
@@ -82,12 +92,12 @@ impl Run {
             "cargo test --locked --no-run --test guest --message-format json-render-diagnostics",
         );
         let executable = built_by(&mut arm64::cross(cargo)?)?;
-        // That guest has no Python.
+
         Self::new(
             kernel,
             [&executable("blkheat", false)?, &executable("guest", true)?],
             filter,
-            &["duckdb", SERVICE],
+            &NOT_ON_ARM64,
         )
     }
 }

@@ -68,7 +68,7 @@ impl View {
             replaced: None,
             files: FileCounts::new(),
             health: HealthCounts::default(),
-            reuse: ReuseCounts::new(reuse_blocks),
+            reuse: ReuseCounts::new(if budget.is_tight { &[] } else { reuse_blocks }),
             vitals: Vitals::new(block),
             stack: StackWatch::new(block),
 

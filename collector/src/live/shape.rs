@@ -6,7 +6,8 @@ use blkheat_probe::layout::{CONFIG_LINES, Line, common};
 
 /// The CPUs' lines, and that of user space.
 pub(super) const CONFIGS: usize = CONFIG_LINES as usize + 1;
-/// With more devices than this, each gets fewer slots for tenants, and larger extents where need be.
+/// With more devices than this, each gets fewer slots for tenants, and larger extents where need be. Their reuse,
+/// which takes megabytes for each, is not followed.
 const MANY_DEVICES: usize = 64;
 
 /// What each of a host's devices may take.
@@ -16,7 +17,7 @@ pub(super) struct Budget {
     tenant_slots: usize,
     /// Spare extents count for a device that grows, until the next tick replaces its table.
     least_spare_extents: usize,
-    is_tight: bool,
+    pub is_tight: bool,
 }
 
 impl Budget {
