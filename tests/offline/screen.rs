@@ -65,6 +65,8 @@ fn a_month_is_scrolled_zoomed_and_jumped_through() {
     lab.run("blkheat import month.csv --out heat");
     let mut terminal = Terminal::open(&lab, "blkheat view heat", (120, 30));
     terminal.press("z").wait_for("Mar 12");
+    // The axis comes before the columns, and a jump keeps to the hottest extent of the newest one.
+    terminal.wait_for("at 29 GiB");
     terminal.press("g2026-03-12 08:20\rTTTTTTTTTT").wait_for("1m a column");
     terminal.wait_for("2026-03-12 08:20:00 at 29 GiB  idle");
     // A click on the row of 11 GiB, in the cursor's column.
