@@ -45,7 +45,8 @@ with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedrive
     assert heat.get_attribute("data-view") != whole
     webdriver.ActionChains(browser).double_click().perform()
     assert heat.get_attribute("data-view") == whole
-    assert "orders_pkey" in heat.text and "rise and fall together" in text
+    assert "/srv/images/batch.qcow2" in heat.text and "/srv/postgres/pg_wal/" in heat.text, heat.text
+    assert "rise and fall together" in text
 
     # On a phone nothing is wider than the page, and the map's labels keep their size.
     phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": True}
