@@ -6,6 +6,10 @@
 
 pub const OWNER_BITS: u32 = 38;
 
+/// The number of a helper that no kernel has. User space turns each call of it into one of the kernel's
+/// `bpf_rdonly_cast`, and where there is no such function, the verifier never reaches those calls.
+pub const CAST_PLACEHOLDER: u32 = 0x0ca5_7ca5;
+
 pub mod owner {
     /// Files are turned off.
     pub const NOT_SOUGHT: u64 = 0;

@@ -8,17 +8,20 @@ use blkheat_probe::files::{ABSENT, FACT_PATHS, FIRST_OPTIONAL_FACT, MODULES};
 use blkheat_probe::layout::{FIELD_COUNT, FIELD_PATHS, Offsets, fields};
 use btf_rs::{Btf, Struct, Type};
 
+use super::cast::Cast;
 use super::lacks::{Lack, Measure, OPTIONAL_HOOKS};
 use crate::host::readiness::{BTF_PATH, TOO_OLD};
 
 pub(super) type FactValues = [u32; FACT_PATHS.len()];
 
+#[derive(Clone)]
 pub(super) struct KernelLayout {
     pub offsets: Offsets,
     pub zone_append: u32,
     pub readahead_flag: u32,
     pub preflush_flag: u32,
     pub facts: FactValues,
+    pub cast: Option<Cast>,
     pub lacks: Vec<Lack>,
 }
 
@@ -72,6 +75,7 @@ impl KernelLayout {
             readahead_flag: flag("__REQ_RAHEAD"),
             preflush_flag: flag("__REQ_PREFLUSH"),
             facts,
+            cast: Cast::find(&btf),
             lacks,
         })
     }

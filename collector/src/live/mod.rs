@@ -1,6 +1,7 @@
 //! The running kernel as a source of one-second ticks.
 
 mod btf;
+mod cast;
 mod collect;
 mod deletions;
 mod disk;

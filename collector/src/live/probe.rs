@@ -56,7 +56,15 @@ impl Probe {
         }
         // Each parse of the kernel's BTF takes tens of megabytes, so no two are alive at once.
         let kernel = KernelLayout::read()?;
-        Self::load_checked(options, kernel).map_err(|error| {
+        let mut loaded = Self::load_checked(options, kernel.clone());
+        if let Err(error) = &loaded
+            && kernel.cast.is_some()
+        {
+            // A kernel that interprets programs, for one, has the function and lets none call it.
+            log::debug!("trying again without casts, after: {}", error.root_cause());
+            loaded = Self::load_checked(options, KernelLayout { cast: None, ..kernel });
+        }
+        loaded.map_err(|error| {
             log::debug!("{error:?}");
             // A verifier's log runs to thousands of lines.
             let cause = error.root_cause().to_string();
@@ -84,9 +92,12 @@ impl Probe {
             };
         let shape = rings::Shape::new(cpus);
         let verbose = log::log_enabled!(log::Level::Debug);
+        let linked = kernel.cast.map(|cast| cast.linked_into(blkheat_probe::object()));
+        let word_type = kernel.cast.map_or(0, |cast| cast.word_type);
         let mut ebpf = EbpfLoader::new()
             .btf(None)
             .override_global("OFFSETS", &kernel.offsets.0[..], true)
+            .override_global("WORD_TYPE", &word_type, true)
             .override_global("ZONE_APPEND", &kernel.zone_append, true)
             .override_global("READAHEAD_FLAG", &kernel.readahead_flag, true)
             .override_global("PREFLUSH_FLAG", &kernel.preflush_flag, true)
@@ -106,7 +117,7 @@ impl Probe {
             .map_max_entries("SUBMITTERS", if_snooping(65_536))
             .map_max_entries("IN_FLIGHT", buckets)
             .map_max_entries("PROCESSES", if with_processes { 16_384 } else { 1 })
-            .load(blkheat_probe::object())?;
+            .load(linked.as_deref().map_or(blkheat_probe::object(), bytemuck::cast_slice))?;
 
         let btf = Btf::from_sys_fs()?;
         for (name, tracepoint) in [REQUESTS, BIOS, submitters]

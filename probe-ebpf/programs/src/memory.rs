@@ -3,14 +3,19 @@
 //! A read that fails gives zero, and so does every read that follows from a zero. A chain of reads therefore
 //! needs one check only, at its end.
 
+use aya_ebpf::Global;
 use aya_ebpf::btf_maps::Array;
 use aya_ebpf::helpers::bpf_probe_read_kernel;
 use aya_ebpf::macros::btf_map;
 
-use crate::files::{ABSENT, Fact, Facts};
+use crate::files::{ABSENT, CAST_PLACEHOLDER, Fact, Facts};
 
 #[btf_map]
 static FACTS: Array<Facts, 1> = Array::new();
+
+/// The BTF number of a structure that begins with a plain word, or zero if the kernel cannot cast to it.
+#[unsafe(no_mangle)]
+static WORD_TYPE: Global<u32> = Global::new(0);
 
 /// Kernel addresses have the top bit, on x86-64 and on arm64.
 #[inline(always)]
@@ -18,13 +23,23 @@ pub fn is_kernel_address(address: u64) -> bool {
     (address as i64) < 0
 }
 
+/// A cast costs nothing when the program runs, and leaves a single load. The helper takes several times as long.
 #[inline(always)]
 pub fn read<T: Default>(address: u64) -> T {
     if !is_kernel_address(address) {
         return T::default();
     }
-    // SAFETY: the helper survives any address, and every `T` here is a plain integer.
-    unsafe { bpf_probe_read_kernel(address as *const T) }.unwrap_or_default()
+    match WORD_TYPE.load() {
+        // SAFETY: the helper survives any address, and every `T` here is a plain integer.
+        0 => unsafe { bpf_probe_read_kernel(address as *const T) }.unwrap_or_default(),
+        // SAFETY: user space has put the cast in the placeholder's stead. A load through its result that faults
+        // yields zero, and no `T` is wider than the word that the verifier sees there.
+        word_type => unsafe {
+            let cast: extern "C" fn(u64, u32) -> *const T =
+                core::mem::transmute(CAST_PLACEHOLDER as usize);
+            cast(address, word_type).read_volatile()
+        },
+    }
 }
 
 /// The kernel's memory, with the layout that user space has found for it.
