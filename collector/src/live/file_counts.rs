@@ -13,7 +13,7 @@ use super::deletions::Deletions;
 use super::names::{Named, Names};
 use crate::host::cgroups::Tenants;
 
-/// With more files or extents than this in one tick, they are added to the tally at once.
+/// With more files or requests than this in one tick, they are added to the tally at once.
 const MOST_ENTRIES: usize = 4096;
 const MOST_PLACES: usize = 100_000;
 
@@ -23,13 +23,30 @@ struct Entry {
     flows: ByDirection<FileFlow>,
 }
 
+/// A position in the entries, an extent and a direction, as one number that sorts in that order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Place(u64);
+
+impl Place {
+    #[inline]
+    fn new(position: u32, extent: Extent, direction: Direction) -> Self {
+        Self(u64::from(position) << 33 | u64::from(extent.0 as u32) << 1 | direction as u64)
+    }
+
+    fn parts(self) -> (usize, Extent, Direction) {
+        let extent = Extent(u64::from((self.0 >> 1) as u32));
+        ((self.0 >> 33) as usize, extent, Direction::BOTH[self.0 as usize & 1])
+    }
+}
+
 /// Counting goes by numbers alone. Paths are compared only when the entries join the tally.
 pub(super) struct FileCounts {
     entries: Vec<Entry>,
     /// Positions in `entries`, by owner and cgroup.
     positions: FxHashMap<(u64, u32), u32>,
-    /// Requests, by position in `entries` and extent.
-    places: FxHashMap<(u32, u32), ByDirection<u32>>,
+    /// One for each request. Appending and sorting is several times quicker than counting in a table, since the
+    /// processor's caches have lost that table in the second between two ticks.
+    places: Vec<Place>,
     tally: FileTally,
     deletions: Deletions,
 }
@@ -43,7 +60,7 @@ impl FileCounts {
         Self {
             entries: Vec::new(),
             positions: FxHashMap::default(),
-            places: FxHashMap::default(),
+            places: Vec::new(),
             tally: FileTally::new(Files::MOST),
             deletions: Deletions::default(),
         }
@@ -82,7 +99,7 @@ impl FileCounts {
             bytes: access.transfer.bytes,
             wait_ns,
         });
-        self.places.entry((position, extent.0 as u32)).or_default()[direction] += 1;
+        self.places.push(Place::new(position, extent, direction));
     }
 
     /// Moves some bytes of a merged request from the file that it was counted for to their own.
@@ -97,16 +114,19 @@ impl FileCounts {
     }
 
     fn join_tally(&mut self, tenants: &mut Tenants) {
-        let mut extents = vec![Vec::new(); self.entries.len()];
-        for ((position, extent), requests) in self.places.drain() {
-            extents[position as usize].push(FileExtent {
-                extent: Extent(extent.into()),
-                requests: requests.map(|&count| count.into()),
-            });
+        let mut extents = vec![Vec::<FileExtent>::new(); self.entries.len()];
+        self.places.sort_unstable();
+        for alike in self.places.chunk_by(|left, right| left == right) {
+            let (position, extent, direction) = alike[0].parts();
+            let of_entry = &mut extents[position];
+            let known = of_entry.pop_if(|last| last.extent == extent);
+            let part = of_entry
+                .push_mut(known.unwrap_or(FileExtent { extent, requests: ByDirection::default() }));
+            part.requests[direction] = alike.len() as u64;
         }
+        self.places.clear();
         self.positions.clear();
-        for (Entry { file, cgroup, flows }, mut extents) in self.entries.drain(..).zip(extents) {
-            extents.sort_unstable_by_key(|part| part.extent);
+        for (Entry { file, cgroup, flows }, extents) in self.entries.drain(..).zip(extents) {
             let tenant = Some(tenants.of(cgroup).name.clone());
             let load = FileLoad {
                 name: file.name,

@@ -26,12 +26,10 @@ const POSITION_BITS: u32 = 22;
 pub fn bin(epoch: &mut Epoch, requests: &[Request], ends: &mut RecentEnds) {
     note_health(&mut epoch.health, requests, ends);
     // Sorting plain numbers is several times faster than sorting or hashing cells.
-    let extent = epoch.grid.extent.0;
-    let shift = extent.is_power_of_two().then(|| extent.trailing_zeros());
-    let number = |offset: Bytes| shift.map_or_else(|| offset.0 / extent, |shift| offset.0 >> shift);
+    let grid = epoch.grid;
     let mut order: Vec<u64> = (0..)
         .zip(requests)
-        .map(|(position, request)| number(request.offset) << POSITION_BITS | position)
+        .map(|(position, request)| grid.extent_at(request.offset).0 << POSITION_BITS | position)
         .collect();
     order.sort_unstable();
     let same_extent = |left: &u64, right: &u64| left >> POSITION_BITS == right >> POSITION_BITS;

@@ -66,6 +66,7 @@ impl Flow {
         }
     }
 
+    #[inline]
     pub fn add(&mut self, other: &Self) {
         add_fields!(self, other: requests, bytes, timed, latency_ns);
         for (sum, count) in self.sizes.iter_mut().zip(other.sizes) {

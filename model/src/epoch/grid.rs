@@ -35,8 +35,9 @@ impl Grid {
     }
 
     /// The extent that holds this byte.
+    #[inline]
     pub fn extent_at(self, offset: Bytes) -> Extent {
-        Extent(offset.0 / self.extent.0)
+        Extent(offset.in_units_of(self.extent))
     }
 
     /// The first byte of an extent.

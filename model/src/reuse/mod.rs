@@ -142,8 +142,8 @@ impl ReuseTracker {
         if self.levels.is_empty() {
             self.levels = (0..LEVELS).map(|_| Stack::new(self.depth)).collect();
         }
-        let first = offset.0 / self.block.0;
-        let last = offset.0.saturating_add(bytes - 1) / self.block.0;
+        let first = offset.in_units_of(self.block);
+        let last = Bytes(offset.0.saturating_add(bytes - 1)).in_units_of(self.block);
         let mut counts = self.counts.take().unwrap_or_else(|| self.no_counts());
         counts.touches[direction] += last - first + 1;
         let shift = LEVEL_BITS * self.first_level as u32;

@@ -27,6 +27,16 @@ pub struct Sectors(pub u64);
 pub struct Extent(pub u64);
 
 impl Bytes {
+    /// How many whole units this is. Most units are a power of two, and then need no slow division.
+    #[inline]
+    pub fn in_units_of(self, unit: Self) -> u64 {
+        if unit.0.is_power_of_two() {
+            self.0 >> unit.0.trailing_zeros()
+        } else {
+            self.0 / unit.0
+        }
+    }
+
     pub const KIB: Self = Self(1 << 10);
     pub const MIB: Self = Self(1 << 20);
     pub const GIB: Self = Self(1 << 30);
@@ -99,6 +109,7 @@ impl Extent {
 }
 
 impl Sectors {
+    #[inline]
     pub fn bytes(self) -> Bytes {
         Bytes(self.0.saturating_mul(512))
     }
