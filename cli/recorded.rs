@@ -13,6 +13,7 @@ pub fn open(
     selection: Selection,
     options: &TraceOptions,
 ) -> Result<Vec<Series>> {
+    keep_freed_memory();
     let (archives, files): (Vec<_>, Vec<_>) =
         paths.iter().cloned().partition(|path| archive::is_archive(path));
     for path in &files {
@@ -55,4 +56,10 @@ pub fn import(
         .collect();
     archive::import(&series, &imported, root)?;
     Ok(series)
+}
+
+/// Reading takes and frees a few megabytes for each block. The C library would hand them back to the kernel and
+/// fault them in again every time, unless it has once seen a larger piece freed.
+fn keep_freed_memory() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20)));
 }

@@ -5,9 +5,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{
-    ByDirection, Device, Epoch, Events, Flow, Grid, Health, Latencies, Percentiles, SizeMix, Stage,
+    ByDirection, Cell, Device, Epoch, Events, Flow, Grid, Health, Latencies, Percentiles, SizeMix,
+    Stage,
 };
-use blkheat_model::series::Series;
+use blkheat_model::series::{Detail, Series};
 use blkheat_model::text::share;
 use blkheat_model::units::{Bytes, Extent, Span, Time};
 use rayon::prelude::*;
@@ -186,6 +187,32 @@ impl Totals {
         }
     }
 
+    fn add_cells(&mut self, cells: &[Cell]) {
+        for cell in cells {
+            self.flows.add_with(&cell.flows, Flow::add);
+            let totals = ExtentTotals {
+                requests: cell.flows.map(|flow| flow.requests),
+                bytes: Bytes(cell.bytes()),
+            };
+            self.extents.entry(cell.extent).or_default().add(totals);
+        }
+    }
+
+    fn add_all_but_cells(&mut self, epoch: &Epoch) {
+        self.events.add(&epoch.events);
+        self.latencies.add(&epoch.latencies);
+        self.health.add(epoch.health.clone());
+        self.extend_span(epoch.start..epoch.end());
+        self.epochs += 1;
+        self.observed += epoch.observed;
+        // A sliver of an epoch says little about a rate, so it counts as a second at least.
+        let observed = epoch.observed.max(epoch.grid.epoch.min(Span::SECOND));
+        self.offer_peak(Peak {
+            iops: observed.rate(epoch.requests()),
+            time: epoch.start,
+        });
+    }
+
     fn extend_span(&mut self, later: Range<Time>) {
         self.span.get_or_insert(later.clone()).end = later.end;
     }
@@ -228,33 +255,20 @@ impl Analysis for Totals {
     type Outcome = Summary;
 
     fn push(&mut self, epoch: &Epoch) {
-        let flows = epoch.totals();
-        self.flows.add_with(&flows, Flow::add);
-        self.events.add(&epoch.events);
-        self.latencies.add(&epoch.latencies);
-        self.health.add(epoch.health.clone());
-        for cell in &epoch.cells {
-            let totals = ExtentTotals {
-                requests: cell.flows.map(|flow| flow.requests),
-                bytes: Bytes(cell.bytes()),
-            };
-            self.extents.entry(cell.extent).or_default().add(totals);
-        }
-        self.extend_span(epoch.start..epoch.end());
-        self.epochs += 1;
-        self.observed += epoch.observed;
-        // A sliver of an epoch says little about a rate, so it counts as a second at least.
-        let observed = epoch.observed.max(epoch.grid.epoch.min(Span::SECOND));
-        let iops = observed.rate(flows.read.requests + flows.write.requests);
-        self.offer_peak(Peak { iops, time: epoch.start });
+        self.add_cells(&epoch.cells);
+        self.add_all_but_cells(epoch);
     }
 
     /// Sums can be joined, so each core takes stretches of the recording.
     fn push_series(&mut self, series: &Series) {
         let blank = Self::new(&self.device, self.grid, self.listed);
-        let add_stretch = |mut totals: Self, stretch| {
-            for epoch in series.epochs_in(stretch) {
-                totals.push(&epoch);
+        let as_a_whole = series.with_detail(Detail::WholeDevice);
+        let add_stretch = |mut totals: Self, stretch: Range<Time>| {
+            if let Some(cells) = series.summed_cells(stretch.clone()) {
+                totals.add_cells(&cells);
+                as_a_whole.epochs_in(stretch).for_each(|epoch| totals.add_all_but_cells(&epoch));
+            } else {
+                series.epochs_in(stretch).for_each(|epoch| totals.push(&epoch));
             }
             totals
         };

@@ -2,11 +2,13 @@
 //!
 //! It holds one row group at a time, and reads only the groups whose statistics say that they may matter.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use blkheat_model::epoch::Epoch;
+use blkheat_model::series::Detail;
 use blkheat_model::units::Time;
 
 use crate::columnar::{Batch, ColumnData, Field, TableReader};
@@ -17,7 +19,22 @@ use crate::tables::{SERIES, TIME, Table};
 pub(crate) struct Wanted {
     pub series: u64,
     pub range: Range<Time>,
-    pub required_columns_only: bool,
+    pub detail: Detail,
+}
+
+/// Neighbouring wanted rows of one epoch.
+struct Run {
+    time: Time,
+    rows: Range<usize>,
+}
+
+/// Where the values stop being that at `start`, and at most `end`.
+fn run_end(values: &[i64], start: usize, end: usize) -> usize {
+    let values = values.get(start..end).unwrap_or_default();
+    values
+        .iter()
+        .position(|value| *value != values[0])
+        .map_or(end, |length| start + length)
 }
 
 pub(crate) struct Cursor {
@@ -27,10 +44,9 @@ pub(crate) struct Cursor {
     /// The file is opened only when its first row is needed.
     reader: Option<TableReader>,
     next_group: usize,
-    /// The current group: the time and the series of each row, and the table's own columns.
-    keys: Vec<(Time, u64)>,
+    /// The current group: its runs of rows that are still to come, and the table's own columns.
+    runs: VecDeque<Run>,
     columns: Vec<ColumnData>,
-    next_row: usize,
 }
 
 impl Cursor {
@@ -41,9 +57,8 @@ impl Cursor {
             wanted,
             reader: None,
             next_group: 0,
-            keys: Vec::new(),
+            runs: VecDeque::new(),
             columns: Vec::new(),
-            next_row: 0,
         }
     }
 
@@ -57,7 +72,7 @@ impl Cursor {
                 empty.insert(reader)
             }
         };
-        let Wanted { series, range, required_columns_only } = &self.wanted;
+        let Wanted { series, range, detail } = &self.wanted;
         let may_matter = |&group: &usize| {
             reader.may_hold(group, SERIES.name, *series as i64..=*series as i64)
                 && reader.may_hold(group, TIME.name, range.start.0..=range.end.0 - 1)
@@ -67,16 +82,21 @@ impl Cursor {
         };
         log::trace!("reading row group {group} of {}", self.path.display());
         let declared = [self.table.own_columns(), &[TIME, SERIES]].concat();
-        let Batch { rows, columns } = reader.read(group, &declared, *required_columns_only)?;
+        let Batch { rows, columns } =
+            reader.read(group, &declared, |column| self.table.needs(column, *detail))?;
         let [.., times, numbers] = &columns[..] else {
             return Ok(false);
         };
-        let key = |row| {
-            (Time::read(times, row).unwrap_or_default(), u64::read(numbers, row).unwrap_or(0))
-        };
-        self.keys = (0..rows).map(key).collect();
+        let mut start = 0;
+        while start < rows {
+            let end = run_end(numbers.integers(), start, run_end(times.integers(), start, rows));
+            let time = Time::read(times, start).unwrap_or_default();
+            if u64::read(numbers, start).unwrap_or(0) == *series && range.contains(&time) {
+                self.runs.push_back(Run { time, rows: start..end });
+            }
+            start = end;
+        }
         self.columns = columns;
-        self.next_row = 0;
         self.next_group = group + 1;
         Ok(true)
     }
@@ -84,11 +104,8 @@ impl Cursor {
     /// The time of the next wanted row.
     pub fn peek(&mut self) -> Result<Option<Time>> {
         loop {
-            while let Some(&(time, series)) = self.keys.get(self.next_row) {
-                if series == self.wanted.series && self.wanted.range.contains(&time) {
-                    return Ok(Some(time));
-                }
-                self.next_row += 1;
+            if let Some(run) = self.runs.front() {
+                return Ok(Some(run.time));
             }
             let has_more = self
                 .load_group()
@@ -105,15 +122,25 @@ impl Cursor {
         start: Time,
         mut visit: impl FnMut(&[ColumnData], Range<usize>),
     ) -> Result<()> {
-        while let Some(time) = self.peek()?.filter(|&time| time <= start) {
-            let alike = self.keys[self.next_row..]
-                .iter()
-                .take_while(|&&key| key == (time, self.wanted.series));
-            let rows = self.next_row..self.next_row + alike.count();
-            self.next_row = rows.end;
-            if time == start {
-                visit(&self.columns, rows);
+        while self.peek()?.is_some()
+            && let Some(run) = self.runs.pop_front_if(|run| run.time <= start)
+        {
+            if run.time == start {
+                visit(&self.columns, run.rows);
             }
+        }
+        Ok(())
+    }
+
+    /// Visits all rows that are left, whatever their time.
+    pub fn visit_all(&mut self, mut visit: impl FnMut(&[ColumnData], Range<usize>)) -> Result<()> {
+        while self.peek()?.is_some()
+            && let Some(Run { mut rows, .. }) = self.runs.pop_front()
+        {
+            while let Some(next) = self.runs.pop_front_if(|next| next.rows.start == rows.end) {
+                rows.end = next.rows.end;
+            }
+            visit(&self.columns, rows);
         }
         Ok(())
     }

@@ -21,6 +21,7 @@ mod open_segment;
 mod recorder;
 mod retention;
 
+mod row_sums;
 mod segment_reader;
 mod segment_writer;
 pub mod tables;

@@ -7,13 +7,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use blkheat_model::epoch::{Device, Epoch, Grid};
+use blkheat_model::epoch::{Device, Epoch, Flow, Grid};
 use blkheat_model::series::{Detail, Epochs, Part, Stored};
 use blkheat_model::units::{Span, Time};
 
 use crate::columnar::{Batch, Field, Record, TableReader};
 use crate::cursor::{Cursor, Wanted};
 use crate::layout::{HostPath, Segment};
+use crate::row_sums::RowSums;
 use crate::tables::{DeviceRow, EpochRecord, EpochRow, Table};
 
 /// Lists a segment's series, from its `devices` file.
@@ -23,7 +24,7 @@ pub(crate) fn stored(host: &HostPath, segment: Segment) -> Result<Vec<Stored>> {
     let host = Arc::new(host.clone());
     let mut stored = Vec::new();
     for group in 0..reader.groups() {
-        let Batch { rows, columns } = reader.read(group, &Table::Devices.columns(), false)?;
+        let Batch { rows, columns } = reader.read(group, &Table::Devices.columns(), |_| true)?;
         let [times, names, own @ .., numbers] = &columns[..] else {
             continue;
         };
@@ -58,6 +59,50 @@ struct SegmentPart {
     span: Range<Time>,
 }
 
+impl SegmentPart {
+    fn cursor(&self, table: Table, range: &Range<Time>, detail: Detail) -> Cursor {
+        // A recorder may have replaced some of the files with longer ones since they were listed.
+        let range = range.start..range.end.min(self.span.end);
+        Cursor::new(
+            self.host.file(table, self.segment),
+            table,
+            Wanted { series: self.series, range, detail },
+        )
+    }
+
+    fn sum_cells(&self, range: &Range<Time>) -> Result<Epoch> {
+        let mut expected_requests = 0u64;
+        let mut are_all_timed = true;
+        self.cursor(Table::Epochs, range, Detail::Counts).visit_all(|columns, rows| {
+            EpochRow::read_each(columns, rows, |row| {
+                expected_requests = expected_requests.saturating_add(row.reads + row.writes);
+                are_all_timed &= row.untimed == Some(0);
+            });
+        })?;
+        let detail = if are_all_timed {
+            Detail::WholeDevice
+        } else {
+            Detail::Everything
+        };
+        let mut sums = RowSums::default();
+        self.cursor(Table::Cells, range, detail)
+            .visit_all(|columns, rows| sums.add(columns, rows))?;
+        let (columns, rows) = sums.into_columns();
+        let mut sum = Epoch::idle(self.device.clone(), self.grid, self.span.start, Span::ZERO);
+        Table::Cells.restore(&columns, 0..rows, &mut sum);
+        ensure!(is_whole(&sum, expected_requests));
+        for cell in sum.cells.iter_mut().filter(|_| are_all_timed) {
+            cell.flows = cell.flows.map(|flow| Flow { timed: flow.requests, ..*flow });
+        }
+        Ok(sum)
+    }
+}
+
+fn is_whole(epoch: &Epoch, expected_requests: u64) -> bool {
+    epoch.requests() == expected_requests
+        && epoch.cells.is_sorted_by(|left, right| left.extent < right.extent)
+}
+
 impl Part for SegmentPart {
     fn span(&self) -> Range<Time> {
         self.span.clone()
@@ -67,18 +112,7 @@ impl Part for SegmentPart {
         if detail == Detail::FilesOnly && !self.host.file(Table::Files, self.segment).exists() {
             return Box::new(std::iter::empty());
         }
-        // A recorder may have replaced some of the files with longer ones since they were listed.
-        let range = range.start..range.end.min(self.span.end);
-        let counts_only = detail == Detail::Counts;
-        let cursor = |table| {
-            let required_columns_only = counts_only && table == Table::Cells;
-            let wanted = Wanted {
-                series: self.series,
-                range: range.clone(),
-                required_columns_only,
-            };
-            Cursor::new(self.host.file(table, self.segment), table, wanted)
-        };
+        let cursor = |table| self.cursor(table, &range, detail);
         let is_optional =
             |table: &Table| ![Table::Epochs, Table::Cells, Table::Devices].contains(table);
         let optional = Table::ALL
@@ -89,10 +123,15 @@ impl Part for SegmentPart {
             epochs: cursor(Table::Epochs),
             cells: Table::Cells.is_part_of(detail).then(|| cursor(Table::Cells)),
             optional: optional.map(cursor).filter(|cursor| cursor.path.exists()).collect(),
-            last_cells: 0,
+            has_one_cell: matches!(detail, Detail::WholeDevice | Detail::FileTotals),
             part: self,
         };
         Box::new(std::iter::from_fn(move || reading.next_epoch().transpose()))
+    }
+
+    /// Damage is left for the reading of single epochs to find, to name and to get around.
+    fn summed_cells(&self, range: Range<Time>) -> Option<Epoch> {
+        self.sum_cells(&range).ok()
     }
 }
 
@@ -102,8 +141,8 @@ struct Reading {
     epochs: Cursor,
     cells: Option<Cursor>,
     optional: Vec<Cursor>,
-    /// The cells of the last epoch, as a guess at those of the next.
-    last_cells: usize,
+    /// Whether the totals in `epochs` stand in for the cells.
+    has_one_cell: bool,
 }
 
 impl Reading {
@@ -116,6 +155,10 @@ impl Reading {
         self.epochs.visit(start, |columns, rows| {
             let row = EpochRow::read(columns, rows.end - 1);
             expected_requests = row.reads + row.writes;
+            epoch.cells.clear();
+            epoch
+                .cells
+                .extend((self.has_one_cell && expected_requests > 0).then(|| row.as_one_cell()));
             row.restore(&mut epoch);
         })?;
 
@@ -130,12 +173,9 @@ impl Reading {
         let Some(cells) = &mut self.cells else {
             return Ok(());
         };
-        epoch.cells.reserve(self.last_cells);
         cells.restore(epoch)?;
-        self.last_cells = epoch.cells.len();
-        let is_in_order = epoch.cells.is_sorted_by(|left, right| left.extent < right.extent);
         ensure!(
-            epoch.requests() == expected_requests && is_in_order,
+            is_whole(epoch, expected_requests),
             "{} is skipped: its cells do not add up to their epochs",
             cells.path.display()
         );

@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use blkheat_model::epoch::{Epoch, Grid};
+use blkheat_model::epoch::{ByDirection, Cell, Epoch, Flow, Grid};
 use blkheat_model::series::{Detail, Selection, select};
 use blkheat_model::testing::{GRID, epoch, epoch_on, rich_epochs};
 use blkheat_model::units::{Bytes, Span, Time};
@@ -327,4 +327,55 @@ fn reading_only_counts_invents_no_sizes() {
     assert!(found.requests > 0);
     assert_eq!(found.requests, epochs[0].totals().read.requests);
     assert_eq!((found.size_mix(), found.sized()), (None, 0));
+}
+
+/// Reading less of each epoch must change nothing of what is read.
+#[test]
+fn sums_and_lesser_details_agree_with_whole_epochs() {
+    for seed in 0..8 {
+        let root = tempfile::tempdir().unwrap();
+        let mut epochs = rich_epochs(seed, 60);
+        for cell in epochs.iter_mut().flat_map(|epoch| &mut epoch.cells).filter(|_| seed % 2 == 0) {
+            cell.flows = cell.flows.map(|flow| Flow { timed: flow.requests, ..*flow });
+        }
+        record(root.path(), &epochs);
+        let stored = open(&[root.path().to_owned()], &Selection::default()).unwrap();
+        let series = select(stored, Selection::default()).unwrap().remove(0);
+
+        let by_extent = |cells: Vec<Cell>| {
+            let mut sums = std::collections::BTreeMap::<_, ByDirection<Flow>>::new();
+            for cell in cells {
+                let flows = cell.flows.map(|flow| Flow { latency_ns: 0, ..*flow });
+                sums.entry(cell.extent).or_default().add_with(&flows, Flow::add);
+            }
+            sums
+        };
+        let summed = series.summed_cells(epochs[7].start..epochs[53].start).unwrap();
+        let single = epochs[7..53].iter().flat_map(|epoch| epoch.cells.clone()).collect();
+        assert_eq!(by_extent(summed), by_extent(single));
+
+        let counts = |epoch: &Epoch| epoch.totals().map(|flow| (flow.requests, flow.bytes));
+        let places = |epoch: &Epoch| -> Vec<_> {
+            epoch
+                .files
+                .0
+                .iter()
+                .map(|load| (load.name.clone(), load.extents.clone()))
+                .collect()
+        };
+        let read = |detail| series.with_detail(detail).epochs().collect::<Vec<_>>();
+        let [device, names, totals] =
+            [Detail::WholeDevice, Detail::FilesOnly, Detail::FileTotals].map(read);
+        for (number, whole) in epochs.iter().enumerate() {
+            assert_eq!(
+                (counts(&device[number]), &device[number].latencies, &device[number].health),
+                (counts(whole), &whole.latencies, &whole.health)
+            );
+            assert_eq!(places(&names[number]), places(whole));
+            assert_eq!(
+                (counts(&totals[number]), totals[number].files.totals()),
+                (counts(whole), whole.files.totals())
+            );
+        }
+    }
 }

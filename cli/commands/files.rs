@@ -3,7 +3,6 @@
 use anyhow::Result;
 use blkheat_analysis::Analysis;
 use blkheat_analysis::files::{FileRanking, Grouping, Order};
-use blkheat_model::series::Detail;
 use blkheat_report::describe;
 use blkheat_report::results::Results;
 
@@ -37,8 +36,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let all = arguments.source.open_or_watch()?;
     let top = arguments.top.unwrap_or(if arguments.json { 1000 } else { 20 });
     let mut results = Results::of(&all, 16, |series| {
-        Ok(FileRanking::new(arguments.by, arguments.sort, top)
-            .run(&series.with_detail(Detail::Everything)))
+        Ok(FileRanking::new(arguments.by, arguments.sort, top).run(series))
     });
     results.devices.sort_by_key(|device| std::cmp::Reverse(device.result.requests));
     output::results_with(results, arguments.json, |sheet, results| {

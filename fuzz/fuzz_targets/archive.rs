@@ -28,6 +28,7 @@ fn read(name: &str, bytes: &[u8]) -> std::io::Result<()> {
         .unwrap_or_default()
     {
         assert!(series.epochs().take(10_000).is_sorted_by_key(|epoch| epoch.start));
+        drop(series.summed_cells(series.span.clone()));
     }
     Ok(())
 }

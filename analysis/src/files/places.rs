@@ -8,6 +8,7 @@ use blkheat_model::epoch::{Epoch, FileKind, FileName, Files, Grid};
 use blkheat_model::series::{Detail, Series};
 use blkheat_model::text::share;
 use blkheat_model::units::{Bytes, Extent, Time};
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
@@ -66,6 +67,14 @@ impl Counts {
         if self.by_file.len() > 4 * REMEMBERED {
             self.keep(REMEMBERED);
         }
+    }
+
+    fn absorb(&mut self, other: &Self) {
+        let all = self.all.saturating_add(other.all);
+        for file in other.busiest(usize::MAX) {
+            self.add(&file.name, file.requests);
+        }
+        self.all = all;
     }
 
     fn keep(&mut self, count: usize) {
@@ -172,6 +181,23 @@ impl Analysis for FileFinder {
             }
             for (entry, requests) in by_entry.drain() {
                 counts.add(&loads[entry].name, requests);
+            }
+        }
+    }
+
+    /// Where every place lasts for all time, each core takes stretches of the recording.
+    fn push_series(&mut self, series: &Series) {
+        if self.places.iter().any(|(place, _)| place.times != (Time::MIN..Time::MAX)) {
+            return series.epochs().for_each(|epoch| self.push(&epoch));
+        }
+        let search = |stretch| {
+            let mut part = Self::new(self.places.iter().map(|(place, _)| place.clone()).collect());
+            series.epochs_in(stretch).for_each(|epoch| part.push(&epoch));
+            part.places
+        };
+        for part in series.stretches(8).into_par_iter().map(search).collect::<Vec<_>>() {
+            for ((_, counts), (_, more)) in self.places.iter_mut().zip(part) {
+                counts.absorb(&more);
             }
         }
     }

@@ -5,8 +5,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{Epoch, FileFlow, FileKind, FileLoad, FileName, FileTally, Files};
+use blkheat_model::series::{Detail, Series};
 use blkheat_model::text::share;
 use blkheat_model::units::{Bytes, Span};
+use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::Analysis;
@@ -268,6 +270,20 @@ impl Analysis for FileRanking {
                 wait_ns: 0,
             });
             self.without_files.flows.add_with(&flows, FileFlow::add);
+        }
+    }
+
+    /// Each core adds up stretches of the recording. They are always the same ones, so the result is too.
+    fn push_series(&mut self, series: &Series) {
+        let series = series.with_detail(Detail::FileTotals);
+        let add_up = |stretch| {
+            let mut part = Self::new(self.grouping, self.order, self.top);
+            series.epochs_in(stretch).for_each(|epoch| part.push(&epoch));
+            part
+        };
+        for part in series.stretches(8).into_par_iter().map(add_up).collect::<Vec<_>>() {
+            self.add(&part.tally.into_files(), part.observed);
+            self.without_files.add(&part.without_files);
         }
     }
 

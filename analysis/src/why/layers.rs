@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use blkheat_model::epoch::{Epoch, Layout, Occupancy, Stack};
+use blkheat_model::epoch::{ByDirection, Epoch, Flow, Layout, Occupancy, Stack};
 use blkheat_model::units::Span;
 use serde::Serialize;
 
@@ -30,11 +30,11 @@ pub struct LayerTotals {
 }
 
 impl LayerTotals {
-    pub fn add(&mut self, epoch: &Epoch) {
+    pub fn add(&mut self, epoch: &Epoch, totals: &ByDirection<Flow>) {
         self.stack.add(epoch.health.stack.clone());
         self.observed += epoch.observed;
         self.occupancy.add(&epoch.health.occupancy);
-        for flow in epoch.totals().iter() {
+        for flow in totals.iter() {
             self.requests = self.requests.saturating_add(flow.requests);
             self.timed += flow.timed as f64;
             self.waited_ns += flow.latency_ns as f64;

@@ -34,6 +34,7 @@ pub use self::layers::{Layer, StackLine, stack_lines};
 
 /// An epoch that was observed for less than this share of its length, or of a second, has no telling rates.
 const SLIVER: f64 = 0.4;
+const EPOCHS_AHEAD: usize = 16;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Unchecked {
@@ -80,7 +81,7 @@ impl Patient {
             self.episodes.close_all();
         }
         self.reached = epoch.end();
-        self.totals.add(epoch);
+        self.totals.add(epoch, &now.totals);
         self.has_doubtful_times |= epoch.device.origin.is_trace() && epoch.events.lost > 0;
         let case = Case { epoch, now, history: &self.history, host };
         let mut symptoms = Vec::new();
@@ -202,12 +203,18 @@ impl Diagnosis {
     pub fn push_series(&mut self, host: &[&Series], from: Time) {
         let stream = |series: &&Series| {
             series
-                .with_detail(Detail::Everything)
+                .with_detail(Detail::ForFindings)
                 .epochs_in(from.max(series.span.start)..series.span.end)
         };
-        for epochs in in_step(host.iter().map(stream)) {
-            self.push(&epochs);
-        }
+        // The checks need the epochs in order, so all that another core can do is to read ahead.
+        let (sender, read) = std::sync::mpsc::sync_channel(EPOCHS_AHEAD);
+        let mut steps = in_step(host.iter().map(stream));
+        std::thread::scope(|scope| {
+            scope.spawn(move || steps.try_for_each(|epochs| sender.send(epochs)).is_ok());
+            for epochs in read {
+                self.push(&epochs);
+            }
+        });
     }
 
     pub fn report(&self, device: &str) -> Report {

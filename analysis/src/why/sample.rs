@@ -14,7 +14,9 @@ pub const CLASSES: usize = CLASS_ENDS.len() + 1;
 const MOST_TENANTS: usize = 32;
 
 pub fn class_of(flow: &Flow) -> usize {
-    CLASS_ENDS.partition_point(|&end| end < flow.bytes / flow.requests.max(1))
+    // This is asked of every cell, so it does without a division.
+    let is_beyond = |end: &&u64| flow.bytes >= (**end + 1).saturating_mul(flow.requests.max(1));
+    CLASS_ENDS.iter().filter(is_beyond).count()
 }
 
 /// Whether two sizes are within a factor of two.
@@ -148,6 +150,7 @@ pub struct TenantSample {
 pub struct Sample {
     pub seconds: f64,
     pub requests: u64,
+    pub totals: ByDirection<Flow>,
     pub load: Load,
     pub sides: ByDirection<Side>,
     pub sequential_share: Option<f64>,
@@ -185,6 +188,7 @@ impl Sample {
         Self {
             seconds: epoch.observed.seconds(),
             requests,
+            totals,
             load: Load::of(
                 requests,
                 totals.read.bytes.saturating_add(totals.write.bytes),

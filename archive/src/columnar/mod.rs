@@ -1,12 +1,13 @@
 //! Flat tables in Parquet files, written by row and read by column.
 
+mod decode;
 mod read;
 mod record;
 mod write;
 
 pub(crate) use read::{Batch, TableReader};
 pub use record::Emit;
-pub(crate) use record::{ColumnData, Field, Record, record};
+pub(crate) use record::{ColumnData, Field, Record, fill_field, record};
 pub use write::TableWriter;
 
 use blkheat_model::units::{Bytes, Time};

@@ -7,15 +7,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
-use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
-use parquet::data_type::DataType;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::file::statistics::Statistics;
 
-use super::{
-    CHECKSUMS_KEY, ColumnData, ColumnSpec, FORMAT_VERSION, Kind, NewerFormat, VERSION_KEY,
-};
+use super::decode::{GroupBytes, decode};
+use super::{CHECKSUMS_KEY, ColumnData, ColumnSpec, FORMAT_VERSION, NewerFormat, VERSION_KEY};
 
 /// One row group, with its columns in the order that was asked for.
 #[derive(Default)]
@@ -108,36 +105,43 @@ impl TableReader {
             && values.max_opt().is_none_or(|most| most >= range.start())
     }
 
-    /// Checks a row group's bytes against the checksum that the footer has for it.
-    pub(super) fn verify(&self, group: usize) -> Result<()> {
-        let Some(&expected) = self.checksums.get(group) else {
-            return Ok(());
-        };
+    /// A row group's bytes, once they have been checked against the checksum that the footer has for it.
+    pub(super) fn verified(&self, group: usize) -> Result<GroupBytes> {
+        let columns = self.parquet.metadata().row_group(group).columns();
+        let places = || columns.iter().map(place_of);
+        let start = places().map(|place| place.start).min().unwrap_or(0);
+        let end = places().map(|place| place.end).max().unwrap_or(0);
+        ensure!(end <= self.file.metadata()?.len(), "a row group lies outside the file");
+        let mut bytes = vec![0; (end - start) as usize];
+        self.file.read_exact_at(&mut bytes, start)?;
         let mut crc = crc32fast::Hasher::new();
-        let length = self.file.metadata()?.len();
-        for column in self.parquet.metadata().row_group(group).columns() {
-            let place = place_of(column);
-            ensure!(place.end <= length, "a row group lies outside the file");
-            let mut bytes = vec![0; (place.end - place.start) as usize];
-            self.file.read_exact_at(&mut bytes, place.start)?;
-            crc.update(&bytes);
+        for place in places() {
+            crc.update(&bytes[(place.start - start) as usize..(place.end - start) as usize]);
         }
-        ensure!(crc.finalize() == expected, "a checksum does not match");
-        Ok(())
+        let crc = crc.finalize();
+        ensure!(
+            self.checksums.get(group).is_none_or(|&expected| crc == expected),
+            "a checksum does not match"
+        );
+        Ok(GroupBytes { start, bytes: bytes.into() })
     }
 
-    /// Reads `columns` by name. With `required_only`, the optional ones are left unread and so are not known.
-    pub fn read(&self, group: usize, columns: &[ColumnSpec], required_only: bool) -> Result<Batch> {
-        self.verify(group)?;
-        let reader = self.parquet.get_row_group(group)?;
-        let rows = reader.metadata().num_rows() as usize;
+    /// Reads `columns` by name. Those that are not wanted are left unread, and so are not known.
+    pub fn read(
+        &self,
+        group: usize,
+        columns: &[ColumnSpec],
+        is_wanted: impl Fn(&ColumnSpec) -> bool,
+    ) -> Result<Batch> {
+        let bytes = Arc::new(self.verified(group)?);
+        let stored = self.parquet.metadata().row_group(group);
+        let rows = stored.num_rows() as usize;
         ensure!(rows <= MAX_GROUP_ROWS, "a row group is too large");
         let mut batch = Batch { rows, columns: Vec::with_capacity(columns.len()) };
         for column in columns {
-            let is_wanted = column.is_required || !required_only;
             batch.columns.push(match self.position(column.name) {
-                Some(position) if is_wanted => {
-                    decode(column, reader.get_column_reader(position)?, rows)?
+                Some(position) if is_wanted(column) => {
+                    decode(column, stored.column(position), &bytes, rows)?
                 }
                 None if column.is_required => bail!("it has no column {}", column.name),
                 _ => ColumnData::Absent,
@@ -147,65 +151,8 @@ impl TableReader {
     }
 }
 
-fn decode(column: &ColumnSpec, reader: ColumnReader, rows: usize) -> Result<ColumnData> {
-    match (column.kind, reader) {
-        (Kind::Time | Kind::Integer, ColumnReader::Int64ColumnReader(reader)) => {
-            let (values, mut present) = read_column(reader, rows)?;
-            if values.len() == rows {
-                present.clear();
-            }
-            Ok(ColumnData::Integers { values: spread(values, &present), present })
-        }
-        (Kind::Text, ColumnReader::ByteArrayColumnReader(reader)) => {
-            let (values, present) = read_column(reader, rows)?;
-            // Neighbouring rows mostly have the same text, and then share one copy of it.
-            let mut last = Arc::<str>::default();
-            let shared = values.iter().map(|text| {
-                if text.data() != last.as_bytes() {
-                    last = String::from_utf8_lossy(text.data()).into();
-                }
-                Some(last.clone())
-            });
-            Ok(ColumnData::Texts(spread(shared.collect(), &present)))
-        }
-        _ => bail!("column {} has the wrong type", column.name),
-    }
-}
-
 /// The crate's own `byte_range` panics on a damaged footer.
 pub(super) fn place_of(column: &ColumnChunkMetaData) -> Range<u64> {
     let start = column.dictionary_page_offset().unwrap_or(column.data_page_offset()) as u64;
     start..start.saturating_add(column.compressed_size() as u64)
-}
-
-fn read_column<T: DataType>(
-    mut column: ColumnReaderImpl<T>,
-    rows: usize,
-) -> Result<(Vec<T::T>, Vec<i16>)> {
-    let mut values = Vec::with_capacity(rows);
-    let mut present = Vec::with_capacity(rows);
-    let (found, _, _) = column.read_records(rows, Some(&mut present), None, &mut values)?;
-    ensure!(
-        found == rows && (values.len() == rows || present.len() == rows),
-        "a column is short"
-    );
-    Ok((values, present))
-}
-
-/// Puts defaults where the nulls are.
-fn spread<T: Default>(values: Vec<T>, present: &[i16]) -> Vec<T> {
-    if values.len() >= present.len() {
-        return values;
-    }
-    let mut values = values.into_iter();
-    present
-        .iter()
-        .map(|&level| {
-            if level == 0 {
-                T::default()
-            } else {
-                values.next().unwrap_or_default()
-            }
-        })
-        .collect()
 }

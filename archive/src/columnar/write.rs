@@ -106,7 +106,7 @@ impl<W: Write + Send> TableWriter<W> {
         if keep_rows {
             ensure!(earlier.checksums.len() == groups.len(), "another program has rewritten it");
             for (position, group) in groups.iter().enumerate() {
-                earlier.verify(position)?;
+                earlier.verified(position)?;
                 self.copy_until(
                     group.columns().first().map_or(0, |first| place_of(first).start),
                     earlier,

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use blkheat_model::epoch::{ByDirection, Cell, Epoch, Flow, Lead};
+use blkheat_model::series::Detail;
 use blkheat_model::units::Bytes;
 
 use super::{EpochRecord, sum_if_any};
-use crate::columnar::record;
+use crate::columnar::{ColumnSpec, record};
 
 record! {
-    /// An analysis of counts alone reads only the required columns, which is several times faster.
     struct CellRow {
         offset: u64,
         length: u64,
@@ -31,6 +31,19 @@ record! {
         writes_larger: Option<u64>,
         tenant: Option<Arc<str>>,
         tenant_requests: Option<u64>,
+    }
+}
+
+/// Most of the time that reading takes goes to this table, so each reader gets only the columns that it uses.
+pub(super) fn is_needed(column: &ColumnSpec, detail: Detail) -> bool {
+    let is_a_time = column.name.ends_with("_timed") || column.name.ends_with("_ns");
+    let is_the_lead = column.name.starts_with("tenant");
+    match detail {
+        _ if column.is_required => column.name != "length",
+        Detail::Counts => false,
+        Detail::ForFindings => is_a_time,
+        Detail::WholeDevice => !is_the_lead && !is_a_time,
+        _ => true,
     }
 }
 
@@ -64,7 +77,7 @@ impl EpochRecord for CellRow {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn restore(self, epoch: &mut Epoch) {
         // A flow says by its counts how many of its requests have a known size or time, so zero is "none known".
         let read = Flow {

@@ -1,6 +1,6 @@
 //! The `epochs` table: a row for each recorded epoch, idle or not.
 
-use blkheat_model::epoch::{ByDirection, Epoch, Events};
+use blkheat_model::epoch::{ByDirection, Cell, Epoch, Events, Flow};
 use blkheat_model::units::Span;
 
 use super::EpochRecord;
@@ -23,6 +23,18 @@ record! {
         other_requests: Option<u64>,
         errors: Option<u64>,
         lost: u64,
+    }
+}
+
+impl EpochRow {
+    /// All requests and bytes, as if they were in the first extent.
+    pub fn as_one_cell(&self) -> Cell {
+        let flow = |requests, bytes| Flow { requests, bytes, ..Flow::default() };
+        let flows = ByDirection {
+            read: flow(self.reads, self.read_bytes),
+            write: flow(self.writes, self.write_bytes),
+        };
+        Cell { flows, ..Cell::default() }
     }
 }
 

@@ -2,16 +2,31 @@
 
 use std::sync::Arc;
 
-use blkheat_model::epoch::{ByDirection, Epoch, FileExtent, FileFlow, FileLoad, FileName};
+use blkheat_model::epoch::{
+    ByDirection, Epoch, FileExtent, FileFlow, FileKind, FileLoad, FileName,
+};
+use blkheat_model::series::Detail;
 use blkheat_model::units::Bytes;
 
 use super::EpochRecord;
-use crate::columnar::record;
+use crate::columnar::{ColumnSpec, Field, Kind, Value, record};
 
-record! {
-    struct FileRow {
+/// A kind that this release does not know reads as unknown.
+impl Field for FileKind {
+    const KIND: Kind = Kind::Text;
+
+    fn value(&self) -> Value<'_> {
+        Value::Text(self.name())
+    }
+
+    fn of_text(text: &Arc<str>) -> Option<Self> {
+        text.parse().ok()
+    }
+}
+
+record! { struct FileRow {
         path: Option<Arc<str>>,
-        kind: Arc<str>,
+        kind: FileKind,
         deleted: bool,
         tenant: Option<Arc<str>>,
         reads: u64,
@@ -28,6 +43,12 @@ record! {
     }
 }
 
+/// Naming a place takes only the files' names. A row's entry is its position anyway.
+pub(super) fn is_needed(column: &ColumnSpec, detail: Detail) -> bool {
+    let is_part_of_the_name = ["path", "kind", "inode", "generation"].contains(&column.name);
+    is_part_of_the_name || detail != Detail::FilesOnly && column.name != "entry"
+}
+
 impl EpochRecord for FileRow {
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         epoch.files.0.iter().zip(0..).map(|(load, entry)| {
@@ -35,7 +56,7 @@ impl EpochRecord for FileRow {
             let has_inode = load.name.inode != 0;
             Self {
                 path: load.name.path.clone(),
-                kind: load.name.kind.name().into(),
+                kind: load.name.kind,
                 deleted: load.deleted,
                 tenant: load.tenant.clone(),
                 reads: read.requests,
@@ -54,7 +75,7 @@ impl EpochRecord for FileRow {
 
     fn restore(self, epoch: &mut Epoch) {
         let name = FileName {
-            kind: self.kind.parse().unwrap_or_default(),
+            kind: self.kind,
             path: self.path,
             inode: self.inode.unwrap_or(0),
             generation: self.generation.unwrap_or(0) as u32,

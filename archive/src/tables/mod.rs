@@ -17,6 +17,8 @@ mod reuse;
 mod surroundings;
 mod tenants;
 
+use std::ops::Range;
+
 use anyhow::Result;
 use blkheat_model::epoch::Epoch;
 use blkheat_model::series::Detail;
@@ -66,13 +68,12 @@ macro_rules! tables {
             }
 
             /// Puts stored rows back into their epoch.
-            pub(crate) fn restore(self, columns: &[ColumnData], rows: std::ops::Range<usize>, epoch: &mut Epoch) {
+            pub(crate) fn restore(self, columns: &[ColumnData], rows: Range<usize>, epoch: &mut Epoch) {
+                if self == Self::Cells {
+                    epoch.cells.reserve(rows.len());
+                }
                 match self {
-                    $(Self::$name => {
-                        for row in rows {
-                            <$record>::read(columns, row).restore(epoch);
-                        }
-                    })+
+                    $(Self::$name => <$record>::read_each(columns, rows, |row| row.restore(epoch)),)+
                     Self::Devices => {}
                 }
             }
@@ -118,7 +119,24 @@ impl Table {
             Detail::ReuseOnly => holds_reuse,
             Detail::CellsAndReuse => holds_reuse || self == Self::Cells,
             Detail::FilesOnly => holds_files,
+            Detail::FileTotals => self == Self::Files,
+            Detail::WholeDevice => {
+                !holds_files
+                    && !holds_reuse
+                    && !matches!(self, Self::Cells | Self::Tenants | Self::Processes)
+            }
+            Detail::ForFindings => !holds_reuse && self != Self::Processes,
             Detail::Everything => true,
+        }
+    }
+
+    /// Whether such a reader needs one of this table's columns.
+    pub(crate) fn needs(self, column: &ColumnSpec, detail: Detail) -> bool {
+        match self {
+            _ if [TIME.name, SERIES.name].contains(&column.name) => true,
+            Self::Cells => cells::is_needed(column, detail),
+            Self::Files => files::is_needed(column, detail),
+            _ => true,
         }
     }
 

@@ -70,6 +70,7 @@ impl EpochRecord for RequestRow {
 }
 
 /// A row of `failed`, which has the same columns.
+#[derive(Default)]
 pub(crate) struct FailedRow(RequestRow);
 
 impl Record for FailedRow {
@@ -81,6 +82,12 @@ impl Record for FailedRow {
 
     fn read(columns: &[ColumnData], row: usize) -> Self {
         Self(RequestRow::read(columns, row))
+    }
+
+    fn fill(records: &mut [Self], columns: &[ColumnData], first: usize) {
+        for (row, record) in (first..).zip(records) {
+            *record = Self::read(columns, row);
+        }
     }
 }
 

@@ -19,6 +19,14 @@ pub trait Part: Send + Sync {
     fn span(&self) -> Range<Time>;
     /// The epochs that start within `range`, in order.
     fn read(self: Arc<Self>, range: Range<Time>, detail: Detail) -> Epochs;
+    /// One epoch with nothing but the sums of the cells in `range`, if that is quicker to get than the epochs
+    /// themselves. It may lack the time that the requests took, and their tenants.
+    fn summed_cells(&self, _range: Range<Time>) -> Option<Epoch> {
+        None
+    }
+    fn overlaps(&self, range: &Range<Time>) -> bool {
+        self.span().start < range.end && range.start < self.span().end
+    }
     /// False for a part that only says which epochs were recorded.
     fn has_requests(&self) -> bool {
         true
@@ -37,9 +45,8 @@ pub struct Merge {
 
 impl Merge {
     pub fn new(parts: &[Arc<dyn Part>], range: Range<Time>, detail: Detail) -> Self {
-        let overlaps =
-            |part: &&Arc<dyn Part>| part.span().start < range.end && range.start < part.span().end;
-        let mut waiting: Vec<_> = parts.iter().filter(overlaps).cloned().collect();
+        let mut waiting: Vec<_> =
+            parts.iter().filter(|part| part.overlaps(&range)).cloned().collect();
         waiting.sort_by_key(|part| std::cmp::Reverse(part.span().start));
         Self { range, detail, waiting, heads: BTreeMap::new() }
     }

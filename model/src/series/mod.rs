@@ -11,7 +11,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 use rayon::prelude::*;
 
-use crate::epoch::{Device, Epoch, Grid};
+use crate::epoch::{Cell, Device, Epoch, Grid};
 use crate::units::Time;
 
 pub use self::in_memory::InMemory;
@@ -122,8 +122,7 @@ impl Series {
         let device = self.device.clone();
         let grid = self.grid;
         let selection = self.selection.clone();
-        let range = range.start.ceil(grid.epoch).max(selection.range.start)
-            ..range.end.ceil(grid.epoch).min(selection.range.end);
+        let range = self.selected(range);
         join_repeats(Merge::new(&self.parts, range, selection.detail).filter_map(
             move |mut epoch| {
                 if let Some(direction) = selection.direction {
@@ -136,6 +135,30 @@ impl Series {
                 selection.has_hour(epoch.start).then(|| epoch.coarsen(grid))
             },
         ))
+    }
+
+    fn selected(&self, range: Range<Time>) -> Range<Time> {
+        let own = &self.selection.range;
+        range.start.ceil(self.grid.epoch).max(own.start)
+            ..range.end.ceil(self.grid.epoch).min(own.end)
+    }
+
+    /// What [`Part::summed_cells`] gives for the epochs that start within `range`, if every part can. An extent
+    /// may come more than once.
+    pub fn summed_cells(&self, range: Range<Time>) -> Option<Vec<Cell>> {
+        if self.selection.hours.is_some() {
+            return None;
+        }
+        let range = self.selected(range);
+        let mut cells = Vec::new();
+        for part in self.parts.iter().filter(|part| part.overlaps(&range)) {
+            let mut sum = part.summed_cells(range.clone())?;
+            if let Some(direction) = self.selection.direction {
+                sum.keep_only(direction);
+            }
+            cells.append(&mut sum.coarsen(self.grid).cells);
+        }
+        Some(cells)
     }
 
     /// The span in at most so many pieces, for a core each. They meet where parts do, so little is read twice.

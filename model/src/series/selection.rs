@@ -94,8 +94,14 @@ pub enum Detail {
     ReuseOnly,
     /// The cells with their latencies, and the reuse distances.
     CellsAndReuse,
-    /// The files and no cells, for naming places that another pass has found.
+    /// The names and places of files and no cells, for naming places that another pass has found.
     FilesOnly,
+    /// The files without their places. One cell may stand for all.
+    FileTotals,
+    /// The times, events and health of the device. One cell may stand for all.
+    WholeDevice,
+    /// No processes and no reuse distances, and cells without their sizes and tenants.
+    ForFindings,
     Everything,
 }
 

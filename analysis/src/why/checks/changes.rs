@@ -108,7 +108,8 @@ fn usual_load_of(case: &Case<'_>, tenant: &str, share: f64) -> Load {
 }
 
 /// The tenant whose load has grown most, and its share of all that the device does now.
-fn riser<'a>(case: &Case<'a>) -> Option<(&'a TenantSample, f64)> {
+/// Looking into a tenant's past is costly, so those with less than `least_share` of it are passed over.
+fn riser<'a>(case: &Case<'a>, least_share: f64) -> Option<(&'a TenantSample, f64)> {
     let growth = |tenant: &'a TenantSample| {
         let usual = usual_load_of(case, &tenant.name, USUAL_PEAK);
         let more = Load {
@@ -121,7 +122,9 @@ fn riser<'a>(case: &Case<'a>) -> Option<(&'a TenantSample, f64)> {
     case.now
         .tenants
         .iter()
+        .filter(|tenant| tenant.load.times(case.now.load) >= least_share)
         .filter_map(growth)
+        .filter(|(_, share)| *share >= least_share)
         .max_by(|left, right| left.1.total_cmp(&right.1))
 }
 
@@ -156,7 +159,7 @@ pub fn surge(case: &Case<'_>) -> Verdict {
         latency(rise.now_ns),
         latency(rise.usual_ns)
     );
-    let tenant = riser(case).map(|(tenant, _)| tenant.name.clone());
+    let tenant = riser(case, 0.0).map(|(tenant, _)| tenant.name.clone());
     if let Some(tenant) = &tenant {
         text += &format!(" The rise comes from {tenant}.");
     }
@@ -181,7 +184,7 @@ pub fn neighbour(case: &Case<'_>) -> Verdict {
         return Err("the source has no tenants");
     }
     needs_a_past(case)?;
-    let Some((culprit, part)) = riser(case).filter(|(_, part)| *part >= 0.3) else {
+    let Some((culprit, part)) = riser(case, 0.3) else {
         return Ok(None);
     };
     let suffering = |tenant: &TenantSample| {

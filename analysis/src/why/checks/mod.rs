@@ -5,6 +5,7 @@
 mod changes;
 mod faults;
 mod pressure;
+mod region;
 mod uneven;
 
 use std::collections::BTreeMap;
@@ -74,7 +75,7 @@ impl Case<'_> {
             Kind::Throttled => pressure::throttled(self),
             Kind::Resync => pressure::resync(self),
             Kind::SlowMember => uneven::slow_member(self),
-            Kind::SlowRegion => uneven::slow_region(self),
+            Kind::SlowRegion => region::slow_region(self),
             Kind::SlowFlush => uneven::slow_flush(self),
             Kind::Swap => pressure::swap(self),
             Kind::Neighbour => changes::neighbour(self),

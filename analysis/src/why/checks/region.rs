@@ -1,0 +1,202 @@
+//! One range of a disk is much slower than the rest.
+
+use std::ops::Range;
+
+use blkheat_model::epoch::{Direction, Flow};
+use blkheat_model::text::latency;
+use blkheat_model::units::Extent;
+
+use super::{Case, NOTICEABLE_DEPTH, SEVERALFOLD, Symptom, Verdict};
+use crate::files::{Place, busiest_files};
+use crate::why::finding::{Finding, Kind};
+use crate::why::sample::{CLASSES, Timing, class_of};
+
+/// Where times vary widely anyway, a very slow range stands out only against a higher line.
+const SLOW_FROM: [f64; 3] = [SEVERALFOLD, 10.0, 30.0];
+
+/// A cell has as many votes on where a slow range lies as it has requests, up to this.
+const MOST_VOTES: u64 = 4;
+
+/// This share of the votes is cast by the quick cells.
+const QUICK_SHARE: f64 = 0.15;
+
+/// A range whose cells are slow, beside all the other cells with like requests.
+struct Region {
+    extents: Range<Extent>,
+    inside: Timing,
+    outside: Timing,
+}
+
+impl Region {
+    /// This grows with each slow cell that is taken in, and falls with each quick one.
+    fn clarity(&self) -> f64 {
+        let mean_ns = self.inside.sum_ns / self.inside.timed as f64;
+        (self.extents.end.0 - self.extents.start.0) as f64 * mean_ns * mean_ns
+    }
+}
+
+/// A cell among others of one direction and size class.
+struct Voter<'a> {
+    extent: Extent,
+    flow: &'a Flow,
+    mean_ns: f64,
+    votes: u64,
+}
+
+/// The time of the quick cells: a quantile of their means, with each counted once for each vote.
+fn quick_time(cells: &[Voter<'_>]) -> Option<f64> {
+    let votes_of = |some: &[(u64, u64)]| some.iter().map(|&(_, votes)| votes).sum::<u64>();
+    // Positive numbers are in the order of their bits, which are quicker to compare.
+    let mut all: Vec<_> = cells.iter().map(|cell| (cell.mean_ns.to_bits(), cell.votes)).collect();
+    let mut votes_before = (votes_of(&all).checked_sub(1)? as f64 * QUICK_SHARE).round() as u64;
+    let mut candidates = &mut all[..];
+    loop {
+        // A guess that falls a little short would leave most cells to be searched again.
+        let likely = votes_before * candidates.len() as u64 / votes_of(candidates);
+        let guess = (likely as usize + candidates.len() / 16).min(candidates.len() - 1);
+        let (lower, &mut (bits, votes), higher) =
+            candidates.select_nth_unstable_by_key(guess, |&(bits, _)| bits);
+        let below = votes_of(lower);
+        if votes_before < below {
+            candidates = lower;
+        } else if votes_before < below + votes {
+            return Some(f64::from_bits(bits));
+        } else {
+            votes_before -= below + votes;
+            candidates = higher;
+        }
+    }
+}
+
+/// The run of cells in which those that take at least `slow_ns` most outweigh the others.
+fn slowest_run(cells: &[Voter<'_>], slow_ns: f64) -> Option<Region> {
+    let score = |cell: &Voter<'_>| cell.votes as i64 * if cell.mean_ns >= slow_ns { 1 } else { -3 };
+    let mut best = (0, 0..0);
+    let mut running = (0, 0);
+    for (position, cell) in cells.iter().enumerate() {
+        running = if running.0 > 0 {
+            (running.0 + score(cell), running.1)
+        } else {
+            (score(cell), position)
+        };
+        if running.0 > best.0 {
+            best = (running.0, running.1..position + 1);
+        }
+    }
+    let run = &cells[best.1.clone()];
+    let mut region = Region {
+        extents: run.first()?.extent..Extent(run.last()?.extent.0 + 1),
+        inside: Timing::default(),
+        outside: Timing::default(),
+    };
+    let mut slow_elsewhere = 0;
+    for (position, cell) in cells.iter().enumerate() {
+        match (best.1.contains(&position), score(cell)) {
+            (true, _) => region.inside.add(cell.flow),
+            (false, score @ 1..) => slow_elsewhere += score,
+            (false, _) => region.outside.add(cell.flow),
+        }
+    }
+    // Where slow requests are scattered all over, some lie side by side by chance.
+    let quick_elsewhere: i64 = cells.iter().map(|cell| score(cell).min(0) / -3).sum();
+    (best.0 >= 3 && slow_elsewhere * 5 <= quick_elsewhere).then_some(region)
+}
+
+pub fn slow_region(case: &Case<'_>) -> Verdict {
+    case.needs_times()?;
+    let epoch = case.epoch;
+    let examine = |(direction, class): (Direction, usize)| {
+        let noticeable_ns = NOTICEABLE_DEPTH * case.now.seconds * 1e9;
+        let whole = case.now.sides[direction].classes[class];
+        whole.mean_ns().filter(|_| whole.sum_ns >= noticeable_ns)?;
+        let flows = epoch.cells.iter().map(|cell| (cell.extent, &cell.flows[direction]));
+        let mut cells = Vec::with_capacity(epoch.cells.len());
+        cells.extend(flows.filter(|(_, flow)| flow.timed > 0 && class_of(flow) == class).map(
+            |(extent, flow)| Voter {
+                extent,
+                flow,
+                mean_ns: flow.latency_ns as f64 / flow.timed as f64,
+                votes: flow.timed.min(MOST_VOTES),
+            },
+        ));
+        let quick_ns = quick_time(&cells)?;
+        let slowest_ns = cells.iter().map(|cell| cell.mean_ns).fold(0.0, f64::max);
+        let region = SLOW_FROM
+            .into_iter()
+            .map(|factor| factor * quick_ns)
+            .filter(|&slow_ns| slow_ns <= slowest_ns)
+            .filter_map(|slow_ns| slowest_run(&cells, slow_ns))
+            .max_by(|left, right| left.clarity().total_cmp(&right.clarity()))?;
+        let inside_ns = region.inside.sum_ns / region.inside.timed as f64;
+        let outside_ns = region.outside.mean_ns()?;
+        // A journal's writes wait for flushes, and a burst waits for itself. Neither is the fault of its place.
+        let waits_for_flushes = direction == Direction::Write
+            && epoch.health.flush_ns as f64 >= 0.25 * region.inside.sum_ns;
+        let is_a_burst = region.inside.timed > 6 * region.outside.timed;
+        let is_noticeable = region.inside.sum_ns >= noticeable_ns;
+        (inside_ns >= SEVERALFOLD * outside_ns
+            && is_noticeable
+            && !waits_for_flushes
+            && !is_a_burst)
+            .then_some((direction, region, inside_ns, outside_ns))
+    };
+    let mut kinds = Direction::BOTH
+        .into_iter()
+        .flat_map(|direction| (0..CLASSES).map(move |class| (direction, class)));
+    let Some((direction, region, inside_ns, outside_ns)) = kinds.find_map(examine) else {
+        return Ok(None);
+    };
+    let offset = epoch.grid.offset_of(region.extents.start);
+    let length = epoch.grid.offset_of(region.extents.end) - offset;
+    let mut text = format!(
+        "One range of {} is slow: a {} takes {} in the {length} from {} on, and {} elsewhere.",
+        case.name(),
+        direction.name(),
+        latency(inside_ns),
+        offset.as_offset(),
+        latency(outside_ns)
+    );
+    if let Some(file) =
+        busiest_files([&epoch.files].into_iter(), &Place::at(offset, length), epoch.grid, 1).first()
+    {
+        text += &format!(" Its requests go mostly to {}.", file.name.label());
+    }
+    let members: Vec<_> = epoch.health.stack.members.iter().map(|member| &*member.name).collect();
+    let remedy = if members.is_empty() {
+        "On a disk, this often means weak sectors that are read again and again. Run smartctl -t long, and move the data.".to_owned()
+    } else {
+        text += &format!(" The device lies on {}.", members.join(", "));
+        "See which disk holds that range (lvs -o +seg_pe_ranges, dmsetup table), and move it to a faster one.".to_owned()
+    };
+    let finding = Finding {
+        offset: Some(offset),
+        length: Some(length),
+        ..Finding::new(Kind::SlowRegion, text, remedy)
+    };
+
+    Ok(Some(Symptom::new(
+        finding.with([("region_ns", inside_ns), ("elsewhere_ns", outside_ns)]),
+        region.inside.timed.saturating_mul(2),
+        region.clarity(),
+    )))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::why::sample::quantile;
+
+    proptest! {
+        #![proptest_config(blkheat_model::testing::seeded(256))]
+
+        #[test]
+        fn the_quick_time_is_that_of_a_list_with_an_entry_for_each_vote(cells in prop::collection::vec((0..50u32, 1..=MOST_VOTES), 0..80)) {
+            let flow = &Flow::default();
+            let voter = |&(mean, votes): &(u32, u64)| Voter { extent: Extent(0), flow, mean_ns: mean.into(), votes };
+            let listed = cells.iter().flat_map(|&(mean, votes)| (0..votes).map(move |_| f64::from(mean)));
+            prop_assert_eq!(quick_time(&cells.iter().map(voter).collect::<Vec<_>>()), quantile(listed, QUICK_SHARE));
+        }
+    }
+}
