@@ -124,9 +124,10 @@ impl<'a> CleanRows<'a> {
         // A number is read with what follows it, so that whole words of memory can be taken.
         macro_rules! number {
             ($read:ident, $column:expr) => {
-                $read(&text[starts[$column].into()..])
-                    .filter(|(_, length)| *length == word($column).len())?
-                    .0
+                match $read(&text[starts[$column].into()..])? {
+                    (number, length) if length == word($column).len() => number,
+                    _ => return None,
+                }
             };
         }
 

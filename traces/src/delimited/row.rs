@@ -48,6 +48,22 @@ fn label((host, name): Names<'_>) -> Label {
     }
 }
 
+/// A closure would not be inlined, and so not be compiled for wide vectors.
+struct ParseRows<'a> {
+    layout: &'a Layout,
+    block: &'a [u8],
+    rows: &'a mut Rows,
+}
+
+impl pulp::WithSimd for ParseRows<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) {
+        self.layout.parse_rows(self.block, self.rows);
+    }
+}
+
 impl Layout {
     pub fn new(delimiter: u8, accept_rounded: bool) -> Self {
         Self {
@@ -104,7 +120,13 @@ impl Layout {
                 > 2
     }
 
+    /// The same code is compiled once more for the widest vectors at hand.
     pub fn parse_block(&self, block: &[u8], rows: &mut Rows) {
+        pulp::Arch::new().dispatch(ParseRows { layout: self, block, rows });
+    }
+
+    #[inline(always)]
+    fn parse_rows(&self, block: &[u8], rows: &mut Rows) {
         rows.requests.reserve(block.len() / 32);
         let mut devices = FxHashMap::<Names<'_>, u16>::default();
         let mut last = None;
@@ -113,7 +135,11 @@ impl Layout {
             .filter(|_| !self.shape.can_shift(self.roles.len()));
         while !rest.is_empty() {
             rows.line += 1;
-            let (parsed, length) = match clean.as_ref().and_then(|clean| clean.parse(rest)) {
+            let quickly = match &clean {
+                Some(clean) => clean.parse(rest),
+                None => None,
+            };
+            let (parsed, length) = match quickly {
                 Some((request, names, length)) => {
                     let device = match last {
                         Some((known, device)) if same_names(known, names) => Ok(device),
