@@ -4,12 +4,14 @@ import os
 import platform
 import sys
 
-from . import cache, files, footprint, offline, policies, probe
+from . import cache, files, footprint, history, offline, policies, probe, stacked
 
 BENCHMARKS = {
     "probe": probe.cost,
     "together": probe.together,
     "files": files.cost,
+    "volume": stacked.volume,
+    "crowd": stacked.crowd,
     "million": files.million,
     "record": footprint.record,
     "devices": footprint.many_devices,
@@ -18,7 +20,8 @@ BENCHMARKS = {
     "summary": offline.summary,
     "blktrace": offline.blktrace,
     "similar": offline.similar,
-    "history": offline.history,
+    "history": history.questions,
+    "growth": history.growth,
     "rolling": offline.rolling,
     "zoom": footprint.zoom,
     "cache": cache.compare,

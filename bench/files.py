@@ -8,14 +8,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .probe import enable_statistics, has_settled, in_bpf
-from .rig import BLKHEAT, cpu_seconds, devices, interleaved, loop_device, mebibytes, output, running
+from .probe import beside_biolatency, enable_statistics, has_settled
+from .rig import BLKHEAT, cpu_seconds, devices, fio, loop_device, mebibytes, output, running
+
+EXT4 = ["mkfs.ext4", "-q", "-E", "lazy_itable_init=0,lazy_journal_init=0"]
+MIXED = ["--rw=randrw", "--rwmixread=70", "--bssplit=4k/60:16k/25:64k/10:256k/5"]
 
 
 @contextmanager
-def filesystem(*make: str) -> Iterator[str]:
+def filesystem(*make: str, size: int = 32 << 30) -> Iterator[str]:
     """A loop device, mounted on the folder `mounted`."""
-    with loop_device() as device:
+    with loop_device(size) as device:
         output(*make, device)
         Path("mounted").mkdir(exist_ok=True)
         output("mount", device, "mounted")
@@ -25,22 +28,31 @@ def filesystem(*make: str) -> Iterator[str]:
             output("umount", "mounted")
 
 
+def make_files(count: int, size: int) -> None:
+    for number in range(count):
+        Path(f"mounted/{count}.{number}").write_bytes(bytes(size))
+    output("sync", "-f", "mounted")
+
+
+def on_files(count: int, *options: str) -> list[str]:
+    """A load on the files that `make_files` has made."""
+    load = [word for word in fio("", *options) if word != "--filename="]
+    return [*load, f"--filename_format=mounted/{count}.$filenum", f"--nrfiles={count}", "--file_service_type=random"]
+
+
 def cost() -> None:
     statistics = enable_statistics()
-    with filesystem("mkfs.ext4", "-q", "-E", "lazy_itable_init=0,lazy_journal_init=0") as device:
-        names = [f"mounted/{number}" for number in range(12)]
-        for name in names:
-            output("dd", "if=/dev/zero", f"of={name}", "bs=1M", "count=32", "conv=fsync", "status=none")
-        record = [BLKHEAT, "record", device, "--out", "probe"]
-        tools = {
-            "biolatency": ["/usr/sbin/biolatency"],
-            "blkheat": record,
-            "blkheat --no-files": [*record, "--no-files"],
-        }
-        for title, options in [("direct", []), ("buffered", ["--direct=0", "--fadvise_hint=random"])]:
-            print(f"{title} reads of a dozen files:")
-            load = {name: in_bpf(device, tool, *options, target=":".join(names)) for name, tool in tools.items()}
-            interleaved(load, "ns", 3)
+    with filesystem(*EXT4) as device:
+        make_files(12, 32 << 20)
+        make_files(1000, 1 << 20)
+        tools = {"blkheat": [BLKHEAT, "record", device, "--out", "probe"]}
+        for title, load in [
+            ("direct reads of a dozen files", on_files(12)),
+            ("buffered reads of a dozen files", on_files(12, "--direct=0", "--fadvise_hint=random")),
+            ("reads and writes of mixed sizes on a thousand files", on_files(1000, *MIXED)),
+        ]:
+            print(f"{title}:")
+            beside_biolatency(device, tools, load, 3)
     os.close(statistics)
 
 

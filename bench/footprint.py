@@ -17,6 +17,7 @@ from pathlib import Path
 
 import pyte
 
+from .history import record_month
 from .rig import BLKHEAT, FINER, MEASURE, ROUNDS, cpu_seconds, fio, loop_device, mebibytes, output, running, spread
 
 # One word of the line under the map. Colour codes come between words.
@@ -109,7 +110,7 @@ def record() -> None:
     shutil.rmtree("record", ignore_errors=True)
     with (
         loop_device() as device,
-        running(*fio(device, 600, BUSY, "--thread")),
+        running(*fio(device, BUSY, "--thread")),
         running(BLKHEAT, "record", device, "--out", "record/usual") as usual,
         running(BLKHEAT, "record", device, "--out", "record/finer", *FINER) as finer,
     ):
@@ -120,7 +121,7 @@ def record() -> None:
 
 
 def screen() -> None:
-    with loop_device() as device, running(*fio(device, 600, BUSY, "--thread")):
+    with loop_device() as device, running(*fio(device, BUSY, "--thread")):
         for name, flags in [
             ("8,192 extents", []),
             ("ten times as many", FINER),
@@ -144,10 +145,10 @@ def first_picture(archive: str) -> str:
 
 def month() -> None:
     shutil.rmtree("month", ignore_errors=True)
-    print(output(MEASURE, "record", "month", "8192", "41760:400", "1440:8192"), end="")
+    print(record_month(), end="")
     busy_day = sorted(Path("month/cells/host=measured").iterdir())[-1].name
-    size = sum(file.stat().st_size for file in Path("month").glob(f"*/*/{busy_day}/*"))
-    print(f"  the busy day takes {size / 2**20:.0f} MiB, {size / 8192 / 1440:.1f} bytes a cell")
+    size = sum(file.stat().st_size for file in Path("month").glob(f"cells/*/{busy_day}/*"))
+    print(f"  the busy day's cells take {size / 2**20:.0f} MiB, {size / 8192 / 1440:.1f} bytes a cell")
     print(f"  view shows its first picture after {first_picture('month')} s")
     shutil.rmtree("months", ignore_errors=True)
     print(output(MEASURE, "record", "months", "8192", "430560:400", "1440:8192").splitlines()[-1])
@@ -157,7 +158,7 @@ def month() -> None:
 def zoom() -> None:
     """How long each step out takes on a month, until every column shows something and until all are exact."""
     if not Path("month").is_dir():
-        output(MEASURE, "record", "month", "8192", "41760:400", "1440:8192")
+        record_month()
     with screen_of("view", "month") as shown:
         shown.until(READOUT)
         shown.until_loaded()

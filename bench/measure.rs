@@ -1,6 +1,7 @@
 //! What the benchmarks cannot measure from outside.
 //!
-//! `measure record DIR EXTENTS EPOCHS:CELLS...` records made-up epochs as fast as it can.
+//! `measure record DIR EXTENTS EPOCHS:CELLS...` records made-up epochs as fast as it can. With `record-named`
+//! they have twenty tenants and a thousand files.
 //! `measure similar EXTENTS EPOCHS` prints the seconds that `similar` takes on the same epochs, once they are in memory.
 //! `measure rolling` times one epoch of the rolling matrix beside a fresh one.
 
@@ -12,12 +13,17 @@ use blkheat_analysis::Analysis;
 use blkheat_analysis::similarity::{Rolling, SimilarOptions, Similarity};
 use blkheat_archive::{Recorder, Retention};
 use blkheat_model::consumer::Consumer;
-use blkheat_model::epoch::{Cell, Device, Direction, Epoch, Grid, Lead, Stage};
+use blkheat_model::epoch::{
+    Cell, Device, Direction, Epoch, FileExtent, FileFlow, FileLoad, FileName, Flow, Grid, Lead,
+    Stage, TenantFlow, TenantLoad,
+};
 use blkheat_model::units::{Bytes, EpochNumber, Extent, Span};
 
 const GRID: Grid = Grid { extent: Bytes::GIB, epoch: Span::MINUTE };
 /// 2026-03-01.
 const FIRST_EPOCH: i64 = 29_538_720;
+const FILES: u64 = 1000;
+const TENANTS: u64 = 20;
 
 /// Extents fall into fifty groups, each with a rhythm of its own.
 fn epoch(number: i64, extents: u64, cells: u64, random: &mut fastrand::Rng) -> Epoch {
@@ -57,6 +63,54 @@ fn epoch(number: i64, extents: u64, cells: u64, random: &mut fastrand::Rng) -> E
     epoch
 }
 
+/// Gives each part of the disk to one of a thousand files, and each file to one of twenty tenants.
+fn name(epoch: &mut Epoch, extents: u64) {
+    let file_of = |cell: &Cell| cell.extent.0 * FILES / extents;
+    let load = |number| {
+        let name: Arc<str> = format!("tenant-{number:02}.service").into();
+        TenantLoad {
+            cgroup: format!("/system.slice/{name}").into(),
+            name,
+            ..TenantLoad::default()
+        }
+    };
+    epoch.tenants = (0..TENANTS).map(load).collect();
+    for cells in epoch.cells.chunk_by_mut(|left, right| file_of(left) == file_of(right)) {
+        let file = file_of(&cells[0]);
+        let tenant = &mut epoch.tenants[(file * TENANTS / FILES) as usize];
+        let mut load = FileLoad {
+            name: FileName {
+                inode: file + 1,
+                ..FileName::file(format!("/srv/{}/{file:04}.dat", tenant.name))
+            },
+            tenant: Some(tenant.name.clone()),
+            ..FileLoad::default()
+        };
+        for cell in cells {
+            cell.lead = Some(Lead {
+                tenant: tenant.name.clone(),
+                requests: cell.requests(),
+            });
+            load.extents.push(FileExtent {
+                extent: cell.extent,
+                requests: cell.flows.map(|flow| flow.requests),
+            });
+            for direction in Direction::BOTH {
+                let Flow { requests, bytes, timed, latency_ns, .. } = cell.flows[direction];
+                load.flows[direction].add(&FileFlow { requests, bytes, wait_ns: latency_ns });
+                tenant.flows[direction].add(&TenantFlow {
+                    requests,
+                    bytes,
+                    timed,
+                    latency_ns,
+                    ..TenantFlow::default()
+                });
+            }
+        }
+        epoch.files.0.push(load);
+    }
+}
+
 fn resident_memory() -> Result<String> {
     let status = std::fs::read_to_string("/proc/self/status")?;
     let kibibytes = status
@@ -65,14 +119,18 @@ fn resident_memory() -> Result<String> {
     Ok(Bytes::KIB.times(kibibytes.context("no VmRSS")?).to_string())
 }
 
-fn record(folder: &str, extents: u64, stretches: &[&str]) -> Result<()> {
+fn record(folder: &str, extents: u64, stretches: &[&str], is_named: bool) -> Result<()> {
     let mut recorder = Recorder::start(folder.as_ref(), "measured", Retention::default())?;
     let mut random = fastrand::Rng::with_seed(1);
     let mut number = 0;
     for stretch in stretches {
         let (epochs, cells) = stretch.split_once(':').context("write EPOCHS:CELLS")?;
         for _ in 0..epochs.parse()? {
-            recorder.epochs(&[epoch(number, extents, cells.parse()?, &mut random)])?;
+            let mut epoch = epoch(number, extents, cells.parse()?, &mut random);
+            if is_named {
+                name(&mut epoch, extents);
+            }
+            recorder.epochs(&[epoch])?;
             recorder.catch_up();
             number += 1;
             if number % (7 * 1440) == 0 {
@@ -129,8 +187,8 @@ fn rolling(window: usize) {
 fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        ["record", folder, extents, ref stretches @ ..] => {
-            return record(folder, extents.parse()?, stretches);
+        [verb @ ("record" | "record-named"), folder, extents, ref stretches @ ..] => {
+            return record(folder, extents.parse()?, stretches, verb == "record-named");
         }
         ["similar", extents, epochs] => return similar(extents.parse()?, epochs.parse()?),
         ["rolling"] => [Rolling::EPOCHS, 10 * Rolling::EPOCHS].into_iter().for_each(rolling),

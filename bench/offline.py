@@ -135,18 +135,3 @@ def similar() -> None:
 
 def rolling() -> None:
     print(output(MEASURE, "rolling"), end="")
-
-
-def history() -> None:
-    """Questions to a month's archive, beside DuckDB's query for its totals."""
-    if not Path("month").is_dir():
-        output(MEASURE, "record", "month", "8192", "41760:400", "1440:8192")
-
-    def totals() -> Any:
-        query = "select sum(reads), sum(writes), sum(read_bytes), sum(write_bytes) from 'month/cells/*/*/*.parquet'"
-        return quiet_duckdb().sql(query).fetchall()[0]
-
-    ours = devices("summary", "month")[0]
-    assert totals() == tuple(ours[key] for key in ["reads", "writes", "read_bytes", "write_bytes"])
-    commands = {name: timed(partial(devices, name, "month")) for name in ["summary", "why"]}
-    interleaved({"DuckDB": timed(totals), **commands}, "s", 3)

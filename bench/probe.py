@@ -6,11 +6,14 @@ import platform
 import shutil
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from .rig import BLKHEAT, FINER, cpu_seconds, devices, fio, interleaved, loop_device, running
+from .rig import BLKHEAT, FINER, ROUNDS, cpu_seconds, devices, fio, interleaved, loop_device, running
 
+BIOLATENCY = ["/usr/sbin/biolatency"]
+STEADY_AFTER = 3000
+SETTLING = 100
 BPFTRACE = """
 tracepoint:block:block_rq_issue { @start[args->dev, args->sector] = nsecs; }
 tracepoint:block:block_rq_complete /@start[args->dev, args->sector]/ {
@@ -43,41 +46,56 @@ def has_settled(process: subprocess.Popen[bytes]) -> bool:
     return process.poll() is None
 
 
-def reads(device: str) -> int:
-    """By the kernel's count, since it merges a few of fio's."""
-    return int(Path(f"/sys/block/{Path(device).name}/stat").read_text().split()[0])
+def requests(device: str) -> int:
+    """Reads and writes by the kernel's count, since it merges a few of fio's."""
+    fields = Path(f"/sys/block/{Path(device).name}/stat").read_text().split()
+    return int(fields[0]) + int(fields[4])
 
 
-def per_request(device: str, spent: Callable[[], float], *options: str, target: str | None = None) -> float:
+def per_request(device: str, spent: Callable[[], float], load: list[str]) -> float:
     """What `spent` grows by for each request, once the load is steady."""
-    with subprocess.Popen(fio(target or device, 3, *options), stdout=subprocess.DEVNULL):
-        time.sleep(1.6)
-        before, earlier = spent(), reads(device)
-        time.sleep(1.4)
-        return (spent() - before) / (reads(device) - earlier)
+    idle = requests(device)
+    with running(*load) as process:
+        while requests(device) < idle + STEADY_AFTER:
+            assert process.poll() is None, f"{load} has ended"
+            time.sleep(0.1)
+        time.sleep(1)
+        before, earlier = spent(), requests(device)
+        time.sleep(1.5)
+        return (spent() - before) / (requests(device) - earlier)
 
 
 def in_bpf(
-    device: str,
-    tool: list[str],
-    *options: str,
-    target: str | None = None,
-    spent: Callable[[int], float] = bpf_nanoseconds,
+    device: str, tool: list[str], load: list[str], spent: Callable[[int], float] = bpf_nanoseconds
 ) -> Callable[[], float]:
     def measure() -> float:
         shutil.rmtree("probe", ignore_errors=True)
         with running(*tool) as process:
             if not has_settled(process):
                 return float("nan")
-            earlier = reads(device)
-            nanoseconds = per_request(device, lambda: spent(process.pid), *options, target=target)
-            made = reads(device) - earlier
+            earlier = requests(device)
+            nanoseconds = per_request(device, lambda: spent(process.pid), load)
+            made = requests(device) - earlier
         if tool[0] == BLKHEAT:
-            summary = devices("summary", "probe")[0]
-            assert 0 <= made - summary["reads"] <= summary["lost"], f"the kernel counts {made}: {summary}"
+            [summary] = devices("summary", "probe", "--device", Path(device).name)
+            counted = summary["reads"] + summary["writes"] + summary["empty_writes"]
+            # A filesystem may still write its journal after the load has ended.
+            assert -SETTLING <= made - counted <= summary["lost"], f"the kernel counts {made}: {summary}"
         return nanoseconds
 
     return measure
+
+
+def with_user_space(pid: int) -> float:
+    """The probe and its program, which does the work that the rings hand over."""
+    return bpf_nanoseconds(pid) + 1e9 * cpu_seconds(pid)
+
+
+def beside_biolatency(device: str, tools: Mapping[str, list[str]], load: list[str], rounds: int = ROUNDS) -> None:
+    tools = {"biolatency": BIOLATENCY, **tools}
+    for title, spent in [("in BPF", bpf_nanoseconds), ("with user space", with_user_space)]:
+        print(f" {title}:")
+        interleaved({name: in_bpf(device, tool, load, spent) for name, tool in tools.items()}, "ns", rounds)
 
 
 def busy_seconds() -> float:
@@ -92,7 +110,7 @@ def whole_cost(device: str, tool: list[str]) -> Callable[[], float]:
         with running(*tool) as process:
             if not has_settled(process):
                 return float("nan")
-            return 1e9 * per_request(device, busy_seconds)
+            return 1e9 * per_request(device, busy_seconds, fio(device))
 
     return measure
 
@@ -102,17 +120,18 @@ def cost() -> None:
     with loop_device() as device:
         record = [BLKHEAT, "record", device, "--out", "probe"]
         tools = {
-            "biolatency": ["/usr/sbin/biolatency"],
+            "biolatency": BIOLATENCY,
             "blkheat": record,
+            "blkheat --no-files": [*record, "--no-files"],
             "blkheat --processes": [*record, "--processes"],
             "blkheat, ten times the extents": [*record, *FINER],
             "bpftrace": [*WITH_TRACEFS, "bpftrace", "-e", BPFTRACE],
         }
-        interleaved({name: in_bpf(device, tool) for name, tool in tools.items()}, "ns", 7)
+        interleaved({name: in_bpf(device, tool, fio(device)) for name, tool in tools.items()}, "ns")
         print("all CPUs:")
         jobs = f"--numjobs={os.cpu_count()}"
-        loads = {"spread out": in_bpf(device, record, jobs), "on one extent": in_bpf(device, record, jobs, "--size=4M")}
-        interleaved(loads, "ns")
+        loads = {"spread out": fio(device, jobs), "on one extent": fio(device, jobs, "--size=4M")}
+        interleaved({name: in_bpf(device, record, load) for name, load in loads.items()}, "ns", 3)
         os.close(statistics)
         print("whole machine:")
         blktrace = [*WITH_TRACEFS, "blktrace", "-d", device, "-o", "-"]
@@ -121,18 +140,13 @@ def cost() -> None:
 
 
 def together() -> None:
-    """The probe and its program in user space, which does the work that the rings hand over."""
-
-    def both(pid: int) -> float:
-        return bpf_nanoseconds(pid) + 1e9 * cpu_seconds(pid)
-
     statistics = enable_statistics()
     with loop_device() as device:
         record = [BLKHEAT, "record", device, "--out", "probe"]
         tools = {
-            "biolatency": ["/usr/sbin/biolatency"],
+            "biolatency": BIOLATENCY,
             "blkheat": record,
             "blkheat --no-files --no-reuse": [*record, "--no-files", "--no-reuse"],
         }
-        interleaved({name: in_bpf(device, tool, spent=both) for name, tool in tools.items()}, "ns")
+        interleaved({name: in_bpf(device, tool, fio(device), with_user_space) for name, tool in tools.items()}, "ns")
     os.close(statistics)

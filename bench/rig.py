@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
-BLKHEAT = str(ROOT / "target/release/blkheat")
+BLKHEAT = os.environ.get("BLKHEAT_PROGRAM", str(ROOT / "target/release/blkheat"))
 MEASURE = str(ROOT / "target/release/examples/measure")
 ROUNDS = 5
 # Ten times the 8,192 extents that a loop device has by default.
@@ -64,6 +64,7 @@ def usage(*words: str) -> str:
         while process.poll() is None:
             peak = max(peak, mebibytes(process.pid, "VmHWM"))
             time.sleep(0.005)
+    assert process.returncode == 0, words
     return f"{time.perf_counter() - started:.2f} s and {peak:.0f} MiB"
 
 
@@ -97,9 +98,10 @@ def loop_device(size: int = 32 << 30) -> Iterator[str]:
             output("losetup", "--detach", device)
 
 
-def fio(device: str, seconds: int, *options: str) -> list[str]:
+def fio(device: str, *options: str) -> list[str]:
+    """Random reads of 4 KiB, until it is stopped."""
     fixed = "--name=load --rw=randread --direct=1 --ioengine=io_uring --iodepth=32 --norandommap --time_based"
-    return ["fio", *fixed.split(), "--output-format=json", f"--filename={device}", f"--runtime={seconds}", *options]
+    return ["fio", *fixed.split(), "--runtime=1h", f"--filename={device}", *options]
 
 
 def published_traces() -> Path | None:

@@ -7,10 +7,12 @@ use crate::test::GUEST_TOOLS;
 use crate::vm::Guest;
 use crate::{kernels, packages};
 
-pub const NAMES: [&str; 20] = [
+pub const NAMES: [&str; 23] = [
     "probe",
     "together",
     "files",
+    "volume",
+    "crowd",
     "million",
     "record",
     "devices",
@@ -21,6 +23,7 @@ pub const NAMES: [&str; 20] = [
     "rolling",
     "month",
     "history",
+    "growth",
     "zoom",
     "policies",
     "cache",
@@ -29,6 +32,8 @@ pub const NAMES: [&str; 20] = [
     "fair",
     "cost",
 ];
+/// These are scripts like those of the host, which change LVM or cgroups.
+const SCRIPTS_IN_GUEST: [&str; 2] = ["volume", "crowd"];
 const IN_GUEST: [&str; 4] = ["advice", "autopilot", "fair", "cost"];
 
 pub fn run(names: &[String]) -> Result<()> {
@@ -36,16 +41,23 @@ pub fn run(names: &[String]) -> Result<()> {
         .into_iter()
         .filter(|name| names.is_empty() || names.iter().any(|given| given == name));
     let (in_guest, on_host): (Vec<_>, Vec<_>) = chosen.partition(|name| IN_GUEST.contains(name));
+    let (scripts_in_guest, on_host): (Vec<_>, Vec<_>) =
+        on_host.into_iter().partition(|name| SCRIPTS_IN_GUEST.contains(name));
     packages::install(&format!("{GUEST_TOOLS} bpftrace"))?;
     command("cargo build --release --locked --workspace --bin blkheat --examples").run()?;
+    let python = packages::python("duckdb numpy scipy fastcluster libcachesim pyte")?;
     if !on_host.is_empty() {
-        let mut python = as_root("env")?;
-        python
-            .arg(packages::python("duckdb numpy scipy fastcluster libcachesim pyte")?)
+        as_root("env")?
+            .arg(&python)
             .args(["-m", "bench"])
             .arg(cache("bench")?)
             .args(on_host)
             .run()?;
+    }
+    if !scripts_in_guest.is_empty() {
+        let modules = format!("PYTHONPATH={}", root().display());
+        let words = [&*modules, &python.to_string_lossy(), "-B", "-m", "bench", "/run/tmp"];
+        Guest::prepare(kernels::MAIN[1])?.run(&[&words[..], &scripts_in_guest].concat())?;
     }
     if in_guest.is_empty() {
         return Ok(());

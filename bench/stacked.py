@@ -1,0 +1,39 @@
+"""The probe's cost where LVM or cgroups are needed. These run in a guest, so that they leave the host alone."""
+
+import os
+from pathlib import Path
+
+from .files import EXT4, MIXED, filesystem, make_files, on_files
+from .probe import beside_biolatency, enable_statistics
+from .rig import BLKHEAT, devices, fio, loop_device, output
+
+TENANTS = 20
+CGROUPS = Path("/sys/fs/cgroup")
+
+
+def volume() -> None:
+    """blkheat watches a logical volume and its disk, and biolatency the disk."""
+    statistics = enable_statistics()
+    with loop_device(1 << 30) as disk:
+        output("vgcreate", "bench", disk)
+        output("lvcreate", "--extents", "100%FREE", "--name", "data", "bench")
+        node = "/dev/mapper/bench-data"
+        beside_biolatency(disk, {"blkheat": [BLKHEAT, "record", disk, node, "--out", "probe"]}, fio(node), 3)
+        output("vgremove", "--force", "bench")
+    os.close(statistics)
+
+
+def crowd() -> None:
+    """Twenty tenants read and write a thousand files, in mixed sizes."""
+    statistics = enable_statistics()
+    with filesystem(*EXT4, size=400 << 20) as device:
+        make_files(1000, 256 << 10)
+        # Options before the first name hold for every job.
+        load = [word for word in on_files(1000, *MIXED, "--iodepth=2", "--openfiles=50") if word != "--name=load"]
+        for tenant in (CGROUPS / f"tenant-{number}" for number in range(TENANTS)):
+            tenant.mkdir(exist_ok=True)
+            load += [f"--name={tenant.name}", f'--exec_prerun=sh -c "echo $PPID > {tenant}/cgroup.procs"']
+        beside_biolatency(device, {"blkheat": [BLKHEAT, "record", device, "--out", "probe"]}, load, 3)
+        tenants, files = (devices(command, "probe")[0][command] for command in ["tenants", "files"])
+        print(f"  the last run names {len(tenants)} tenants and {len(files)} files")
+    os.close(statistics)
