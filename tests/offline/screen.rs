@@ -10,7 +10,7 @@ fn every_tab_of_the_demo_fills_and_q_restores_the_terminal() {
     let mut terminal = Terminal::open(&lab, "COLORTERM=truecolor blkheat demo", (250, 70));
     assert!(terminal.wait_for("sdb is the slow member").contains("DEMO"));
     for (key, text) in [
-        ("2", "batch.qcow2"),
+        ("2", "pg_wal/"),
         ("3", "Queue time"),
         ("4", "/srv/postgres/base/"),
         ("5", "postgresql.service"),
