@@ -41,7 +41,8 @@ class Screen:
 
     def until_loaded(self) -> tuple[float, float, str]:
         """The seconds until no column of the map is missing and until all are exact, and a column's width."""
-        started, arrivals = time.perf_counter(), []
+        started = time.perf_counter()
+        arrivals: list[tuple[float, bytes]] = []
         self.painter.feed(self.unpainted)
         changed = started
         while time.perf_counter() < min(changed + 3, started + 60):
