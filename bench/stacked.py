@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .files import EXT4, MIXED, filesystem, make_files, on_files
 from .probe import beside_biolatency, enable_statistics
-from .rig import BLKHEAT, devices, fio, loop_device, output
+from .rig import BLKHEAT, devices, fio, output
 
 TENANTS = 20
 CGROUPS = Path("/sys/fs/cgroup")
@@ -13,18 +13,20 @@ CGROUPS = Path("/sys/fs/cgroup")
 
 def volume() -> None:
     """blkheat watches a logical volume and its disk, and biolatency the disk."""
+    output("modprobe", "null_blk", "nr_devices=1", "gb=1", "memory_backed=1")
+    output("modprobe", "dm_mod")
+    disk, node = "/dev/nullb0", "/dev/mapper/bench-data"
+    output("vgcreate", "bench", disk)
+    output("lvcreate", "--zero", "n", "--extents", "100%FREE", "--name", "data", "bench")
     statistics = enable_statistics()
-    with loop_device(1 << 30) as disk:
-        output("vgcreate", "bench", disk)
-        output("lvcreate", "--extents", "100%FREE", "--name", "data", "bench")
-        node = "/dev/mapper/bench-data"
-        beside_biolatency(disk, {"blkheat": [BLKHEAT, "record", disk, node, "--out", "probe"]}, fio(node), 3)
-        output("vgremove", "--force", "bench")
+    beside_biolatency(disk, {"blkheat": [BLKHEAT, "record", disk, node, "--out", "probe"]}, fio(node), 3)
     os.close(statistics)
+    output("vgremove", "--force", "bench")
 
 
 def crowd() -> None:
     """Twenty tenants read and write a thousand files, in mixed sizes."""
+    output("modprobe", "--all", "loop", "ext4")
     statistics = enable_statistics()
     with filesystem(*EXT4, size=400 << 20) as device:
         make_files(1000, 256 << 10)
