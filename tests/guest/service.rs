@@ -8,6 +8,8 @@ use crate::support::{Background, Lab, provided, wait_for};
 const BOOT: &str = "mkdir upper work root
     mount -t overlay overlay -o lowerdir=/,upperdir=upper,workdir=work root; cd root
     mount --rbind /dev dev; mount --rbind /sys sys; mount -t proc proc proc; mount -t tmpfs none run; mkdir old
+    # At boot systemd empties /tmp, which would take minutes over a full one.
+    mount -t tmpfs none tmp
     echo first-name > etc/hostname; rm -f usr/sbin/policy-rc.d; pivot_root . old; umount -l /old
     container=test exec /lib/systemd/systemd --unit=basic.target --show-status=no";
 const ARCHIVE: &str = "/var/lib/blkheat-archive";

@@ -10,12 +10,22 @@ use crate::test::{Binaries, GUEST_TOOLS, PYTHON, built_by, outcome};
 use crate::vm::Guest;
 use crate::{arm64, dist, packages};
 
-/// What each kernel leaves to the other in a run of every check. Both test the probe's counts.
+/// What each kernel leaves to the other in a run of every check. Both test counts and files.
 const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
-    &["after_a_power_cut::", "lvm::", "trouble::a_", "hosts::", SERVICE],
     &[
-        SERVICE,
+        "counts::disks_that_come",
+        "counts::nvme",
+        "counts::virtio",
+        "hosts::",
+        "lvm::",
+        "trouble::a_",
+    ],
+    &[
         "analyses::",
+        "counts::a_partition",
+        "counts::fsync",
+        "counts::latency",
+        "counts::logical",
         "guard::",
         "guard_harm::",
         "lvm_layouts::",
@@ -27,10 +37,15 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
         "trouble::healthy",
         "trouble::slow_flushes",
         "trouble::swap",
+        "unready::",
     ],
 ];
 
-/// This test needs the first release built, which takes too long for a run of every check.
+/// Each of these takes minutes, so only `cargo xtask vm` runs them.
+const TOO_LONG: [&str; 4] =
+    [SERVICE, "after_a_power_cut::", "lvm::a_hot_disk", "lvm_layouts::a_group"];
+
+/// This test needs the first release built.
 const SERVICE: &str = "service::";
 const COUNTS_AND_FILES: &str = "counts::,files::";
 
@@ -113,10 +128,9 @@ fn side_by_side(runs: &[Run]) -> Result<()> {
 
 /// The main kernels share the tests between them.
 pub fn run_shared(binaries: &Binaries, filter: &str) -> Result<()> {
-    let runs = MAIN
-        .into_iter()
-        .zip(LEFT_TO_THE_OTHER)
-        .map(|(kernel, skipped)| Run::native(kernel, binaries, filter, skipped));
+    let runs = MAIN.into_iter().zip(LEFT_TO_THE_OTHER).map(|(kernel, skipped)| {
+        Run::native(kernel, binaries, filter, &[skipped, &TOO_LONG].concat())
+    });
     side_by_side(&runs.collect::<Result<Vec<_>>>()?)
 }
 
