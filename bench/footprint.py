@@ -30,7 +30,7 @@ class Screen:
 
     def __init__(self, terminal: int, pid: int) -> None:
         self.terminal, self.pid = terminal, pid
-        self.unpainted = b""
+        self.unpainted = bytearray()
         self.picture = pyte.Screen(250, 70)
         self.painter = pyte.ByteStream(self.picture)
 
@@ -43,7 +43,7 @@ class Screen:
         """The seconds until no column of the map is missing and until all are exact, and a column's width."""
         started = time.perf_counter()
         arrivals: list[tuple[float, bytes]] = []
-        self.painter.feed(self.unpainted)
+        self.painter.feed(bytes(self.unpainted))
         changed = started
         while time.perf_counter() < min(changed + 3, started + 60):
             if select.select([self.terminal], [], [], 0.2)[0]:
@@ -52,7 +52,7 @@ class Screen:
                 if len(data) > 64 or not arrivals:
                     changed = time.perf_counter()
                     arrivals.append((changed - started, data))
-        self.unpainted = b""
+        self.unpainted = bytearray()
         # Painting is slow, so it is done afterwards. Columns that are not there yet are dotted.
         states = []
         for seconds, data in arrivals:
