@@ -60,6 +60,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let is_instant = arguments.duration == Some(Span::ZERO);
     let settings = arguments.screen.settings(arguments.zone.get(), Span::MINUTE);
     let screen = (session::has_terminal() && !is_instant).then(|| Screen::new(settings));
+    if screen.is_some() {
+        log::info!("making up three days of a host's life, which takes a few seconds");
+    }
     if screen.is_some() || out.is_some() {
         for ticks in demo.history().take_while(|_| !stop.requested()) {
             if let Some(screen) = &screen {
