@@ -21,6 +21,7 @@ struct Suspect {
     name: FileName,
     tenant: Option<Arc<str>>,
     filesystem: u32,
+    met: u64,
     bytes: u64,
     idle_ticks: u32,
 }
@@ -55,7 +56,8 @@ impl Suspect {
 }
 
 impl Deletions {
-    pub fn saw(&mut self, load: &FileLoad, filesystem: u32) {
+    /// Of two files with one path, the one that the probe `met` later has replaced the other.
+    pub fn saw(&mut self, load: &FileLoad, filesystem: u32, met: u64) {
         let Some(path) = load.name.path.clone().filter(|_| !load.deleted) else {
             return;
         };
@@ -63,11 +65,13 @@ impl Deletions {
             name: load.name.clone(),
             tenant: load.tenant.clone(),
             filesystem,
+            met,
             bytes: load.both().bytes,
             idle_ticks: 0,
         };
         match self.by_path.get(&path) {
             Some(known) if known.name == load.name => suspect.bytes += known.bytes,
+            Some(known) if known.met > met => return self.gone.push(suspect.as_deleted()),
             Some(replaced) => self.gone.push(replaced.as_deleted()),
             None => {}
         }
@@ -103,5 +107,23 @@ impl Deletions {
             !has_left && idle < PATIENCE
         });
         std::mem::take(&mut self.gone)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_earlier_file_of_a_path_is_the_deleted_one_in_whichever_order_they_come() {
+        for order in [[1, 2], [2, 1]] {
+            let mut deletions = Deletions::default();
+            for generation in order {
+                let name = FileName { inode: 7, generation, ..FileName::file("/backup") };
+                deletions.saw(&FileLoad { name, ..FileLoad::default() }, 0, generation.into());
+            }
+            let gone: Vec<_> = deletions.gone.iter().map(|load| load.name.generation).collect();
+            assert_eq!(gone, [1]);
+        }
     }
 }

@@ -137,7 +137,7 @@ impl FileCounts {
                 extents,
             };
             if let Some(filesystem) = file.reachable_on {
-                self.deletions.saw(&load, filesystem);
+                self.deletions.saw(&load, filesystem, file.met);
             }
             if !load.is_idle() {
                 self.tally.add(load);

@@ -27,6 +27,8 @@ pub(super) struct Named {
     pub is_unlinked: bool,
     /// The filesystem's device number, if this process can follow the path to it.
     pub reachable_on: Option<u32>,
+    /// Counts up as the probe meets files. Unlike their requests, their notes come in order from all CPUs.
+    pub met: u64,
 }
 
 pub(super) struct Names {
@@ -39,6 +41,7 @@ pub(super) struct Names {
     of_this_era: FxHashMap<u64, Named>,
     of_last_era: FxHashMap<u64, Named>,
     ticks_in_era: u32,
+    notes_read: u64,
 }
 
 impl Names {
@@ -58,6 +61,7 @@ impl Names {
             of_this_era: FxHashMap::default(),
             of_last_era: FxHashMap::default(),
             ticks_in_era: 0,
+            notes_read: 0,
         })
     }
 
@@ -73,7 +77,8 @@ impl Names {
     pub fn read_notes(&mut self) {
         self.mounts.refresh();
         while let Some(note) = self.notes.next() {
-            self.of_this_era.extend(parse(&note, &self.mounts));
+            self.notes_read += 1;
+            self.of_this_era.extend(parse(&note, &self.mounts, self.notes_read));
         }
     }
 
@@ -125,7 +130,7 @@ impl Names {
     }
 }
 
-fn parse(note: &[u8], mounts: &MountPoints) -> Option<(u64, Named)> {
+fn parse(note: &[u8], mounts: &MountPoints, met: u64) -> Option<(u64, Named)> {
     let (head, parts) = note.split_at_checked(size_of::<NameNote>())?;
     macro_rules! field {
         ($name:ident: $kind:ty) => {
@@ -171,6 +176,7 @@ fn parse(note: &[u8], mounts: &MountPoints) -> Option<(u64, Named)> {
             name,
             is_unlinked: field!(is_unlinked: u16) != 0,
             reachable_on: is_reachable.then_some(filesystem),
+            met,
         },
     ))
 }
