@@ -80,7 +80,8 @@ def in_bpf(
             [summary] = devices("summary", "probe", "--device", Path(device).name)
             counted = summary["reads"] + summary["writes"] + summary["empty_writes"]
             # A filesystem may still write its journal after the load has ended.
-            assert -SETTLING <= made - counted <= summary["lost"], f"the kernel counts {made}: {summary}"
+            late = SETTLING if device in Path("/proc/mounts").read_text().split() else 0
+            assert -late <= made - counted <= summary["lost"], f"the kernel counts {made}: {summary}"
         return nanoseconds
 
     return measure
@@ -143,10 +144,6 @@ def together() -> None:
     statistics = enable_statistics()
     with loop_device() as device:
         record = [BLKHEAT, "record", device, "--out", "probe"]
-        tools = {
-            "biolatency": BIOLATENCY,
-            "blkheat": record,
-            "blkheat --no-files --no-reuse": [*record, "--no-files", "--no-reuse"],
-        }
-        interleaved({name: in_bpf(device, tool, fio(device), with_user_space) for name, tool in tools.items()}, "ns")
+        tools = {"blkheat": record, "blkheat --no-files --no-reuse": [*record, "--no-files", "--no-reuse"]}
+        beside_biolatency(device, tools, fio(device))
     os.close(statistics)
