@@ -3,8 +3,29 @@
 use super::finding::{Finding, Kind, Severity};
 use super::stack::Moment;
 
+/// The cause of `effect` among `candidates`, then the cause of that, and so on. Each has its device's name.
+pub fn chain<'a>(
+    host: &Moment<'_>,
+    candidates: &'a [(String, Finding)],
+    effect: (&str, &Finding),
+) -> Vec<(&'a str, Kind)> {
+    let cause_of = |effect: (&str, &Finding)| {
+        candidates
+            .iter()
+            .find(|(device, cause)| explains(host, (device, cause), effect))
+    };
+    let causes =
+        std::iter::successors(cause_of(effect), |(device, cause)| cause_of((device, cause)));
+    // The bounds stop two that explain each other.
+    causes
+        .map(|(device, cause)| (&**device, cause.kind))
+        .take_while(|&cause| cause != (effect.0, effect.1.kind))
+        .take(Kind::ALL.len())
+        .collect()
+}
+
 /// Whether `effect`, on one device, follows from `cause`, on the same or another.
-pub fn explains(
+fn explains(
     host: &Moment<'_>,
     (cause_device, cause): (&str, &Finding),
     (device, effect): (&str, &Finding),

@@ -1,6 +1,6 @@
 //! What a diagnosis says.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use blkheat_model::units::{Bytes, Time};
@@ -122,12 +122,20 @@ impl Finding {
 
     /// A sentence on the consequences.
     pub fn what_follows(&self) -> String {
-        let named: Vec<_> = self
-            .consequences
-            .iter()
-            .map(|effect| format!("{} on {}", effect.kind.name(), effect.device))
-            .collect();
-        format!("It also explains: {}.", named.join(", "))
+        let mut devices = BTreeMap::<_, BTreeSet<_>>::new();
+        for effect in &self.consequences {
+            devices.entry(effect.kind).or_default().insert(&*effect.device);
+        }
+        let named = |(kind, mut devices): (Kind, BTreeSet<_>)| {
+            let last = devices.pop_last().unwrap_or_default();
+            let others = Vec::from_iter(devices).join(", ");
+            let and = if others.is_empty() { "" } else { " and " };
+            format!("{} on {others}{and}{last}", kind.name())
+        };
+        format!(
+            "It also explains: {}.",
+            devices.into_iter().map(named).collect::<Vec<_>>().join("; ")
+        )
     }
 
     /// Sorts the gravest first: by severity, then what still lasts, then causes before effects, then the latest.

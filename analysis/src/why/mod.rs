@@ -141,7 +141,7 @@ impl Diagnosis {
         }
     }
 
-    /// Records each symptom that nothing explains, and attaches the others to their causes.
+    /// Records each symptom that no finding explains, and attaches the others to their causes.
     fn fold(&mut self, host: &Moment<'_>, symptoms: Vec<(&Epoch, Symptom)>) {
         if symptoms.is_empty() {
             return;
@@ -153,46 +153,34 @@ impl Diagnosis {
             .iter()
             .map(|(epoch, symptom)| (epoch.device.name.clone(), symptom.finding.clone()));
         let candidates: Vec<_> = lasting.chain(fresh).collect();
-        let cause_of = |device: &str, effect: &Finding| {
-            candidates
-                .iter()
-                .find(|(name, cause)| causes::explains(host, (name, cause), (device, effect)))
-        };
-        let mut consequences = Vec::new();
+        let mut explained = Vec::new();
         for (epoch, symptom) in symptoms {
-            let device = &epoch.device.name;
-            // A cause may have a cause of its own. The bound stops two that explain each other.
-            let chain =
-                std::iter::successors(cause_of(device, &symptom.finding), |(name, cause)| {
-                    cause_of(name, cause)
-                });
-            match chain
-                .take(Kind::ALL.len())
-                .last()
-                .filter(|(name, root)| (name, root.kind) != (device, symptom.finding.kind))
-            {
-                Some(root) => consequences.push((
-                    root,
-                    Consequence {
-                        device: device.clone(),
-                        kind: symptom.finding.kind,
-                        text: symptom.finding.text,
-                    },
-                )),
-                None => self.episodes(device).record(symptom, epoch),
+            let causes = causes::chain(host, &candidates, (&epoch.device.name, &symptom.finding));
+            explained.push((epoch, causes, symptom));
+        }
+        // Causes go first, since this very epoch may make findings of them.
+        explained.sort_by_key(|(_, causes, _)| causes.len());
+        for (epoch, causes, symptom) in explained {
+            self.record(epoch, symptom, &causes);
+        }
+    }
+
+    /// `causes` lead from the nearest to the root. One that is no finding yet may never become one, so it
+    /// must not hide the symptom until then.
+    fn record(&mut self, epoch: &Epoch, symptom: Symptom, causes: &[(&str, Kind)]) {
+        let device = &epoch.device.name;
+        let kind = symptom.finding.kind;
+
+        for &(cause_device, cause) in causes.iter().rev() {
+            let text = symptom.finding.text.clone();
+            let episodes = self.episodes(cause_device);
+            episodes.attach(cause, Consequence { device: device.clone(), kind, text });
+            let established = episodes.established().find(|finding| finding.kind == cause);
+            if let Some(start) = established.map(|finding| finding.start) {
+                return self.episodes(device).withdraw(kind, start);
             }
         }
-        for ((device, cause), consequence) in consequences {
-            let established = self
-                .episodes(device)
-                .established()
-                .find(|finding| finding.kind == cause.kind)
-                .map(|finding| finding.start);
-            if let Some(start) = established {
-                self.episodes(&consequence.device).withdraw(consequence.kind, start);
-            }
-            self.episodes(device).attach(cause.kind, consequence);
-        }
+        self.episodes(device).record(symptom, epoch);
     }
 
     fn episodes(&mut self, device: &str) -> &mut Episodes {

@@ -133,6 +133,18 @@ proptest! {
     }
 
     #[test]
+    fn a_cause_that_comes_and_goes_does_not_hide_a_symptom_that_lasts(mut disk in disks()) {
+        let mut diagnosis = Diagnosis::default();
+        for second in 0..9 {
+            let slow_range = if second % 3 == 1 { 10.0 } else { 1.0 };
+            let full = Reads { rate: 1.0, queue_time: 20.0, slow_range, ..CALM };
+            diagnosis.push(&[disk.second("disk", second, &[full])]);
+        }
+        let findings = diagnosis.report("disk").findings;
+        prop_assert_eq!(findings.iter().map(|finding| (finding.kind, finding.start)).collect::<Vec<_>>(), [(Kind::Saturated, Time(0))]);
+    }
+
+    #[test]
     fn more_or_less_load_that_is_served_as_quickly_is_nothing(mut disk in disks()) {
         for later in [&[CALM][..], &[], &[Reads { rate: 0.8, ..CALM }], &[CALM, Reads { tenant: "batch", rate: 0.6, ..CALM }]] {
             prop_assert!(disk.findings(later).is_empty());
