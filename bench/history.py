@@ -1,5 +1,7 @@
 """Questions to a month's archive with twenty tenants and a thousand files, and how their cost grows."""
 
+import os
+import shutil
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -30,10 +32,14 @@ def questions() -> None:
     counts = ["reads", "writes", "read_bytes", "write_bytes"]
     assert first_row(TOTALS) == tuple(ours[key] for key in counts)
     assert first_row(BY_FILE) == tuple(busiest[key] for key in ["path", *counts, "wait_ns"])
+    # The same tables without the stored sums, as the first release would have left them.
+    shutil.rmtree("rows", ignore_errors=True)
+    shutil.copytree("month", "rows", copy_function=os.link, ignore=shutil.ignore_patterns("sums"))
+    assert devices("summary", "rows")[0] == ours
     contenders = {
         "DuckDB, the totals": timed(partial(first_row, TOTALS)),
         "DuckDB, the totals of each file": timed(partial(first_row, BY_FILE)),
-        "summary --top 0": timed(partial(devices, "summary", "month", "--top", "0")),
+        **{f"{name}, without the sums": timed(partial(devices, name, "rows")) for name in ["summary", "files"]},
         **{name: timed(partial(devices, name, "month")) for name in ["summary", "files", "why"]},
     }
     interleaved(contenders, "s", 3)

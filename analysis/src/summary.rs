@@ -8,7 +8,7 @@ use blkheat_model::epoch::{
     ByDirection, Cell, Device, Epoch, Events, Flow, Grid, Health, Latencies, Percentiles, SizeMix,
     Stage,
 };
-use blkheat_model::series::{Detail, Series};
+use blkheat_model::series::{Detail, Piece, Series};
 use blkheat_model::text::share;
 use blkheat_model::units::{Bytes, Extent, Span, Time};
 use rayon::prelude::*;
@@ -198,10 +198,13 @@ impl Totals {
         }
     }
 
-    fn add_all_but_cells(&mut self, epoch: &Epoch) {
+    fn add_events(&mut self, epoch: &Epoch) {
         self.events.add(&epoch.events);
         self.latencies.add(&epoch.latencies);
         self.health.add(epoch.health.clone());
+    }
+
+    fn add_time(&mut self, epoch: &Epoch) {
         self.extend_span(epoch.start..epoch.end());
         self.epochs += 1;
         self.observed += epoch.observed;
@@ -211,6 +214,29 @@ impl Totals {
             iops: observed.rate(epoch.requests()),
             time: epoch.start,
         });
+    }
+
+    /// Takes the quickest way that the piece offers.
+    fn add_piece(&mut self, Piece { series, sum }: Piece) {
+        if let Some(sum) = sum {
+            self.add_cells(&sum.cells);
+            self.add_events(&sum);
+            series
+                .with_detail(Detail::EpochsOnly)
+                .epochs()
+                .for_each(|epoch| self.add_time(&epoch));
+        } else if let Some(cells) = series.summed_cells(series.span.clone()) {
+            self.add_cells(&cells);
+            for epoch in series.with_detail(Detail::WholeDevice).epochs() {
+                self.add_events(&epoch);
+                self.add_time(&epoch);
+            }
+        } else {
+            series
+                .with_detail(Detail::WithoutFiles)
+                .epochs()
+                .for_each(|epoch| self.push(&epoch));
+        }
     }
 
     fn extend_span(&mut self, later: Range<Time>) {
@@ -256,20 +282,15 @@ impl Analysis for Totals {
 
     fn push(&mut self, epoch: &Epoch) {
         self.add_cells(&epoch.cells);
-        self.add_all_but_cells(epoch);
+        self.add_events(epoch);
+        self.add_time(epoch);
     }
 
     /// Sums can be joined, so each core takes stretches of the recording.
     fn push_series(&mut self, series: &Series) {
         let blank = Self::new(&self.device, self.grid, self.listed);
-        let as_a_whole = series.with_detail(Detail::WholeDevice);
         let add_stretch = |mut totals: Self, stretch: Range<Time>| {
-            if let Some(cells) = series.summed_cells(stretch.clone()) {
-                totals.add_cells(&cells);
-                as_a_whole.epochs_in(stretch).for_each(|epoch| totals.add_all_but_cells(&epoch));
-            } else {
-                series.epochs_in(stretch).for_each(|epoch| totals.push(&epoch));
-            }
+            series.pieces(stretch).for_each(|piece| totals.add_piece(piece));
             totals
         };
         let stretches = series.stretches(64).into_par_iter();

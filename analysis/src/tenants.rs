@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use blkheat_model::epoch::{ByDirection, Epoch, ProcessLoad, TenantLoad};
+use blkheat_model::series::Series;
 use blkheat_model::sorted::merge_sorted;
 use blkheat_model::text::share;
 use blkheat_model::units::{Bytes, Span};
@@ -145,6 +146,10 @@ impl Analysis for TenantTotals {
 
     fn push(&mut self, epoch: &Epoch) {
         self.add(&epoch.tenants, &epoch.processes, epoch.observed);
+    }
+
+    fn push_series(&mut self, series: &Series) {
+        series.summands(series.span.clone()).for_each(|epoch| self.push(&epoch));
     }
 
     fn outcome(&mut self) -> Self::Outcome {

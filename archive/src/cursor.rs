@@ -12,7 +12,7 @@ use blkheat_model::series::Detail;
 use blkheat_model::units::Time;
 
 use crate::columnar::{Batch, ColumnData, Field, TableReader};
-use crate::tables::{SERIES, TIME, Table};
+use crate::tables::{SERIES, TIME, Table, restore_kinds};
 
 /// Which rows are wanted, and how much of each.
 #[derive(Clone)]
@@ -148,6 +148,11 @@ impl Cursor {
     /// Puts the rows of `epoch` into it.
     pub fn restore(&mut self, epoch: &mut Epoch) -> Result<()> {
         let table = self.table;
-        self.visit(epoch.start, |columns, rows| table.restore(columns, rows, epoch))
+        match (table, self.wanted.detail) {
+            (Table::Files, Detail::ForFindings) => {
+                self.visit(epoch.start, |columns, rows| restore_kinds(columns, rows, epoch))
+            }
+            _ => self.visit(epoch.start, |columns, rows| table.restore(columns, rows, epoch)),
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! Stores traces in an archive: all of them, or none.
 
+use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -10,6 +11,7 @@ use crate::columnar::TableReader;
 use crate::folder::HostFolder;
 use crate::layout::{HostPath, Segment};
 use crate::segment_writer::{Edition, SegmentWriter, TRACES_KEY};
+use crate::sums::Sums;
 use crate::tables::Table;
 
 /// Identifies one device's share of one trace, so that it is never stored twice.
@@ -34,12 +36,19 @@ pub fn import(series: &[Series], traces: &[Imported], root: &Path) -> Result<()>
     );
 
     let store_all = || -> Result<()> {
-        for (folder, series) in folders.iter().zip(&hosts) {
+        let mut staged = Vec::new();
+        for (folder, &series) in folders.iter().zip(&hosts) {
             let of_host = traces.iter().filter(|trace| trace.host == folder.path.host);
             let fingerprints: Vec<u64> = of_host.map(|trace| trace.fingerprint).collect();
-            stage(folder, series, &fingerprints)?;
+            let days = stage(folder, series, &fingerprints)?;
+            staged.extend(days.into_iter().map(|day| (folder, series, day)));
         }
-        folders.iter().try_for_each(HostFolder::commit)
+        folders.iter().try_for_each(HostFolder::commit)?;
+        for (folder, all, (segment, span)) in staged {
+            Sums::of(&folder.path, segment)
+                .write(all.iter().map(|series| series.epochs_in(span.clone()).map(Ok)));
+        }
+        Ok(())
     };
     let stored = store_all();
     if stored.is_err() {
@@ -50,8 +59,12 @@ pub fn import(series: &[Series], traces: &[Imported], root: &Path) -> Result<()>
     stored.with_context(|| format!("cannot write to {}", root.display()))
 }
 
-/// One segment a day.
-fn stage(folder: &HostFolder, all: &[Series], fingerprints: &[u64]) -> Result<()> {
+/// Stages one segment a day, and returns each with its time.
+fn stage(
+    folder: &HostFolder,
+    all: &[Series],
+    fingerprints: &[u64],
+) -> Result<Vec<(Segment, Range<Time>)>> {
     let next_start = |from: Time| {
         all.iter()
             .filter(|series| series.span.end > from)
@@ -59,15 +72,18 @@ fn stage(folder: &HostFolder, all: &[Series], fingerprints: &[u64]) -> Result<()
             .min()
     };
     let mut from = Time::MIN;
+    let mut days = Vec::new();
     while let Some(start) = next_start(from) {
         from = start.floor(Span::DAY) + Span::DAY;
-        let mut writer = SegmentWriter::new(folder, Segment::new(start), Edition::Compact);
+        let segment = Segment::new(start);
+        let mut writer = SegmentWriter::new(folder, segment, Edition::Compact);
         for epoch in all.iter().flat_map(|series| series.epochs_in(start..from)) {
             writer.push(&epoch)?;
         }
         writer.finish(fingerprints)?;
+        days.push((segment, start..from));
     }
-    Ok(())
+    Ok(days)
 }
 
 /// The fingerprints of all that has been imported.

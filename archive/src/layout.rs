@@ -9,7 +9,7 @@ use jiff::tz::TimeZone;
 
 use crate::tables::Table;
 
-/// Journals, locks and unfinished files. Query engines pass over hidden folders.
+/// Journals, sums, locks and unfinished files. Query engines pass over hidden folders.
 const STATE: &str = ".blkheat";
 pub(crate) const JOURNAL: &str = "journal";
 
@@ -114,6 +114,11 @@ impl HostPath {
     pub fn file_bytes(&self, segment: Segment) -> u64 {
         let files = Table::ALL.iter().map(|&table| self.file(table, segment).symlink_metadata());
         files.flatten().map(|file| file.len()).sum()
+    }
+
+    /// The folder with the segment's sums.
+    pub fn sums(&self, segment: Segment) -> PathBuf {
+        self.state().join("sums").join(segment.to_string())
     }
 
     pub fn journal(&self, segment: Segment) -> PathBuf {

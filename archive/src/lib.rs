@@ -20,10 +20,10 @@ mod layout;
 mod open_segment;
 mod recorder;
 mod retention;
-
 mod row_sums;
 mod segment_reader;
 mod segment_writer;
+mod sums;
 pub mod tables;
 #[cfg(test)]
 mod tests;

@@ -1,11 +1,14 @@
 //! The segment that is being recorded: its journal, and how far its Parquet files have followed.
 
 use anyhow::{Context, Result};
+use blkheat_model::series::Detail;
+use blkheat_model::units::Time;
 
 use crate::folder::HostFolder;
 use crate::journal::Journal;
 use crate::layout::Segment;
 use crate::segment_writer::{Edition, SegmentWriter};
+use crate::sums::Sums;
 
 /// About what the headers and footers of one more row group in each table take.
 const EXTENSION_BYTES: u64 = 8 << 10;
@@ -89,13 +92,16 @@ impl OpenSegment {
         self.write(folder, Edition::Redone)
     }
 
-    /// Leaves the files whole, and removes the journal.
+    /// Leaves the files whole and summed up, and removes the journal.
     pub fn seal(mut self, folder: &HostFolder, compact: bool) -> Result<()> {
         if compact {
             self.write(folder, Edition::Compact)
         } else {
             self.publish(folder)
         }?;
+        let series = self.journal.stored().into_iter();
+        Sums::of(&folder.path, self.segment)
+            .write(series.map(|stored| stored.part.read(Time::MIN..Time::MAX, Detail::Everything)));
         Ok(std::fs::remove_file(folder.path.journal(self.segment))?)
     }
 

@@ -5,6 +5,7 @@ use blkheat_model::units::{Bytes, Span, Time};
 
 use crate::layout::{HostPath, Segment};
 use crate::segment_reader;
+use crate::sums::Sums;
 use crate::tables::Table;
 
 /// How much of its own host's data a recorder keeps. Without a limit it keeps everything.
@@ -15,7 +16,8 @@ pub struct Retention {
 }
 
 fn size_of_segment(host: &HostPath, segment: Segment) -> u64 {
-    host.file_bytes(segment) + host.journal(segment).symlink_metadata().map_or(0, |file| file.len())
+    let journal_bytes = host.journal(segment).symlink_metadata().map_or(0, |file| file.len());
+    host.file_bytes(segment) + journal_bytes + Sums::of(host, segment).file_bytes()
 }
 
 fn end_of_segment(host: &HostPath, segment: Segment) -> Time {
@@ -42,7 +44,8 @@ impl Retention {
         segments.extend(host.journals()?);
         segments.sort();
         segments.dedup();
-        let mut total: u64 = segments.iter().map(|&segment| size_of_segment(host, segment)).sum();
+        let weighed = segments.iter().filter(|_| self.size.is_some());
+        let mut total: u64 = weighed.map(|&segment| size_of_segment(host, segment)).sum();
         for segment in segments.into_iter().filter(|&segment| Some(segment) != open) {
             let too_old =
                 |age| segment.start < now - age && end_of_segment(host, segment) <= now - age;
@@ -57,6 +60,7 @@ impl Retention {
 
 fn delete(host: &HostPath, segment: Segment) -> Result<()> {
     log::debug!("deleting segment {segment}");
+    Sums::of(host, segment).delete();
     let tables = Table::ALL.iter().copied().map(|table| host.file(table, segment));
     for path in [host.journal(segment)].into_iter().chain(tables).filter(|path| path.is_file()) {
         std::fs::remove_file(&path).with_context(|| format!("cannot delete {}", path.display()))?;

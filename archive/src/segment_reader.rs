@@ -15,12 +15,14 @@ use crate::columnar::{Batch, Field, Record, TableReader};
 use crate::cursor::{Cursor, Wanted};
 use crate::layout::{HostPath, Segment};
 use crate::row_sums::RowSums;
+use crate::sums::Sums;
 use crate::tables::{DeviceRow, EpochRecord, EpochRow, Table};
 
 /// Lists a segment's series, from its `devices` file.
 pub(crate) fn stored(host: &HostPath, segment: Segment) -> Result<Vec<Stored>> {
     let reader = TableReader::open(&host.file(Table::Devices, segment))?;
     reader.check_names(&Table::Devices.columns())?;
+    let sums = Arc::new(Sums::of(host, segment));
     let host = Arc::new(host.clone());
     let mut stored = Vec::new();
     for group in 0..reader.groups() {
@@ -33,6 +35,7 @@ pub(crate) fn stored(host: &HostPath, segment: Segment) -> Result<Vec<Stored>> {
             let name = Arc::<str>::read(names, position).unwrap_or_default();
             let part = SegmentPart {
                 host: host.clone(),
+                sums: sums.clone(),
                 segment,
                 series: u64::read(numbers, position).unwrap_or(0),
                 device: row.device(&host.host, &name).into(),
@@ -52,6 +55,7 @@ pub(crate) fn stored(host: &HostPath, segment: Segment) -> Result<Vec<Stored>> {
 /// One device on one grid in one segment.
 struct SegmentPart {
     host: Arc<HostPath>,
+    sums: Arc<Sums>,
     segment: Segment,
     series: u64,
     device: Arc<Device>,
@@ -109,7 +113,7 @@ impl Part for SegmentPart {
     }
 
     fn read(self: Arc<Self>, range: Range<Time>, detail: Detail) -> Epochs {
-        if detail == Detail::FilesOnly && !self.host.file(Table::Files, self.segment).exists() {
+        if detail == Detail::FilePlaces && !self.host.file(Table::Files, self.segment).exists() {
             return Box::new(std::iter::empty());
         }
         let cursor = |table| self.cursor(table, &range, detail);
@@ -123,7 +127,10 @@ impl Part for SegmentPart {
             epochs: cursor(Table::Epochs),
             cells: Table::Cells.is_part_of(detail).then(|| cursor(Table::Cells)),
             optional: optional.map(cursor).filter(|cursor| cursor.path.exists()).collect(),
-            has_one_cell: matches!(detail, Detail::WholeDevice | Detail::FileTotals),
+            has_one_cell: matches!(
+                detail,
+                Detail::WholeDevice | Detail::FileTotals | Detail::EpochsOnly
+            ),
             part: self,
         };
         Box::new(std::iter::from_fn(move || reading.next_epoch().transpose()))
@@ -132,6 +139,10 @@ impl Part for SegmentPart {
     /// Damage is left for the reading of single epochs to find, to name and to get around.
     fn summed_cells(&self, range: Range<Time>) -> Option<Epoch> {
         self.sum_cells(&range).ok()
+    }
+
+    fn sum(&self) -> Option<Epoch> {
+        self.sums.read(&self.device, self.grid, self.span.start)
     }
 }
 

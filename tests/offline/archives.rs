@@ -103,6 +103,8 @@ fn a_selection_reads_only_what_it_needs() {
             .filter(|line| line.contains("row group") && line.contains("/cells/"))
             .count()
     };
+    assert_eq!(groups(""), 0, "whole days have their sums");
+    lab.run("rm -r heat/.blkheat/host=*/sums");
     let hour = "--since 1970-01-02T01:00:00Z --until 1970-01-02T02:00:00Z";
     assert_eq!(
         (groups(""), groups(hour), totals(&lab, &format!("heat {hour}"))[0]),

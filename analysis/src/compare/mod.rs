@@ -17,7 +17,7 @@ use blkheat_model::units::Bytes;
 use serde::Serialize;
 
 pub use self::totals::{Side, SpanTotals};
-use crate::files::{BusyFile, Place, label_of, name_places};
+use crate::files::{BusyFile, Place, name_places, what_it_holds};
 
 /// A part's change is listed from this share of the device's total on.
 const LEAST_SIZE: f64 = 0.05;
@@ -174,9 +174,7 @@ impl Change {
 
     /// Adds the files of a range to its sentence.
     pub fn name_files(&mut self, files: Vec<BusyFile>) {
-        if let Some(label) = label_of(&files) {
-            self.text += &format!(" It holds mostly {label}.");
-        }
+        self.text += &what_it_holds(&files);
         self.busiest_files = files;
     }
 }

@@ -7,6 +7,7 @@ use blkheat_model::epoch::{
     ByDirection, Direction, Epoch, FileLoad, FileTally, Flow, Latencies, Percentiles, Stage,
     TenantLoad,
 };
+use blkheat_model::series::Series;
 use blkheat_model::units::{Bytes, Extent, Span, Time};
 use rustc_hash::FxHashMap;
 use serde::Serialize;
@@ -142,6 +143,15 @@ impl Analysis for SpanTotals {
         self.add_parts(&epoch.tenants, &epoch.files.0);
         for cell in &epoch.cells {
             self.add_extent(cell.extent, cell.requests(), cell.bytes());
+        }
+    }
+
+    fn push_series(&mut self, series: &Series) {
+        for piece in series.pieces(series.span.clone()) {
+            if piece.sum.is_some() {
+                self.add_time(piece.series.span.clone(), Span::ZERO, 0);
+            }
+            piece.summands().for_each(|epoch| self.push(&epoch));
         }
     }
 

@@ -23,6 +23,19 @@ pub fn label_of(files: &[BusyFile]) -> Option<String> {
     Some(folder.unwrap_or_else(|| first.name.lasting()).label())
 }
 
+/// A sentence on what a place holds, with a blank before it, or nothing.
+pub fn what_it_holds(files: &[BusyFile]) -> String {
+    let Some(label) = label_of(files) else {
+        return String::new();
+    };
+    let is_named = |file: &&BusyFile| file.name.label().starts_with(&label);
+    if files.iter().filter(is_named).map(|file| file.share).sum::<f64>() > 0.5 {
+        format!(" It holds mostly {label}.")
+    } else {
+        format!(" Among others it holds {label}.")
+    }
+}
+
 /// The names of the files that matter in a place, for a sentence. Where no file stands out, it is their label.
 pub fn names_in_brief(files: &[BusyFile]) -> Vec<String> {
     let mut names = Vec::new();
@@ -89,6 +102,13 @@ mod tests {
         assert_eq!(label(&[("/db/wal/1", 0.4), ("/db/wal/2", 0.4)]), "/db/wal/");
         assert_eq!(label(&[("/db/orders", 0.5), ("/log", 0.5)]), "/db/orders");
         assert_eq!(label(&[("/db/wal/000000010000002F", 1.0)]), "/db/wal/");
+    }
+
+    #[test]
+    fn only_what_has_most_of_the_requests_is_said_to() {
+        let sentence = |shares: &[(&str, f64)]| what_it_holds(&files(shares));
+        assert_eq!(sentence(&[("/db/a", 0.3), ("/db/b", 0.3)]), " It holds mostly /db/.");
+        assert_eq!(sentence(&[("/db/a", 0.4), ("/log", 0.3)]), " Among others it holds /db/a.");
     }
 
     #[test]

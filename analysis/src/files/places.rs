@@ -192,7 +192,7 @@ impl Analysis for FileFinder {
         }
         let search = |stretch| {
             let mut part = Self::new(self.places.iter().map(|(place, _)| place.clone()).collect());
-            series.epochs_in(stretch).for_each(|epoch| part.push(&epoch));
+            series.summands(stretch).for_each(|epoch| part.push(&epoch));
             part.places
         };
         for part in series.stretches(8).into_par_iter().map(search).collect::<Vec<_>>() {
@@ -216,7 +216,7 @@ pub fn name_places<'a>(
     if places.is_empty() || series.device.origin.is_trace() {
         return;
     }
-    let found = FileFinder::new(places).run(&series.with_detail(Detail::FilesOnly));
+    let found = FileFinder::new(places).run(&series.with_detail(Detail::FilePlaces));
     for (list, files) in lists.into_iter().zip(found) {
         *list = files;
     }

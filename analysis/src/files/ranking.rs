@@ -278,7 +278,7 @@ impl Analysis for FileRanking {
         let series = series.with_detail(Detail::FileTotals);
         let add_up = |stretch| {
             let mut part = Self::new(self.grouping, self.order, self.top);
-            series.epochs_in(stretch).for_each(|epoch| part.push(&epoch));
+            series.summands(stretch).for_each(|epoch| part.push(&epoch));
             part
         };
         for part in series.stretches(8).into_par_iter().map(add_up).collect::<Vec<_>>() {

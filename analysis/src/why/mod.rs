@@ -9,12 +9,14 @@ mod checks;
 mod episodes;
 mod finding;
 mod history;
+mod late_files;
 mod layers;
 mod sample;
 mod stack;
 #[cfg(test)]
 mod tests;
 
+use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
 
 use blkheat_model::epoch::Epoch;
@@ -22,9 +24,10 @@ use blkheat_model::series::{Detail, Series, in_step};
 use blkheat_model::units::{Span, Time};
 use serde::Serialize;
 
-use self::checks::{Case, Symptom};
+use self::checks::{Case, FetchFiles, Symptom};
 use self::episodes::Episodes;
 use self::history::History;
+use self::late_files::LateFiles;
 use self::layers::LayerTotals;
 use self::sample::Sample;
 use self::stack::Moment;
@@ -76,14 +79,27 @@ struct Patient {
 }
 
 impl Patient {
-    fn examine(&mut self, epoch: &Epoch, now: &Sample, host: &Moment<'_>) -> Vec<Symptom> {
+    fn examine(
+        &mut self,
+        epoch: &Epoch,
+        now: &Sample,
+        host: &Moment<'_>,
+        fetch_files: FetchFiles<'_>,
+    ) -> Vec<Symptom> {
         if epoch.start > self.reached {
             self.episodes.close_all();
         }
         self.reached = epoch.end();
         self.totals.add(epoch, &now.totals);
         self.has_doubtful_times |= epoch.device.origin.is_trace() && epoch.events.lost > 0;
-        let case = Case { epoch, now, history: &self.history, host };
+        let case = Case {
+            epoch,
+            now,
+            history: &self.history,
+            host,
+            fetch_files,
+            fetched: OnceCell::new(),
+        };
         let mut symptoms = Vec::new();
         for &kind in Kind::ALL.iter().filter(|&&kind| kind <= Kind::Stall || !is_sliver(epoch)) {
             let verdict = case.check(kind);
@@ -113,13 +129,15 @@ pub struct Diagnosis {
 impl Diagnosis {
     /// Takes one epoch of each device, all of the same time.
     pub fn push(&mut self, epochs: &[Epoch]) {
-        let host = Moment {
-            devices: epochs.iter().map(|epoch| (epoch, Sample::of(epoch))).collect(),
-        };
+        self.push_with(epochs, epochs.iter().map(Sample::of).collect(), &|_| None);
+    }
+
+    fn push_with(&mut self, epochs: &[Epoch], samples: Vec<Sample>, fetch_files: FetchFiles<'_>) {
+        let host = Moment { devices: epochs.iter().zip(samples).collect() };
         let mut symptoms = Vec::new();
         for (epoch, now) in &host.devices {
             let patient = self.patients.entry(epoch.device.name.clone()).or_default();
-            let found = patient.examine(epoch, now, &host);
+            let found = patient.examine(epoch, now, &host, fetch_files);
             if !is_sliver(epoch) {
                 let is_suspect = found.iter().any(Symptom::is_a_change);
                 patient.history.push(now.clone(), is_suspect);
@@ -170,7 +188,6 @@ impl Diagnosis {
     fn record(&mut self, epoch: &Epoch, symptom: Symptom, causes: &[(&str, Kind)]) {
         let device = &epoch.device.name;
         let kind = symptom.finding.kind;
-
         for &(cause_device, cause) in causes.iter().rev() {
             let text = symptom.finding.text.clone();
             let episodes = self.episodes(cause_device);
@@ -194,13 +211,15 @@ impl Diagnosis {
                 .with_detail(Detail::ForFindings)
                 .epochs_in(from.max(series.span.start)..series.span.end)
         };
-        // The checks need the epochs in order, so all that another core can do is to read ahead.
+        // The checks need the epochs in order, so all that another core can do is to read ahead and boil them down.
         let (sender, read) = std::sync::mpsc::sync_channel(EPOCHS_AHEAD);
-        let mut steps = in_step(host.iter().map(stream));
+        let mut steps = in_step(host.iter().map(stream))
+            .map(|epochs| (epochs.iter().map(Sample::of).collect(), epochs));
+        let files = RefCell::new(LateFiles::new(host));
         std::thread::scope(|scope| {
-            scope.spawn(move || steps.try_for_each(|epochs| sender.send(epochs)).is_ok());
-            for epochs in read {
-                self.push(&epochs);
+            scope.spawn(move || steps.try_for_each(|step| sender.send(step)).is_ok());
+            for (samples, epochs) in read {
+                self.push_with(&epochs, samples, &|epoch| files.borrow_mut().of(epoch));
             }
         });
     }

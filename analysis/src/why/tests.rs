@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use blkheat_model::consumer::Consumer;
 use blkheat_model::epoch::{
-    Device, Direction, Grid, Layout, Member, RecentEnds, Request, TenantFlow, TenantLoad, Waiting,
-    bin,
+    Device, Direction, Files, Grid, Layout, Member, RecentEnds, Request, TenantFlow, TenantLoad,
+    Waiting, bin,
 };
-use blkheat_model::testing::{device, seeded};
+use blkheat_model::series::{InMemory, Selection, select};
+use blkheat_model::testing::{device, file_load, seeded};
 use blkheat_model::units::Bytes;
 use proptest::prelude::*;
 
@@ -142,6 +144,23 @@ proptest! {
         }
         let findings = diagnosis.report("disk").findings;
         prop_assert_eq!(findings.iter().map(|finding| (finding.kind, finding.start)).collect::<Vec<_>>(), [(Kind::Saturated, Time(0))]);
+    }
+
+    #[test]
+    fn files_that_are_read_late_are_those_of_their_own_epoch(mut disk in disks()) {
+        let mut kept = InMemory::default();
+        let epochs: Vec<_> = (0..99).map(|second| {
+            let files = Files(vec![file_load(&format!("/{second}"), "db", 1)]);
+            Epoch { files, ..disk.second("disk", second, &[]) }
+        }).collect();
+        kept.epochs(&epochs).unwrap();
+        let series = select(kept.take(), Selection::default()).unwrap().remove(0);
+        let host = [&series];
+        let read: Vec<_> = series.epochs().collect();
+        let mut late = LateFiles::new(&host);
+        for second in [2, 3, 9, 70, 71, 98] {
+            prop_assert_eq!(late.of(&read[second]), Some(epochs[second].files.clone()));
+        }
     }
 
     #[test]

@@ -151,7 +151,7 @@ pub trait Record: Default {
     /// Sets the fields of `records` from the rows that begin at `first`, a column at a time.
     fn fill(records: &mut [Self], columns: &[ColumnData], first: usize);
 
-    /// Reads many rows, several times as fast as one by one.
+    /// Reads many rows, looking at each column's type once for a batch of them.
     #[inline(always)]
     fn read_each(columns: &[ColumnData], rows: Range<usize>, mut visit: impl FnMut(Self)) {
         let mut records = Vec::new();

@@ -1,5 +1,6 @@
 //! The `files` and `file_extents` tables: which files an epoch's requests were for, and where those lie.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{
@@ -9,7 +10,7 @@ use blkheat_model::series::Detail;
 use blkheat_model::units::Bytes;
 
 use super::EpochRecord;
-use crate::columnar::{ColumnSpec, Field, Kind, Value, record};
+use crate::columnar::{ColumnData, ColumnSpec, Field, Kind, Record, Value, record};
 
 /// A kind that this release does not know reads as unknown.
 impl Field for FileKind {
@@ -24,7 +25,8 @@ impl Field for FileKind {
     }
 }
 
-record! { struct FileRow {
+record! {
+    struct FileRow {
         path: Option<Arc<str>>,
         kind: FileKind,
         deleted: bool,
@@ -45,8 +47,37 @@ record! { struct FileRow {
 
 /// Naming a place takes only the files' names. A row's entry is its position anyway.
 pub(super) fn is_needed(column: &ColumnSpec, detail: Detail) -> bool {
-    let is_part_of_the_name = ["path", "kind", "inode", "generation"].contains(&column.name);
-    is_part_of_the_name || detail != Detail::FilesOnly && column.name != "entry"
+    match detail {
+        Detail::FilePlaces => ["path", "kind", "inode", "generation"].contains(&column.name),
+        Detail::ForFindings => BY_KIND.contains(&column.name),
+        _ => column.name != "entry",
+    }
+}
+
+const BY_KIND: [&str; 3] = ["kind", "reads", "writes"];
+
+/// Gives an epoch one nameless load for each kind of file, with only its requests.
+pub(crate) fn restore_kinds(columns: &[ColumnData], rows: Range<usize>, epoch: &mut Epoch) {
+    let named = |name| columns.get(FileRow::COLUMNS.iter().position(|own| own.name == name)?);
+    let [Some(kinds @ ColumnData::Texts { positions, .. }), Some(reads), Some(writes)] =
+        BY_KIND.map(named)
+    else {
+        return;
+    };
+    let mut first = rows.start;
+    for alike in positions.get(rows).unwrap_or_default().chunk_by(|left, right| left == right) {
+        let flow = |column: &ColumnData| {
+            let counts = column.integers().iter().skip(first).take(alike.len());
+            let requests = counts.fold(0u64, |sum, &count| sum.saturating_add(count as u64));
+            FileFlow { requests, ..FileFlow::default() }
+        };
+        epoch.files.0.push(FileLoad {
+            name: FileName::pathless(FileKind::read(kinds, first).unwrap_or_default()),
+            flows: ByDirection { read: flow(reads), write: flow(writes) },
+            ..FileLoad::default()
+        });
+        first += alike.len();
+    }
 }
 
 impl EpochRecord for FileRow {

@@ -27,6 +27,7 @@ use crate::columnar::{ColumnData, ColumnSpec, Emit, Kind, Record};
 
 pub(crate) use self::devices::DeviceRow;
 pub(crate) use self::epochs::EpochRow;
+pub(crate) use self::files::restore_kinds;
 
 /// A record whose rows each belong to one epoch.
 pub(crate) trait EpochRecord: Record + Sized {
@@ -118,14 +119,16 @@ impl Table {
             Detail::EpochsOnly => false,
             Detail::ReuseOnly => holds_reuse,
             Detail::CellsAndReuse => holds_reuse || self == Self::Cells,
-            Detail::FilesOnly => holds_files,
+            Detail::FilePlaces | Detail::FilesOnly => holds_files,
             Detail::FileTotals => self == Self::Files,
             Detail::WholeDevice => {
                 !holds_files
                     && !holds_reuse
                     && !matches!(self, Self::Cells | Self::Tenants | Self::Processes)
             }
-            Detail::ForFindings => !holds_reuse && self != Self::Processes,
+            Detail::ForFindings => {
+                !holds_reuse && !matches!(self, Self::Processes | Self::FileExtents)
+            }
             Detail::Everything => true,
         }
     }

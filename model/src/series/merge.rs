@@ -24,6 +24,10 @@ pub trait Part: Send + Sync {
     fn summed_cells(&self, _range: Range<Time>) -> Option<Epoch> {
         None
     }
+    /// All its epochs added up, where that has been stored.
+    fn sum(&self) -> Option<Epoch> {
+        None
+    }
     fn overlaps(&self, range: &Range<Time>) -> bool {
         self.span().start < range.end && range.start < self.span().end
     }

@@ -2,6 +2,7 @@
 
 mod in_memory;
 mod merge;
+mod pieces;
 mod selection;
 
 use std::collections::BTreeMap;
@@ -16,6 +17,7 @@ use crate::units::Time;
 
 pub use self::in_memory::InMemory;
 pub use self::merge::{Epochs, Merge, Part, in_step, join_repeats};
+pub use self::pieces::Piece;
 pub use self::selection::{Detail, Hours, Selection, parse_time};
 
 /// The cells that one core digests ahead of their turn: a segment of a wholly busy device.

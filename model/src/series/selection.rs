@@ -88,19 +88,23 @@ pub enum Detail {
     Counts,
     /// Neither files nor reuse distances.
     WithoutFiles,
-    /// Which epochs were recorded, and nothing about them.
+    /// Which epochs were recorded. One cell may stand for all.
     EpochsOnly,
     /// The reuse distances and no cells.
     ReuseOnly,
     /// The cells with their latencies, and the reuse distances.
     CellsAndReuse,
     /// The names and places of files and no cells, for naming places that another pass has found.
+    FilePlaces,
+    /// All that is known of the files, and no cells.
     FilesOnly,
     /// The files without their places. One cell may stand for all.
     FileTotals,
-    /// The times, events and health of the device. One cell may stand for all.
+    /// The times, events and health of the device. One cell may stand for all, and a trace that is opened so
+    /// keeps its cells only as sums.
     WholeDevice,
-    /// No processes and no reuse distances, and cells without their sizes and tenants.
+    /// No processes and no reuse distances, cells without their sizes and tenants, and of the files only the
+    /// requests of each kind.
     ForFindings,
     Everything,
 }

@@ -8,9 +8,10 @@ mod pressure;
 mod region;
 mod uneven;
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
-use blkheat_model::epoch::{Epoch, FileKind, FileName};
+use blkheat_model::epoch::{Epoch, FileKind, FileName, Files};
 use blkheat_model::text::percent;
 
 use super::finding::{Finding, Kind};
@@ -59,12 +60,17 @@ impl Symptom {
 /// A symptom, or none, or the reason why the check could not be made.
 pub type Verdict = Result<Option<Symptom>, &'static str>;
 
+/// Gets the files of an epoch that may have been read with only their kinds.
+pub type FetchFiles<'a> = &'a dyn Fn(&Epoch) -> Option<Files>;
+
 /// All that a check may look at.
 pub struct Case<'a> {
     pub epoch: &'a Epoch,
     pub now: &'a Sample,
     pub history: &'a History,
     pub host: &'a Moment<'a>,
+    pub fetch_files: FetchFiles<'a>,
+    pub fetched: OnceCell<Option<Files>>,
 }
 
 impl Case<'_> {
@@ -89,6 +95,12 @@ impl Case<'_> {
         &self.epoch.device.name
     }
 
+    /// The epoch's files with their names. Asking for them can be costly.
+    fn files(&self) -> &Files {
+        let fetched = self.fetched.get_or_init(|| (self.fetch_files)(self.epoch));
+        fetched.as_ref().unwrap_or(&self.epoch.files)
+    }
+
     fn needs_times(&self) -> Result<(), &'static str> {
         let is_untimed = self.now.requests > 0 && self.now.sides.iter().all(|side| side.timed == 0);
         if is_untimed { Err(NO_TIMES) } else { Ok(()) }
@@ -103,8 +115,7 @@ impl Case<'_> {
     fn busiest_files(&self, tenant: Option<&str>) -> String {
         let mut by_file = BTreeMap::<&FileName, u64>::new();
         for load in self
-            .epoch
-            .files
+            .files()
             .0
             .iter()
             .filter(|load| tenant.is_none() || load.tenant.as_deref() == tenant)

@@ -1,6 +1,6 @@
 //! More is asked than is given: by a full device, by a limit, or because the kernel's own work competes.
 
-use blkheat_model::epoch::{FileKind, TenantLimit};
+use blkheat_model::epoch::{FileKind, FileLoad, TenantLimit};
 use blkheat_model::limits::Limits;
 use blkheat_model::text::{latency, percent, share, short, three_digits};
 use blkheat_model::units::{Bytes, Span};
@@ -213,7 +213,11 @@ pub fn swap(case: &Case<'_>) -> Verdict {
     if epoch.files.0.is_empty() && case.now.requests > 0 {
         return Err("the source has no files");
     }
-    let paging = || epoch.files.0.iter().filter(|load| load.name.kind == FileKind::Swap);
+    let is_swap = |load: &&FileLoad| load.name.kind == FileKind::Swap;
+    if !epoch.files.0.iter().any(|load| is_swap(&load)) {
+        return Ok(None);
+    }
+    let paging = || case.files().0.iter().filter(is_swap);
     let requests: u64 = paging().map(|load| load.both().requests).sum();
     let load = Load::of(requests, paging().map(|load| load.both().bytes).sum(), epoch.observed);
     let part = load.times(case.now.load).min(1.0);

@@ -7,7 +7,7 @@ use blkheat_model::text::latency;
 use blkheat_model::units::Extent;
 
 use super::{Case, NOTICEABLE_DEPTH, SEVERALFOLD, Symptom, Verdict};
-use crate::files::{Place, busiest_files};
+use crate::files::{Place, busiest_files, what_it_holds};
 use crate::why::finding::{Finding, Kind};
 use crate::why::sample::{CLASSES, Timing, class_of};
 
@@ -156,11 +156,12 @@ pub fn slow_region(case: &Case<'_>) -> Verdict {
         offset.as_offset(),
         latency(outside_ns)
     );
-    if let Some(file) =
-        busiest_files([&epoch.files].into_iter(), &Place::at(offset, length), epoch.grid, 1).first()
-    {
-        text += &format!(" Its requests go mostly to {}.", file.name.label());
-    }
+    text += &what_it_holds(&busiest_files(
+        [case.files()].into_iter(),
+        &Place::at(offset, length),
+        epoch.grid,
+        3,
+    ));
     let members: Vec<_> = epoch.health.stack.members.iter().map(|member| &*member.name).collect();
     let remedy = if members.is_empty() {
         "On a disk, this often means weak sectors that are read again and again. Run smartctl -t long, and move the data.".to_owned()

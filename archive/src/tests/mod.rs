@@ -1,3 +1,5 @@
+mod sums;
+
 use std::path::{Path, PathBuf};
 
 use blkheat_model::epoch::{ByDirection, Cell, Epoch, Flow, Grid};
@@ -364,14 +366,29 @@ fn sums_and_lesser_details_agree_with_whole_epochs() {
                 .collect()
         };
         let read = |detail| series.with_detail(detail).epochs().collect::<Vec<_>>();
-        let [device, names, totals] =
-            [Detail::WholeDevice, Detail::FilesOnly, Detail::FileTotals].map(read);
+        let [device, names, totals, files, kinds] = [
+            Detail::WholeDevice,
+            Detail::FilePlaces,
+            Detail::FileTotals,
+            Detail::FilesOnly,
+            Detail::ForFindings,
+        ]
+        .map(read);
+        let by_kind = |epoch: &Epoch| {
+            let mut sums = std::collections::BTreeMap::<_, u64>::new();
+            for load in &epoch.files.0 {
+                *sums.entry(load.name.kind).or_default() += load.both().requests;
+            }
+            sums
+        };
         for (number, whole) in epochs.iter().enumerate() {
             assert_eq!(
                 (counts(&device[number]), &device[number].latencies, &device[number].health),
                 (counts(whole), &whole.latencies, &whole.health)
             );
             assert_eq!(places(&names[number]), places(whole));
+            assert_eq!(files[number].files, whole.files);
+            assert_eq!(by_kind(&kinds[number]), by_kind(whole));
             assert_eq!(
                 (counts(&totals[number]), totals[number].files.totals()),
                 (counts(whole), whole.files.totals())
