@@ -4,13 +4,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use blkheat_archive::{self as archive, Imported};
-use blkheat_model::series::{Selection, Series, select};
+use blkheat_model::series::{Detail, Selection, Series, select};
 use blkheat_traces::{self as traces, TraceOptions};
 
 /// `-` is standard input.
 pub fn open(
     paths: &[PathBuf],
-    selection: Selection,
+    mut selection: Selection,
     options: &TraceOptions,
 ) -> Result<Vec<Series>> {
     keep_freed_memory();
@@ -24,6 +24,10 @@ pub fn open(
                 root.display()
             );
         }
+    }
+    // Getting around damage in an archive takes single cells, also from a trace of the same device.
+    if !archives.is_empty() && selection.detail == Detail::WholeDevice {
+        selection.detail = Detail::WithoutFiles;
     }
     let mut stored = archive::open(&archives, &selection)?;
     stored.extend(traces::load(&files, &selection, options, Default::default())?.stored);

@@ -182,6 +182,11 @@ impl SourceArgs {
         self.open_selection(Selection { detail: Detail::Counts, ..self.selection()? })
     }
 
+    /// For an analysis of totals, which does not ask when each extent was busy.
+    pub fn open_totals(&self) -> Result<Vec<Series>> {
+        self.open_selection(Selection { detail: Detail::WholeDevice, ..self.selection()? })
+    }
+
     /// Lets a command that uses [`Self::open_or_watch`] be given no source.
     pub fn live_by_default(paths: Arg) -> Arg {
         paths

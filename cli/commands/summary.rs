@@ -28,7 +28,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let all = arguments.source.open()?;
+    let all = arguments.source.open_totals()?;
     output::results_with(Results::ranked(&all, arguments.top), arguments.json, |sheet, ranked| {
         let is_too_many = all.len() > DESCRIBED;
         if all.len() > 1 {

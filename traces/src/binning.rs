@@ -18,8 +18,17 @@ pub(super) struct Binning {
     pub extent: Option<Bytes>,
     pub epoch: Span,
     pub shift: Span,
-    /// Whether the requests are needed again, in time order, to follow their reuse.
-    pub keeps_requests: bool,
+    pub keeps: Kept,
+}
+
+/// How a block's requests are needed again.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Kept {
+    Nothing,
+    /// To add up each device's cells.
+    ByDevice,
+    /// To follow each device's reuse.
+    InTimeOrder,
 }
 
 /// One device's part of a block.
@@ -77,7 +86,8 @@ impl Binning {
         let nameless = Arc::default();
         let credited =
             self.credit(&requests, &std::mem::take(&mut rows.submitters), &nameless, &shares);
-        if !requests.is_sorted_by_key(|request| (request.device, request.time)) {
+        let is_in_order = requests.is_sorted_by_key(|request| (request.device, request.time));
+        if !is_in_order {
             requests.sort_by_cached_key(|request| (request.device, request.time.floor(self.epoch)));
         }
         for of_device in requests.chunk_by(|left, right| left.device == right.device) {
@@ -97,8 +107,10 @@ impl Binning {
             }
             share.open.push(epoch);
         }
-        if self.keeps_requests {
+        if self.keeps == Kept::InTimeOrder && !is_in_order {
             requests.sort_by_key(|request| (request.device, request.time));
+        }
+        if self.keeps != Kept::Nothing {
             rows.requests = requests;
         }
         Binned { rows, shares, last, whole_sectors }

@@ -86,7 +86,7 @@ pub fn load(
 
 /// Reads one trace from memory and returns its number of requests. This is the fuzzers' way in.
 pub fn count_requests(bytes: &[u8], options: &TraceOptions) -> Result<u64> {
-    let loaded = load_bytes(bytes, options)?;
+    let loaded = load_bytes(bytes, &Selection::default(), options)?;
     let with_data = loaded.stored.into_iter().filter(|stored| stored.part.has_requests());
     with_data
         .flat_map(|stored| {
@@ -98,9 +98,8 @@ pub fn count_requests(bytes: &[u8], options: &TraceOptions) -> Result<u64> {
         .sum()
 }
 
-fn load_bytes(bytes: &[u8], options: &TraceOptions) -> Result<Loaded> {
-    let selection = Selection::default();
-    let mut reader = Reader::new(Store::new(&selection, options, Default::default()), options);
+fn load_bytes(bytes: &[u8], selection: &Selection, options: &TraceOptions) -> Result<Loaded> {
+    let mut reader = Reader::new(Store::new(selection, options, Default::default()), options);
     let stream = Stream::new(Box::new(std::io::Cursor::new(bytes.to_vec())))?;
     reader.read_streams(&Input::default(), vec![stream])?;
     reader.finish()

@@ -1,6 +1,8 @@
 //! Cuts a stream into blocks of whole lines.
 
 use std::io::Read;
+use std::sync::Mutex;
+use std::sync::mpsc::{SyncSender, sync_channel};
 
 use anyhow::{Result, ensure};
 
@@ -10,6 +12,8 @@ use super::rows::{Problem, Rows};
 use super::store::Sink;
 
 const BLOCK_BYTES: usize = 1 << 20;
+/// One stream cannot be read fast enough to feed more.
+const MOST_WORKERS: usize = 16;
 
 /// The position of the first line end, and of the line after it. A line ends with LF, CRLF or CR.
 pub(super) fn line_end(text: &[u8]) -> (usize, usize) {
@@ -74,6 +78,44 @@ impl Blocks {
         self.carried = block[end..length].to_vec();
         block.truncate(end);
         Ok(())
+    }
+
+    /// Each core reads a block and digests it while that is still in its cache. `take` gets the digests in order.
+    pub fn digest_rest<T: Send>(
+        &mut self,
+        digest: impl Fn(&[u8]) -> T + Sync,
+        mut take: impl FnMut(T) -> Result<()>,
+    ) -> Result<()> {
+        let workers = if self.ended {
+            0
+        } else {
+            rayon::current_num_threads().min(MOST_WORKERS)
+        };
+        let (turns, in_order) = sync_channel(2 * workers);
+        let shared = Mutex::new(self);
+        let work = |turns: SyncSender<_>| {
+            let mut block = Vec::new();
+            while let Ok(mut blocks) = shared.lock() {
+                let (answer, turn) = sync_channel(1);
+                if blocks.ended || turns.send(turn).is_err() {
+                    return;
+                }
+                let filled = blocks.fill(&mut block);
+                blocks.ended |= filled.is_err();
+                drop(blocks);
+                // Nobody waits for it any more if an earlier block has failed.
+                drop(answer.send(filled.map(|()| digest(&block))));
+            }
+        };
+        std::thread::scope(|scope| {
+            for turns in std::iter::repeat_n(turns, workers) {
+                std::thread::Builder::new().spawn_scoped(scope, || work(turns))?;
+            }
+            for turn in in_order {
+                take(turn.recv()??)?;
+            }
+            Ok(())
+        })
     }
 
     /// Handles a last line that has no line end, and damage to the compressed data.

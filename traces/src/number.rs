@@ -153,10 +153,48 @@ pub(super) fn plain(text: &[u8]) -> Option<(Plain, usize)> {
     ))
 }
 
+const ONES: u64 = u64::MAX / 255;
+const ZEROS: u64 = ONES * b'0' as u64;
+
+/// The top bit of each byte that is no digit. With the digit zero taken away, a digit is below ten, so that
+/// adding 118 leaves that bit clear.
+#[inline(always)]
+fn other_bytes(values: u64) -> u64 {
+    (values | values.wrapping_add(ONES * 118)) & (ONES * 128)
+}
+
+/// The number whose eight digits are these bytes.
+#[inline(always)]
+fn joined(values: u64) -> u64 {
+    let pairs = (values.wrapping_mul(10 << 8 | 1) >> 8) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_ffff_0000_ffff;
+    fours.wrapping_mul(10_000 << 32 | 1) >> 32
+}
+
+/// The number that fills the first `length` bytes with up to 19 digits. It needs eight bytes of text at least.
+#[inline(always)]
+pub(super) fn whole(text: &[u8], length: usize) -> Option<u64> {
+    let values_at =
+        |start: usize| Some(u64::from_le_bytes(*text.get(start..)?.first_chunk()?) ^ ZEROS);
+    if !(1..=19).contains(&length) {
+        return None;
+    }
+    let mut done = (length - 1) % 8 + 1;
+    let first = values_at(0)? << (64 - 8 * done);
+    let mut others = other_bytes(first);
+    let mut number = joined(first);
+    while done < length {
+        let values = values_at(done)?;
+        others |= other_bytes(values);
+        number = number.wrapping_mul(POWERS[8]).wrapping_add(joined(values));
+        done += 8;
+    }
+    (others == 0).then_some(number)
+}
+
 /// Up to 19 leading digits, eight at a time.
 #[inline(always)]
-pub(super) fn digits(text: &[u8]) -> Option<(u64, usize)> {
-    const ONES: u64 = u64::MAX / 255;
+fn digits(text: &[u8]) -> Option<(u64, usize)> {
     let mut value = 0u64;
     let mut length = 0;
     loop {
@@ -164,16 +202,12 @@ pub(super) fn digits(text: &[u8]) -> Option<(u64, usize)> {
             Some(word) => u64::from_le_bytes(*word),
             None => text[length..].iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
         };
-        let word = word ^ (ONES * u64::from(b'0'));
-        // A byte is a digit if it is now below ten, so that adding 118 leaves its top bit clear.
-        let count =
-            ((word | word.wrapping_add(ONES * 118)) & (ONES * 128)).trailing_zeros() as usize / 8;
+        let values = word ^ ZEROS;
+        let count = other_bytes(values).trailing_zeros() as usize / 8;
         if count > 0 {
-            let word = word << (64 - 8 * count);
-            let pairs = (word * 10 + (word >> 8)) & 0x00ff_00ff_00ff_00ff;
-            let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
-            let eight = (fours.wrapping_mul(10_000) + (fours >> 32)) & 0xffff_ffff;
-            value = value.wrapping_mul(POWERS[count]).wrapping_add(eight);
+            value = value
+                .wrapping_mul(POWERS[count])
+                .wrapping_add(joined(values << (64 - 8 * count)));
             length += count;
         }
         if count < 8 || length > 19 {
@@ -219,6 +253,9 @@ mod tests {
             let length = text.iter().take_while(|byte| byte.is_ascii_digit()).count();
             let expected = std::str::from_utf8(&text[..length]).unwrap().parse().ok().filter(|_| length <= 19);
             prop_assert_eq!(digits(&text), expected.map(|value| (value, length)));
+            let padded = [&text[..], b"12345678"].concat();
+            prop_assert_eq!(whole(&padded, length), expected);
+            prop_assert!(length == text.len() || whole(&padded, length + 1).is_none());
         }
     }
 }

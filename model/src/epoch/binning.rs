@@ -52,8 +52,11 @@ pub fn bin(epoch: &mut Epoch, requests: &[Request], ends: &mut RecentEnds) {
         dense[stage as usize][direction][bucket(time) as usize] += 1
     });
     for (stage, direction) in Latencies::KINDS {
-        let counts = dense[stage as usize][direction].map(u64::from);
-        *epoch.latencies.get_mut(stage, direction) = Histogram::from_dense(counts);
+        let counts = &dense[stage as usize][direction];
+        if counts.iter().fold(0, |bits, count| bits | count) != 0 {
+            *epoch.latencies.get_mut(stage, direction) =
+                Histogram::from_dense(counts.iter().map(|&count| count.into()));
+        }
     }
 }
 

@@ -95,7 +95,9 @@ impl RecentEnds {
     /// A request that continues a stream takes that stream's place, so that other streams are not pushed out.
     #[inline]
     pub fn count(&mut self, offset: u64, bytes: u64, counts: &mut Sequentiality) {
-        let continued = self.ends.iter().position(|&end| end == offset);
+        // Most requests continue nothing, and that is found out for all ends at once.
+        let is_known = self.ends.iter().fold(false, |is_known, &end| is_known | (end == offset));
+        let continued = is_known.then(|| self.ends.iter().position(|&end| end == offset)).flatten();
         self.next = (self.next + usize::from(continued.is_none())) % self.ends.len();
         self.ends[continued.unwrap_or(self.next)] = offset.saturating_add(bytes);
         counts.examined += 1;

@@ -8,7 +8,7 @@ use blkheat_model::units::Time;
 use super::columns::Role;
 use super::operations::Operations;
 use crate::lines::line_end;
-use crate::number::{digits, plain};
+use crate::number::{Plain, plain, whole};
 use crate::operation::Operation;
 use crate::rows::Parsed;
 
@@ -119,20 +119,11 @@ impl<'a> CleanRows<'a> {
     pub fn parse<'t>(&self, text: &'t [u8]) -> Option<(Parsed, Names<'t>, usize)> {
         let mut starts = [0; MOST_COLUMNS + 1];
         let length = self.find_fields(text, &mut starts)?;
-        let word =
-            |column: usize| &text[usize::from(starts[column])..usize::from(starts[column + 1]) - 1];
-        // A number is read with what follows it, so that whole words of memory can be taken.
-        macro_rules! number {
-            ($read:ident, $column:expr) => {
-                match $read(&text[starts[$column].into()..])? {
-                    (number, length) if length == word($column).len() => number,
-                    _ => return None,
-                }
-            };
-        }
+
+        let fields = Fields { text, starts: &starts };
 
         let Measured { column, unit: unit_ns } = self.time?;
-        let time = number!(plain, column);
+        let time = fields.number(column)?;
         let micros = match unit_ns {
             100 => time.integer / 10,
             1 => time.integer / 1000,
@@ -140,30 +131,78 @@ impl<'a> CleanRows<'a> {
         };
         let offset = self.offset?;
         let size = self.size?;
+        let (operation, operations) = self.operation?;
         let request = Parsed {
             time: Time(i64::try_from(micros).ok()? + self.origin_us),
-            offset: number!(digits, offset.column).saturating_mul(offset.unit),
-            bytes: number!(digits, size.column).saturating_mul(size.unit),
-            direction: self.direction(word)?,
+            offset: fields.count(offset.column)?.saturating_mul(offset.unit),
+            bytes: fields.count(size.column)?.saturating_mul(size.unit),
+            direction: fields.direction(operation, operations)?,
             latency_ns: match self.latency {
-                Some(Measured { column, unit }) => Some(number!(plain, column).scaled(unit)?),
+                Some(Measured { column, unit }) => Some(fields.number(column)?.scaled(unit)?),
                 None => None,
             },
             queue_ns: None,
         };
-        Some((request, (self.host.map_or(&[], word), self.device.map_or(&[], word)), length))
+        Some((request, (fields.name(self.host), fields.name(self.device)), length))
+    }
+}
+
+/// The fields of one row.
+struct Fields<'t, 's> {
+    text: &'t [u8],
+    starts: &'s [u16; MOST_COLUMNS + 1],
+}
+
+impl<'t> Fields<'t, '_> {
+    /// The text from a field's start on, and the field's length. With what follows it, a field can be read
+    /// in whole words of memory.
+    #[inline(always)]
+    fn at(&self, column: usize) -> (&'t [u8], usize) {
+        let start = usize::from(self.starts[column]);
+        (&self.text[start..], usize::from(self.starts[column + 1]) - 1 - start)
     }
 
     #[inline(always)]
-    fn direction<'t>(&self, word: impl Fn(usize) -> &'t [u8]) -> Option<Direction> {
-        let (column, operations) = self.operation?;
-        match (operations, word(column)) {
-            (Operations::Words, b"Read" | b"R") => Some(Direction::Read),
-            (Operations::Words, b"Write" | b"W") => Some(Direction::Write),
-            (_, word) => match operations.read(word)? {
-                Operation::Data(direction) => Some(direction),
-                _ => None,
-            },
+    fn name(&self, column: Option<usize>) -> &'t [u8] {
+        let Some(column) = column else { return &[] };
+        let (text, length) = self.at(column);
+        &text[..length]
+    }
+
+    #[inline(always)]
+    fn count(&self, column: usize) -> Option<u64> {
+        let (text, length) = self.at(column);
+        whole(text, length)
+    }
+
+    #[inline(always)]
+    fn number(&self, column: usize) -> Option<Plain> {
+        if let Some(integer) = self.count(column) {
+            return Some(Plain { integer, billionths: 0 });
+        }
+        let (text, length) = self.at(column);
+        let (number, used) = plain(text)?;
+        (used == length).then_some(number)
+    }
+
+    /// Reads and writes alternate at random, so the usual words are told apart without a branch.
+    #[inline(always)]
+    fn direction(&self, column: usize, operations: &Operations) -> Option<Direction> {
+        const WORDS: [u64; 2] =
+            [u64::from_le_bytes(*b"Read\0\0\0\0"), u64::from_le_bytes(*b"Write\0\0\0")];
+        let (text, length) = self.at(column);
+        if let (Operations::Words, Some(bytes), 1..8) =
+            (operations, text.first_chunk::<8>(), length)
+        {
+            let word = u64::from_le_bytes(*bytes) & ((1 << (8 * length)) - 1);
+            let guess = usize::from(bytes[0] == b'W');
+            if (word == WORDS[guess]) | (word == WORDS[guess] & 0xff) {
+                return Some(Direction::BOTH[guess]);
+            }
+        }
+        match operations.read(&text[..length])? {
+            Operation::Data(direction) => Some(direction),
+            _ => None,
         }
     }
 }

@@ -152,7 +152,10 @@ impl Layout {
                         ),
                     };
                     last = device.as_ref().ok().map(|&device| (names, device));
-                    (device.and_then(|device| rows.request(device, request)), length)
+                    match device {
+                        Ok(device) => (rows.request(device, request), length),
+                        Err(problem) => (Err(problem), length),
+                    }
                 }
                 None => {
                     let (end, length) = line_end(rest);

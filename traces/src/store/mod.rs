@@ -1,5 +1,7 @@
 //! Gathers what all traces say about each device.
 
+mod cell_sums;
+mod chunk;
 mod pile;
 mod reuse;
 mod sink;
@@ -10,11 +12,12 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use blkheat_model::epoch::{Device, Grid, Origin};
-use blkheat_model::series::{Selection, Stored};
+use blkheat_model::series::{Detail, Selection, Stored};
 use blkheat_model::units::{Span, Time};
 use rustc_hash::FxHashSet;
 
-use self::pile::{Pile, Recorded, Spill};
+use self::chunk::{Recorded, Spill};
+use self::pile::Pile;
 use self::reuse::Follower;
 use super::binning::mix;
 use super::input::Input;
@@ -85,6 +88,12 @@ impl<'a> Store<'a> {
 
     fn epoch(&self) -> Span {
         self.selection.epoch.unwrap_or(Grid::DEFAULT_EPOCH)
+    }
+
+    /// Whether nobody will ask for the cells of single epochs, which take a third of the time to make and keep.
+    fn sums_cells(&self) -> bool {
+        let Selection { detail, range, hours, .. } = self.selection;
+        *detail == Detail::WholeDevice && *range == (Time::MIN..Time::MAX) && hours.is_none()
     }
 
     pub fn begin<'s>(&'s mut self, input: &'s Input) -> Sink<'s, 'a> {
@@ -182,6 +191,7 @@ impl<'a> Store<'a> {
 
     pub fn finish(mut self) -> Result<Loaded> {
         let epoch = self.epoch();
+        let sums_cells = self.sums_cells();
         for Gathered { mut device, span, piles } in self.devices.into_values() {
             check_span(span.end - span.start - epoch, epoch, || {
                 format!("for {} from {} to {}", device.name, span.start, span.end)
@@ -203,9 +213,9 @@ impl<'a> Store<'a> {
                 epoch,
             };
             let device = Arc::new(device);
-            self.loaded
-                .stored
-                .extend(piles.into_iter().flat_map(|pile| pile.into_stored(&device, grid)));
+            self.loaded.stored.extend(
+                piles.into_iter().flat_map(|pile| pile.into_stored(&device, grid, sums_cells)),
+            );
             self.loaded.stored.push(Stored {
                 device: device.clone(),
                 grid,

@@ -7,17 +7,20 @@ use blkheat_model::epoch::{Epoch, Events, Grid, Origin, Request};
 use blkheat_model::text::counted;
 use blkheat_model::units::{Bytes, Span, Time};
 
+use super::cell_sums::CellSums;
 use super::pile::Pile;
 use super::reuse::Follower;
 use super::{Store, check_span};
-use crate::binning::{Binned, Binning};
+use crate::binning::{Binned, Binning, Kept};
 use crate::input::Input;
 use crate::rows::{DROPPED, Extremes, Label, Problem, Rows, Sighting, too_many_devices};
-use crate::{MAX_DEVICES, NotATrace};
+use crate::{MAX_DEVICES, MAX_OFFSET, NotATrace};
 
 /// Epochs are packed once so much of them waits.
 const PENDING_BYTES: usize = 16 << 20;
 const PROBLEMS_SHOWN: u64 = 5;
+/// An extent that holds every offset.
+const WHOLE_DEVICE: Bytes = Bytes(2 * MAX_OFFSET.0);
 
 /// Where a parser delivers the blocks of one trace.
 pub(crate) struct Sink<'s, 'a> {
@@ -87,12 +90,28 @@ impl<'s, 'a> Sink<'s, 'a> {
             .zip(rows.extremes)
             .map(|(start, extremes)| start - extremes.first.time);
         self.store.shift = self.store.shift.or(shift);
+        let sums_cells = self.store.sums_cells();
         Binning {
-            extent: selection.extent.or(options.capacity.map(Grid::default_extent)),
+            extent: if sums_cells {
+                Some(WHOLE_DEVICE)
+            } else {
+                self.given_extent()
+            },
             epoch: self.store.epoch(),
             shift: self.store.shift.unwrap_or_default(),
-            keeps_requests: !selection.reuse_blocks.is_empty(),
+            keeps: match (&selection.reuse_blocks[..], sums_cells) {
+                ([], false) => Kept::Nothing,
+                ([], true) => Kept::ByDevice,
+                _ => Kept::InTimeOrder,
+            },
         }
+    }
+
+    fn given_extent(&self) -> Option<Bytes> {
+        self.store
+            .selection
+            .extent
+            .or(self.store.options.capacity.map(Grid::default_extent))
     }
 
     pub fn push(&mut self, rows: Rows) -> Result<()> {
@@ -126,14 +145,20 @@ impl<'s, 'a> Sink<'s, 'a> {
         self.skipped_lines += rows.skipped_lines;
         self.last = last.or(self.last);
         self.whole_sectors &= whole_sectors;
-        for of_device in rows.requests.chunk_by(|left, right| left.device == right.device) {
-            self.follow(&rows.labels[usize::from(of_device[0].device)], of_device);
-        }
         for (label, share) in
-            rows.labels.into_iter().zip(shares).filter(|(_, share)| !share.open.is_empty())
+            rows.labels.iter().zip(shares).filter(|(_, share)| !share.open.is_empty())
         {
             self.pending +=
-                self.piles.entry(label).or_default().add(share, &mut self.store.spill)?;
+                self.piles.entry(label.clone()).or_default().add(share, &mut self.store.spill)?;
+        }
+        for of_device in rows.requests.chunk_by(|left, right| left.device == right.device) {
+            let label = &rows.labels[usize::from(of_device[0].device)];
+            if self.store.sums_cells() {
+                self.sum_cells(label, of_device);
+            }
+            if !self.store.selection.reuse_blocks.is_empty() {
+                self.follow(label, of_device);
+            }
         }
         ensure!(self.piles.len() <= MAX_DEVICES, too_many_devices());
         if self.pending > PENDING_BYTES {
@@ -141,6 +166,19 @@ impl<'s, 'a> Sink<'s, 'a> {
         } else {
             Ok(())
         }
+    }
+
+    fn sum_cells(&mut self, label: &Label, requests: &[Request]) {
+        let given_extent = self.given_extent();
+        let Some(pile) = self.piles.get_mut(label) else {
+            return;
+        };
+        let grid = Grid {
+            extent: given_extent.unwrap_or_else(|| Grid::default_extent(pile.end)),
+            epoch: self.store.epoch(),
+        };
+        let sums = pile.cell_sums.get_or_insert_with(|| CellSums::new(grid, requests[0].time));
+        self.pending += sums.add(requests, grid);
     }
 
     fn follower_key(&self, label: &Label) -> (Label, String) {

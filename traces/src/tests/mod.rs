@@ -5,7 +5,7 @@ mod quirks;
 
 use std::collections::BTreeMap;
 
-use blkheat_model::series::{Detail, Merge};
+use blkheat_model::series::{Detail, Merge, select};
 use proptest::prelude::*;
 
 use super::*;
@@ -47,7 +47,7 @@ fn expected(requests: &[Made], origin_us: u64) -> Tally {
 }
 
 fn found(bytes: &[u8], options: &TraceOptions) -> Result<(Tally, u64)> {
-    let parts: Vec<_> = load_bytes(bytes, options)?
+    let parts: Vec<_> = load_bytes(bytes, &Selection::default(), options)?
         .stored
         .into_iter()
         .map(|stored| stored.part)
@@ -314,12 +314,13 @@ fn a_blkparse_time_that_has_wrapped_is_just_before_the_start() {
     for wrapped in ["1266874889.709549616", "18446744073.709549616"] {
         let text =
             format!("8,0 0 1 {wrapped} 1 D R 8 + 8 [x]\n8,0 0 2 0.000001000 1 C R 8 + 8 [0]\n");
-        let parts: Vec<_> = load_bytes(text.as_bytes(), &TraceOptions::default())
-            .unwrap()
-            .stored
-            .into_iter()
-            .map(|stored| stored.part)
-            .collect();
+        let parts: Vec<_> =
+            load_bytes(text.as_bytes(), &Selection::default(), &TraceOptions::default())
+                .unwrap()
+                .stored
+                .into_iter()
+                .map(|stored| stored.part)
+                .collect();
         assert_eq!(
             Merge::new(&parts, Time::MIN..Time::MAX, Detail::Everything)
                 .map(|epoch| epoch.totals().read.latency_ns)
@@ -327,4 +328,45 @@ fn a_blkparse_time_that_has_wrapped_is_just_before_the_start() {
             3000
         );
     }
+}
+
+/// Several blocks of rows out of order, whose offsets outgrow the first extents.
+#[test]
+fn cells_that_are_only_summed_add_up_to_the_same() {
+    let mut random = fastrand::Rng::with_seed(5);
+    let made = |step: u64| Made {
+        micros: step * 9000 + random.u64(..100_000_000),
+        sector: random.u64(..(step + 1) * 4000),
+        sectors: random.u64(1..600),
+        write: random.bool(),
+    };
+    let requests: Vec<_> = (0..70_000).map(made).collect();
+    let (text, _) = write(&DELIMITED[0], &requests);
+    assert!(text.len() > 2 << 20);
+    let selection = Selection {
+        detail: Detail::WholeDevice,
+        ..Selection::default()
+    };
+    let loaded = load_bytes(text.as_bytes(), &selection, &TraceOptions::default()).unwrap();
+    let series = select(loaded.stored, selection).unwrap().remove(0);
+
+    let mut by_extent = BTreeMap::<_, u64>::new();
+    let mut by_minute = BTreeMap::<_, u64>::new();
+    for request in &requests {
+        let extent = request.sector * 512 / series.grid.extent.0;
+        *by_extent.entry((extent, request.write)).or_default() += request.sectors * 512;
+        *by_minute.entry(request.micros / 60_000_000).or_default() += 1;
+    }
+    let mut summed = BTreeMap::<_, u64>::new();
+    for cell in series
+        .stretches(7)
+        .into_iter()
+        .flat_map(|stretch| series.summed_cells(stretch).unwrap())
+    {
+        *summed.entry((cell.extent.0, false)).or_default() += cell.flows.read.bytes;
+        *summed.entry((cell.extent.0, true)).or_default() += cell.flows.write.bytes;
+    }
+    summed.retain(|_, bytes| *bytes > 0);
+    assert!(series.grid.extent > Bytes::MIB.times(4) && summed == by_extent);
+    assert!(series.epochs().map(|epoch| epoch.requests()).eq(by_minute.into_values()));
 }

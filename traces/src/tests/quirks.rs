@@ -6,7 +6,9 @@ use super::*;
 
 /// Each device's name, and all its epochs as one.
 fn devices(text: &str) -> Vec<(String, Epoch)> {
-    let stored = load_bytes(text.as_bytes(), &TraceOptions::default()).unwrap().stored;
+    let stored = load_bytes(text.as_bytes(), &Selection::default(), &TraceOptions::default())
+        .unwrap()
+        .stored;
     let sum = |series: &blkheat_model::series::Series| {
         let sum = series.epochs().reduce(|mut sum, epoch| {
             sum.absorb(epoch);
