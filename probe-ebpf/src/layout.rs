@@ -184,9 +184,9 @@ kernel_fields! {
     BioBytes = "bio.bi_iter.bi_size",
     BioStatus = "bio.bi_status",
     // A kernel may lack any from here on, and then only loses the measure that needs it.
-RequestPartition = "request.part",
-RequestStart = "request.start_time_ns",
-BioPrivate = "bio.bi_private",
+    RequestPartition = "request.part",
+    RequestStart = "request.start_time_ns",
+    BioPrivate = "bio.bi_private",
     BioVectors = "bio.bi_io_vec",
     BioPool = "bio.bi_pool",
     PoolPadding = "bio_set.front_pad",

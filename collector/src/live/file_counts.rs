@@ -44,8 +44,8 @@ pub(super) struct FileCounts {
     entries: Vec<Entry>,
     /// Positions in `entries`, by owner and cgroup.
     positions: FxHashMap<(u64, u32), u32>,
-    /// One for each request. Appending and sorting is several times quicker than counting in a table, since the
-    /// processor's caches have lost that table in the second between two ticks.
+    /// One for each request. They are appended and sorted rather than counted in a table, since the
+    /// processor's caches would have lost that table in the second between two ticks.
     places: Vec<Place>,
     tally: FileTally,
     deletions: Deletions,

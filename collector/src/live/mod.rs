@@ -166,8 +166,10 @@ impl Live {
             moved.collect(),
             self.probe.tables_descriptor.as_fd(),
         ));
-        self.probe
-            .watch(self.disks.values().flat_map(|disk| disk.sequences.iter().copied()));
+        self.probe.watch(self.disks.values().flat_map(|disk| {
+            let takes_bios = disk.views.iter().any(|view| view.takes_bios);
+            disk.sequences.iter().map(move |&sequence| (sequence, takes_bios))
+        }));
         failures
     }
 

@@ -190,12 +190,15 @@ impl Probe {
         self.attach_all(self.submitters)
     }
 
-    pub fn watch(&self, sequences: impl Iterator<Item = u64> + Clone) {
-        for rings in self.bio_rings.iter().chain([&self.rings]) {
-            rings.watch(sequences.clone());
+    /// Each has a disk's sequence number, and whether that disk takes bios.
+    pub fn watch(&self, disks: impl Iterator<Item = (u64, bool)> + Clone) {
+        let all = disks.clone().map(|(sequence, _)| sequence);
+        self.rings.watch(all.clone());
+        if let Some(processes) = &self.processes {
+            processes.rings.watch(all);
         }
-        for processes in self.processes.iter() {
-            processes.rings.watch(sequences.clone());
+        if let Some(rings) = &self.bio_rings {
+            rings.watch(disks.filter_map(|(sequence, takes_bios)| takes_bios.then_some(sequence)));
         }
     }
 

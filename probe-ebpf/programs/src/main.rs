@@ -45,6 +45,7 @@ use kernel::{Bio, Request, now};
 use layout::in_flight::Entry;
 use layout::{config, event};
 use record::{Access, Operation};
+use ring::Ring;
 use table::{Program, each_view};
 
 #[btf_tracepoint(function = "block_rq_issue")]
@@ -187,6 +188,10 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
 fn bio_queue(context: BtfTracePointContext) -> i32 {
     let bio = Bio::from_argument(&context, 0);
     let disk = bio.disk();
+    // Every bio on the host comes here, and a look at the ring is quicker than the search for a table.
+    if Ring::of_finished(Program::BioComplete as u64).is_none_or(|ring| ring.ignores(disk)) {
+        return 0;
+    }
     let flags = table::flags(disk);
     if flags & config::TAKES_BIOS == 0 {
         return 0;

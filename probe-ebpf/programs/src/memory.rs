@@ -23,7 +23,7 @@ pub fn is_kernel_address(address: u64) -> bool {
     (address as i64) < 0
 }
 
-/// A cast costs nothing when the program runs, and leaves a single load. The helper takes several times as long.
+/// A cast costs nothing when the program runs, and leaves a single load. The helper is a call and a checked copy.
 #[inline(always)]
 pub fn read<T: Default>(address: u64) -> T {
     if !is_kernel_address(address) {

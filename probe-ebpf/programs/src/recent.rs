@@ -10,8 +10,9 @@ use crate::files::Fact::*;
 use crate::files::OWNER_BITS;
 use crate::memory::{Memory, is_kernel_address, read};
 use crate::names::mix;
+use crate::owner::find_parent;
 
-const SLOTS: usize = 1 << 12;
+const SLOTS: usize = 1 << 14;
 /// An entry lasts for at most 2^26 ns, or 67 ms. So long a renamed file may keep its old name.
 const LIFE_SHIFT: u32 = 26;
 const OWNER_MASK: u64 = (1 << OWNER_BITS) - 1;
@@ -88,33 +89,50 @@ pub extern "C" fn recent_owner(
     if memory.is_set(padding_and_flags, MetadataBit) {
         return 0;
     }
-    let by_call = |call: u64| {
-        recall(memory, memory.pointer(memory.pointer(call, CallFile), FileMapping), now)
-            & OWNER_MASK
-    };
-    let is_in_a_call = padding_and_flags >> 32 == memory.fact(SmallDirectBio);
-    let small = if is_in_a_call {
-        by_call(read(memory.container(bio, SmallDirectBio)))
-    } else {
-        0
-    };
-    let direct = if small != 0 {
-        small
-    } else {
-        by_call(memory.optional(private, DirectCall))
-    };
+    let direct = recall_direct(bio, private, padding_and_flags >> 32, now);
     if direct != 0 {
         return direct;
     }
     let state = memory.field(page, PageFlags);
     let is_in_transit = memory.is_set(state, LockedBit) || memory.is_set(state, WritebackBit);
-    if !is_in_transit || memory.is_set(state, SwapBackedBit) {
+    if is_in_transit && !memory.is_set(state, SwapBackedBit) {
+        let by_page = recall(memory, memory.pointer(page, PageMapping), now);
+        return if by_page & IS_A_DEVICE == 0 {
+            by_page
+        } else {
+            0
+        };
+    }
+    // Direct I/O on a logical volume reaches the disk as a clone, which knows nothing of the call.
+    let is_clone = memory.field::<u16>(bio, BioOwnVectors) == 0;
+    let parent = if is_clone { find_parent(bio) } else { 0 };
+    if parent == 0 {
         return 0;
     }
-    let by_page = recall(memory, memory.pointer(page, PageMapping), now);
-    if by_page & IS_A_DEVICE == 0 {
-        by_page
+    let padding: u32 = memory.field(memory.pointer(parent, BioPool), PoolPadding);
+    recall_direct(parent, memory.pointer(parent, BioPrivate), padding.into(), now)
+}
+
+/// The recent owner of a bio of direct I/O, by the call that made it.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn recall_direct(bio: u64, private: u64, padding: u64, now: u64) -> u64 {
+    let Some(memory) = Memory::get() else {
+        return 0;
+    };
+    let by_call = |call: u64| {
+        recall(memory, memory.pointer(memory.pointer(call, CallFile), FileMapping), now)
+            & OWNER_MASK
+    };
+    let is_in_a_call = padding == memory.fact(SmallDirectBio) || padding == memory.fact(RawBio);
+    let small = if is_in_a_call {
+        by_call(read(bio.wrapping_sub(padding)))
     } else {
         0
+    };
+    if small != 0 {
+        small
+    } else {
+        by_call(memory.optional(private, DirectCall))
     }
 }
