@@ -43,7 +43,7 @@ fn the_log_the_busiest_table_and_the_journal_stand_out() {
         "{story}"
     );
     // Each commit writes its last page again, so the disk gets more than PostgreSQL logs.
-    let folders = lab.device("files heat --by folder");
+    let folders = lab.device("files heat --by folder --sort bytes");
     assert_eq!(folders["files"][0]["path"], format!("{data}/pg/pg_wal"), "{story}");
     assert!(
         number(&folders["files"][0]["write_bytes"]) >= wal_bytes,
