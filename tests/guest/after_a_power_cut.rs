@@ -62,13 +62,7 @@ fn before_the_cut(lab: &Lab) {
     mount_kept(lab);
     let node = volume(lab, &["/dev/vda3", "/dev/vda4"], 40, "/dev/vda3");
     fio(lab, node, &format!("{STILL} --do_verify=0"));
-    let recorder = lab.trace(&format!("record {node} --out heat --epoch 1s --no-files"));
-    fio(
-        lab,
-        node,
-        "--rw=randread --offset=64M --size=32M --rate_iops=200 --time_based --runtime=6",
-    );
-    recorder.stop();
+    record_amid(lab, node, "--rw=randread --offset=64M --size=32M --rate_iops=200", "--no-files");
     lab.run("blkheat advise heat --fast /dev/vda4 --fast-capacity 32M --plan kept/plan.json; sync");
 
     // Each write is noted on another partition once it has completed.

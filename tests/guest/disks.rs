@@ -123,6 +123,23 @@ pub fn tenant(lab: &Lab, name: &str, disk: &str, load: &str) -> Background {
     ))
 }
 
+/// fio in a cgroup, once its requests flow.
+pub fn running(lab: &Lab, name: &str, disk: &str, load: &str) -> Background {
+    let fio = tenant(lab, name, disk, load);
+    wait_for("fio to start", || {
+        (io_stat(name, disk)[..2].iter().sum::<u64>() > 20).then_some(())
+    });
+    fio
+}
+
+/// Records eight seconds of a load into `heat`. The load outlasts the recording, since no move is
+/// advised for heat that has ended.
+pub fn record_amid(lab: &Lab, disk: &str, load: &str, flags: &str) {
+    let fio = running(lab, "recorded", disk, load);
+    lab.run(&format!("blkheat record {disk} --out heat --epoch 1s --duration 8s {flags}"));
+    report(fio);
+}
+
 /// Stops a fio, and returns its report.
 pub fn report(fio: Background) -> Value {
     fio.signal("INT");

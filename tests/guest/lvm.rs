@@ -8,9 +8,7 @@ const VERIFIED: &str = "--rw=randwrite --bs=16k --offset=64M --size=16M --ioengi
 
 /// Heats extents 16 to 19 for long enough to show that the heat lasts, and plans to promote them.
 fn plan(lab: &Lab, node: &str) {
-    let recorder = lab.trace(&format!("record {node} --out heat --epoch 1s"));
-    fio(lab, node, &format!("{VERIFIED} --do_verify=0 --time_based --runtime=8"));
-    recorder.stop();
+    record_amid(lab, node, &format!("{VERIFIED} --do_verify=0"), "");
     let advice = lab.run("blkheat advise heat --fast /dev/nullbfast --plan plan.json");
     assert!(
         advice.contains(

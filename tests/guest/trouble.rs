@@ -38,16 +38,7 @@ impl<'a> Mapped<'a> {
     }
 }
 
-/// fio in a cgroup, once its requests flow.
-fn running(lab: &Lab, name: &str, disk: &str, load: &str) -> Background {
-    let fio = tenant(lab, name, disk, load);
-    wait_for("fio to start", || {
-        (io_stat(name, disk)[..2].iter().sum::<u64>() > 20).then_some(())
-    });
-    fio
-}
-
-/// The same, but stopped until it is told to go on, so that its start is sharp.
+/// fio in a cgroup, stopped until it is told to go on, so that its start is sharp.
 fn ready(lab: &Lab, name: &str, disk: &str, load: &str) -> Background {
     let fio = running(lab, name, disk, load);
     fio.signal("STOP");
