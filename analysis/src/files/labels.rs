@@ -23,9 +23,10 @@ pub fn label_of(files: &[BusyFile]) -> Option<String> {
     Some(folder.unwrap_or_else(|| first.name.lasting()).label())
 }
 
-/// A sentence on what a place holds, with a blank before it, or nothing.
+/// A sentence on what a place holds, with a blank before it. A raw device holds nothing that has a name.
 pub fn what_it_holds(files: &[BusyFile]) -> String {
-    let Some(label) = label_of(files) else {
+    let is_raw = files.first().is_some_and(|file| file.kind == FileKind::Raw);
+    let Some(label) = label_of(files).filter(|_| !is_raw) else {
         return String::new();
     };
     let is_named = |file: &&BusyFile| file.name.label().starts_with(&label);
