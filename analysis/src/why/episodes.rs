@@ -7,6 +7,7 @@ use blkheat_model::units::{Span, Time};
 
 use super::checks::Symptom;
 use super::finding::{Consequence, Finding, Kind, Severity};
+use super::sightings::{Sightings, overlap};
 
 /// A finding rests on so many requests at least.
 const LEAST_SUPPORT: u64 = 24;
@@ -25,9 +26,10 @@ fn least_seconds(kind: Kind) -> f64 {
 }
 
 struct Episode {
-    /// In the words of its worst epoch.
+    /// In the words of its worst epoch, or for a slow range in those of a typical one.
     finding: Finding,
     strength: f64,
+    sightings: Sightings,
     support: u64,
     seconds: f64,
     epochs: u64,
@@ -47,16 +49,27 @@ impl Episode {
 
     /// Whether a symptom of this kind is about the same range.
     fn is_continued_by(&self, later: &Finding) -> bool {
-        let range = |finding: &Finding| {
-            finding
-                .offset
-                .zip(finding.length)
-                .map(|(offset, length)| offset..offset + length)
+        later.kind != Kind::SlowRegion || overlap(&self.finding, later) > 0.0
+    }
+
+    /// Takes the words of a later epoch, if they tell it better.
+    fn reword(&mut self, later: Finding, strength: f64) {
+        let is_worse = later.severity < self.finding.severity
+            || later.severity == self.finding.severity && strength >= self.strength;
+        let better = if later.kind == Kind::SlowRegion {
+            self.sightings.add(later, strength);
+            self.sightings.most_typical().cloned()
+        } else {
+            is_worse.then_some(later)
         };
-        let overlaps = range(&self.finding)
-            .zip(range(later))
-            .is_some_and(|(ours, theirs)| ours.start < theirs.end && theirs.start < ours.end);
-        later.kind != Kind::SlowRegion || overlaps
+        if let Some(better) = better {
+            self.finding = Finding {
+                start: self.finding.start,
+                consequences: std::mem::take(&mut self.finding.consequences),
+                ..better
+            };
+            self.strength = strength;
+        }
     }
 
     fn told(&self, end: Option<Time>) -> Finding {
@@ -96,6 +109,7 @@ impl Episodes {
         let episode = self.open.entry(kind).or_insert_with(|| Episode {
             finding: finding.clone(),
             strength,
+            sightings: Sightings::default(),
             support: 0,
             seconds: 0.0,
             epochs: 0,
@@ -111,16 +125,7 @@ impl Episodes {
             0.0
         };
         episode.last_seen = epoch.end();
-        if finding.severity < episode.finding.severity
-            || finding.severity == episode.finding.severity && strength >= episode.strength
-        {
-            episode.finding = Finding {
-                start: episode.finding.start,
-                consequences: std::mem::take(&mut episode.finding.consequences),
-                ..finding
-            };
-            episode.strength = strength;
-        }
+        episode.reword(finding, strength);
     }
 
     /// Folds a consequence under the episode of its cause.

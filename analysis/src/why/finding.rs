@@ -1,6 +1,7 @@
 //! What a diagnosis says.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::sync::Arc;
 
 use blkheat_model::units::{Bytes, Time};
@@ -118,6 +119,11 @@ impl Finding {
 
     pub fn is_trouble(&self) -> bool {
         self.severity != Severity::Note
+    }
+
+    /// The part of the device that it is about.
+    pub fn range(&self) -> Option<Range<Bytes>> {
+        self.offset.zip(self.length).map(|(offset, length)| offset..offset + length)
     }
 
     /// A sentence on the consequences.

@@ -12,6 +12,7 @@ mod history;
 mod late_files;
 mod layers;
 mod sample;
+mod sightings;
 mod stack;
 #[cfg(test)]
 mod tests;

@@ -147,6 +147,20 @@ proptest! {
     }
 
     #[test]
+    fn one_second_with_slow_requests_beside_a_slow_range_does_not_widen_it(mut disk in disks(), unlucky in 0..16i64) {
+        let mut diagnosis = Diagnosis::default();
+        for second in 0..16 {
+            let mut epoch = disk.second("disk", second, &[Reads { rate: 0.5, slow_range: 10.0, ..CALM }]);
+            for cell in epoch.cells.iter_mut().filter(|cell| second == unlucky && (200..300).contains(&cell.extent.0)) {
+                cell.flows.read.latency_ns *= 12;
+            }
+            diagnosis.push(&[epoch]);
+        }
+        let range = diagnosis.report("disk").findings[0].range().unwrap();
+        prop_assert!((range.start.0 >> 20).abs_diff(100) <= 10 && (range.end.0 >> 20).abs_diff(200) <= 10, "{:?}", range);
+    }
+
+    #[test]
     fn files_that_are_read_late_are_those_of_their_own_epoch(mut disk in disks()) {
         let mut kept = InMemory::default();
         let epochs: Vec<_> = (0..99).map(|second| {

@@ -28,10 +28,9 @@ struct Region {
 }
 
 impl Region {
-    /// This grows with each slow cell that is taken in, and falls with each quick one.
+    /// This grows with each slow request that is taken in, and falls with each that takes under half as long.
     fn clarity(&self) -> f64 {
-        let mean_ns = self.inside.sum_ns / self.inside.timed as f64;
-        (self.extents.end.0 - self.extents.start.0) as f64 * mean_ns * mean_ns
+        self.inside.sum_ns * self.inside.sum_ns / self.inside.timed as f64
     }
 }
 
