@@ -4,6 +4,7 @@
 //! and always with a note on disk first, so that the next run can clean up after a crash.
 
 pub mod autopilot;
+pub mod cap_journal;
 pub mod guard;
 mod io_cost;
 pub mod levers;

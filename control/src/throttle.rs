@@ -11,42 +11,13 @@ use blkheat_collector::host::blocks::children;
 use blkheat_collector::host::{Block, CgroupTree};
 use blkheat_model::limits::Limits;
 use blkheat_model::units::Time;
-use serde::{Deserialize, Serialize};
 
+use crate::cap_journal::{self, Change};
 use crate::state;
 
 /// Limits end with a reboot, and so does this folder.
 pub const STATE_FOLDER: &str = "/run/blkheat";
 const LOG_BYTES: u64 = 256 << 10;
-
-/// One cgroup's limits. The last line about a cgroup counts.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Change {
-    cgroup: String,
-    /// Tells the cgroup from a later one of the same name.
-    inode: u64,
-    /// The administrator's.
-    found: Limits,
-    /// What the guard last wrote, and what it was about to write.
-    written: [Limits; 2],
-}
-
-impl Change {
-    /// A value that the guard did not write is the administrator's latest word.
-    fn original(&self, now: Limits) -> Limits {
-        let ours = |key: usize| {
-            self.written.iter().any(|written| written.values()[key] == now.values()[key])
-        };
-        std::array::from_fn(|key| {
-            if ours(key) {
-                self.found.values()[key]
-            } else {
-                now.values()[key]
-            }
-        })
-        .into()
-    }
-}
 
 pub fn own_cgroup() -> String {
     let cgroups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
@@ -102,10 +73,7 @@ impl Throttle {
         let path = state_path(state_folder, block, "jsonl");
         let file =
             state::lock(&path, &format!("another guard is running on {}", block.disk().name()))?;
-        let changes = state::read_lines::<Change>(&path)?
-            .into_iter()
-            .map(|change| (change.cgroup.clone(), change))
-            .collect();
+        let changes = cap_journal::read(&path)?;
         let disk = block.disk().number().context("the disk has no device number")?;
         Ok(Self {
             root,
@@ -231,29 +199,5 @@ impl Drop for Throttle {
         if let Err(error) = self.release_all() {
             log::error!("{error:#}; run `blkheat guard --release` to try again");
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn what_a_killed_guard_of_the_first_release_left_is_put_back() {
-        let changes =
-            state::read_lines::<Change>(&crate::release_tests::fixture("guard.jsonl")).unwrap();
-        let last = changes.last().unwrap();
-        let [_, cap] = last.written;
-        assert!(last.cgroup == "/greedy" && cap.requests.read < 1000);
-        assert_eq!(last.original(cap).line("8:0"), "8:0 rbps=max wbps=max riops=max wiops=77");
-    }
-
-    #[test]
-    fn a_state_file_of_version_1_still_opens_and_yields_to_the_administrator() {
-        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/fixtures/v1/guard.jsonl");
-        let change = state::read_lines::<Change>(Path::new(path)).unwrap().remove(0);
-        let now =
-            Limits::parse("8:0 rbps=7\n8:16 rbps=409600 wbps=65536 riops=100 wiops=77\n", "8:16");
-        assert_eq!(change.original(now).line("8:16"), "8:16 rbps=max wbps=max riops=900 wiops=77");
     }
 }
