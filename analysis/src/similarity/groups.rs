@@ -8,9 +8,10 @@ use serde::Serialize;
 
 use super::courses::Courses;
 use super::gram::Gram;
-use super::report::MOST_CLUSTERS;
 use crate::files::{BusyFile, in_brackets, names_in_brief};
 
+/// By default, the extents are cut into at most so many clusters.
+pub(super) const MOST_CLUSTERS: usize = 50;
 /// A cluster joins a group if its load and that of the group's first cluster are so closely correlated.
 const JOINING: f64 = 0.6;
 /// Extents rise and fall together from this mean correlation on, if there are enough epochs to be sure of it.

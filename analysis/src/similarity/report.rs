@@ -8,14 +8,11 @@ use serde::Serialize;
 
 use super::courses::Courses;
 use super::gram::Gram;
-use super::groups::{self, Group};
+use super::groups::{self, Group, MOST_CLUSTERS};
 use super::pairs::{DistanceBin, Pairs};
 use super::picture::{self, Picture};
 use super::{SimilarOptions, ward};
 use crate::files::{BusyFile, Place, name_places};
-
-/// By default, the extents are cut into at most so many clusters.
-pub(super) const MOST_CLUSTERS: usize = 50;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Member {

@@ -9,10 +9,9 @@ use blkheat_model::units::{Bytes, Extent, Span};
 
 use super::TierOptions;
 use super::adaptive::{Contest, Credit, hurdle};
-use super::backtest::sum_of_largest;
 use super::heat::Heat;
 use super::limits::Limits;
-use super::tier::{Load, Tier};
+use super::tier::{Load, Tier, sum_of_largest};
 use crate::planner::Planner;
 
 /// Before so many epochs, a tier has had no chance to serve any.

@@ -11,7 +11,7 @@ use super::TierOptions;
 use super::adaptive::Contest;
 use super::heat::{Heat, Rates, TEN_MINUTES};
 use super::lasting::Persistence;
-use super::tier::{Hurdle, Load, Service, Slot, Tier, Transfer, requests_of};
+use super::tier::{Hurdle, Load, Service, Slot, Tier, Transfer, requests_of, sum_of_largest};
 use super::trial::Trial;
 use crate::Analysis;
 use crate::spikes::{RecentSpikes, SpikeFinder};
@@ -103,14 +103,6 @@ pub struct Backtest {
     best_possible: u64,
     pub(super) demand: Service,
     pub(super) observed: Span,
-}
-
-/// The sum of the `count` largest.
-pub(super) fn sum_of_largest(mut values: Vec<u64>, count: usize) -> u64 {
-    if count < values.len() {
-        values.select_nth_unstable_by(count, |left, right| right.cmp(left));
-    }
-    values.iter().take(count).sum()
 }
 
 impl Backtest {

@@ -321,3 +321,11 @@ impl Tier {
         self.served.requests - before
     }
 }
+
+/// The sum of the `count` largest, which is the most that a tier with so much room could serve.
+pub(super) fn sum_of_largest(mut values: Vec<u64>, count: usize) -> u64 {
+    if count < values.len() {
+        values.select_nth_unstable_by(count, |left, right| right.cmp(left));
+    }
+    values.iter().take(count).sum()
+}
