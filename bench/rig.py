@@ -15,6 +15,7 @@ ROOT = Path(__file__).resolve().parent.parent
 BLKHEAT = os.environ.get("BLKHEAT_PROGRAM", str(ROOT / "target/release/blkheat"))
 MEASURE = str(ROOT / "target/release/examples/measure")
 ROUNDS = 5
+USAGE_ROUNDS = 3
 # Ten times the 8,192 extents that a loop device has by default.
 FINER = ["--extent", "400K"]
 
@@ -56,8 +57,7 @@ def timed(work: Callable[[], object]) -> Callable[[], float]:
     return measure
 
 
-def usage(*words: str) -> str:
-    """The time and the peak memory of a command."""
+def seconds_and_peak(*words: str) -> tuple[float, float]:
     started = time.perf_counter()
     with subprocess.Popen(words, stdout=subprocess.DEVNULL) as process:
         peak = 0.0
@@ -65,7 +65,15 @@ def usage(*words: str) -> str:
             peak = max(peak, mebibytes(process.pid, "VmHWM"))
             time.sleep(0.005)
     assert process.returncode == 0, words
-    return f"{time.perf_counter() - started:.2f} s and {peak:.0f} MiB"
+    return time.perf_counter() - started, peak
+
+
+def usage(*words: str) -> str:
+    """The median time and the peak memory of a command."""
+    # The first run only fills the page cache. Otherwise one input might come from memory and another from the disk.
+    seconds_and_peak(*words)
+    times, peaks = zip(*(seconds_and_peak(*words) for _ in range(USAGE_ROUNDS)), strict=True)
+    return f"{spread(times)} s and {max(peaks):.0f} MiB"
 
 
 def mebibytes(pid: int, field: str = "VmRSS") -> float:
