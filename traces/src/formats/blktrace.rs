@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 use super::pairing::{Action, Event, Pairing};
 use crate::input::Stream;
 use crate::operation::Operation;
-use crate::rows::Problem;
+use crate::rows::{Problem, Rows};
 use crate::store::Sink;
 use crate::submitters::{NAME_BYTES, Submitter};
 
@@ -180,6 +180,73 @@ impl File {
     }
 }
 
+/// The events of all files, in the order of time.
+struct Merged {
+    files: Vec<File>,
+    /// The next event of each file.
+    heads: Vec<Option<Event>>,
+    /// The times of those events, each with its file.
+    queue: BinaryHeap<Reverse<(i64, usize)>>,
+    processes: FxHashMap<u32, Submitter>,
+    /// What turns the trace's times into the wall clock's.
+    to_wall_ns: i64,
+}
+
+impl Merged {
+    fn new(streams: Vec<Stream>) -> Result<Self> {
+        let note = streams.iter().find_map(|stream| clock_note(stream.sample()));
+        let mut files: Vec<_> = streams
+            .into_iter()
+            .map(|stream| File {
+                stream,
+                buffer: Vec::new(),
+                position: 0,
+                ended: false,
+                damaged: 0,
+            })
+            .collect();
+        let mut processes = FxHashMap::default();
+        let heads = files
+            .iter_mut()
+            .map(|file| file.next_event(&mut processes))
+            .collect::<Result<Vec<_>>>()?;
+        let queue: BinaryHeap<_> = heads
+            .iter()
+            .enumerate()
+            .filter_map(|(file, event)| Some(Reverse((event.as_ref()?.time_ns, file))))
+            .collect();
+
+        // A dump by blkparse counts its events from zero, and leaves the note as it was.
+        let first = queue.peek().map_or(0, |Reverse((time, _))| *time);
+        let to_wall_ns = note.map_or(0, |(own, wall)| {
+            wall.wrapping_sub(if first.saturating_add(1_000_000_000) < own {
+                0
+            } else {
+                own
+            })
+        });
+        Ok(Self { files, heads, queue, processes, to_wall_ns })
+    }
+
+    #[inline(always)]
+    fn next_event(&mut self) -> Result<Option<Event>> {
+        let Some(mut head) = self.queue.peek_mut() else {
+            return Ok(None);
+        };
+        let Reverse((_, file)) = *head;
+        let next = self.files[file].next_event(&mut self.processes)?;
+        match &next {
+            Some(next) => *head = Reverse((next.time_ns, file)),
+            None => drop(PeekMut::pop(head)),
+        }
+        Ok(std::mem::replace(&mut self.heads[file], next).map(|event| Event {
+            time_ns: event.time_ns.wrapping_add(self.to_wall_ns),
+            submitter: self.processes.get(&event.submitter.pid).copied().unwrap_or(event.submitter),
+            ..event
+        }))
+    }
+}
+
 pub(crate) fn read(
     streams: Vec<Stream>,
     stem: Option<&str>,
@@ -191,66 +258,24 @@ pub(crate) fn read(
     );
     sink.origin = Origin::KernelTrace;
     sink.unit = "event";
-    let note = streams.iter().find_map(|stream| clock_note(stream.sample()));
-    let mut files: Vec<_> = streams
-        .into_iter()
-        .map(|stream| File {
-            stream,
-            buffer: Vec::new(),
-            position: 0,
-            ended: false,
-            damaged: 0,
-        })
-        .collect();
-    let mut processes = FxHashMap::default();
-    let mut heads = files
-        .iter_mut()
-        .map(|file| file.next_event(&mut processes))
-        .collect::<Result<Vec<_>>>()?;
-    let order = |event: &Event, file: usize| Reverse((event.time_ns, file));
-    let mut queue: BinaryHeap<_> = heads
-        .iter()
-        .enumerate()
-        .filter_map(|(file, event)| Some(order(event.as_ref()?, file)))
-        .collect();
-
-    // A dump by blkparse counts its events from zero, and leaves the note as it was.
-    let first = queue.peek().map_or(0, |Reverse((time, _))| *time);
-    let to_wall = note.map_or(0, |(own, wall)| {
-        wall.wrapping_sub(if first.saturating_add(1_000_000_000) < own {
-            0
-        } else {
-            own
-        })
-    });
-
+    let mut events = Merged::new(streams)?;
     let mut pairing = Pairing::default();
     let mut rows = sink.rows();
     pairing.stem = stem.map(str::to_owned);
-    while let Some(mut head) = queue.peek_mut() {
-        let Reverse((_, file)) = *head;
-        let next = files[file].next_event(&mut processes)?;
-        match &next {
-            Some(next) => *head = order(next, file),
-            None => drop(PeekMut::pop(head)),
+    // The last block stays in `rows`, so that damage is counted in the epoch of its last request.
+    sink.push_while_parsing(|| {
+        while let Some(event) = events.next_event()? {
+            rows.line += 1;
+            let must_stop =
+                pairing.push(event, &mut rows).is_err_and(|problem| !rows.reject(problem));
+            if must_stop || rows.line == BLOCK_RECORDS {
+                let empty = Rows { strict: rows.strict, ..Rows::default() };
+                return Ok(Some(std::mem::replace(&mut rows, empty)));
+            }
         }
-        let Some(event) = std::mem::replace(&mut heads[file], next) else {
-            continue;
-        };
-        rows.line += 1;
-        let pushed = pairing.push(
-            Event {
-                time_ns: event.time_ns.wrapping_add(to_wall),
-                submitter: processes.get(&event.submitter.pid).copied().unwrap_or(event.submitter),
-                ..event
-            },
-            &mut rows,
-        );
-        if pushed.is_err_and(|problem| !rows.reject(problem)) || rows.line == BLOCK_RECORDS {
-            sink.push(std::mem::replace(&mut rows, sink.rows()))?;
-        }
-    }
-    for file in &files {
+        Ok(None)
+    })?;
+    for file in &events.files {
         for _ in 0..file.damaged {
             rows.reject(Problem::bad("a damaged stretch before here was skipped"));
         }

@@ -1,6 +1,7 @@
 //! Takes the blocks of one trace in order: reports its bad rows, holds it to the limits, and piles up its epochs.
 
 use std::collections::BTreeMap;
+use std::sync::mpsc::sync_channel;
 
 use anyhow::{Result, bail, ensure};
 use blkheat_model::epoch::{Epoch, Events, Grid, Origin, Request};
@@ -18,6 +19,7 @@ use crate::{MAX_DEVICES, MAX_OFFSET, NotATrace};
 
 /// Epochs are packed once so much of them waits.
 const PENDING_BYTES: usize = 16 << 20;
+const BLOCKS_AHEAD: usize = 2;
 const PROBLEMS_SHOWN: u64 = 5;
 /// An extent that holds every offset.
 const WHOLE_DEVICE: Bytes = Bytes(2 * MAX_OFFSET.0);
@@ -117,6 +119,27 @@ impl<'s, 'a> Sink<'s, 'a> {
     pub fn push(&mut self, rows: Rows) -> Result<()> {
         let binning = self.binning(&rows);
         self.push_binned(binning.bin(rows))
+    }
+
+    /// Runs `next_block` on another core until it ends or fails, and meanwhile takes its blocks in order.
+    pub fn push_while_parsing(
+        &mut self,
+        mut next_block: impl FnMut() -> Result<Option<Rows>> + Send,
+    ) -> Result<()> {
+        let (sender, blocks) = sync_channel(BLOCKS_AHEAD);
+        let parse = move || {
+            while let Some(block) = next_block().transpose() {
+                let has_failed = block.is_err();
+                // Nobody takes it any more if an earlier block was refused.
+                if sender.send(block).is_err() || has_failed {
+                    return;
+                }
+            }
+        };
+        std::thread::scope(|scope| {
+            std::thread::Builder::new().spawn_scoped(scope, parse)?;
+            blocks.into_iter().try_for_each(|rows| self.push(rows?))
+        })
     }
 
     pub fn push_binned(

@@ -1,6 +1,7 @@
 //! Made-up requests are written in each format, and must come back as a plain tally of them says.
 
 mod containers;
+mod long;
 mod quirks;
 
 use std::collections::BTreeMap;
