@@ -118,6 +118,11 @@ pub(super) struct Rows {
 }
 
 impl Rows {
+    /// An empty block. If it is `strict`, a bad row refuses the whole trace.
+    pub fn new(strict: bool) -> Self {
+        Self { strict, ..Self::default() }
+    }
+
     /// The position of a device among this block's labels. A new one is added.
     pub fn device(&mut self, label: &Label) -> Result<u16, Problem> {
         if let Some(&position) = self.positions.get(label) {

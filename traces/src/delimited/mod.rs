@@ -32,7 +32,7 @@ pub(super) fn read(
     let layout = detect::layout(&stream, sink.name(), preset, options)?;
     let mut blocks = Blocks::new(stream);
     let parse = |block: &[u8]| {
-        let mut rows = Rows { strict: options.strict, ..Rows::default() };
+        let mut rows = Rows::new(options.strict);
         layout.parse_block(block, &mut rows);
         rows
     };

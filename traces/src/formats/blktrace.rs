@@ -269,7 +269,7 @@ pub(crate) fn read(
             let must_stop =
                 pairing.push(event, &mut rows).is_err_and(|problem| !rows.reject(problem));
             if must_stop || rows.line == BLOCK_RECORDS {
-                let empty = Rows { strict: rows.strict, ..Rows::default() };
+                let empty = Rows::new(rows.strict);
                 return Ok(Some(std::mem::replace(&mut rows, empty)));
             }
         }

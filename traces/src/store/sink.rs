@@ -77,10 +77,7 @@ impl<'s, 'a> Sink<'s, 'a> {
     }
 
     pub fn rows(&self) -> Rows {
-        Rows {
-            strict: self.store.options.strict,
-            ..Rows::default()
-        }
+        Rows::new(self.store.options.strict)
     }
 
     /// The first block with a request in it fixes how `--start` shifts all times.
