@@ -12,6 +12,7 @@ mod guard_harm;
 mod hosts;
 mod lvm;
 mod lvm_layouts;
+mod recording;
 mod service;
 #[path = "../support/mod.rs"]
 mod support;

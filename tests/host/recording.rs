@@ -1,30 +1,17 @@
-//! The probe on this host's kernel, and the recorder through crashes and a full disk.
+//! The probe on this host's kernel, and the recorder through crashes.
 
 use crate::support::counts::*;
+use crate::support::store::{by_duckdb, file_system};
 use crate::support::terminal::Terminal;
-use crate::support::{Lab, number, sleep, wait_for};
+use crate::support::{Lab, sleep, wait_for};
 
 const BURST: &str = "--rw=randrw --number_ios=500";
-
-/// A small ext4 on a loop device, mounted at `name`.
-fn file_system(lab: &Lab, name: &str, make: bool) {
-    let device = lab.loop_device(&format!("{name}.img"), "24M");
-    lab.run(&format!(
-        "{make} && mkfs.ext4 -q -m 0 {device}; mkdir {name}; mount {device} {name}"
-    ));
-    lab.finally(&format!("umount {name}"));
-}
 
 fn recorded(lab: &Lab, archive: &str) -> Option<Counts> {
     lab.attempt(&format!("blkheat summary {archive}"))
         .status
         .success()
         .then(|| of_json(&lab.device(&format!("summary {archive}"))))
-}
-
-fn by_duckdb(lab: &Lab, archive: &str) -> Counts {
-    let rows = lab.sql(&format!("select sum(reads), sum(writes), sum(read_bytes), sum(write_bytes) from '{archive}/cells/*/*/*.parquet'"));
-    std::array::from_fn(|column| number(&rows[0][column]))
 }
 
 #[test]
@@ -124,28 +111,6 @@ fn a_glob_never_sees_a_torn_file_or_a_row_twice() {
     }
     lab.write("enough", "");
     assert!(watcher.finish().contains("all sound"));
-}
-
-#[test]
-#[ignore = "needs root"]
-fn a_full_disk_is_told_and_recording_resumes() {
-    let lab = Lab::new();
-    let device = lab.loop_device("disk", "256M");
-    file_system(&lab, "store", true);
-    let mut screen =
-        Terminal::open(&lab, &format!("blkheat {device} --out store/heat --epoch 1s"), (120, 30));
-    screen.wait_for("LIVE");
-    // A large write fails while there is still room for small ones, so this goes on taking the crumbs.
-    let filler = lab.start("cat /dev/zero > store/filler || true; while true; do printf %1024s >> store/filler || sleep 0.02; done 2> /dev/null");
-    let submitted = fio(&lab, &device, "--rw=randrw --rate_iops=500 --time_based --runtime=3");
-    screen.wait_for("not recording: cannot write to store/heat: the disk is full");
-    screen.press("3").wait_for("Device time");
-    drop(filler);
-    lab.run("rm store/filler");
-    screen.wait_for("recording has resumed; 0 epochs dropped");
-    screen.press("q");
-    screen.expect_clean_exit();
-    assert_eq!(by_duckdb(&lab, "store/heat"), submitted);
 }
 
 #[test]

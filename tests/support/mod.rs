@@ -3,6 +3,7 @@
 
 pub mod counts;
 pub mod files;
+pub mod store;
 pub mod terminal;
 mod watchdog;
 

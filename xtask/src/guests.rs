@@ -29,6 +29,7 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
         "guard::",
         "guard_harm::",
         "lvm_layouts::",
+        "recording::",
         "systemd::",
         "tools::",
         "tenants::thousands",
