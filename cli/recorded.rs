@@ -48,7 +48,7 @@ pub fn import(
             path.display()
         );
     }
-    let loaded = traces::load(files, &selection, options, archive::imported(root)?)?;
+    let loaded = traces::load(files, &selection, options, archive::prepare_import(root)?)?;
     if loaded.repeated && loaded.fingerprints.is_empty() {
         return Ok(Vec::new());
     }

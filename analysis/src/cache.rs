@@ -2,7 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use blkheat_model::epoch::{ByDirection, Direction, Distances, Epoch, Reuse};
+use blkheat_model::epoch::{
+    ByDirection, Coverage, Direction, Distances, Epoch, Measure, Partial, Reuse,
+};
 use blkheat_model::units::{Bytes, Span};
 use serde::Serialize;
 
@@ -30,7 +32,10 @@ pub struct CachePoint {
 pub struct Cache {
     pub block_bytes: Bytes,
     pub working_set_bytes: Bytes,
+    /// The time for which reuse was followed.
     pub observed_seconds: Span,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub partial: Vec<Partial>,
     pub touches: u64,
     pub read_touches: u64,
     /// Requests that were counted but not followed, because they came too fast.
@@ -44,7 +49,7 @@ pub struct Cache {
 #[derive(Clone)]
 pub struct CacheCurve {
     sum: Reuse,
-    observed: Span,
+    coverage: Coverage,
     /// Whether the recorder knew blocks from before the first epoch here.
     began_earlier: bool,
     restarts: u64,
@@ -61,7 +66,7 @@ impl CacheCurve {
                 known_blocks: u64::MAX,
                 ..Reuse::default()
             },
-            observed: Span::ZERO,
+            coverage: Coverage::default(),
             began_earlier: false,
             restarts: 0,
             recorded_blocks: BTreeSet::new(),
@@ -70,6 +75,15 @@ impl CacheCurve {
 
     pub fn block(&self) -> Bytes {
         self.sum.block
+    }
+
+    /// The time for which reuse was followed.
+    pub fn covered(&self) -> Span {
+        self.coverage.covered(Measure::Reuse)
+    }
+
+    pub fn partial(&self) -> Vec<Partial> {
+        self.coverage.partial(&[Measure::Reuse])
     }
 
     pub fn touches(&self) -> u64 {
@@ -161,7 +175,8 @@ impl CacheCurve {
         Cache {
             block_bytes: self.sum.block,
             working_set_bytes: working_set,
-            observed_seconds: self.observed,
+            observed_seconds: self.covered(),
+            partial: self.partial(),
             touches: self.touches(),
             read_touches: self.sum.touches.read,
             missed_requests: self.sum.missed_requests,
@@ -175,7 +190,7 @@ impl Analysis for CacheCurve {
     type Outcome = Self;
 
     fn push(&mut self, epoch: &Epoch) {
-        self.observed += epoch.observed;
+        self.coverage.add(&Coverage::of(epoch));
         self.recorded_blocks.extend(epoch.reuse.iter().map(|reuse| reuse.block));
         let Some(reuse) = epoch.reuse.iter().find(|reuse| reuse.block == self.sum.block) else {
             return;

@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{
-    ByDirection, Cell, Device, Epoch, Events, Flow, Grid, Health, Latencies, Percentiles, SizeMix,
-    Stage,
+    ByDirection, Cell, Coverage, Device, Epoch, Events, Flow, Grid, Health, Latencies, Measure,
+    Notable, Operation, Partial, Percentiles, SizeMix, Stage,
 };
 use blkheat_model::series::{Detail, Piece, Series};
 use blkheat_model::text::share;
@@ -65,6 +65,8 @@ pub struct Summary {
     pub skew: f64,
     pub skew_curve: Vec<SkewPoint>,
     pub hottest: Vec<HotExtent>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub partial: Vec<Partial>,
 }
 
 impl Summary {
@@ -136,6 +138,7 @@ pub struct Totals {
     events: Events,
     latencies: Latencies,
     health: Health,
+    coverage: Coverage,
     extents: FxHashMap<Extent, ExtentTotals>,
     span: Option<Range<Time>>,
     epochs: u64,
@@ -153,6 +156,7 @@ impl Totals {
             events: Events::default(),
             latencies: Latencies::default(),
             health: Health::default(),
+            coverage: Coverage::default(),
             extents: FxHashMap::default(),
             span: None,
             epochs: 0,
@@ -174,6 +178,7 @@ impl Totals {
         self.events.add(&later.events);
         self.latencies.add(&later.latencies);
         self.health.add(later.health);
+        self.coverage.add(&later.coverage);
         for (extent, totals) in later.extents {
             self.extents.entry(extent).or_default().add(totals);
         }
@@ -202,6 +207,7 @@ impl Totals {
         self.events.add(&epoch.events);
         self.latencies.add(&epoch.latencies);
         self.health.add(epoch.health.clone());
+        self.coverage.add(&Coverage::of(epoch));
     }
 
     fn add_time(&mut self, epoch: &Epoch) {
@@ -264,6 +270,30 @@ impl Totals {
         self.observed
     }
 
+    fn percentiles(&self, stage: Stage) -> ByDirection<Option<Percentiles>> {
+        ByDirection::from_fn(|direction| {
+            let found = self.latencies.get(stage, direction).percentiles();
+            self.with_slowest(found, direction.into(), stage)
+        })
+    }
+
+    /// A histogram knows its maximum only to within a bucket, and a listed request may be known to be slower.
+    fn with_slowest(
+        &self,
+        found: Option<Percentiles>,
+        operation: Operation,
+        stage: Stage,
+    ) -> Option<Percentiles> {
+        let time_of = |request: &Notable| match stage {
+            Stage::Device => request.latency_ns,
+            Stage::Queue => request.queue_ns,
+        };
+        let found = found?;
+        let listed = self.health.slowest.iter().filter(|request| request.operation == operation);
+        let max_ns = listed.filter_map(time_of).fold(found.max_ns, u64::max);
+        Some(Percentiles { max_ns, ..found })
+    }
+
     fn hot_extent(&self, extent: Extent, all_requests: u64) -> HotExtent {
         let totals = self.extents[&extent];
         HotExtent {
@@ -307,10 +337,8 @@ impl Analysis for Totals {
         let counts: Vec<u64> = loads.iter().map(|&(_, requests)| requests).collect();
         let extents = self.grid.extents_in(self.device.capacity) as f64;
         let share_in = |capacity_share: f64| hottest_share(&counts, capacity_share * extents);
-        let seen = |count: u64| self.device.origin.sees_events().then_some(count);
-        let percentiles = |stage| {
-            ByDirection::from_fn(|direction| self.latencies.get(stage, direction).percentiles())
-        };
+        let seen = |count: u64| self.device.origin.if_known(count);
+        let mean_iops = self.observed.rate(requests);
         let health = &self.health;
         let hottest = loads.iter().take(self.listed);
         Summary {
@@ -330,15 +358,24 @@ impl Analysis for Totals {
             end: self.span.as_ref().map(|span| span.end),
             epochs: self.epochs,
             observed_seconds: self.observed,
-            mean_iops: self.observed.rate(requests),
-            peak_iops: self.peak.map_or(0.0, |peak| peak.iops),
+            mean_iops,
+            // Slivers count for less than their rates, but the busiest epoch is never below the mean.
+            peak_iops: self.peak.map_or(0.0, |peak| peak.iops.max(mean_iops)),
             peak_time: self.peak.map(|peak| peak.time),
             read_sizes: read.size_mix(),
             write_sizes: write.size_mix(),
-            device_time: percentiles(Stage::Device),
-            queue_time: percentiles(Stage::Queue),
-            flush_time: health.flush_times.percentiles(),
-            discard_time: health.discard_times.percentiles(),
+            device_time: self.percentiles(Stage::Device),
+            queue_time: self.percentiles(Stage::Queue),
+            flush_time: self.with_slowest(
+                health.flush_times.percentiles(),
+                Operation::Flush,
+                Stage::Device,
+            ),
+            discard_time: self.with_slowest(
+                health.discard_times.percentiles(),
+                Operation::Discard,
+                Stage::Device,
+            ),
             busy_share: health.occupancy.busy_share(),
             mean_in_flight: health.occupancy.mean_in_flight(),
             oldest_in_flight_ns: health.waiting.as_ref().map(|waiting| waiting.oldest_ns),
@@ -355,6 +392,7 @@ impl Analysis for Totals {
                 })
                 .into(),
             hottest: hottest.map(|&(extent, _)| self.hot_extent(extent, requests)).collect(),
+            partial: self.coverage.partial(&[Measure::Latency, Measure::Health]),
         }
     }
 }
@@ -380,6 +418,25 @@ mod tests {
             joined.append(totals(&epochs[cut..]));
             assert_eq!(json(joined), json(totals(&epochs)));
         }
+    }
+
+    #[test]
+    fn the_peak_is_never_below_the_mean_nor_the_maximum_below_the_slowest() {
+        let mut sliver = Epoch { observed: Span(91_000), ..epoch(0, &[(3, 91, 0)]) };
+        sliver
+            .latencies
+            .get_mut(Stage::Device, blkheat_model::epoch::Direction::Read)
+            .record(4_190_000, 91);
+        sliver.health.offer_slow(Notable {
+            operation: Operation::Read,
+            latency_ns: Some(4_190_000),
+            ..Notable::default()
+        });
+        let mut totals = Totals::new(&device(150), GRID, 1);
+        totals.push(&sliver);
+        let summary = totals.outcome();
+        assert_eq!([summary.mean_iops, summary.peak_iops].map(f64::round), [1000.0; 2]);
+        assert_eq!(summary.device_time.read.unwrap().max_ns, 4_190_000);
     }
 
     #[test]

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use blkheat_model::epoch::{ByDirection, Epoch, ProcessLoad, TenantLoad};
+use blkheat_model::epoch::{ByDirection, Coverage, Epoch, Measure, ProcessLoad, TenantLoad};
 use blkheat_model::series::Series;
 use blkheat_model::sorted::merge_sorted;
 use blkheat_model::text::share;
-use blkheat_model::units::{Bytes, Span};
+use blkheat_model::units::Bytes;
 use serde::Serialize;
 
 use crate::Analysis;
@@ -78,14 +78,14 @@ impl Tenant {
 pub struct TenantTotals {
     tenants: Vec<TenantLoad>,
     processes: Vec<ProcessLoad>,
-    observed: Span,
+    pub coverage: Coverage,
 }
 
 impl TenantTotals {
-    pub fn add(&mut self, tenants: &[TenantLoad], processes: &[ProcessLoad], observed: Span) {
+    pub fn add(&mut self, tenants: &[TenantLoad], processes: &[ProcessLoad], coverage: &Coverage) {
         merge_sorted(&mut self.tenants, tenants.to_vec(), TenantLoad::order, TenantLoad::add);
         merge_sorted(&mut self.processes, processes.to_vec(), ProcessLoad::order, ProcessLoad::add);
-        self.observed += observed;
+        self.coverage.add(coverage);
     }
 
     /// The busiest first.
@@ -97,6 +97,7 @@ impl TenantTotals {
             .iter()
             .map(|tenant| tenant.both().wait_ns())
             .fold(0, u64::saturating_add);
+        let covered = self.coverage.covered(Measure::Tenants);
         let describe = |load: &TenantLoad| {
             let ByDirection { read, write } = load.flows;
             let both = load.both();
@@ -107,8 +108,8 @@ impl TenantTotals {
                 writes: write.requests,
                 read_bytes: Bytes(read.bytes),
                 write_bytes: Bytes(write.bytes),
-                iops: self.observed.rate(both.requests),
-                bytes_per_second: self.observed.rate(both.bytes),
+                iops: covered.rate(both.requests),
+                bytes_per_second: covered.rate(both.bytes),
                 request_share: share(both.requests, requests),
                 byte_share: share(both.bytes, bytes),
                 wait_ns: both.wait_ns(),
@@ -145,7 +146,7 @@ impl Analysis for TenantTotals {
     type Outcome = Vec<Tenant>;
 
     fn push(&mut self, epoch: &Epoch) {
-        self.add(&epoch.tenants, &epoch.processes, epoch.observed);
+        self.add(&epoch.tenants, &epoch.processes, &Coverage::of(epoch));
     }
 
     fn push_series(&mut self, series: &Series) {

@@ -1,84 +1,38 @@
 //! Finds what an archive holds, without reading its cells.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{Hash, Hasher};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use blkheat_model::series::{Selection, Stored};
+use blkheat_model::text::counted;
 use blkheat_model::units::Span;
 use rayon::prelude::*;
 
-use crate::columnar::{NewerFormat, TableReader};
-use crate::journal::Journal;
+use crate::damage::skip_damage;
 use crate::layout::{HostPath, Segment};
-use crate::segment_reader;
+use crate::salvage::Salvage;
+use crate::segment_reader::{self, Listing};
 use crate::tables::Table;
+use crate::{losses, unfinished};
 
-/// Turns damage into a warning and `None`. A newer format or a lack of permission stays an error,
-/// since skipping those would silently give wrong totals.
-pub(crate) fn skip_damage<T>(result: Result<T>, path: &Path) -> Result<Option<T>> {
-    let error = match result {
-        Ok(value) => return Ok(Some(value)),
-        Err(error) => error,
-    };
-    match error.downcast_ref::<std::io::Error>().map(std::io::Error::kind) {
-        _ if error.is::<NewerFormat>() => {
-            return Err(error.context(format!("cannot open {}", path.display())));
-        }
-        Some(std::io::ErrorKind::PermissionDenied) => {
-            anyhow::bail!(
-                "no permission to read {}; join the group that owns it, or use sudo",
-                path.display()
-            )
-        }
-        Some(std::io::ErrorKind::NotFound) => {
-            log::warn!("{} is missing, so its segment is skipped", path.display())
-        }
-        _ => log::warn!("{} is damaged and skipped: {error:#}", path.display()),
-    }
-    Ok(None)
-}
-
-/// Lists the stored parts that a selection may need. Damage is reported and skipped.
+/// Lists the stored parts that a selection may need. Whatever is damaged or missing is told.
 pub fn open(roots: &[PathBuf], selection: &Selection) -> Result<Vec<Stored>> {
-    let mut stored = Vec::new();
     let mut hosts = Vec::new();
-    let mut seen = std::collections::BTreeSet::new();
     for root in roots {
         hosts.extend(HostPath::all(root)?);
     }
+    let mut catalog = Catalog {
+        selection,
+        seen: BTreeSet::new(),
+        stored: Vec::new(),
+    };
     for host in hosts.iter().filter(|host| selection.has_host(&host.host)) {
-        let dates = selection.range.start.floor(Span::DAY)..selection.range.end;
-        // An archive may be named twice, or beside a copy of it.
-        let mut wanted = |segment: Segment| dates.contains(&segment.start) && seen.insert(segment);
         // Journals come first: one that is sealed meanwhile is then found among the Parquet files.
-        for segment in host.journals()? {
-            let path = host.journal(segment);
-            let journal = Journal::open(&path);
-            if (journal.is_ok() || path.exists())
-                && let Some(journal) = skip_damage(journal, &path)?
-                && wanted(segment)
-            {
-                stored.extend(journal.stored());
-            }
-        }
-        let stranger = |path: &Path| {
-            log::warn!("{} is not one of blkheat's files, and is skipped", path.display())
-        };
-        let mut segments = host.segments(&[Table::Devices, Table::Cells], stranger)?;
-        segments.retain(|&segment| wanted(segment));
-        let read = |&segment: &Segment| {
-            skip_damage(segment_reader::stored(host, segment), &host.file(Table::Devices, segment))
-        };
-        stored.extend(
-            segments
-                .par_iter()
-                .map(read)
-                .collect::<Result<Vec<_>>>()?
-                .into_iter()
-                .flatten()
-                .flatten(),
-        );
+        catalog.add_journals(host)?;
+        catalog.add_finished(host)?;
+        losses::warn_of_notes(host, &selection.range)?;
     }
     let names: Vec<_> = hosts.iter().map(|host| &*host.host).collect();
     anyhow::ensure!(
@@ -86,16 +40,81 @@ pub fn open(roots: &[PathBuf], selection: &Selection) -> Result<Vec<Stored>> {
         "no host matches --host; there are: {}",
         names.join(", ")
     );
-    Ok(stored)
+    Ok(catalog.stored)
 }
 
-/// Keeps this release from writing into an archive that a later one has written.
-pub(crate) fn refuse_newer(host: &HostPath) -> Result<()> {
-    let Some(latest) = host.segments(&[Table::Devices], |_| {})?.pop() else {
-        return Ok(());
-    };
-    let path = host.file(Table::Devices, latest);
-    skip_damage(TableReader::open(&path), &path).map(drop)
+struct Catalog<'a> {
+    selection: &'a Selection,
+    /// An archive may be named twice, or beside a copy of it.
+    seen: BTreeSet<Segment>,
+    stored: Vec<Stored>,
+}
+
+impl Catalog<'_> {
+    fn wants(&self, segment: Segment) -> bool {
+        let range = &self.selection.range;
+        (range.start.floor(Span::DAY)..range.end).contains(&segment.start)
+            && !self.seen.contains(&segment)
+    }
+
+    fn add_journals(&mut self, host: &HostPath) -> Result<()> {
+        for segment in host.journals()? {
+            if self.wants(segment)
+                && let Some(salvage) = Salvage::open(host, segment)?
+            {
+                salvage.warn();
+                self.seen.insert(segment);
+                self.stored.extend(salvage.stored());
+            }
+        }
+        Ok(())
+    }
+
+    fn add_finished(&mut self, host: &HostPath) -> Result<()> {
+        let mut segments = unfinished::without_imports_under_way(host, || {
+            host.segments(&[Table::Devices, Table::Cells], warn_of_stranger)
+        })?;
+        segments.retain(|&segment| self.wants(segment));
+        let listings: Vec<_> = segments
+            .par_iter()
+            .map(|&segment| segment_reader::list(host, segment))
+            .collect();
+        let mut missing_files = BTreeMap::<_, Vec<_>>::new();
+        for (segment, listing) in segments.into_iter().zip(listings) {
+            let listing = skip_damage(listing, &host.file(Table::Devices, segment))?;
+            let Some(Listing { stored, missing }) = listing else {
+                continue;
+            };
+            self.seen.insert(segment);
+            if stored.iter().any(|stored| stored.part.overlaps(&self.selection.range)) {
+                for table in missing {
+                    missing_files.entry(table.name()).or_default().push(host.file(table, segment));
+                }
+            }
+            self.stored.extend(stored);
+        }
+        for (table, files) in missing_files {
+            warn_of_missing(table, &files);
+        }
+        Ok(())
+    }
+}
+
+fn warn_of_stranger(path: &Path) {
+    log::warn!("{} is not one of blkheat's files, and is skipped", path.display());
+}
+
+/// One line for a table, since someone may have deleted all of it on purpose.
+fn warn_of_missing(table: &str, files: &[PathBuf]) {
+    match files {
+        [] => {}
+        [only] => log::warn!("{} is missing, so what it held is not known", only.display()),
+        [first, ..] => log::warn!(
+            "{} of the table {table} are missing, so what they held is not known; the first is {}",
+            counted(files.len() as u64, "file"),
+            first.display()
+        ),
+    }
 }
 
 /// A number that changes whenever a recorder adds to one of the archives.

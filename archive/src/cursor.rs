@@ -39,7 +39,7 @@ fn run_end(values: &[i64], start: usize, end: usize) -> usize {
 
 pub(crate) struct Cursor {
     pub path: PathBuf,
-    table: Table,
+    pub table: Table,
     wanted: Wanted,
     /// The file is opened only when its first row is needed.
     reader: Option<TableReader>,

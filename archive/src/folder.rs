@@ -1,20 +1,19 @@
 //! The right to write one host's share of an archive, and the steps that make a write atomic.
 
-use std::fs::{self, DirBuilder, File, OpenOptions};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::fs::{self, DirBuilder, File};
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use blkheat_model::remedy::WithRemedy;
-use rustix::fs::{Access, AtFlags, CWD, OFlags};
+use rustix::fs::{Access, AtFlags, CWD};
 
-use crate::layout::{HostPath, Segment, names_in};
+use crate::columnar::TableReader;
+use crate::damage::skip_damage;
+use crate::files::{make_folder, move_durably, open_private, sync_folder};
+use crate::layout::{COMMITTED, HostPath, STAGED, Segment};
+use crate::steps::step_done;
 use crate::tables::Table;
-
-/// Files wait here while they are written. What a crash leaves here is deleted.
-const STAGED: &str = "staged";
-/// The staged folder is renamed to this once all is written. What a crash leaves here is put in place.
-const COMMITTED: &str = "committed";
 
 /// Fails, with the cure, unless `folder` can be written or made.
 pub fn check_writable(folder: &Path) -> Result<()> {
@@ -39,19 +38,6 @@ fn explain<T>(result: Result<T>, folder: &Path) -> Result<T> {
         .with_remedy("give --out a folder that you may write to")
 }
 
-/// Makes a folder and its parents, and syncs each new entry so that it survives a power cut.
-fn make_folder(folder: &Path) -> std::io::Result<()> {
-    if let Some(parent) = folder
-        .parent()
-        .filter(|parent| !folder.is_dir() && !parent.as_os_str().is_empty())
-    {
-        make_folder(parent)?;
-        DirBuilder::new().mode(0o750).recursive(true).create(folder)?;
-        return sync_folder(parent);
-    }
-    DirBuilder::new().mode(0o750).recursive(true).create(folder)
-}
-
 /// Under sudo a new archive goes to the caller's group, so that the caller can read it without root.
 fn make_root(root: &Path) -> std::io::Result<()> {
     if root.exists() {
@@ -66,21 +52,13 @@ fn make_root(root: &Path) -> std::io::Result<()> {
     Ok(())
 }
 
-pub(crate) fn sync_folder(folder: &Path) -> std::io::Result<()> {
-    File::open(folder)?.sync_all()
-}
-
-/// Opens for reading and writing. Offsets and tenants' names are not for every user to read.
-pub(crate) fn open_private(path: &Path) -> std::io::Result<File> {
-    let no_links = OFlags::NOFOLLOW.bits() as i32;
-    OpenOptions::new()
-        .read(true)
-        .write(true)
-        .create(true)
-        .truncate(false)
-        .mode(0o640)
-        .custom_flags(no_links)
-        .open(path)
+/// Keeps this release from writing into an archive that a later one has written.
+fn refuse_newer(host: &HostPath) -> Result<()> {
+    let Some(latest) = host.segments(&[Table::Devices], |_| {})?.pop() else {
+        return Ok(());
+    };
+    let path = host.file(Table::Devices, latest);
+    skip_damage(TableReader::open(&path), &path).map(drop)
 }
 
 /// One host's share of an archive, locked against other writers for as long as this lives.
@@ -106,7 +84,7 @@ impl HostFolder {
             ),
             result => result.with_context(|| format!("cannot lock {}", root.display()))?,
         }
-        super::catalog::refuse_newer(&path)?;
+        refuse_newer(&path)?;
         let folder = Self { path, _lock: lock };
         folder.place_committed()?;
         folder.discard_staged();
@@ -123,6 +101,7 @@ impl HostFolder {
         let path = self.state(STAGED).join(format!("{segment}.{kind}"));
         let file = open_private(&path)?;
         file.set_len(0)?;
+        step_done();
         Ok((file, path))
     }
 
@@ -130,37 +109,22 @@ impl HostFolder {
         let _ = fs::remove_dir_all(self.state(STAGED));
     }
 
-    /// Each staged file's name and place, in the order of the tables.
-    fn places(&self, folder: &str) -> Result<Vec<(PathBuf, PathBuf)>> {
-        let names = names_in(&self.state(folder))?;
-        let of_table = |table: Table| {
-            names.iter().filter_map(move |name| {
-                let segment = Segment::parse(name.strip_suffix(table.name())?.strip_suffix('.')?)?;
-                Some((self.state(folder).join(name), self.path.file(table, segment)))
-            })
-        };
-        Ok(Table::ALL.iter().copied().flat_map(of_table).collect())
-    }
-
     /// Puts all staged files in place. From the first rename on, a crash only delays the rest.
     pub fn commit(&self) -> Result<()> {
         self.place_committed()?;
-        for (_, place) in self.places(STAGED)? {
+        for file in self.path.waiting_in(STAGED)? {
+            let place = self.path.file(file.table, file.segment);
             make_folder(place.parent().unwrap_or(&place))?;
         }
         sync_folder(&self.state(STAGED))?;
-        fs::rename(self.state(STAGED), self.state(COMMITTED))?;
-        sync_folder(&self.path.state())?;
+        move_durably(&self.state(STAGED), &self.state(COMMITTED))?;
         self.place_committed()
     }
 
     /// Moves the files of a committed write to their places. Doing it twice does no harm.
     fn place_committed(&self) -> Result<()> {
-        for (file, place) in self.places(COMMITTED)? {
-            let folder = place.parent().unwrap_or(&place);
-            make_folder(folder)?;
-            fs::rename(file, &place)?;
-            sync_folder(folder)?;
+        for file in self.path.waiting_in(COMMITTED)? {
+            move_durably(&file.path, &self.path.file(file.table, file.segment))?;
         }
         let _ = fs::remove_dir(self.state(COMMITTED));
         Ok(())

@@ -4,15 +4,18 @@ use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use blkheat_model::series::Series;
+use blkheat_model::series::{Selection, Series};
 use blkheat_model::units::{Span, Time};
+use rustc_hash::FxHashSet;
 
+use crate::catalog;
 use crate::columnar::TableReader;
 use crate::folder::HostFolder;
 use crate::layout::{HostPath, Segment};
-use crate::segment_writer::{Edition, SegmentWriter, TRACES_KEY};
+use crate::segment_writer::{Edition, SegmentWriter};
 use crate::sums::Sums;
-use crate::tables::Table;
+use crate::tables::{TRACES_KEY, Table};
+use crate::unfinished::{self, Marker};
 
 /// Identifies one device's share of one trace, so that it is never stored twice.
 #[derive(Clone, Debug)]
@@ -29,34 +32,41 @@ pub fn import(series: &[Series], traces: &[Imported], root: &Path) -> Result<()>
         .iter()
         .map(|series| HostFolder::lock(root, &series[0].device.host))
         .collect::<Result<Vec<_>>>()?;
-    let now_there = imported(root)?;
+    let now_there = fingerprints(root)?;
     ensure!(
         !traces.iter().any(|trace| now_there.contains(&trace.fingerprint)),
         "another import has just stored some of this; run again"
     );
-
-    let store_all = || -> Result<()> {
-        let mut staged = Vec::new();
-        for (folder, &series) in folders.iter().zip(&hosts) {
-            let of_host = traces.iter().filter(|trace| trace.host == folder.path.host);
-            let fingerprints: Vec<u64> = of_host.map(|trace| trace.fingerprint).collect();
-            let days = stage(folder, series, &fingerprints)?;
-            staged.extend(days.into_iter().map(|day| (folder, series, day)));
-        }
-        folders.iter().try_for_each(HostFolder::commit)?;
-        for (folder, all, (segment, span)) in staged {
-            Sums::of(&folder.path, segment)
-                .write(all.iter().map(|series| series.epochs_in(span.clone()).map(Ok)));
-        }
-        Ok(())
-    };
-    let stored = store_all();
-    if stored.is_err() {
-        for folder in &folders {
+    let failure = || format!("cannot write to {}", root.display());
+    let marker = Marker::create(root).with_context(failure)?;
+    for (host_number, (folder, series)) in folders.iter().zip(hosts).enumerate() {
+        let stored = store(folder, series, traces, |start| marker.segment(host_number, start));
+        if let Err(error) = stored {
             folder.discard_staged();
+            // If this fails too, the marker stays and hides the rest.
+            let _ = marker.roll_back();
+            return Err(error.context(failure()));
         }
     }
-    stored.with_context(|| format!("cannot write to {}", root.display()))
+    marker.remove().with_context(failure)
+}
+
+/// Stores one host's share.
+fn store(
+    folder: &HostFolder,
+    all: &[Series],
+    traces: &[Imported],
+    new_segment: impl Fn(Time) -> Segment,
+) -> Result<()> {
+    let of_host = traces.iter().filter(|trace| trace.host == folder.path.host);
+    let fingerprints: Vec<u64> = of_host.map(|trace| trace.fingerprint).collect();
+    let days = stage(folder, all, &fingerprints, new_segment)?;
+    folder.commit()?;
+    for (segment, span) in days {
+        Sums::of(&folder.path, segment)
+            .write(all.iter().map(|series| series.epochs_in(span.clone()).map(Ok)));
+    }
+    Ok(())
 }
 
 /// Stages one segment a day, and returns each with its time.
@@ -64,6 +74,7 @@ fn stage(
     folder: &HostFolder,
     all: &[Series],
     fingerprints: &[u64],
+    new_segment: impl Fn(Time) -> Segment,
 ) -> Result<Vec<(Segment, Range<Time>)>> {
     let next_start = |from: Time| {
         all.iter()
@@ -75,7 +86,7 @@ fn stage(
     let mut days = Vec::new();
     while let Some(start) = next_start(from) {
         from = start.floor(Span::DAY) + Span::DAY;
-        let segment = Segment::new(start);
+        let segment = new_segment(start);
         let mut writer = SegmentWriter::new(folder, segment, Edition::Compact);
         for epoch in all.iter().flat_map(|series| series.epochs_in(start..from)) {
             writer.push(&epoch)?;
@@ -86,11 +97,19 @@ fn stage(
     Ok(days)
 }
 
-/// The fingerprints of all that has been imported.
-pub fn imported(root: &Path) -> Result<rustc_hash::FxHashSet<u64>> {
-    let mut known = rustc_hash::FxHashSet::default();
+/// Clears up after any import that was killed, and gives the fingerprints of all that has been imported.
+/// It also tells of missing files, since an archive that lacks some does not have all that it once took.
+pub fn prepare_import(root: &Path) -> Result<FxHashSet<u64>> {
+    unfinished::clear_up(root).with_context(|| format!("cannot write to {}", root.display()))?;
+    catalog::open(&[root.to_owned()], &Selection::default())?;
+    fingerprints(root)
+}
+
+fn fingerprints(root: &Path) -> Result<FxHashSet<u64>> {
+    let mut known = FxHashSet::default();
     for host in HostPath::all(root)? {
-        for segment in host.segments(&[Table::Devices], |_| {})? {
+        let list = || host.segments(&[Table::Devices], |_| {});
+        for segment in unfinished::without_imports_under_way(&host, list)? {
             if let Ok(devices) = TableReader::open(&host.file(Table::Devices, segment)) {
                 let listed = devices.annotation(TRACES_KEY).unwrap_or_default().split_whitespace();
                 known.extend(

@@ -1,4 +1,6 @@
 //! The journal of an open segment: a heading line, then records of length, CRC-32 and one encoded epoch.
+//!
+//! Every sound record is found, wherever the file is damaged, and the damage is listed as holes.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
@@ -14,8 +16,38 @@ use blkheat_model::series::{Detail, Epochs, Part, Stored};
 use blkheat_model::units::Time;
 
 use crate::columnar::{FORMAT_VERSION, NewerFormat};
+use crate::steps::step_done;
 
 const HEADING: &str = "blkheat journal ";
+/// The length and the checksum in front of each record.
+const FRAME_BYTES: u64 = 8;
+/// A search for the next record looks at so many places for each read.
+const SEARCH_BYTES: u64 = 1 << 20;
+/// Far more than a record's device and time take.
+const FRONT_BYTES: u64 = 64 << 10;
+
+/// What a record says first.
+struct Front {
+    device: Device,
+    grid: Grid,
+    start: Time,
+}
+
+impl Front {
+    fn of(record: &[u8]) -> Option<Self> {
+        let mut decoder = Decoder(record);
+        let device = decoder.device().ok()?;
+        let (grid, start) = decoder.heading().ok()?;
+        Some(Self { device, grid, start })
+    }
+}
+
+/// Bytes of a journal that should hold records, and do not.
+pub(crate) struct Hole {
+    pub bytes: Range<u64>,
+    /// From the start of the epoch before the hole to the end of the one after it.
+    pub time: Range<Time>,
+}
 
 /// The records of one device on one grid.
 #[derive(Clone)]
@@ -53,66 +85,123 @@ impl Part for Run {
     }
 }
 
+/// A quick test, which spares most places in a damaged file a checksum.
+fn may_begin_a_record(bytes: &[u8]) -> bool {
+    match bytes.split_at_checked(FRAME_BYTES as usize) {
+        Some((frame, record)) => frame[..4] != [0; 4] && Front::of(record).is_some(),
+        None => false,
+    }
+}
+
 /// An open journal, with an index of where each epoch lies in it.
 pub(crate) struct Journal {
     file: Arc<File>,
     runs: Vec<Run>,
-    /// Up to the end of the last whole record.
+    /// Up to the end of the last sound record.
     pub length: u64,
+    /// The time of that record's epoch.
+    pub last_epoch: Option<Range<Time>>,
+    /// The damage before that record. What follows it may be just a write that a crash has torn.
+    pub holes: Vec<Hole>,
 }
 
 impl Journal {
+    fn empty(file: File, length: u64) -> Self {
+        Self {
+            file: file.into(),
+            runs: Vec::new(),
+            length,
+            last_epoch: None,
+            holes: Vec::new(),
+        }
+    }
+
     pub fn create(file: File) -> Result<Self> {
         let heading = format!("{HEADING}{FORMAT_VERSION}\n");
         file.write_all_at(heading.as_bytes(), 0)?;
-        Ok(Self {
-            file: file.into(),
-            runs: Vec::new(),
-            length: heading.len() as u64,
-        })
+        Ok(Self::empty(file, heading.len() as u64))
     }
 
-    /// Reads every whole record. A torn last one is what a crash leaves, or a write in progress.
-    pub fn open(path: &Path) -> Result<Self> {
-        let file = Arc::new(File::open(path)?);
+    /// Finds every sound record. If the journal `is_of_this_format` for certain, a heading that names a
+    /// later one is only damaged.
+    pub fn open(path: &Path, is_of_this_format: bool) -> Result<Self> {
+        let file = File::open(path)?;
         let size = file.metadata()?.len();
-        let mut reader = BufReader::new(&*file);
-        let mut heading = String::new();
-        reader.by_ref().take(64).read_line(&mut heading)?;
+        let mut heading = Vec::new();
+        BufReader::new(&file).take(64).read_until(b'\n', &mut heading)?;
+        let heading = String::from_utf8_lossy(&heading);
         let version = heading.strip_prefix(HEADING).and_then(|version| version.trim().parse().ok());
-        let version = version.context("it is not a blkheat journal")?;
-        ensure!(version <= FORMAT_VERSION, NewerFormat(version));
-
-        let mut journal = Self {
-            file: file.clone(),
-            runs: Vec::new(),
-            length: heading.len() as u64,
-        };
-        let mut frame = [0; 8];
-        let mut record = Vec::new();
-        while reader.read_exact(&mut frame).is_ok() {
-            let frame = u64::from_le_bytes(frame);
-            let place = journal.length + 8..journal.length + 8 + (frame & 0xffff_ffff);
-            if place.is_empty() || place.end > size {
-                break;
+        let mut journal = Self::empty(file, 0);
+        if let Some(version) = version {
+            ensure!(version <= FORMAT_VERSION || is_of_this_format, NewerFormat(version));
+            journal.length = heading.len() as u64;
+        }
+        while let Some((place, front)) = journal.next_record(size)? {
+            let skipped = journal.length..place.start - FRAME_BYTES;
+            if !skipped.is_empty() {
+                let from = journal.last_epoch.as_ref().map_or(Time::MIN, |epoch| epoch.start);
+                journal.holes.push(Hole {
+                    bytes: skipped,
+                    time: from..front.start + front.grid.epoch,
+                });
             }
-            record.resize((place.end - place.start) as usize, 0);
-            reader.read_exact(&mut record)?;
-            journal.length = place.end;
-            if crc32fast::hash(&record) == (frame >> 32) as u32 {
-                let mut decoder = Decoder(&record);
-                let device = decoder.device()?;
-                let (grid, start) = decoder.heading()?;
-                journal.index(&device.into(), grid, start, place);
-            } else if place.end < size {
-                log::warn!("{} has a damaged record; that epoch is skipped", path.display());
-            }
+            journal.index(&front.device.into(), front.grid, front.start, place);
         }
         Ok(journal)
     }
 
+    /// The first sound record after those that are known. A damaged length says nothing of where the
+    /// next record begins, so after damage every byte is tried.
+    fn next_record(&self, size: u64) -> Result<Option<(Range<u64>, Front)>> {
+        if let Some(found) = self.record_at(self.length, size)? {
+            return Ok(Some(found));
+        }
+        for from in (self.length..size).step_by(SEARCH_BYTES as usize) {
+            let mut bytes = vec![0; (size - from).min(SEARCH_BYTES + FRONT_BYTES) as usize];
+            self.file.read_exact_at(&mut bytes, from)?;
+            for position in 0..bytes.len().min(SEARCH_BYTES as usize) {
+                if may_begin_a_record(&bytes[position..])
+                    && let Some(found) = self.record_at(from + position as u64, size)?
+                {
+                    return Ok(Some(found));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn record_at(&self, position: u64, size: u64) -> Result<Option<(Range<u64>, Front)>> {
+        let start = position + FRAME_BYTES;
+        if start > size {
+            return Ok(None);
+        }
+        let mut frame = [0; FRAME_BYTES as usize];
+        self.file.read_exact_at(&mut frame, position)?;
+        let frame = u64::from_le_bytes(frame);
+        let place = start..start + (frame & 0xffff_ffff);
+        if place.end > size || self.checksum(place.clone())? != (frame >> 32) as u32 {
+            return Ok(None);
+        }
+        let mut front = vec![0; (place.end - start).min(FRONT_BYTES) as usize];
+        self.file.read_exact_at(&mut front, start)?;
+        Ok(Front::of(&front).map(|front| (place, front)))
+    }
+
+    /// It reads in pieces, since a damaged length may reach to the end of the file.
+    fn checksum(&self, place: Range<u64>) -> Result<u32> {
+        let mut crc = crc32fast::Hasher::new();
+        for from in place.clone().step_by(SEARCH_BYTES as usize) {
+            let mut bytes = vec![0; (place.end - from).min(SEARCH_BYTES) as usize];
+            self.file.read_exact_at(&mut bytes, from)?;
+            crc.update(&bytes);
+        }
+        Ok(crc.finalize())
+    }
+
     /// Notes where an epoch lies, in the run of its device and grid.
     fn index(&mut self, device: &Arc<Device>, grid: Grid, start: Time, place: Range<u64>) {
+        self.length = place.end;
+        self.last_epoch = Some(start..start + grid.epoch);
         let Some(run) = self.runs.iter_mut().find(|run| run.grid == grid && run.device.is(device))
         else {
             return self.runs.push(Run {
@@ -140,8 +229,8 @@ impl Journal {
         self.file
             .write_all_at(&bytes, self.length)
             .inspect_err(|_| drop(self.file.set_len(self.length)))?;
-        let place = self.length + 8..self.length + bytes.len() as u64;
-        self.length = place.end;
+        step_done();
+        let place = self.length + FRAME_BYTES..self.length + bytes.len() as u64;
         self.index(&epoch.device, epoch.grid, epoch.start, place);
         Ok(())
     }

@@ -10,8 +10,15 @@ use jiff::tz::TimeZone;
 use crate::tables::Table;
 
 /// Journals, sums, locks and unfinished files. Query engines pass over hidden folders.
-const STATE: &str = ".blkheat";
+pub(crate) const STATE: &str = ".blkheat";
+/// Files wait here while they are written. What a crash leaves here is deleted.
+pub(crate) const STAGED: &str = "staged";
+/// The staged folder is renamed to this once all is written. What a crash leaves here is put in place.
+pub(crate) const COMMITTED: &str = "committed";
+/// Damaged files are kept here, with notes of what they have cost.
+const DAMAGED: &str = "damaged";
 pub(crate) const JOURNAL: &str = "journal";
+const RECEIPT: &str = "receipt";
 
 /// Whether a folder is the top of an archive. One that cannot be read counts, so that the user
 /// hears about the permission.
@@ -125,11 +132,46 @@ impl HostPath {
         self.state().join(format!("{segment}.{JOURNAL}"))
     }
 
+    pub fn receipt(&self, segment: Segment) -> PathBuf {
+        self.state().join(format!("{segment}.{RECEIPT}"))
+    }
+
+    /// The segments that have a journal, or a receipt which says that they should. The oldest is first.
     pub fn journals(&self) -> anyhow::Result<Vec<Segment>> {
-        Ok(names_in(&self.state())?
-            .iter()
-            .filter_map(|name| Segment::parse(name.strip_suffix(JOURNAL)?.strip_suffix('.')?))
-            .collect())
+        let mut segments = Vec::new();
+        for name in names_in(&self.state())? {
+            if let Some((stem, JOURNAL | RECEIPT)) = name.rsplit_once('.') {
+                segments.extend(Segment::parse(stem));
+            }
+        }
+        segments.dedup();
+        Ok(segments)
+    }
+
+    /// The folder with what was found damaged in the segment.
+    pub fn damaged(&self, segment: Segment) -> PathBuf {
+        self.state().join(DAMAGED).join(segment.to_string())
+    }
+
+    pub fn damaged_segments(&self) -> anyhow::Result<Vec<Segment>> {
+        let names = names_in(&self.state().join(DAMAGED))?;
+        Ok(names.iter().filter_map(|name| Segment::parse(name)).collect())
+    }
+
+    /// The tables' files in `STAGED` or `COMMITTED`, in the order of the tables.
+    pub fn waiting_in(&self, folder: &str) -> anyhow::Result<Vec<WaitingFile>> {
+        let folder = self.state().join(folder);
+        let mut files = Vec::new();
+        for name in names_in(&folder)? {
+            if let Some((stem, table)) = name.rsplit_once('.')
+                && let Some(segment) = Segment::parse(stem)
+                && let Ok(table) = table.parse()
+            {
+                files.push(WaitingFile { path: folder.join(&name), table, segment });
+            }
+        }
+        files.sort_by_key(|file| file.table as usize);
+        Ok(files)
     }
 
     /// The segments that have a file in any of `tables`, oldest first. Other files are not blkheat's.
@@ -159,12 +201,19 @@ impl HostPath {
     }
 }
 
+/// A table's file that is not in its place yet.
+pub(crate) struct WaitingFile {
+    pub path: PathBuf,
+    pub table: Table,
+    pub segment: Segment,
+}
+
 /// A segment's name. All its epochs start on the UTC date of `start`, and none before `start`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Segment {
     pub start: Time,
     /// Random, so that copying archives together overwrites nothing.
-    id: u64,
+    pub id: u64,
 }
 
 impl Segment {

@@ -1,12 +1,16 @@
 //! The segment that is being recorded: its journal, and how far its Parquet files have followed.
 
+use std::fs::File;
+
 use anyhow::{Context, Result};
 use blkheat_model::series::Detail;
 use blkheat_model::units::Time;
 
+use crate::files::{open_private, remove_if_there};
 use crate::folder::HostFolder;
 use crate::journal::Journal;
 use crate::layout::Segment;
+use crate::receipt::Receipt;
 use crate::segment_writer::{Edition, SegmentWriter};
 use crate::sums::Sums;
 
@@ -22,6 +26,8 @@ pub(crate) struct OpenSegment {
     file_bytes: u64,
     /// About how much smaller compact files would be.
     waste: u64,
+    /// It is opened when it is first written.
+    receipt: Option<File>,
 }
 
 impl OpenSegment {
@@ -33,6 +39,7 @@ impl OpenSegment {
             published: 0,
             file_bytes: 0,
             waste: 0,
+            receipt: None,
         }
     }
 
@@ -45,6 +52,7 @@ impl OpenSegment {
             journal,
             file_bytes,
             waste: file_bytes,
+            receipt: None,
         }
     }
 
@@ -69,6 +77,20 @@ impl OpenSegment {
     /// Whether writing the files again in one piece would save more than an eighth.
     pub fn is_wasteful(&self) -> bool {
         self.waste > self.file_bytes / 8
+    }
+
+    /// Says that all of the journal is on the disk, which the caller has seen to.
+    pub fn write_receipt(&mut self, folder: &HostFolder) -> Result<()> {
+        let file = match &mut self.receipt {
+            Some(file) => file,
+            empty => empty.insert(open_private(&folder.path.receipt(self.segment))?),
+        };
+        let receipt = Receipt {
+            synced: self.journal.length,
+            published: self.published,
+            until: self.journal.last_epoch.as_ref().map_or(self.segment.start, |epoch| epoch.end),
+        };
+        Ok(receipt.write(file)?)
     }
 
     /// Brings the files up to date.
@@ -102,7 +124,9 @@ impl OpenSegment {
         let series = self.journal.stored().into_iter();
         Sums::of(&folder.path, self.segment)
             .write(series.map(|stored| stored.part.read(Time::MIN..Time::MAX, Detail::Everything)));
-        Ok(std::fs::remove_file(folder.path.journal(self.segment))?)
+        // A receipt without its journal would tell of a loss.
+        remove_if_there(&folder.path.receipt(self.segment))?;
+        Ok(remove_if_there(&folder.path.journal(self.segment))?)
     }
 
     fn write(&mut self, folder: &HostFolder, edition: Edition) -> Result<()> {

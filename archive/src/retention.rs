@@ -1,12 +1,19 @@
-//! Deletes a host's oldest segments.
+//! Deletes a host's oldest segments, and says so.
 
-use anyhow::{Context, Result};
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use blkheat_model::remedy::Usage;
+use blkheat_model::text::counted;
 use blkheat_model::units::{Bytes, Span, Time};
 
 use crate::layout::{HostPath, Segment};
-use crate::segment_reader;
 use crate::sums::Sums;
 use crate::tables::Table;
+use crate::{removal, segment_reader};
+
+/// A segment's files take some tens of KiB when they hold next to nothing, and a limit needs room for eight.
+const LEAST_SIZE: Bytes = Bytes::MIB;
 
 /// How much of its own host's data a recorder keeps. Without a limit it keeps everything.
 #[derive(Clone, Copy, Debug, Default)]
@@ -15,9 +22,19 @@ pub struct Retention {
     pub size: Option<Bytes>,
 }
 
+/// A segment that a limit no longer keeps.
+struct Expired {
+    segment: Segment,
+    end: Time,
+    bytes: u64,
+}
+
 fn size_of_segment(host: &HostPath, segment: Segment) -> u64 {
-    let journal_bytes = host.journal(segment).symlink_metadata().map_or(0, |file| file.len());
-    host.file_bytes(segment) + journal_bytes + Sums::of(host, segment).file_bytes()
+    let damaged = std::fs::read_dir(host.damaged(segment)).into_iter().flatten().flatten();
+    let others = damaged.map(|file| file.path()).chain([host.journal(segment)]);
+    let other_bytes: u64 =
+        others.flat_map(|path| path.symlink_metadata()).map(|file| file.len()).sum();
+    host.file_bytes(segment) + other_bytes + Sums::of(host, segment).file_bytes()
 }
 
 fn end_of_segment(host: &HostPath, segment: Segment) -> Time {
@@ -29,6 +46,33 @@ fn end_of_segment(host: &HostPath, segment: Segment) -> Time {
 }
 
 impl Retention {
+    /// Refuses limits that would leave no room for a recording.
+    pub fn check(self, epoch: Span) -> Result<()> {
+        if let Some(size) = self.size {
+            let advice =
+                format!("give at least {LEAST_SIZE}, with its unit, as in --max-size 10GiB");
+            ensure!(
+                size >= LEAST_SIZE,
+                Usage(format!("--max-size {size} cannot hold a recording; {advice}"))
+            );
+        }
+        if let Some(age) = self.age {
+            ensure!(
+                age >= epoch,
+                Usage(format!(
+                    "--retain {age} is less than one epoch of {epoch}, so nothing would be kept; give more, as in --retain 30d"
+                ))
+            );
+        }
+        Ok(())
+    }
+
+    /// In words, what a recorder that started now would delete first. It changes nothing.
+    pub fn preview(self, root: &Path, host: &str) -> Result<Option<String>> {
+        let host = HostPath { root: root.to_owned(), host: host.to_owned() };
+        Ok(self.describe(&host, &self.expired(&host, None, Time::now())?))
+    }
+
     /// Whether a segment should end early, so that deleting one segment never takes most of what is kept.
     pub(crate) fn is_full(self, age: Span, journal_bytes: u64) -> bool {
         self.age.is_some_and(|limit| age.0 >= limit.0 / 4)
@@ -37,35 +81,55 @@ impl Retention {
 
     /// Spares the `open` segment, and every file whose name blkheat did not make.
     pub(crate) fn enforce(self, host: &HostPath, open: Option<Segment>, now: Time) -> Result<()> {
+        let expired = self.expired(host, open, now)?;
+        if let Some(what) = self.describe(host, &expired) {
+            log::info!("deleting {what}");
+        }
+        expired.iter().try_for_each(|expired| removal::delete(host, expired.segment))
+    }
+
+    fn expired(self, host: &HostPath, open: Option<Segment>, now: Time) -> Result<Vec<Expired>> {
+        let mut expired = Vec::new();
         if self.age.is_none() && self.size.is_none() {
-            return Ok(());
+            return Ok(expired);
         }
         let mut segments = host.segments(Table::ALL, |_| {})?;
         segments.extend(host.journals()?);
+        segments.extend(host.damaged_segments()?);
         segments.sort();
         segments.dedup();
-        let weighed = segments.iter().filter(|_| self.size.is_some());
-        let mut total: u64 = weighed.map(|&segment| size_of_segment(host, segment)).sum();
-        for segment in segments.into_iter().filter(|&segment| Some(segment) != open) {
-            let too_old =
-                |age| segment.start < now - age && end_of_segment(host, segment) <= now - age;
-            if self.age.is_some_and(too_old) || self.size.is_some_and(|limit| total > limit.0) {
-                total = total.saturating_sub(size_of_segment(host, segment));
-                delete(host, segment)?;
+        let mut excess = 0;
+        if let Some(limit) = self.size {
+            let total: u64 = segments.iter().map(|&segment| size_of_segment(host, segment)).sum();
+            excess = total.saturating_sub(limit.0);
+        }
+        for &segment in segments.iter().filter(|&&segment| Some(segment) != open) {
+            let is_too_old = self.age.is_some_and(|age| {
+                segment.start < now - age && end_of_segment(host, segment) <= now - age
+            });
+            // No size takes the newest segment, or a recording could end by deleting all of itself.
+            let takes_room = excess > 0 && Some(&segment) != segments.last();
+            if is_too_old || takes_room {
+                let bytes = size_of_segment(host, segment);
+                excess = excess.saturating_sub(bytes);
+                expired.push(Expired { segment, end: end_of_segment(host, segment), bytes });
             }
         }
-        Ok(())
+        Ok(expired)
     }
-}
 
-fn delete(host: &HostPath, segment: Segment) -> Result<()> {
-    log::debug!("deleting segment {segment}");
-    Sums::of(host, segment).delete();
-    let tables = Table::ALL.iter().copied().map(|table| host.file(table, segment));
-    for path in [host.journal(segment)].into_iter().chain(tables).filter(|path| path.is_file()) {
-        std::fs::remove_file(&path).with_context(|| format!("cannot delete {}", path.display()))?;
-        // This fails, rightly, while the date's folder holds anything else.
-        path.parent().map(std::fs::remove_dir);
+    fn describe(self, host: &HostPath, expired: &[Expired]) -> Option<String> {
+        let mut limits = Vec::new();
+        limits.extend(self.age.map(|age| format!("--retain {age}")));
+        limits.extend(self.size.map(|size| format!("--max-size {size}")));
+        Some(format!(
+            "what {} recorded from {} to {} ({}, {}), to keep within {}",
+            host.host,
+            expired.first()?.segment.start,
+            expired.iter().map(|expired| expired.end).max()?,
+            counted(expired.len() as u64, "segment"),
+            Bytes(expired.iter().map(|expired| expired.bytes).sum()),
+            limits.join(" and ")
+        ))
     }
-    Ok(())
 }

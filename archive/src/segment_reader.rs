@@ -16,11 +16,36 @@ use crate::cursor::{Cursor, Wanted};
 use crate::layout::{HostPath, Segment};
 use crate::row_sums::RowSums;
 use crate::sums::Sums;
-use crate::tables::{DeviceRow, EpochRecord, EpochRow, Table};
+use crate::tables::{DeviceRow, EpochRecord, EpochRow, TABLES_KEY, Table};
 
-/// Lists a segment's series, from its `devices` file.
+/// What a segment's `devices` file says.
+pub(crate) struct Listing {
+    pub stored: Vec<Stored>,
+    /// The tables that it names, and that are not there. Earlier releases named none.
+    pub missing: Vec<Table>,
+}
+
 pub(crate) fn stored(host: &HostPath, segment: Segment) -> Result<Vec<Stored>> {
+    Ok(list(host, segment)?.stored)
+}
+
+/// Fails unless every file of the segment is there and sound.
+pub(crate) fn verify(host: &HostPath, segment: Segment) -> Result<()> {
+    ensure!(list(host, segment)?.missing.is_empty(), "a table is missing");
+    for &table in Table::ALL {
+        let path = host.file(table, segment);
+        if path.exists() || !table.is_optional() {
+            TableReader::open(&path)?.verify_all()?;
+        }
+    }
+    Ok(())
+}
+
+pub(crate) fn list(host: &HostPath, segment: Segment) -> Result<Listing> {
     let reader = TableReader::open(&host.file(Table::Devices, segment))?;
+    let names = reader.annotation(TABLES_KEY).unwrap_or_default().split_whitespace();
+    let mut missing: Vec<Table> = names.flat_map(str::parse).collect();
+    missing.retain(|&table| !host.file(table, segment).exists());
     reader.check_names(&Table::Devices.columns())?;
     let sums = Arc::new(Sums::of(host, segment));
     let host = Arc::new(host.clone());
@@ -49,7 +74,7 @@ pub(crate) fn stored(host: &HostPath, segment: Segment) -> Result<Vec<Stored>> {
             });
         }
     }
-    Ok(stored)
+    Ok(Listing { stored, missing })
 }
 
 /// One device on one grid in one segment.
@@ -117,20 +142,16 @@ impl Part for SegmentPart {
             return Box::new(std::iter::empty());
         }
         let cursor = |table| self.cursor(table, &range, detail);
-        let is_optional =
-            |table: &Table| ![Table::Epochs, Table::Cells, Table::Devices].contains(table);
         let optional = Table::ALL
             .iter()
             .copied()
-            .filter(|table| is_optional(table) && table.is_part_of(detail));
+            .filter(|table| table.is_optional() && table.is_part_of(detail));
         let mut reading = Reading {
             epochs: cursor(Table::Epochs),
             cells: Table::Cells.is_part_of(detail).then(|| cursor(Table::Cells)),
             optional: optional.map(cursor).filter(|cursor| cursor.path.exists()).collect(),
-            has_one_cell: matches!(
-                detail,
-                Detail::WholeDevice | Detail::FileTotals | Detail::EpochsOnly
-            ),
+            has_one_cell: !Table::Cells.is_part_of(detail)
+                && !matches!(detail, Detail::FilePlaces | Detail::FilesOnly),
             part: self,
         };
         Box::new(std::iter::from_fn(move || reading.next_epoch().transpose()))
@@ -177,6 +198,10 @@ impl Reading {
         self.optional.retain_mut(|cursor| {
             cursor.restore(&mut epoch).inspect_err(|error| log::warn!("{error:#}")).is_ok()
         });
+        if !self.optional.iter().any(|cursor| cursor.table == Table::Reuse) {
+            // Without their distances, touches that were not the first would all look like misses.
+            epoch.reuse.retain(|reuse| reuse.touches == reuse.first_touches);
+        }
         Ok(Some(epoch))
     }
 

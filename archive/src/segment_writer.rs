@@ -12,10 +12,8 @@ use crate::columnar::{Record, TableReader, TableWriter};
 use crate::folder::HostFolder;
 use crate::layout::Segment;
 use crate::row;
-use crate::tables::{DeviceRow, Table};
+use crate::tables::{DeviceRow, TABLES_KEY, TRACES_KEY, Table};
 
-/// The fingerprints of the traces that an import read, in the `devices` file.
-pub(crate) const TRACES_KEY: &str = "blkheat.imported";
 /// A series of so many rows gets row groups of its own, which readers of other devices skip.
 const OWN_GROUP_ROWS: usize = 2048;
 
@@ -119,11 +117,26 @@ impl<'a> SegmentWriter<'a> {
         Ok(())
     }
 
+    /// The tables that the segment will have. An extension leaves those alone that it has no rows for.
+    fn table_names(&self) -> Vec<&'static str> {
+        let mut names = Vec::new();
+        for &table in Table::ALL {
+            let stays = self.edition == Edition::Extended
+                && self.folder.path.file(table, self.segment).exists();
+            if stays || self.tables[table as usize].is_some() {
+                names.push(table.name());
+            }
+        }
+        names
+    }
+
     pub fn finish(mut self, traces: &[u64]) -> Result<()> {
         // A query on an idle host's cells should find no rows, rather than no files.
         self.table(Table::Cells)?;
         let all = std::mem::take(&mut self.series);
+        let names = self.table_names();
         let devices = self.table(Table::Devices)?;
+        devices.annotate(TABLES_KEY, names.join(" "));
         for (number, SeriesSpan { device, grid, span }) in (0u64..).zip(&all) {
             let front = row![span.start, &*device.name];
             DeviceRow::new(device, *grid, span.end)
@@ -136,7 +149,7 @@ impl<'a> SegmentWriter<'a> {
             );
         }
         for table in self.tables.into_iter().flatten() {
-            table.finish()?.sync_all()?;
+            table.finish_sealed()?.sync_all()?;
         }
         Ok(())
     }

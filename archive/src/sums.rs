@@ -11,11 +11,12 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::{Result, ensure};
 use blkheat_model::epoch::codec::{Decoder, Encoder};
-use blkheat_model::epoch::{Device, Epoch, Files, Grid};
+use blkheat_model::epoch::{Device, Epoch, Files, Grid, Measure};
 use blkheat_model::units::{Span, Time};
 
-use crate::folder::open_private;
+use crate::files::open_private;
 use crate::layout::{HostPath, Segment};
+use crate::steps::step_done;
 use crate::tables::Table;
 
 const HEADING: &[u8] = b"blkheat sum 1\n";
@@ -36,22 +37,27 @@ pub(crate) struct Sums {
     are_current: OnceLock<bool>,
 }
 
-/// `None` where a sum would be too large, would save too little, or would hide which requests have no files.
+/// `None` where a sum would be too large, would save too little, or would hide which requests lack a measure.
 fn add_up(epochs: impl Iterator<Item = Result<Epoch>>) -> Option<Epoch> {
     let mut sum = None;
     let mut files = Files::default();
     let mut replaced_weight = 0;
-    let mut lacks_files = false;
+    let mut first_measures = None;
     for epoch in epochs {
         let mut epoch = Epoch { reuse: Vec::new(), ..epoch.ok()? };
         replaced_weight += epoch.weight();
-        lacks_files |= epoch.files.0.is_empty() && !epoch.cells.is_empty();
+        if !epoch.cells.is_empty() {
+            let measures = Measure::ALL.map(|measure| measure.is_in(&epoch));
+            if *first_measures.get_or_insert(measures) != measures {
+                return None;
+            }
+        }
         files.add(std::mem::take(&mut epoch.files), ALL_FILES);
         let sum = sum.get_or_insert_with(|| {
             Epoch::idle(epoch.device.clone(), epoch.grid, epoch.start, Span::ZERO)
         });
         sum.absorb(epoch);
-        if sum.weight() + files.weight() > MOST_WEIGHT || lacks_files && !files.0.is_empty() {
+        if sum.weight() + files.weight() > MOST_WEIGHT {
             return None;
         }
     }
@@ -163,7 +169,9 @@ impl Sums {
             .create(self.host.sums(self.segment))?;
         let whole =
             [HEADING, key.as_bytes(), &crc32fast::hash(bytes).to_le_bytes(), bytes].concat();
-        Ok(open_private(&self.path(key))?.write_all(&whole)?)
+        open_private(&self.path(key))?.write_all(&whole)?;
+        step_done();
+        Ok(())
     }
 
     fn load(&self, key: &str) -> Result<Vec<u8>> {

@@ -7,12 +7,13 @@ use blkheat_model::epoch::Epoch;
 use blkheat_model::series::Detail;
 use blkheat_model::units::{Span, Time};
 
-use crate::catalog::skip_damage;
-use crate::folder::{HostFolder, sync_folder};
+use crate::files::{move_durably, remove_if_there};
+use crate::folder::HostFolder;
 use crate::journal::Journal;
 use crate::layout::{JOURNAL, Segment};
 use crate::open_segment::OpenSegment;
 use crate::retention::Retention;
+use crate::salvage::Salvage;
 use crate::segment_reader;
 use crate::tables::Table;
 
@@ -83,11 +84,19 @@ impl Writer {
         };
         open.journal.sync()?;
         let cost = open.cost() as f64;
+        open.write_receipt(&self.folder)?;
         if open.has_news() && (cost <= self.allowance || open.has_doubled()) {
             self.allowance = (self.allowance - cost).max(0.0);
             open.publish(&self.folder)?;
+            open.write_receipt(&self.folder)?;
         }
         self.make_room()
+    }
+
+    /// Makes the Parquet files lag, as they do on a busy host.
+    #[cfg(test)]
+    pub fn spend_allowance(&mut self) {
+        self.allowance = f64::MIN;
     }
 
     /// Deletes what the retention no longer keeps.
@@ -111,14 +120,15 @@ impl Writer {
             open.seal(&self.folder, compact)?;
         }
         for segment in self.folder.path.journals()? {
-            let path = self.folder.path.journal(segment);
+            let Some(salvage) = Salvage::open(&self.folder.path, segment)? else {
+                // All that is left of it is a receipt that cannot be read.
+                remove_if_there(&self.folder.path.receipt(segment))?;
+                continue;
+            };
+            let journal =
+                salvage.repair(&self.folder).inspect_err(|_| self.folder.discard_staged())?;
             let is_over = segment.start < Time::now().floor(SLOT);
-            match skip_damage(Journal::open(&path), &path)? {
-                Some(journal) => {
-                    OpenSegment::recovered(segment, journal).seal(&self.folder, is_over)?
-                }
-                None => std::fs::rename(&path, path.with_extension("damaged"))?,
-            }
+            OpenSegment::recovered(segment, journal).seal(&self.folder, is_over)?;
         }
         self.make_room()
     }
@@ -148,11 +158,13 @@ impl Writer {
         let fill = || {
             let (file, staged) = self.folder.stage(segment, JOURNAL)?;
             let mut journal = Journal::create(file)?;
-            for stored in if resume {
-                segment_reader::stored(host, segment)?
-            } else {
-                Vec::new()
-            } {
+            let mut earlier = Vec::new();
+            if resume {
+                // Writing a damaged segment again would hide the damage, and lose what is left of the file.
+                segment_reader::verify(host, segment)?;
+                earlier = segment_reader::stored(host, segment)?;
+            }
+            for stored in earlier {
                 anyhow::ensure!(!stored.device.origin.is_trace(), "an import is never continued");
                 for epoch in stored.part.read(Time::MIN..Time::MAX, Detail::Everything) {
                     journal.append(&epoch?)?;
@@ -164,8 +176,7 @@ impl Writer {
             }
             // A journal outranks the Parquet files, so it must be whole before it appears.
             journal.sync()?;
-            std::fs::rename(staged, host.journal(segment))?;
-            sync_folder(&host.state())?;
+            move_durably(&staged, &host.journal(segment))?;
             Ok(OpenSegment::in_step(&self.folder, segment, journal))
         };
         fill().inspect_err(|_| self.folder.discard_staged())

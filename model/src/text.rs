@@ -75,22 +75,39 @@ pub fn share(part: u64, whole: u64) -> f64 {
     }
 }
 
-/// Escapes whatever a terminal would obey rather than show.
-pub fn printable(text: &str) -> Cow<'_, str> {
-    let obeyed = |letter: char| {
-        letter.is_control() || matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    };
-    if !text.contains(obeyed) {
+/// Whether a terminal or an editor would obey a character rather than show it.
+fn is_obeyed(letter: char) -> bool {
+    letter.is_control()
+        || matches!(letter, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+fn escaped(text: &str, needs_it: fn(char) -> bool, escape: fn(char) -> String) -> Cow<'_, str> {
+    if !text.contains(needs_it) {
         return text.into();
     }
-    let escape = |letter: char| {
-        if obeyed(letter) {
-            letter.escape_default().to_string()
+    let mut safe = String::with_capacity(text.len());
+    for letter in text.chars() {
+        if needs_it(letter) {
+            safe += &escape(letter);
         } else {
-            letter.to_string()
+            safe.push(letter);
         }
-    };
-    text.chars().map(escape).collect::<String>().into()
+    }
+    safe.into()
+}
+
+/// Escapes whatever a terminal would obey rather than show.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    escaped(text, is_obeyed, |letter| letter.escape_default().to_string())
+}
+
+/// The same for finished JSON, whose values stay what they were. JSON has escaped what lies below a blank.
+pub fn printable_json(json: &str) -> Cow<'_, str> {
+    escaped(
+        json,
+        |letter| letter > ' ' && is_obeyed(letter),
+        |letter| format!("\\u{:04x}", u32::from(letter)),
+    )
 }
 
 /// A word as a shell must be given it.
@@ -165,6 +182,10 @@ pub fn round_up(value: f64) -> f64 {
 
 /// Decodes `marker` followed by `digits` digits in `radix`, as in `%2F`, `\040` and `\x2d`.
 pub fn unescape(text: &str, marker: &str, digits: usize, radix: u32) -> String {
+    String::from_utf8_lossy(&unescape_bytes(text, marker, digits, radix)).into_owned()
+}
+
+pub fn unescape_bytes(text: &str, marker: &str, digits: usize, radix: u32) -> Vec<u8> {
     let mut pieces = text.split(marker);
     let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();
     for piece in pieces {
@@ -173,7 +194,7 @@ pub fn unescape(text: &str, marker: &str, digits: usize, radix: u32) -> String {
             None => bytes.extend(marker.bytes().chain(piece.bytes())),
         }
     }
-    String::from_utf8_lossy(&bytes).into_owned()
+    bytes
 }
 
 #[cfg(test)]
@@ -203,6 +224,11 @@ mod tests {
     #[test]
     fn control_characters_become_text() {
         assert_eq!(printable("a\x1b[2J\nb\u{202e}é"), "a\\u{1b}[2J\\nb\\u{202e}é");
+    }
+
+    #[test]
+    fn json_keeps_its_lines_and_escapes_the_rest() {
+        assert_eq!(printable_json("[\n\"é\u{9b}\u{202e}\x7f\"]"), "[\n\"é\\u009b\\u202e\\u007f\"]");
     }
 
     #[test]

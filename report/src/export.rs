@@ -8,7 +8,7 @@ use blkheat_analysis::tiering::{Advisor, TierOptions};
 use blkheat_archive::columnar::Kind::{self, Float, Integer, Text, Time};
 use blkheat_archive::columnar::{ColumnSpec, Emit, Value};
 use blkheat_archive::row;
-use blkheat_archive::tables::{DEVICE, TIME, Table};
+use blkheat_archive::tables::{DEVICE, TIME, Table, emit_device};
 use blkheat_model::series::{Detail, Series};
 use strum::VariantArray;
 
@@ -39,10 +39,7 @@ pub struct Methods {
 
 impl Exported {
     pub fn names() -> Vec<&'static str> {
-        let stored = Table::ALL
-            .iter()
-            .filter(|&&table| table != Table::Devices)
-            .map(|table| table.name());
+        let stored = Table::ALL.iter().map(|table| table.name());
         stored.chain(Derived::VARIANTS.iter().map(<&str>::from)).collect()
     }
 
@@ -71,8 +68,13 @@ impl Exported {
     /// Emits one device's rows, in the order of [`Self::columns`].
     pub fn emit_rows(self, series: &Series, methods: Methods, emit: Emit<'_>) -> Result<()> {
         let host = Value::Text(&series.device.host);
-        let device = Value::Text(&series.device.name);
+        let label = series.device.label();
+        let device = Value::Text(&label);
         match self {
+            Self::Stored(Table::Devices) => {
+                let front = [host, series.span.start.into(), device];
+                emit_device(series, &mut |own| emit(&[&front, own].concat()))
+            }
             Self::Stored(table) => {
                 let detail = if table.is_part_of(Detail::WithoutFiles) {
                     Detail::WithoutFiles

@@ -22,6 +22,9 @@ pub struct OfDevice<'a, T> {
     pub series: &'a Series,
     host: &'a str,
     device: &'a str,
+    /// What other devices' results call this one, where it has a namesake.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    label: Option<String>,
     identity: Option<&'a str>,
     origin: &'static str,
     capacity_bytes: Bytes,
@@ -47,7 +50,11 @@ pub fn title(series: &Series) -> String {
     };
     format!(
         "{} on {}{made_up}: {at_least}{}, in extents of {} and epochs of {}",
-        device.name, device.host, device.capacity, grid.extent, grid.epoch
+        device.label(),
+        device.host,
+        device.capacity,
+        grid.extent,
+        grid.epoch
     )
 }
 
@@ -78,6 +85,7 @@ impl<'a, T: Serialize + Send> Results<'a, T> {
                     series,
                     host: &device.host,
                     device: &device.name,
+                    label: device.has_namesake.then(|| device.label().into_owned()),
                     identity: device.identity.as_deref(),
                     origin: device.origin.name(),
                     capacity_bytes: device.capacity,
@@ -86,9 +94,11 @@ impl<'a, T: Serialize + Send> Results<'a, T> {
                     epoch_seconds: grid.epoch,
                     result,
                 }),
-                Err(error) => results
-                    .failures
-                    .push(error.context(format!("{} on {}", device.name, device.host))),
+                Err(error) => results.failures.push(error.context(format!(
+                    "{} on {}",
+                    device.label(),
+                    device.host
+                ))),
             }
         }
         results
@@ -142,11 +152,7 @@ impl<'a> Results<'a, Report> {
         };
         let by_host: BTreeMap<_, _> = hosts.par_iter().map(diagnose).collect();
         let mut results =
-            Self::of(
-                all,
-                64,
-                |series| Ok(by_host[&series.device.host].report(&series.device.name)),
-            );
+            Self::of(all, 64, |series| Ok(by_host[&series.device.host].report(&series.device)));
         results.devices.sort_by_cached_key(|device| device.result.rank());
         results
     }

@@ -2,13 +2,17 @@
 
 use std::fmt::Display;
 
-use blkheat_model::text::printable;
+use blkheat_model::text::{printable, shortened};
 use comfy_table::CellAlignment;
 
 /// Sentences are wrapped to so many columns of a terminal.
 const WIDTH: usize = 100;
 /// The characters of a full bar.
 const BAR_LENGTH: f64 = 24.0;
+/// Text from outside can be of any length. A table cuts it to so many characters, and to more in its last
+/// column, which pushes no other aside. A sentence cuts a word to the second.
+const LONGEST_CELL: usize = 120;
+const LONGEST_TEXT: usize = 400;
 const BOLD: u8 = 1;
 const FAINT: u8 = 2;
 
@@ -144,7 +148,9 @@ impl Sheet {
                 lines.push(String::new());
             }
             match part {
-                Part::Title(title) => lines.push(style(BOLD, &printable(title))),
+                Part::Title(title) => {
+                    lines.push(style(BOLD, &shortened(&printable(title), LONGEST_TEXT)))
+                }
                 Part::Sentence(sentence) => lines.push(wrapped(&printable(sentence))),
                 Part::Table(table) => {
                     let mut laid_out = table.lines().into_iter();
@@ -159,13 +165,23 @@ impl Sheet {
 }
 
 impl Table {
+    /// A table of one column holds commands, which must stay whole to be pasted.
+    fn fitted(&self, column: usize, entry: &Entry) -> String {
+        match self.headings.len() {
+            1 => entry.text(),
+            columns if column + 1 == columns => shortened(&entry.text(), LONGEST_TEXT),
+            _ => shortened(&entry.text(), LONGEST_CELL),
+        }
+    }
+
     /// Columns line up by the width that a terminal gives their text, which is two for a Chinese character.
     fn lines(&self) -> Vec<String> {
         let mut layout = comfy_table::Table::new();
         layout.load_preset(comfy_table::presets::NOTHING);
         layout.add_row(self.headings.iter().map(|heading| heading.title));
         for row in &self.rows {
-            layout.add_row(row.iter().map(Entry::text));
+            layout
+                .add_row(row.iter().enumerate().map(|(column, entry)| self.fitted(column, entry)));
         }
         for (column, heading) in layout.column_iter_mut().zip(&self.headings) {
             column.set_padding((2, 0));
@@ -184,12 +200,25 @@ fn wrapped(sentence: &str) -> String {
     let options = textwrap::Options::new(WIDTH)
         .break_words(false)
         .word_splitter(textwrap::WordSplitter::NoHyphenation);
-    textwrap::fill(sentence, options)
+    let words: Vec<_> = sentence.split(' ').map(|word| shortened(word, LONGEST_TEXT)).collect();
+    textwrap::fill(&words.join(" "), options)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn no_name_makes_an_endless_line() {
+        let name = "\x1b".repeat(4000) + "end";
+        let mut sheet = Sheet::default();
+        sheet.heading(&name);
+        sheet.say(&name);
+        sheet.table(&[words("tenant"), words("file")], [cells![&name, &name]]);
+        let text = sheet.text(false);
+        assert_eq!(text.lines().map(|line| line.chars().count()).max(), Some(524));
+        assert_eq!(text.matches("end").count(), 4);
+    }
 
     #[test]
     fn wide_characters_keep_columns_in_line() {

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use anyhow::Result;
 use blkheat_archive::columnar::{ColumnSpec, Emit, TableWriter, Value};
-use blkheat_model::text::printable;
+use blkheat_model::text::{printable, printable_json};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Format {
@@ -32,7 +32,8 @@ impl Format {
                 let mut separator = "";
                 out.write_all(b"[")?;
                 each_row(&mut |row| {
-                    write!(out, "{separator}\n{}", json_object(columns, row))?;
+                    let object = json_object(columns, row).to_string();
+                    write!(out, "{separator}\n{}", printable_json(&object))?;
                     separator = ",";
                     Ok(())
                 })?;

@@ -292,7 +292,7 @@ impl App {
     pub fn tenants(&self, watched: &Watched) -> Vec<Tenant> {
         let mut totals = TenantTotals::default();
         for column in self.present_columns(watched) {
-            totals.add(&column.tenants, &column.processes, column.observed);
+            totals.add(&column.tenants, &column.processes, &column.coverage);
         }
         let mut tenants = totals.outcome();
         leaders_first(&mut tenants, Tenant::measures);

@@ -80,7 +80,7 @@ fn totals(watched: &Watched, scale: Span, times: Range<Time>) -> Option<SpanTota
             .filter(|(_, column)| column.is_recorded())
     };
     for (&start, column) in columns() {
-        totals.add_time(start..start + scale, column.observed, column.events.lost);
+        totals.add_time(start..start + scale, &column.coverage, column.events.lost);
         totals.add_load(&column.totals, &column.latencies);
         totals.add_parts(&column.tenants, &column.files.0);
     }

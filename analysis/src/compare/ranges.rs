@@ -42,7 +42,7 @@ pub(super) fn changes(sides: Sides<'_>) -> Vec<Change> {
 
     let mut runs = Vec::<Run>::new();
     for (&extent, work) in &extents {
-        let rates = sides.rates(work.map(|work| work.bytes));
+        let rates = sides.rates(Subject::Range, work.map(|work| work.bytes));
         if !rates.has_changed() {
             continue;
         }

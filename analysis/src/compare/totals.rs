@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{
-    ByDirection, Direction, Epoch, FileLoad, FileTally, Flow, Latencies, Percentiles, Stage,
-    TenantLoad,
+    ByDirection, Coverage, Direction, Epoch, FileLoad, FileTally, Flow, Latencies, Measure,
+    Partial, Percentiles, Stage, TenantLoad,
 };
 use blkheat_model::series::Series;
 use blkheat_model::units::{Bytes, Extent, Span, Time};
@@ -48,6 +48,8 @@ pub struct Side {
     pub write_bytes: Bytes,
     pub lost: u64,
     pub device_time: ByDirection<Option<Percentiles>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub partial: Vec<Partial>,
 }
 
 /// Adds up epochs, or the screen's columns, which hold the same sums in another form.
@@ -55,7 +57,7 @@ pub struct Side {
 pub struct SpanTotals {
     pub(super) extent: Bytes,
     times: Range<Time>,
-    pub(super) observed: Span,
+    coverage: Coverage,
     lost: u64,
     pub(super) flows: ByDirection<Flow>,
     pub(super) latencies: Latencies,
@@ -69,7 +71,7 @@ impl SpanTotals {
         Self {
             extent,
             times: Time::MAX..Time::MIN,
-            observed: Span::ZERO,
+            coverage: Coverage::default(),
             lost: 0,
             flows: ByDirection::default(),
             latencies: Latencies::default(),
@@ -79,9 +81,9 @@ impl SpanTotals {
         }
     }
 
-    pub fn add_time(&mut self, times: Range<Time>, observed: Span, lost: u64) {
+    pub fn add_time(&mut self, times: Range<Time>, coverage: &Coverage, lost: u64) {
         self.times = self.times.start.min(times.start)..self.times.end.max(times.end);
-        self.observed += observed;
+        self.coverage.add(coverage);
         self.lost = self.lost.saturating_add(lost);
     }
 
@@ -108,7 +110,16 @@ impl SpanTotals {
     }
 
     pub fn is_recorded(&self) -> bool {
-        self.observed > Span::ZERO
+        self.coverage.observed() > Span::ZERO
+    }
+
+    /// The time that the rates of a subject divide by.
+    fn time_of(&self, subject: Subject) -> Span {
+        match subject {
+            Subject::Tenant => self.coverage.covered(Measure::Tenants),
+            Subject::File => self.coverage.covered(Measure::Files),
+            Subject::Load | Subject::Latency | Subject::Range => self.coverage.observed(),
+        }
     }
 
     pub(super) fn work(&self) -> Work {
@@ -121,7 +132,8 @@ impl SpanTotals {
         Side {
             start: self.times.start,
             end: self.times.end,
-            observed_seconds: self.observed,
+            observed_seconds: self.coverage.observed(),
+            partial: self.coverage.partial(&[Measure::Latency, Measure::Tenants, Measure::Files]),
             reads: self.flows.read.requests,
             writes: self.flows.write.requests,
             read_bytes: Bytes(self.flows.read.bytes),
@@ -138,7 +150,7 @@ impl Analysis for SpanTotals {
     type Outcome = Self;
 
     fn push(&mut self, epoch: &Epoch) {
-        self.add_time(epoch.start..epoch.end(), epoch.observed, epoch.events.lost);
+        self.add_time(epoch.start..epoch.end(), &Coverage::of(epoch), epoch.events.lost);
         self.add_load(&epoch.totals(), &epoch.latencies);
         self.add_parts(&epoch.tenants, &epoch.files.0);
         for cell in &epoch.cells {
@@ -149,7 +161,7 @@ impl Analysis for SpanTotals {
     fn push_series(&mut self, series: &Series) {
         for piece in series.pieces(series.span.clone()) {
             if piece.sum.is_some() {
-                self.add_time(piece.series.span.clone(), Span::ZERO, 0);
+                self.add_time(piece.series.span.clone(), &Coverage::default(), 0);
             }
             piece.summands().for_each(|epoch| self.push(&epoch));
         }
@@ -165,16 +177,16 @@ pub(super) type Sides<'a> = Pair<&'a SpanTotals>;
 
 impl Sides<'_> {
     /// Counts as rates a second.
-    pub fn rates(self, counts: Pair<f64>) -> Pair<f64> {
+    pub fn rates(self, subject: Subject, counts: Pair<f64>) -> Pair<f64> {
         Pair {
-            before: counts.before * self.before.observed.rate(1),
-            after: counts.after * self.after.observed.rate(1),
+            before: counts.before * self.before.time_of(subject).rate(1),
+            after: counts.after * self.after.time_of(subject).rate(1),
         }
     }
 
     /// Whether two counts of requests differ by more than chance would make them.
-    fn is_beyond_chance(self, counts: Pair<f64>) -> bool {
-        let seconds = self.map(|side| side.observed.seconds());
+    fn is_beyond_chance(self, subject: Subject, counts: Pair<f64>) -> bool {
+        let seconds = self.map(|side| side.time_of(subject).seconds());
         let expected_part = seconds.before / (seconds.before + seconds.after);
         let all = counts.before + counts.after;
         let deviation = (all * expected_part * (1.0 - expected_part)).sqrt();
@@ -190,14 +202,14 @@ impl Sides<'_> {
         work: Pair<Work>,
     ) -> Option<Change> {
         let by = |unit, measure: fn(&Work) -> f64| {
-            let whole = self.rates(self.map(|side| measure(&side.work()))).larger();
-            let rates = self.rates(work.map(measure));
+            let whole = self.rates(Subject::Load, self.map(|side| measure(&side.work()))).larger();
+            let rates = self.rates(subject, work.map(measure));
             let is_telling = rates.has_changed() && rates.share_of(whole) >= LEAST_SIZE;
             is_telling.then(|| Change::new(subject, name, what, unit, rates, whole))
         };
         let counts = work.map(|work| work.requests);
         let by_requests = by(Unit::RequestsPerSecond, |work| work.requests)
-            .filter(|_| self.is_beyond_chance(counts));
+            .filter(|_| self.is_beyond_chance(subject, counts));
         // Requests that have grown show in the bytes alone, but a handful of large ones is chance.
         let is_many = counts.before + counts.after >= LEAST_DEVIATIONS.powi(2);
         let by_bytes = by(Unit::BytesPerSecond, |work| work.bytes).filter(|_| is_many);

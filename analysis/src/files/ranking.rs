@@ -128,8 +128,15 @@ pub struct Ranking {
     /// The requests of epochs that were recorded without files. They are counted as unknown, unless there are no others.
     pub requests_without_files: u64,
     pub unknown_share: f64,
+    /// Up to so many requests could not be counted, and so are in no line.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub lost: u64,
     /// If the list is cut, its last line holds the rest, so that it still adds up to the device's total.
     pub files: Vec<RankedFile>,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 /// Adds up the files of a device's epochs.
@@ -140,6 +147,7 @@ pub struct FileRanking {
     tally: FileTally,
     observed: Span,
     without_files: FileLoad,
+    lost: u64,
 }
 
 impl FileRanking {
@@ -151,6 +159,7 @@ impl FileRanking {
             tally: FileTally::new(MOST_LOADS),
             observed: Span::ZERO,
             without_files: FileLoad::default(),
+            lost: 0,
         }
     }
 
@@ -263,6 +272,7 @@ impl Analysis for FileRanking {
 
     fn push(&mut self, epoch: &Epoch) {
         self.add(&epoch.files, epoch.observed);
+        self.lost = self.lost.saturating_add(epoch.events.lost);
         if epoch.files.0.is_empty() {
             let flows = epoch.totals().map(|flow| FileFlow {
                 requests: flow.requests,
@@ -284,6 +294,7 @@ impl Analysis for FileRanking {
         for part in series.stretches(8).into_par_iter().map(add_up).collect::<Vec<_>>() {
             self.add(&part.tally.into_files(), part.observed);
             self.without_files.add(&part.without_files);
+            self.lost = self.lost.saturating_add(part.lost);
         }
     }
 
@@ -309,6 +320,7 @@ impl Analysis for FileRanking {
             observed_seconds: self.observed,
             requests: all.requests.max(self.without_files.both().requests),
             requests_without_files: self.without_files.both().requests,
+            lost: self.lost,
             unknown_share: share(unknown, all.bytes),
             files: lines.map(|loads| self.line(loads, all)).collect(),
         }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use blkheat_model::epoch::Partial;
 use blkheat_model::series::Series;
 use blkheat_model::units::{Bytes, Extent, Span};
 use rustc_hash::FxHashSet;
@@ -89,6 +90,8 @@ pub struct Advice {
     pub advice: Vec<Recommendation>,
     pub backtest: Vec<Score>,
     pub sizing: Vec<SizingPoint>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub partial: Vec<Partial>,
 }
 
 impl Advice {
@@ -145,6 +148,7 @@ impl Advisor {
             advice,
             backtest: backtest.scores(),
             sizing: self.sizing(),
+            partial: self.partial(),
             ways: ways.all,
         }
     }

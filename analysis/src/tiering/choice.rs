@@ -1,5 +1,6 @@
 //! Doing nothing, a plan, autopilot and a cache side by side, and which of them to choose.
 
+use blkheat_model::epoch::Partial;
 use blkheat_model::text::percent;
 use blkheat_model::units::{Bytes, Span};
 use serde::Serialize;
@@ -101,10 +102,16 @@ impl Advisor {
         self.grid().epoch.times(self.backtest.heat.epochs as i64)
     }
 
-    /// The curve for the chunks that a cache of this size would have, if reuse was followed.
+    /// The curve for the chunks that a cache of this size would have, if reuse was followed for long enough.
     pub(super) fn cache_of(&self, capacity: Bytes) -> Option<&CacheCurve> {
         let fitting = self.caches.iter().find(|curve| capacity.0 / curve.block().0 <= MOST_CHUNKS);
-        fitting.or(self.caches.last()).filter(|curve| curve.touches() > 0)
+        let curve = fitting.or(self.caches.last())?;
+        let is_enough = curve.partial().is_empty() || curve.covered() >= self.needed_history();
+        (curve.touches() > 0 && is_enough).then_some(curve)
+    }
+
+    pub(super) fn partial(&self) -> Vec<Partial> {
+        self.caches.first().map(CacheCurve::partial).unwrap_or_default()
     }
 
     fn cache_effect(&self) -> Option<Effect> {
@@ -113,7 +120,8 @@ impl Advisor {
         let point = curve.at(capacity);
         let fast_share = curve.late_hit_share(capacity);
         let demand = &self.backtest.demand;
-        let days = self.backtest.observed.seconds() / Span::DAY.seconds();
+        let days = curve.covered().seconds() / Span::DAY.seconds();
+        let days_of_demand = self.backtest.observed.seconds() / Span::DAY.seconds();
         // Filling the cache happens once, however short the history is.
         let filled = point.loaded_bytes.min(capacity);
         let loaded_a_day =
@@ -125,7 +133,8 @@ impl Advisor {
             copied_bytes_per_day: Bytes(
                 (loaded_a_day + point.written_back_bytes.0 as f64 / days) as u64,
             ),
-            drive_writes_per_day: (loaded_a_day + fast_share * demand.written_bytes as f64 / days)
+            drive_writes_per_day: (loaded_a_day
+                + fast_share * demand.written_bytes as f64 / days_of_demand)
                 / capacity.0 as f64,
         })
     }
@@ -184,6 +193,9 @@ impl Advisor {
                 self.backtest.options.copy_rate
             ),
             Some(share) => format!("A cache would have served about {}.", percent(share)),
+            None if !self.partial().is_empty() => {
+                "A cache is not weighed, since reuse was recorded too briefly.".to_owned()
+            }
             None => "A cache is not weighed, since reuse was not recorded.".to_owned(),
         };
         let autopilot = self.backtest.autopilot_effect(&self.backtest.trial);

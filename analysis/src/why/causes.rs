@@ -1,15 +1,17 @@
 //! Which finding explains which.
 
+use blkheat_model::epoch::DeviceKey;
+
 use super::finding::{Finding, Kind, Severity};
 use super::stack::Moment;
 
-/// The cause of `effect` among `candidates`, then the cause of that, and so on. Each has its device's name.
+/// The cause of `effect` among `candidates`, then the cause of that, and so on. Each has its device.
 pub fn chain<'a>(
     host: &Moment<'_>,
-    candidates: &'a [(String, Finding)],
-    effect: (&str, &Finding),
-) -> Vec<(&'a str, Kind)> {
-    let cause_of = |effect: (&str, &Finding)| {
+    candidates: &'a [(DeviceKey, Finding)],
+    effect: (&DeviceKey, &Finding),
+) -> Vec<(&'a DeviceKey, Kind)> {
+    let cause_of = |effect: (&DeviceKey, &Finding)| {
         candidates
             .iter()
             .find(|(device, cause)| explains(host, (device, cause), effect))
@@ -18,7 +20,7 @@ pub fn chain<'a>(
         std::iter::successors(cause_of(effect), |(device, cause)| cause_of((device, cause)));
     // The bounds stop two that explain each other.
     causes
-        .map(|(device, cause)| (&**device, cause.kind))
+        .map(|(device, cause)| (device, cause.kind))
         .take_while(|&cause| cause != (effect.0, effect.1.kind))
         .take(Kind::ALL.len())
         .collect()
@@ -27,8 +29,8 @@ pub fn chain<'a>(
 /// Whether `effect`, on one device, follows from `cause`, on the same or another.
 fn explains(
     host: &Moment<'_>,
-    (cause_device, cause): (&str, &Finding),
-    (device, effect): (&str, &Finding),
+    (cause_device, cause): (&DeviceKey, &Finding),
+    (device, effect): (&DeviceKey, &Finding),
 ) -> bool {
     use Kind::*;
     let is_mere_slowness = matches!(effect.kind, Slower | Saturated);
@@ -47,6 +49,8 @@ fn explains(
                 _ => is_mere_slowness,
             };
     }
+    let device = &*device.label;
+    let cause_device = &*cause_device.label;
     if host.lies_on(device, cause_device) {
         return cause.kind == effect.kind
             || match cause.kind {
@@ -61,7 +65,7 @@ fn explains(
         && cause_device < device
     {
         let arrays = [cause_device, device]
-            .map(|name| host.peers_of(name).map(|peers| &peers.array.device.name));
+            .map(|name| host.peers_of(name).map(|peers| peers.array.device.label()));
         return cause.tenant == effect.tenant && arrays[0].is_some() && arrays[0] == arrays[1];
     }
     // An array's own work weighs on the disks below it, and a slow member is slow all the way down.

@@ -1,5 +1,6 @@
 //! Adds up each device's load and times, to show where in a stack the time is added.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{ByDirection, Epoch, Flow, Layout, Occupancy, Stack};
@@ -85,13 +86,13 @@ impl StackLine<'_> {
 }
 
 /// Each device at the top of a stack, with its members below it, side by side.
-pub fn stack_lines<'a>(layers: &[(&'a str, &'a Layer)]) -> Vec<StackLine<'a>> {
+pub fn stack_lines<'a>(layers: &'a [(Cow<'a, str>, &'a Layer)]) -> Vec<StackLine<'a>> {
     let is_member =
         |layer: &Layer, name: &str| layer.members.iter().any(|member| **member == *name);
     let tops = layers
         .iter()
         .filter(|(name, _)| layers.iter().all(|(_, other)| !is_member(other, name)));
-    let mut waiting: Vec<_> = tops.rev().map(|&(name, layer)| (0, name, layer)).collect();
+    let mut waiting: Vec<_> = tops.rev().map(|(name, layer)| (0, &**name, *layer)).collect();
     let mut lines = Vec::new();
     while let Some((depth, name, layer)) = waiting.pop()
         && lines.len() < 1000
@@ -104,7 +105,7 @@ pub fn stack_lines<'a>(layers: &[(&'a str, &'a Layer)]) -> Vec<StackLine<'a>> {
             layer.wait_ns.zip(slowest_ns).map(|(own, below)| (own - below).max(0.0))
         };
         lines.push(StackLine { depth, name, layer, added_ns });
-        waiting.extend(members.rev().map(|&(name, member)| (depth + 1, name, member)));
+        waiting.extend(members.rev().map(|(name, member)| (depth + 1, &**name, *member)));
     }
     lines
 }

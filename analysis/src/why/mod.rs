@@ -20,7 +20,7 @@ mod tests;
 use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
 
-use blkheat_model::epoch::Epoch;
+use blkheat_model::epoch::{Coverage, Device, DeviceKey, Epoch, Measure, Partial};
 use blkheat_model::series::{Detail, Series, in_step};
 use blkheat_model::units::{Span, Time};
 use serde::Serialize;
@@ -54,6 +54,8 @@ pub struct Report {
     pub unchecked: Vec<Unchecked>,
     pub observed_seconds: Span,
     pub stack: Layer,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub partial: Vec<Partial>,
 }
 
 impl Report {
@@ -74,6 +76,7 @@ struct Patient {
     /// For each check, why it could not be made, unless it ever could on a busy epoch.
     obstacles: BTreeMap<Kind, Option<&'static str>>,
     totals: LayerTotals,
+    coverage: Coverage,
     /// A trace that has lost completions pairs some requests with a much later one for the same place.
     has_doubtful_times: bool,
     reached: Time,
@@ -92,9 +95,11 @@ impl Patient {
         }
         self.reached = epoch.end();
         self.totals.add(epoch, &now.totals);
+        self.coverage.add(&Coverage::of(epoch));
         self.has_doubtful_times |= epoch.device.origin.is_trace() && epoch.events.lost > 0;
         let case = Case {
             epoch,
+            label: epoch.device.label(),
             now,
             history: &self.history,
             host,
@@ -124,7 +129,7 @@ fn is_sliver(epoch: &Epoch) -> bool {
 /// Follows all devices of one host.
 #[derive(Default)]
 pub struct Diagnosis {
-    patients: BTreeMap<String, Patient>,
+    patients: BTreeMap<DeviceKey, Patient>,
 }
 
 impl Diagnosis {
@@ -137,7 +142,7 @@ impl Diagnosis {
         let host = Moment { devices: epochs.iter().zip(samples).collect() };
         let mut symptoms = Vec::new();
         for (epoch, now) in &host.devices {
-            let patient = self.patients.entry(epoch.device.name.clone()).or_default();
+            let patient = self.patients.entry(epoch.device.key()).or_default();
             let found = patient.examine(epoch, now, &host, fetch_files);
             if !is_sliver(epoch) {
                 let is_suspect = found.iter().any(Symptom::is_a_change);
@@ -147,11 +152,7 @@ impl Diagnosis {
         }
         self.fold(&host, symptoms);
         for epoch in epochs.iter().filter(|epoch| !is_sliver(epoch)) {
-            self.patients
-                .entry(epoch.device.name.clone())
-                .or_default()
-                .episodes
-                .advance(epoch);
+            self.patients.entry(epoch.device.key()).or_default().episodes.advance(epoch);
         }
         let now = epochs.first().map_or(Time::MIN, |epoch| epoch.start);
         for gone in self.patients.values_mut().filter(|patient| patient.reached < now) {
@@ -170,11 +171,11 @@ impl Diagnosis {
         });
         let fresh = symptoms
             .iter()
-            .map(|(epoch, symptom)| (epoch.device.name.clone(), symptom.finding.clone()));
+            .map(|(epoch, symptom)| (epoch.device.key(), symptom.finding.clone()));
         let candidates: Vec<_> = lasting.chain(fresh).collect();
         let mut explained = Vec::new();
         for (epoch, symptom) in symptoms {
-            let causes = causes::chain(host, &candidates, (&epoch.device.name, &symptom.finding));
+            let causes = causes::chain(host, &candidates, (&epoch.device.key(), &symptom.finding));
             explained.push((epoch, causes, symptom));
         }
         // Causes go first, since this very epoch may make findings of them.
@@ -186,13 +187,13 @@ impl Diagnosis {
 
     /// `causes` lead from the nearest to the root. One that is no finding yet may never become one, so it
     /// must not hide the symptom until then.
-    fn record(&mut self, epoch: &Epoch, symptom: Symptom, causes: &[(&str, Kind)]) {
-        let device = &epoch.device.name;
+    fn record(&mut self, epoch: &Epoch, symptom: Symptom, causes: &[(&DeviceKey, Kind)]) {
+        let device = &epoch.device.key();
         let kind = symptom.finding.kind;
         for &(cause_device, cause) in causes.iter().rev() {
             let text = symptom.finding.text.clone();
             let episodes = self.episodes(cause_device);
-            episodes.attach(cause, Consequence { device: device.clone(), kind, text });
+            episodes.attach(cause, Consequence { device: device.label.clone(), kind, text });
             let established = episodes.established().find(|finding| finding.kind == cause);
             if let Some(start) = established.map(|finding| finding.start) {
                 return self.episodes(device).withdraw(kind, start);
@@ -201,7 +202,7 @@ impl Diagnosis {
         self.episodes(device).record(symptom, epoch);
     }
 
-    fn episodes(&mut self, device: &str) -> &mut Episodes {
+    fn episodes(&mut self, device: &DeviceKey) -> &mut Episodes {
         &mut self.patients.entry(device.to_owned()).or_default().episodes
     }
 
@@ -225,9 +226,9 @@ impl Diagnosis {
         });
     }
 
-    pub fn report(&self, device: &str) -> Report {
+    pub fn report(&self, device: &Device) -> Report {
         let unseen = Patient::default();
-        let patient = self.patients.get(device).unwrap_or(&unseen);
+        let patient = self.patients.get(&device.key()).unwrap_or(&unseen);
         let is_doubtful = |kind: Kind| kind == Kind::Stall && patient.has_doubtful_times;
         let obstacle = |kind: &Kind| {
             if is_doubtful(*kind) {
@@ -250,6 +251,11 @@ impl Diagnosis {
                 .collect(),
             observed_seconds: patient.totals.observed(),
             stack: patient.totals.layer(),
+            partial: patient.coverage.partial(&[
+                Measure::Latency,
+                Measure::Health,
+                Measure::Tenants,
+            ]),
         }
     }
 }

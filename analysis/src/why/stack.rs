@@ -23,7 +23,7 @@ pub struct Peers<'a> {
 
 impl<'a> Moment<'a> {
     fn named(&self, name: &str) -> Option<&(&'a Epoch, Sample)> {
-        self.devices.iter().find(|(epoch, _)| epoch.device.name == name)
+        self.devices.iter().find(|(epoch, _)| epoch.device.label() == name)
     }
 
     /// The watched devices directly below one.
@@ -52,7 +52,7 @@ impl<'a> Moment<'a> {
     }
 
     pub fn lies_on(&self, upper: &str, lower: &str) -> bool {
-        self.all_below(upper).iter().any(|(epoch, _)| epoch.device.name == lower)
+        self.all_below(upper).iter().any(|(epoch, _)| epoch.device.label() == lower)
     }
 
     pub fn disks_below(&self, name: &str) -> Vec<&Sample> {
@@ -90,7 +90,7 @@ impl<'a> Moment<'a> {
                 })?;
                 let others = self
                     .members_of(array)
-                    .filter(|(peer, _)| peer.device.name != name && is_data(&peer.device.name));
+                    .filter(|(peer, _)| peer.device.label() != name && is_data(&peer.device.name));
                 Some(Peers {
                     array,
                     member: &member.name,

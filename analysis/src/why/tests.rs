@@ -36,6 +36,10 @@ const CALM: Reads = Reads {
     slow_range: 1.0,
 };
 
+fn named(name: &str) -> Device {
+    Device { name: name.into(), ..(*device(1)).clone() }
+}
+
 struct Disk {
     service_ns: f64,
     dice: fastrand::Rng,
@@ -43,7 +47,7 @@ struct Disk {
 
 impl Disk {
     fn second(&mut self, name: &str, second: i64, loads: &[Reads]) -> Epoch {
-        let device = Arc::new(Device { name: name.into(), ..(*device(1)).clone() });
+        let device = Arc::new(named(name));
         let mut epoch =
             Epoch::idle(device, GRID, Time(0) + Span::SECOND.times(second), Span::SECOND);
         let mut requests = Vec::new();
@@ -98,7 +102,7 @@ impl Disk {
                 if second < FAULT_FROM { &[CALM] } else { later },
             )]);
         }
-        diagnosis.report("disk").findings
+        diagnosis.report(&named("disk")).findings
     }
 }
 
@@ -142,7 +146,7 @@ proptest! {
             let full = Reads { rate: 1.0, queue_time: 20.0, slow_range, ..CALM };
             diagnosis.push(&[disk.second("disk", second, &[full])]);
         }
-        let findings = diagnosis.report("disk").findings;
+        let findings = diagnosis.report(&named("disk")).findings;
         prop_assert_eq!(findings.iter().map(|finding| (finding.kind, finding.start)).collect::<Vec<_>>(), [(Kind::Saturated, Time(0))]);
     }
 
@@ -156,7 +160,7 @@ proptest! {
             }
             diagnosis.push(&[epoch]);
         }
-        let range = diagnosis.report("disk").findings[0].range().unwrap();
+        let range = diagnosis.report(&named("disk")).findings[0].range().unwrap();
         prop_assert!((range.start.0 >> 20).abs_diff(100) <= 10 && (range.end.0 >> 20).abs_diff(200) <= 10, "{:?}", range);
     }
 
@@ -178,6 +182,27 @@ proptest! {
     }
 
     #[test]
+    fn a_disk_that_takes_over_a_name_does_not_take_over_its_findings(mut disk in disks()) {
+        let [old, new] = ["old", "new"].map(|serial| Arc::new(Device { identity: Some(serial.into()), ..named("sdb") }));
+        let mut kept = InMemory::default();
+        let mut live = Diagnosis::default();
+        for second in 0..32 {
+            let device_time = if (FAULT_FROM..16).contains(&second) { 4.5 } else { 1.0 };
+            let device = if second < 16 { old.clone() } else { new.clone() };
+            let epochs = [Epoch { device, ..disk.second("sdb", second, &[Reads { device_time, ..CALM }]) }];
+            live.push(&epochs);
+            kept.epochs(&epochs).unwrap();
+        }
+        prop_assert_eq!([&new, &old].map(|device| live.report(device).findings.len()), [0, 1]);
+
+        let all = select(kept.take(), Selection::default()).unwrap();
+        let mut stored = Diagnosis::default();
+        stored.push_series(&all.iter().collect::<Vec<_>>(), Time::MIN);
+        let found: Vec<_> = all.iter().map(|series| format!("{}: {}", series.device.label(), stored.report(&series.device).findings.len())).collect();
+        prop_assert_eq!(found, ["sdb (new): 0", "sdb (old): 1"]);
+    }
+
+    #[test]
     fn more_or_less_load_that_is_served_as_quickly_is_nothing(mut disk in disks()) {
         for later in [&[CALM][..], &[], &[Reads { rate: 0.8, ..CALM }], &[CALM, Reads { tenant: "batch", rate: 0.6, ..CALM }]] {
             prop_assert!(disk.findings(later).is_empty());
@@ -196,7 +221,7 @@ proptest! {
             epochs[1].health.stack.layout = Layout::Mirror;
             diagnosis.push(&epochs);
         }
-        let findings = ["volume", "array", "left", "right"].map(|name| diagnosis.report(name).findings);
+        let findings = ["volume", "array", "left", "right"].map(|name| diagnosis.report(&named(name)).findings);
         prop_assert_eq!(findings.each_ref().map(Vec::len), [0, 0, 1, 0]);
         prop_assert_eq!((findings[2][0].kind, findings[2][0].member.as_deref()), (Kind::SlowMember, Some("left")));
         prop_assert!(findings[2][0].consequences.iter().any(|effect| effect.device == "volume" && effect.kind == Kind::Slower));

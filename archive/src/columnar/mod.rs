@@ -3,6 +3,7 @@
 mod decode;
 mod read;
 mod record;
+mod seal;
 mod write;
 
 pub(crate) use read::{Batch, TableReader};

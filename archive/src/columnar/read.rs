@@ -12,7 +12,9 @@ use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::file::statistics::Statistics;
 
 use super::decode::{GroupBytes, decode};
-use super::{CHECKSUMS_KEY, ColumnData, ColumnSpec, FORMAT_VERSION, NewerFormat, VERSION_KEY};
+use super::{
+    CHECKSUMS_KEY, ColumnData, ColumnSpec, FORMAT_VERSION, NewerFormat, VERSION_KEY, seal,
+};
 
 /// One row group, with its columns in the order that was asked for.
 #[derive(Default)]
@@ -50,6 +52,9 @@ impl TableReader {
             .created_by()
             .is_some_and(|writer| writer.starts_with("blkheat"))
         {
+            if reader.annotation(seal::KEY).is_some() {
+                seal::check(&reader.file)?;
+            }
             let checksums = reader
                 .annotation(CHECKSUMS_KEY)
                 .context("its checksums are missing")?
@@ -103,6 +108,10 @@ impl TableReader {
         };
         values.min_opt().is_none_or(|least| least <= range.end())
             && values.max_opt().is_none_or(|most| most >= range.start())
+    }
+
+    pub fn verify_all(&self) -> Result<()> {
+        (0..self.groups()).try_for_each(|group| self.verified(group).map(drop))
     }
 
     /// A row group's bytes, once they have been checked against the checksum that the footer has for it.

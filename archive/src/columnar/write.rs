@@ -4,7 +4,7 @@ use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use parquet::basic::{Compression, Encoding, ZstdLevel};
 use parquet::column::writer::ColumnCloseResult;
 use parquet::data_type::{ByteArray, ByteArrayType, DoubleType, Int64Type};
@@ -14,7 +14,7 @@ use parquet::file::reader::FileReader;
 use parquet::file::writer::SerializedFileWriter;
 
 use super::read::{TableReader, place_of};
-use super::{CHECKSUMS_KEY, ColumnSpec, FORMAT_VERSION, Kind, VERSION_KEY, Value, WRITER};
+use super::{CHECKSUMS_KEY, ColumnSpec, FORMAT_VERSION, Kind, VERSION_KEY, Value, WRITER, seal};
 
 /// Small enough that a reader of one minute, or the recorder, holds little in memory.
 const GROUP_ROWS: usize = 16_384;
@@ -22,10 +22,15 @@ const GROUP_ROWS: usize = 16_384;
 struct Checksummed<W> {
     sink: W,
     crc: crc32fast::Hasher,
+    /// The footer waits here until its checksum has been filled in.
+    held: Option<Vec<u8>>,
 }
 
 impl<W: Write> Write for Checksummed<W> {
     fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        if let Some(held) = &mut self.held {
+            return held.write(bytes);
+        }
         let written = self.sink.write(bytes)?;
         self.crc.update(&bytes[..written]);
         Ok(written)
@@ -87,7 +92,7 @@ impl<W: Write + Send> TableWriter<W> {
         let schema = parquet::schema::parser::parse_message_type(&format!(
             "message blkheat {{ {fields} }}"
         ))?;
-        let sink = Checksummed { sink, crc: crc32fast::Hasher::new() };
+        let sink = Checksummed { sink, crc: crc32fast::Hasher::new(), held: None };
         let mut file =
             SerializedFileWriter::new(sink, Arc::new(schema), Arc::new(properties.build()))
                 .map_err(plain)?;
@@ -221,9 +226,26 @@ impl<W: Write + Send> TableWriter<W> {
         group.close().map(drop)
     }
 
-    pub fn finish(mut self) -> Result<W> {
+    fn end_rows(&mut self) -> Result<()> {
         self.end_group_from(1)?;
         self.annotate(CHECKSUMS_KEY, self.checksums.join(" "));
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<W> {
+        self.end_rows()?;
         Ok(self.file.into_inner().map_err(plain)?.sink)
+    }
+
+    /// Gives the footer a checksum too.
+    pub(crate) fn finish_sealed(mut self) -> Result<W> {
+        self.end_rows()?;
+        self.annotate(seal::KEY, seal::BLANK.to_owned());
+        self.file.inner_mut().held = Some(Vec::new());
+        let Checksummed { mut sink, held, .. } = self.file.into_inner().map_err(plain)?;
+        let mut end = held.unwrap_or_default();
+        seal::fill_in(&mut end).context("a footer has no place for its checksum")?;
+        sink.write_all(&end)?;
+        Ok(sink)
     }
 }

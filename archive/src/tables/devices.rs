@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use blkheat_model::epoch::{Device, Grid};
+use blkheat_model::series::Series;
 use blkheat_model::units::{Bytes, Time};
 
-use crate::columnar::record;
+use crate::columnar::{Emit, Record, record};
 
 record! {
     struct DeviceRow {
@@ -45,10 +46,16 @@ impl DeviceRow {
             capacity: Bytes(self.capacity.max(self.highest_offset).unwrap_or(0)),
             capacity_known: self.capacity.is_some(),
             origin: self.origin.as_deref().and_then(|name| name.parse().ok()).unwrap_or_default(),
+            has_namesake: false,
         }
     }
 
     pub fn grid(&self) -> Result<Grid> {
         Grid::checked(self.extent_bytes, self.epoch_us as i64)
     }
+}
+
+/// Emits the own columns of one row that stands for a whole series.
+pub fn emit_device(series: &Series, emit: Emit<'_>) -> Result<()> {
+    DeviceRow::new(&series.device, series.grid, series.span.end).emit(emit)
 }

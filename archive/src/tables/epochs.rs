@@ -42,7 +42,7 @@ impl EpochRecord for EpochRow {
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         let ByDirection { read, write } = epoch.totals();
         let events = epoch.events;
-        let if_seen = |count: u64| epoch.device.origin.sees_events().then_some(count);
+        let if_seen = |count: u64| epoch.device.origin.if_known(count);
         std::iter::once(Self {
             length_us: epoch.grid.epoch.0 as u64,
             observed_us: epoch.observed.0.max(0) as u64,
@@ -61,7 +61,7 @@ impl EpochRecord for EpochRow {
         })
     }
 
-    /// Events are null just where the device's origin cannot see them, so the origin keeps them unknown.
+    /// Events are null only where the device's origin may not see them, so the origin keeps them unknown.
     fn restore(self, epoch: &mut Epoch) {
         epoch.observed = Span(self.observed_us as i64);
         epoch.events = Events {

@@ -26,6 +26,7 @@ use blkheat_model::series::Detail;
 use crate::columnar::{ColumnData, ColumnSpec, Emit, Kind, Record};
 
 pub(crate) use self::devices::DeviceRow;
+pub use self::devices::emit_device;
 pub(crate) use self::epochs::EpochRow;
 pub(crate) use self::files::restore_kinds;
 
@@ -39,6 +40,11 @@ pub const TIME: ColumnSpec = ColumnSpec::new("time", Kind::Time);
 pub const DEVICE: ColumnSpec = ColumnSpec::new("device", Kind::Text);
 /// Joins a row to its row in the segment's `devices` file.
 pub(crate) const SERIES: ColumnSpec = ColumnSpec::new("series", Kind::Integer);
+
+/// In the footer of a `devices` file: the names of the segment's tables, so that one that has gone is missed.
+pub(crate) const TABLES_KEY: &str = "blkheat.tables";
+/// In the same footer: the fingerprints of the traces that an import read.
+pub(crate) const TRACES_KEY: &str = "blkheat.imported";
 
 macro_rules! tables {
     ($($name:ident: $record:ty,)+) => {
@@ -106,6 +112,11 @@ impl Table {
 
     pub fn name(self) -> &'static str {
         self.into()
+    }
+
+    /// Whether a segment may be without it.
+    pub(crate) fn is_optional(self) -> bool {
+        !matches!(self, Self::Epochs | Self::Cells | Self::Devices)
     }
 
     /// Whether a reader who wants so much of each epoch needs this table.

@@ -1,3 +1,4 @@
+mod faults;
 mod sums;
 
 use std::path::{Path, PathBuf};
@@ -13,10 +14,15 @@ use crate::layout::HostPath;
 use crate::tables::Table;
 use crate::writer::Writer;
 
+/// The epochs as they were stored, without the gaps that reading finds in them.
+fn try_read(root: &Path) -> anyhow::Result<Vec<Epoch>> {
+    let all = select(open(&[root.to_owned()], &Selection::default())?, Selection::default())?;
+    let epochs = all.iter().flat_map(|series| series.epochs());
+    Ok(epochs.map(|epoch| Epoch { gaps: Default::default(), ..epoch }).collect())
+}
+
 fn read(root: &Path) -> Vec<Epoch> {
-    let stored = open(&[root.to_owned()], &Selection::default()).unwrap();
-    let all = select(stored, Selection::default()).unwrap();
-    all.iter().flat_map(|series| series.epochs()).collect()
+    try_read(root).unwrap()
 }
 
 fn write(root: &Path, retention: Retention, epochs: &[Epoch]) -> Writer {

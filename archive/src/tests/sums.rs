@@ -1,5 +1,6 @@
 //! Stored sums against the epochs that they stand for.
 
+use blkheat_model::epoch::Measure;
 use blkheat_model::testing::file_load;
 
 use super::*;
@@ -7,9 +8,16 @@ use super::*;
 /// Four hours of a busy device with files, which make two whole segments.
 fn busy_epochs() -> Vec<Epoch> {
     let mut epochs = rich_epochs(9, 240);
+    let full = epochs
+        .iter()
+        .find(|epoch| Measure::ALL.iter().all(|measure| measure.is_in(epoch)))
+        .unwrap()
+        .clone();
     for (number, epoch) in (0..).zip(&mut epochs) {
         let cells: Vec<_> = (0..90).map(|extent| (extent, 1 + number % 7, extent % 3)).collect();
         epoch.cells = blkheat_model::testing::epoch(0, &cells).cells;
+        epoch.tenants = full.tenants.clone();
+        epoch.latencies.add(&full.latencies);
         epoch.start = Time(0) + Span::DAY + Span::MINUTE.times(number as i64);
         epoch.files.0 = vec![file_load("/a", "db", 1 + number % 5), file_load("/b", "web", 2)];
     }
@@ -30,7 +38,11 @@ fn total_of(epochs: impl IntoIterator<Item = Epoch>) -> Epoch {
         total.absorb(epoch);
         total
     });
-    Epoch { reuse: Vec::new(), ..total.unwrap() }
+    Epoch {
+        reuse: Vec::new(),
+        gaps: Default::default(),
+        ..total.unwrap()
+    }
 }
 
 #[test]
@@ -93,4 +105,13 @@ fn a_sum_is_believed_only_while_it_and_its_tables_are_unchanged() {
             .collect::<Vec<_>>(),
         [false, true]
     );
+}
+
+#[test]
+fn no_sum_hides_that_some_epochs_lack_a_measure() {
+    let root = tempfile::tempdir().unwrap();
+    let mut epochs = busy_epochs();
+    epochs[7].tenants.clear();
+    record(root.path(), &epochs);
+    assert_eq!(summed(root.path(), Selection::default()), (1, total_of(epochs)));
 }

@@ -124,6 +124,13 @@ impl Block {
         Ok(block)
     }
 
+    /// The device of the file system that is mounted at exactly this folder.
+    pub fn mounted_at(folder: &Path) -> Option<Self> {
+        let folder = fs::canonicalize(folder).ok().filter(|folder| folder.is_dir())?;
+        mounts::all().iter().find(|mount| mount.point == folder)?;
+        Self::find(&folder.to_string_lossy()).ok()
+    }
+
     /// The device of a recording, if it is on this host now.
     pub fn of(device: &Device) -> Option<Self> {
         let block = (device.origin == Origin::Live && device.host == host_name())
@@ -271,6 +278,7 @@ impl Block {
         let name = self.name();
         let kernel_name = self.kernel_name();
         Device {
+            has_namesake: false,
             host: host_name(),
             alias: (name != kernel_name).then_some(kernel_name),
             name,

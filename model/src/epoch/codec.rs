@@ -266,6 +266,7 @@ impl Decoder<'_> {
     pub fn device(&mut self) -> Result<Device> {
         let optional = |text: String| (!text.is_empty()).then_some(text);
         Ok(Device {
+            has_namesake: false,
             host: self.text()?,
             name: self.text()?,
             alias: optional(self.text()?),

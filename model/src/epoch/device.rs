@@ -1,5 +1,7 @@
 //! The device that an epoch is about, and where its data came from.
 
+use std::borrow::Cow;
+
 use crate::units::Bytes;
 
 #[derive(
@@ -29,6 +31,11 @@ impl Origin {
     pub fn sees_events(self) -> bool {
         self != Self::RequestTrace
     }
+
+    /// A count of such events. Any source knows of those that it has shown.
+    pub fn if_known(self, count: u64) -> Option<u64> {
+        (self.sees_events() || count > 0).then_some(count)
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -44,9 +51,33 @@ pub struct Device {
     /// False where the highest offset of a trace stands in for the capacity.
     pub capacity_known: bool,
     pub origin: Origin,
+    /// Whether another of the selected devices of its host has the same name. It is never stored.
+    pub has_namesake: bool,
+}
+
+/// What tells a device from all others of its host.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct DeviceKey {
+    pub label: String,
+    identity: Option<String>,
 }
 
 impl Device {
+    /// The name, with the identity where the name alone would be ambiguous.
+    pub fn label(&self) -> Cow<'_, str> {
+        match &self.identity {
+            Some(identity) if self.has_namesake => format!("{} ({identity})", self.name).into(),
+            _ => self.name.as_str().into(),
+        }
+    }
+
+    pub fn key(&self) -> DeviceKey {
+        DeviceKey {
+            label: self.label().into_owned(),
+            identity: self.identity.clone(),
+        }
+    }
+
     /// The same device, though it may have grown.
     pub fn is(&self, other: &Self) -> bool {
         self.name == other.name && self.identity == other.identity && self.host == other.host

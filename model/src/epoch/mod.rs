@@ -14,6 +14,7 @@ macro_rules! add_fields {
 mod binning;
 mod cell;
 pub mod codec;
+mod coverage;
 mod device;
 mod direction;
 mod distances;
@@ -33,7 +34,8 @@ use std::sync::Arc;
 
 pub use self::binning::{Request, bin};
 pub use self::cell::{Cell, Flow, Lead, SizeMix};
-pub use self::device::{Device, Origin};
+pub use self::coverage::{Coverage, GapFinder, Gaps, Measure, Partial};
+pub use self::device::{Device, DeviceKey, Origin};
 pub use self::direction::{ByDirection, Direction};
 pub use self::distances::Distances;
 pub use self::epocher::Epocher;
@@ -58,6 +60,8 @@ pub struct Epoch {
     pub start: Time,
     /// How long the device was watched. Rates divide by this, not by the epoch's length.
     pub observed: Span,
+    /// How much of that time lacks each measure.
+    pub gaps: Gaps,
     /// The cells that saw a request, by extent.
     pub cells: Vec<Cell>,
     pub events: Events,
@@ -79,6 +83,7 @@ impl Epoch {
             grid,
             start,
             observed,
+            gaps: Gaps::default(),
             cells: Vec::new(),
             events: Events::default(),
             latencies: Latencies::default(),
@@ -115,6 +120,7 @@ impl Epoch {
     pub fn absorb(&mut self, other: Epoch) {
         self.device = other.device;
         self.observed += other.observed;
+        self.gaps.add(&other.gaps);
         self.events.add(&other.events);
         self.latencies.add(&other.latencies);
         merge_sorted(

@@ -266,4 +266,14 @@ impl ReuseTracker {
             missed_requests: 0,
         })
     }
+
+    /// For an epoch in which no request was followed.
+    pub fn untouched(&self) -> Reuse {
+        Reuse {
+            block: self.block,
+            exact_below: self.depth.into(),
+            known_blocks: self.known_blocks,
+            ..Reuse::default()
+        }
+    }
 }

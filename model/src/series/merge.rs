@@ -89,7 +89,9 @@ pub fn join_repeats(epochs: impl Iterator<Item = Epoch>) -> impl Iterator<Item =
     let mut epochs = epochs.peekable();
     std::iter::from_fn(move || {
         let mut epoch = epochs.next()?;
-        while let Some(more) = epochs.next_if(|more| more.start == epoch.start) {
+        while let Some(more) =
+            epochs.next_if(|more| more.start == epoch.start && more.grid == epoch.grid)
+        {
             epoch.absorb(more);
         }
         if epoch.device.origin.is_trace() {

@@ -1,20 +1,21 @@
 //! The stored pieces of each device, as one stream of epochs that can be read many times.
 
+mod devices;
 mod in_memory;
 mod merge;
 mod pieces;
 mod selection;
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
 
-use crate::epoch::{Cell, Device, Epoch, Grid};
+use crate::epoch::{Cell, Device, Epoch, GapFinder, Grid};
 use crate::units::Time;
 
+pub use self::devices::select;
 pub use self::in_memory::InMemory;
 pub use self::merge::{Epochs, Merge, Part, in_step, join_repeats};
 pub use self::pieces::Piece;
@@ -31,6 +32,26 @@ pub struct Stored {
     pub part: Arc<dyn Part>,
 }
 
+/// For some time, the kernel's name for a device was not the label that it has in the selection.
+struct Renaming {
+    span: Range<Time>,
+    name: String,
+    label: Arc<str>,
+}
+
+/// Makes an epoch call the devices below its own by their labels.
+fn relabel_members(epoch: &mut Epoch, renamings: &[Renaming]) {
+    for member in &mut epoch.health.stack.members {
+        for name in [&mut member.name, &mut member.disk] {
+            let mut current =
+                renamings.iter().filter(|renaming| renaming.span.contains(&epoch.start));
+            if let Some(renaming) = current.find(|renaming| renaming.name == **name) {
+                *name = renaming.label.clone();
+            }
+        }
+    }
+}
+
 /// The selected epochs of one device, all on one grid.
 #[derive(Clone)]
 pub struct Series {
@@ -40,6 +61,8 @@ pub struct Series {
     pub span: Range<Time>,
     parts: Vec<Arc<dyn Part>>,
     selection: Arc<Selection>,
+    /// Of all the host's devices.
+    renamings: Arc<[Renaming]>,
 }
 
 impl Series {
@@ -75,6 +98,7 @@ impl Series {
             device: device.into(),
             grid,
             selection: selection.clone(),
+            renamings: Arc::default(),
         })
     }
 
@@ -125,18 +149,22 @@ impl Series {
         let grid = self.grid;
         let selection = self.selection.clone();
         let range = self.selected(range);
-        join_repeats(Merge::new(&self.parts, range, selection.detail).filter_map(
-            move |mut epoch| {
-                if let Some(direction) = selection.direction {
-                    epoch.keep_only(direction);
-                }
-                if selection.hides_paths {
-                    epoch.hide_paths();
-                }
-                epoch.device = device.clone();
-                selection.has_hour(epoch.start).then(|| epoch.coarsen(grid))
-            },
-        ))
+        let renamings = self.renamings.clone();
+        let mut gap_finder = GapFinder::new(selection.detail.measures());
+        // A trace keeps an epoch's requests and its measures in separate parts, which must meet first.
+        let stored = join_repeats(Merge::new(&self.parts, range, selection.detail));
+        join_repeats(stored.filter_map(move |mut epoch| {
+            gap_finder.mark(&mut epoch);
+            relabel_members(&mut epoch, &renamings);
+            if let Some(direction) = selection.direction {
+                epoch.keep_only(direction);
+            }
+            if selection.hides_paths {
+                epoch.hide_paths();
+            }
+            epoch.device = device.clone();
+            selection.has_hour(epoch.start).then(|| epoch.coarsen(grid))
+        }))
     }
 
     fn selected(&self, range: Range<Time>) -> Range<Time> {
@@ -205,91 +233,4 @@ impl Series {
                 ahead.into_iter().chain(rest.map(move |epoch| digest(&epoch)))
             })
     }
-}
-
-/// One series for each selected device, by host and name.
-pub fn select(mut stored: Vec<Stored>, selection: Selection) -> Result<Vec<Series>> {
-    let selection = Arc::new(selection);
-    let (first, last) = stored
-        .iter()
-        .map(|stored| stored.part.span())
-        .fold((Time::MAX, Time::MIN), |(first, last), span| {
-            (first.min(span.start), last.max(span.end))
-        });
-    ensure!(
-        !stored.is_empty(),
-        "nothing is recorded there{}",
-        match selection.range == (Time::MIN..Time::MAX) {
-            true => " yet; a recorder saves each epoch when it ends",
-            false => " between --since and --until",
-        }
-    );
-    stored.retain(|stored| {
-        stored.part.span().start < selection.range.end
-            && selection.range.start < stored.part.span().end
-    });
-    ensure!(
-        !stored.is_empty(),
-        "nothing is recorded between --since and --until; the data runs from {first} to {last}"
-    );
-
-    let mut groups = by_device(stored);
-    let mut names: Vec<_> = groups
-        .iter()
-        .map(|group| format!("{} on {}", group[0].device.name, group[0].device.host))
-        .collect();
-    groups.retain(|group| group.iter().any(|stored| selection.has_device(&stored.device)));
-    if groups.is_empty() {
-        let more = if names.len() > 20 { ", …" } else { "" };
-        names.truncate(20);
-        bail!("no device matches --host and --device; there are: {}{more}", names.join(", "));
-    }
-    let mut series = groups
-        .into_iter()
-        .map(|group| Series::new(group, &selection))
-        .collect::<Result<Vec<_>>>()?;
-    // Length before letters puts volume 9 before volume 10.
-    series.sort_by_cached_key(|series| {
-        let Device { host, name, .. } = &*series.device;
-        (
-            host.clone(),
-            name.trim_end_matches(|letter: char| letter.is_ascii_digit()).to_owned(),
-            name.len(),
-            name.clone(),
-        )
-    });
-    Ok(series)
-}
-
-/// A device is its identity, whatever it was called. Names that shared an identity at the same time,
-/// such as two paths to one disk, stay apart.
-fn by_device(stored: Vec<Stored>) -> Vec<Vec<Stored>> {
-    let mut groups = BTreeMap::<_, Vec<Stored>>::new();
-    for stored in stored {
-        let Device { host, name, identity, .. } = &*stored.device;
-        groups
-            .entry((host.clone(), identity.clone().ok_or_else(|| name.clone())))
-            .or_default()
-            .push(stored);
-    }
-    let mut devices = Vec::new();
-    for mut group in groups.into_values() {
-        group.sort_by_key(|stored| stored.part.span().start);
-        // A disk that is plugged in again may have both names within one epoch.
-        let at_once = |pair: &[Stored]| {
-            pair[0].device.name != pair[1].device.name
-                && pair[1].part.span().start + pair[1].grid.epoch < pair[0].part.span().end
-        };
-        if group.windows(2).any(at_once) {
-            group.sort_by(|left, right| left.device.name.cmp(&right.device.name));
-            devices.extend(
-                group
-                    .chunk_by(|left, right| left.device.name == right.device.name)
-                    .map(<[_]>::to_vec),
-            );
-        } else {
-            devices.push(group);
-        }
-    }
-    devices
 }

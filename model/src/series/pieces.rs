@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Part, Series};
-use crate::epoch::Epoch;
+use crate::epoch::{Epoch, GapFinder, Measure};
 use crate::units::Time;
 
 /// Some of a series' parts.
@@ -35,6 +35,7 @@ impl Series {
                 span,
                 parts: parts.to_vec(),
                 selection: self.selection.clone(),
+                renamings: self.renamings.clone(),
             },
             sum,
         };
@@ -81,6 +82,9 @@ impl Series {
         if self.selection.hides_paths {
             sum.hide_paths();
         }
+        let mut measures = self.selection.detail.measures();
+        measures.retain(|&measure| measure != Measure::Reuse);
+        GapFinder::new(measures).mark(&mut sum);
         sum.device = self.device.clone();
         Some(sum.coarsen(self.grid))
     }

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 
-use crate::epoch::{Device, Direction};
+use crate::epoch::{Device, Direction, Measure};
 use crate::units::{Bytes, Span, Time};
 
 /// A daily stretch of the clock, in minutes from midnight. It may wrap around midnight.
@@ -109,6 +109,22 @@ pub enum Detail {
     Everything,
 }
 
+impl Detail {
+    /// The measures that are read where they were recorded.
+    pub fn measures(self) -> Vec<Measure> {
+        use Measure::{Files, Health, Latency, Reuse, Tenants};
+        match self {
+            Self::Counts | Self::EpochsOnly | Self::FilePlaces | Self::FilesOnly => vec![],
+            Self::ReuseOnly | Self::CellsAndReuse => vec![Reuse],
+            Self::FileTotals => vec![Files],
+            Self::WholeDevice => vec![Latency, Health],
+            Self::WithoutFiles => vec![Latency, Health, Tenants],
+            Self::ForFindings => vec![Latency, Health, Tenants, Files],
+            Self::Everything => Measure::ALL.into(),
+        }
+    }
+}
+
 /// What the user's flags ask for. An empty list of hosts or devices means all of them.
 #[derive(Clone, Debug)]
 pub struct Selection {
@@ -162,6 +178,10 @@ impl Selection {
                 .into_iter()
                 .flatten()
                 .any(|name| name == wanted || name == plain || *name == plain.replace('/', "-"))
+                || device
+                    .identity
+                    .as_ref()
+                    .is_some_and(|identity| *wanted == format!("{} ({identity})", device.name))
         };
         self.has_host(&device.host)
             && (self.devices.is_empty() || self.devices.iter().any(is_named))

@@ -13,6 +13,7 @@ pub fn describe(sheet: &mut Sheet, advice: &Advice, top: usize) {
         backtest::tier(advice.fast_capacity, advice.assumed, advice.copy_rate)
     ));
     sheet.say(&advice.verdict);
+    super::coverage::describe(sheet, &advice.partial, "");
     describe_ways(sheet, advice);
     describe_ranges(sheet, advice, top);
     if !advice.ways.is_empty() {

@@ -18,6 +18,7 @@ pub fn describe(sheet: &mut Sheet, cache: &Cache) {
         cache.working_set_bytes,
         cache.block_bytes
     ));
+    super::coverage::describe(sheet, &cache.partial, "");
     let best = cache.curve.iter().map(|point| point.hit_share).fold(0.0, f64::max);
     let enough = cache
         .curve

@@ -57,6 +57,8 @@ pub fn describe(sheet: &mut Sheet, series: &Series, comparison: &Comparison, top
             names.join(" and ")
         ));
     }
+    super::coverage::describe(sheet, &before.partial, " before");
+    super::coverage::describe(sheet, &after.partial, " after");
     if before.lost + after.lost > 0 {
         sheet.say(format!(
             "Up to {} before and {} after could not be counted.",

@@ -39,7 +39,7 @@ pub fn line(epoch: &Epoch, zone: &TimeZone) -> String {
     format!(
         "{}  {made_up}{:<8}  read {}  write {}  p99 {p99:>7}  hottest {hottest}{trouble}",
         epoch.start.local(zone),
-        epoch.device.name,
+        epoch.device.label(),
         flow(read),
         flow(write)
     )

@@ -54,6 +54,8 @@ pub fn describe(sheet: &mut Sheet, series: &Series, ranking: &Ranking) {
     }
     let unknown = if ranking.unknown_share > 0.0 {
         format!("{} of the bytes are of unknown origin", percent(ranking.unknown_share))
+    } else if ranking.lost > 0 {
+        "all of those are accounted for".to_owned()
     } else {
         "every byte is accounted for".to_owned()
     };
@@ -62,6 +64,12 @@ pub fn describe(sheet: &mut Sheet, series: &Series, ranking: &Ranking) {
         counted(ranking.requests, "request"),
         ranking.observed_seconds.rounded()
     ));
+    if ranking.lost > 0 {
+        sheet.say(format!(
+            "Up to {} could not be counted, and their files are not known.",
+            counted(ranking.lost, "more request")
+        ));
+    }
     if ranking.requests_without_files > 0 {
         sheet.say(format!(
             "{} of the requests were recorded without their files.",

@@ -5,6 +5,7 @@ pub mod backtest;
 pub mod balance;
 pub mod cache;
 pub mod compare;
+mod coverage;
 pub mod epoch;
 pub mod files;
 pub mod place;

@@ -25,7 +25,7 @@ pub fn rank(sheet: &mut Sheet, results: &Results<'_, Summary>) {
         cells![
             rank,
             &device.series.device.host,
-            &device.series.device.name,
+            device.series.device.label(),
             grouped(requests),
             summary.read_bytes + summary.write_bytes,
             short(summary.mean_iops),
@@ -73,6 +73,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, summary: &Summary) {
     ));
     sheet.say(format!("{} requests a second on average{peak}.", short(summary.mean_iops)));
 
+    super::coverage::describe(sheet, &summary.partial, "");
     occupancy(sheet, summary);
     let sides = [
         ("reads", summary.reads, summary.read_bytes, summary.read_sizes),

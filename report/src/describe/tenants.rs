@@ -2,7 +2,7 @@
 
 use blkheat_analysis::Analysis;
 use blkheat_analysis::tenants::{Tenant, TenantTotals, leaders_first};
-use blkheat_model::epoch::TenantLoad;
+use blkheat_model::epoch::{Measure, Partial, TenantLoad};
 use blkheat_model::series::Series;
 use blkheat_model::text::{counted, grouped, latency, or_dash, percent};
 use serde::Serialize;
@@ -15,26 +15,36 @@ pub struct Tenants {
     pub tenants: Vec<Tenant>,
     /// What cannot be known, and why.
     caveat: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    partial: Vec<Partial>,
 }
 
 impl Tenants {
     pub fn of(series: &Series, host: &dyn HostFacts) -> Self {
-        let tenants = TenantTotals::default().run(series);
+        let mut totals = TenantTotals::default();
+        totals.push_series(series);
+        let tenants = totals.outcome();
         let is_all_root =
             matches!(&tenants[..], [only] if only.cgroup.as_deref().is_none_or(|path| path == "/"));
         let caveat = if series.device.origin.is_trace() {
             let names_nobody = tenants.iter().all(|tenant| *tenant.name == *TenantLoad::UNKNOWN);
             Some(if names_nobody { "this trace does not say whose requests it holds" } else { "a trace names processes and not cgroups, and buffered writes are those of the kernel's threads" }.to_owned())
+        } else if totals.coverage.lacks(Measure::Tenants) {
+            Some("the device had requests, but the archive holds no tenants for them".to_owned())
         } else if host.has(&series.device) {
             host.tenant_caveat(&series.device)
         } else {
             is_all_root.then(|| "all requests are credited to the root, so that host may lack cgroup v2's io controller".to_owned())
         };
-        Self { tenants, caveat }
+        Self {
+            tenants,
+            caveat,
+            partial: totals.coverage.partial(&[Measure::Tenants]),
+        }
     }
 }
 
-pub fn describe(sheet: &mut Sheet, Tenants { tenants, caveat }: &Tenants, top: usize) {
+pub fn describe(sheet: &mut Sheet, Tenants { tenants, caveat, partial }: &Tenants, top: usize) {
     let time = |mean: Option<u64>| or_dash(mean, |mean| latency(mean as f64));
     let mut shown: Vec<_> = tenants.iter().collect();
     leaders_first(&mut shown, |tenant| tenant.measures());
@@ -99,6 +109,7 @@ pub fn describe(sheet: &mut Sheet, Tenants { tenants, caveat }: &Tenants, top: u
             counted(tenants.len() as u64, "tenant")
         ));
     }
+    super::coverage::describe(sheet, partial, "");
     if let Some(caveat) = caveat {
         sheet.say(format!("Note: {caveat}."));
     } else if tenants.is_empty() {

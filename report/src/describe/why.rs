@@ -1,5 +1,6 @@
 //! A diagnosis in plain sentences: what is wrong, or that nothing is and what was checked.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -42,6 +43,15 @@ pub fn describe(sheet: &mut Sheet, results: &Results<'_, Report>, top: usize) {
         describe_stack(sheet, results);
     }
     describe_checks(sheet, results);
+    for device in results
+        .devices
+        .iter()
+        .filter(|device| !device.result.partial.is_empty())
+        .take(top)
+    {
+        let scope = format!(" on {}", device.series.device.label());
+        super::coverage::describe(sheet, &device.result.partial, &scope);
+    }
 }
 
 /// Trouble that comes back is told once. The order stays that of each group's first finding.
@@ -57,7 +67,7 @@ fn grouped_by_cause<'a>(
             // A load weighs on a device and on its members alike, and shows now on one and now on the other.
             match finding.kind {
                 Kind::Neighbour | Kind::Surge => upper_device(results, series),
-                _ => &series.device.name,
+                _ => series.device.label(),
             },
             finding.kind,
             finding.severity,
@@ -73,13 +83,13 @@ fn grouped_by_cause<'a>(
 }
 
 /// The name of a device that has this one as a member, or else its own.
-fn upper_device<'a>(results: &'a Results<'_, Report>, series: &'a Series) -> &'a String {
-    let is_member = |name: &Arc<str>| **name == series.device.name;
+fn upper_device<'a>(results: &'a Results<'_, Report>, series: &'a Series) -> Cow<'a, str> {
+    let is_member = |name: &Arc<str>| **name == *series.device.label();
     let upper = results.devices.iter().find(|other| {
         other.series.device.host == series.device.host
             && other.result.stack.members.iter().any(is_member)
     });
-    &upper.map_or(series, |upper| upper.series).device.name
+    upper.map_or(series, |upper| upper.series).device.label()
 }
 
 fn all_clear(results: &Results<'_, Report>) -> String {
@@ -119,7 +129,7 @@ fn describe_finding(sheet: &mut Sheet, series: &Series, occasions: &[&Finding], 
         "{}: {} on {}{host}, {when}",
         finding.severity.name().to_uppercase(),
         finding.kind.name(),
-        series.device.name
+        series.device.label()
     ));
     sheet.say(&finding.text);
     if !finding.consequences.is_empty() {
@@ -140,10 +150,10 @@ fn describe_stack(sheet: &mut Sheet, results: &Results<'_, Report>) {
         device.result.stack.requests_per_second > 0.0 || !device.result.findings.is_empty()
     });
     let mut layers: Vec<_> = shown
-        .map(|device| (&*device.series.device.name, &device.result.stack))
+        .map(|device| (device.series.device.label(), &device.result.stack))
         .take(MOST_LAYERS)
         .collect();
-    layers.sort_by_key(|(name, _)| *name);
+    layers.sort_by(|left, right| left.0.cmp(&right.0));
     let is_stacked = layers.iter().any(|(_, layer)| !layer.members.is_empty());
     let rows = stack_lines(&layers).into_iter().map(|line| {
         let layer = line.layer;

@@ -16,7 +16,7 @@ use blkheat_analysis::summary::hottest_share;
 use blkheat_analysis::why::{Diagnosis, Finding};
 use blkheat_model::consumer::{Consumer, RecordingState, RecordingWatch};
 use blkheat_model::epoch::{
-    ByDirection, Epoch, Events, Flow, Grid, Health, Latencies, Tally, TenantFlow,
+    ByDirection, Device, Epoch, Events, Flow, Grid, Health, Latencies, Tally, TenantFlow,
 };
 use blkheat_model::units::{Span, Time};
 
@@ -42,6 +42,7 @@ struct FollowedSpikes {
 /// What one device has done since the start.
 #[derive(Default)]
 struct DeviceTotals {
+    device: Arc<Device>,
     flows: ByDirection<Flow>,
     queue_ns: ByDirection<u64>,
     events: Events,
@@ -85,12 +86,13 @@ impl Consumer for Metrics {
     fn ticks(&mut self, ticks: &[Epoch]) -> Result<()> {
         let mut totals = self.totals();
         totals.recording = self.recording.as_ref().map(|watch| watch());
+        // Another device under an old name starts its counters afresh.
         totals
             .devices
-            .retain(|name, _| ticks.iter().any(|tick| tick.device.name == *name));
+            .retain(|_, known| ticks.iter().any(|tick| tick.device.is(&known.device)));
         totals.diagnosis.push(ticks);
         for tick in ticks {
-            let findings = totals.diagnosis.report(&tick.device.name).findings;
+            let findings = totals.diagnosis.report(&tick.device).findings;
             let device = totals.devices.entry(tick.device.name.clone()).or_default();
             device.add_tick(tick);
             device.findings =
@@ -102,7 +104,9 @@ impl Consumer for Metrics {
     fn epochs(&mut self, closed: &[Epoch]) -> Result<()> {
         let mut totals = self.totals();
         for epoch in closed {
-            if let Some(device) = totals.devices.get_mut(&epoch.device.name) {
+            if let Some(device) = totals.devices.get_mut(&epoch.device.name)
+                && device.device.is(&epoch.device)
+            {
                 device.add_epoch(epoch);
             }
         }
@@ -112,6 +116,7 @@ impl Consumer for Metrics {
 
 impl DeviceTotals {
     fn add_tick(&mut self, tick: &Epoch) {
+        self.device = tick.device.clone();
         self.flows.add_with(&tick.totals(), Flow::add);
         self.events.add(&tick.events);
         self.latencies.add(&tick.latencies);

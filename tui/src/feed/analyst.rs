@@ -392,7 +392,7 @@ impl Analyst {
         }
         self.shared.change(|model| {
             for watched in model.devices.iter_mut().filter(is_there) {
-                watched.insight.why = Some(diagnosis.report(&watched.device.name));
+                watched.insight.why = Some(diagnosis.report(&watched.device));
             }
         });
     }

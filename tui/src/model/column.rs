@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use blkheat_model::epoch::{
-    ByDirection, Cell, Direction, Epoch, Events, Files, Flow, Health, Latencies, Lead, ProcessLoad,
-    TenantLoad,
+    ByDirection, Cell, Coverage, Direction, Epoch, Events, Files, Flow, Health, Latencies, Lead,
+    ProcessLoad, TenantLoad,
 };
 use blkheat_model::sorted::merge_sorted;
 use blkheat_model::units::Span;
@@ -61,6 +61,7 @@ impl Point {
 #[derive(Clone, Debug, Default)]
 pub struct Column {
     pub observed: Span,
+    pub coverage: Coverage,
     /// By extent.
     pub points: Vec<Point>,
     /// Above zero, only the busiest reader and writer of each `2^thinned` extents are kept.
@@ -114,6 +115,7 @@ impl Column {
         );
         self.totals.add_with(&epoch.totals(), Flow::add);
         self.observed += epoch.observed;
+        self.coverage.add(&Coverage::of(epoch));
         self.health.add(epoch.health.clone());
         self.files.add(epoch.files.clone(), MOST_FILES);
         self.events.add(&epoch.events);

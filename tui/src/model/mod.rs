@@ -267,7 +267,7 @@ impl Model {
             self.devices[position].push(tick);
         }
         for watched in &mut self.devices {
-            watched.insight.why = Some(self.diagnosis.report(&watched.device.name));
+            watched.insight.why = Some(self.diagnosis.report(&watched.device));
         }
         self.ticks += 1;
         self.grew(ticks.iter().map(|tick| tick.weight() / 2).sum(), None);

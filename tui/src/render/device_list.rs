@@ -43,13 +43,13 @@ pub fn lines(model: &Model) -> Vec<DeviceLine> {
         let mut layers: Vec<_> = host
             .iter()
             .filter_map(|(_, watched)| {
-                Some((&*watched.device.name, &watched.insight.why.as_ref()?.stack))
+                Some((watched.device.label(), &watched.insight.why.as_ref()?.stack))
             })
             .collect();
         layers.sort_by_key(|(_, layer)| layer.requests_per_second == 0.0);
         let stacked = stack_lines(&layers);
         for line in &stacked {
-            let found = host.iter().rfind(|(_, watched)| watched.device.name == line.name);
+            let found = host.iter().rfind(|(_, watched)| watched.device.label() == line.name);
             let label = if line.depth == 0 {
                 format!("{prefix}{}", line.label())
             } else {
@@ -62,7 +62,7 @@ pub fn lines(model: &Model) -> Vec<DeviceLine> {
             if lines.iter().all(|line| line.device != device) {
                 lines.push(DeviceLine {
                     device,
-                    label: format!("{prefix}{}", watched.device.name),
+                    label: format!("{prefix}{}", watched.device.label()),
                 });
             }
         }

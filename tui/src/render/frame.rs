@@ -116,7 +116,7 @@ fn rates(app: &App, watched: &Watched, roomy: bool) -> Vec<Fragment> {
     };
     let mut spans = vec![
         app.muted(format!(" {host}")),
-        plain(&device.name).bold(),
+        plain(device.label()).bold(),
         app.muted(format!(" {size} ")),
     ];
     spans.extend(watched.gone.then(|| plain(" GONE ").style(app.theme.badge(BAD))));

@@ -78,7 +78,7 @@ fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
             .style(app.theme.badge(color_of(finding.severity)));
         vec![
             kind,
-            app.muted(format!(" on {} {when}: ", model.devices[device].device.name)),
+            app.muted(format!(" on {} {when}: ", model.devices[device].device.label())),
             plain(&finding.text),
         ]
     };
@@ -121,7 +121,7 @@ fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
 }
 
 fn top_files(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
-    let inner = app.panel(&format!("Files on {}", watched.device.name), panel, buffer);
+    let inner = app.panel(&format!("Files on {}", watched.device.label()), panel, buffer);
     let mut ranking = app.files(watched, Grouping::File);
     if ranking.files.is_empty() {
         return message(app, inner, buffer, files::absence(app, watched));
@@ -153,7 +153,7 @@ fn top_files(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
 }
 
 fn top_tenants(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
-    let inner = app.panel(&format!("Tenants of {}", watched.device.name), panel, buffer);
+    let inner = app.panel(&format!("Tenants of {}", watched.device.label()), panel, buffer);
     let all = app.tenants(watched);
     if all.is_empty() {
         return message(app, inner, buffer, tenants::absence(app, watched));

@@ -116,7 +116,7 @@ fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, bu
         cells![
             app.tinted(finding.severity.name(), color_of(finding.severity)),
             finding.kind.name(),
-            plain(&model.devices[device].device.name),
+            plain(model.devices[device].device.label()),
             finding.start.in_zone(&app.settings.zone).strftime("%m-%d %H:%M:%S").to_string(),
             finding.end.map_or(app.tinted("● lasts", color_of(finding.severity)), |end| {
                 plain((end - finding.start).rounded().to_string())
@@ -150,7 +150,7 @@ fn draw_stack(app: &App, model: &Model, area: Rect, buffer: &mut Buffer) {
     let layers = model
         .devices
         .iter()
-        .filter_map(|watched| Some((&*watched.device.name, &watched.insight.why.as_ref()?.stack)));
+        .filter_map(|watched| Some((watched.device.label(), &watched.insight.why.as_ref()?.stack)));
     let layers: Vec<_> = layers.filter(|(_, layer)| layer.requests_per_second > 0.0).collect();
     let rows = stack_lines(&layers).into_iter().map(|line| {
         cells![
@@ -200,7 +200,7 @@ fn draw_signs(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
         .filter_map(|(name, value)| Some([app.muted(format!("{name} ")), plain(value? + "   ")]));
     let title = format!(
         "{} · the failed and the slowest up to {}",
-        watched.device.name,
+        watched.device.label(),
         times.end.min(watched.span.end).local(&app.settings.zone)
     );
     let inner = app.panel(&title, area, buffer);

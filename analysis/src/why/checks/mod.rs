@@ -8,10 +8,11 @@ mod pressure;
 mod region;
 mod uneven;
 
+use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
-use blkheat_model::epoch::{Epoch, FileKind, FileName, Files};
+use blkheat_model::epoch::{Epoch, FileKind, FileName, Files, Measure};
 use blkheat_model::text::percent;
 
 use super::finding::{Finding, Kind};
@@ -66,6 +67,7 @@ pub type FetchFiles<'a> = &'a dyn Fn(&Epoch) -> Option<Files>;
 /// All that a check may look at.
 pub struct Case<'a> {
     pub epoch: &'a Epoch,
+    pub label: Cow<'a, str>,
     pub now: &'a Sample,
     pub history: &'a History,
     pub host: &'a Moment<'a>,
@@ -92,7 +94,7 @@ impl Case<'_> {
     }
 
     fn name(&self) -> &str {
-        &self.epoch.device.name
+        &self.label
     }
 
     /// The epoch's files with their names. Asking for them can be costly.
@@ -102,7 +104,9 @@ impl Case<'_> {
     }
 
     fn needs_times(&self) -> Result<(), &'static str> {
-        let is_untimed = self.now.requests > 0 && self.now.sides.iter().all(|side| side.timed == 0);
+        let has_times =
+            self.now.sides.iter().any(|side| side.timed > 0) && Measure::Latency.is_in(self.epoch);
+        let is_untimed = self.now.requests > 0 && !has_times;
         if is_untimed { Err(NO_TIMES) } else { Ok(()) }
     }
 
