@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use blkheat_control::plan::Plan;
 use blkheat_model::remedy::WithRemedy;
 use blkheat_model::series::Series;
-use blkheat_model::text::{counted, printable};
+use blkheat_model::text::{counted, printable, printable_json};
 use blkheat_report::results::Results;
 use blkheat_report::sheet::Sheet;
 use serde::Serialize;
@@ -24,10 +24,12 @@ pub fn sheet(sheet: &Sheet) -> Result<()> {
 }
 
 pub fn json(value: &impl Serialize) -> Result<()> {
-    let mut out = BufWriter::new(std::io::stdout().lock());
-    serde_json::to_writer_pretty(&mut out, value).map_err(std::io::Error::from)?;
-    writeln!(out)?;
-    Ok(out.flush()?)
+    write_json(&mut std::io::stdout(), value)
+}
+
+fn write_json(out: &mut dyn Write, value: &impl Serialize) -> Result<()> {
+    let text = serde_json::to_string_pretty(value)? + "\n";
+    Ok(out.write_all(printable_json(&text).as_bytes())?)
 }
 
 /// Prints each device's result, and then fails if any device's analysis did.
@@ -65,9 +67,7 @@ pub fn plan<T>(
         return Ok(());
     };
     let plan = make(device.series, &device.result);
-    write_file(Some(path), |file| {
-        Ok(writeln!(file, "{}", serde_json::to_string_pretty(&plan)?)?)
-    })?;
+    write_file(Some(path), |file| write_json(file, &plan))?;
     let next = match plan.lvm {
         Some(_) => format!("; `blkheat migrate {}` shows what it would do", path.display()),
         None => String::new(),

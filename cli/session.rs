@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail, ensure};
 use blkheat_archive::{Recorder, check_writable, is_archive};
 use blkheat_collector::host::host_name;
 use blkheat_collector::live::{Live, LiveOptions};
@@ -22,6 +22,8 @@ use jiff::tz::TimeZone;
 
 use crate::arguments::{KeepArgs, LiveArgs};
 use crate::{logger, output};
+
+const TIME_TO_THINK: Span = Span::SECOND.times(10);
 
 pub fn has_terminal() -> bool {
     std::io::stdout().is_terminal() && std::env::var_os("TERM").is_none_or(|name| name != "dumb")
@@ -97,6 +99,31 @@ pub fn beside_screen(
     })
 }
 
+/// Refuses limits that leave no room, and warns if they will delete something at once. Someone at a terminal
+/// gets time to think again.
+pub fn check_retention(
+    out: Option<&Path>,
+    keep: &KeepArgs,
+    epoch: Span,
+    stop: &Stop,
+) -> Result<()> {
+    let retention = keep.retention();
+    retention.check(epoch)?;
+    let Some(out) = out else {
+        return Ok(());
+    };
+    let Some(doomed) = retention.preview(out, &host_name())? else {
+        return Ok(());
+    };
+    log::warn!("this recording will begin by deleting {doomed}");
+    if std::io::stdin().is_terminal() && std::io::stderr().is_terminal() {
+        log::info!("press Ctrl-C within {TIME_TO_THINK} to keep it");
+        stop.pause(TIME_TO_THINK.to_std())?;
+        ensure!(!stop.requested(), "stopped before anything was deleted");
+    }
+    Ok(())
+}
+
 /// A pipeline with the recorder and the metrics that were asked for.
 pub struct Session {
     pub pipeline: Pipeline,
@@ -122,13 +149,19 @@ impl Session {
     }
 
     /// Attaches the probe too. Nothing is created until the probe is known to work.
-    pub fn live(arguments: &LiveArgs, out: Option<&Path>, keep: &KeepArgs) -> Result<(Self, Live)> {
+    pub fn live(
+        arguments: &LiveArgs,
+        out: Option<&Path>,
+        keep: &KeepArgs,
+        stop: &Stop,
+    ) -> Result<(Self, Live)> {
         let options = arguments.options();
         if let Some(archive) = options.devices.iter().find(|typed| is_plain_archive(typed.as_ref()))
         {
             bail!("{archive} is an archive, not a device; use `blkheat view {archive}`");
         }
         out.map(check_writable).transpose()?;
+        check_retention(out, keep, arguments.epoch, stop)?;
         let live = Live::attach(options)?;
         Ok((Self::new(&host_name(), arguments.epoch, out, keep)?, live))
     }

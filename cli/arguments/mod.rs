@@ -3,6 +3,7 @@
 mod analysis;
 mod live;
 mod source;
+pub mod unused;
 pub mod values;
 
 pub use analysis::{BalanceArgs, SegmentArgs, SimilarArgs, SpikeArgs, TierArgs};

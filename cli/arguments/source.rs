@@ -1,8 +1,9 @@
 //! Naming and narrowing recorded data.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use blkheat_archive::is_archive;
 use blkheat_collector::host::Block;
 use blkheat_model::epoch::Direction;
 use blkheat_model::remedy::Usage;
@@ -13,8 +14,33 @@ use clap::builder::{PossibleValuesParser, Resettable, TypedValueParser};
 use clap::{Arg, Args, ValueEnum};
 use jiff::tz::TimeZone;
 
-use super::values;
+use super::{unused, values};
 use crate::{logger, recorded, session};
+
+/// Where the packaged service records.
+const SERVICE_ARCHIVE: &str = "/var/lib/blkheat-archive";
+
+/// A device, or a mount point that holds no archive.
+fn stands_for_a_device(path: &Path) -> bool {
+    if path.is_dir() {
+        return Block::mounted_at(path).is_some() && !(path.read_dir().is_ok() && is_archive(path));
+    }
+    !path.is_file() && Block::find(&path.to_string_lossy()).is_ok()
+}
+
+/// What a recording may call the device that was typed. A mount point or a link means something only on this
+/// host, and a recorder of all devices has a partition's requests under its disk.
+fn recorded_names(typed: &str) -> Vec<String> {
+    let mut names = vec![typed.to_owned()];
+    let is_local_path =
+        typed.starts_with("/dev/disk/") || typed.contains('/') && Path::new(typed).is_dir();
+    if is_local_path && let Ok(block) = Block::find(typed) {
+        names.extend(
+            [block.disk(), block].map(|block| block.identity().unwrap_or_else(|| block.name())),
+        );
+    }
+    names
+}
 
 #[derive(Args, Clone)]
 pub struct GridArgs {
@@ -128,7 +154,7 @@ pub struct SourceArgs {
     /// Only this host; may be repeated
     #[arg(long, value_name = "NAME")]
     host: Vec<String>,
-    /// Only this device; may be repeated
+    /// Only this device, by its name, its identity or a mount point on this host; may be repeated
     #[arg(long, value_name = "NAME")]
     device: Vec<String>,
     /// From this time on: 2026-03-01T14:00:00Z, "2026-03-01 14:00", 14:00, or 2h (ago)
@@ -156,7 +182,7 @@ impl SourceArgs {
         ensure!(!range.is_empty(), Usage("--since must come before --until".into()));
         Ok(Selection {
             hosts: self.host.clone(),
-            devices: self.device.clone(),
+            devices: self.device.iter().flat_map(|typed| recorded_names(typed)).collect(),
             range,
             hours: self.hours,
             zone: self.zone.get(),
@@ -191,31 +217,56 @@ impl SourceArgs {
     pub fn live_by_default(paths: Arg) -> Arg {
         paths
             .required_unless_present(Resettable::<clap::Id>::Reset)
-            .help("Archives or traces; with --live, devices [default: --live 10s, on all devices]")
+            .help("Archives, traces, devices or mount points [default: --live 10s on all devices, or with --since the service's archive]")
     }
 
-    /// Without a source, or with only devices, this watches for ten seconds.
+    /// Without a source, or with only devices, this watches for ten seconds. If the question is about the
+    /// past, it reads the service's archive instead.
     pub fn open_or_watch(&self) -> Result<Vec<Series>> {
-        let is_device = |path: &PathBuf| {
-            !path.is_file() && !path.is_dir() && Block::find(&path.to_string_lossy()).is_ok()
-        };
-        let live = self.live.or(self.paths.iter().all(is_device).then_some(Span::SECOND.times(10)));
-        Self { live, ..self.clone() }.open()
+        if self.live.is_some() || !self.paths.iter().all(|path| stands_for_a_device(path)) {
+            return self.open();
+        }
+        if self.since.is_none() && self.until.is_none() && self.hours.is_none() {
+            return Self { live: Some(Span::SECOND.times(10)), ..self.clone() }.open();
+        }
+        ensure!(
+            is_archive(SERVICE_ARCHIVE.as_ref()),
+            Usage(format!(
+                "--since, --until and --hours need a recording, and the service has none in {SERVICE_ARCHIVE}; \
+                 name an archive, or leave them out to watch now"
+            ))
+        );
+        log::info!("reading the service's archive, {SERVICE_ARCHIVE}");
+        let device = [self.device.clone(), self.typed_devices()].concat();
+        Self {
+            paths: vec![SERVICE_ARCHIVE.into()],
+            device,
+            ..self.clone()
+        }
+        .open()
+    }
+
+    /// The sources, taken as devices.
+    fn typed_devices(&self) -> Vec<String> {
+        let mut devices: Vec<_> =
+            self.paths.iter().map(|path| path.to_string_lossy().into_owned()).collect();
+        if self.watches_members {
+            let named: Vec<_> = devices.iter().flat_map(|typed| Block::find(typed)).collect();
+            devices.extend(named.iter().flat_map(Block::below).map(|block| block.kernel_name()));
+        }
+        devices
     }
 
     fn open_selection(&self, selection: Selection) -> Result<Vec<Series>> {
         if let Some(duration) = self.live {
-            let mut devices: Vec<_> =
-                self.paths.iter().map(|path| path.to_string_lossy().into_owned()).collect();
-            if self.watches_members {
-                let below: Vec<_> = devices
-                    .iter()
-                    .flat_map(|typed| Block::find(typed))
-                    .flat_map(|block| block.below())
-                    .collect();
-                devices.extend(below.iter().map(Block::kernel_name));
+            unused::group::<TraceArgs>(&[], "on live devices");
+            if selection.range.start <= Time::now() {
+                unused::flags(&["since"], "with --live, which watches from now on");
             }
-            return session::watch_for(duration, devices, selection);
+            return session::watch_for(duration, self.typed_devices(), selection);
+        }
+        if self.paths.iter().all(|path| is_archive(path)) {
+            unused::group::<TraceArgs>(&[], "on an archive");
         }
         let options = self.traces.options(&self.zone)?;
         logger::with_progress(&options.progress, || {
@@ -227,7 +278,7 @@ impl SourceArgs {
     pub fn open_one_if(&self, why: Option<&str>) -> Result<Vec<Series>> {
         let all = self.open_counts()?;
         if let Some(why) = why.filter(|_| all.len() > 1) {
-            let names: Vec<_> = all.iter().take(12).map(|series| &*series.device.name).collect();
+            let names: Vec<_> = all.iter().take(12).map(|series| series.device.label()).collect();
             anyhow::bail!(Usage(format!(
                 "{why} is for one device; choose with --device (and --host) among: {}",
                 names.join(", ")

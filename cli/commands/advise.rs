@@ -9,7 +9,7 @@ use blkheat_control::recipes::Recipes;
 use blkheat_report::describe;
 use blkheat_report::results::Results;
 
-use crate::arguments::{SourceArgs, TierArgs};
+use crate::arguments::{SourceArgs, TierArgs, unused};
 use crate::output;
 
 /// Whether a fast disk should be a tier or a cache, what it would serve, and what to move
@@ -37,6 +37,7 @@ pub struct Arguments {
 }
 
 pub fn run(mut arguments: Arguments) -> Result<()> {
+    unused::top_if(arguments.json);
     arguments.source.reuse_blocks = Advisor::CHUNKS.into();
     let needs_one = arguments
         .fast

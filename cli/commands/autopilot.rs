@@ -16,7 +16,7 @@ use blkheat_model::units::{Bytes, Span, Time};
 use blkheat_model::volume::Volume;
 
 use super::migrate::MoveArgs;
-use crate::arguments::{BalanceArgs, KeepArgs, TierArgs, values};
+use crate::arguments::{BalanceArgs, KeepArgs, TierArgs, unused, values};
 use crate::recorded;
 use crate::session::{self, Session};
 
@@ -184,6 +184,11 @@ impl Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
+    if arguments.balance {
+        unused::group::<TierArgs>(&["every", "budget", "max-segments"], "with --balance");
+    } else {
+        unused::group::<BalanceArgs>(&[], "without --balance");
+    }
     let stop = Stop::on_signals()?;
     let members = arguments.members()?;
     let stored = arguments.stored(&members)?;
@@ -204,6 +209,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let (goal, purpose) = arguments.goal(&volumes.joint()?, grid)?;
     let limits = arguments.tiers.options().limits;
 
+    session::check_retention(arguments.out.as_deref(), &arguments.keep, grid.epoch, &stop)?;
     let mut live = Live::attach(watched)?;
     let mut session =
         Session::new(&host_name(), grid.epoch, arguments.out.as_deref(), &arguments.keep)?;

@@ -18,7 +18,7 @@ use blkheat_report::results::Results;
 use blkheat_report::sheet::Sheet;
 use serde::Serialize;
 
-use crate::arguments::{BalanceArgs, SegmentArgs, SourceArgs};
+use crate::arguments::{BalanceArgs, SegmentArgs, SourceArgs, unused};
 use crate::output;
 
 /// Plan moves that even out the disks under a volume
@@ -94,6 +94,7 @@ fn balanced(series: &Series, arguments: &Arguments) -> Result<Balanced> {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     if arguments.simulate {
+        unused::all_but(&["simulate", "json"], "with --simulate");
         return show_simulation(arguments.json);
     }
     let all = arguments.source.open_one_if(arguments.plan.as_ref().map(|_| "--plan"))?;

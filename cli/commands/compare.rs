@@ -10,7 +10,7 @@ use blkheat_model::units::{Span, Time};
 use blkheat_report::describe;
 use blkheat_report::results::Results;
 
-use crate::arguments::{SourceArgs, values};
+use crate::arguments::{SourceArgs, unused, values};
 use crate::output;
 
 /// What changed in load, latency, files, tenants and hot ranges
@@ -65,22 +65,25 @@ fn split(series: &Series, at: Time, span: Option<Span>) -> Result<Comparison> {
     comparison(&series.within(start..at), &series.within(at..end))
 }
 
-/// The same device in the other source: by host and name, by identity, by name alone, or as the only one.
+/// The same device in the other source: by identity, by host and name, by name alone, or as the only one.
 fn partner<'a>(series: &Series, others: &'a [Series], is_alone: bool) -> Option<&'a Series> {
     let device = &series.device;
+    let is_identical =
+        |other: &&Series| device.identity.is_some() && other.device.identity == device.identity;
+    let is_of_its_host = |other: &&Series| other.device.host == device.host;
     let namesakes = || others.iter().filter(|other| other.device.name == device.name);
-    namesakes()
-        .find(|other| other.device.host == device.host)
-        .or_else(|| {
-            others
-                .iter()
-                .find(|other| device.identity.is_some() && other.device.identity == device.identity)
-        })
+    others
+        .iter()
+        .find(|other| other.device.is(device))
+        .or_else(|| others.iter().filter(is_of_its_host).find(is_identical))
+        .or_else(|| namesakes().find(is_of_its_host))
+        .or_else(|| others.iter().find(is_identical))
         .or_else(|| namesakes().next())
         .or(others.first().filter(|_| is_alone && others.len() == 1))
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
+    unused::top_if(arguments.json);
     let at = arguments.source.zone.time("--at", arguments.at.as_ref())?;
     let mut all = arguments.source.open()?;
     let others = match at {
@@ -101,7 +104,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         for series in all.extract_if(.., |series| !has_both_sides(series)) {
             log::warn!(
                 "{} on {} is left out: it is on one side only",
-                series.device.name,
+                series.device.label(),
                 series.device.host
             );
         }

@@ -11,7 +11,7 @@ use blkheat_model::series::Selection;
 use blkheat_model::units::{Span, Time};
 use blkheat_tui::Screen;
 
-use crate::arguments::{KeepArgs, ScreenArgs, ZoneArgs};
+use crate::arguments::{KeepArgs, ScreenArgs, ZoneArgs, unused};
 use crate::recorded;
 use crate::session::{self, Lines, Session};
 
@@ -51,6 +51,9 @@ fn refuse_second_demo(out: &Path) -> Result<()> {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
+    if !session::has_terminal() {
+        unused::group::<ScreenArgs>(&[], "without a terminal");
+    }
     let stop = Stop::on_signals()?;
     let out = arguments.out.as_deref();
     out.map(refuse_second_demo).transpose()?;

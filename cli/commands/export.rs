@@ -6,12 +6,12 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use blkheat_model::epoch::Reuse;
 use blkheat_model::remedy::Usage;
-use blkheat_report::export::{Exported, Methods};
+use blkheat_report::export::{Derived, Exported, Methods};
 use blkheat_report::table_formats::Format;
 use clap::ValueEnum;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use crate::arguments::{SimilarArgs, SourceArgs, TierArgs};
+use crate::arguments::{SimilarArgs, SourceArgs, SpikeArgs, TierArgs, unused};
 use crate::output;
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -48,6 +48,26 @@ pub struct Arguments {
 }
 
 impl Arguments {
+    fn warn_of_unused(&self) {
+        let reason = "on this --table";
+        match self.table {
+            Exported::Derived(Derived::Clusters) => {}
+            Exported::Derived(Derived::Distances) => unused::flags(&["clusters"], reason),
+            _ => unused::group::<SimilarArgs>(&[], reason),
+        }
+        match self.table {
+            Exported::Derived(Derived::Advice) => {}
+            Exported::Derived(Derived::Areas) => {
+                let of_spikes = unused::names::<SpikeArgs>();
+                unused::group::<TierArgs>(
+                    &of_spikes.iter().map(String::as_str).collect::<Vec<_>>(),
+                    reason,
+                );
+            }
+            _ => unused::group::<TierArgs>(&[], reason),
+        }
+    }
+
     fn format(&self) -> Format {
         let ending = self.out.as_ref().and_then(|out| out.extension());
         let by_ending = || FormatName::from_str(ending?.to_str()?, true).ok();
@@ -66,6 +86,7 @@ impl Arguments {
 }
 
 pub fn run(mut arguments: Arguments) -> Result<()> {
+    arguments.warn_of_unused();
     arguments.source.hides_paths = arguments.no_paths;
     if arguments.table.needs_reuse() {
         arguments.source.reuse_blocks = Reuse::RECORDED_BLOCKS.into();

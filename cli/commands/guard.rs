@@ -15,7 +15,7 @@ use blkheat_control::throttle::{self, STATE_FOLDER};
 use blkheat_model::remedy::Usage;
 use blkheat_model::units::{Bytes, Span};
 
-use crate::arguments::values;
+use crate::arguments::{unused, values};
 use crate::{output, session};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -90,6 +90,18 @@ pub struct Arguments {
 }
 
 impl Arguments {
+    fn warn_of_unused(&self) {
+        if self.release {
+            return unused::all_but(&["release", "state-dir", "apply"], "with --release");
+        }
+        let reason = "under this --policy";
+        match self.policy {
+            PolicyName::Fair => unused::flags(&["fraction", "hold"], reason),
+            PolicyName::Top => unused::flags(&["target", "weight"], reason),
+            PolicyName::Cost => unused::flags(&["fraction", "hold", "target"], reason),
+        }
+    }
+
     fn options(&self) -> GuardOptions {
         GuardOptions {
             policy: match self.policy {
@@ -124,6 +136,7 @@ fn release_leftovers(named: Option<Block>, state_folder: &Path) -> Result<()> {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
+    arguments.warn_of_unused();
     let named = arguments.device.as_deref().map(Block::find).transpose()?;
     let Some(block) = named.clone().filter(|_| !arguments.release) else {
         return release_leftovers(named, &arguments.state_dir);

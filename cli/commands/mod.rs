@@ -34,6 +34,8 @@ use blkheat_collector::host::Block;
 use clap::error::{ContextKind, ErrorKind};
 use clap::{ArgAction, CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use crate::arguments::unused;
+
 /// Live heat maps of block I/O: where on the disk, since when, because of whom, and what to move
 #[derive(Parser)]
 #[command(name = "blkheat", version, max_term_width = 110)]
@@ -142,6 +144,11 @@ pub fn parse() -> CommandLine {
                     .exit(),
                 _ => error.exit(),
             });
+    if let Some((name, own_matches)) = matches.subcommand()
+        && let Some(command) = definition().find_subcommand(name)
+    {
+        unused::note_typed(command, own_matches);
+    }
     CommandLine::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())
 }
 

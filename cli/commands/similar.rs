@@ -6,7 +6,7 @@ use blkheat_analysis::similarity::Similarity;
 use blkheat_report::describe;
 use blkheat_report::results::Results;
 
-use crate::arguments::{SimilarArgs, SourceArgs};
+use crate::arguments::{SimilarArgs, SourceArgs, unused};
 use crate::output;
 
 /// Which extents are busy at the same times: nearest extents and clusters
@@ -28,6 +28,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
+    unused::top_if(arguments.json);
     let all = arguments.source.open_counts()?;
     let results = Results::of(&all, 1, |series| {
         Similarity::new(series.grid, arguments.similar.options())

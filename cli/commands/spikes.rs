@@ -10,7 +10,7 @@ use blkheat_report::describe;
 use blkheat_report::results::Results;
 use serde::Serialize;
 
-use crate::arguments::{SourceArgs, SpikeArgs};
+use crate::arguments::{SourceArgs, SpikeArgs, unused};
 use crate::output;
 use crate::this_host::ThisHost;
 
@@ -72,6 +72,7 @@ fn files(series: &Series, areas: &[&Area]) -> Result<Vec<AreaFiles>> {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
+    unused::top_if(arguments.json && !arguments.files);
     let all = arguments.source.open()?;
     let results = Results::of(&all, 16, |series| {
         let spikes = describe::spikes::located(series, arguments.spikes.options(), &ThisHost);

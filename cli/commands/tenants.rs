@@ -5,7 +5,7 @@ use blkheat_report::describe;
 use blkheat_report::describe::tenants::Tenants;
 use blkheat_report::results::Results;
 
-use crate::arguments::SourceArgs;
+use crate::arguments::{SourceArgs, unused};
 use crate::output;
 use crate::this_host::ThisHost;
 
@@ -24,6 +24,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
+    unused::top_if(arguments.json);
     let all = arguments.source.open()?;
     let results = Results::of(&all, 64, |series| Ok(Tenants::of(series, &ThisHost)));
     output::results(results, arguments.json, |sheet, _, tenants| {

@@ -12,7 +12,7 @@ use blkheat_model::units::{Span, Time};
 use blkheat_report::describe;
 use blkheat_tui::{Screen, Settings};
 
-use crate::arguments::{ScreenArgs, SourceArgs};
+use crate::arguments::{ScreenArgs, SourceArgs, unused};
 use crate::{output, session};
 
 /// The same screen on an archive or a trace
@@ -53,6 +53,9 @@ fn each_revision(
 }
 
 pub fn run(mut arguments: Arguments) -> Result<()> {
+    if !session::has_terminal() {
+        unused::group::<ScreenArgs>(&[], "without a terminal");
+    }
     if session::has_terminal() {
         arguments.source.reuse_blocks = Advisor::CHUNKS.into();
     }
@@ -100,7 +103,7 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
                 series.span.start
             };
             let from = shown
-                .insert((series.device.host.clone(), series.device.name.clone()), series.span.end)
+                .insert((series.device.host.clone(), series.device.key()), series.span.end)
                 .unwrap_or(first);
             series
                 .epochs_in(from..series.span.end)

@@ -6,7 +6,7 @@ use anyhow::Result;
 use blkheat_collector::stop::Stop;
 use blkheat_tui::{Screen, Settings};
 
-use crate::arguments::{KeepArgs, LiveArgs, ScreenArgs, ZoneArgs};
+use crate::arguments::{KeepArgs, LiveArgs, ScreenArgs, ZoneArgs, unused};
 use crate::session::{self, Lines, Session};
 
 /// The live screen (also plain `blkheat`)
@@ -29,9 +29,12 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
+    if !session::has_terminal() {
+        unused::group::<ScreenArgs>(&[], "without a terminal");
+    }
     let stop = Stop::on_signals()?;
     let (mut session, mut live) =
-        Session::live(&arguments.live, arguments.out.as_deref(), &arguments.keep)?;
+        Session::live(&arguments.live, arguments.out.as_deref(), &arguments.keep, &stop)?;
     let zone = arguments.zone.get();
     let duration = arguments.live.duration;
     if !session::has_terminal() {

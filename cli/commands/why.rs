@@ -4,7 +4,7 @@ use anyhow::Result;
 use blkheat_report::describe;
 use blkheat_report::results::Results;
 
-use crate::arguments::SourceArgs;
+use crate::arguments::{SourceArgs, unused};
 use crate::output;
 
 /// What is wrong, its cause and its cure
@@ -25,6 +25,7 @@ pub struct Arguments {
 }
 
 pub fn run(mut arguments: Arguments) -> Result<()> {
+    unused::top_if(arguments.json);
     arguments.source.watches_members = true;
     let all = arguments.source.open_or_watch()?;
     output::results_with(Results::diagnosed(&all), arguments.json, |sheet, results| {

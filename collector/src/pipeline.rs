@@ -34,6 +34,11 @@ pub trait Ticker: Send {
     /// One tick for each device.
     fn tick(&mut self, moment: Moment) -> Vec<Epoch>;
 
+    /// When it began to count, if that was before the loop began.
+    fn counts_since(&self) -> Option<Instant> {
+        None
+    }
+
     /// Rings when its buffers are filling up. `collect` is then called. This runs within the loop's runtime.
     fn alarm(&self) -> Result<Option<Alarm>> {
         Ok(None)
@@ -119,9 +124,10 @@ impl Pipeline {
         };
         let started = Instant::now();
         let end = duration.and_then(|duration| started.checked_add(duration.to_std()));
-        let mut last_tick = started;
+        let counts_since = ticker.counts_since().unwrap_or(started);
+        let mut last_tick = counts_since;
         loop {
-            let next_second = Instant::now() + until_next_second(last_tick != started);
+            let next_second = Instant::now() + until_next_second(last_tick != counts_since);
             let due = end.map_or(next_second, |end| end.min(next_second));
             runtime.block_on(collect_until(due, ticker, alarm.as_ref(), stop));
 

@@ -7,6 +7,17 @@ use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
+/// The signals that people and programs send, and that would end the process with a terminal or a cap left as it is.
+const ENDING_SIGNALS: [SignalKind; 7] = [
+    SignalKind::interrupt(),
+    SignalKind::terminate(),
+    SignalKind::hangup(),
+    SignalKind::quit(),
+    SignalKind::user_defined1(),
+    SignalKind::user_defined2(),
+    SignalKind::alarm(),
+];
+
 /// A request to stop, shared between threads.
 #[derive(Clone, Default)]
 pub struct Stop(Arc<watch::Sender<bool>>);
@@ -16,23 +27,21 @@ pub(crate) fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
 }
 
 impl Stop {
-    /// From now on SIGINT, SIGTERM and SIGHUP request a stop instead of ending the process.
+    /// From now on each of the [`ENDING_SIGNALS`] requests a stop instead of ending the process.
     pub fn on_signals() -> Result<Self> {
         let stop = Self::default();
         let runtime = runtime()?;
         let _context = runtime.enter();
-        let [mut interrupt, mut terminate, mut hangup] = [
-            signal(SignalKind::interrupt())?,
-            signal(SignalKind::terminate())?,
-            signal(SignalKind::hangup())?,
-        ];
-        let requester = stop.clone();
-        std::thread::spawn(move || {
-            runtime.block_on(async {
-                tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {}, _ = hangup.recv() => {} }
+        for kind in ENDING_SIGNALS {
+            let mut arrivals = signal(kind)?;
+            let stop = stop.clone();
+            runtime.spawn(async move {
+                arrivals.recv().await;
+                stop.request();
             });
-            requester.request();
-        });
+        }
+        let waiter = stop.clone();
+        std::thread::spawn(move || runtime.block_on(waiter.sleep(Duration::MAX)));
         Ok(stop)
     }
 

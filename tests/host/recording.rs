@@ -141,3 +141,45 @@ fn the_caller_of_sudo_can_follow_and_others_cannot() {
     });
     recorder.stop();
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_mount_point_stands_for_its_device_live_and_in_an_archive() {
+    let lab = Lab::new();
+    file_system(&lab, "data", true);
+    let other = lab.loop_device("other", "64M");
+    lab.run("echo rows > data/table; cp $(which dd) $'d\\xe9'");
+    let recorder = lab.trace(&format!("record data {other} --out heat --processes"));
+    lab.run("./$'d\\xe9' if=/dev/zero of=data/table bs=4k count=50 oflag=direct");
+    recorder.stop();
+    let result = lab.device("tenants heat --device $PWD/data");
+    assert_eq!(of_process(&result, "d\\xe9")[1], 50, "{result}");
+
+    let name = result["device"].as_str().unwrap();
+    let said = lab.trace("why data").stop();
+    assert!(
+        said.starts_with(&format!("tracing {name} for 10s")) && !said.contains("warning"),
+        "{said}"
+    );
+}
+
+#[test]
+#[ignore = "needs root"]
+fn retention_warns_first_and_says_what_it_deletes() {
+    let lab = Lab::new();
+    let device = lab.loop_device("disk", "64M");
+    lab.run("echo 1,R,0,512,1600000000000000 | blkheat import - --host $(uname -n) --out heat");
+    let record = format!("blkheat record {device} --out heat --retain 1d --duration 1s");
+    let old_files = || lab.run("find heat -path '*2020-09-13*parquet' | wc -l");
+
+    let mut terminal = Terminal::open(&lab, &record, (200, 24));
+    terminal.wait_for("press Ctrl-C");
+    terminal.press("\x03").wait_for("before anything was deleted");
+    assert_ne!(old_files(), "0");
+
+    let said = lab.both(&record).1;
+    let lines: Vec<_> = said.lines().collect();
+    assert!(lines[0].starts_with("warning: this recording will begin by deleting"), "{said}");
+    assert!(lines[1].starts_with("deleting") && lines[1].contains("2020-09-13"), "{said}");
+    assert_eq!(old_files(), "0");
+}

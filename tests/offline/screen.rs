@@ -35,6 +35,7 @@ fn colours_fit_the_terminal_and_signals_restore_it() {
     for (environment, has_rgb, has_indexed, ending) in [
         ("COLORTERM=truecolor", true, false, "TERM"),
         ("", false, true, "INT"),
+        ("", false, true, "QUIT"),
         ("NO_COLOR=1", false, false, "key"),
     ] {
         let mut terminal =

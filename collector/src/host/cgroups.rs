@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use blkheat_model::epoch::TenantLoad;
-use blkheat_model::text::unescape;
+use blkheat_model::text::{from_bytes, unescape};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::blocks::read_line;
@@ -124,7 +124,8 @@ impl CgroupTree {
         while let Some((folder, path)) = folders.pop() {
             for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
                 if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-                    let path = format!("{path}/{}", entry.file_name().to_string_lossy());
+                    let path =
+                        format!("{path}/{}", from_bytes(entry.file_name().as_encoded_bytes()));
                     paths.insert(entry.ino() as u32, path.clone());
                     folders.push((entry.path(), path));
                 }

@@ -25,6 +25,7 @@ mod vitals;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::os::fd::AsFd;
+use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use blkheat_model::epoch::{Epoch, Health, ProcessLoad};
@@ -75,6 +76,7 @@ pub struct Live {
     tenants: Tenants,
     throttles: Throttles,
     complaints: BTreeSet<String>,
+    attached: Option<Instant>,
 }
 
 impl Live {
@@ -93,6 +95,7 @@ impl Live {
             tenants: Tenants::new(),
             throttles: Throttles::default(),
             complaints: BTreeSet::new(),
+            attached: None,
         };
         live.warn_of_lacks();
         let failures = live.follow_devices();
@@ -100,6 +103,7 @@ impl Live {
             failures.into_iter().next().map_or(Ok(()), Err)?;
         }
         live.probe.attach()?;
+        live.attached = Some(Instant::now());
         Ok(live)
     }
 
@@ -340,6 +344,10 @@ impl Live {
 }
 
 impl Ticker for Live {
+    fn counts_since(&self) -> Option<Instant> {
+        self.attached
+    }
+
     fn alarm(&self) -> Result<Option<Alarm>> {
         self.probe.names.alarm().map(Some)
     }

@@ -2,6 +2,7 @@
 
 use aya::maps::{HashMap, MapData};
 use blkheat_model::epoch::{ByDirection, ProcessLoad};
+use blkheat_model::text::from_bytes;
 use blkheat_probe::layout::{ProcessCounters, ProcessKey};
 use blkheat_probe::record::{Access, Submitter};
 use rustc_hash::FxHashMap;
@@ -77,7 +78,7 @@ impl Processes {
             loads.entry(table).or_default().push(ProcessLoad {
                 tenant: tenants.of(cgroup as u32).name.clone(),
                 pid,
-                name: String::from_utf8_lossy(&name).split('\0').next().unwrap_or_default().into(),
+                name: from_bytes(name.split(|&byte| byte == 0).next().unwrap_or_default()).into(),
                 requests: ByDirection { read: reads, write: writes },
                 bytes: ByDirection { read: read_bytes, write: write_bytes },
             });

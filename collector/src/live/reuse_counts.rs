@@ -40,7 +40,11 @@ impl ReuseCounts {
     pub fn drain(&mut self, tick: &mut Epoch, is_last: bool) {
         let missed_requests = tick.requests().saturating_sub(std::mem::take(&mut self.requests));
         for (position, tracker) in self.trackers.iter_mut().enumerate() {
-            let reuse = tracker.take(is_last);
+            let mut reuse = tracker.take(is_last);
+            if missed_requests > 0 {
+                // A tick in which every request was missed must still say so.
+                reuse.get_or_insert_with(|| tracker.untouched());
+            }
             let touches = reuse.as_ref().map_or(0, |reuse| reuse.touches.sum());
             tracker.pace(
                 touches,
