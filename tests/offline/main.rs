@@ -2,6 +2,9 @@
 
 mod analyses;
 mod archives;
+mod coverage;
+mod inputs;
+mod limits;
 mod real_traces;
 mod release;
 mod screen;

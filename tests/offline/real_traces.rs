@@ -26,6 +26,7 @@ fn totals_are_right_directly_and_through_an_archive() {
         ),
         ("ext4.blkparse.txt.gz", 1, [9039, 848, 1_047_625_728, 251_944_960]),
         ("completions-only.blkparse.txt", 1, [0, 840, 0, 431_104]),
+        ("linux-webserver-2.load.gz", 1, [149_018, 119_989, 3_576_594_432, 1_116_175_360]),
         ("hadoop-blktrace", 1, [48_422, 722, 12_769_513_984, 13_167_616]),
     ] {
         let lab = Lab::new();

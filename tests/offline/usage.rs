@@ -66,3 +66,60 @@ fn without_a_terminal_it_prints_a_line_a_second() {
         "{lines}"
     );
 }
+
+#[test]
+fn no_flag_is_ignored_in_silence() {
+    let lab = Lab::new();
+    lab.run(&format!("blkheat import {} --out heat", crate::trace(&lab)));
+    for (arguments, flag) in [
+        ("summary heat --capacity 1T", "--capacity"),
+        ("tenants heat --json --top 1", "--top"),
+        ("export heat --table epochs --threshold 5", "--threshold"),
+        ("export heat --table areas --threshold 5 --copy-rate 1M", "--copy-rate"),
+        ("view heat --window 5", "--window"),
+        ("balance --simulate --tolerance 0.5", "--tolerance"),
+    ] {
+        let said = lab.both(&format!("blkheat {arguments}")).1;
+        assert!(
+            said.starts_with(&format!("warning: {flag} has no effect"))
+                && said.lines().count() == 1,
+            "{said}"
+        );
+    }
+    // Whether or not this host has the service's archive, the past is not answered by watching.
+    for command in ["why", "files"] {
+        let said = lab.attempt(&format!("blkheat {command} --since 1h")).stderr;
+        let said = String::from_utf8_lossy(&said);
+        assert!(said.contains("/var/lib/blkheat-archive") && !said.contains("tracing"), "{said}");
+    }
+}
+
+#[test]
+fn limits_that_leave_no_room_are_refused_before_anything_is_touched() {
+    let lab = Lab::new();
+    lab.run(&format!("blkheat import {} --host $(uname -n) --out heat", crate::trace(&lab)));
+    let files = lab.run("find heat");
+    lab.refused("blkheat record --out heat --max-size 10", 2, "cannot hold a recording");
+    lab.refused("blkheat record --out heat --retain 5s", 2, "less than one epoch");
+    assert_eq!(lab.run("find heat"), files);
+}
+
+#[test]
+fn names_stay_whole_and_harmless() {
+    let lab = Lab::new();
+    lab.write(
+        "odd",
+        [
+            &b"1.0 caf\xe9 9 sda R 8 4096 1.0\n"[..],
+            "2.0 a\u{9b}\u{202e}b 9 sda R 8 4096 1.0\n".as_bytes(),
+        ]
+        .concat(),
+    );
+    lab.run("blkheat import odd --out heat");
+    let tenants = lab.device("tenants heat")["tenants"].clone();
+    assert_eq!([&tenants[0]["name"], &tenants[1]["name"]], ["a\u{9b}\u{202e}b", "caf\\xe9"]);
+    for arguments in ["tenants heat --json", "export heat --table tenants --to json"] {
+        assert!(lab.run(&format!("blkheat {arguments}")).is_ascii(), "{arguments}");
+    }
+    assert_eq!(lab.json("blkheat export heat --table devices --to json")[0]["device"], "sda");
+}

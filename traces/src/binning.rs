@@ -49,6 +49,7 @@ pub(super) struct Binned {
     /// In the order of the labels.
     pub shares: Vec<Share>,
     pub last: Option<Time>,
+    pub requests: u64,
     pub whole_sectors: bool,
 }
 
@@ -75,6 +76,7 @@ impl Binning {
     pub fn bin(self, mut rows: Rows) -> Binned {
         let mut requests = std::mem::take(&mut rows.requests);
         let mut shares: Vec<Share> = rows.labels.iter().map(|_| Share::default()).collect();
+        let count = requests.len() as u64;
         let mut last = None;
         let mut whole_sectors = true;
         for request in &mut requests {
@@ -113,7 +115,7 @@ impl Binning {
         if self.keeps != Kept::Nothing {
             rows.requests = requests;
         }
-        Binned { rows, shares, last, whole_sectors }
+        Binned { rows, shares, last, requests: count, whole_sectors }
     }
 
     /// Epochs that hold only who made the requests, each with its device. They are added to those that hold the counts.

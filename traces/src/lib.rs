@@ -80,7 +80,11 @@ pub fn load(
             input.files.iter().map(|file| Stream::open(file, &options.progress)).collect();
         understood |= reader.read(input, streams)?;
     }
-    anyhow::ensure!(understood, "{} holds neither an archive nor a trace", paths[0].display());
+    anyhow::ensure!(
+        understood,
+        "{} holds neither an archive nor a trace; to watch the device that it is on, add --live 10s",
+        paths[0].display()
+    );
     reader.finish()
 }
 

@@ -1,10 +1,12 @@
 //! Cuts a stream into blocks of whole lines.
 
+use std::borrow::Cow;
 use std::io::Read;
 use std::sync::Mutex;
 use std::sync::mpsc::{SyncSender, sync_channel};
 
 use anyhow::{Result, ensure};
+use blkheat_model::text::from_bytes;
 
 use super::MAX_LINE_BYTES;
 use super::input::Stream;
@@ -35,6 +37,49 @@ pub(super) fn split(mut text: &[u8]) -> impl Iterator<Item = &[u8]> {
         let (end, next) = line_end(text);
         text.split_off(..next).filter(|line| !line.is_empty()).map(|line| &line[..end])
     })
+}
+
+/// Whether a line that starts with `#` is a comment. A spreadsheet starts its errors so too, as in `#DIV/0!`,
+/// and fills a cell that is too narrow with that mark.
+pub(super) fn is_comment(line: &[u8]) -> bool {
+    let Some(rest) = line.strip_prefix(b"#") else {
+        return false;
+    };
+    let Some(end) = rest.iter().position(|byte| b",;\t| \"".contains(byte)) else {
+        return true;
+    };
+    let is_error = match &rest[..end] {
+        b"N/A" | b"NV" => true,
+        [word @ .., b'!' | b'?'] => !word.is_empty() && !word.iter().any(u8::is_ascii_lowercase),
+        marks => marks.len() >= 3 && marks.iter().all(|&mark| mark == b'#') && rest[end] != b' ',
+    };
+    !is_error || !rest[end..].iter().any(u8::is_ascii_digit)
+}
+
+/// Passes over the blank lines and comments that `text` starts with, and says how many there were. A
+/// spreadsheet pads a blank row with its delimiter. This is far quicker than parsing them.
+pub(super) fn skip_blank(text: &mut &[u8]) -> u64 {
+    let mut lines = 0;
+    let mut position = 0;
+    while let Some(&byte) = text.get(position) {
+        match byte {
+            b' ' | b'\t' | b',' | b';' | b'|' | b'"' => position += 1,
+            b'\r' if text.get(position + 1) == Some(&b'\n') => position += 1,
+            b'\n' | b'\r' => {
+                *text = &text[position + 1..];
+                position = 0;
+                lines += 1;
+            }
+            b'#' if position == 0 => {
+                position = line_end(text).0;
+                if !is_comment(&text[..position]) {
+                    break;
+                }
+            }
+            _ => break,
+        }
+    }
+    lines
 }
 
 /// Hands out a stream in pieces that end with a line, so that each can be parsed by itself.
@@ -167,10 +212,10 @@ pub(super) fn read_in_order(
     mut parse: impl FnMut(&str, &mut Rows) -> Result<(), Problem>,
 ) -> Result<()> {
     let mut parse = |line: &[u8], rows: &mut Rows| {
-        let text = String::from_utf8_lossy(line);
-        // A spreadsheet pads blank rows with its delimiter.
-        match text.trim_start_matches('\u{feff}').trim() {
-            text if text.starts_with('#')
+        let text = std::str::from_utf8(line).map_or_else(|_| from_bytes(line).into(), Cow::from);
+        // A tab at the start may follow an empty cell.
+        match text.trim_start_matches(['\u{feff}', ' ']).trim_end() {
+            text if is_comment(text.as_bytes())
                 || text.chars().all(|letter| ",;\t\" ".contains(letter)) =>
             {
                 Ok(())
@@ -186,7 +231,15 @@ pub(super) fn read_in_order(
             return blocks.finish(sink, parse);
         }
         let mut rows = sink.rows();
-        for line in split(&block) {
+        let mut rest = &block[..];
+        loop {
+            rows.line += skip_blank(&mut rest);
+            if rest.is_empty() {
+                break;
+            }
+            let (end, next) = line_end(rest);
+            let line = &rest[..end];
+            rest = &rest[next..];
             rows.line += 1;
             let parsed = if line.len() > MAX_LINE_BYTES {
                 Err(Problem::Fatal(too_long()))

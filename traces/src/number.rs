@@ -13,19 +13,33 @@ pub(super) struct Style {
     pub decimal_comma: bool,
     /// The value cannot have a fraction.
     pub whole: bool,
+    /// The mark that groups digits, where the file has shown that. It settles the question.
+    pub grouping: Option<char>,
 }
 
 impl Style {
-    pub const PLAIN: Self = Self { decimal_comma: false, whole: false };
+    pub const PLAIN: Self = Self { decimal_comma: false, whole: false, grouping: None };
 }
 
 fn is_grouped(integer: &str, mark: char) -> bool {
     let mut groups = integer.split(mark);
     let first = groups.next().unwrap_or_default();
     integer.contains(mark)
+        && !first.contains(['.', ','])
         && (1..=3).contains(&first.len())
         && !first.starts_with('0')
         && groups.all(|group| group.len() == 3)
+}
+
+/// Which of the point and the comma is left for groups of digits, if this number can be read in one way only.
+pub(super) fn grouping_shown_by(text: &str, whole: bool) -> Option<char> {
+    Decimal::parse(text, Style::PLAIN)?;
+    let last = text.chars().rfind(|letter| matches!(letter, '.' | ','))?;
+    if !is_grouped(text, last) || text.contains(['e', 'E']) {
+        return Some(if last == '.' { ',' } else { '.' });
+    }
+    let is_certain = text.matches(last).count() > 1 || whole && !text.ends_with("000");
+    is_certain.then_some(last)
 }
 
 impl Decimal {
@@ -40,9 +54,11 @@ impl Decimal {
             let is_decimal_mark = (mark == ',') == style.decimal_comma;
             let repeated = mantissa.matches(mark).count() > 1;
             let zero_fraction = is_decimal_mark && mantissa.ends_with("000");
-            exponent.is_none()
-                && is_grouped(mantissa, mark)
-                && (repeated || !is_decimal_mark && mark == ',' || style.whole && !zero_fraction)
+            let is_for_groups = match style.grouping {
+                Some(grouping) => mark == grouping,
+                None => !is_decimal_mark && mark == ',' || style.whole && !zero_fraction,
+            };
+            exponent.is_none() && is_grouped(mantissa, mark) && (repeated || is_for_groups)
         };
         let (integer, fraction) = match mantissa.rfind(['.', ',']) {
             Some(at) if !only_groups(char::from(mantissa.as_bytes()[at])) => {
@@ -75,6 +91,17 @@ impl Decimal {
         })
     }
 
+    /// Reads hexadecimal too, after `0x`.
+    pub fn parse_any_base(text: &str, style: Style) -> Option<Self> {
+        match text.strip_prefix("0x") {
+            Some(digits) => Some(Self {
+                digits: u64::from_str_radix(digits, 16).ok()?.into(),
+                exponent: 0,
+            }),
+            None => Self::parse(text, style),
+        }
+    }
+
     /// The value times `unit`, rounded down. It saturates, so that a wild value meets a limit.
     pub fn scaled(self, unit: u64) -> u128 {
         let power = 10u128.saturating_pow(self.exponent.unsigned_abs());
@@ -100,7 +127,7 @@ impl Decimal {
 pub(super) fn scaled(text: &str, unit: u64) -> Option<u64> {
     match plain(text.as_bytes()) {
         Some((number, length)) if length == text.len() => number.scaled(unit),
-        _ => Decimal::parse(text, Style { decimal_comma: true, whole: false })?
+        _ => Decimal::parse(text, Style { decimal_comma: true, ..Style::PLAIN })?
             .scaled(unit)
             .try_into()
             .ok(),
@@ -225,7 +252,8 @@ mod tests {
     #[test]
     fn numbers_as_spreadsheets_write_them() {
         let read = |text, decimal_comma, whole| {
-            Decimal::parse(text, Style { decimal_comma, whole }).map(|number| number.scaled(1000))
+            Decimal::parse(text, Style { decimal_comma, whole, grouping: None })
+                .map(|number| number.scaled(1000))
         };
         for (text, decimal_comma, whole, expected) in [
             ("4,096", false, false, Some(4_096_000)),

@@ -1,21 +1,25 @@
 //! Takes each file out of its container, through any conversion, and to its format's parser.
 
 use anyhow::{Context, Result, bail, ensure};
+use blkheat_model::text::counted;
 use rustc_hash::FxHashSet;
 
 use crate::delimited::{self, FioLog};
-use crate::formats::{Format, blktrace, event_text, fiu, iolog, snoop, vscsi};
+use crate::formats::{self, Format, blktrace, event_text, fiu, iolog, snoop, vscsi};
 use crate::input::{Container, Input, Spools, Stream};
 use crate::store::{Loaded, Store};
 use crate::{NotATrace, TraceOptions, converted};
 
 /// Containers may lie so deep in each other. There are some that hold themselves.
 const DEEPEST: usize = 4;
+const STRANGERS_NAMED: u64 = 5;
 
 pub(super) struct Reader<'a> {
     store: Store<'a>,
     options: &'a TraceOptions,
     depth: usize,
+    /// The files that were no traces.
+    strangers: u64,
     /// The jobs of fio of which a log has been read.
     fio_jobs: FxHashSet<String>,
 }
@@ -26,6 +30,7 @@ impl<'a> Reader<'a> {
             store,
             options,
             depth: 0,
+            strangers: 0,
             fio_jobs: FxHashSet::default(),
         }
     }
@@ -34,7 +39,10 @@ impl<'a> Reader<'a> {
     pub fn read(&mut self, input: &Input, streams: Result<Vec<Stream>>) -> Result<bool> {
         match streams.and_then(|streams| self.read_streams(input, streams)) {
             Err(error) if input.in_folder && error.is::<NotATrace>() && !self.options.strict => {
-                log::warn!("{} is not a trace, and is skipped: {error}", input.name);
+                self.strangers += 1;
+                if self.strangers <= STRANGERS_NAMED {
+                    log::warn!("{} is not a trace, and is skipped: {error}", input.name);
+                }
                 Ok(false)
             }
             result => result.map(|()| true).with_context(|| input.name.clone()),
@@ -56,13 +64,18 @@ impl<'a> Reader<'a> {
         let mut sink = self.store.begin(input);
         let first = converted::to_text(streams.remove(0), &mut sink)?;
         let format = options.format.or(options.columns.as_ref().map(|_| Format::Delimited));
-        match format.unwrap_or_else(|| Format::detect(first.sample())) {
+        let format = format.unwrap_or_else(|| Format::detect(first.sample()));
+        if options.columns.is_some() && !matches!(format, Format::Delimited | Format::Published(_))
+        {
+            log::warn!("--columns has no effect with this --format, which is no table");
+        }
+        match format {
             Format::Blktrace => {
                 streams.insert(0, first);
                 blktrace::read(streams, input.stem.as_deref(), &mut sink)?;
             }
             Format::Blkparse => event_text::read(first, event_text::blkparse, &mut sink)?,
-            Format::Tracepoints => event_text::read(first, event_text::tracepoint, &mut sink)?,
+            Format::Tracepoints => formats::read_tracepoints(first, &mut sink)?,
             Format::Iolog => iolog::read(first, &mut sink)?,
             Format::Snoop => snoop::read(first, &mut sink)?,
             Format::Fiu => fiu::read(first, &mut sink)?,
@@ -132,6 +145,9 @@ impl<'a> Reader<'a> {
     }
 
     pub fn finish(self) -> Result<Loaded> {
+        if self.strangers > STRANGERS_NAMED {
+            log::warn!("skipped {} in all that are not traces", counted(self.strangers, "file"));
+        }
         self.store.finish()
     }
 }

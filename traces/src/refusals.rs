@@ -57,6 +57,10 @@ pub(super) fn of_text(lines: &[&str]) -> Option<&'static str> {
         Some(
             "it is the output of iostat, which has totals and no single requests; record with `blkheat record` or blktrace",
         )
+    } else if mentions("block_rq_issue") || mentions("block_rq_complete") {
+        Some(
+            "it has block requests, but in a layout that blkheat does not read; docs/traces.md lists those",
+        )
     } else if mentions("# tracer:")
         || mentions("cpus=")
         || is_common(&|line| line.contains("] ") && line.matches(": ").count() >= 2)

@@ -31,7 +31,7 @@ impl Problem {
 
     /// A line that cannot be read was a request if it looks like one, or if it is damaged past telling.
     pub fn unless_other_text(self, line: &str, looks_like_a_request: bool) -> Self {
-        let is_damaged = line.contains(['\0', char::REPLACEMENT_CHARACTER]);
+        let is_damaged = line.contains(['\0', char::REPLACEMENT_CHARACTER]) || line.contains("\\x");
         if looks_like_a_request || is_damaged {
             self
         } else {
@@ -152,6 +152,7 @@ impl Rows {
         Ok(())
     }
 
+    /// A write of nothing is how a flush is asked for, and counts as one.
     #[inline(always)]
     pub fn request(&mut self, device: u16, parsed: Parsed) -> Result<(), Problem> {
         let Parsed {
@@ -162,6 +163,9 @@ impl Rows {
             latency_ns,
             queue_ns,
         } = parsed;
+        if bytes == 0 && direction == Direction::Write {
+            return self.flush(device, time, latency_ns);
+        }
         if offset > MAX_OFFSET.0 {
             return Err(too_far(Bytes(offset)));
         }
@@ -185,7 +189,9 @@ impl Rows {
         parsed: Parsed,
         submitter: Submitter,
     ) -> Result<(), Problem> {
-        self.request(device, parsed).map(|()| self.submitters.push(submitter))
+        self.request(device, parsed)?;
+        self.submitters.resize(self.requests.len(), submitter);
+        Ok(())
     }
 
     pub fn flush(&mut self, device: u16, time: Time, flush_ns: Option<u64>) -> Result<(), Problem> {

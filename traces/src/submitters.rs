@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use blkheat_model::epoch::{Cell, Epoch, Lead, ProcessLoad, Request, TenantFlow, TenantLoad};
 use blkheat_model::sorted::sum_neighbours;
+use blkheat_model::text::{from_bytes, unescape_bytes};
 
 /// The kernel keeps fifteen bytes of a name.
 pub(crate) const NAME_BYTES: usize = 16;
@@ -24,12 +25,21 @@ impl Submitter {
         }
     }
 
+    /// From a line of text, in which bytes that are no UTF-8 have been escaped.
+    pub fn named(name: &str, pid: u32) -> Self {
+        if name.contains("\\x") {
+            Self::new(&unescape_bytes(name, "\\x", 2, 16), pid)
+        } else {
+            Self::new(name.as_bytes(), pid)
+        }
+    }
+
     fn name(&self) -> Arc<str> {
         let name = self.name.split(|&byte| byte == 0).next().unwrap_or_default();
         match (name, self.pid) {
             (b"" | b"?" | b"<...>", 0) => TenantLoad::UNKNOWN.into(),
             (b"" | b"?" | b"<...>", pid) => format!("pid {pid}").into(),
-            _ => String::from_utf8_lossy(name).into(),
+            _ => from_bytes(name).into(),
         }
     }
 }

@@ -14,6 +14,9 @@ use self::tools::Tool;
 use crate::input::{Stream, piped};
 use crate::store::Sink;
 
+/// No name or number is longer, in characters.
+const LONGEST_FIELD: usize = 200;
+
 /// Any other stream comes back as it is.
 pub(super) fn to_text(stream: Stream, sink: &mut Sink<'_, '_>) -> Result<Stream> {
     if let Some(tool) = Tool::detect(stream.sample()) {
@@ -43,7 +46,7 @@ fn write_row<Field: AsRef<str>>(
         if field.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte)) {
             writer.write_all(field.as_bytes())?;
         } else {
-            let plain = field.chars().take(200).map(|letter| {
+            let plain = field.chars().take(LONGEST_FIELD).map(|letter| {
                 if letter == '"' || letter.is_control() {
                     ' '
                 } else {

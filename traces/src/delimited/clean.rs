@@ -80,6 +80,7 @@ impl<'a> CleanRows<'a> {
                 Role::Operation(ref operations) => rows.operation = Some((column, operations)),
                 Role::Host => rows.host = Some(column),
                 Role::Device => rows.device = Some(column),
+                Role::Stage => return None,
                 Role::Skip => {}
             }
         }

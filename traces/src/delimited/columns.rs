@@ -29,6 +29,33 @@ pub(super) enum Role {
     Size(u64),
     Operation(Operations),
     Latency(u64),
+    Stage,
+}
+
+impl Role {
+    /// `None` for a column that holds no numbers.
+    pub fn holds_whole_numbers(&self) -> Option<bool> {
+        match *self {
+            Self::Offset(unit) | Self::Size(unit) => Some(unit <= 512),
+            Self::Time { unit_ns, .. } | Self::Latency(unit_ns) => Some(unit_ns <= 100),
+            _ => None,
+        }
+    }
+
+    /// The name that `--columns` has for it.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Skip => "-",
+            Self::Time { .. } => "time",
+            Self::Host => "host",
+            Self::Device => "device",
+            Self::Offset(_) => "offset",
+            Self::Size(_) => "size",
+            Self::Operation(_) => "op",
+            Self::Latency(_) => "latency",
+            Self::Stage => "stage",
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -62,13 +89,14 @@ impl FromStr for Role {
                 origin_us: 0,
             },
             "host" => Self::Host,
+            "stage" => Self::Stage,
             "device" => Self::Device,
             "offset" => Self::Offset(bytes_unless_given()?),
             "size" => Self::Size(bytes_unless_given()?),
             "op" => Self::Operation(Operations::parse(given)?),
             "latency" => Self::Latency(unit(&TIME_UNITS, name, given)?),
             _ => bail!(
-                "there is no column \"{name}\"; use time, host, device, offset, size, op, latency, or - to skip one"
+                "there is no column \"{name}\"; use time, host, device, offset, size, op, latency, stage, or - to skip one"
             ),
         })
     }
@@ -79,15 +107,11 @@ impl FromStr for Columns {
 
     fn from_str(text: &str) -> Result<Self> {
         let roles = text.split(',').map(str::parse).collect::<Result<Vec<Role>>>()?;
-        let names: Vec<_> = text
-            .split(',')
-            .map(|column| column.split(':').next().unwrap_or_default().trim().to_lowercase())
-            .collect();
-        for name in ["time", "offset", "size", "op", "host", "device", "latency"] {
-            let count = names.iter().filter(|given| *given == name).count();
+        for name in ["time", "offset", "size", "op", "host", "device", "latency", "stage"] {
+            let count = roles.iter().filter(|role| role.name() == name).count();
             ensure!(count <= 1, "{name} is given twice");
             ensure!(
-                count == 1 || matches!(name, "host" | "device" | "latency"),
+                count == 1 || matches!(name, "host" | "device" | "latency" | "stage"),
                 "{name} is missing; time, offset, size and op are needed"
             );
         }
@@ -113,6 +137,29 @@ impl Preset {
         columns: "time:ms,latency:ns,op:0=read:1=write:2=discard,size,offset",
         wall_clock: false,
     };
+
+    /// Formats that only their header tells. A name may have others after `|`, may be missing if it ends with
+    /// `?`, and may go on if it ends with `*`.
+    pub const BY_HEADER: [Self; 3] = [
+        Self {
+            name: "opencas",
+            header: "headertimestamp,iolba,iolen,iooperation,iolatency?,devicename|deviceid|iodeviceid?",
+            columns: "time:ns,offset:sectors,size:sectors,op,latency:ns,device",
+            wall_clock: false,
+        },
+        Self {
+            name: "blkreplay",
+            header: "start|origstart,sector,length,op,replaydelay*",
+            columns: "time:s,offset:sectors,size:sectors,op,-",
+            wall_clock: false,
+        },
+        Self {
+            name: "dtrace",
+            header: "timeus|time|stimeus|stime,uid,pid,d,block,size,deltaus|delta?,device?",
+            columns: "time:us,-,-,op,offset:sectors,size,latency:us,device",
+            wall_clock: false,
+        },
+    ];
 
     pub const ALL: [Self; 6] = [
         Self {

@@ -3,9 +3,9 @@
 use anyhow::{Result, bail};
 use blkheat_model::units::{Span, Time};
 
-use super::columns::{Columns, Preset};
+use super::columns::{Columns, Preset, Role};
 use super::row::Layout;
-use super::{fio_log, header};
+use super::{fio_log, header, stages};
 use crate::input::Stream;
 use crate::number::{Decimal, Style};
 use crate::rows::{Problem, Rows};
@@ -45,7 +45,7 @@ pub(super) fn layout(
     };
     let heading = rows.iter().take(PREAMBLE_LINES).position(|row| header::is_header(row));
     let is_title = |(row, line): (&Vec<&str>, &&str)| {
-        !is_data(row) || line.starts_with('#') || layout.is_prose(line)
+        !is_data(row) || lines::is_comment(line.as_bytes()) || layout.is_prose(line)
     };
     let first_data = heading.map_or_else(
         || {
@@ -60,11 +60,18 @@ pub(super) fn layout(
     layout.preamble = lines[..first_data].iter().map(|line| layout.signature(line)).collect();
     let known_cause =
         refusals::of_text(&lines[heading.unwrap_or(0)..]).map(|cause| NotATrace(cause.into()));
+    let unknown_heading = first_data.checked_sub(1).map(|last| &rows[last]).filter(|names| {
+        let are_words = names.iter().all(|name| name.contains(char::is_alphabetic));
+        are_words && rows.get(first_data).is_some_and(|row| row.len() == names.len())
+    });
     let heading = heading.map(|position| &rows[position]);
     let rows = &rows[first_data..];
     let lines = &lines[first_data..];
 
-    let presets = preset.map_or(&Preset::ALL[..], std::slice::from_ref);
+    let mut presets: Vec<_> = preset.into_iter().collect();
+    if presets.is_empty() {
+        presets.extend(Preset::ALL.iter().chain(&Preset::BY_HEADER));
+    }
     let by_header = heading
         .and_then(|names| presets.iter().find_map(|preset| header::published(preset, names)));
     let columns = match (options.columns.clone().or(by_header), preset, heading) {
@@ -73,35 +80,79 @@ pub(super) fn layout(
             fio_log::columns(rows, true, name)?.map_or_else(|| preset.columns.parse(), Ok)?
         }
         (None, Some(preset), _) => preset.columns.parse()?,
-        (None, None, Some(names)) => {
-            // A published format under other names is still that format, if its rows say so.
-            header::columns(names, rows, layout.style(false))
-                .or_else(|error| by_shape(&layout, lines, true).ok_or(error))
-                .map_err(|error| {
-                    known_cause.filter(|_| !header::has_offsets(names)).map_or(error, Into::into)
-                })?
-        }
-        (None, None, None) => {
-            match fio_log::columns(rows, lines.iter().all(|line| line.contains(", ")), name)?
-                .or_else(|| by_shape(&layout, lines, false))
-            {
-                Some(columns) => columns,
-                None if let Some(cause) = known_cause => bail!(cause),
-                None => bail!(NotATrace(format!(
-                    "its format is not recognised; if it is delimited text, give its columns and their units, as in \
+        (None, None, Some(names)) => match header::columns(names, rows, layout.style()) {
+            Ok(columns) => columns,
+            Err(error) => match (by_shape(&layout, lines, true), known_cause) {
+                // A published format under other names is still that format, if its rows say so.
+                (Some(preset), _) if header::confirms(names, preset) => preset.columns.parse()?,
+                (_, Some(cause)) if !header::has_offsets(names) => bail!(cause),
+                _ => return Err(error),
+            },
+        },
+        (None, None, None) => match by_shape_alone(&layout, rows, lines, name, unknown_heading)? {
+            Some(columns) => columns,
+            None if let Some(cause) = known_cause => bail!(cause),
+            None => bail!(NotATrace(format!(
+                "its format is not recognised; if it is delimited text, give its columns and their units, as in \
                  --columns time:ns,device,offset:sectors,size:sectors,op:1=read{}",
-                    lines
-                        .first()
-                        .filter(|line| !line.contains(['\0', '\u{fffd}']))
-                        .map(|line| format!(" (it has \"{:.60}\")", line))
-                        .unwrap_or_default()
-                ))),
-            }
-        }
+                lines
+                    .first()
+                    .filter(|line| !line.contains(['\0', '\u{fffd}']))
+                    .map(|line| format!(" (it has \"{:.60}\")", line))
+                    .unwrap_or_default()
+            ))),
+        },
     };
-    layout.set_columns(columns);
-    layout.learn_shape(rows, heading.map(Vec::len));
+    layout.set_columns(with_stages(columns, rows, name));
+    layout.learn_from(rows, heading.map(Vec::len));
+    if layout.notation.is_mixed() {
+        log::warn!(
+            "{name}: its columns disagree on whether the point or the comma marks a fraction, so check the sizes and times"
+        );
+    }
     Ok(layout)
+}
+
+/// For rows without a header that is understood. One that is there all the same must bear the guess out.
+fn by_shape_alone(
+    layout: &Layout,
+    rows: &[Vec<&str>],
+    lines: &[&str],
+    name: &str,
+    heading: Option<&Vec<&str>>,
+) -> Result<Option<Columns>> {
+    let is_spaced_like_fio = lines.iter().all(|line| line.contains(", "));
+    let (preset, columns) = match fio_log::columns(rows, is_spaced_like_fio, name)? {
+        Some(columns) => (&Preset::FIO_LOG, columns),
+        None => match by_shape(layout, lines, false) {
+            Some(preset) => (preset, preset.columns.parse()?),
+            None => return Ok(None),
+        },
+    };
+    if let Some(names) = heading.filter(|names| !header::confirms(names, preset)) {
+        bail!(
+            "the names in its header ({:.100}) are not known; its rows have the shape of --format {}, so give that \
+             if it is right, or else describe it with --columns",
+            names.join(", "),
+            preset.name
+        );
+    }
+    Ok(Some(columns))
+}
+
+/// Left out, a column of stages would make each request count several times.
+fn with_stages(Columns(mut roles): Columns, rows: &[Vec<&str>], name: &str) -> Columns {
+    if !roles.contains(&Role::Stage)
+        && let Some(column) = stages::find(rows, &roles)
+    {
+        log::info!(
+            "{name}: column {} holds the stages of requests, so each request counts once",
+            column + 1
+        );
+        roles.resize(roles.len().max(column + 1), Role::Skip);
+        roles[column] = Role::Stage;
+    }
+    Columns(roles)
 }
 
 /// The mark that cuts the most lines into four fields or more. A comma may also be a decimal mark, so
@@ -120,7 +171,7 @@ fn delimiter(lines: &[&str]) -> u8 {
 }
 
 /// The published format that most of the rows fit.
-fn by_shape(dialect: &Layout, lines: &[&str], dated_only: bool) -> Option<Columns> {
+fn by_shape(dialect: &Layout, lines: &[&str], dated_only: bool) -> Option<&'static Preset> {
     let dates = Time(0) + Span::DAY.times(30 * 365)..Time(0) + Span::DAY.times(130 * 365);
     Preset::ALL
         .iter()
@@ -139,8 +190,8 @@ fn by_shape(dialect: &Layout, lines: &[&str], dated_only: bool) -> Option<Column
                     layout.parse_slowly(line.as_bytes(), &mut rows),
                     Ok(()) | Err(Problem::Fatal(_))
                 );
-                let dated =
-                    rows.requests.first().is_some_and(|request| dates.contains(&request.time));
+                let time = rows.extremes.map(|extremes| extremes.first.time);
+                let dated = time.is_some_and(|time| dates.contains(&time));
                 let plausible = match preset.name {
                     // Their shape alone tells these two from every other format.
                     "msr" | "alibaba" => true,
@@ -148,6 +199,6 @@ fn by_shape(dialect: &Layout, lines: &[&str], dated_only: bool) -> Option<Column
                 };
                 parsed && plausible && (width == columns.0.len() || preset.name == "spc")
             };
-            (lines.iter().filter(fits).count() * 2 >= lines.len().max(1)).then_some(columns)
+            (lines.iter().filter(fits).count() * 2 >= lines.len().max(1)).then_some(preset)
         })
 }

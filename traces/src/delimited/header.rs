@@ -3,57 +3,85 @@
 use anyhow::{Result, bail};
 
 use super::columns::{Columns, Preset};
+use super::notation::{Notation, Numbers};
+use super::stages;
 use crate::number::{Decimal, Style};
 
 /// Lower case, without marks: `Offset (bytes)` is `offsetbytes`.
 fn plain(name: &str) -> String {
     name.to_lowercase()
-        .replace('µ', "u")
+        .replace(['µ', 'μ'], "u")
         .chars()
         .filter(char::is_ascii_alphanumeric)
         .collect()
 }
 
-/// A published format's columns, in the order that this header has them.
-pub(super) fn published(preset: &Preset, header: &[&str]) -> Option<Columns> {
-    let role = |name: &&str| {
-        let known = preset
-            .header
-            .split(',')
-            .zip(preset.columns.split(','))
-            .find(|(known, _)| *known == plain(name));
-        known.map_or("-", |(_, column)| column)
-    };
-    let has_all = preset
-        .header
-        .split(',')
-        .all(|known| header.iter().any(|name| plain(name) == known));
-    has_all.then(|| header.iter().map(role).collect::<Vec<_>>().join(",").parse().ok())?
+/// Where a header has one of a preset's names.
+fn position_of(pattern: &str, header: &[&str]) -> Option<usize> {
+    pattern.trim_end_matches('?').split('|').find_map(|known| {
+        header.iter().position(|name| match known.strip_suffix('*') {
+            Some(start) => plain(name).starts_with(start),
+            None => plain(name) == known,
+        })
+    })
 }
 
-const NAMES: [(&str, &str); 7] = [
+/// A published format's columns, in the order that this header has them.
+pub(super) fn published(preset: &Preset, header: &[&str]) -> Option<Columns> {
+    let mut spec = vec!["-"; header.len()];
+    for (pattern, column) in preset.header.split(',').zip(preset.columns.split(',')) {
+        match position_of(pattern, header) {
+            Some(position) => spec[position] = column,
+            None if pattern.ends_with('?') => {}
+            None => return None,
+        }
+    }
+    spec.join(",").parse().ok()
+}
+
+/// Whether a header bears out a guess by the shape of the rows: some of its names agree, and none says otherwise.
+pub(super) fn confirms(header: &[&str], preset: &Preset) -> bool {
+    let mut agreeing = 0;
+    for (name, column) in header.iter().zip(preset.columns.split(',')) {
+        let Some((role, unit)) = meaning(name) else {
+            continue;
+        };
+        let (its_role, its_unit) = column.split_once(':').unwrap_or((column, "bytes"));
+        if role != its_role || unit.is_some_and(|unit| unit != its_unit) {
+            return false;
+        }
+        agreeing += 1;
+    }
+    agreeing >= 2
+}
+
+const NAMES: [(&str, &str); 8] = [
     (
         "time",
-        "timestamp time ts t datetime date starttime start issuetime arrivaltime arrival",
+        "timestamp time ts t datetime date starttime start issuetime arrivaltime arrival inittime completetime",
     ),
     (
         "offset",
-        "offset lba lbn sector block address addr pos position startsector startlba",
+        "offset lba lbn sector block address addr pos position startsector startlba minoffset byteoffset",
     ),
     (
         "size",
-        "size length len bytes sectors blocks nbytes nsectors nrsectors nrsector iosize requestsize",
+        "size length len bytes sectors blocks nbytes nsectors nrsectors nrsector iosize requestsize iodatalength transfersize",
     ),
     (
         "op",
-        "op operation type iotype rw rwbs direction dir opcode action cmd command readwrite",
+        "op operation type iotype rw rwbs direction dir opcode action cmd command commandtype readwrite",
     ),
     (
         "device",
-        "device dev disk lun volume vol deviceid diskid volumeid disknumber asu",
+        "device dev disk lun volume vol deviceid devicename diskid volumeid disknumber asu",
     ),
     ("host", "host hostname server machine"),
-    ("latency", "latency lat response responsetime duration servicetime"),
+    (
+        "latency",
+        "latency lat response responsetime duration servicetime diskservicetime",
+    ),
+    ("stage", "stage phase event act"),
 ];
 
 const SUFFIXES: [(&str, &str); 9] = [
@@ -68,8 +96,20 @@ const SUFFIXES: [(&str, &str); 9] = [
     ("mib", "mb mib"),
 ];
 
-/// A name's role, and its unit if the name tells.
+/// A name's role, and its unit if the name tells. A nested key such as `io.lba` means what its last part does,
+/// unless that is about a file.
 fn meaning(name: &str) -> Option<(&'static str, Option<&'static str>)> {
+    meaning_of_whole(name).or_else(|| {
+        let (outer, inner) = name.rsplit_once('.')?;
+        if plain(outer).ends_with("file") {
+            None
+        } else {
+            meaning_of_whole(inner)
+        }
+    })
+}
+
+fn meaning_of_whole(name: &str) -> Option<(&'static str, Option<&'static str>)> {
     let name = plain(name);
     let role_of = |stem: &str| {
         NAMES
@@ -111,7 +151,10 @@ fn mostly<T>(values: &[T], holds: impl Fn(&T) -> bool) -> bool {
 
 fn unit_from_values(role: &str, name: &str, values: &[&str], style: Style) -> Option<&'static str> {
     let style = Style { whole: role != "time", ..style };
-    let numbers: Vec<_> = values.iter().filter_map(|value| Decimal::parse(value, style)).collect();
+    let numbers: Vec<_> = values
+        .iter()
+        .filter_map(|value| Decimal::parse_any_base(value, style))
+        .collect();
     let textual = numbers.len() * 2 <= values.len();
     match role {
         "time" if textual => Some("date"),
@@ -139,28 +182,58 @@ fn unit_from_values(role: &str, name: &str, values: &[&str], style: Style) -> Op
             let aligned = numbers.iter().filter(|number| number.scaled(1) % 512 == 0).count();
             (aligned * 10 >= numbers.len() * 9).then_some("bytes")
         }
-        "op" => textual.then_some(""),
-        "device" | "host" => Some(""),
+        "op" => (textual && !values.iter().any(|value| value.starts_with("0x"))).then_some(""),
+        "device" | "host" | "stage" => Some(""),
         _ => None,
     }
 }
 
+fn values_in<'a>(rows: &[Vec<&'a str>], column: usize) -> Vec<&'a str> {
+    let values = rows.iter().filter_map(|row| row.get(column).copied());
+    values.filter(|value| !value.is_empty()).collect()
+}
+
+/// What each name means in the light of its values: `action` is an operation in one table and a stage in another.
+fn meanings(
+    header: &[&str],
+    rows: &[Vec<&str>],
+) -> Vec<Option<(&'static str, Option<&'static str>)>> {
+    let mut meanings: Vec<_> = header.iter().map(|name| meaning(name)).collect();
+    let operations = meanings.iter().flatten().filter(|(role, _)| *role == "op").count();
+    for (column, meaning) in meanings.iter_mut().enumerate() {
+        let holds_stages = stages::are_stages(&values_in(rows, column));
+        match meaning {
+            Some(("op", _)) if holds_stages && operations > 1 => *meaning = Some(("stage", None)),
+            Some(("stage", _)) if !holds_stages => *meaning = None,
+            _ => {}
+        }
+    }
+    meanings
+}
+
 pub(super) fn columns(header: &[&str], rows: &[Vec<&str>], style: Style) -> Result<Columns> {
+    let meanings = meanings(header, rows);
+    let mut numbers = Vec::new();
+    for (column, meaning) in meanings.iter().enumerate() {
+        if let Some((role @ ("time" | "offset" | "size" | "latency"), unit)) = *meaning {
+            let are_whole =
+                matches!(role, "offset" | "size") && !matches!(unit, Some("kib" | "mib"));
+            numbers.push(Numbers { column, are_whole });
+        }
+    }
+    let notation = Notation::of(rows, &numbers);
     let mut spec = Vec::<String>::new();
     let mut doubts = Vec::new();
     for (position, name) in header.iter().enumerate() {
         let first = |(role, _): &(&str, _)| {
             !spec.iter().any(|column| column.split(':').next() == Some(role))
         };
-        let Some((role, unit)) = meaning(name).filter(first) else {
+        let Some((role, unit)) = meanings[position].filter(first) else {
             spec.push("-".into());
             continue;
         };
-        let values: Vec<&str> = rows
-            .iter()
-            .filter_map(|row| row.get(position).copied())
-            .filter(|value| !value.is_empty())
-            .collect();
+        let values = values_in(rows, position);
+        let style = Style { grouping: notation.grouping(position), ..style };
         spec.push(match unit.or_else(|| unit_from_values(role, name, &values, style)) {
             Some("") => role.to_owned(),
             Some(unit) => format!("{role}:{unit}"),

@@ -6,23 +6,26 @@ mod columns;
 mod detect;
 mod fio_log;
 mod header;
+mod notation;
 mod operations;
 mod row;
+mod stages;
 mod strays;
 
 use anyhow::Result;
 
 use super::TraceOptions;
 
+use super::formats::pairing::Pairing;
 use super::input::Stream;
-use super::lines::Blocks;
+use super::lines::{Blocks, read_in_order};
 use super::rows::Rows;
 use super::store::Sink;
 
 pub use self::columns::{Columns, Preset};
 pub(crate) use self::fio_log::FioLog;
 
-/// Rows do not depend on each other, so all cores parse and bin.
+/// Rows do not depend on each other unless they show stages, so all cores parse and bin.
 pub(super) fn read(
     stream: Stream,
     preset: Option<&'static Preset>,
@@ -30,6 +33,11 @@ pub(super) fn read(
     sink: &mut Sink<'_, '_>,
 ) -> Result<()> {
     let layout = detect::layout(&stream, sink.name(), preset, options)?;
+    if layout.has_stages() {
+        let mut pairing = Pairing::default();
+        read_in_order(stream, sink, |line, rows| layout.parse_stage(line, &mut pairing, rows))?;
+        return pairing.finish(sink);
+    }
     let mut blocks = Blocks::new(stream);
     let parse = |block: &[u8]| {
         let mut rows = Rows::new(options.strict);

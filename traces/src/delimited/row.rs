@@ -1,7 +1,7 @@
 //! Parses delimited rows. One that is not clean takes a slower, forgiving way.
 
 use blkheat_model::epoch::Direction;
-use blkheat_model::units::Time;
+use blkheat_model::units::{Sectors, Time};
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
@@ -10,9 +10,12 @@ use rustc_hash::FxHashMap;
 use super::blanks::Shape;
 use super::clean::{CleanRows, Names};
 use super::columns::{Columns, Role};
+use super::notation::{Notation, Numbers};
+use super::stages::Stage;
 use super::strays;
 use crate::MAX_LINE_BYTES;
-use crate::lines::{line_end, too_long};
+use crate::formats::pairing::{Action, Event, Pairing};
+use crate::lines::{is_comment, line_end, skip_blank, too_long};
 use crate::number::{Decimal, Style};
 use crate::operation::Operation;
 use crate::rows::{Label, Parsed, Problem, Rows};
@@ -34,9 +37,18 @@ pub(super) struct Layout {
     roles: Vec<Role>,
     /// Only where blanks part the fields.
     shape: Shape,
+    pub notation: Notation,
     /// The titles and the header, which are skipped wherever they come again.
     pub preamble: Vec<String>,
     pub accept_rounded: bool,
+}
+
+/// What one line says.
+struct Row {
+    label: Label,
+    operation: Operation,
+    request: Parsed,
+    action: Action,
 }
 
 fn label((host, name): Names<'_>) -> Label {
@@ -70,6 +82,7 @@ impl Layout {
             delimiter,
             roles: Vec::new(),
             shape: Shape::default(),
+            notation: Notation::default(),
             preamble: Vec::new(),
             accept_rounded,
         }
@@ -80,15 +93,29 @@ impl Layout {
         self.roles = roles;
     }
 
-    /// Learns from some rows and the width of their header where names may shift the fields.
-    pub fn learn_shape(&mut self, rows: &[Vec<&str>], header: Option<usize>) {
+    /// Learns from some rows how numbers are written, and with the width of their header where names may
+    /// shift the fields.
+    pub fn learn_from(&mut self, rows: &[Vec<&str>], header: Option<usize>) {
         if self.delimiter == b' ' {
             self.shape = Shape::of(rows, header, &self.roles);
         }
+        let mut numbers = Vec::new();
+        for (column, role) in self.roles.iter().enumerate() {
+            numbers
+                .extend(role.holds_whole_numbers().map(|are_whole| Numbers { column, are_whole }));
+        }
+        self.notation = Notation::of(rows, &numbers);
     }
 
-    pub fn style(&self, whole: bool) -> Style {
-        Style { decimal_comma: self.delimiter != b',', whole }
+    pub fn style(&self) -> Style {
+        Style {
+            decimal_comma: self.delimiter != b',',
+            ..Style::PLAIN
+        }
+    }
+
+    pub fn has_stages(&self) -> bool {
+        self.roles.contains(&Role::Stage)
     }
 
     /// Trimmed and unquoted.
@@ -131,8 +158,13 @@ impl Layout {
         let mut devices = FxHashMap::<Names<'_>, u16>::default();
         let mut last = None;
         let mut rest = block;
-        let clean = CleanRows::new(self.delimiter, &self.roles)
-            .filter(|_| !self.shape.can_shift(self.roles.len()));
+        let is_plain =
+            !self.shape.can_shift(self.roles.len()) && !self.notation.groups_with_points();
+        let clean = if is_plain {
+            CleanRows::new(self.delimiter, &self.roles)
+        } else {
+            None
+        };
         while !rest.is_empty() {
             rows.line += 1;
             let quickly = match &clean {
@@ -157,6 +189,10 @@ impl Layout {
                         Err(problem) => (Err(problem), length),
                     }
                 }
+                None if let blank_lines @ 1.. = skip_blank(&mut rest) => {
+                    rows.line += blank_lines - 1;
+                    continue;
+                }
                 None => {
                     let (end, length) = line_end(rest);
                     (self.parse_slowly(&rest[..end], rows), length)
@@ -176,30 +212,78 @@ impl Layout {
 
     /// Parses a row with quotes, blanks, dates or other things that the quick parser leaves alone.
     pub fn parse_slowly(&self, line: &[u8], rows: &mut Rows) -> Result<(), Problem> {
-        let line = String::from_utf8_lossy(line);
-        let fields = self.fields(&line);
-        if fields.iter().all(|field| field.is_empty()) || fields[0].starts_with('#') {
+        let Some(row) = self.read_row(&String::from_utf8_lossy(line), rows.strict)? else {
             return Ok(());
+        };
+        let Row { label, operation, request, .. } = row;
+        let device = rows.device(&label)?;
+        match operation {
+            Operation::Data(direction) => rows.request(device, Parsed { direction, ..request }),
+            other => rows.event(device, request.time, other.events(request.bytes)),
         }
-        let fitted = self.shape.fit(&line, &fields, self.roles.len()).ok_or(Problem::bad(
+    }
+
+    /// Parses a row that shows one stage of a request.
+    pub fn parse_stage(
+        &self,
+        line: &str,
+        pairing: &mut Pairing,
+        rows: &mut Rows,
+    ) -> Result<(), Problem> {
+        let Some(Row { label, operation, request, action }) = self.read_row(line, rows.strict)?
+        else {
+            return Ok(());
+        };
+        let event = Event {
+            time_ns: request.time.0.saturating_mul(1000),
+            device: pairing.number_for(label)?,
+            action,
+            operation,
+            sector: Sectors(request.offset / 512),
+            bytes: request.bytes,
+            failed: false,
+            submitter: Default::default(),
+        };
+        let earlier_requests = rows.requests.len();
+        pairing.push(event, rows)?;
+        for counted in &mut rows.requests[earlier_requests..] {
+            counted.latency_ns = request.latency_ns.or(counted.latency_ns);
+        }
+        // The table names no processes.
+        rows.submitters.clear();
+        Ok(())
+    }
+
+    /// `None` for a line that is sound and holds no request.
+    fn read_row(&self, line: &str, is_strict: bool) -> Result<Option<Row>, Problem> {
+        let fields = self.fields(line);
+        let text = line.trim_start_matches(['\u{feff}', ' ', '"']);
+        if fields.iter().all(|field| field.is_empty()) || is_comment(text.as_bytes()) {
+            return Ok(None);
+        }
+        let stage = self.roles.iter().zip(&fields).find(|(role, _)| **role == Role::Stage);
+        if stage.is_some_and(|(_, word)| Stage::read(word) == Some(Stage::Other)) {
+            return Ok(None);
+        }
+        let fitted = self.shape.fit(line, &fields, self.roles.len()).ok_or(Problem::bad(
             "a blank cell or a name with a blank in it leaves its columns in doubt",
         ));
-        match fitted.and_then(|fitted| self.parse_fields(&fitted, rows)) {
-            Ok(()) => Ok(()),
-            Err(_) if self.preamble.contains(&self.signature(&line)) => Ok(()),
+        match fitted.and_then(|fitted| self.parse_fields(&fitted)) {
+            Ok(row) => Ok(Some(row)),
+            Err(_) if self.preamble.contains(&self.signature(line)) => Ok(None),
             Err(problem) => {
                 // Under `--strict`, only a line that is plainly something else is let pass.
                 let may_be_a_request =
-                    rows.strict || strays::looks_like_a_request(&fields, &self.roles);
+                    is_strict || strays::looks_like_a_request(&fields, &self.roles);
                 Err(problem.unless_other_text(
-                    &line,
+                    line,
                     may_be_a_request && !strays::is_plainly_other(&fields, self.roles.len()),
                 ))
             }
         }
     }
 
-    fn parse_fields(&self, fields: &[&str], rows: &mut Rows) -> Result<(), Problem> {
+    fn parse_fields(&self, fields: &[&str]) -> Result<Row, Problem> {
         if fields.len() < self.roles.len() {
             return Err(Problem::Bad(format!(
                 "it has {} of {} fields",
@@ -210,32 +294,28 @@ impl Layout {
         let mut request = BLANK;
         let mut names = Names::default();
         let mut operation = Operation::Other;
-        for (role, &field) in self.roles.iter().zip(fields) {
+        let mut action = Action::Complete;
+        for (column, (role, &field)) in self.roles.iter().zip(fields).enumerate() {
+            let number = |unit, tolerance| self.number(column, field, unit, tolerance);
             let clamp = |value: u128| u64::try_from(value).unwrap_or(u64::MAX);
             match *role {
                 Role::Time { unit_ns, origin_us } => {
-                    request.time =
-                        match (self.number("time", field, unit_ns, 1_000_000_000), date(field)) {
-                            (Err(_), Some(time)) => time,
-                            (Err(Problem::Bad(reason)), None) if field.contains([':', '/']) => {
-                                return Err(Problem::Bad(format!(
-                                    "{reason}; write dates as 2026-03-01T14:00:00"
-                                )));
-                            }
-                            (time, _) => {
-                                Time(clamp(time? / 1000).min(i64::MAX as u64) as i64 + origin_us)
-                            }
+                    request.time = match (number(unit_ns, 1_000_000_000), date(field)) {
+                        (Err(_), Some(time)) => time,
+                        (Err(Problem::Bad(reason)), None) if field.contains([':', '/']) => {
+                            return Err(Problem::Bad(format!(
+                                "{reason}; write dates as 2026-03-01T14:00:00"
+                            )));
                         }
+                        (time, _) => {
+                            Time(clamp(time? / 1000).min(i64::MAX as u64) as i64 + origin_us)
+                        }
+                    }
                 }
-                Role::Offset(unit) => {
-                    request.offset = clamp(self.number("offset", field, unit, unit)?)
-                }
-                Role::Size(unit) => request.bytes = clamp(self.number("size", field, unit, unit)?),
+                Role::Offset(unit) => request.offset = clamp(number(unit, unit)?),
+                Role::Size(unit) => request.bytes = clamp(number(unit, unit)?),
                 Role::Latency(_) if field.is_empty() => {}
-                Role::Latency(unit) => {
-                    request.latency_ns =
-                        Some(clamp(self.number("latency", field, unit, u64::MAX)?))
-                }
+                Role::Latency(unit) => request.latency_ns = Some(clamp(number(unit, u64::MAX)?)),
                 Role::Operation(ref operations) => {
                     operation = operations
                         .read(field.as_bytes())
@@ -250,25 +330,32 @@ impl Layout {
                         .unwrap_or(field)
                         .as_bytes()
                 }
+                Role::Stage => match Stage::read(field) {
+                    Some(Stage::Counted(stage)) => action = stage,
+                    _ => return Err(Problem::field("stage", field.as_bytes())),
+                },
                 Role::Skip => {}
             }
         }
-        let device = rows.device(&label(names))?;
-        match operation {
-            Operation::Data(direction) => rows.request(device, Parsed { direction, ..request }),
-            other => rows.event(device, request.time, other.events(request.bytes)),
-        }
+        Ok(Row { label: label(names), operation, request, action })
     }
 
     /// A number times `unit`. One whose last digit stands for more than `tolerance` has been rounded.
-    fn number(&self, what: &str, field: &str, unit: u64, tolerance: u64) -> Result<u128, Problem> {
-        if let Some(hexadecimal) =
-            field.strip_prefix("0x").and_then(|digits| u64::from_str_radix(digits, 16).ok())
-        {
-            return Ok(u128::from(hexadecimal) * u128::from(unit));
-        }
-        let whole = matches!(what, "offset" | "size") && unit <= 512 || unit <= 100;
-        let number = Decimal::parse(field, self.style(whole))
+    fn number(
+        &self,
+        column: usize,
+        field: &str,
+        unit: u64,
+        tolerance: u64,
+    ) -> Result<u128, Problem> {
+        let role = &self.roles[column];
+        let what = role.name();
+        let style = Style {
+            whole: role.holds_whole_numbers() == Some(true),
+            grouping: self.notation.grouping(column),
+            ..self.style()
+        };
+        let number = Decimal::parse_any_base(field, style)
             .ok_or_else(|| Problem::field(what, field.as_bytes()))?;
         if number.step(unit) > tolerance.into() && number.scaled(unit) > 0 && !self.accept_rounded {
             return Err(Problem::Fatal(format!(

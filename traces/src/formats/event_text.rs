@@ -5,6 +5,7 @@ use blkheat_model::epoch::Origin;
 use blkheat_model::units::Sectors;
 
 use super::pairing::{Action, Event, Pairing};
+use super::sector_counts::SectorCounts;
 use crate::input::Stream;
 use crate::lines::read_in_order;
 use crate::number::scaled;
@@ -14,7 +15,7 @@ use crate::store::Sink;
 use crate::submitters::Submitter;
 
 /// `None` is a line that is sound and of no use here.
-type ParsedLine = Result<Option<Event>, Problem>;
+pub(super) type ParsedLine = Result<Option<Event>, Problem>;
 
 const TRACEPOINTS: [(&str, Action); 3] = [
     ("block_rq_complete:", Action::Complete),
@@ -29,18 +30,29 @@ pub(crate) fn read(
 ) -> Result<()> {
     sink.origin = Origin::KernelTrace;
     let mut pairing = Pairing::default();
+    let mut counts = SectorCounts::default();
     read_in_order(stream, sink, |line, rows| {
-        parse(line)?.map_or(Ok(()), |event| pairing.push(event, rows))
+        let Some(event) = parse(line)? else {
+            return Ok(());
+        };
+        counts.note(event.sector.0, event.bytes / 512);
+        pairing.push(event, rows)
     })?;
+    if counts.look_like_bytes() {
+        sink.warn(
+            "the numbers after + look like bytes, and are read as sectors, so sizes may be 512 times too large; \
+             print it with blkparse's default format, or describe it with --columns",
+        );
+    }
     pairing.finish(sink)
 }
 
-fn device_number(word: &str) -> Option<(u32, u32)> {
+pub(super) fn device_number(word: &str) -> Option<(u32, u32)> {
     let (major, minor) = word.split_once(',')?;
     Some((major.parse().ok()?, minor.parse().ok()?))
 }
 
-fn field<T>(
+pub(super) fn field<T>(
     what: &str,
     word: Option<&str>,
     parse: impl Fn(&str) -> Option<T>,
@@ -62,7 +74,7 @@ fn nanoseconds(word: &str) -> Option<i64> {
 }
 
 /// Reads the operation, `SECTOR + COUNT` if the event has them, and the last field: a process, or a completion's error.
-fn finish_event(
+pub(super) fn finish_event(
     time_ns: i64,
     pid: u32,
     device: (u32, u32),
@@ -91,15 +103,12 @@ fn finish_event(
         sector: Sectors(sector),
         bytes,
         failed,
-        submitter: Submitter::new(
-            tail.rsplit_once(']').map_or(tail, |(name, _)| name).as_bytes(),
-            pid,
-        ),
+        submitter: Submitter::named(tail.rsplit_once(']').map_or(tail, |(name, _)| name), pid),
     }))
 }
 
 /// The next word, leaving the rest in `text`.
-fn word<'a>(text: &mut &'a str) -> Option<&'a str> {
+pub(super) fn word<'a>(text: &mut &'a str) -> Option<&'a str> {
     let trimmed = text.trim_start();
     let (word, rest) = trimmed.split_at(trimmed.find(char::is_whitespace).unwrap_or(trimmed.len()));
     *text = rest;
@@ -123,21 +132,30 @@ pub(crate) fn blkparse(line: &str) -> ParsedLine {
     })
 }
 
+/// `None` for a stage that is of no use here.
+pub(super) fn action_of(letters: Option<&str>) -> Result<Option<Action>, Problem> {
+    let is_a_word =
+        |word: &str| !word.is_empty() && word.bytes().all(|letter| letter.is_ascii_alphabetic());
+    Ok(match letters.unwrap_or_default() {
+        "Q" | "q" => Some(Action::Queue),
+        "D" | "d" => Some(Action::Issue),
+        "C" | "c" => Some(Action::Complete),
+        other if is_a_word(other) => None,
+        other => return Err(Problem::field("action", other.as_bytes())),
+    })
+}
+
 fn blkparse_event(mut line: &str) -> ParsedLine {
     let device = field("device", word(&mut line), device_number)?;
-    let [_cpu, _sequence, time, pid, action, letters] = std::array::from_fn(|_| word(&mut line));
-    let action = match field("action", action, |word| {
-        word.bytes()
-            .all(|letter| letter.is_ascii_alphabetic())
-            .then(|| word.to_ascii_uppercase())
-            .filter(|word| !word.is_empty())
-    })?
-    .as_str()
-    {
-        "Q" => Action::Queue,
-        "D" => Action::Issue,
-        "C" => Action::Complete,
-        _ => return Ok(None),
+    let _cpu = word(&mut line);
+    let mut time = word(&mut line);
+    // That was a sequence number, which only the classic format of ftrace's blk tracer lacks.
+    if time.is_some_and(|word| word.bytes().all(|byte| byte.is_ascii_digit())) {
+        time = word(&mut line);
+    }
+    let [pid, action, letters] = std::array::from_fn(|_| word(&mut line));
+    let Some(action) = action_of(action)? else {
+        return Ok(None);
     };
     let pid = pid.and_then(|pid| pid.parse().ok()).unwrap_or(0);
     finish_event(field("time", time, nanoseconds)?, pid, device, action, letters, line)
@@ -150,7 +168,7 @@ pub(crate) fn has_tracepoints(sample: &[u8]) -> bool {
 }
 
 /// `57.123456:`, or in the latency format `2000100us` or `2000.100ms`, where a sign may follow for a long delay.
-fn stamp(word: &str) -> Option<i64> {
+pub(super) fn stamp(word: &str) -> Option<i64> {
     let bare = word.trim_end_matches([':', '+', '!', '#', '*', '@', '$']);
     match bare
         .strip_suffix("us")
@@ -163,7 +181,7 @@ fn stamp(word: &str) -> Option<i64> {
 }
 
 /// ftrace writes `name-12` before an event, and perf `name 12` or `name 10/12`. The name may hold anything.
-fn pid_in(before: &str) -> Option<u32> {
+pub(super) fn pid_in(before: &str) -> Option<u32> {
     let mut words = before
         .rsplit_once(" [")
         .map_or(before, |(task, _)| task)
@@ -175,6 +193,16 @@ fn pid_in(before: &str) -> Option<u32> {
     }
 }
 
+/// A line without an event of ours may still say that some were dropped.
+pub(super) fn other_line(line: &str) -> ParsedLine {
+    let marks = ["[LOST ", "EVENTS DROPPED]", "PERF_RECORD_LOST", " events!"];
+    if marks.iter().any(|mark| line.contains(mark)) {
+        Err(Problem::Dropped { requests: 0 })
+    } else {
+        Ok(None)
+    }
+}
+
 /// `fio-12 [001] ..... 57.123456: block_rq_issue: 8,0 WS 4096 () 1234 + 8 [fio]`
 pub(crate) fn tracepoint(line: &str) -> ParsedLine {
     let found = TRACEPOINTS
@@ -182,14 +210,7 @@ pub(crate) fn tracepoint(line: &str) -> ParsedLine {
         .chain(&[("block_bio_complete:", Action::Complete)])
         .find_map(|(name, action)| Some((line.split_once(name)?, *action)));
     let Some(((before, mut rest), action)) = found else {
-        let is_gap = ["[LOST ", "EVENTS DROPPED]", "PERF_RECORD_LOST"]
-            .iter()
-            .any(|mark| line.contains(mark));
-        return if is_gap {
-            Err(Problem::Dropped { requests: 0 })
-        } else {
-            Ok(None)
-        };
+        return other_line(line);
     };
     let device = field("device", word(&mut rest), device_number)?;
     let letters = word(&mut rest);

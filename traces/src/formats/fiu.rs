@@ -43,7 +43,7 @@ fn parse(line: &str) -> Option<Row> {
     Some(Row {
         request,
         device: [major.parse().ok()?, minor.parse().ok()?],
-        submitter: Submitter::new(name.join(" ").as_bytes(), pid.parse().ok()?),
+        submitter: Submitter::named(&name.join(" "), pid.parse().ok()?),
     })
 }
 

@@ -1,10 +1,13 @@
 //! The formats of tracing tools, and which of them a file is in.
 
+mod blk_tracer;
 pub(crate) mod blktrace;
 pub(crate) mod event_text;
 pub(crate) mod fiu;
 pub(crate) mod iolog;
-mod pairing;
+pub(crate) mod pairing;
+mod perf_trace;
+mod sector_counts;
 pub(crate) mod snoop;
 pub(crate) mod vscsi;
 
@@ -13,13 +16,15 @@ use std::str::FromStr;
 use anyhow::{Context, Error, Result};
 
 use crate::delimited::Preset;
+use crate::input::Stream;
 use crate::lines;
+use crate::store::Sink;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Format {
     Blktrace,
     Blkparse,
-    /// The text of ftrace, trace-cmd and `perf script`.
+    /// The text of ftrace, trace-cmd, `perf script` and `perf trace`.
     Tracepoints,
     Iolog,
     /// The tables of biosnoop and iosnoop.
@@ -65,11 +70,15 @@ impl Format {
             Self::Vscsi
         } else if lines().take(20).any(|line| iolog::is_heading(&line)) {
             Self::Iolog
-        } else if event_text::has_tracepoints(sample) {
+        } else if event_text::has_tracepoints(sample) || perf_trace::is_in(sample) {
             Self::Tracepoints
         } else if lines().any(|line| event_text::is_blkparse(&line)) {
             Self::Blkparse
-        } else if lines().take(20).any(|line| snoop::is_heading(&line)) {
+        } else if lines().any(|line| matches!(blk_tracer::parse(&line), Ok(Some(_)))) {
+            Self::Tracepoints
+        } else if lines().take(20).any(|line| snoop::is_heading(&line))
+            || lines().next().is_some_and(|line| snoop::heading_for(&line).is_some())
+        {
             Self::Snoop
         } else if 2 * lines().take(20).filter(|line| fiu::is_row(line)).count()
             >= lines().take(20).count().max(1)
@@ -79,6 +88,21 @@ impl Format {
             Self::Delimited
         }
     }
+}
+
+/// Reads the text of a kernel tracer. One trace may show a request in several ways, so only one is heeded.
+pub(crate) fn read_tracepoints(stream: Stream, sink: &mut Sink<'_, '_>) -> Result<()> {
+    let sample = stream.sample();
+    let is_blk_event =
+        |line| matches!(blk_tracer::parse(&String::from_utf8_lossy(line)), Ok(Some(_)));
+    let parse = if perf_trace::is_in(sample) {
+        perf_trace::parse
+    } else if !event_text::has_tracepoints(sample) && lines::split(sample).any(is_blk_event) {
+        blk_tracer::parse
+    } else {
+        event_text::tracepoint
+    };
+    event_text::read(stream, parse, sink)
 }
 
 impl FromStr for Format {

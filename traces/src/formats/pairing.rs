@@ -1,17 +1,18 @@
 //! Turns the block layer's events into requests, for blktrace, blkparse, ftrace and perf.
 
-use blkheat_model::epoch::Events;
+use blkheat_model::epoch::{Direction, Events};
 use blkheat_model::text::grouped;
 use blkheat_model::units::{Sectors, Time};
 use rustc_hash::FxHashMap;
 
+use crate::MAX_DEVICES;
 use crate::operation::Operation;
-use crate::rows::{Label, Parsed, Problem, Rows};
+use crate::rows::{Label, Parsed, Problem, Rows, too_many_devices};
 use crate::store::Sink;
 use crate::submitters::Submitter;
 
 /// In rising order of worth: a device's requests are counted from the best kind that its trace has.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Action {
     Queue,
     Issue,
@@ -47,6 +48,55 @@ struct DeviceState {
     /// A device that takes bios has no issues, and is timed from the queueing.
     start: Action,
     unfinished: u64,
+    /// Empty writes that were issued, and have not completed.
+    empty_writes: u64,
+    /// The best kind of event that has shown a flush as such.
+    flushes_show_in: Option<Action>,
+}
+
+impl DeviceState {
+    fn new(number: (u32, u32), label: Label) -> Self {
+        Self {
+            number,
+            label,
+            position: None,
+            best: Action::Queue,
+            start: Action::Queue,
+            unfinished: 0,
+            empty_writes: 0,
+            flushes_show_in: None,
+        }
+    }
+
+    /// What an event without data is. An empty write is a flush, but the kernel also completes empty writes
+    /// that it never issued, since a flush of its own has served them, and that one must not count twice.
+    fn meaning_of_empty(&mut self, event: &Event) -> Operation {
+        if event.operation == Operation::Flush {
+            self.flushes_show_in = self.flushes_show_in.max(Some(event.action));
+        }
+        if event.operation != Operation::Data(Direction::Write) {
+            return event.operation;
+        }
+        let is_a_flush = match event.action {
+            Action::Queue => true,
+            Action::Issue => {
+                self.empty_writes += 1;
+                true
+            }
+            Action::Complete if self.empty_writes > 0 => {
+                self.empty_writes -= 1;
+                true
+            }
+            Action::Complete => {
+                self.start != Action::Issue && self.flushes_show_in != Some(Action::Complete)
+            }
+        };
+        if is_a_flush {
+            Operation::Flush
+        } else {
+            event.operation
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -63,6 +113,7 @@ pub(crate) struct Pairing {
     pub stem: Option<String>,
     devices: Vec<DeviceState>,
     positions: FxHashMap<(u32, u32), usize>,
+    named: FxHashMap<Label, (u32, u32)>,
     /// Starts by device and sector: the current generation, and the one before.
     waiting: [FxHashMap<(usize, u64), Start>; 2],
     /// Who queued the latest bios, in two generations too. It is often another thread that issues them.
@@ -103,16 +154,24 @@ impl Pairing {
                 Some(stem) => Label { name: stem, alias: Some(name), ..Label::default() },
                 None => Label { name, alias: Some(written), ..Label::default() },
             };
-            self.devices.push(DeviceState {
-                number,
-                label,
-                position: None,
-                best: Action::Queue,
-                start: Action::Queue,
-                unfinished: 0,
-            });
+            self.devices.push(DeviceState::new(number, label));
             self.devices.len() - 1
         })
+    }
+
+    /// A number for the events of a device that a table calls by a name.
+    pub fn number_for(&mut self, label: Label) -> Result<(u32, u32), Problem> {
+        if let Some(&number) = self.named.get(&label) {
+            return Ok(number);
+        }
+        if self.devices.len() >= MAX_DEVICES {
+            return Err(Problem::Fatal(too_many_devices()));
+        }
+        let number = (u32::MAX, self.devices.len() as u32);
+        self.positions.insert(number, self.devices.len());
+        self.devices.push(DeviceState::new(number, label.clone()));
+        self.named.insert(label, number);
+        Ok(number)
     }
 
     /// Only this adds labels to `rows`, so one without any is a new block.
@@ -164,6 +223,11 @@ impl Pairing {
                 }
             }
         }
+        let operation = if event.bytes == 0 {
+            device.meaning_of_empty(&event)
+        } else {
+            event.operation
+        };
         if event.action != device.best {
             return Ok(());
         }
@@ -189,7 +253,7 @@ impl Pairing {
         }
         let events = Events {
             errors: event.failed.into(),
-            ..event.operation.events(event.bytes)
+            ..operation.events(event.bytes)
         };
         if events == Events::default() {
             Ok(())
@@ -214,7 +278,11 @@ impl Pairing {
         }
         let mut rows = sink.rows();
         for device in &self.devices {
-            let name = &device.label.name;
+            let name = if device.label.name.is_empty() {
+                "the device"
+            } else {
+                &device.label.name
+            };
             let lost = device.unfinished;
             if device.best != Action::Complete {
                 log::info!(

@@ -4,8 +4,10 @@
 //! row is therefore read outward from its operation, which is the last word of letters with a sector after it.
 
 use anyhow::Result;
-use blkheat_model::epoch::Origin;
+use blkheat_model::epoch::{Direction, Origin};
 use blkheat_model::units::{Sectors, Span, Time};
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
 
 use crate::input::Stream;
 use crate::lines::read_in_order;
@@ -28,13 +30,58 @@ pub(crate) fn is_heading(line: &str) -> bool {
     has(&["COMM"]) && has(&["DISK", "DEV"]) && has(&["LAT(ms)", "LATms", "TIME(s)", "TIME(ms)"])
 }
 
+/// The heading of biosnoop that a row would have had, if it is plainly one of that tool's. `grep` drops it.
+pub(crate) fn heading_for(line: &str) -> Option<String> {
+    let words: Vec<_> = split_date(line.trim_start()).1.split_whitespace().collect();
+    let is_time = |word: &str| {
+        word.contains(['.', ':']) && word.split(':').all(|part| scaled(part, 1).is_some())
+    };
+    let position = words.windows(2).rposition(|pair| {
+        pair[0].bytes().all(|letter| letter.is_ascii_uppercase())
+            && Operation::from_letters(pair[0]).is_some()
+            && is_whole(pair[1])
+    })?;
+    let ([time, _, .., pid, disk], [_, _, bytes, optional @ .., latency]) =
+        words.split_at(position)
+    else {
+        return None;
+    };
+    let fits = is_time(time)
+        && is_whole(pid)
+        && disk.starts_with(char::is_alphabetic)
+        && bytes.parse::<u64>().is_ok_and(|bytes| bytes % 512 == 0)
+        && is_time(latency);
+    let optional = match optional {
+        [] => "",
+        ["S" | "R" | "?"] => "P",
+        [_] => "QUE(ms)",
+        ["S" | "R" | "?", _] => "P QUE(ms)",
+        _ => return None,
+    };
+    fits.then(|| format!("TIME(s) COMM PID DISK T SECTOR BYTES {optional} LAT(ms)"))
+}
+
+/// Takes off the date that some versions and wrappers print before the time of day. It is taken as UTC.
+fn split_date(line: &str) -> (Option<Time>, &str) {
+    let dated = || {
+        let (date, rest) = line.split_at_checked("2026-03-01".len())?;
+        let rest = rest.strip_prefix([' ', 'T']).filter(|_| date.as_bytes()[4] == b'-')?;
+        let midnight = TimeZone::UTC.to_timestamp(date.parse::<Date>().ok()?.into()).ok()?;
+        Some((Some(midnight.into()), rest))
+    };
+    dated().unwrap_or((None, line))
+}
+
 pub(crate) fn read(stream: Stream, sink: &mut Sink<'_, '_>) -> Result<()> {
     sink.origin = Origin::KernelTrace;
     let mut table: Option<Table> = None;
     read_in_order(stream, sink, |line, rows| match &mut table {
         _ if is_heading(line) => Table::new(line).map(|new| table = Some(new)),
         Some(table) => table.parse(line.trim_start_matches("^C"), rows),
-        None => Ok(()),
+        None => match heading_for(line) {
+            Some(heading) => table.insert(Table::new(&heading)?).parse(line, rows),
+            None => Ok(()),
+        },
     })?;
     if table.is_some_and(|table| table.times.is_empty()) {
         sink.warn("it has no times, so all its requests fall into one epoch and its rates mean nothing; run iosnoop with -t");
@@ -86,7 +133,9 @@ fn unglued(size: &str) -> [&str; 2] {
 
 impl Table {
     fn new(heading: &str) -> Result<Self, Problem> {
-        let names: Vec<_> = heading.split_whitespace().map(str::to_ascii_uppercase).collect();
+        let mut names: Vec<_> = heading.split_whitespace().map(str::to_ascii_uppercase).collect();
+        // A date is taken off each row before its words are counted.
+        names.retain(|name| name != "DATE");
         let position =
             |wanted: &[&str]| names.iter().position(|name| wanted.contains(&name.as_str()));
         let (Some(name), Some(operation), Some(_)) =
@@ -102,6 +151,7 @@ impl Table {
     }
 
     fn parse(&mut self, line: &str, rows: &mut Rows) -> Result<(), Problem> {
+        let (midnight, line) = split_date(line);
         let words: Vec<_> = line.split_whitespace().collect();
         let to_sector = 1 + usize::from(self.details.first().is_some_and(|name| name == "DEV"));
         let operation_at = |position: usize| {
@@ -144,7 +194,7 @@ impl Table {
             .map(|number| number.replace(',', ":"))
             .or_else(|| task.pop_if(|disk| !is_whole(disk)).map(str::to_owned));
         let pid = task.pop_if(|pid| is_whole(pid)).and_then(|pid| pid.parse().ok());
-        let submitter = Submitter::new(task.join(" ").as_bytes(), pid.unwrap_or(0));
+        let submitter = Submitter::named(&task.join(" "), pid.unwrap_or(0));
         let bytes = number("size", detail(&["BYTES"]), 1)?;
         // A command that is passed through to the drive has no place on it.
         let sector = detail(&["SECTOR", "BLOCK"])
@@ -160,7 +210,7 @@ impl Table {
         // biosnoop prints -1 for a queue time that it missed.
         let queue_ns = number("queue time", detail(&["QUE(MS)"]), 1_000_000).ok();
         let alias = detail(&["DEV"]).map(str::to_owned);
-        let time = self.time(&words, latency)?;
+        let time = self.time(&words, midnight, latency)?;
         let device = rows.device(&Label { name: disk, alias, ..Label::default() })?;
         match (operation, sector) {
             (Operation::Data(direction), Some(sector)) if bytes > 0 => {
@@ -178,6 +228,9 @@ impl Table {
                     submitter,
                 )
             }
+            (Operation::Data(Direction::Write), _) if bytes == 0 => {
+                rows.flush(device, time, latency_ns)
+            }
             (Operation::Data(_), _) => rows.event(device, time, Operation::Other.events(bytes)),
             (Operation::Flush, _) => rows.flush(device, time, latency_ns),
             _ => rows.event(device, time, operation.events(bytes)),
@@ -185,7 +238,12 @@ impl Table {
     }
 
     /// When a request completed.
-    fn time(&mut self, words: &[&str], latency_ns: u64) -> Result<Time, Problem> {
+    fn time(
+        &mut self,
+        words: &[&str],
+        midnight: Option<Time>,
+        latency_ns: u64,
+    ) -> Result<Time, Problem> {
         let Some((name, &word)) = self.times.iter().zip(words).next_back() else {
             return Ok(Time(0));
         };
@@ -202,7 +260,7 @@ impl Table {
                 }
                 // Of the days around the latest row, it is the one that puts this row nearest to it.
                 let day = (self.now - of_day + Span::HOUR.times(12)).floor(Span::DAY).max(Time(0));
-                self.now = day + of_day;
+                self.now = midnight.unwrap_or(day) + of_day;
                 Ok(self.now)
             }
             ("STARTS", _) => {

@@ -1,5 +1,6 @@
 //! The files inside a tar or zip file, one after another. Their names are only ever shown, and never opened.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek};
@@ -11,6 +12,8 @@ use anyhow::{Context, Result, bail, ensure};
 use super::stream::{Source, no_room};
 use super::{Input, Stream, per_cpu, piped};
 use crate::NotATrace;
+
+const MOST_HEADER_BYTES: u64 = 1 << 20;
 
 pub(crate) struct Member {
     pub path: PathBuf,
@@ -74,17 +77,51 @@ fn hand_over(members: &Members, path: PathBuf, length: u64, content: &mut dyn Re
     Ok(())
 }
 
+/// The tar crate holds a long name or a PAX header in memory, whatever length it claims. So beyond the members'
+/// contents it may read only a little.
+struct Rationed<'a> {
+    stream: BufReader<Stream>,
+    position: u64,
+    limit: &'a Cell<u64>,
+}
+
+impl Read for Rationed<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let left = self.limit.get().saturating_sub(self.position);
+        if left == 0 {
+            let limit = MOST_HEADER_BYTES >> 20;
+            return Err(io::Error::other(format!(
+                "a member's name or header is longer than the limit of {limit} MiB"
+            )));
+        }
+        let read = self.stream.by_ref().take(left).read(buffer)?;
+        self.position += read as u64;
+        Ok(read)
+    }
+}
+
 fn unpack_tar(stream: Stream, members: &Members) -> Result<()> {
-    let mut archive = tar::Archive::new(BufReader::new(stream));
+    let limit = Cell::new(MOST_HEADER_BYTES);
+    let mut archive = tar::Archive::new(Rationed {
+        stream: BufReader::new(stream),
+        position: 0,
+        limit: &limit,
+    });
     for entry in archive.entries()? {
         let mut entry = entry?;
         let kind = entry.header().entry_type();
+        let stored_bytes = if kind.is_gnu_sparse() {
+            entry.header().entry_size()?
+        } else {
+            entry.size()
+        };
+        limit.set((entry.raw_file_position() + MOST_HEADER_BYTES).saturating_add(stored_bytes));
         if kind.is_file() || kind.is_gnu_sparse() {
             hand_over(members, entry.path()?.into_owned(), entry.size(), &mut entry)?;
         }
     }
     // A checksum comes at the very end of compressed data.
-    let mut rest = archive.into_inner();
+    let mut rest = archive.into_inner().stream;
     io::copy(&mut rest, &mut io::sink())?;
     rest.get_ref().damage().map_or(Ok(()), |cause| bail!("{cause}"))
 }

@@ -15,7 +15,7 @@ use crate::formats::vscsi;
 /// A download is sometimes compressed once more on its way.
 const MOST_LAYERS: usize = 3;
 /// The strongest preset of xz needs 65 MiB.
-const MOST_XZ_KIB: u32 = 1 << 20;
+const MOST_XZ_KIB: u32 = 136 << 10;
 const SAMPLE_BYTES: u64 = 256 << 10;
 
 pub(crate) type Source = Box<dyn Read + Send>;
@@ -111,6 +111,9 @@ impl Stream {
         }
         let mut copy = NamedTempFile::new().with_context(no_room)?;
         io::copy(&mut self, &mut copy).with_context(no_room)?;
+        if let Some(cause) = self.damage() {
+            bail!("it cannot be read to its end: {cause}");
+        }
         Ok(OnDisk { path: copy.path().to_owned(), copy: Some(copy) })
     }
 

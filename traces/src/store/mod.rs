@@ -13,6 +13,7 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use blkheat_model::epoch::{Device, Grid, Origin};
 use blkheat_model::series::{Detail, Selection, Stored};
+use blkheat_model::text::counted;
 use blkheat_model::units::{Span, Time};
 use rustc_hash::FxHashSet;
 
@@ -28,6 +29,9 @@ pub(super) use self::sink::Sink;
 
 const NAMELESS_HOST: &str = "trace";
 const NAMELESS_DEVICE: &str = "disk";
+/// All devices together may have so many epochs, and so many more for each request.
+const FREE_EPOCHS: u64 = 200_000;
+const EPOCHS_FOR_A_REQUEST: u64 = 100;
 
 /// All that the traces held, ready to be read as series.
 #[derive(Default)]
@@ -54,6 +58,8 @@ pub(super) struct Store<'a> {
     spill: Spill,
     devices: BTreeMap<(String, String), Gathered>,
     loaded: Loaded,
+    /// The reads and writes of all traces.
+    requests: u64,
     /// By the device's label, and its file where devices are named after those.
     followers: BTreeMap<(Label, String), Follower>,
 }
@@ -82,6 +88,7 @@ impl<'a> Store<'a> {
             spill: Spill::default(),
             devices: BTreeMap::new(),
             loaded: Loaded::default(),
+            requests: 0,
             followers: BTreeMap::new(),
         }
     }
@@ -189,7 +196,32 @@ impl<'a> Store<'a> {
         }
     }
 
+    /// Every epoch takes time, idle or not, so one wild row must not make millions of them out of a small file.
+    fn check_density(&self) -> Result<()> {
+        let wanted = &self.selection.range;
+        let mut whole = Time::MAX..Time::MIN;
+        let mut epochs = 0u64;
+        for Gathered { device, span, .. } in self.devices.values() {
+            let selected = span.start.max(wanted.start)..span.end.min(wanted.end);
+            if self.selection.has_device(device) && !selected.is_empty() {
+                epochs += ((selected.end - selected.start).0 / self.epoch().0) as u64;
+                whole = whole.start.min(selected.start)..whole.end.max(selected.end);
+            }
+        }
+        ensure!(
+            epochs <= FREE_EPOCHS + EPOCHS_FOR_A_REQUEST * self.requests,
+            "only {} lie between {} and {}, which makes {} of nearly nothing; remove any wild row, \
+             narrow the time with --since and --until, or use a longer --epoch",
+            counted(self.requests, "request"),
+            whole.start,
+            whole.end,
+            counted(epochs, "epoch")
+        );
+        Ok(())
+    }
+
     pub fn finish(mut self) -> Result<Loaded> {
+        self.check_density()?;
         let epoch = self.epoch();
         let sums_cells = self.sums_cells();
         for Gathered { mut device, span, piles } in self.devices.into_values() {

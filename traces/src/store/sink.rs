@@ -141,7 +141,7 @@ impl<'s, 'a> Sink<'s, 'a> {
 
     pub fn push_binned(
         &mut self,
-        Binned { rows, shares, last, whole_sectors }: Binned,
+        Binned { rows, shares, last, requests, whole_sectors }: Binned,
     ) -> Result<()> {
         for (line, problem) in &rows.problems {
             let number = (self.lines + line).saturating_sub(self.unnumbered);
@@ -160,6 +160,7 @@ impl<'s, 'a> Sink<'s, 'a> {
             self.widen_span(of_block)?;
         }
         self.lines += rows.line;
+        self.store.requests += requests;
         self.orphans += rows.orphans;
         self.bad_rows += rows.bad_rows;
         self.skipped_lines += rows.skipped_lines;
@@ -325,6 +326,17 @@ impl<'s, 'a> Sink<'s, 'a> {
                 .into()
             ))
         };
+        let name = &self.input.name;
+        if self.last.is_none() {
+            log::warn!(
+                "{name}: it holds no reads or writes, only other events; if that is wrong, name the column of operations with --columns"
+            );
+        }
+        if !self.whole_sectors {
+            log::warn!(
+                "{name}: it has sizes that are no multiple of 512 bytes, which no disk takes; if they are in sectors or blocks, say so with --columns"
+            );
+        }
         if self.skipped_lines > 0 {
             log::info!(
                 "{}: skipped {} that held no request",

@@ -1,0 +1,113 @@
+//! Small files in the shapes that people have. Most hold the same ten requests.
+
+use crate::support::counts::{Counts, of_json};
+use crate::support::{Lab, in_repository, number};
+
+const TEN: Counts = [6, 4, 184_320, 94_208];
+
+fn path(name: &str) -> String {
+    in_repository(&format!("tests/fixtures/traces/{name}"))
+}
+
+#[test]
+fn each_shape_gives_the_right_requests_and_times() {
+    let lab = Lab::new();
+    for (name, counts, is_timed) in [
+        ("vscsistats-text.csv", TEN, false),
+        ("blkparse-csv-action-issues.csv", TEN, false),
+        ("blkparse-csv-action-all.csv", [3, 3, 167_936, 28_672], true),
+        ("blkparse-csv-event-column.csv", [3, 3, 167_936, 28_672], true),
+        ("thousands-points-latency.csv", TEN, true),
+        ("opencas-iotrace.csv", TEN, true),
+        ("opencas-iotrace.jsonl", TEN, true),
+        ("ftrace-blk-tracer.txt", [4, 4, 172_032, 94_208], true),
+        ("ftrace-blk-classic.txt", [4, 4, 172_032, 94_208], true),
+        ("perf-trace.txt", TEN, true),
+        ("biosnoop-no-header.txt", TEN, true),
+        ("biosnoop-wall-clock.txt", TEN, true),
+        ("dtrace-iosnoop.txt", TEN, true),
+        ("wpa-disk-usage.csv", TEN, true),
+    ] {
+        let arguments = format!("summary {} --epoch 1s --strict", path(name));
+        let summary = lab.device(&arguments);
+        assert_eq!(of_json(&summary), counts, "{name}");
+        if counts == TEN {
+            assert_eq!(summary["epochs"], 12, "{name}");
+        }
+        let slowest_read = summary["device_time"]["read"]["max_ns"].as_u64();
+        assert_eq!(slowest_read.map(|time| time / 500_000), is_timed.then_some(9), "{name}");
+        let said = lab.both(&format!("blkheat {arguments}")).1;
+        assert!(!said.contains("warning"), "{name}: {said}");
+    }
+    let dated = lab.device(&format!("summary {}", path("biosnoop-wall-clock.txt")));
+    assert_eq!(dated["start"], "2025-02-11T14:20:00Z");
+    let with_error = lab.device(&format!("summary {}", path("error-cell-first-column.csv")));
+    assert_eq!(
+        (of_json(&with_error), number(&with_error["lost"])),
+        ([5, 4, 180_224, 94_208], 1)
+    );
+}
+
+#[test]
+fn a_doubt_is_never_silent() {
+    let lab = Lab::new();
+    lab.write("events.csv", "time_s,op,lba,sectors\n1,D,8,8\n2,D,16,8\n");
+    lab.write("mixed.csv", "time_s;op;offset_bytes;size_bytes\n1.5;R;41.943.040;4096\n");
+    for (source, doubt) in [
+        (path("blkparse-f-spc-shape.csv"), "no multiple of 512"),
+        (path("blkparse-f-bytes.txt"), "look like bytes"),
+        ("events.csv".into(), "no reads or writes"),
+        ("mixed.csv".into(), "the point or the comma"),
+    ] {
+        let said = lab.both(&format!("blkheat summary {source}")).1;
+        assert!(said.contains(doubt), "{source}: {said}");
+    }
+    lab.write("named.csv", "Nummer,Dauer,Anzahl,Art,Stelle\n1,4096,512,R,5\n2,4096,512,W,9\n");
+    lab.refused("blkheat summary named.csv", 1, "the shape of --format spc");
+    assert_eq!(lab.devices("summary named.csv --format spc").len(), 2);
+}
+
+#[test]
+fn stages_count_once_whatever_their_column_is_called() {
+    let lab = Lab::new();
+    let file = path("blkparse-csv-event-column.csv");
+    lab.run(&format!("sed 1s/event/Schritt/ {file} > renamed; sed 1d {file} > bare"));
+    for source in [
+        "renamed",
+        "bare --columns time:s,stage,op,offset:sectors,size:sectors",
+        "bare --columns time:s,-,op,offset:sectors,size:sectors",
+    ] {
+        assert_eq!(
+            of_json(&lab.device(&format!("summary {source}"))),
+            [3, 3, 167_936, 28_672],
+            "{source}"
+        );
+    }
+    lab.write("drives", "time_s,letter,op,lba,sectors\n1,D,R,8,8\n2,C,R,16,8\n3,C,W,24,8\n");
+    assert_eq!(of_json(&lab.device("summary drives")), [2, 1, 8192, 4096]);
+}
+
+#[test]
+fn an_empty_write_is_one_flush_in_every_format() {
+    let lab = Lab::new();
+    let events = |lines: &[&str]| -> String {
+        lines.iter().map(|line| format!("8,0 0 1 1.0 9 {line} [0]\n")).collect()
+    };
+    for text in [
+        "time_s,op,lba,sectors\n1,W,8,8\n2,W,0,0\n".to_owned(),
+        "1,W,4096,4096,1600000000000000\n1,W,0,0,1600000000000001\n".to_owned(),
+        "1000 9 db 8 8 W 8 0\n2000 9 db 0 0 W 8 0\n".to_owned(),
+        "fio version 3 iolog\n1 /dev/a write 4096 4096\n2 /dev/a write 0 0\n".to_owned(),
+        "TIME(s) COMM PID DISK T SECTOR BYTES LAT(ms)\n1.0 db 9 sda W 8 4096 1.0\n2.0 db 9 sda W 0 0 1.0\n".to_owned(),
+        events(&["D W 8 + 8", "C W 8 + 8", "D FWS", "C WS 0"]),
+        events(&["D W 8 + 8", "C W 8 + 8", "Q FWS", "D FN", "C FN 0", "C WS 0"]),
+        events(&["Q W 8 + 8", "Q FWS"]),
+    ] {
+        lab.write("trace", &text);
+        lab.run("rm -rf heat; blkheat import trace --out heat");
+        for source in ["trace", "heat"] {
+            let summary = lab.device(&format!("summary {source}"));
+            assert_eq!((of_json(&summary), summary["flushes"].as_u64()), ([0, 1, 0, 4096], Some(1)), "{text}");
+        }
+    }
+}
