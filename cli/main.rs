@@ -2,6 +2,7 @@
 
 mod arguments;
 mod commands;
+mod diagnosing;
 mod logger;
 mod output;
 mod recorded;

@@ -26,8 +26,8 @@ pub fn open(
         }
     }
     // Getting around damage in an archive takes single cells, also from a trace of the same device.
-    if !archives.is_empty() && selection.detail == Detail::WholeDevice {
-        selection.detail = Detail::WithoutFiles;
+    if !archives.is_empty() && selection.detail == Detail::WHOLE_DEVICE {
+        selection.detail = Detail::WITHOUT_FILES;
     }
     let mut stored = archive::open(&archives, &selection)?;
     stored.extend(traces::load(&files, &selection, options, Default::default())?.stored);

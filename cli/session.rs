@@ -21,6 +21,7 @@ use blkheat_tui::{Feed, Screen};
 use jiff::tz::TimeZone;
 
 use crate::arguments::{KeepArgs, LiveArgs};
+use crate::diagnosing::{DiagnosisStage, Listener};
 use crate::{logger, output};
 
 const TIME_TO_THINK: Span = Span::SECOND.times(10);
@@ -131,7 +132,14 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(host: &str, epoch: Span, out: Option<&Path>, keep: &KeepArgs) -> Result<Self> {
+    /// Findings go to the metrics and to the `screen`. With neither, nothing is diagnosed.
+    pub fn new(
+        host: &str,
+        epoch: Span,
+        out: Option<&Path>,
+        keep: &KeepArgs,
+        screen: Option<Feed>,
+    ) -> Result<Self> {
         // A port that is taken must fail before an archive is made.
         let metrics = keep.metrics.map(Metrics::serve).transpose()?;
         let mut session = Self { pipeline: Pipeline::new(epoch), recording: None };
@@ -141,9 +149,17 @@ impl Session {
             session.recording = Some(recorder.watch());
             session.pipeline.add(recorder);
         }
+        let mut listeners = Vec::<Box<dyn Listener>>::new();
         if let Some(mut metrics) = metrics {
             metrics.recording = session.recording.clone();
+            listeners.push(Box::new(metrics.clone()));
             session.pipeline.add(metrics);
+        }
+        if let Some(feed) = screen {
+            listeners.push(Box::new(feed));
+        }
+        if !listeners.is_empty() {
+            session.pipeline.add(DiagnosisStage::start(listeners));
         }
         Ok(session)
     }
@@ -153,6 +169,7 @@ impl Session {
         arguments: &LiveArgs,
         out: Option<&Path>,
         keep: &KeepArgs,
+        screen: Option<Feed>,
         stop: &Stop,
     ) -> Result<(Self, Live)> {
         let options = arguments.options();
@@ -163,7 +180,7 @@ impl Session {
         out.map(check_writable).transpose()?;
         check_retention(out, keep, arguments.epoch, stop)?;
         let live = Live::attach(options)?;
-        Ok((Self::new(&host_name(), arguments.epoch, out, keep)?, live))
+        Ok((Self::new(&host_name(), arguments.epoch, out, keep, screen)?, live))
     }
 
     pub fn show_on(&mut self, mut feed: Feed) {

@@ -177,7 +177,7 @@ impl Totals {
         self.flows.add_with(&later.flows, Flow::add);
         self.events.add(&later.events);
         self.latencies.add(&later.latencies);
-        self.health.add(later.health);
+        self.health.add(&later.health);
         self.coverage.add(&later.coverage);
         for (extent, totals) in later.extents {
             self.extents.entry(extent).or_default().add(totals);
@@ -206,7 +206,7 @@ impl Totals {
     fn add_events(&mut self, epoch: &Epoch) {
         self.events.add(&epoch.events);
         self.latencies.add(&epoch.latencies);
-        self.health.add(epoch.health.clone());
+        self.health.add(&epoch.health);
         self.coverage.add(&Coverage::of(epoch));
     }
 
@@ -228,18 +228,18 @@ impl Totals {
             self.add_cells(&sum.cells);
             self.add_events(&sum);
             series
-                .with_detail(Detail::EpochsOnly)
+                .with_detail(Detail::TOTALS)
                 .epochs()
                 .for_each(|epoch| self.add_time(&epoch));
         } else if let Some(cells) = series.summed_cells(series.span.clone()) {
             self.add_cells(&cells);
-            for epoch in series.with_detail(Detail::WholeDevice).epochs() {
+            for epoch in series.with_detail(Detail::WHOLE_DEVICE).epochs() {
                 self.add_events(&epoch);
                 self.add_time(&epoch);
             }
         } else {
             series
-                .with_detail(Detail::WithoutFiles)
+                .with_detail(Detail::WITHOUT_FILES)
                 .epochs()
                 .for_each(|epoch| self.push(&epoch));
         }
@@ -289,7 +289,8 @@ impl Totals {
             Stage::Queue => request.queue_ns,
         };
         let found = found?;
-        let listed = self.health.slowest.iter().filter(|request| request.operation == operation);
+        let listed =
+            self.health.slowest().0.iter().filter(|request| request.operation == operation);
         let max_ns = listed.filter_map(time_of).fold(found.max_ns, u64::max);
         Some(Percentiles { max_ns, ..found })
     }
@@ -367,22 +368,22 @@ impl Analysis for Totals {
             device_time: self.percentiles(Stage::Device),
             queue_time: self.percentiles(Stage::Queue),
             flush_time: self.with_slowest(
-                health.flush_times.percentiles(),
+                health.flushes().times.percentiles(),
                 Operation::Flush,
                 Stage::Device,
             ),
             discard_time: self.with_slowest(
-                health.discard_times.percentiles(),
+                health.discards().times.percentiles(),
                 Operation::Discard,
                 Stage::Device,
             ),
-            busy_share: health.occupancy.busy_share(),
-            mean_in_flight: health.occupancy.mean_in_flight(),
+            busy_share: health.occupancy().busy_share(),
+            mean_in_flight: health.occupancy().mean_in_flight(),
             oldest_in_flight_ns: health.waiting.as_ref().map(|waiting| waiting.oldest_ns),
-            sequential_share: health.sequentiality.share(),
-            errors_by_status: health.statuses.0.iter().cloned().collect(),
-            slowest: health.slowest.iter().map(ListedRequest::from).collect(),
-            failed: health.failed.iter().map(ListedRequest::from).collect(),
+            sequential_share: health.sequentiality().share(),
+            errors_by_status: health.failures().statuses.0.iter().cloned().collect(),
+            slowest: health.slowest().0.iter().map(ListedRequest::from).collect(),
+            failed: health.failures().first.iter().map(ListedRequest::from).collect(),
             active_extents: loads.len() as u64,
             skew: share_in(0.01),
             skew_curve: SKEW_POINTS
@@ -427,7 +428,7 @@ mod tests {
             .latencies
             .get_mut(Stage::Device, blkheat_model::epoch::Direction::Read)
             .record(4_190_000, 91);
-        sliver.health.offer_slow(Notable {
+        sliver.health.slowest.get_or_insert_default().offer(Notable {
             operation: Operation::Read,
             latency_ns: Some(4_190_000),
             ..Notable::default()

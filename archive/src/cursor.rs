@@ -8,7 +8,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use blkheat_model::epoch::Epoch;
-use blkheat_model::series::Detail;
+use blkheat_model::series::{Detail, FileDetail};
 use blkheat_model::units::Time;
 
 use crate::columnar::{Batch, ColumnData, Field, TableReader};
@@ -148,8 +148,8 @@ impl Cursor {
     /// Puts the rows of `epoch` into it.
     pub fn restore(&mut self, epoch: &mut Epoch) -> Result<()> {
         let table = self.table;
-        match (table, self.wanted.detail) {
-            (Table::Files, Detail::ForFindings) => {
+        match (table, self.wanted.detail.files) {
+            (Table::Files, FileDetail::Kinds) => {
                 self.visit(epoch.start, |columns, rows| restore_kinds(columns, rows, epoch))
             }
             _ => self.visit(epoch.start, |columns, rows| table.restore(columns, rows, epoch)),

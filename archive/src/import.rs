@@ -12,7 +12,7 @@ use crate::catalog;
 use crate::columnar::TableReader;
 use crate::folder::HostFolder;
 use crate::layout::{HostPath, Segment};
-use crate::segment_writer::{Edition, SegmentWriter};
+use crate::segment_writer::{SegmentWriter, WriteMode};
 use crate::sums::Sums;
 use crate::tables::{TRACES_KEY, Table};
 use crate::unfinished::{self, Marker};
@@ -87,7 +87,7 @@ fn stage(
     while let Some(start) = next_start(from) {
         from = start.floor(Span::DAY) + Span::DAY;
         let segment = new_segment(start);
-        let mut writer = SegmentWriter::new(folder, segment, Edition::Compact);
+        let mut writer = SegmentWriter::new(folder, segment, WriteMode::Compact);
         for epoch in all.iter().flat_map(|series| series.epochs_in(start..from)) {
             writer.push(&epoch)?;
         }

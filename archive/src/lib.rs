@@ -12,10 +12,12 @@
 
 mod catalog;
 pub mod columnar;
+mod copies;
 mod cursor;
 mod damage;
 mod files;
 mod folder;
+mod host_tables;
 mod import;
 mod journal;
 mod layout;

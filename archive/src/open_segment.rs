@@ -8,10 +8,10 @@ use blkheat_model::units::Time;
 
 use crate::files::{open_private, remove_if_there};
 use crate::folder::HostFolder;
-use crate::journal::Journal;
+use crate::journal::{Journal, News};
 use crate::layout::Segment;
 use crate::receipt::Receipt;
-use crate::segment_writer::{Edition, SegmentWriter};
+use crate::segment_writer::{SegmentWriter, WriteMode};
 use crate::sums::Sums;
 
 /// About what the headers and footers of one more row group in each table take.
@@ -103,7 +103,7 @@ impl OpenSegment {
         let earlier_bytes = self.file_bytes;
         if untouched
             && self
-                .write(folder, Edition::Extended)
+                .write(folder, WriteMode::Extended)
                 .inspect_err(|why| log::debug!("{why:#}"))
                 .is_ok()
         {
@@ -111,43 +111,51 @@ impl OpenSegment {
             return Ok(());
         }
         self.waste = earlier_bytes;
-        self.write(folder, Edition::Redone)
+        self.write(folder, WriteMode::Redone)
     }
 
     /// Leaves the files whole and summed up, and removes the journal.
     pub fn seal(mut self, folder: &HostFolder, compact: bool) -> Result<()> {
         if compact {
-            self.write(folder, Edition::Compact)
+            self.write(folder, WriteMode::Compact)
         } else {
             self.publish(folder)
         }?;
         let series = self.journal.stored().into_iter();
         Sums::of(&folder.path, self.segment)
-            .write(series.map(|stored| stored.part.read(Time::MIN..Time::MAX, Detail::Everything)));
+            .write(series.map(|stored| stored.part.read(Time::MIN..Time::MAX, Detail::EVERYTHING)));
         // A receipt without its journal would tell of a loss.
         remove_if_there(&folder.path.receipt(self.segment))?;
         Ok(remove_if_there(&folder.path.journal(self.segment))?)
     }
 
-    fn write(&mut self, folder: &HostFolder, edition: Edition) -> Result<()> {
+    fn write(&mut self, folder: &HostFolder, mode: WriteMode) -> Result<()> {
         // After a failure, some of the files may be new and some old.
         let published = std::mem::take(&mut self.published);
-        let news = self.journal.news_since(if edition == Edition::Extended {
+        let known = if mode == WriteMode::Extended {
             published
         } else {
             0
-        });
-        let news = news.context("an epoch that is published has grown")?;
-        if !news.is_empty() {
-            let mut writer = SegmentWriter::new(folder, self.segment, edition);
-            let mut all = self.journal.stored().into_iter().zip(news);
-            all.try_for_each(|(stored, from)| writer.push_stored(stored, from))
-                .and_then(|()| writer.finish(&[]))
-                .and_then(|()| folder.commit())
-                .inspect_err(|_| folder.discard_staged())?;
+        };
+        let news =
+            self.journal.news_since(known).context("an epoch that is published has grown")?;
+        if !news.devices.is_empty() {
+            self.write_news(folder, mode, news).inspect_err(|_| folder.discard_staged())?;
         }
         self.published = self.journal.length;
         self.file_bytes = folder.path.file_bytes(self.segment);
         Ok(())
+    }
+
+    fn write_news(&self, folder: &HostFolder, mode: WriteMode, news: News) -> Result<()> {
+        let mut writer = SegmentWriter::new(folder, self.segment, mode);
+        for (stored, from) in self.journal.stored().into_iter().zip(news.devices) {
+            writer.push_stored(stored, from)?;
+        }
+        for epoch in self.journal.host_epochs(news.host)? {
+            writer.push_host(&epoch)?;
+        }
+        writer.finish(&[])?;
+        folder.commit()
     }
 }

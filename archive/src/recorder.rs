@@ -8,8 +8,9 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
 use blkheat_model::consumer::{Consumer, RecordingState, RecordingWatch};
-use blkheat_model::epoch::Epoch;
+use blkheat_model::epoch::{Epoch, HostEpoch};
 use blkheat_model::text::counted;
+use blkheat_model::units::Time;
 
 use crate::retention::Retention;
 use crate::writer::Writer;
@@ -20,9 +21,36 @@ const BACKLOG_BYTES: usize = 64 << 20;
 const PATIENCE: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_secs(1);
 
+/// An epoch that waits to be written.
+enum Queued {
+    Device(Box<Epoch>),
+    Host(HostEpoch),
+}
+
+impl Queued {
+    fn weight(&self) -> usize {
+        match self {
+            Self::Device(epoch) => epoch.weight(),
+            Self::Host(epoch) => epoch.weight(),
+        }
+    }
+
+    fn start(&self) -> Time {
+        match self {
+            Self::Device(epoch) => epoch.start,
+            Self::Host(epoch) => epoch.start,
+        }
+    }
+
+    /// People count the epochs of devices.
+    fn counts(&self) -> bool {
+        matches!(self, Self::Device(_))
+    }
+}
+
 #[derive(Default)]
 struct State {
-    backlog: VecDeque<Epoch>,
+    backlog: VecDeque<Queued>,
     weight: usize,
     dropped: u64,
     problem: Option<String>,
@@ -57,6 +85,8 @@ pub struct Recorder {
     shared: Arc<Shared>,
     root: PathBuf,
     thread: JoinHandle<Result<()>>,
+    /// The host's epochs wait here for those of the devices, so that all are written and synced at once.
+    of_host: Vec<HostEpoch>,
 }
 
 impl Recorder {
@@ -73,6 +103,7 @@ impl Recorder {
             shared,
             root: root.to_owned(),
             thread: std::thread::spawn(|| worker.run()),
+            of_host: Vec::new(),
         })
     }
 
@@ -92,14 +123,31 @@ impl Recorder {
 }
 
 impl Consumer for Recorder {
+    fn host_epoch(&mut self, closed: &HostEpoch) {
+        // At most two end together. More are left over from a time without devices, when nothing is recorded.
+        if self.of_host.len() > 1 {
+            self.of_host.remove(0);
+        }
+        self.of_host.push(closed.clone());
+    }
+
     fn epochs(&mut self, closed: &[Epoch]) -> Result<()> {
-        self.shared.change(|state| {
-            while state.weight > BACKLOG_BYTES && state.pop().is_some() {
-                state.dropped += 1;
+        let mut queued: Vec<_> =
+            closed.iter().map(|epoch| Queued::Device(epoch.clone().into())).collect();
+        for epoch in self.of_host.drain(..) {
+            if let Some(last) = queued.iter().rposition(|queued| queued.start() == epoch.start) {
+                queued.insert(last + 1, Queued::Host(epoch));
             }
-            for epoch in closed {
+        }
+        self.shared.change(|state| {
+            while state.weight > BACKLOG_BYTES
+                && let Some(oldest) = state.pop()
+            {
+                state.dropped += u64::from(oldest.counts());
+            }
+            for epoch in queued {
                 state.weight += epoch.weight();
-                state.backlog.push_back(epoch.clone());
+                state.backlog.push_back(epoch);
             }
         });
         Ok(())
@@ -127,7 +175,7 @@ impl Consumer for Recorder {
 }
 
 impl State {
-    fn pop(&mut self) -> Option<Epoch> {
+    fn pop(&mut self) -> Option<Queued> {
         self.backlog.pop_front().inspect(|epoch| self.weight -= epoch.weight())
     }
 }
@@ -182,7 +230,11 @@ impl Worker {
 
     fn write_backlog(&mut self) -> Result<()> {
         while let Some(epoch) = self.shared.change(State::pop) {
-            if let Err(error) = self.writer.append(&epoch) {
+            let written = match &epoch {
+                Queued::Device(epoch) => self.writer.append(epoch),
+                Queued::Host(epoch) => self.writer.append_host(epoch),
+            };
+            if let Err(error) = written {
                 self.shared.change(|state| {
                     state.weight += epoch.weight();
                     state.backlog.push_front(epoch);
@@ -207,7 +259,8 @@ impl Worker {
 
     fn close(&self, result: Result<()>) -> Result<()> {
         let state = self.shared.state();
-        let unsaved = counted(state.dropped + state.backlog.len() as u64, "epoch");
+        let waiting = state.backlog.iter().filter(|epoch| epoch.counts()).count();
+        let unsaved = counted(state.dropped + waiting as u64, "epoch");
         result.map_err(|error| anyhow!("{}; {unsaved} not saved", self.describe(&error)))?;
         ensure!(state.dropped == 0, "{unsaved} could not be saved in time");
         Ok(())

@@ -3,16 +3,15 @@
 //! A journal that its receipt vouches for is the whole truth. Any other is laid beside the segment's Parquet
 //! files, and each epoch comes from the one that has more of it. So recovery never replaces more by less.
 
-use std::cmp::Ordering;
 use std::io::ErrorKind;
 use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::Result;
-use blkheat_model::epoch::Epoch;
-use blkheat_model::series::{Detail, Epochs, Merge, Part, Stored, join_repeats};
+use blkheat_model::series::{Detail, Merge, Stored};
 use blkheat_model::units::{Span, Time};
 
+use crate::copies::{DeviceCopies, HostCopies};
 use crate::damage::skip_damage;
 use crate::files::{move_durably, remove_if_there};
 use crate::folder::HostFolder;
@@ -138,7 +137,7 @@ impl Salvage {
         let bytes = receipt?.published;
         segment_reader::verify(&self.host, self.segment).ok()?;
         if let Some(journal) = &self.journal {
-            for (run, news) in journal.stored().iter().zip(journal.news_since(bytes)?) {
+            for (run, news) in journal.stored().iter().zip(journal.news_since(bytes)?.devices) {
                 let twin = published.iter().find(|stored| is_same_series(stored, run));
                 if twin.is_some_and(|twin| news < twin.part.span().end) {
                     return None;
@@ -169,17 +168,24 @@ impl Salvage {
     /// One part for each device and grid.
     pub fn stored(&self) -> Vec<Stored> {
         let mut all = self.of_journal();
-        for published in self.published.iter().flatten() {
-            match all.iter_mut().find(|stored| is_same_series(stored, published)) {
-                Some(stored) => {
-                    let both = Twins {
-                        journal: stored.part.clone(),
-                        published: published.part.clone(),
-                    };
-                    stored.part = Arc::new(both);
+        let Some(published) = &self.published else {
+            return all;
+        };
+        let copies = [all.first(), published.first()].into_iter().flatten();
+        let host =
+            Arc::new(HostCopies(copies.filter_map(|stored| stored.part.host_part()).collect()));
+        let mut parts: Vec<_> = all.iter().map(|stored| vec![stored.part.clone()]).collect();
+        for published in published {
+            match all.iter().position(|stored| is_same_series(stored, published)) {
+                Some(position) => parts[position].push(published.part.clone()),
+                None => {
+                    all.push(published.clone());
+                    parts.push(vec![published.part.clone()]);
                 }
-                None => all.push(published.clone()),
             }
+        }
+        for (stored, copies) in all.iter_mut().zip(parts) {
+            stored.part = Arc::new(DeviceCopies { copies, host: host.clone() });
         }
         all
     }
@@ -195,8 +201,14 @@ impl Salvage {
         self.keep_damage()?;
         let (file, staged) = folder.stage(self.segment, JOURNAL)?;
         let mut journal = Journal::create(file)?;
-        for stored in self.stored() {
-            for epoch in Merge::new(&[stored.part], Time::MIN..Time::MAX, Detail::Everything) {
+        let all = self.stored();
+        if let Some(host) = all.first().and_then(|stored| stored.part.host_part()) {
+            for epoch in host.read(Time::MIN..Time::MAX) {
+                journal.append_host(&epoch)?;
+            }
+        }
+        for stored in all {
+            for epoch in Merge::new(&[stored.part], Time::MIN..Time::MAX, Detail::EVERYTHING) {
                 journal.append(&epoch)?;
             }
         }
@@ -233,48 +245,4 @@ impl Salvage {
 
 fn is_same_series(left: &Stored, right: &Stored) -> bool {
     left.grid == right.grid && left.device.is(&right.device)
-}
-
-/// Two copies of one series, either of which may lack something.
-struct Twins {
-    journal: Arc<dyn Part>,
-    published: Arc<dyn Part>,
-}
-
-impl Part for Twins {
-    fn span(&self) -> Range<Time> {
-        let journal = self.journal.span();
-        let published = self.published.span();
-        journal.start.min(published.start)..journal.end.max(published.end)
-    }
-
-    /// Both are read whole, since it takes their requests to compare them.
-    fn read(self: Arc<Self>, range: Range<Time>, _: Detail) -> Epochs {
-        let [mut journal, mut published] = [&self.journal, &self.published].map(|part| {
-            let epochs = Merge::new(std::slice::from_ref(part), range.clone(), Detail::Everything);
-            join_repeats(epochs).peekable()
-        });
-        Box::new(std::iter::from_fn(move || {
-            let order = match (journal.peek(), published.peek()) {
-                (Some(left), Some(right)) => left.start.cmp(&right.start),
-                (Some(_), None) => Ordering::Less,
-                (None, _) => Ordering::Greater,
-            };
-            let epoch = match order {
-                Ordering::Less => journal.next()?,
-                Ordering::Greater => published.next()?,
-                Ordering::Equal => fuller(journal.next()?, published.next()?),
-            };
-            Some(Ok(epoch))
-        }))
-    }
-}
-
-/// Where they are alike the journal's is taken, since a table of the other may be missing.
-fn fuller(journal: Epoch, published: Epoch) -> Epoch {
-    if (published.requests(), published.observed) > (journal.requests(), journal.observed) {
-        published
-    } else {
-        journal
-    }
 }

@@ -8,11 +8,12 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use blkheat_model::epoch::{Device, Epoch, Flow, Grid};
-use blkheat_model::series::{Detail, Epochs, Part, Stored};
+use blkheat_model::series::{CellDetail, Detail, Epochs, FileDetail, HostPart, Part, Stored};
 use blkheat_model::units::{Span, Time};
 
 use crate::columnar::{Batch, Field, Record, TableReader};
 use crate::cursor::{Cursor, Wanted};
+use crate::host_tables::HostTables;
 use crate::layout::{HostPath, Segment};
 use crate::row_sums::RowSums;
 use crate::sums::Sums;
@@ -48,6 +49,7 @@ pub(crate) fn list(host: &HostPath, segment: Segment) -> Result<Listing> {
     missing.retain(|&table| !host.file(table, segment).exists());
     reader.check_names(&Table::Devices.columns())?;
     let sums = Arc::new(Sums::of(host, segment));
+    let host_tables = Arc::new(HostTables { host: host.clone(), segment });
     let host = Arc::new(host.clone());
     let mut stored = Vec::new();
     for group in 0..reader.groups() {
@@ -61,6 +63,7 @@ pub(crate) fn list(host: &HostPath, segment: Segment) -> Result<Listing> {
             let part = SegmentPart {
                 host: host.clone(),
                 sums: sums.clone(),
+                host_tables: host_tables.clone(),
                 segment,
                 series: u64::read(numbers, position).unwrap_or(0),
                 device: row.device(&host.host, &name).into(),
@@ -81,6 +84,7 @@ pub(crate) fn list(host: &HostPath, segment: Segment) -> Result<Listing> {
 struct SegmentPart {
     host: Arc<HostPath>,
     sums: Arc<Sums>,
+    host_tables: Arc<HostTables>,
     segment: Segment,
     series: u64,
     device: Arc<Device>,
@@ -102,17 +106,18 @@ impl SegmentPart {
     fn sum_cells(&self, range: &Range<Time>) -> Result<Epoch> {
         let mut expected_requests = 0u64;
         let mut are_all_timed = true;
-        self.cursor(Table::Epochs, range, Detail::Counts).visit_all(|columns, rows| {
+        self.cursor(Table::Epochs, range, Detail::COUNTS).visit_all(|columns, rows| {
             EpochRow::read_each(columns, rows, |row| {
                 expected_requests = expected_requests.saturating_add(row.reads + row.writes);
                 are_all_timed &= row.untimed == Some(0);
             });
         })?;
-        let detail = if are_all_timed {
-            Detail::WholeDevice
+        let cells = if are_all_timed {
+            CellDetail::Sizes
         } else {
-            Detail::Everything
+            CellDetail::Whole
         };
+        let detail = Detail { cells, ..Detail::TOTALS };
         let mut sums = RowSums::default();
         self.cursor(Table::Cells, range, detail)
             .visit_all(|columns, rows| sums.add(columns, rows))?;
@@ -138,7 +143,9 @@ impl Part for SegmentPart {
     }
 
     fn read(self: Arc<Self>, range: Range<Time>, detail: Detail) -> Epochs {
-        if detail == Detail::FilePlaces && !self.host.file(Table::Files, self.segment).exists() {
+        if detail.files == FileDetail::Places
+            && !self.host.file(Table::Files, self.segment).exists()
+        {
             return Box::new(std::iter::empty());
         }
         let cursor = |table| self.cursor(table, &range, detail);
@@ -150,8 +157,7 @@ impl Part for SegmentPart {
             epochs: cursor(Table::Epochs),
             cells: Table::Cells.is_part_of(detail).then(|| cursor(Table::Cells)),
             optional: optional.map(cursor).filter(|cursor| cursor.path.exists()).collect(),
-            has_one_cell: !Table::Cells.is_part_of(detail)
-                && !matches!(detail, Detail::FilePlaces | Detail::FilesOnly),
+            has_one_cell: detail.cells == CellDetail::One,
             part: self,
         };
         Box::new(std::iter::from_fn(move || reading.next_epoch().transpose()))
@@ -160,6 +166,10 @@ impl Part for SegmentPart {
     /// Damage is left for the reading of single epochs to find, to name and to get around.
     fn summed_cells(&self, range: Range<Time>) -> Option<Epoch> {
         self.sum_cells(&range).ok()
+    }
+
+    fn host_part(&self) -> Option<Arc<dyn HostPart>> {
+        Some(self.host_tables.clone())
     }
 
     fn sum(&self) -> Option<Epoch> {

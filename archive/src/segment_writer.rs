@@ -4,7 +4,7 @@ use std::fs::File;
 use std::sync::Arc;
 
 use anyhow::Result;
-use blkheat_model::epoch::{Device, Epoch, Grid};
+use blkheat_model::epoch::{Device, Epoch, Grid, HostEpoch};
 use blkheat_model::series::{Detail, Stored, join_repeats};
 use blkheat_model::units::Time;
 
@@ -19,7 +19,7 @@ const OWN_GROUP_ROWS: usize = 2048;
 
 /// How new files follow those that a segment has.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Edition {
+pub(crate) enum WriteMode {
     /// Rows are added to the earlier ones.
     Extended,
     /// All rows are written again, after the earlier bytes.
@@ -39,17 +39,17 @@ struct SeriesSpan {
 pub(crate) struct SegmentWriter<'a> {
     folder: &'a HostFolder,
     segment: Segment,
-    edition: Edition,
+    mode: WriteMode,
     tables: [Option<TableWriter<File>>; Table::ALL.len()],
     series: Vec<SeriesSpan>,
 }
 
 impl<'a> SegmentWriter<'a> {
-    pub fn new(folder: &'a HostFolder, segment: Segment, edition: Edition) -> Self {
+    pub fn new(folder: &'a HostFolder, segment: Segment, mode: WriteMode) -> Self {
         Self {
             folder,
             segment,
-            edition,
+            mode,
             tables: Default::default(),
             series: Vec::new(),
         }
@@ -63,9 +63,9 @@ impl<'a> SegmentWriter<'a> {
         let staged = self.folder.stage(self.segment, table.name())?.0;
         let mut writer = TableWriter::new(staged, &table.columns())?;
         let path = self.folder.path.file(table, self.segment);
-        if self.edition == Edition::Extended && table != Table::Devices && path.exists() {
+        if self.mode == WriteMode::Extended && table != Table::Devices && path.exists() {
             writer.begin_with(&TableReader::open(&path)?, true)?;
-        } else if self.edition != Edition::Compact
+        } else if self.mode != WriteMode::Compact
             && let Ok(earlier) = TableReader::open(&path)
         {
             writer.begin_with(&earlier, false)?;
@@ -86,7 +86,7 @@ impl<'a> SegmentWriter<'a> {
     pub fn push_stored(&mut self, Stored { device, grid, part }: Stored, from: Time) -> Result<()> {
         self.begin_series(SeriesSpan { device, grid, span: part.span() })?;
         let mut failure = Ok(());
-        let epochs = part.read(from..Time::MAX, Detail::Everything);
+        let epochs = part.read(from..Time::MAX, Detail::EVERYTHING);
         for epoch in
             join_repeats(epochs.map_while(|epoch| epoch.map_err(|error| failure = Err(error)).ok()))
         {
@@ -117,11 +117,20 @@ impl<'a> SegmentWriter<'a> {
         Ok(())
     }
 
+    pub fn push_host(&mut self, epoch: &HostEpoch) -> Result<()> {
+        for &table in Table::OF_THE_HOST {
+            table.emit_host_rows(epoch, &mut |own| {
+                self.table(table)?.push(&[&row![epoch.start], own])
+            })?;
+        }
+        Ok(())
+    }
+
     /// The tables that the segment will have. An extension leaves those alone that it has no rows for.
     fn table_names(&self) -> Vec<&'static str> {
         let mut names = Vec::new();
         for &table in Table::ALL {
-            let stays = self.edition == Edition::Extended
+            let stays = self.mode == WriteMode::Extended
                 && self.folder.path.file(table, self.segment).exists();
             if stays || self.tables[table as usize].is_some() {
                 names.push(table.name());

@@ -3,12 +3,13 @@
 use std::path::Path;
 
 use anyhow::Result;
-use blkheat_model::epoch::Epoch;
-use blkheat_model::series::Detail;
+use blkheat_model::epoch::{Epoch, HostEpoch};
+use blkheat_model::series::{Detail, HostPart};
 use blkheat_model::units::{Span, Time};
 
 use crate::files::{move_durably, remove_if_there};
 use crate::folder::HostFolder;
+use crate::host_tables::HostTables;
 use crate::journal::Journal;
 use crate::layout::{JOURNAL, Segment};
 use crate::open_segment::OpenSegment;
@@ -53,17 +54,32 @@ impl Writer {
         Ok(writer)
     }
 
-    /// On failure the epoch is not stored, and may be offered again.
-    pub fn append(&mut self, epoch: &Epoch) -> Result<()> {
-        if self
+    /// It goes beside the devices' epochs of its time, which must have come just before.
+    pub fn append_host(&mut self, epoch: &HostEpoch) -> Result<()> {
+        match &mut self.open {
+            Some(open) => open.journal.append_host(epoch),
+            None => Ok(()),
+        }
+    }
+
+    fn journal_for(&mut self, start: Time) -> Result<&mut Journal> {
+        let is_fit = self
             .open
             .as_ref()
-            .is_none_or(|open| !self.fits(open.segment(), open.journal.length, epoch.start))
-        {
+            .is_some_and(|open| self.fits(open.segment(), open.journal.length, start));
+        if !is_fit {
             self.seal(OpenSegment::is_wasteful)?;
-            self.open = Some(self.begin(epoch.start)?);
         }
-        self.open.as_mut().map_or(Ok(()), |open| open.journal.append(epoch))?;
+        let open = match self.open.take() {
+            Some(open) => open,
+            None => self.begin(start)?,
+        };
+        Ok(&mut self.open.insert(open).journal)
+    }
+
+    /// On failure the epoch is not stored, and may be offered again.
+    pub fn append(&mut self, epoch: &Epoch) -> Result<()> {
+        self.journal_for(epoch.start)?.append(epoch)?;
         let elapsed = epoch.end() - self.now.replace(epoch.end()).unwrap_or(epoch.end());
         self.allowance =
             (self.allowance + elapsed.seconds().max(0.0) * ALLOWANCE_A_SECOND).min(MOST_ALLOWANCE);
@@ -163,10 +179,14 @@ impl Writer {
                 // Writing a damaged segment again would hide the damage, and lose what is left of the file.
                 segment_reader::verify(host, segment)?;
                 earlier = segment_reader::stored(host, segment)?;
+                for epoch in (HostTables { host: host.clone(), segment }).read(Time::MIN..Time::MAX)
+                {
+                    journal.append_host(&epoch)?;
+                }
             }
             for stored in earlier {
                 anyhow::ensure!(!stored.device.origin.is_trace(), "an import is never continued");
-                for epoch in stored.part.read(Time::MIN..Time::MAX, Detail::Everything) {
+                for epoch in stored.part.read(Time::MIN..Time::MAX, Detail::EVERYTHING) {
                     journal.append(&epoch?)?;
                 }
                 anyhow::ensure!(

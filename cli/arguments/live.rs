@@ -108,6 +108,7 @@ impl ScreenArgs {
             tiers: self.tiers.options(),
             window_epochs: self.window.into(),
             window_extents: self.busiest.into(),
+            guard_actions: blkheat_control::throttle::recent_actions,
             follows: false,
             opens_on_map: false,
         }

@@ -193,7 +193,7 @@ impl SourceArgs {
             },
             extent: self.grid.extent,
             epoch: self.grid.epoch,
-            detail: Detail::WithoutFiles,
+            detail: Detail::WITHOUT_FILES,
             hides_paths: self.hides_paths,
             reuse_blocks: self.reuse_blocks.clone(),
         })
@@ -205,12 +205,12 @@ impl SourceArgs {
 
     /// For an analysis of requests and bytes alone.
     pub fn open_counts(&self) -> Result<Vec<Series>> {
-        self.open_selection(Selection { detail: Detail::Counts, ..self.selection()? })
+        self.open_selection(Selection { detail: Detail::COUNTS, ..self.selection()? })
     }
 
     /// For an analysis of totals, which does not ask when each extent was busy.
     pub fn open_totals(&self) -> Result<Vec<Series>> {
-        self.open_selection(Selection { detail: Detail::WholeDevice, ..self.selection()? })
+        self.open_selection(Selection { detail: Detail::WHOLE_DEVICE, ..self.selection()? })
     }
 
     /// Lets a command that uses [`Self::open_or_watch`] be given no source.

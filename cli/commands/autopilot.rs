@@ -124,7 +124,7 @@ impl Arguments {
         let selection = Selection {
             devices: members.iter().filter_map(|member| member.block.identity()).collect(),
             range: Time::now() - HISTORY..Time::MAX,
-            detail: Detail::Counts,
+            detail: Detail::COUNTS,
             ..Selection::default()
         };
         let found = recorded::open(std::slice::from_ref(archive), selection, &Default::default());
@@ -212,7 +212,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     session::check_retention(arguments.out.as_deref(), &arguments.keep, grid.epoch, &stop)?;
     let mut live = Live::attach(watched)?;
     let mut session =
-        Session::new(&host_name(), grid.epoch, arguments.out.as_deref(), &arguments.keep)?;
+        Session::new(&host_name(), grid.epoch, arguments.out.as_deref(), &arguments.keep, None)?;
     let mode = if arguments.moving.apply {
         ""
     } else {

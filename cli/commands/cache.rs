@@ -37,7 +37,7 @@ fn block(text: &str) -> Result<Bytes> {
 }
 
 fn cache(series: &Series, arguments: &Arguments) -> Result<Cache> {
-    let curve = CacheCurve::new(arguments.block).run(&series.with_detail(Detail::ReuseOnly));
+    let curve = CacheCurve::new(arguments.block).run(&series.with_detail(Detail::REUSE));
     if !curve.recorded_blocks.contains(&arguments.block) {
         let recorded: Vec<_> = curve.recorded_blocks.iter().map(|block| block.as_flag()).collect();
         ensure!(
@@ -46,7 +46,7 @@ fn cache(series: &Series, arguments: &Arguments) -> Result<Cache> {
             arguments.block,
             recorded.join(", ")
         );
-        if series.with_detail(Detail::Counts).epochs().any(|epoch| !epoch.cells.is_empty()) {
+        if series.with_detail(Detail::COUNTS).epochs().any(|epoch| !epoch.cells.is_empty()) {
             bail!(
                 "it has no reuse distances, since it was recorded with --no-reuse, among more than 64 devices, or by an earlier release; \
                  record again, or use --live"

@@ -41,7 +41,7 @@ pub struct Arguments {
 
 fn comparison(before: &Series, after: &Series) -> Result<Comparison> {
     let totals = |series: &Series| {
-        SpanTotals::new(series.grid.extent).run(&series.with_detail(Detail::Everything))
+        SpanTotals::new(series.grid.extent).run(&series.with_detail(Detail::EVERYTHING))
     };
     let earlier = totals(before);
     let later = totals(after);

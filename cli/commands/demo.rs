@@ -59,10 +59,11 @@ pub fn run(arguments: Arguments) -> Result<()> {
     out.map(refuse_second_demo).transpose()?;
     let now = Time::now();
     let mut demo = Demo::new(arguments.seed, now);
-    let mut session = Session::new(HOST, Span::MINUTE, out, &KeepArgs::default())?;
     let is_instant = arguments.duration == Some(Span::ZERO);
     let settings = arguments.screen.settings(arguments.zone.get(), Span::MINUTE);
     let screen = (session::has_terminal() && !is_instant).then(|| Screen::new(settings));
+    let feed = screen.as_ref().map(Screen::feed);
+    let mut session = Session::new(HOST, Span::MINUTE, out, &KeepArgs::default(), feed)?;
     if screen.is_some() {
         log::info!("making up three days of a host's life, which takes a few seconds");
     }
@@ -81,7 +82,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
             feed.analyse(demo.history().flat_map(move |ticks| epocher.push(ticks)));
             session.show_on(feed);
             for ticks in demo.steps(now..Time::now(), Span::SECOND) {
-                session.pipeline.push(ticks)?;
+                session.pipeline.push_history(ticks)?;
             }
             session.pipeline.run(&mut demo, arguments.duration, &stop)
         });

@@ -34,7 +34,7 @@ pub struct Arguments {
 pub fn run(Arguments { out, live: arguments, keep }: Arguments) -> Result<()> {
     let stop = Stop::on_signals()?;
     let started_as = host_name();
-    let (mut session, mut live) = Session::live(&arguments, Some(&out), &keep, &stop)?;
+    let (mut session, mut live) = Session::live(&arguments, Some(&out), &keep, None, &stop)?;
     session::announce(&live, &format!("into {}, in epochs of {}", out.display(), arguments.epoch));
     if arguments.duration.is_some() || !NO_NAMES.contains(&started_as.as_str()) {
         return session.pipeline.run(&mut live, arguments.duration, &stop);

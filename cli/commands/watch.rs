@@ -33,21 +33,27 @@ pub fn run(arguments: Arguments) -> Result<()> {
         unused::group::<ScreenArgs>(&[], "without a terminal");
     }
     let stop = Stop::on_signals()?;
-    let (mut session, mut live) =
-        Session::live(&arguments.live, arguments.out.as_deref(), &arguments.keep, &stop)?;
     let zone = arguments.zone.get();
+    let settings = Settings {
+        opens_on_map: arguments.live.devices.len() == 1,
+        ..arguments.screen.settings(zone.clone(), arguments.live.epoch)
+    };
+    let screen = session::has_terminal().then(|| Screen::new(settings));
+    let out = arguments.out.as_deref();
+    let (mut session, mut live) = Session::live(
+        &arguments.live,
+        out,
+        &arguments.keep,
+        screen.as_ref().map(Screen::feed),
+        &stop,
+    )?;
     let duration = arguments.live.duration;
-    if !session::has_terminal() {
+    let Some(screen) = screen else {
         session::announce(&live, "without a terminal: one line a second");
         session.pipeline.add(Lines { zone });
         return session.pipeline.run(&mut live, duration, &stop);
-    }
-    let opens_on_map = arguments.live.devices.len() == 1;
-    let settings = Settings {
-        opens_on_map,
-        ..arguments.screen.settings(zone, arguments.live.epoch)
     };
-    session::beside_screen(Screen::new(settings), &stop, |feed| {
+    session::beside_screen(screen, &stop, |feed| {
         session.show_on(feed);
         session.pipeline.run(&mut live, duration, &stop)
     })

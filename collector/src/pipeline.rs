@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use blkheat_model::consumer::Consumer;
-use blkheat_model::epoch::{Epoch, Epocher};
+use blkheat_model::epoch::{Epoch, Epocher, HostEpoch, HostEpocher};
 use blkheat_model::units::{Span, Time};
 use tokio::io::unix::AsyncFd;
 
@@ -34,6 +34,11 @@ pub trait Ticker: Send {
     /// One tick for each device.
     fn tick(&mut self, moment: Moment) -> Vec<Epoch>;
 
+    /// The host's own record of the same second, if the source has one.
+    fn host_tick(&mut self, _moment: Moment) -> Option<HostEpoch> {
+        None
+    }
+
     /// When it began to count, if that was before the loop began.
     fn counts_since(&self) -> Option<Instant> {
         None
@@ -50,6 +55,7 @@ pub trait Ticker: Send {
 
 pub struct Pipeline {
     epocher: Epocher,
+    host_epocher: HostEpocher,
     consumers: Vec<Box<dyn Consumer>>,
 }
 
@@ -57,12 +63,24 @@ impl Pipeline {
     pub fn new(epoch: Span) -> Self {
         Self {
             epocher: Epocher::new(epoch),
+            host_epocher: HostEpocher::new(epoch),
             consumers: Vec::new(),
         }
     }
 
     pub fn add(&mut self, consumer: impl Consumer + 'static) {
         self.consumers.push(Box::new(consumer));
+    }
+
+    fn push_host(&mut self, tick: HostEpoch) {
+        for consumer in &mut self.consumers {
+            consumer.host_tick(&tick);
+        }
+        for closed in self.host_epocher.push(tick) {
+            for consumer in &mut self.consumers {
+                consumer.host_epoch(&closed);
+            }
+        }
     }
 
     /// Feeds one tick of each device. A consumer that fails does not keep the others from their data.
@@ -105,7 +123,11 @@ impl Pipeline {
     pub fn finish(self) -> Result<()> {
         let open = self.epocher.finish();
         let mut outcome = Ok(());
-        for consumer in self.consumers {
+        let of_host = self.host_epocher.finish();
+        for mut consumer in self.consumers {
+            if let Some(epoch) = &of_host {
+                consumer.host_epoch(epoch);
+            }
             outcome = outcome.and(consumer.finish(&open));
         }
         outcome
@@ -136,11 +158,16 @@ impl Pipeline {
             let observed = Span::from(now - last_tick);
             last_tick = now;
             let middle = Time::now() - Span(observed.min(Span::SECOND).0 / 2);
-            self.push(ticker.tick(Moment {
+            let moment = Moment {
                 second: middle.floor(Span::SECOND),
                 observed,
                 is_last,
-            }))?;
+            };
+            let ticks = ticker.tick(moment);
+            if let Some(tick) = ticker.host_tick(moment) {
+                self.push_host(tick);
+            }
+            self.push(ticks)?;
             if is_last {
                 return Ok(());
             }

@@ -4,11 +4,17 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use crate::epoch::Epoch;
+use crate::epoch::{Epoch, HostEpoch};
 
 /// One receiver in the collector's loop. The loop also empties the probe's buffers, so a consumer with
 /// slow work, such as writing to a disk, hands that work to a thread of its own.
 pub trait Consumer: Send {
+    /// Takes the host's last second, just before the devices' ticks of that second.
+    fn host_tick(&mut self, _tick: &HostEpoch) {}
+
+    /// Takes an epoch of the host that has ended, or that the end of the run cuts short.
+    fn host_epoch(&mut self, _closed: &HostEpoch) {}
+
     /// Takes the last second, as one tick for each device.
     fn ticks(&mut self, _ticks: &[Epoch]) -> Result<()> {
         Ok(())

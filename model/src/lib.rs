@@ -6,6 +6,7 @@
 
 pub mod consumer;
 pub mod epoch;
+pub mod finding;
 pub mod large_array;
 pub mod limits;
 pub mod remedy;

@@ -5,14 +5,15 @@ use std::sync::Arc;
 use proptest::test_runner::{Config, RngSeed};
 
 use crate::epoch::{
-    ByDirection, Cell, Device, Direction, Epoch, Events, FileExtent, FileFlow, FileKind, FileLoad,
-    FileName, Grid, Health, Layout, Lead, Member, Notable, Occupancy, Operation, ProcessLoad,
-    Resync, Reuse, Sequentiality, Stack, Stage, Tally, TenantFlow, TenantLimit, TenantLoad,
+    ByDirection, Cell, Device, Direction, Discards, Epoch, Events, Failures, FileExtent, FileFlow,
+    FileKind, FileLoad, FileName, Flushes, Grid, Health, HostEpoch, HostMeasures, Layout, Lead,
+    Member, Notable, Occupancy, Operation, Pressure, ProcessLoad, Resync, Reuse, Sequentiality,
+    Slowest, Stack, Stage, Stalls, Tally, TenantFlow, TenantLimit, TenantLimits, TenantLoad,
     Waiting,
 };
 use crate::limits::Limits;
 use crate::reuse::ReuseTracker;
-use crate::units::{Bytes, EpochNumber, Extent, Span};
+use crate::units::{Bytes, EpochNumber, Extent, Span, Time};
 
 pub const GRID: Grid = Grid { extent: Bytes::GIB, epoch: Span::MINUTE };
 
@@ -87,12 +88,16 @@ fn rich_health(random: &mut fastrand::Rng, name: &Arc<str>) -> Health {
         tenant: Some(name.clone()),
         file: Some(FileName::file("/slow")),
     };
-    let mut health = Health {
-        occupancy: Occupancy {
+    let mut flushes = Flushes { ns_in_writes: number(), ..Flushes::default() };
+    flushes.record(number() >> 8);
+    let mut discards = Discards::default();
+    discards.record(number() >> 8);
+    Health {
+        occupancy: Some(Occupancy {
             span_us: number(),
             busy_us: number(),
             in_flight_us: number(),
-        },
+        }),
         waiting: Some(Waiting {
             time_us: number() as i64,
             requests: number(),
@@ -101,37 +106,51 @@ fn rich_health(random: &mut fastrand::Rng, name: &Arc<str>) -> Health {
             quiet_ns: number(),
             held: Some("suspended".into()),
         }),
-        sequentiality: Sequentiality { examined: number(), sequential: number() },
-        flush_ns: number(),
-        flush_ns_in_writes: number(),
-        flushers: Tally(vec![(name.clone(), number())]),
-        discard_ns: number(),
-        statuses: Tally(vec![("timeout".into(), number())]),
-        excused: number(),
-        failed: vec![Notable {
-            status: Some("timeout".into()),
-            file: None,
-            ..slow.clone()
-        }],
-        slowest: vec![slow],
-        stack: Stack {
+        sequentiality: Some(Sequentiality { examined: number(), sequential: number() }),
+        flushes: Some(flushes),
+        flushers: Some(Tally(vec![(name.clone(), number())])),
+        discards: Some(discards),
+        failures: Some(Failures {
+            statuses: Tally(vec![("timeout".into(), number())]),
+            excused: number(),
+            first: vec![Notable {
+                status: Some("timeout".into()),
+                file: None,
+                ..slow.clone()
+            }],
+        }),
+        slowest: Some(Slowest(vec![slow])),
+        stack: Some(Stack {
             layout: Layout::Mirror,
             members: vec![Member { name: "sda1".into(), disk: "sda".into() }],
             resync: Some(Resync { action: "check".into(), progress: Some(number()) }),
-        },
-        limits: vec![TenantLimit {
+        }),
+        limits: Some(TenantLimits(vec![TenantLimit {
             tenant: name.clone(),
             cgroup: "/db".into(),
             limits: [number(), Limits::UNLIMITED, 100, Limits::UNLIMITED].into(),
             span_us: number(),
             used: [number(), 2, 3, 4],
             stalled_us: Some(number()),
-        }],
-        ..Health::default()
+        }])),
+    }
+}
+
+/// The host's epoch of that number, with a pressure that differs from those of its neighbours.
+pub fn host_epoch(length: Span, number: i64) -> HostEpoch {
+    let stalls = |some_us| Stalls { some_us, full_us: some_us / 2 };
+    let some_us = number.unsigned_abs() % 1000;
+    let pressure = Pressure {
+        span_us: length.0 as u64,
+        io: stalls(some_us),
+        memory: stalls(some_us + 7),
     };
-    health.flush_times.record(number() >> 8, 3);
-    health.discard_times.record(number() >> 8, 2);
-    health
+    HostEpoch {
+        start: Time(length.0 * number),
+        length,
+        observed: length,
+        measures: HostMeasures { pressure: Some(pressure) },
+    }
 }
 
 fn rich_reuse(random: &mut fastrand::Rng) -> Vec<Reuse> {

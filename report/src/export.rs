@@ -39,7 +39,8 @@ pub struct Methods {
 
 impl Exported {
     pub fn names() -> Vec<&'static str> {
-        let stored = Table::ALL.iter().map(|table| table.name());
+        let of_devices = Table::ALL.iter().filter(|table| !Table::OF_THE_HOST.contains(table));
+        let stored = of_devices.map(|table| table.name());
         stored.chain(Derived::VARIANTS.iter().map(<&str>::from)).collect()
     }
 
@@ -76,10 +77,10 @@ impl Exported {
                 emit_device(series, &mut |own| emit(&[&front, own].concat()))
             }
             Self::Stored(table) => {
-                let detail = if table.is_part_of(Detail::WithoutFiles) {
-                    Detail::WithoutFiles
+                let detail = if table.is_part_of(Detail::WITHOUT_FILES) {
+                    Detail::WITHOUT_FILES
                 } else {
-                    Detail::Everything
+                    Detail::EVERYTHING
                 };
                 for epoch in series.with_detail(detail).epochs() {
                     let front = [host, epoch.start.into(), device];

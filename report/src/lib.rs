@@ -5,6 +5,7 @@
 
 pub mod describe;
 pub mod export;
+pub mod findings;
 pub mod host_facts;
 pub mod html;
 pub mod metrics;

@@ -10,8 +10,10 @@ mod files;
 mod guard;
 mod guard_harm;
 mod hosts;
+mod layout;
 mod lvm;
 mod lvm_layouts;
+mod pressure;
 mod recording;
 mod service;
 #[path = "../support/mod.rs"]

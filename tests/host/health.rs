@@ -152,3 +152,9 @@ fn the_alerts_and_the_dashboard_use_metrics_that_exist() {
         );
     }
 }
+
+#[test]
+#[ignore = "needs root"]
+fn the_offsets_are_those_that_bpftool_prints() {
+    crate::support::btf::assert_agrees_with_bpftool(&Lab::new());
+}

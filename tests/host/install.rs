@@ -13,6 +13,9 @@ fn the_package_records_as_its_own_user_with_two_capabilities() {
          dpkg --root=$PWD/root --log=dpkg.log --force-depends --force-script-chrootless --install {package}
          zgrep -q 'TH blkheat-record' root/usr/share/man/man1/blkheat-record.1.gz
          bash -c '. root/usr/share/bash-completion/completions/blkheat; complete -p blkheat'
+         for work in 'The GNU C Library' '^==== .*parquet ' '^==== .*zstd-sys' 'Meta Platforms' '^aya '; do
+             grep -q \"$work\" root/usr/share/doc/blkheat/THIRD-PARTY-LICENCES || exit 1
+         done
          tar --extract --file $(dirname {package})/*.tar.gz; blkheat-*/bin/blkheat --version
          systemd-analyze security --offline=true --threshold=30 root/usr/lib/systemd/system/blkheat.service"
     ));

@@ -1,5 +1,5 @@
-//! Holds today's program to the first release, commit db6f387. What that release printed, accepted and
-//! stored is kept in `tests/fixtures/db6f387`. Later code may add to it, and may take nothing away.
+//! Holds today's program to the releases db6f387 and 9095692. What each printed, accepted and
+//! stored is kept under its name in `tests/fixtures`. Later code may add to it, and may take nothing away.
 
 use serde_json::Value;
 
@@ -13,7 +13,7 @@ fn fixture(name: &str) -> String {
 
 /// The release's advice promised what no command gave, and its `adaptive` has been replaced. At these
 /// places the keys and their types must stay, and the values may differ.
-const CORRECTED: [&str; 8] = [
+const CORRECTED: [&str; 11] = [
     "advise.devices[0].verdict",
     "advise.devices[0].expected_share",
     "advise.devices[0].advice",
@@ -22,6 +22,10 @@ const CORRECTED: [&str; 8] = [
     "advise.devices[0].backtest[3]",
     "backtest.devices[0].policies[3]",
     "export-advice",
+    // 9095692 gave a maximum below the slowest request that it listed.
+    "summary-killed.devices[0].device_time.write.max_ns",
+    "summary-killed.devices[0].flush_time.max_ns",
+    "summary-killed.devices[1].device_time.read.max_ns",
 ];
 /// Further policies follow the release's six.
 const EXTENDED: [&str; 2] = ["advise.devices[0].backtest", "backtest.devices[0].policies"];
@@ -95,6 +99,27 @@ fn every_command_still_prints_what_it_did() {
         let released = serde_json::from_str(&fixture(&format!("outputs/{name}.json"))).unwrap();
         let now = lab.json(&format!("blkheat {arguments}"));
         assert_eq!(first_loss(&released, &now, name), None, "blkheat {arguments}");
+    }
+}
+
+/// A mirror under a capped tenant and a device that fails. One recording has ended and has sums, and one was
+/// killed and has its journal.
+#[test]
+fn the_tables_sums_and_journal_of_9095692_open_whole() {
+    let lab = Lab::new();
+    let folder = in_repository("tests/fixtures/9095692");
+    lab.run(&format!("tar --extract --file {folder}/archives.tar.gz"));
+    let read = |name: &str| std::fs::read_to_string(format!("{folder}/{name}")).unwrap();
+    // The sums must give what the tables do, and the journal must do without its tables.
+    for removal in ["true", "rm -r sealed/.blkheat/*/sums killed/*"] {
+        lab.run(removal);
+        for line in read("commands.txt").lines() {
+            let (name, arguments) = line.split_once(' ').unwrap();
+            let released = serde_json::from_str(&read(&format!("outputs/{name}.json"))).unwrap();
+            let (now, warnings) = lab.both(&format!("blkheat {arguments}"));
+            let loss = first_loss(&released, &serde_json::from_str(&now).unwrap(), name);
+            assert_eq!((loss, &*warnings), (None, ""), "blkheat {arguments}, after {removal}");
+        }
     }
 }
 

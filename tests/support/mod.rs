@@ -1,6 +1,7 @@
 //! Drives the real binary and the tools that it is checked against.
 #![allow(dead_code)] // Each test program uses a part.
 
+pub mod btf;
 pub mod counts;
 pub mod files;
 pub mod store;
@@ -42,7 +43,7 @@ pub fn wait_for<T>(what: &str, mut ready: impl FnMut() -> Option<T>) -> T {
         if let Some(found) = ready() {
             return found;
         }
-        assert!(started.elapsed() < watchdog::step_limit(), "gave up waiting for {what}");
+        assert!(!watchdog::is_overdue(started), "gave up waiting for {what}");
         std::thread::sleep(Duration::from_millis(100));
     }
 }
@@ -115,7 +116,7 @@ impl Lab {
     pub fn attempt(&self, script: &str) -> Output {
         watchdog::waiting_for(&format!("`{script}`"));
         let started = Instant::now();
-        let limit = watchdog::step_limit();
+        let limit = watchdog::longest_step();
         let output = self.command(script, Some(limit)).output().unwrap();
         // A cleanup that hangs must not hide the failure that came before it.
         assert!(

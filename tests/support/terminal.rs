@@ -60,8 +60,8 @@ impl Terminal {
         let started = Instant::now();
         wait_for(text, || {
             let shown = self.screen().contents();
-            let may_come = self.child.try_wait().unwrap().is_none()
-                && started.elapsed() < super::watchdog::step_limit() / 2;
+            let may_come =
+                self.child.try_wait().unwrap().is_none() && !super::watchdog::is_overdue(started);
             assert!(shown.contains(text) || may_come, "it does not show {text}:\n{shown}");
             shown.contains(text).then_some(shown)
         })

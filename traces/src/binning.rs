@@ -104,8 +104,7 @@ impl Binning {
             let mut epoch = share.open.pop_if(|last| last.start == epoch.start).unwrap_or(epoch);
             epoch.events.add(&events);
             if let Some(time) = flush_ns {
-                epoch.health.flush_times.record(time, 1);
-                epoch.health.flush_ns = epoch.health.flush_ns.saturating_add(time);
+                epoch.health.flushes.get_or_insert_default().record(time);
             }
             share.open.push(epoch);
         }

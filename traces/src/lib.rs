@@ -6,6 +6,7 @@
 mod binning;
 mod converted;
 mod delimited;
+mod fio_log_name;
 mod formats;
 mod input;
 mod lines;
@@ -19,6 +20,7 @@ mod store;
 mod submitters;
 #[cfg(test)]
 mod tests;
+mod vscsi_version;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -96,7 +98,7 @@ pub fn count_requests(bytes: &[u8], options: &TraceOptions) -> Result<u64> {
         .flat_map(|stored| {
             stored
                 .part
-                .read(Time::MIN..Time::MAX, blkheat_model::series::Detail::Everything)
+                .read(Time::MIN..Time::MAX, blkheat_model::series::Detail::EVERYTHING)
         })
         .map(|epoch| Ok(epoch?.cells.iter().map(|cell| cell.requests()).sum::<u64>()))
         .sum()

@@ -4,7 +4,8 @@ use anyhow::{Context, Result, bail, ensure};
 use blkheat_model::text::counted;
 use rustc_hash::FxHashSet;
 
-use crate::delimited::{self, FioLog};
+use crate::delimited;
+use crate::fio_log_name::FioLog;
 use crate::formats::{self, Format, blktrace, event_text, fiu, iolog, snoop, vscsi};
 use crate::input::{Container, Input, Spools, Stream};
 use crate::store::{Loaded, Store};

@@ -304,7 +304,8 @@ impl App {
         };
         let watched = &model.devices[device];
         self.choose(device);
-        let extent = finding.offset.map_or(0, |offset| watched.grid.extent_at(offset).0);
+        let extent =
+            finding.range.as_ref().map_or(0, |range| watched.grid.extent_at(range.start).0);
         self.viewport.go_to(watched, finding.start.max(watched.span.start), extent);
         self.tab = Tab::Heat;
     }

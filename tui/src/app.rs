@@ -13,7 +13,7 @@ use blkheat_model::epoch::{Direction, FileExtent, FileName};
 use blkheat_model::units::{Bytes, Span, Time};
 use ratatui::layout::Rect;
 
-use crate::comparing::Compared;
+use crate::comparing::{self, Compared};
 use crate::feed::{Settings, Wanted};
 use crate::list::ListState;
 use crate::model::{Column, Focus, Metric, Model, Point, Watched};
@@ -269,6 +269,16 @@ impl App {
         let observed = Span(self.present_columns(watched).map(|column| column.observed.0).sum());
         let until = self.present(watched).end.min(watched.span.end);
         format!("the {} up to {}", observed.rounded(), until.local(&self.settings.zone))
+    }
+
+    /// Where the Compare tab divides the view.
+    pub fn split(&self, watched: &Watched) -> Time {
+        comparing::split(&self.viewport, watched)
+    }
+
+    pub fn compare(&mut self, watched: &Watched) {
+        let known = self.comparison.take();
+        self.comparison = Some(comparing::refreshed(known, &self.viewport, self.device, watched));
     }
 
     /// What files are ranked by. It follows the column that their list is sorted by.

@@ -5,8 +5,8 @@ use std::ops::Range;
 use blkheat_analysis::compare::{Comparison, SpanTotals, compare};
 use blkheat_model::units::{Extent, Span, Time};
 
-use crate::app::App;
 use crate::model::Watched;
+use crate::viewport::Viewport;
 
 /// What a comparison was made from. It is made again only when this changes.
 #[derive(PartialEq)]
@@ -25,28 +25,33 @@ pub struct Compared {
     pub outcome: Option<Comparison>,
 }
 
-impl App {
-    /// The start of the cursor's column, or without a cursor the middle of the data in view.
-    pub fn split(&self, watched: &Watched) -> Time {
-        let window = self.viewport.window(watched);
-        let start = window.times.start.max(watched.span.start);
-        let middle = start + Span((window.times.end - start).0 / 2);
-        self.viewport.cursor.map_or(middle, |(time, _)| time).floor(window.scale)
-    }
+/// The start of the cursor's column, or without a cursor the middle of the data in view.
+pub fn split(viewport: &Viewport, watched: &Watched) -> Time {
+    let window = viewport.window(watched);
+    let start = window.times.start.max(watched.span.start);
+    let middle = start + Span((window.times.end - start).0 / 2);
+    viewport.cursor.map_or(middle, |(time, _)| time).floor(window.scale)
+}
 
-    pub fn compare(&mut self, watched: &Watched) {
-        let window = self.viewport.window(watched);
-        let columns = watched.scale(window.scale).columns.range(window.times.clone());
-        let basis = Basis {
-            device: self.device,
-            scale: window.scale,
-            split: self.split(watched),
-            observed: Span(columns.map(|(_, column)| column.observed.0).sum()),
-            times: window.times,
-        };
-        if self.comparison.as_ref().is_none_or(|known| known.basis != basis) {
-            self.comparison = Some(Compared { outcome: comparison(watched, &basis), basis });
-        }
+/// Keeps the `known` comparison if the view of the device at `position` is still the same.
+pub fn refreshed(
+    known: Option<Compared>,
+    viewport: &Viewport,
+    position: usize,
+    watched: &Watched,
+) -> Compared {
+    let window = viewport.window(watched);
+    let columns = watched.scale(window.scale).columns.range(window.times.clone());
+    let basis = Basis {
+        device: position,
+        scale: window.scale,
+        split: split(viewport, watched),
+        observed: Span(columns.map(|(_, column)| column.observed.0).sum()),
+        times: window.times,
+    };
+    match known {
+        Some(known) if known.basis == basis => known,
+        _ => Compared { outcome: comparison(watched, &basis), basis },
     }
 }
 

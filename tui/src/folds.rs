@@ -1,24 +1,13 @@
 //! Keeps the map's folds where the load is, and keeps them still.
 
-use std::ops::Range;
-
 use blkheat_analysis::folding::Folding;
-use blkheat_model::units::{Span, Time};
+use blkheat_model::units::Span;
 
 use crate::model::{Watched, loads_by_extent};
-use crate::viewport::{Viewport, Window};
+use crate::viewport::{Folds, Viewport, Window};
 
 /// From so many rows on, a fold gets a whole line of characters, which says how much it holds.
 const ROOMY_ROWS: u64 = 56;
-
-#[derive(Clone, Debug)]
-pub struct Folds {
-    pub folding: Folding,
-    scale: Span,
-    /// The view that the folding was last checked against, and how much of that was loaded.
-    times: Range<Time>,
-    observed: Span,
-}
 
 impl Viewport {
     /// Folds the view afresh if the load in it has outgrown the folds. This comes before drawing the map.

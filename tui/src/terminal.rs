@@ -65,9 +65,10 @@ impl Screen {
         let shared = &self.feed.shared;
         let [input, loader, host] = [(); 3].map(|()| shared.clone());
         let host_stop = stop.clone();
+        let settings = self.app.settings.clone();
         std::thread::spawn(move || forward_input(&input.wake));
         std::thread::spawn(move || feed::load(&loader, &wish_list));
-        std::thread::spawn(move || feed::follow_host(&host, &host_stop));
+        std::thread::spawn(move || feed::follow_host(&host, &settings, &host_stop));
 
         let mut drawn = Instant::now();
         let mut due = Some(Instant::now());

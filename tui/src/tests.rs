@@ -28,14 +28,17 @@ impl Bench {
             tiers: Default::default(),
             window_epochs: 720,
             window_extents: 2048,
+            guard_actions: |_, _| Vec::new(),
             follows: false,
             opens_on_map: true,
         };
         let (feed, ..) = Feed::new(&settings);
         let mut analyst = Analyst::new(feed.shared.clone(), settings.clone());
         let mut epocher = Epocher::new(Span::MINUTE);
+        let mut diagnosis = blkheat_analysis::why::Diagnosis::default();
         for ticks in steps {
             feed.show(&ticks);
+            diagnosis.push(None, &ticks);
             for tick in ticks.iter().filter(|tick| tick.grid.epoch == Span::SECOND) {
                 analyst.take_early(tick);
             }
@@ -43,6 +46,7 @@ impl Bench {
                 analyst.take(epoch);
             }
         }
+        feed.show_findings(&diagnosis);
         Self {
             app: App::new(settings, Theme::Plain),
             feed,

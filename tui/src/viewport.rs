@@ -5,7 +5,6 @@ use std::ops::Range;
 use blkheat_analysis::folding::Folding;
 use blkheat_model::units::{Span, Time};
 
-use crate::folds::Folds;
 use crate::model::{Column, Scale, Watched};
 
 #[derive(Clone, Debug, Default)]
@@ -80,6 +79,16 @@ impl Window {
     pub fn rows_of(&self, extents: Range<u64>) -> Range<i64> {
         self.folding.rows_of(extents)
     }
+}
+
+/// Where the map is folded, and for which view.
+#[derive(Clone, Debug)]
+pub struct Folds {
+    pub folding: Folding,
+    pub scale: Span,
+    /// The view that the folding was last checked against, and how much of that was loaded.
+    pub times: Range<Time>,
+    pub observed: Span,
 }
 
 impl Viewport {

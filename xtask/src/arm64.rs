@@ -12,7 +12,7 @@ use crate::{ebpf, packages};
 const TARGET: &str = "aarch64-unknown-linux-gnu";
 const HOST_TOOLS: &str = "mmdebstrap qemu-system-arm gcc-aarch64-linux-gnu libc6-dev-arm64-cross";
 const PACKAGES: &str = "linux-image-arm64,libstd-rust-web-dev,busybox-static,bash,dash,coreutils,util-linux,mount,grep,sed,mawk,\
-    findutils,diffutils,procps,kmod,fio,lvm2,thin-provisioning-tools,mdadm,cryptsetup-bin,e2fsprogs,xfsprogs,btrfs-progs,fdisk";
+    findutils,diffutils,procps,kmod,fio,lvm2,thin-provisioning-tools,mdadm,cryptsetup-bin,e2fsprogs,xfsprogs,btrfs-progs,fdisk,bpftool";
 
 /// The packages are only unpacked, since their scripts could not run on this CPU.
 pub fn root_folder() -> Result<PathBuf> {

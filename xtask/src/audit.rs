@@ -20,9 +20,6 @@ const LICENCES: [&str; 11] = [
     "bzip2-1.0.6",
 ];
 
-/// The reader of BTF is the one exception. Its licence puts duties on whoever ships a binary.
-const UNDER_LGPL: [&str; 2] = ["btf-rs", "btf-rs-derive"];
-
 /// The project's own crates that each one may use. Arrows run one way, and nothing uses the binary.
 const LAYERS: [(&str, &[&str]); 9] = [
     ("model", &[]),
@@ -33,11 +30,11 @@ const LAYERS: [(&str, &[&str]); 9] = [
     ("collector", &["model", "probe"]),
     ("control", &["model", "analysis", "collector"]),
     ("report", &["model", "analysis", "archive"]),
-    ("tui", &["model", "analysis", "collector", "control"]),
+    ("tui", &["model", "analysis", "collector", "report"]),
 ];
 
 /// All that the analyses may use from outside. None of these is there to reach a file, a clock or a terminal.
-const FOR_ANALYSES: [&str; 12] = [
+const FOR_ANALYSES: [&str; 11] = [
     "anyhow",
     "faer",
     "fastrand",
@@ -47,7 +44,6 @@ const FOR_ANALYSES: [&str; 12] = [
     "rayon",
     "rustc-hash",
     "serde",
-    "strsim",
     "strsim",
     "strum",
 ];
@@ -74,11 +70,6 @@ fn check_licence(package: &Value) -> Result<()> {
     let stated = package["license"]
         .as_str()
         .with_context(|| format!("{name} states no licence"))?;
-    if stated == "LGPL-2.1-or-later" && name.as_str().is_some_and(|name| UNDER_LGPL.contains(&name))
-    {
-        eprintln!("EXCEPTION: {name} is under {stated}; see the README");
-        return Ok(());
-    }
     let expression = spdx::Expression::parse_mode(stated, spdx::ParseMode::LAX)
         .with_context(|| format!("cannot read the licence of {name}"))?;
     let fits = expression

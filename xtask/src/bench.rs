@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 
+use crate::packages::GUEST_TOOLS;
 use crate::shell::{Run, as_root, cache, command, root};
-use crate::test::GUEST_TOOLS;
 use crate::vm::Guest;
 use crate::{kernels, packages};
 

@@ -53,6 +53,7 @@ fn fill_prefix(program: &Path, prefix: &Path) -> Result<()> {
             0o644,
         )?;
     }
+    put(&docs.join("THIRD-PARTY-LICENCES"), crate::licences::third_party()?, 0o644)?;
     put(&docs.join("copyright"), fs::read(root().join("LICENSE-MIT"))?, 0o644)?;
     put(
         &prefix.join("lib/systemd/system/blkheat.service"),

@@ -2,15 +2,16 @@
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
+use crate::binaries::{Binaries, built_by};
 use crate::kernels::{self, Kernel, MAIN, Machine, OTHERS};
-use crate::shell::{cache, command};
-use crate::test::{Binaries, GUEST_TOOLS, PYTHON, built_by, outcome};
+use crate::packages::{GUEST_TOOLS, PYTHON};
+use crate::shell::{cache, command, outcome};
 use crate::vm::Guest;
 use crate::{arm64, dist, packages};
 
-/// What each kernel leaves to the other in a run of every check. Both test counts and files.
+/// What each kernel leaves to the other in `cargo xtask test`. Both test counts and files.
 const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
     &[
         "counts::disks_that_come",
@@ -29,6 +30,7 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
         "guard::",
         "guard_harm::",
         "lvm_layouts::",
+        "pressure::",
         "recording::",
         "systemd::",
         "tools::",
@@ -48,7 +50,7 @@ const TOO_LONG: [&str; 4] =
 
 /// This test needs the first release built.
 const SERVICE: &str = "service::";
-const COUNTS_AND_FILES: &str = "counts::,files::";
+const COUNTS_AND_FILES: &str = "counts::,files::,layout::";
 
 /// That guest has no Python, and Debian's kernel for it has no scsi_debug.
 const NOT_ON_ARM64: [&str; 6] = [
@@ -116,39 +118,72 @@ impl Run {
             &NOT_ON_ARM64,
         )
     }
+
+    fn boot(&self) -> Result<()> {
+        self.guest.run(&self.words.iter().map(String::as_str).collect::<Vec<_>>())
+    }
 }
 
-fn side_by_side(runs: &[Run]) -> Result<()> {
+/// How a kernel's tests have ended.
+struct Verdict {
+    kernel: &'static str,
+    outcome: Result<()>,
+}
+
+/// Every kernel runs to its end, whatever becomes of the others.
+fn side_by_side(kernels: &[Kernel], prepare: impl Fn(Kernel) -> Result<Run>) -> Vec<Verdict> {
+    let runs: Vec<_> = kernels.iter().map(|&kernel| prepare(kernel)).collect();
     std::thread::scope(|scope| {
-        let boot =
-            |run: &Run| run.guest.run(&run.words.iter().map(String::as_str).collect::<Vec<_>>());
-        let threads: Vec<_> = runs.iter().map(|run| scope.spawn(move || boot(run))).collect();
-        threads.into_iter().try_for_each(outcome)
+        let threads: Vec<_> =
+            runs.into_iter().map(|run| scope.spawn(move || run?.boot())).collect();
+        let ended = kernels.iter().zip(threads);
+        ended
+            .map(|(kernel, thread)| Verdict { kernel: kernel.name, outcome: outcome(thread) })
+            .collect()
     })
+}
+
+fn report(verdicts: &[Verdict]) -> Result<()> {
+    let mut failed = Vec::new();
+    for Verdict { kernel, outcome } in verdicts {
+        match outcome {
+            Ok(()) => println!("kernel {kernel}: passed"),
+            Err(error) => {
+                println!("kernel {kernel}: FAILED: {error:#}");
+                failed.push(*kernel);
+            }
+        }
+    }
+    ensure!(failed.is_empty(), "the guest tests failed on {}", failed.join(" and "));
+    Ok(())
 }
 
 /// The main kernels share the tests between them.
 pub fn run_shared(binaries: &Binaries, filter: &str) -> Result<()> {
-    let runs = MAIN.into_iter().zip(LEFT_TO_THE_OTHER).map(|(kernel, skipped)| {
-        Run::native(kernel, binaries, filter, &[skipped, &TOO_LONG].concat())
-    });
-    side_by_side(&runs.collect::<Result<Vec<_>>>()?)
+    report(&side_by_side(&MAIN, |kernel| {
+        let left = LEFT_TO_THE_OTHER[usize::from(kernel.name != MAIN[0].name)];
+        Run::native(kernel, binaries, filter, &[left, &TOO_LONG].concat())
+    }))
+}
+
+fn prepare_whole(kernel: Kernel, filter: Option<&str>) -> Result<Run> {
+    let is_main = MAIN.iter().any(|main| main.name == kernel.name);
+    let filter = filter.unwrap_or(if is_main { "" } else { COUNTS_AND_FILES });
+    match kernel.machine {
+        Machine::Arm64 => Run::on_arm64(kernel, filter),
+        _ => Run::native(kernel, &Binaries::build(None)?, filter, &[]),
+    }
 }
 
 /// Every kernel, or the one named. The main ones run all tests, and the others those of counts and files.
 pub fn run_chosen(only: Option<&str>, filter: Option<&str>) -> Result<()> {
-    let chosen = only.map_or(Ok([&MAIN[..], &OTHERS].concat()), |name| {
-        kernels::named(name).map(|kernel| vec![kernel])
-    })?;
-    let prepare = |&kernel: &Kernel| {
-        let is_main = MAIN.iter().any(|main| main.name == kernel.name);
-        let filter = filter.unwrap_or(if is_main { "" } else { COUNTS_AND_FILES });
-        match kernel.machine {
-            Machine::Arm64 => Run::on_arm64(kernel, filter),
-            _ => Run::native(kernel, &Binaries::build(None)?, filter, &[]),
-        }
+    let chosen = match only {
+        Some(name) => vec![kernels::named(name)?],
+        None => [&MAIN[..], &OTHERS].concat(),
     };
-    chosen
-        .chunks(MAIN.len())
-        .try_for_each(|pair| side_by_side(&pair.iter().map(prepare).collect::<Result<Vec<_>>>()?))
+    let mut verdicts = Vec::new();
+    for pair in chosen.chunks(MAIN.len()) {
+        verdicts.extend(side_by_side(pair, |kernel| prepare_whole(kernel, filter)));
+    }
+    report(&verdicts)
 }

@@ -3,10 +3,12 @@
 mod arm64;
 mod audit;
 mod bench;
+mod binaries;
 mod dist;
 mod ebpf;
 mod guests;
 mod kernels;
+mod licences;
 mod packages;
 mod screenshot;
 mod shell;
@@ -26,7 +28,7 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<String>,
     },
-    /// Install what the tests need, and run every check
+    /// Install what the tests need, and run the checks that a change must pass
     Test,
     /// Run the tests that need other programs or root on this host
     Host {
@@ -75,7 +77,9 @@ fn main() -> Result<()> {
                 .run()
         }
         Task::Test => test::all(),
-        Task::Host { filter } => test::on_host(&test::Binaries::build(None)?, filter.as_deref()),
+        Task::Host { filter } => {
+            test::on_host(&binaries::Binaries::build(None)?, filter.as_deref())
+        }
         Task::Vm { filter, kernel } => guests::run_chosen(kernel.as_deref(), filter.as_deref()),
         Task::Guest { kernel, command } => vm::run_command(&kernel, &command),
         Task::Audit => audit::run(),

@@ -1,60 +1,13 @@
-//! Every check.
+//! The checks that a change must pass. The longest tests are left to `cargo xtask vm`.
 
-use std::path::{Path, PathBuf};
-use std::process::Command;
-use std::thread::ScopedJoinHandle;
+use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use crate::shell::{Run, as_root, cache, command, root};
+use crate::binaries::Binaries;
+use crate::packages::{GUEST_TOOLS, HOST_TOOLS, PYTHON};
+use crate::shell::{Run, as_root, cache, command, outcome, root};
 use crate::{audit, dist, ebpf, guests, packages, vm};
-
-pub const PYTHON: &str = "duckdb polars numpy scipy pyspark selenium ruff mypy";
-const HOST_TOOLS: &str = "fio e2fsprogs xfsprogs btrfs-progs util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd sysstat postgresql-15 bzip2 xz-utils zip";
-pub const GUEST_TOOLS: &str = "fio lvm2 thin-provisioning-tools mdadm cryptsetup-bin e2fsprogs xfsprogs btrfs-progs fdisk blktrace libbpf-tools linux-perf trace-cmd";
-
-pub struct Binaries {
-    pub program: PathBuf,
-    /// The collector's own tests, and those of the binary.
-    host_tests: [PathBuf; 2],
-    pub guest_tests: PathBuf,
-    offline_tests: PathBuf,
-}
-
-/// Runs cargo, and returns a way to find each program that it has built, by its name and whether it is a test.
-pub fn built_by(cargo: &mut Command) -> Result<impl Fn(&str, bool) -> Result<PathBuf> + use<>> {
-    let messages: Vec<serde_json::Value> = cargo
-        .text()?
-        .lines()
-        .filter_map(|line| serde_json::from_str(line).ok())
-        .collect();
-    Ok(move |name: &str, is_test: bool| {
-        let mut built = messages.iter().filter(|message| {
-            message["target"]["name"] == name && message["profile"]["test"] == is_test
-        });
-        built
-            .find_map(|message| message["executable"].as_str())
-            .map(PathBuf::from)
-            .with_context(|| format!("cargo built no {name}"))
-    })
-}
-
-impl Binaries {
-    /// With `object`, the program embeds that instead of the committed eBPF object.
-    pub fn build(object: Option<&Path>) -> Result<Self> {
-        let mut cargo = command(
-            "cargo test --workspace --locked --no-run --message-format json-render-diagnostics",
-        );
-        let executable =
-            built_by(cargo.envs(object.map(|object| ("BLKHEAT_PROBE_OBJECT", object))))?;
-        Ok(Self {
-            program: executable("blkheat", false)?,
-            host_tests: [executable("blkheat_collector", true)?, executable("host", true)?],
-            guest_tests: executable("guest", true)?,
-            offline_tests: executable("offline", true)?,
-        })
-    }
-}
 
 /// Prometheus is unpacked rather than installed, since its package starts a server.
 pub fn on_host(binaries: &Binaries, filter: Option<&str>) -> Result<()> {
@@ -91,10 +44,6 @@ fn on_published_traces(binaries: &Binaries) -> Result<()> {
         .arg("--ignored")
         .env("BLKHEAT_TRACES", folder)
         .run()
-}
-
-pub fn outcome<T>(thread: ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
-    thread.join().map_err(|_| anyhow::anyhow!("a thread failed"))?
 }
 
 fn lint() -> Result<()> {

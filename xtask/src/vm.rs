@@ -19,6 +19,8 @@ const BOOT_MODULES: &str = "virtio_pci 9pnet_virtio 9p";
 /// A test prints this to have the power cut. The guest then boots again on the same disks, with the variable set.
 const CUT_THE_POWER: &str = "cut the power now";
 const AFTER_POWER_CUT: &str = "BLKHEAT_AFTER_POWER_CUT=1";
+/// Only for a guest that has hung altogether. Tests have limits of their own, which allow for a slow machine.
+const LONGEST_RUN_SECONDS: u32 = 3 * 3600;
 const VERDICT: &str = "guest command exited with ";
 
 /// NVMe, virtio, and an NVMe namespace that two controllers share. Tests make their other disks themselves.
@@ -227,7 +229,7 @@ impl Guest {
     pub fn run(&self, words: &[&str]) -> Result<()> {
         let accelerator = self.accelerator;
         println!("booting Linux {} ({accelerator})", self.release);
-        match self.boot(accelerator, words, 2400, true)?.as_deref() {
+        match self.boot(accelerator, words, LONGEST_RUN_SECONDS, true)?.as_deref() {
             Some("0") => Ok(()),
             Some(code) => bail!("on Linux {}, the command exited with {code}", self.release),
             None => bail!("the guest with Linux {} died or ran out of time", self.release),

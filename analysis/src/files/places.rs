@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{Epoch, FileKind, FileName, Files, Grid};
-use blkheat_model::series::{Detail, Series};
+use blkheat_model::series::{Detail, FileDetail, Series};
 use blkheat_model::text::share;
 use blkheat_model::units::{Bytes, Extent, Time};
 use rayon::prelude::*;
@@ -216,7 +216,7 @@ pub fn name_places<'a>(
     if places.is_empty() || series.device.origin.is_trace() {
         return;
     }
-    let found = FileFinder::new(places).run(&series.with_detail(Detail::FilePlaces));
+    let found = FileFinder::new(places).run(&series.with_detail(Detail::only(FileDetail::Places)));
     for (list, files) in lists.into_iter().zip(found) {
         *list = files;
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{Epoch, FileFlow, FileKind, FileLoad, FileName, FileTally, Files};
-use blkheat_model::series::{Detail, Series};
+use blkheat_model::series::{Detail, FileDetail, Series};
 use blkheat_model::text::share;
 use blkheat_model::units::{Bytes, Span};
 use rayon::prelude::*;
@@ -285,7 +285,7 @@ impl Analysis for FileRanking {
 
     /// Each core adds up stretches of the recording. They are always the same ones, so the result is too.
     fn push_series(&mut self, series: &Series) {
-        let series = series.with_detail(Detail::FileTotals);
+        let series = series.with_detail(Detail { files: FileDetail::Totals, ..Detail::TOTALS });
         let add_up = |stretch| {
             let mut part = Self::new(self.grouping, self.order, self.top);
             series.summands(stretch).for_each(|epoch| part.push(&epoch));

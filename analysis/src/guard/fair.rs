@@ -22,64 +22,116 @@ const PUSHING_FROM: f64 = 1.5;
 const WAITING_TO_HOLD: f64 = 0.75;
 const WAITING_TO_LOWER: f64 = 0.9;
 const LOWERED: f64 = 0.88;
+/// A tenant that uses so much of its cap is taken to want more.
+const HELD_FROM: f64 = 0.7;
+
+type Caps = BTreeMap<Arc<str>, Cap>;
+
+struct Demand {
+    /// As a share of the disk.
+    wanted: f64,
+    weight: f64,
+}
 
 /// The share of each unit of weight, when `total` goes to tenants that each take up to their demand.
-fn level(mut demands: Vec<(f64, f64)>, mut total: f64) -> f64 {
-    demands.sort_by(|left, right| (left.0 / left.1).total_cmp(&(right.0 / right.1)));
-    let mut weights: f64 = demands.iter().map(|(_, weight)| weight).sum();
-    for (demand, weight) in demands {
-        if demand / weight > total / weights {
+fn level(mut demands: Vec<Demand>, mut total: f64) -> f64 {
+    demands.sort_by(|left, right| {
+        (left.wanted / left.weight).total_cmp(&(right.wanted / right.weight))
+    });
+    let mut weights: f64 = demands.iter().map(|demand| demand.weight).sum();
+    for Demand { wanted, weight } in demands {
+        if wanted / weight > total / weights {
             return total / weights;
         }
-        total -= demand;
+        total -= wanted;
         weights -= weight;
     }
     f64::INFINITY
 }
 
+/// How the disk was shared in the last interval.
+struct Sharing<'a> {
+    options: &'a GuardOptions,
+    all: &'a [Usage],
+    /// The tenants that compete.
+    active: Vec<&'a Usage>,
+    /// The cost of all requests, as a share of the disk.
+    total: f64,
+    /// Of the active tenants.
+    weights: f64,
+}
+
 /// Caps the tenants that take far more than their share. If there is none, it adjusts the caps that
 /// are in force.
-pub(super) fn decide(
-    options: &GuardOptions,
-    caps: &mut BTreeMap<Arc<str>, Cap>,
-    usages: &[Usage],
-) -> Vec<Decision> {
-    let total: f64 = usages.iter().map(|usage| usage.cost).sum();
+pub(super) fn decide(options: &GuardOptions, caps: &mut Caps, usages: &[Usage]) -> Vec<Decision> {
     // The root's requests, such as a journal's, are mostly made for the tenants themselves.
-    let active: Vec<&Usage> = usages
+    let active: Vec<_> = usages
         .iter()
         .filter(|usage| usage.cgroup.len() > 1 && usage.iops.sum() >= 1.0)
         .collect();
-    let weights: f64 = active.iter().map(|usage| usage.weight).sum();
-    let cheapest = active
-        .iter()
-        .map(|usage| usage.weighted_request_cost())
-        .fold(f64::INFINITY, f64::min);
-    let mut decisions = Vec::new();
+    let sharing = Sharing {
+        options,
+        all: usages,
+        total: usages.iter().map(|usage| usage.cost).sum(),
+        weights: active.iter().map(|usage| usage.weight).sum(),
+        active,
+    };
+    let new_caps = sharing.cap_the_greedy(caps);
+    if new_caps.is_empty() {
+        sharing.adjust(caps)
+    } else {
+        new_caps
+    }
+}
 
-    for &usage in active
-        .iter()
-        .filter(|usage| usage.may_be_capped && active.len() > 1 && total >= options.trigger)
-    {
-        let fair = usage.weight / weights;
-        // Beside capped tenants, the rest are measured against what those are allowed.
-        let above_capped = caps
-            .values()
-            .all(|cap| usage.cost / usage.weight > GREEDY_FROM * cap.allowed / cap.usage.weight);
-        // A victim that works off its backlog is above them too, but it crowds nobody out. A disk that does
-        // far more than its given maxima has no queue to push in.
-        let pushes = total > GREEDY_FROM
-            || usage.in_flight.is_none_or(|depth| {
-                depth * usage.weighted_request_cost() > PUSHING_FROM * cheapest
-            });
-        let greedy = usage.cost > (GREEDY_FROM * fair).min((1.0 + fair) / 2.0) * total
-            && (above_capped && pushes || decisions.len() == caps.len());
-        if greedy && !caps.contains_key(&usage.cgroup) {
+impl Sharing<'_> {
+    fn fair_share(&self, usage: &Usage) -> f64 {
+        usage.weight / self.weights
+    }
+
+    /// A victim that works off its backlog takes much too, but it crowds nobody out.
+    fn pushes(&self, usage: &Usage) -> bool {
+        // A disk that does far more than its given maxima has no queue to push in.
+        if self.total > GREEDY_FROM {
+            return true;
+        }
+        let costs = self.active.iter().map(|usage| usage.weighted_request_cost());
+        let cheapest = costs.fold(f64::INFINITY, f64::min);
+        usage
+            .in_flight
+            .is_none_or(|depth| depth * usage.weighted_request_cost() > PUSHING_FROM * cheapest)
+    }
+
+    fn takes_too_much(&self, usage: &Usage) -> bool {
+        let fair = self.fair_share(usage);
+        usage.cost > (GREEDY_FROM * fair).min((1.0 + fair) / 2.0) * self.total
+    }
+
+    /// Beside capped tenants, the rest are measured against what those are allowed.
+    fn outdoes_the_capped(&self, usage: &Usage, caps: &Caps) -> bool {
+        let own = usage.cost / usage.weight;
+        self.pushes(usage)
+            && caps.values().all(|cap| own > GREEDY_FROM * cap.allowed / cap.usage.weight)
+    }
+
+    fn cap_the_greedy(&self, caps: &mut Caps) -> Vec<Decision> {
+        let mut decisions = Vec::new();
+        if self.active.len() < 2 || self.total < self.options.trigger {
+            return decisions;
+        }
+        let had_no_caps = caps.is_empty();
+        for &usage in &self.active {
+            let is_greedy =
+                self.takes_too_much(usage) && (had_no_caps || self.outdoes_the_capped(usage, caps));
+            if !is_greedy || !usage.may_be_capped || caps.contains_key(&usage.cgroup) {
+                continue;
+            }
             // What the others would take is unknown while they are held back, so all start from equal shares.
-            let allowed = fair * options.target;
+            let fair = self.fair_share(usage);
+            let allowed = fair * self.options.target;
             let reason = format!(
                 "it takes {} of a saturated disk, and its fair share is {}",
-                percent(usage.cost / total),
+                percent(usage.cost / self.total),
                 percent(fair)
             );
             decisions.push(decision(usage, Some(usage.scaled(allowed / usage.cost)), reason));
@@ -88,76 +140,89 @@ pub(super) fn decide(
                 Cap { usage: usage.clone(), allowed, left: Span::ZERO },
             );
         }
-    }
-    if !decisions.is_empty() {
-        return decisions;
+        decisions
     }
 
-    let is_held =
-        |usage: &Usage| caps.get(&usage.cgroup).is_some_and(|cap| usage.cost > 0.7 * cap.allowed);
-    let demands = usages.iter().map(|usage| {
-        (
-            if is_held(usage) {
-                f64::INFINITY
-            } else {
-                usage.cost
-            },
-            usage.weight,
-        )
-    });
-    let level = level(demands.collect(), options.target);
-    let held = usages.iter().filter(|usage| is_held(usage)).count().max(1);
-    let waiting = active
-        .iter()
-        .filter(|usage| usage.is_queueing && !caps.contains_key(&usage.cgroup))
-        .filter_map(|usage| usage.in_flight)
-        .fold(0.0, f64::max);
-    caps.retain(|cgroup, cap| {
-        let now = active.iter().find(|usage| usage.cgroup == *cgroup);
-        let alone = active.iter().all(|usage| usage.cgroup == *cgroup);
-        let due = if alone {
+    fn room(&self, caps: &Caps) -> Room {
+        let mut demands = Vec::new();
+        let mut held = 0;
+        for usage in self.all {
+            let is_held =
+                caps.get(&usage.cgroup).is_some_and(|cap| usage.cost > HELD_FROM * cap.allowed);
+            held += u32::from(is_held);
+            demands.push(Demand {
+                wanted: if is_held { f64::INFINITY } else { usage.cost },
+                weight: usage.weight,
+            });
+        }
+        let victims = self
+            .active
+            .iter()
+            .filter(|usage| usage.is_queueing && !caps.contains_key(&usage.cgroup));
+        Room {
+            level: level(demands, self.options.target),
+            held: held.max(1).into(),
+            waiting: victims.filter_map(|usage| usage.in_flight).fold(0.0, f64::max),
+        }
+    }
+
+    /// The share of the disk that a cap should allow from now on.
+    fn next_allowance(&self, cap: &Cap, room: &Room) -> f64 {
+        let is_alone = self.active.iter().all(|usage| usage.cgroup == cap.usage.cgroup);
+        let due = if is_alone {
             f64::INFINITY
         } else {
-            level * cap.usage.weight
+            room.level * cap.usage.weight
         };
-        let allowed = due.min(match waiting {
-            WAITING_TO_LOWER.. => (cap.allowed * LOWERED)
-                .max(cap.usage.weight / weights * options.target)
-                .min(cap.allowed),
-            WAITING_TO_HOLD.. => cap.allowed,
-            _ => {
-                cap.allowed
-                    + if due.is_finite() {
-                        STEP / held as f64
-                    } else {
-                        STEP
-                    }
+        let reachable = if room.waiting >= WAITING_TO_LOWER {
+            let floor = self.fair_share(&cap.usage) * self.options.target;
+            (cap.allowed * LOWERED).max(floor).min(cap.allowed)
+        } else if room.waiting >= WAITING_TO_HOLD {
+            cap.allowed
+        } else if due.is_finite() {
+            cap.allowed + STEP / room.held
+        } else {
+            cap.allowed + STEP
+        };
+        due.min(reachable)
+    }
+
+    fn adjust(&self, caps: &mut Caps) -> Vec<Decision> {
+        let room = self.room(caps);
+        let mut decisions = Vec::new();
+        for (cgroup, mut cap) in std::mem::take(caps) {
+            let Some(&now) = self.active.iter().find(|usage| usage.cgroup == cgroup) else {
+                decisions.push(decision(&cap.usage, None, "it has gone quiet".into()));
+                continue;
+            };
+            let allowed = self.next_allowance(&cap, &room);
+            cap.usage = now.clone();
+            if allowed >= 1.0 {
+                decisions.push(decision(now, None, "it has regained the whole disk".into()));
+                continue;
             }
-        });
-        cap.usage = now.map_or_else(|| cap.usage.clone(), |&usage| usage.clone());
-        if allowed >= 1.0 || now.is_none() {
-            let reason = if now.is_none() {
-                "it has gone quiet"
-            } else {
-                "it has regained the whole disk"
-            };
-            decisions.push(decision(&cap.usage, None, reason.to_owned()));
-            return false;
+            if (allowed - cap.allowed).abs() >= LEAST_CHANGE / room.held {
+                let why = if allowed > cap.allowed {
+                    "raised, as the others leave room"
+                } else {
+                    "lowered, as the others need more"
+                };
+                let reason = format!("{why}: {} of the disk", percent(allowed));
+                decisions.push(decision(now, Some(now.scaled(allowed / now.cost)), reason));
+                cap.allowed = allowed;
+            }
+            caps.insert(cgroup, cap);
         }
-        if (allowed - cap.allowed).abs() >= LEAST_CHANGE / held as f64 {
-            let why = if allowed > cap.allowed {
-                "raised, as the others leave room"
-            } else {
-                "lowered, as the others need more"
-            };
-            decisions.push(decision(
-                &cap.usage,
-                Some(cap.usage.scaled(allowed / cap.usage.cost)),
-                format!("{why}: {} of the disk", percent(allowed)),
-            ));
-            cap.allowed = allowed;
-        }
-        true
-    });
-    decisions
+        decisions
+    }
+}
+
+/// What the tenants without a cap leave for those with one.
+struct Room {
+    /// The share of the disk for each unit of weight.
+    level: f64,
+    /// How many tenants press against their caps, and at least one.
+    held: f64,
+    /// The share of the time that the worst-off victim waits.
+    waiting: f64,
 }

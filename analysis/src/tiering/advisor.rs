@@ -107,7 +107,7 @@ impl Analysis for Advisor {
     }
 
     fn push_series(&mut self, series: &Series) {
-        for epoch in series.with_detail(Detail::CellsAndReuse).epochs() {
+        for epoch in series.with_detail(Detail::CELLS_AND_REUSE).epochs() {
             self.push(&epoch);
         }
     }

@@ -1,78 +1,53 @@
-//! Which finding explains which.
+//! Which finding explains which, by what their kinds declare and by how their devices lie.
 
 use blkheat_model::epoch::DeviceKey;
+use blkheat_model::finding::{Finding, Kind, Severity};
 
-use super::finding::{Finding, Kind, Severity};
-use super::stack::Moment;
+use super::kinds::{RULES, rule_of};
+use super::stack::Neighbourhood;
 
-/// The cause of `effect` among `candidates`, then the cause of that, and so on. Each has its device.
-pub fn chain<'a>(
-    host: &Moment<'_>,
-    candidates: &'a [(DeviceKey, Finding)],
-    effect: (&DeviceKey, &Finding),
-) -> Vec<(&'a DeviceKey, Kind)> {
-    let cause_of = |effect: (&DeviceKey, &Finding)| {
-        candidates
-            .iter()
-            .find(|(device, cause)| explains(host, (device, cause), effect))
-    };
-    let causes =
-        std::iter::successors(cause_of(effect), |(device, cause)| cause_of((device, cause)));
-    // The bounds stop two that explain each other.
-    causes
-        .map(|(device, cause)| (device, cause.kind))
-        .take_while(|&cause| cause != (effect.0, effect.1.kind))
-        .take(Kind::ALL.len())
-        .collect()
+/// A finding or a symptom, with its device.
+pub struct Suspect {
+    pub device: DeviceKey,
+    pub finding: Finding,
 }
 
-/// Whether `effect`, on one device, follows from `cause`, on the same or another.
-fn explains(
-    host: &Moment<'_>,
-    (cause_device, cause): (&DeviceKey, &Finding),
-    (device, effect): (&DeviceKey, &Finding),
-) -> bool {
-    use Kind::*;
-    let is_mere_slowness = matches!(effect.kind, Slower | Saturated);
-    let is_about_speed = !matches!(effect.kind, Errors | Stall | Throttled | Resync | Swap);
+/// The cause of `effect` among `suspects`, then the cause of that, and so on.
+pub fn chain<'a>(
+    host: &Neighbourhood<'_>,
+    suspects: &'a [Suspect],
+    effect: &Finding,
+) -> Vec<(&'a DeviceKey, Kind)> {
+    let mut causes = Vec::new();
+    let mut latest = effect;
+    // The bounds stop two that explain each other.
+    while causes.len() < RULES.len()
+        && let Some(cause) =
+            suspects.iter().find(|suspect| explains(host, &suspect.finding, latest))
+        && (&cause.finding.device, cause.finding.kind) != (&effect.device, effect.kind)
+    {
+        causes.push((&cause.device, cause.finding.kind));
+        latest = &cause.finding;
+    }
+    causes
+}
+
+fn explains(host: &Neighbourhood<'_>, cause: &Finding, effect: &Finding) -> bool {
+    let explains = &rule_of(cause.kind).explains;
+    let nature = rule_of(effect.kind).nature;
+    let is_same_kind = cause.kind == effect.kind;
     // A note cannot account for real trouble.
-    if cause.severity == Severity::Note && effect.is_trouble() && cause.kind != effect.kind {
+    if cause.severity == Severity::Note && effect.is_trouble() && !is_same_kind {
         return false;
     }
-    if cause_device == device {
-        return cause.kind < effect.kind
-            && match cause.kind {
-                Stall | Resync => is_about_speed,
-                Swap | Neighbour => effect.kind >= Neighbour,
-                // A tenant that is held back does not make its device slow.
-                Throttled => false,
-                _ => is_mere_slowness,
-            };
+    if cause.device == effect.device {
+        return cause.kind < effect.kind && explains.here.contains(&nature);
     }
-    let device = &*device.label;
-    let cause_device = &*cause_device.label;
-    if host.lies_on(device, cause_device) {
-        return cause.kind == effect.kind
-            || match cause.kind {
-                Stall | Resync | SlowMember => is_about_speed,
-                Swap | Neighbour => effect.kind >= Neighbour,
-                _ => is_mere_slowness || effect.kind == SlowRegion,
-            };
+    if host.lies_on(&effect.device, &cause.device) {
+        return is_same_kind || explains.above.contains(&nature);
     }
-    // The disks of an array all get the same load, so one of them tells its story.
-    if cause.kind == effect.kind
-        && matches!(cause.kind, Neighbour | Surge | Swap)
-        && cause_device < device
-    {
-        let arrays = [cause_device, device]
-            .map(|name| host.peers_of(name).map(|peers| peers.array.device.label()));
-        return cause.tenant == effect.tenant && arrays[0].is_some() && arrays[0] == arrays[1];
+    if is_same_kind && explains.its_like_on_peers && cause.device < effect.device {
+        return cause.tenant == effect.tenant && host.are_peers(&cause.device, &effect.device);
     }
-    // An array's own work weighs on the disks below it, and a slow member is slow all the way down.
-    host.lies_on(cause_device, device)
-        && match cause.kind {
-            Resync => is_about_speed && effect.kind != SlowMember,
-            SlowMember => is_mere_slowness,
-            _ => false,
-        }
+    host.lies_on(&cause.device, &effect.device) && explains.below.contains(&nature)
 }

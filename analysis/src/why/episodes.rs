@@ -3,30 +3,21 @@
 use std::collections::BTreeMap;
 
 use blkheat_model::epoch::Epoch;
+use blkheat_model::finding::{Finding, Kind, Severity};
 use blkheat_model::units::{Span, Time};
 
-use super::checks::Symptom;
-use super::finding::{Consequence, Finding, Kind, Severity};
+use super::kinds::rule_of;
+use super::rule::{Nature, Rule, Symptom};
 use super::sightings::{Sightings, overlap};
 
-/// A finding rests on so many requests at least.
-const LEAST_SUPPORT: u64 = 24;
 /// A finding has ended when it has not shown for so long.
 const PATIENCE: Span = Span::SECOND.times(3);
 const MOST_ENDED: usize = 1000;
 const MOST_CONSEQUENCES: usize = 8;
 
-/// For so many seconds a symptom must show. Loads are uneven, so one that compares them needs longest.
-fn least_seconds(kind: Kind) -> f64 {
-    match kind {
-        Kind::Errors | Kind::Stall => 0.0,
-        Kind::Throttled | Kind::Resync | Kind::SlowMember | Kind::Swap => 1.5,
-        _ => 2.5,
-    }
-}
-
 struct Episode {
-    /// In the words of its worst epoch, or for a slow range in those of a typical one.
+    rule: &'static Rule,
+    /// With the evidence of its worst epoch, or for a slow range that of a typical one.
     finding: Finding,
     strength: f64,
     sightings: Sightings,
@@ -40,23 +31,22 @@ struct Episode {
 
 impl Episode {
     fn is_established(&self) -> bool {
-        // Within one long epoch, a slow moment that was spent in one place looks like a slow place.
-        let has_recurred = self.finding.kind != Kind::SlowRegion || self.epochs >= 2;
-        has_recurred
-            && self.support >= LEAST_SUPPORT
-            && self.seconds >= least_seconds(self.finding.kind)
+        let proof = self.rule.proof;
+        self.epochs >= proof.epochs
+            && self.support >= proof.requests
+            && self.seconds >= proof.seconds
     }
 
     /// Whether a symptom of this kind is about the same range.
     fn is_continued_by(&self, later: &Finding) -> bool {
-        later.kind != Kind::SlowRegion || overlap(&self.finding, later) > 0.0
+        self.rule.nature != Nature::SlowRange || overlap(&self.finding, later) > 0.0
     }
 
-    /// Takes the words of a later epoch, if they tell it better.
-    fn reword(&mut self, later: Finding, strength: f64) {
+    /// Takes the evidence of a later epoch, if that tells it better.
+    fn revise(&mut self, later: Finding, strength: f64) {
         let is_worse = later.severity < self.finding.severity
             || later.severity == self.finding.severity && strength >= self.strength;
-        let better = if later.kind == Kind::SlowRegion {
+        let better = if self.rule.nature == Nature::SlowRange {
             self.sightings.add(later, strength);
             self.sightings.most_typical().cloned()
         } else {
@@ -73,7 +63,7 @@ impl Episode {
     }
 
     fn told(&self, end: Option<Time>) -> Finding {
-        let has_been_grave = self.grave_seconds >= least_seconds(self.finding.kind);
+        let has_been_grave = self.grave_seconds >= self.rule.proof.seconds;
         Finding {
             end: end.map(|end| self.finding.end.map_or(end, |own| own.max(end))),
             severity: if has_been_grave {
@@ -96,17 +86,13 @@ pub struct Episodes {
 
 impl Episodes {
     pub fn record(&mut self, symptom: Symptom, epoch: &Epoch) {
-        let Symptom { mut finding, support, strength } = symptom;
+        let Symptom { finding, support, strength, .. } = symptom;
         let kind = finding.kind;
         if self.open.get(&kind).is_some_and(|episode| !episode.is_continued_by(&finding)) {
             self.close(kind);
         }
-        finding.start = finding.start.min(if kind == Kind::Stall {
-            epoch.end()
-        } else {
-            epoch.start
-        });
         let episode = self.open.entry(kind).or_insert_with(|| Episode {
+            rule: rule_of(kind),
             finding: finding.clone(),
             strength,
             sightings: Sightings::default(),
@@ -119,17 +105,15 @@ impl Episodes {
         episode.support = episode.support.saturating_add(support);
         episode.epochs += 1;
         episode.seconds += epoch.observed.seconds();
-        episode.grave_seconds += if finding.is_trouble() {
-            epoch.observed.seconds()
-        } else {
-            0.0
-        };
+        if finding.is_trouble() {
+            episode.grave_seconds += epoch.observed.seconds();
+        }
         episode.last_seen = epoch.end();
-        episode.reword(finding, strength);
+        episode.revise(finding, strength);
     }
 
     /// Folds a consequence under the episode of its cause.
-    pub fn attach(&mut self, cause: Kind, consequence: Consequence) {
+    pub fn attach(&mut self, cause: Kind, consequence: &Finding) {
         let Some(episode) = self.open.get_mut(&cause) else {
             return;
         };
@@ -139,7 +123,7 @@ impl Episodes {
                 .iter()
                 .all(|known| (&known.device, known.kind) != (&consequence.device, consequence.kind))
         {
-            known.push(consequence);
+            known.push(consequence.clone());
         }
     }
 
@@ -184,7 +168,7 @@ impl Episodes {
 
     /// For a gap in the recording, and for a device that has gone.
     pub fn close_all(&mut self) {
-        for &kind in Kind::ALL {
+        for kind in Vec::from_iter(self.open.keys().copied()) {
             self.close(kind);
         }
     }
@@ -199,18 +183,28 @@ impl Episodes {
         }
     }
 
-    /// The gravest first. One that has missed only the last second still lasts.
+    /// The findings that may yet go on. One that has missed only the last second has no end.
+    pub fn current(&self) -> impl Iterator<Item = Finding> {
+        self.open.values().filter(|episode| episode.is_established()).map(|episode| {
+            let has_paused = self.reached - episode.last_seen > Span::SECOND;
+            episode.told(has_paused.then_some(episode.last_seen))
+        })
+    }
+
+    /// The gravest first.
     pub fn findings(&self) -> Vec<Finding> {
-        let end_of = |episode: &Episode| {
-            (self.reached - episode.last_seen > Span::SECOND).then_some(episode.last_seen)
-        };
-        let open = self
-            .open
-            .values()
-            .filter(|episode| episode.is_established())
-            .map(|episode| episode.told(end_of(episode)));
-        let mut findings: Vec<_> = open.chain(self.ended.iter().cloned()).collect();
+        let mut findings: Vec<_> = self.current().chain(self.ended.iter().cloned()).collect();
         findings.sort_by_key(Finding::rank);
         findings
+    }
+
+    /// Where the latest finding of a kind has ended.
+    pub fn end_of(&self, kind: Kind) -> Option<Time> {
+        let ended = self
+            .ended
+            .iter()
+            .filter(|finding| finding.kind == kind)
+            .filter_map(|finding| finding.end);
+        self.open.get(&kind).map(|episode| episode.last_seen).or(ended.max())
     }
 }

@@ -5,7 +5,7 @@ use std::iter::Peekable;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{Epoch, Files};
-use blkheat_model::series::{Detail, Series};
+use blkheat_model::series::{Detail, FileDetail, Series};
 
 /// Passing over more epochs than this takes longer than opening the recording anew.
 const MOST_PASSED: i64 = 32;
@@ -13,13 +13,13 @@ const MOST_PASSED: i64 = 32;
 type Stream = Peekable<Box<dyn Iterator<Item = Epoch>>>;
 
 pub struct LateFiles<'a> {
-    host: &'a [&'a Series],
+    host: &'a [Series],
     /// By the device's position, where the last question left off.
     streams: BTreeMap<usize, Stream>,
 }
 
 impl<'a> LateFiles<'a> {
-    pub fn new(host: &'a [&'a Series]) -> Self {
+    pub fn new(host: &'a [Series]) -> Self {
         Self { host, streams: BTreeMap::new() }
     }
 
@@ -30,13 +30,14 @@ impl<'a> LateFiles<'a> {
         }
         let device =
             self.host.iter().position(|series| Arc::ptr_eq(&series.device, &epoch.device))?;
-        let series = self.host[device];
+        let series = &self.host[device];
         let nearby = epoch.start - epoch.grid.epoch.times(MOST_PASSED)..=epoch.start;
         let is_nearby =
             |stream: &mut Stream| stream.peek().is_some_and(|next| nearby.contains(&next.start));
         if !self.streams.get_mut(&device).is_some_and(is_nearby) {
-            let rest =
-                series.with_detail(Detail::FilesOnly).epochs_in(epoch.start..series.span.end);
+            let rest = series
+                .with_detail(Detail::only(FileDetail::Whole))
+                .epochs_in(epoch.start..series.span.end);
             self.streams
                 .insert(device, (Box::new(rest) as Box<dyn Iterator<Item = _>>).peekable());
         }

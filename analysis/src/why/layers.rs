@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use blkheat_model::epoch::{ByDirection, Epoch, Flow, Layout, Occupancy, Stack};
+use blkheat_model::epoch::{ByDirection, Epoch, Flow, Layout, Measured, Occupancy, Stack};
 use blkheat_model::units::Span;
 use serde::Serialize;
 
@@ -32,9 +32,9 @@ pub struct LayerTotals {
 
 impl LayerTotals {
     pub fn add(&mut self, epoch: &Epoch, totals: &ByDirection<Flow>) {
-        self.stack.add(epoch.health.stack.clone());
+        self.stack.add(epoch.health.stack());
         self.observed += epoch.observed;
-        self.occupancy.add(&epoch.health.occupancy);
+        self.occupancy.add(epoch.health.occupancy());
         for flow in totals.iter() {
             self.requests = self.requests.saturating_add(flow.requests);
             self.timed += flow.timed as f64;

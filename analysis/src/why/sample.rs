@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use blkheat_model::epoch::{ByDirection, Direction, Epoch, Flow, Stage, TenantFlow};
-use blkheat_model::text::{latency, short};
-use blkheat_model::units::{Bytes, Span};
+use blkheat_model::units::Span;
 
 /// With fewer timed requests, an epoch's times say nothing.
 pub const FEW: u64 = 4;
@@ -61,17 +60,6 @@ impl Load {
             requests: of(|load| load.requests),
             bytes: of(|load| load.bytes),
         }
-    }
-}
-
-impl std::fmt::Display for Load {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(
-            formatter,
-            "{} requests ({}) a second",
-            short(self.requests),
-            Bytes(self.bytes as u64)
-        )
     }
 }
 
@@ -194,13 +182,13 @@ impl Sample {
                 totals.read.bytes.saturating_add(totals.write.bytes),
                 epoch.observed,
             ),
-            sequential_share: epoch.health.sequentiality.share(),
+            sequential_share: epoch.health.sequentiality().share(),
             busy_share: epoch
                 .health
-                .occupancy
+                .occupancy()
                 .busy_share()
                 .unwrap_or((sides.read.depth + sides.write.depth).min(1.0)),
-            flush_ns: epoch.health.flush_times.quantile(0.5),
+            flush_ns: epoch.health.flushes().times.quantile(0.5),
             sides,
             tenants,
         }
@@ -215,11 +203,11 @@ impl Sample {
     }
 
     /// The direction with more timed requests.
-    pub fn main_direction(&self) -> Direction {
+    pub fn main_side(&self) -> &Side {
         if self.sides.write.timed > self.sides.read.timed {
-            Direction::Write
+            &self.sides.write
         } else {
-            Direction::Read
+            &self.sides.read
         }
     }
 
@@ -227,17 +215,20 @@ impl Sample {
         self.tenants.iter().find(|tenant| *tenant.name == *name)
     }
 
-    /// A sentence on who waits longest in all, or nothing where tenants are not known.
-    pub fn who_waits(&self) -> String {
-        let waited = |tenant: &&TenantSample| tenant.load.requests * tenant.wait_ns.unwrap_or(0.0);
-        let most = self.tenants.iter().max_by(|left, right| waited(left).total_cmp(&waited(right)));
-        let described = most.and_then(|tenant| {
-            Some(format!(
-                " The tenant {} waits most, {} a request.",
-                tenant.name,
-                latency(tenant.wait_ns?)
-            ))
-        });
-        described.unwrap_or_default()
+    pub fn longest_waiter(&self) -> Option<LongestWaiter> {
+        let waited = |tenant: &TenantSample| tenant.load.requests * tenant.wait_ns.unwrap_or(0.0);
+        let most = self
+            .tenants
+            .iter()
+            .max_by(|left, right| waited(left).total_cmp(&waited(right)))?;
+        Some(LongestWaiter { tenant: most.name.clone(), wait_ns: most.wait_ns? })
     }
+}
+
+/// The tenant whose requests wait longest in all.
+#[derive(Clone, Debug)]
+pub struct LongestWaiter {
+    pub tenant: Arc<str>,
+    /// For each request.
+    pub wait_ns: f64,
 }

@@ -2,7 +2,7 @@
 //!
 //! In any one epoch, a few stray requests beside the range widen it, and extents without requests narrow it.
 
-use super::finding::Finding;
+use blkheat_model::finding::Finding;
 
 /// So many sightings outvote a few unlucky ones.
 const KEPT: usize = 9;
@@ -35,7 +35,7 @@ impl Sightings {
 
 /// What the ranges of two findings have in common, as a share of what they span together.
 pub fn overlap(one: &Finding, other: &Finding) -> f64 {
-    let Some((one, other)) = one.range().zip(other.range()) else {
+    let Some((one, other)) = one.range.as_ref().zip(other.range.as_ref()) else {
         return 0.0;
     };
     let shared = one.end.min(other.end).0.saturating_sub(one.start.max(other.start).0);

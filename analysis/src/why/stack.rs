@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use blkheat_model::epoch::{Epoch, Layout};
+use blkheat_model::epoch::{Epoch, HostEpoch, Layout};
 
 use super::sample::Sample;
 
 /// No real stack is this deep. It stops a damaged archive whose members form a ring.
 const DEEPEST: usize = 12;
 
-pub struct Moment<'a> {
+pub struct Neighbourhood<'a> {
+    /// The host's own record, where the source has one.
+    pub record: Option<&'a HostEpoch>,
     pub devices: Vec<(&'a Epoch, Sample)>,
 }
 
@@ -21,7 +23,7 @@ pub struct Peers<'a> {
     pub samples: Vec<&'a Sample>,
 }
 
-impl<'a> Moment<'a> {
+impl<'a> Neighbourhood<'a> {
     fn named(&self, name: &str) -> Option<&(&'a Epoch, Sample)> {
         self.devices.iter().find(|(epoch, _)| epoch.device.label() == name)
     }
@@ -30,7 +32,7 @@ impl<'a> Moment<'a> {
     fn members_of<'s>(&'s self, epoch: &'s Epoch) -> impl Iterator<Item = &'s (&'a Epoch, Sample)> {
         epoch
             .health
-            .stack
+            .stack()
             .members
             .iter()
             .filter_map(|member| self.named(&member.name).or_else(|| self.named(&member.disk)))
@@ -58,14 +60,14 @@ impl<'a> Moment<'a> {
     pub fn disks_below(&self, name: &str) -> Vec<&Sample> {
         self.all_below(name)
             .into_iter()
-            .filter(|(epoch, _)| epoch.health.stack.members.is_empty())
+            .filter(|(epoch, _)| epoch.health.stack().members.is_empty())
             .map(|(_, sample)| sample)
             .collect()
     }
 
     /// How many times a write to this device is written below it.
     pub fn copies(&self, epoch: &Epoch) -> f64 {
-        let stack = &epoch.health.stack;
+        let stack = epoch.health.stack();
         if stack.layout == Layout::Mirror {
             stack.members.len() as f64
         } else {
@@ -74,18 +76,23 @@ impl<'a> Moment<'a> {
     }
 
     pub fn lacks_members_of(&self, epoch: &Epoch) -> bool {
-        let stack = &epoch.health.stack;
+        let stack = epoch.health.stack();
         stack.layout.has_peers() && self.members_of(epoch).count() < stack.members.len()
+    }
+
+    pub fn are_peers(&self, one: &str, other: &str) -> bool {
+        let arrays = self.peers_of(one).zip(self.peers_of(other));
+        arrays.is_some_and(|(one, other)| std::ptr::eq(one.array, other.array))
     }
 
     pub fn peers_of(&self, name: &str) -> Option<Peers<'_>> {
         self.devices
             .iter()
-            .filter(|(array, _)| array.health.stack.layout.has_peers())
+            .filter(|(array, _)| array.health.stack().layout.has_peers())
             .find_map(|(array, _)| {
                 // LVM's RAID keeps its own records in small volumes beside the images, and those are no peers.
                 let is_data = |name: &str| !name.contains("_rmeta_");
-                let member = array.health.stack.members.iter().find(|member| {
+                let member = array.health.stack().members.iter().find(|member| {
                     is_data(name) && (*member.name == *name || *member.disk == *name)
                 })?;
                 let others = self

@@ -4,14 +4,16 @@ use std::sync::Arc;
 
 use blkheat_model::consumer::Consumer;
 use blkheat_model::epoch::{
-    Device, Direction, Files, Grid, Layout, Member, RecentEnds, Request, TenantFlow, TenantLoad,
-    Waiting, bin,
+    Device, Direction, Epoch, Files, Grid, Health, Layout, Member, RecentEnds, Request, TenantFlow,
+    TenantLoad, Waiting, bin,
 };
+use blkheat_model::finding::{Finding, FindingEvent};
 use blkheat_model::series::{InMemory, Selection, select};
 use blkheat_model::testing::{device, file_load, seeded};
-use blkheat_model::units::Bytes;
+use blkheat_model::units::{Bytes, Span, Time};
 use proptest::prelude::*;
 
+use super::late_files::LateFiles;
 use super::*;
 
 const GRID: Grid = Grid { extent: Bytes::MIB, epoch: Span::SECOND };
@@ -87,6 +89,7 @@ impl Disk {
             }
             epoch.tenants.push(tenant);
         }
+        epoch.health = Health::of_a_recorder();
         bin(&mut epoch, &requests, &mut RecentEnds::default());
         epoch.health.waiting = Some(Waiting::default());
         epoch
@@ -96,11 +99,10 @@ impl Disk {
     fn findings(&mut self, later: &[Reads]) -> Vec<Finding> {
         let mut diagnosis = Diagnosis::default();
         for second in 0..16 {
-            diagnosis.push(&[self.second(
-                "disk",
-                second,
-                if second < FAULT_FROM { &[CALM] } else { later },
-            )]);
+            diagnosis.push(
+                None,
+                &[self.second("disk", second, if second < FAULT_FROM { &[CALM] } else { later })],
+            );
         }
         diagnosis.report(&named("disk")).findings
     }
@@ -125,15 +127,15 @@ proptest! {
     #[test]
     fn each_change_is_one_finding_of_its_kind_from_its_start(mut disk in disks()) {
         let flood = Reads { rate: 0.9, queue_time: 20.0, ..CALM };
-        let cases: [(Kind, &[Reads]); 4] = [
-            (Kind::Slower, &[Reads { device_time: 4.5, ..CALM }]),
-            (Kind::SlowRegion, &[Reads { slow_range: 10.0, ..CALM }]),
-            (Kind::Surge, &[flood]),
-            (Kind::Neighbour, &[Reads { queue_time: 20.0, ..CALM }, Reads { tenant: "batch", ..flood }]),
+        let cases: [(&str, &[Reads]); 4] = [
+            ("slower", &[Reads { device_time: 4.5, ..CALM }]),
+            ("slow-region", &[Reads { slow_range: 10.0, ..CALM }]),
+            ("surge", &[flood]),
+            ("neighbour", &[Reads { queue_time: 20.0, ..CALM }, Reads { tenant: "batch", ..flood }]),
         ];
         for (kind, later) in cases {
             let findings = disk.findings(later);
-            prop_assert_eq!(findings.iter().map(|finding| finding.kind).collect::<Vec<_>>(), [kind]);
+            prop_assert_eq!(findings.iter().map(|finding| finding.kind.name()).collect::<Vec<_>>(), [kind]);
             prop_assert!((FAULT_FROM..=FAULT_FROM + 3).contains(&(findings[0].start.0 / Span::SECOND.0)), "{:?}", findings);
         }
     }
@@ -144,10 +146,10 @@ proptest! {
         for second in 0..9 {
             let slow_range = if second % 3 == 1 { 10.0 } else { 1.0 };
             let full = Reads { rate: 1.0, queue_time: 20.0, slow_range, ..CALM };
-            diagnosis.push(&[disk.second("disk", second, &[full])]);
+            diagnosis.push(None, &[disk.second("disk", second, &[full])]);
         }
         let findings = diagnosis.report(&named("disk")).findings;
-        prop_assert_eq!(findings.iter().map(|finding| (finding.kind, finding.start)).collect::<Vec<_>>(), [(Kind::Saturated, Time(0))]);
+        prop_assert_eq!(findings.iter().map(|finding| (finding.kind.name(), finding.start)).collect::<Vec<_>>(), [("saturated", Time(0))]);
     }
 
     #[test]
@@ -158,9 +160,9 @@ proptest! {
             for cell in epoch.cells.iter_mut().filter(|cell| second == unlucky && (200..300).contains(&cell.extent.0)) {
                 cell.flows.read.latency_ns *= 12;
             }
-            diagnosis.push(&[epoch]);
+            diagnosis.push(None, &[epoch]);
         }
-        let range = diagnosis.report(&named("disk")).findings[0].range().unwrap();
+        let range = diagnosis.report(&named("disk")).findings[0].range.clone().unwrap();
         prop_assert!((range.start.0 >> 20).abs_diff(100) <= 10 && (range.end.0 >> 20).abs_diff(200) <= 10, "{:?}", range);
     }
 
@@ -173,7 +175,7 @@ proptest! {
         }).collect();
         kept.epochs(&epochs).unwrap();
         let series = select(kept.take(), Selection::default()).unwrap().remove(0);
-        let host = [&series];
+        let host = [series.clone()];
         let read: Vec<_> = series.epochs().collect();
         let mut late = LateFiles::new(&host);
         for second in [2, 3, 9, 70, 71, 98] {
@@ -190,16 +192,32 @@ proptest! {
             let device_time = if (FAULT_FROM..16).contains(&second) { 4.5 } else { 1.0 };
             let device = if second < 16 { old.clone() } else { new.clone() };
             let epochs = [Epoch { device, ..disk.second("sdb", second, &[Reads { device_time, ..CALM }]) }];
-            live.push(&epochs);
+            live.push(None, &epochs);
             kept.epochs(&epochs).unwrap();
         }
         prop_assert_eq!([&new, &old].map(|device| live.report(device).findings.len()), [0, 1]);
 
         let all = select(kept.take(), Selection::default()).unwrap();
-        let mut stored = Diagnosis::default();
-        stored.push_series(&all.iter().collect::<Vec<_>>(), Time::MIN);
-        let found: Vec<_> = all.iter().map(|series| format!("{}: {}", series.device.label(), stored.report(&series.device).findings.len())).collect();
+        let mut stored = Replay::default();
+        stored.advance(&all, Time::MAX);
+        let found: Vec<_> = all.iter().map(|series| format!("{}: {}", series.device.label(), stored.diagnosis.report(&series.device).findings.len())).collect();
         prop_assert_eq!(found, ["sdb (new): 0", "sdb (old): 1"]);
+    }
+
+    #[test]
+    fn a_finding_opens_once_changes_as_it_worsens_and_ends_once(mut disk in disks()) {
+        let mut diagnosis = Diagnosis::default();
+        let mut events = Vec::new();
+        for second in 0..24 {
+            let device_time = match second { FAULT_FROM..13 => 4.5, 13..16 => 9.0, _ => 1.0 };
+            events.extend(diagnosis.push(None, &[disk.second("disk", second, &[Reads { rate: 0.1, device_time, ..CALM }])]));
+        }
+        let [FindingEvent::Opened(opened), changes @ .., FindingEvent::Ended(ended)] = &events[..] else {
+            panic!("{events:?}");
+        };
+        prop_assert!(!changes.is_empty() && changes.iter().all(|event| matches!(event, FindingEvent::Changed(_))));
+        let [reported] = diagnosis.report(&named("disk")).findings.try_into().unwrap();
+        prop_assert_eq!((opened.start, ended.start, ended.end), (reported.start, reported.start, reported.end));
     }
 
     #[test]
@@ -216,14 +234,14 @@ proptest! {
             let ailing = [Reads { device_time: if second < FAULT_FROM { 1.0 } else { 4.5 }, ..CALM }];
             let mut epochs = [("volume", &ailing), ("array", &ailing), ("left", &ailing), ("right", &[CALM])].map(|(name, load)| disk.second(name, second, load));
             let member = |name: &str| Member { name: name.into(), disk: name.into() };
-            epochs[0].health.stack.members = vec![member("array")];
-            epochs[1].health.stack.members = vec![member("left"), member("right")];
-            epochs[1].health.stack.layout = Layout::Mirror;
-            diagnosis.push(&epochs);
+            epochs[0].health.stack.get_or_insert_default().members = vec![member("array")];
+            epochs[1].health.stack.get_or_insert_default().members = vec![member("left"), member("right")];
+            epochs[1].health.stack.get_or_insert_default().layout = Layout::Mirror;
+            diagnosis.push(None, &epochs);
         }
         let findings = ["volume", "array", "left", "right"].map(|name| diagnosis.report(&named(name)).findings);
         prop_assert_eq!(findings.each_ref().map(Vec::len), [0, 0, 1, 0]);
-        prop_assert_eq!((findings[2][0].kind, findings[2][0].member.as_deref()), (Kind::SlowMember, Some("left")));
-        prop_assert!(findings[2][0].consequences.iter().any(|effect| effect.device == "volume" && effect.kind == Kind::Slower));
+        prop_assert_eq!((findings[2][0].kind.name(), findings[2][0].member.as_deref()), ("slow-member", Some("left")));
+        prop_assert!(findings[2][0].consequences.iter().any(|effect| &*effect.device == "volume" && effect.kind.name() == "slower"));
     }
 }

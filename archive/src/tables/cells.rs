@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use blkheat_model::epoch::{ByDirection, Cell, Epoch, Flow, Lead};
-use blkheat_model::series::Detail;
+use blkheat_model::series::{CellDetail, Detail};
 use blkheat_model::units::Bytes;
 
 use super::{EpochRecord, sum_if_any};
@@ -34,20 +34,24 @@ record! {
     }
 }
 
-/// Most of the time that reading takes goes to this table, so each reader gets only the columns that it uses.
-pub(super) fn is_needed(column: &ColumnSpec, detail: Detail) -> bool {
-    let is_a_time = column.name.ends_with("_timed") || column.name.ends_with("_ns");
-    let is_the_lead = column.name.starts_with("tenant");
-    match detail {
-        _ if column.is_required => column.name != "length",
-        Detail::Counts => false,
-        Detail::ForFindings => is_a_time,
-        Detail::WholeDevice => !is_the_lead && !is_a_time,
-        _ => true,
-    }
-}
-
 impl EpochRecord for CellRow {
+    fn is_part_of(detail: Detail) -> bool {
+        !matches!(detail.cells, CellDetail::None | CellDetail::One)
+    }
+
+    /// Most of the time that reading takes goes to this table, so each reader gets only the columns that it uses.
+    fn needs(column: &ColumnSpec, detail: Detail) -> bool {
+        let is_a_time = column.name.ends_with("_timed") || column.name.ends_with("_ns");
+        let is_the_lead = column.name.starts_with("tenant");
+        match detail.cells {
+            _ if column.is_required => column.name != "length",
+            CellDetail::None | CellDetail::One | CellDetail::Counts => false,
+            CellDetail::Times => is_a_time,
+            CellDetail::Sizes => !is_the_lead && !is_a_time,
+            CellDetail::Whole => true,
+        }
+    }
+
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         epoch.cells.iter().map(|cell| {
             let ByDirection { read, write } = &cell.flows;

@@ -1,6 +1,7 @@
 //! The `epochs` table: a row for each recorded epoch, idle or not.
 
 use blkheat_model::epoch::{ByDirection, Cell, Epoch, Events, Flow};
+use blkheat_model::series::Detail;
 use blkheat_model::units::Span;
 
 use super::EpochRecord;
@@ -39,6 +40,10 @@ impl EpochRow {
 }
 
 impl EpochRecord for EpochRow {
+    fn is_part_of(_: Detail) -> bool {
+        true
+    }
+
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         let ByDirection { read, write } = epoch.totals();
         let events = epoch.events;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use blkheat_model::epoch::{
     ByDirection, Epoch, FileExtent, FileFlow, FileKind, FileLoad, FileName,
 };
-use blkheat_model::series::Detail;
+use blkheat_model::series::{Detail, FileDetail};
 use blkheat_model::units::Bytes;
 
 use super::EpochRecord;
@@ -45,15 +45,6 @@ record! {
     }
 }
 
-/// Naming a place takes only the files' names. A row's entry is its position anyway.
-pub(super) fn is_needed(column: &ColumnSpec, detail: Detail) -> bool {
-    match detail {
-        Detail::FilePlaces => ["path", "kind", "inode", "generation"].contains(&column.name),
-        Detail::ForFindings => BY_KIND.contains(&column.name),
-        _ => column.name != "entry",
-    }
-}
-
 const BY_KIND: [&str; 3] = ["kind", "reads", "writes"];
 
 /// Gives an epoch one nameless load for each kind of file, with only its requests.
@@ -81,6 +72,19 @@ pub(crate) fn restore_kinds(columns: &[ColumnData], rows: Range<usize>, epoch: &
 }
 
 impl EpochRecord for FileRow {
+    fn is_part_of(detail: Detail) -> bool {
+        detail.files != FileDetail::None
+    }
+
+    /// Naming a place takes only the files' names. A row's entry is its position anyway.
+    fn needs(column: &ColumnSpec, detail: Detail) -> bool {
+        match detail.files {
+            FileDetail::Places => ["path", "kind", "inode", "generation"].contains(&column.name),
+            FileDetail::Kinds => BY_KIND.contains(&column.name),
+            _ => column.name != "entry",
+        }
+    }
+
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         epoch.files.0.iter().zip(0..).map(|(load, entry)| {
             let ByDirection { read, write } = load.flows;
@@ -144,6 +148,10 @@ record! {
 }
 
 impl EpochRecord for FileExtentRow {
+    fn is_part_of(detail: Detail) -> bool {
+        matches!(detail.files, FileDetail::Places | FileDetail::Whole)
+    }
+
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         epoch.files.0.iter().zip(0..).flat_map(move |(load, entry)| {
             load.extents.iter().map(move |part| Self {

@@ -33,9 +33,11 @@ record! {
 impl EpochRecord for HealthRow {
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         let health = &epoch.health;
-        let Occupancy { span_us, busy_us, in_flight_us } = health.occupancy;
+        let Occupancy { span_us, busy_us, in_flight_us } = *health.occupancy();
+        let flushes = health.flushes();
+        let discards = health.discards();
         let waiting = health.waiting.as_ref();
-        let resync = health.stack.resync.as_ref();
+        let resync = health.stack().resync.as_ref();
         let row = || Self {
             accounted_us: sum_if_any(span_us, span_us),
             busy_us: sum_if_any(span_us, busy_us),
@@ -46,12 +48,12 @@ impl EpochRecord for HealthRow {
             oldest_tenant: waiting.and_then(|waiting| waiting.tenant.clone()),
             quiet_ns: waiting.map(|waiting| waiting.quiet_ns),
             held: waiting.and_then(|waiting| waiting.held.clone()),
-            examined: health.sequentiality.examined,
-            sequential: health.sequentiality.sequential,
-            flush_ns: sum_if_any(health.flush_times.count(), health.flush_ns),
-            flush_ns_in_writes: sum_if_any(health.flush_times.count(), health.flush_ns_in_writes),
-            discard_ns: sum_if_any(health.discard_times.count(), health.discard_ns),
-            excused_errors: waiting.map(|_| health.excused),
+            examined: health.sequentiality().examined,
+            sequential: health.sequentiality().sequential,
+            flush_ns: sum_if_any(flushes.times.count(), flushes.total_ns),
+            flush_ns_in_writes: sum_if_any(flushes.times.count(), flushes.ns_in_writes),
+            discard_ns: sum_if_any(discards.times.count(), discards.total_ns),
+            excused_errors: health.failures.as_ref().map(|failures| failures.excused),
             resync: resync.map(|resync| resync.action.clone()),
             resync_millionths: resync.and_then(|resync| resync.progress),
         };
@@ -60,11 +62,15 @@ impl EpochRecord for HealthRow {
 
     fn restore(self, epoch: &mut Epoch) {
         let health = &mut epoch.health;
-        health.occupancy = Occupancy {
-            span_us: self.accounted_us.unwrap_or(0),
+        if self.sampled_at.is_some() {
+            // The measures that have tables of their own have no rows there when they found nothing.
+            health.add(&Health::of_a_recorder());
+        }
+        health.occupancy = self.accounted_us.map(|span_us| Occupancy {
+            span_us,
             busy_us: self.busy_us.unwrap_or(0),
             in_flight_us: self.in_flight_us.unwrap_or(0),
-        };
+        });
         health.waiting = self.sampled_at.map(|time| Waiting {
             time_us: time.0,
             requests: self.in_flight.unwrap_or(0),
@@ -73,16 +79,27 @@ impl EpochRecord for HealthRow {
             quiet_ns: self.quiet_ns.unwrap_or(0),
             held: self.held,
         });
-        health.sequentiality = Sequentiality {
-            examined: self.examined,
-            sequential: self.sequential,
-        };
-        health.flush_ns = self.flush_ns.unwrap_or(0);
-        health.flush_ns_in_writes = self.flush_ns_in_writes.unwrap_or(0);
-        health.discard_ns = self.discard_ns.unwrap_or(0);
-        health.excused = self.excused_errors.unwrap_or(0);
-        health.stack.resync =
-            self.resync.map(|action| Resync { action, progress: self.resync_millionths });
+        if self.examined > 0 {
+            health.sequentiality = Some(Sequentiality {
+                examined: self.examined,
+                sequential: self.sequential,
+            });
+        }
+        if let Some(total_ns) = self.flush_ns {
+            let flushes = health.flushes.get_or_insert_default();
+            flushes.total_ns = total_ns;
+            flushes.ns_in_writes = self.flush_ns_in_writes.unwrap_or(0);
+        }
+        if let Some(total_ns) = self.discard_ns {
+            health.discards.get_or_insert_default().total_ns = total_ns;
+        }
+        if let Some(excused) = self.excused_errors {
+            health.failures.get_or_insert_default().excused = excused;
+        }
+        if let Some(action) = self.resync {
+            health.stack.get_or_insert_default().resync =
+                Some(Resync { action, progress: self.resync_millionths });
+        }
     }
 }
 
@@ -98,8 +115,8 @@ record! {
 impl EpochRecord for EventLatencyRow {
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         let histograms = [
-            (Operation::Flush, &epoch.health.flush_times),
-            (Operation::Discard, &epoch.health.discard_times),
+            (Operation::Flush, &epoch.health.flushes().times),
+            (Operation::Discard, &epoch.health.discards().times),
         ];
         histograms.into_iter().flat_map(|(operation, histogram)| {
             histogram.buckets().map(move |(range, requests)| Self {
@@ -112,13 +129,12 @@ impl EpochRecord for EventLatencyRow {
     }
 
     fn restore(self, epoch: &mut Epoch) {
-        match self.op.parse() {
-            Ok(Operation::Flush) => epoch.health.flush_times.record(self.from_ns, self.requests),
-            Ok(Operation::Discard) => {
-                epoch.health.discard_times.record(self.from_ns, self.requests)
-            }
-            _ => {}
-        }
+        let times = match self.op.parse() {
+            Ok(Operation::Flush) => &mut epoch.health.flushes.get_or_insert_default().times,
+            Ok(Operation::Discard) => &mut epoch.health.discards.get_or_insert_default().times,
+            _ => return,
+        };
+        times.record(self.from_ns, self.requests);
     }
 }
 
@@ -136,7 +152,7 @@ record! {
 
 impl EpochRecord for EventCountRow {
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
-        [(FLUSHES, &epoch.health.flushers), (ERRORS, &epoch.health.statuses)]
+        [(FLUSHES, epoch.health.flushers()), (ERRORS, &epoch.health.failures().statuses)]
             .into_iter()
             .flat_map(|(event, tally)| {
                 tally.0.iter().map(move |(name, requests)| Self {
@@ -149,8 +165,15 @@ impl EpochRecord for EventCountRow {
 
     fn restore(self, epoch: &mut Epoch) {
         match &*self.event {
-            FLUSHES => epoch.health.flushers.count(self.name, self.requests),
-            ERRORS => epoch.health.statuses.count(self.name, self.requests),
+            FLUSHES => {
+                epoch.health.flushers.get_or_insert_default().count(self.name, self.requests)
+            }
+            ERRORS => epoch
+                .health
+                .failures
+                .get_or_insert_default()
+                .statuses
+                .count(self.name, self.requests),
             _ => {}
         }
     }

@@ -1,7 +1,7 @@
 //! The archive's tables. `docs/archive.md` describes each column for people who query them.
 //!
 //! A table is one record, with how an epoch becomes rows of it and how a row goes back into an epoch.
-//! Every row also has the epoch's `time` and `device` in front and its `series` at the end.
+//! Every row also has the epoch's `time` in front. That of a device then has `device`, and `series` at the end.
 //!
 //! A new measure gets a new table rather than a new column. Polars refuses to read files together whose
 //! columns differ, so a new column would break queries that work today.
@@ -11,8 +11,10 @@ mod devices;
 mod epochs;
 mod files;
 mod health;
+mod host_epochs;
 mod latency;
 mod notable;
+mod pressure;
 mod reuse;
 mod surroundings;
 mod tenants;
@@ -20,7 +22,7 @@ mod tenants;
 use std::ops::Range;
 
 use anyhow::Result;
-use blkheat_model::epoch::Epoch;
+use blkheat_model::epoch::{Epoch, HostEpoch};
 use blkheat_model::series::Detail;
 
 use crate::columnar::{ColumnData, ColumnSpec, Emit, Kind, Record};
@@ -34,6 +36,22 @@ pub(crate) use self::files::restore_kinds;
 pub(crate) trait EpochRecord: Record + Sized {
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self>;
     fn restore(self, epoch: &mut Epoch);
+
+    /// Whether a reader who wants so much of each epoch needs this table.
+    fn is_part_of(detail: Detail) -> bool {
+        detail.health
+    }
+
+    /// Whether such a reader needs one of its columns.
+    fn needs(_column: &ColumnSpec, _detail: Detail) -> bool {
+        true
+    }
+}
+
+/// A record whose rows each belong to one epoch of the host.
+pub(crate) trait HostRecord: Record + Sized {
+    fn rows_of(epoch: &HostEpoch) -> impl Iterator<Item = Self>;
+    fn restore(self, epoch: &mut HostEpoch);
 }
 
 pub const TIME: ColumnSpec = ColumnSpec::new("time", Kind::Time);
@@ -47,13 +65,14 @@ pub(crate) const TABLES_KEY: &str = "blkheat.tables";
 pub(crate) const TRACES_KEY: &str = "blkheat.imported";
 
 macro_rules! tables {
-    ($($name:ident: $record:ty,)+) => {
+    (devices { $($name:ident: $record:ty,)+ } host { $($host_name:ident: $host_record:ty,)+ }) => {
         /// The tables, in the order in which a segment's files are put in place. `devices` comes last, since
         /// it announces the others.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::EnumString, strum::VariantArray)]
         #[strum(serialize_all = "snake_case")]
         pub enum Table {
             $($name,)+
+            $($host_name,)+
             Devices,
         }
 
@@ -62,6 +81,7 @@ macro_rules! tables {
             pub fn own_columns(self) -> &'static [ColumnSpec] {
                 match self {
                     $(Self::$name => <$record>::COLUMNS,)+
+                    $(Self::$host_name => <$host_record>::COLUMNS,)+
                     Self::Devices => DeviceRow::COLUMNS,
                 }
             }
@@ -70,7 +90,7 @@ macro_rules! tables {
             pub fn emit_rows(self, epoch: &Epoch, emit: Emit<'_>) -> Result<()> {
                 match self {
                     $(Self::$name => <$record>::rows_of(epoch).try_for_each(|row| row.emit(emit)),)+
-                    Self::Devices => Ok(()),
+                    _ => Ok(()),
                 }
             }
 
@@ -81,7 +101,40 @@ macro_rules! tables {
                 }
                 match self {
                     $(Self::$name => <$record>::read_each(columns, rows, |row| row.restore(epoch)),)+
-                    Self::Devices => {}
+                    _ => {}
+                }
+            }
+
+            /// Whether a reader who wants so much of a device's epochs needs this table.
+            pub fn is_part_of(self, detail: Detail) -> bool {
+                match self {
+                    $(Self::$name => <$record>::is_part_of(detail),)+
+                    _ => false,
+                }
+            }
+
+            /// Whether such a reader needs one of this table's columns.
+            pub(crate) fn needs(self, column: &ColumnSpec, detail: Detail) -> bool {
+                match self {
+                    _ if [TIME.name, SERIES.name].contains(&column.name) => true,
+                    $(Self::$name => <$record>::needs(column, detail),)+
+                    _ => true,
+                }
+            }
+
+            pub const OF_THE_HOST: &'static [Self] = &[$(Self::$host_name,)+];
+
+            pub fn emit_host_rows(self, epoch: &HostEpoch, emit: Emit<'_>) -> Result<()> {
+                match self {
+                    $(Self::$host_name => <$host_record>::rows_of(epoch).try_for_each(|row| row.emit(emit)),)+
+                    _ => Ok(()),
+                }
+            }
+
+            pub(crate) fn restore_host_row(self, columns: &[ColumnData], row: usize, epoch: &mut HostEpoch) {
+                match self {
+                    $(Self::$host_name => <$host_record>::read(columns, row).restore(epoch),)+
+                    _ => {}
                 }
             }
         }
@@ -89,22 +142,28 @@ macro_rules! tables {
 }
 
 tables! {
-    Cells: cells::CellRow,
-    Latency: latency::LatencyRow,
-    Tenants: tenants::TenantRow,
-    Processes: tenants::ProcessRow,
-    Files: files::FileRow,
-    FileExtents: files::FileExtentRow,
-    Health: health::HealthRow,
-    EventLatency: health::EventLatencyRow,
-    EventCounts: health::EventCountRow,
-    Slowest: notable::RequestRow,
-    Failed: notable::FailedRow,
-    Stack: surroundings::StackRow,
-    Limits: surroundings::LimitRow,
-    Touches: reuse::TouchRow,
-    Reuse: reuse::DistanceRow,
-    Epochs: epochs::EpochRow,
+    devices {
+        Cells: cells::CellRow,
+        Latency: latency::LatencyRow,
+        Tenants: tenants::TenantRow,
+        Processes: tenants::ProcessRow,
+        Files: files::FileRow,
+        FileExtents: files::FileExtentRow,
+        Health: health::HealthRow,
+        EventLatency: health::EventLatencyRow,
+        EventCounts: health::EventCountRow,
+        Slowest: notable::RequestRow,
+        Failed: notable::FailedRow,
+        Stack: surroundings::StackRow,
+        Limits: surroundings::LimitRow,
+        Touches: reuse::TouchRow,
+        Reuse: reuse::DistanceRow,
+        Epochs: epochs::EpochRow,
+    }
+    host {
+        HostEpochs: host_epochs::HostEpochRow,
+        Pressure: pressure::PressureRow,
+    }
 }
 
 impl Table {
@@ -119,44 +178,13 @@ impl Table {
         !matches!(self, Self::Epochs | Self::Cells | Self::Devices)
     }
 
-    /// Whether a reader who wants so much of each epoch needs this table.
-    pub fn is_part_of(self, detail: Detail) -> bool {
-        let holds_files = matches!(self, Self::Files | Self::FileExtents);
-        let holds_reuse = matches!(self, Self::Touches | Self::Reuse);
-        match detail {
-            _ if self == Self::Epochs => true,
-            Detail::Counts => self == Self::Cells,
-            Detail::WithoutFiles => !holds_files && !holds_reuse,
-            Detail::EpochsOnly => false,
-            Detail::ReuseOnly => holds_reuse,
-            Detail::CellsAndReuse => holds_reuse || self == Self::Cells,
-            Detail::FilePlaces | Detail::FilesOnly => holds_files,
-            Detail::FileTotals => self == Self::Files,
-            Detail::WholeDevice => {
-                !holds_files
-                    && !holds_reuse
-                    && !matches!(self, Self::Cells | Self::Tenants | Self::Processes)
-            }
-            Detail::ForFindings => {
-                !holds_reuse && !matches!(self, Self::Processes | Self::FileExtents)
-            }
-            Detail::Everything => true,
-        }
-    }
-
-    /// Whether such a reader needs one of this table's columns.
-    pub(crate) fn needs(self, column: &ColumnSpec, detail: Detail) -> bool {
-        match self {
-            _ if [TIME.name, SERIES.name].contains(&column.name) => true,
-            Self::Cells => cells::is_needed(column, detail),
-            Self::Files => files::is_needed(column, detail),
-            _ => true,
-        }
-    }
-
     /// All the columns of the table's files.
     pub(crate) fn columns(self) -> Vec<ColumnSpec> {
-        [&[TIME, DEVICE], self.own_columns(), &[SERIES]].concat()
+        if Self::OF_THE_HOST.contains(&self) {
+            [&[TIME], self.own_columns()].concat()
+        } else {
+            [&[TIME, DEVICE], self.own_columns(), &[SERIES]].concat()
+        }
     }
 }
 

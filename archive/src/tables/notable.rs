@@ -61,11 +61,11 @@ impl RequestRow {
 
 impl EpochRecord for RequestRow {
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
-        epoch.health.slowest.iter().map(Self::of)
+        epoch.health.slowest().0.iter().map(Self::of)
     }
 
     fn restore(self, epoch: &mut Epoch) {
-        epoch.health.offer_slow(self.into_request());
+        epoch.health.slowest.get_or_insert_default().offer(self.into_request());
     }
 }
 
@@ -93,10 +93,10 @@ impl Record for FailedRow {
 
 impl EpochRecord for FailedRow {
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
-        epoch.health.failed.iter().map(RequestRow::of).map(Self)
+        epoch.health.failures().first.iter().map(RequestRow::of).map(Self)
     }
 
     fn restore(self, epoch: &mut Epoch) {
-        epoch.health.failed.push(self.0.into_request());
+        epoch.health.failures.get_or_insert_default().first.push(self.0.into_request());
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use blkheat_model::epoch::{ByDirection, Epoch, Reuse};
+use blkheat_model::series::Detail;
 use blkheat_model::units::Bytes;
 
 use super::EpochRecord;
@@ -22,6 +23,10 @@ record! {
 }
 
 impl EpochRecord for TouchRow {
+    fn is_part_of(detail: Detail) -> bool {
+        detail.reuse
+    }
+
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         epoch.reuse.iter().map(|reuse| Self {
             block_bytes: reuse.block.0,
@@ -62,6 +67,10 @@ record! {
 }
 
 impl EpochRecord for DistanceRow {
+    fn is_part_of(detail: Detail) -> bool {
+        detail.reuse
+    }
+
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         epoch.reuse.iter().flat_map(|reuse| {
             let mut buckets = BTreeMap::<(u64, u64), [u64; 4]>::new();

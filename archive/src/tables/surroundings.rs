@@ -18,7 +18,7 @@ record! {
 
 impl EpochRecord for StackRow {
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
-        let stack = &epoch.health.stack;
+        let stack = epoch.health.stack();
         stack.members.iter().map(|member| Self {
             layout: stack.layout.name().into(),
             member: member.name.clone(),
@@ -27,12 +27,9 @@ impl EpochRecord for StackRow {
     }
 
     fn restore(self, epoch: &mut Epoch) {
-        epoch.health.stack.layout = self.layout.parse().unwrap_or_default();
-        epoch
-            .health
-            .stack
-            .members
-            .push(Member { name: self.member, disk: self.member_disk });
+        let stack = epoch.health.stack.get_or_insert_default();
+        stack.layout = self.layout.parse().unwrap_or_default();
+        stack.members.push(Member { name: self.member, disk: self.member_disk });
     }
 }
 
@@ -56,7 +53,7 @@ record! {
 
 impl EpochRecord for LimitRow {
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
-        epoch.health.limits.iter().map(|limit| {
+        epoch.health.limits().0.iter().map(|limit| {
             let [rbps, wbps, riops, wiops] =
                 limit.limits.values().map(|value| (value != Limits::UNLIMITED).then_some(value));
             let [read_bytes, write_bytes, reads, writes] = limit.used;
@@ -79,7 +76,7 @@ impl EpochRecord for LimitRow {
 
     fn restore(self, epoch: &mut Epoch) {
         let values = [self.rbps, self.wbps, self.riops, self.wiops];
-        epoch.health.limits.push(TenantLimit {
+        epoch.health.limits.get_or_insert_default().0.push(TenantLimit {
             tenant: self.tenant,
             cgroup: self.cgroup,
             limits: values.map(|value| value.unwrap_or(Limits::UNLIMITED)).into(),

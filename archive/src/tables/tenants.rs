@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use blkheat_model::epoch::{ByDirection, Epoch, ProcessLoad, TenantFlow, TenantLoad};
+use blkheat_model::series::Detail;
 
 use super::{EpochRecord, sum_if_any};
 use crate::columnar::record;
@@ -27,6 +28,10 @@ record! {
 }
 
 impl EpochRecord for TenantRow {
+    fn is_part_of(detail: Detail) -> bool {
+        detail.tenants
+    }
+
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         epoch.tenants.iter().map(|tenant| {
             let ByDirection { read, write } = tenant.flows;
@@ -87,6 +92,10 @@ record! {
 }
 
 impl EpochRecord for ProcessRow {
+    fn is_part_of(detail: Detail) -> bool {
+        detail.processes
+    }
+
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         epoch.processes.iter().map(|process| Self {
             tenant: process.tenant.clone(),

@@ -1,10 +1,11 @@
 mod faults;
+mod host_record;
 mod sums;
 
 use std::path::{Path, PathBuf};
 
 use blkheat_model::epoch::{ByDirection, Cell, Epoch, Flow, Grid};
-use blkheat_model::series::{Detail, Selection, select};
+use blkheat_model::series::{Detail, FileDetail, Selection, select};
 use blkheat_model::testing::{GRID, epoch, epoch_on, rich_epochs};
 use blkheat_model::units::{Bytes, Span, Time};
 
@@ -329,7 +330,7 @@ fn reading_only_counts_invents_no_sizes() {
     let root = tempfile::tempdir().unwrap();
     let epochs = rich_epochs(8, 1);
     record(root.path(), &epochs);
-    let selection = Selection { detail: Detail::Counts, ..Selection::default() };
+    let selection = Selection { detail: Detail::COUNTS, ..Selection::default() };
     let stored = open(&[root.path().to_owned()], &selection).unwrap();
     let found = select(stored, selection).unwrap()[0].epochs().next().unwrap().totals().read;
     assert!(found.requests > 0);
@@ -373,11 +374,11 @@ fn sums_and_lesser_details_agree_with_whole_epochs() {
         };
         let read = |detail| series.with_detail(detail).epochs().collect::<Vec<_>>();
         let [device, names, totals, files, kinds] = [
-            Detail::WholeDevice,
-            Detail::FilePlaces,
-            Detail::FileTotals,
-            Detail::FilesOnly,
-            Detail::ForFindings,
+            Detail::WHOLE_DEVICE,
+            Detail::only(FileDetail::Places),
+            Detail { files: FileDetail::Totals, ..Detail::TOTALS },
+            Detail::only(FileDetail::Whole),
+            Detail { files: FileDetail::Kinds, ..Detail::TOTALS },
         ]
         .map(read);
         let by_kind = |epoch: &Epoch| {

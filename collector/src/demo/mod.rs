@@ -129,11 +129,11 @@ impl Demo {
             name: disk.name.as_str().into(),
             disk: disk.name.as_str().into(),
         });
-        array.health.stack = Stack {
+        array.health.stack = Some(Stack {
             layout: Layout::Mirror,
             members: members.into(),
             resync: None,
-        };
+        });
         vec![
             array,
             filled(first, &data, of_disk(1.0)),

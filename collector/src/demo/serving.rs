@@ -1,8 +1,8 @@
 //! Turns the made-up streams into an epoch, as a device would have served them.
 
 use blkheat_model::epoch::{
-    ByDirection, Cell, Direction, Epoch, FileExtent, FileFlow, FileLoad, FileTally, Files, Lead,
-    Notable, Occupancy, Reuse, Stage, TenantFlow, TenantLoad, Waiting,
+    ByDirection, Cell, Direction, Epoch, FileExtent, FileFlow, FileLoad, FileTally, Files, Health,
+    Lead, Notable, Occupancy, Reuse, Stage, TenantFlow, TenantLoad, Waiting,
 };
 use blkheat_model::sorted::sum_neighbours;
 use blkheat_model::units::{Extent, Span};
@@ -101,14 +101,14 @@ fn serve(
         bytes: flow.bytes,
         wait_ns: flow.wait_ns(),
     };
-    let counts = &mut epoch.health.sequentiality;
+    let counts = epoch.health.sequentiality.get_or_insert_default();
     counts.examined += requests;
     counts.sequential += if stream.kibibytes >= 256 {
         requests
     } else {
         requests / 10
     };
-    epoch.health.offer_slow(Notable {
+    epoch.health.slowest.get_or_insert_default().offer(Notable {
         time_us: epoch.start.0,
         operation: stream.direction.into(),
         offset: load.extents.first().map(|part| epoch.grid.offset_of(part.extent).0),
@@ -187,15 +187,17 @@ impl Demo {
         sum_neighbours(&mut epoch.cells, |left, right| left.extent == right.extent, Cell::add);
         epoch.files = files.into_files();
         let span_us = epoch.observed.0 as u64;
-        epoch.health.occupancy = Occupancy {
+        epoch.health.add(&Health::of_a_recorder());
+        let occupancy = Occupancy {
             span_us,
             busy_us: (span_us as f64 * (1.0 - (1.0 - busy).powf(service.slowness.write.sqrt())))
                 as u64,
             in_flight_us: tenants.iter().map(|tenant| tenant.both().wait_ns()).sum::<u64>() / 1000,
         };
+        epoch.health.occupancy = Some(occupancy);
         epoch.health.waiting = Some(Waiting {
             time_us: epoch.end().0,
-            requests: epoch.health.occupancy.in_flight_us / span_us.max(1),
+            requests: occupancy.in_flight_us / span_us.max(1),
             ..Waiting::default()
         });
         epoch.tenants = tenants.into_iter().filter(|tenant| tenant.requests() > 0).collect();

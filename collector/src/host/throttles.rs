@@ -26,7 +26,7 @@ pub(crate) struct Throttles {
 }
 
 /// The number after `key=` on the line that starts with the word `first`.
-fn value(table: &str, first: &str, key: &str) -> Option<u64> {
+pub(crate) fn keyed_number(table: &str, first: &str, key: &str) -> Option<u64> {
     let mut words = table.lines().find(|line| line.split(' ').next() == Some(first))?.split(' ');
     words.find_map(|word| word.strip_prefix(key)?.strip_prefix('=')?.parse().ok())
 }
@@ -58,10 +58,10 @@ impl Throttles {
             };
             let counts = read("io.stat").unwrap_or_default();
             let stalled_us =
-                read("io.pressure").and_then(|pressure| value(&pressure, "some", "total"));
+                read("io.pressure").and_then(|pressure| keyed_number(&pressure, "some", "total"));
             for disk in maxima.lines().filter_map(|line| line.split(' ').next()) {
                 let used = ["rbytes", "wbytes", "rios", "wios"]
-                    .map(|key| value(&counts, disk, key).unwrap_or(0));
+                    .map(|key| keyed_number(&counts, disk, key).unwrap_or(0));
                 let key = (path.clone(), disk.to_owned());
                 let now = Reading { time: Instant::now(), used, stalled_us };
                 if let Some(then) = earlier.get(&key).filter(|then| then.used != used) {

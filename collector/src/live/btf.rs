@@ -1,191 +1,286 @@
-//! Looks up the running kernel's field offsets.
+//! Reads as much of the kernel's type information (BTF) as the probe needs: the offsets of fields, the values of
+//! enumerators, and the numbers of types. No input makes it panic or loop.
+//!
+//! A module's file is *split*: the numbers of its types and the offsets of its names go on from the kernel's.
 
-use std::ops::Range;
-use std::path::{Path, PathBuf};
+use anyhow::{Context, Result, bail, ensure};
+use rustc_hash::FxHashMap;
 
-use anyhow::{Context, Result};
-use blkheat_probe::files::{ABSENT, FACT_PATHS, FIRST_OPTIONAL_FACT, MODULES};
-use blkheat_probe::layout::{FIELD_COUNT, FIELD_PATHS, Offsets, fields};
-use btf_rs::{Btf, Struct, Type};
+const MAGIC: u16 = 0xeb9f;
+const WORD: usize = size_of::<u32>();
+/// No real type is wrapped or nested so deeply.
+const DEEPEST: usize = 8;
 
-use super::cast::Cast;
-use super::lacks::{Lack, Measure, OPTIONAL_HOOKS};
-use crate::host::readiness::{BTF_PATH, TOO_OLD};
-
-pub(super) type FactValues = [u32; FACT_PATHS.len()];
-
-#[derive(Clone)]
-pub(super) struct KernelLayout {
-    pub offsets: Offsets,
-    pub zone_append: u32,
-    pub readahead_flag: u32,
-    pub preflush_flag: u32,
-    pub facts: FactValues,
-    pub cast: Option<Cast>,
-    pub lacks: Vec<Lack>,
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum TypeKind {
+    /// A structure or a union.
+    Record,
+    Enumeration,
+    Typedef,
+    Function,
+    /// `const`, `volatile`, `restrict` or a tag.
+    Qualifier,
+    Other,
 }
 
-impl KernelLayout {
-    pub fn read() -> Result<Self> {
-        let btf = Btf::from_file(BTF_PATH).with_context(|| format!("cannot read {BTF_PATH}"))?;
-        let found: [_; FIELD_COUNT] =
-            std::array::from_fn(|field| offset_of(&btf, FIELD_PATHS[field]));
-        let missing_in = |mut fields: Range<usize>| {
-            fields.find(|&field| found[field].is_none()).map(|field| FIELD_PATHS[field])
-        };
-        let has_hook = |hook: &str| {
-            btf.resolve_types_by_name(&format!("btf_trace_{hook}"))
-                .is_ok_and(|types| !types.is_empty())
-        };
-        if let Some(missing) =
-            missing_in(fields::NEEDED).or(Some("block_rq_complete").filter(|hook| !has_hook(hook)))
-        {
-            anyhow::bail!(
-                "this kernel has no {missing}, without which nothing can be counted; {TOO_OLD}"
-            );
-        }
-        let mut offsets = found.map(Option::unwrap_or_default);
-        let hooks = OPTIONAL_HOOKS.into_iter().filter(|(hook, _)| !has_hook(hook));
-        let mut lacks: Vec<_> = hooks.map(|(missing, measure)| Lack { measure, missing }).collect();
-        for (fields, measure) in [
-            (fields::QUEUE_TIME, Measure::QueueTime),
-            (fields::FILES, Measure::Files),
-            (fields::PROCESSES, Measure::Processes),
-            (fields::TENANTS, Measure::Tenants),
-        ] {
-            if let Some(missing) = missing_in(fields.clone()) {
-                offsets[fields].fill(0);
-                lacks.push(Lack { measure, missing });
+/// One type. Each of its items is a member or an enumerator, and begins with the offset of a name.
+struct Type<'a> {
+    kind: TypeKind,
+    name: u32,
+    /// The type that a typedef or a qualifier stands for.
+    target: u32,
+    /// Whether the offsets of members share their word with a width.
+    has_bit_fields: bool,
+    items: &'a [u8],
+    item_bytes: usize,
+}
+
+/// The word at a position that counts words.
+fn word(bytes: &[u8], position: usize) -> Option<u32> {
+    Some(u32::from_ne_bytes(*bytes.get(position * WORD..)?.first_chunk()?))
+}
+
+impl<'a> Type<'a> {
+    /// Takes one type from the front of `bytes`.
+    fn take(bytes: &mut &'a [u8]) -> Result<Self> {
+        const SHORT: &str = "its list of types ends early";
+        let head = bytes.split_off(..3 * WORD).context(SHORT)?;
+        let [name, info, target] = [0, 1, 2].map(|position| word(head, position).unwrap_or(0));
+        let count = (info & 0xff_ffff) as usize;
+        let (kind, items, item_words) = match info >> 24 & 0x7f {
+            // An integer, a variable and a tag of a declaration.
+            1 | 14 | 17 => (TypeKind::Other, 1, 1),
+            // A pointer, a forward declaration and a float.
+            2 | 7 | 16 => (TypeKind::Other, 0, 1),
+            // An array.
+            3 => (TypeKind::Other, 1, 3),
+            4 | 5 => (TypeKind::Record, count, 3),
+            6 => (TypeKind::Enumeration, count, 2),
+            8 => (TypeKind::Typedef, 0, 1),
+            9..=11 | 18 => (TypeKind::Qualifier, 0, 1),
+            12 => (TypeKind::Function, 0, 1),
+            // A function's signature.
+            13 => (TypeKind::Other, count, 2),
+            // A section of data.
+            15 => (TypeKind::Other, count, 3),
+            // An enumeration of 64 bits, whose lower halves come first.
+            19 => (TypeKind::Enumeration, count, 3),
+            unknown => {
+                bail!("it has a type of kind {unknown}, which takes a later release of blkheat")
             }
-        }
-        let facts = facts(&btf);
-        lacks.extend(missing_fact(&facts).map(|missing| Lack { measure: Measure::Files, missing }));
-        log::debug!("kernel offsets: {:?}", FIELD_PATHS.iter().zip(offsets).collect::<Vec<_>>());
-        let flag = |name| {
-            enumerator(&btf, "req_flag_bits", name)
-                .and_then(|bit| 1u32.checked_shl(bit))
-                .unwrap_or(0)
         };
+        let item_bytes = item_words * WORD;
+        let items = bytes.split_off(..items * item_bytes).context(SHORT)?;
         Ok(Self {
-            offsets: Offsets(offsets),
-            zone_append: ["req_op", "req_opf"]
-                .into_iter()
-                .find_map(|name| enumerator(&btf, name, "REQ_OP_ZONE_APPEND"))
-                .unwrap_or(u32::MAX),
-            readahead_flag: flag("__REQ_RAHEAD"),
-            preflush_flag: flag("__REQ_PREFLUSH"),
-            facts,
-            cast: Cast::find(&btf),
-            lacks,
+            kind,
+            name,
+            target,
+            has_bit_fields: info >> 31 == 1,
+            items,
+            item_bytes,
         })
     }
 
-    pub fn gives(&self, measure: Measure) -> bool {
-        self.lacks.iter().all(|lack| lack.measure != measure)
-    }
-
-    pub fn has_hook(&self, hook: &str) -> bool {
-        self.lacks.iter().all(|lack| lack.missing != hook)
+    fn items(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        self.items.chunks_exact(self.item_bytes)
     }
 }
 
-/// The byte offset of a path like `bio.bi_iter.bi_size`.
-fn offset_of(btf: &Btf, path: &str) -> Option<u32> {
-    let mut names = path.split('.');
-    let mut current =
-        btf.resolve_types_by_name(names.next()?).ok()?.into_iter().find_map(as_record);
-    let mut bits = 0;
-    for name in names {
-        let (offset, kind) = member(btf, &current?, name)?;
-        bits += offset;
-        current = as_record(unqualified(btf, kind)?);
-    }
-    Some(bits / 8)
+struct Field {
+    bit_offset: u32,
+    type_number: u32,
 }
 
-fn as_record(kind: Type) -> Option<Struct> {
-    match kind {
-        Type::Struct(record) | Type::Union(record) => Some(record),
-        _ => None,
-    }
+pub(super) struct Btf<'a> {
+    base: Option<&'a Btf<'a>>,
+    /// That of `types[0]`. Zero is `void`.
+    first_number: u32,
+    types: Vec<Type<'a>>,
+    names: &'a [u8],
+    /// The number of the first type of each kind and name.
+    numbers: FxHashMap<(TypeKind, &'a [u8]), u32>,
 }
 
-/// A member's bit offset and type, looking into anonymous members too.
-fn member(btf: &Btf, record: &Struct, wanted: &str) -> Option<(u32, Type)> {
-    record.members.iter().find_map(|candidate| {
-        let kind = btf.resolve_chained_type(candidate).ok()?;
-        match btf.resolve_name(candidate).unwrap_or_default().as_str() {
-            name if name == wanted => Some((candidate.bit_offset(), kind)),
-            "" => member(btf, &as_record(kind)?, wanted)
-                .map(|(offset, kind)| (candidate.bit_offset() + offset, kind)),
-            _ => None,
-        }
-    })
+/// The section whose offset and length are at `position` and the next word of the header.
+fn section(bytes: &[u8], position: usize) -> Option<&[u8]> {
+    let body = bytes.get(word(bytes, 1)? as usize..)?;
+    body.get(word(bytes, position)? as usize..)?
+        .get(..word(bytes, position + 1)? as usize)
 }
 
-fn unqualified(btf: &Btf, kind: Type) -> Option<Type> {
-    match kind {
-        Type::Const(constant) => btf.resolve_chained_type(&constant).ok(),
-        kind => Some(kind),
-    }
-}
-
-fn enumerator(btf: &Btf, enumeration: &str, wanted: &str) -> Option<u32> {
-    btf.resolve_types_by_name(enumeration).ok()?.into_iter().find_map(|kind| {
-        let Type::Enum(found) = kind else { return None };
-        found
-            .members
-            .iter()
-            .find(|member| btf.resolve_name(*member).is_ok_and(|name| name == wanted))
-            .map(|member| member.val())
-    })
-}
-
-/// The BTF files of those loaded modules that may hold facts.
-pub(super) fn modules() -> Vec<PathBuf> {
-    MODULES
-        .iter()
-        .map(|name| Path::new(BTF_PATH).with_file_name(name))
-        .filter(|path| path.exists())
-        .collect()
-}
-
-fn facts(kernel: &Btf) -> FactValues {
-    let mut values = [ABSENT; FACT_PATHS.len()];
-    let mut look_in = |btf: &Btf| {
-        let find = |path: &str| {
-            offset_of(btf, path).or_else(|| {
-                path.split_once('.').and_then(|(name, member)| enumerator(btf, name, member))
-            })
+impl<'a> Btf<'a> {
+    /// `base` is the kernel's own, if `bytes` are a module's.
+    pub fn parse(bytes: &'a [u8], base: Option<&'a Self>) -> Result<Self> {
+        ensure!(bytes.starts_with(&MAGIC.to_ne_bytes()), "it is not BTF");
+        let mut rest = section(bytes, 2).context("its types are cut short")?;
+        let mut btf = Self {
+            base,
+            first_number: base.map_or(1, |base| base.first_number + base.types.len() as u32),
+            types: Vec::new(),
+            names: section(bytes, 4).context("its names are cut short")?,
+            numbers: FxHashMap::default(),
         };
-        for (value, paths) in
-            values.iter_mut().zip(FACT_PATHS).filter(|(value, _)| **value == ABSENT)
-        {
-            *value = paths.split(' ').find_map(find).unwrap_or(ABSENT);
+        while !rest.is_empty() {
+            let found = Type::take(&mut rest)?;
+            if !matches!(found.kind, TypeKind::Qualifier | TypeKind::Other)
+                && let Some(name) = btf.name(found.name)
+            {
+                let number = btf.first_number + btf.types.len() as u32;
+                btf.numbers.entry((found.kind, name)).or_insert(number);
+            }
+            btf.types.push(found);
         }
-    };
-    look_in(kernel);
-    for module in modules().iter().filter_map(|path| Btf::from_split_file(path, kernel).ok()) {
-        look_in(&module);
+        Ok(btf)
     }
-    log::debug!("kernel facts: {:?}", FACT_PATHS.iter().zip(values).collect::<Vec<_>>());
-    values
+
+    fn name(&self, offset: u32) -> Option<&'a [u8]> {
+        let of_base = self.base.map_or(&[][..], |base| base.names);
+        let from = match (offset as usize).checked_sub(of_base.len()) {
+            Some(own) => self.names.get(own..)?,
+            None => &of_base[offset as usize..],
+        };
+        from.split(|&byte| byte == 0).next()
+    }
+
+    fn numbered(&self, number: u32) -> Option<&Type<'a>> {
+        match number.checked_sub(self.first_number) {
+            Some(position) => self.types.get(position as usize),
+            None => self.base?.numbered(number),
+        }
+    }
+
+    pub fn number_of(&self, kind: TypeKind, name: &str) -> Option<u32> {
+        let own = self.numbers.get(&(kind, name.as_bytes())).copied();
+        own.or_else(|| self.base?.number_of(kind, name))
+    }
+
+    /// The record that a type is, under any qualifiers and typedefs.
+    fn record(&self, mut number: u32) -> Option<&Type<'a>> {
+        for _ in 0..DEEPEST {
+            let found = self.numbered(number)?;
+            match found.kind {
+                TypeKind::Record => return Some(found),
+                TypeKind::Qualifier | TypeKind::Typedef => number = found.target,
+                _ => break,
+            }
+        }
+        None
+    }
+
+    /// It looks into members without a name too, as C does.
+    fn field(&self, record_number: u32, wanted: &str, depth: usize) -> Option<Field> {
+        let record = self.record(record_number)?;
+        let offset_mask = if record.has_bit_fields {
+            0xff_ffff
+        } else {
+            u32::MAX
+        };
+        for member in record.items() {
+            let name = self.name(word(member, 0)?)?;
+            let type_number = word(member, 1)?;
+            let bit_offset = word(member, 2)? & offset_mask;
+            if name == wanted.as_bytes() {
+                return Some(Field { bit_offset, type_number });
+            }
+            if name.is_empty()
+                && depth < DEEPEST
+                && let Some(inner) = self.field(type_number, wanted, depth + 1)
+            {
+                return Some(Field {
+                    bit_offset: bit_offset.checked_add(inner.bit_offset)?,
+                    ..inner
+                });
+            }
+        }
+        None
+    }
+
+    /// The byte offset of a path like `bio.bi_iter.bi_size`.
+    pub fn offset_of(&self, path: &str) -> Option<u32> {
+        let mut names = path.split('.');
+        let mut type_number = self.number_of(TypeKind::Record, names.next()?)?;
+        let mut bits = 0u32;
+        for name in names {
+            let field = self.field(type_number, name, 0)?;
+            bits = bits.checked_add(field.bit_offset)?;
+            type_number = field.type_number;
+        }
+        Some(bits / 8)
+    }
+
+    pub fn enumerator(&self, enumeration: &str, wanted: &str) -> Option<u32> {
+        let found = self.numbered(self.number_of(TypeKind::Enumeration, enumeration)?)?;
+        for item in found.items() {
+            if self.name(word(item, 0)?)? == wanted.as_bytes() {
+                return word(item, 1);
+            }
+        }
+        None
+    }
 }
 
-/// A field that this kernel lacks, and without which no file can be named.
-fn missing_fact(values: &FactValues) -> Option<&'static str> {
-    values[..FIRST_OPTIONAL_FACT]
-        .iter()
-        .position(|&value| value == ABSENT)
-        .map(|position| FACT_PATHS[position])
-}
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
 
-/// The C library would keep the megabytes that parsing BTF took, for as long as the recording lasts.
-#[allow(unsafe_code)]
-pub(super) fn return_freed_memory() {
-    #[cfg(target_env = "gnu")]
-    // SAFETY: the call touches no memory that is in use.
-    unsafe {
-        libc::malloc_trim(0);
+    use super::*;
+
+    const STRUCT: u32 = 4 << 24;
+    const WITH_BIT_FIELDS: u32 = 1 << 31;
+
+    fn file(types: &[&[u32]], names: &[u8]) -> Vec<u8> {
+        let types = types.concat();
+        let length = (types.len() * WORD) as u32;
+        let header = [u32::from(MAGIC) | 1 << 16, 24, 0, length, length, names.len() as u32];
+        [bytemuck::cast_slice(&header), bytemuck::cast_slice(&types), names].concat()
+    }
+
+    /// `struct a { int b; union { int c; }; }` and `enum b { c = 7 }`.
+    fn kernel() -> Vec<u8> {
+        let integer: &[u32] = &[0, 1 << 24, 4, 32];
+        let union: &[u32] = &[0, 5 << 24 | 1, 4, 5, 1, 0];
+        let outer: &[u32] = &[1, STRUCT | 2, 8, 3, 1, 0, 0, 2, 32];
+        file(&[integer, union, outer, &[3, 6 << 24 | 1, 4, 5, 7]], b"\0a\0b\0c\0")
+    }
+
+    /// `struct m { int b: 3; const struct a n; }`, whose `n` lies at byte 16.
+    fn module() -> Vec<u8> {
+        file(
+            &[
+                &[0, 10 << 24, 3],
+                &[7, STRUCT | WITH_BIT_FIELDS | 2, 24, 3, 1, 3 << 24 | 64, 9, 5, 128],
+            ],
+            b"m\0n\0",
+        )
+    }
+
+    #[test]
+    fn a_module_goes_on_from_the_kernel() {
+        let (kernel, module) = (kernel(), module());
+        let kernel = Btf::parse(&kernel, None).unwrap();
+        let module = Btf::parse(&module, Some(&kernel)).unwrap();
+        let offsets = ["a.c", "m.b", "m.n.c", "m.n.n", "m.b.c"].map(|path| module.offset_of(path));
+        assert_eq!(offsets, [Some(4), Some(8), Some(20), None, None]);
+        assert_eq!((module.enumerator("b", "c"), module.enumerator("b", "a")), (Some(7), None));
+        assert_eq!(
+            (kernel.number_of(TypeKind::Record, "m"), module.number_of(TypeKind::Record, "m")),
+            (None, Some(6))
+        );
+    }
+
+    proptest! {
+        #![proptest_config(blkheat_model::testing::seeded(2048))]
+
+        #[test]
+        fn a_cut_file_is_refused_and_damage_never_panics(position: usize, byte in prop_oneof![0..8u8, any::<u8>()]) {
+            let (mut kernel, module) = (kernel(), module());
+            let position = position % kernel.len();
+            prop_assert!(Btf::parse(&kernel[..position], None).is_err());
+            kernel[position] = byte;
+            if let Ok(kernel) = Btf::parse(&kernel, None) {
+                let module = Btf::parse(&module, Some(&kernel)).unwrap();
+                prop_assert_eq!((module.offset_of("m.n.none"), module.enumerator("b", "none")), (None, None));
+            }
+        }
     }
 }

@@ -4,7 +4,8 @@
 //! replaced here.
 
 use blkheat_probe::files::CAST_PLACEHOLDER;
-use btf_rs::{Btf, Type};
+
+use super::btf::{Btf, TypeKind};
 
 const CALL: u8 = 0x85;
 /// The register fields of a call say whether its number is that of a helper or of a function in BTF.
@@ -25,14 +26,10 @@ fn call(kind: u8, number: u32) -> u64 {
 }
 
 impl Cast {
-    pub fn find(btf: &Btf) -> Option<Self> {
-        let number = |name: &str, is_wanted: fn(Type) -> bool| {
-            let mut numbers = btf.resolve_ids_by_name(name).ok()?.into_iter();
-            numbers.find(|&number| btf.resolve_type_by_id(number).is_ok_and(is_wanted))
-        };
+    pub fn find(btf: &Btf<'_>) -> Option<Self> {
         Some(Self {
-            function: number("bpf_rdonly_cast", |kind| matches!(kind, Type::Func(_)))?,
-            word_type: number("timespec64", |kind| matches!(kind, Type::Struct(_)))?,
+            function: btf.number_of(TypeKind::Function, "bpf_rdonly_cast")?,
+            word_type: btf.number_of(TypeKind::Record, "timespec64")?,
         })
     }
 

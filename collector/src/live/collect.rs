@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use super::Live;
 use super::disk::View;
 use super::names::Names;
+use super::samplers::Completion;
 use crate::host::cgroups::Tenants;
 
 /// A record from the rings of finished requests and bios.
@@ -34,29 +35,43 @@ struct Counter<'a> {
 }
 
 impl Counter<'_> {
+    /// Counts records of one disk for one of the devices on it.
     fn count(&mut self, view: &mut View, batch: &[Finished]) {
         let requests = batch.iter().filter(|record| record.counted_for.is_none());
         view.table.own_shard().count(requests.map(|record| &record.access));
-        for Finished { access, counted_for } in batch {
-            let offset = view.offset_of(access);
-            if counted_for.is_none() && view.concerns(access) {
-                view.health.count(access, offset, self.names, self.tenants);
+        for record in batch {
+            match record.counted_for {
+                None => self.count_request(view, &record.access),
+                Some(first_owner) => self.count_share(view, &record.access, first_owner),
             }
-            if let Some(offset) = offset.filter(|_| counted_for.is_none() && access.is_plain()) {
-                view.reuse.count(access, offset);
-            }
-            match (
-                offset.filter(|_| self.names_files && access.operation.moves_data()),
-                counted_for,
-            ) {
-                (None, _) => {}
-                (Some(_), Some(first_owner)) => {
-                    view.files.share_out(access, *first_owner, self.names)
-                }
-                (Some(offset), None) => {
-                    view.files.count(access, view.grid.extent_at(offset), self.names, self.tenants)
-                }
-            }
+        }
+    }
+
+    #[inline]
+    fn count_request(&mut self, view: &mut View, access: &Access) {
+        let offset = view.offset_of(access);
+        if view.concerns(access) {
+            view.samplers.count(&mut Completion {
+                access,
+                offset,
+                names: self.names,
+                tenants: self.tenants,
+            });
+        }
+        let Some(offset) = offset else {
+            return;
+        };
+        if access.is_plain() {
+            view.reuse.count(access, offset);
+        }
+        if self.names_files && access.operation.moves_data() {
+            view.files.count(access, view.grid.extent_at(offset), self.names, self.tenants);
+        }
+    }
+
+    fn count_share(&mut self, view: &mut View, share: &Access, first_owner: u64) {
+        if self.names_files && share.operation.moves_data() && view.offset_of(share).is_some() {
+            view.files.share_out(share, first_owner, self.names);
         }
     }
 }
@@ -78,13 +93,12 @@ impl Live {
         for rings in probe.bio_rings.iter().chain([&probe.rings]) {
             rings.drain(Finished::unpack, |_, batch| {
                 for of_disk in batch.chunk_by(|left, right| left.access.disk == right.access.disk) {
-                    let disk = own_sequences
-                        .get(&of_disk[0].access.disk)
-                        .and_then(|own| self.disks.get_mut(own));
-                    for view in
-                        disk.into_iter().flat_map(|disk| &mut disk.views).filter(|view| !view.gone)
+                    if let Some(own) = own_sequences.get(&of_disk[0].access.disk)
+                        && let Some(disk) = self.disks.get_mut(own)
                     {
-                        counter.count(view, of_disk);
+                        for (_, view) in disk.watched() {
+                            counter.count(view, of_disk);
+                        }
                     }
                 }
             });

@@ -10,17 +10,15 @@ use blkheat_model::units::{Bytes, Sectors, Span};
 use blkheat_probe::layout::{MAX_VIEWS, config, table_key};
 use blkheat_probe::record::Access;
 
-use super::btf::KernelLayout;
 use super::file_counts::FileCounts;
-use super::health_counts::HealthCounts;
-use super::lacks::Measure;
+use super::kernel_layout::KernelLayout;
+use super::lacks::Ability;
 use super::reuse_counts::ReuseCounts;
+use super::samplers::Samplers;
 use super::shape::Budget;
 use super::table::Table;
-use super::vitals::Vitals;
 use crate::host::Block;
 use crate::host::blocks::Geometry;
-use crate::host::stack::StackWatch;
 
 /// One watched device on a disk: the disk itself, or one of its partitions.
 pub(super) struct View {
@@ -31,11 +29,8 @@ pub(super) struct View {
     /// The table that this one replaced, until its last counts are taken.
     pub replaced: Option<Table>,
     pub files: FileCounts,
-    pub health: HealthCounts,
+    pub samplers: Samplers,
     pub reuse: ReuseCounts,
-    pub vitals: Vitals,
-    pub stack: StackWatch,
-
     pub takes_bios: bool,
     /// A removed partition keeps its place in the chain of views until a new one needs it.
     pub present: bool,
@@ -53,11 +48,11 @@ impl View {
     ) -> Result<Self> {
         let takes_bios = block.takes_bios();
         ensure!(
-            !takes_bios || kernel.gives(Measure::MappedDevices),
+            !takes_bios || kernel.gives(Ability::MappedDevices),
             "this kernel does not show its bios; name a disk below it"
         );
         let hides_completions =
-            block.hides_completions() || takes_bios && !kernel.gives(Measure::MappedDeviceTime);
+            block.hides_completions() || takes_bios && !kernel.gives(Ability::MappedDeviceTime);
         let flags = u64::from(takes_bios) * config::TAKES_BIOS
             + u64::from(hides_completions) * config::NO_COMPLETIONS;
         Ok(Self {
@@ -67,11 +62,8 @@ impl View {
             geometry,
             replaced: None,
             files: FileCounts::new(),
-            health: HealthCounts::default(),
+            samplers: Samplers::new(block),
             reuse: ReuseCounts::new(if budget.is_tight { &[] } else { reuse_blocks }),
-            vitals: Vitals::new(block),
-            stack: StackWatch::new(block),
-
             takes_bios,
             present: true,
             gone: false,
@@ -153,6 +145,11 @@ impl Disk {
         }
     }
 
+    /// The views that have not gone, each with its position among all.
+    pub fn watched(&mut self) -> impl Iterator<Item = (u64, &mut View)> {
+        (0..).zip(&mut self.views).filter(|(_, view)| !view.gone)
+    }
+
     /// The sequence numbers that its tables belong under, if they are not there. Bios are submitted to a multipath
     /// head, and its requests go to the paths.
     pub fn new_sequences(&self, own: u64) -> Option<Vec<u64>> {
@@ -209,9 +206,8 @@ impl Disk {
             std::mem::swap(&mut self.views[slot], &mut view);
             if position.is_some() {
                 self.views[slot].files = view.files;
-                self.views[slot].health = view.health;
+                self.views[slot].samplers = view.samplers;
                 self.views[slot].reuse = view.reuse;
-                self.views[slot].vitals = view.vitals;
             }
             self.views[slot].replaced = position.map(|_| view.table);
         }

@@ -1,7 +1,7 @@
 //! The measures that a kernel may be unable to give. Vendors backport, so its version says nothing about that.
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Measure {
+pub enum Ability {
     DeviceTime,
     QueueTime,
     Requeues,
@@ -15,32 +15,32 @@ pub enum Measure {
 /// A measure, and the hook or the field that this kernel does not have for it.
 #[derive(Clone, Copy, Debug)]
 pub struct Lack {
-    pub measure: Measure,
+    pub measure: Ability,
     pub missing: &'static str,
 }
 
 /// The tracepoints that only some measures need.
-pub(super) const OPTIONAL_HOOKS: [(&str, Measure); 5] = [
-    ("block_rq_issue", Measure::DeviceTime),
-    ("block_rq_requeue", Measure::Requeues),
-    ("block_bio_queue", Measure::MappedDevices),
-    ("block_bio_queue", Measure::Processes),
-    ("block_bio_complete", Measure::MappedDeviceTime),
+pub(super) const OPTIONAL_HOOKS: [(&str, Ability); 5] = [
+    ("block_rq_issue", Ability::DeviceTime),
+    ("block_rq_requeue", Ability::Requeues),
+    ("block_bio_queue", Ability::MappedDevices),
+    ("block_bio_queue", Ability::Processes),
+    ("block_bio_complete", Ability::MappedDeviceTime),
 ];
 
 impl std::fmt::Display for Lack {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let loss = match self.measure {
-            Measure::DeviceTime => "requests have no latency",
-            Measure::QueueTime => "requests have no queue time",
-            Measure::Requeues => "a request that the driver hands back may count as lost",
-            Measure::MappedDevices => {
+            Ability::DeviceTime => "requests have no latency",
+            Ability::QueueTime => "requests have no queue time",
+            Ability::Requeues => "a request that the driver hands back may count as lost",
+            Ability::MappedDevices => {
                 "LVM, md and other mapped devices cannot be watched, only the disks below them"
             }
-            Measure::MappedDeviceTime => "mapped devices have no latency",
-            Measure::Files => "files cannot be named",
-            Measure::Processes => "processes cannot be named",
-            Measure::Tenants => "tenants cannot be told apart",
+            Ability::MappedDeviceTime => "mapped devices have no latency",
+            Ability::Files => "files cannot be named",
+            Ability::Processes => "processes cannot be named",
+            Ability::Tenants => "tenants cannot be told apart",
         };
         write!(formatter, "{loss}, since this kernel has no {}", self.missing)
     }

@@ -12,7 +12,7 @@ use blkheat_probe::files::{FactWords, Facts, NameNote, owner};
 use rustc_hash::FxHashMap;
 use tokio::io::Interest;
 
-use super::btf::{self, FactValues, KernelLayout};
+use super::kernel_layout::{self, FactValues, KernelLayout};
 use crate::host::mount_points::MountPoints;
 use crate::pipeline::Alarm;
 
@@ -56,7 +56,7 @@ impl Names {
             notes,
             shared_facts,
             facts,
-            modules: btf::modules(),
+            modules: kernel_layout::modules(),
             mounts: MountPoints::new(),
             of_this_era: FxHashMap::default(),
             of_last_era: FxHashMap::default(),
@@ -120,10 +120,10 @@ impl Names {
     /// Learns the layout of any module that has been loaded since the last tick.
     pub fn next_tick(&mut self) -> Result<()> {
         self.ticks_in_era += 1;
-        let earlier = std::mem::replace(&mut self.modules, btf::modules());
+        let earlier = std::mem::replace(&mut self.modules, kernel_layout::modules());
         if self.modules.iter().any(|module| !earlier.contains(module)) {
             self.facts.values = KernelLayout::read()?.facts;
-            btf::return_freed_memory();
+            kernel_layout::return_freed_memory();
             self.shared_facts.set(0, self.facts.words(), 0)?;
         }
         Ok(())

@@ -10,9 +10,9 @@ use aya_log::EbpfLogger;
 use blkheat_probe::files::NOTES_BYTES;
 use blkheat_probe::snoop::SNOOPED_BYTES;
 
-use super::btf::{KernelLayout, return_freed_memory};
 use super::in_flight::InFlight;
-use super::lacks::Measure;
+use super::kernel_layout::{KernelLayout, return_freed_memory};
+use super::lacks::Ability;
 use super::mapping::Mapping;
 use super::names::Names;
 use super::processes::Processes;
@@ -77,15 +77,15 @@ impl Probe {
     }
 
     fn load_checked(options: &LiveOptions, kernel: KernelLayout) -> Result<Self> {
-        let with_processes = options.processes && kernel.gives(Measure::Processes);
+        let with_processes = options.processes && kernel.gives(Ability::Processes);
         let snoop_filter = options.snoop.as_ref().map(SnoopFilter::words);
         let if_snooping = |length: u32| snoop_filter.map_or(1, |_| length);
-        let names_files = options.files && kernel.gives(Measure::Files);
+        let names_files = options.files && kernel.gives(Ability::Files);
         let cpus = aya::util::nr_cpus().map_err(|(_, error)| error)? as u32;
         let buckets = (cpus * 256).next_power_of_two().clamp(4096, 65_536);
         let page_size = rustix::param::page_size() as u32;
         let submitters =
-            if with_processes || options.snoop.is_some() && kernel.gives(Measure::Processes) {
+            if with_processes || options.snoop.is_some() && kernel.gives(Ability::Processes) {
                 PROCESSES
             } else {
                 &[]

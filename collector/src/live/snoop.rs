@@ -13,8 +13,8 @@ use blkheat_model::units::{Bytes, Span, Time};
 use blkheat_probe::record::{self, Access, Record, Submitter};
 use blkheat_probe::snoop::{Snooped, filter};
 
-use super::health_counts::{notable, operation_of};
 use super::in_flight::monotonic_ns;
+use super::notable::{notable, operation_of};
 use super::{Live, LiveOptions};
 use crate::host::CgroupTree;
 use crate::stop::Stop;

@@ -61,10 +61,18 @@ pub fn bin(epoch: &mut Epoch, requests: &[Request], ends: &mut RecentEnds) {
 }
 
 fn note_health(health: &mut Health, requests: &[Request], ends: &mut RecentEnds) {
+    if requests.is_empty() {
+        return;
+    }
+    let sequentiality = health.sequentiality.get_or_insert_default();
     for request in requests {
-        ends.count(request.offset.0, request.bytes.into(), &mut health.sequentiality);
-        if request.latency_ns.is_some_and(|latency| health.is_slow(latency)) {
-            health.offer_slow(Notable {
+        ends.count(request.offset.0, request.bytes.into(), sequentiality);
+        let Some(latency_ns) = request.latency_ns else {
+            continue;
+        };
+        let slowest = health.slowest.get_or_insert_default();
+        if slowest.has_room_for(latency_ns) {
+            slowest.offer(Notable {
                 time_us: request.time.0,
                 operation: request.direction.into(),
                 offset: Some(request.offset.0),

@@ -9,9 +9,10 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
+use super::health::flat::FlatHealth;
 use super::{
-    ByDirection, Cell, Device, Epoch, Events, Files, Flow, Grid, Health, Histogram, Latencies,
-    Lead, ProcessLoad, Reuse, TenantFlow, TenantLoad,
+    ByDirection, Cell, Device, Epoch, Events, Files, Flow, Grid, Health, Histogram, HostEpoch,
+    Latencies, Lead, ProcessLoad, Reuse, TenantFlow, TenantLoad,
 };
 use crate::scales::BUCKETS;
 use crate::units::{Bytes, Extent, Span, Time};
@@ -24,13 +25,18 @@ const HAS_LEAD: u64 = 1 << 8;
 /// That tenant differs from the last one, so its name follows.
 const HAS_NEW_TENANT: u64 = 1 << 9;
 
+/// Begins a record of the host. That of a device cannot begin so, since a device has a name.
+const HOST_MARK: &[u8] = b"\0\0host";
+
 /// What follows the counts, as MessagePack with named fields. A reader skips a field that it does not know,
 /// and takes one that is missing as not recorded.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Details<'a> {
     files: Cow<'a, Files>,
-    health: Cow<'a, Health>,
+    measures: Cow<'a, Health>,
+    #[serde(rename = "health", skip_serializing)]
+    flat_health: Option<FlatHealth>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     reuse: Cow<'a, [Reuse]>,
 }
@@ -84,13 +90,20 @@ impl Encoder<'_> {
         self.counts(epoch);
         let details = Details {
             files: Cow::Borrowed(&epoch.files),
-            health: Cow::Borrowed(&epoch.health),
+            measures: Cow::Borrowed(&epoch.health),
+            flat_health: None,
             reuse: Cow::Borrowed(&epoch.reuse),
         };
         // Plain data can always be written to memory.
         let packed = rmp_serde::to_vec_named(&details).unwrap_or_default();
         self.number(packed.len() as u64);
         self.0.extend(packed);
+    }
+
+    pub fn host_epoch(&mut self, epoch: &HostEpoch) {
+        self.0.extend(HOST_MARK);
+        self.numbers([epoch.start.0, epoch.length.0, epoch.observed.0].map(i64::cast_unsigned));
+        self.0.extend(rmp_serde::to_vec_named(&epoch.measures).unwrap_or_default());
     }
 
     fn counts(&mut self, epoch: &Epoch) {
@@ -277,6 +290,30 @@ impl Decoder<'_> {
         })
     }
 
+    pub fn is_at_the_host(&self) -> bool {
+        self.0.starts_with(HOST_MARK)
+    }
+
+    /// An epoch of the host without its measures. It fails on anything else.
+    pub fn host_heading(&mut self) -> Result<HostEpoch> {
+        self.0 = self.0.strip_prefix(HOST_MARK).context("not a record of the host")?;
+        let [start, length, observed] = self.numbers()?.map(u64::cast_signed);
+        Ok(HostEpoch {
+            start: Time(start).clamp(Time::MIN, Time::MAX),
+            length: Grid::checked(Bytes::GIB.0, length)?.epoch,
+            observed: Span(observed),
+            measures: Default::default(),
+        })
+    }
+
+    pub fn host_epoch(&mut self) -> Result<HostEpoch> {
+        let heading = self.host_heading()?;
+        Ok(HostEpoch {
+            measures: rmp_serde::from_slice(self.0)?,
+            ..heading
+        })
+    }
+
     /// The grid and start of an epoch, without the rest.
     pub fn heading(&mut self) -> Result<(Grid, Time)> {
         let [extent, length, start] = self.numbers()?;
@@ -297,7 +334,10 @@ impl Decoder<'_> {
         let details: Details<'_> =
             rmp_serde::from_slice(self.0.split_off(..length).context(SHORT)?)?;
         epoch.files = details.files.into_owned();
-        epoch.health = details.health.into_owned();
+        epoch.health = match details.flat_health {
+            Some(flat) => flat.into(),
+            None => details.measures.into_owned(),
+        };
         epoch.reuse = details.reuse.into_owned();
         Ok(())
     }

@@ -29,9 +29,7 @@ impl Measure {
             Self::Latency => Direction::BOTH.into_iter().any(has_times),
             Self::Tenants => !epoch.tenants.is_empty(),
             Self::Files => !epoch.files.0.is_empty(),
-            Self::Health => {
-                epoch.health.sequentiality.examined > 0 || epoch.health.waiting.is_some()
-            }
+            Self::Health => epoch.health.sequentiality.is_some(),
             Self::Reuse => !epoch.reuse.is_empty(),
         }
     }

@@ -1,6 +1,6 @@
 //! Gathers one-second ticks into closed epochs.
 
-use super::{Epoch, Grid};
+use super::{Epoch, Grid, HostEpoch};
 use crate::units::Span;
 
 /// Holds each device's open epoch until its last tick has come.
@@ -47,6 +47,35 @@ impl Epocher {
     }
 }
 
+/// Does the same for the host's record.
+pub struct HostEpocher {
+    length: Span,
+    open: Option<HostEpoch>,
+}
+
+impl HostEpocher {
+    pub fn new(length: Span) -> Self {
+        Self { length, open: None }
+    }
+
+    /// Takes one tick and returns the epochs that have ended. After a step of the clock they can be two.
+    pub fn push(&mut self, tick: HostEpoch) -> Vec<HostEpoch> {
+        let tick_end = tick.end();
+        let tick = tick.coarsen(self.length);
+        let mut closed = Vec::from_iter(self.open.take_if(|open| open.start != tick.start));
+        match &mut self.open {
+            Some(open) => open.absorb(&tick),
+            None => self.open = Some(tick),
+        }
+        closed.extend(self.open.take_if(|open| tick_end >= open.end()));
+        closed
+    }
+
+    pub fn finish(self) -> Option<HostEpoch> {
+        self.open
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -72,11 +101,16 @@ mod tests {
         #[test]
         fn clock_steps_keep_each_tick_in_its_own_epoch(steps in prop::collection::vec(prop_oneof![8 => Just(1i64), 1 => -200..200i64], 1..200)) {
             let (mut epocher, mut closed, mut second) = (Epocher::new(Span::MINUTE), Vec::new(), 100_000);
+            let (mut host_epocher, mut of_host) = (HostEpocher::new(Span::MINUTE), Vec::new());
             for step in &steps {
                 second += step;
+                of_host.extend(host_epocher.push(crate::testing::host_epoch(Span::SECOND, second)));
                 closed.extend(epocher.push(vec![epoch_on(TICKS, second, &[(second as u64 / 60, 1, 0)])]));
             }
             closed.extend(epocher.finish());
+            of_host.extend(host_epocher.finish());
+            let times: Vec<_> = closed.iter().map(|epoch| (epoch.start, epoch.observed)).collect();
+            prop_assert_eq!(of_host.iter().map(|epoch| (epoch.start, epoch.observed)).collect::<Vec<_>>(), times);
             prop_assert_eq!(closed.iter().map(|epoch| epoch.totals().read.requests).sum::<u64>(), steps.len() as u64);
             for epoch in closed {
                 prop_assert_eq!(epoch.cells.len(), 1);

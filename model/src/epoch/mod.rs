@@ -25,9 +25,11 @@ mod files;
 mod grid;
 mod health;
 mod histogram;
+mod host;
+mod measured;
 mod notable;
 mod reuse;
-mod surroundings;
+mod tally;
 mod tenant;
 
 use std::sync::Arc;
@@ -38,16 +40,18 @@ pub use self::coverage::{Coverage, GapFinder, Gaps, Measure, Partial};
 pub use self::device::{Device, DeviceKey, Origin};
 pub use self::direction::{ByDirection, Direction};
 pub use self::distances::Distances;
-pub use self::epocher::Epocher;
+pub use self::epocher::{Epocher, HostEpocher};
 pub use self::events::Events;
 pub use self::file_tally::FileTally;
 pub use self::files::{FileExtent, FileFlow, FileKind, FileLoad, FileName, Files};
 pub use self::grid::Grid;
-pub use self::health::{Health, Occupancy, RecentEnds, Sequentiality, Tally, Waiting};
+pub use self::health::*;
 pub use self::histogram::{Histogram, Latencies, Percentiles, Stage};
+pub use self::host::*;
+pub use self::measured::Measured;
 pub use self::notable::{Notable, Operation};
 pub use self::reuse::Reuse;
-pub use self::surroundings::{Layout, Member, Resync, Stack, TenantLimit};
+pub use self::tally::Tally;
 pub use self::tenant::{ProcessLoad, TenantFlow, TenantLoad};
 use crate::sorted::{merge_sorted, sum_neighbours};
 use crate::units::{EpochNumber, Extent, Span, Time};
@@ -132,7 +136,7 @@ impl Epoch {
         merge_sorted(&mut self.tenants, other.tenants, TenantLoad::order, TenantLoad::add);
         merge_sorted(&mut self.processes, other.processes, ProcessLoad::order, ProcessLoad::add);
         self.files.add(other.files, Files::MOST);
-        self.health.add(other.health);
+        self.health.add(&other.health);
         merge_sorted(
             &mut self.reuse,
             other.reuse,

@@ -59,3 +59,9 @@ pub struct Notable {
     pub tenant: Option<Arc<str>>,
     pub file: Option<FileName>,
 }
+
+impl Notable {
+    pub(super) fn hide_path(&mut self) {
+        self.file = self.file.as_ref().map(FileName::without_path);
+    }
+}

@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::Result;
 
-use super::{Detail, Epochs, Part, Stored};
+use super::{Detail, Epochs, HostPart, Part, Stored};
 use crate::consumer::Consumer;
 use crate::epoch::codec::{Decoder, Encoder};
-use crate::epoch::{Device, Epoch};
+use crate::epoch::{Device, Epoch, HostEpoch};
 use crate::units::Time;
 
 /// One epoch. Encoded, it takes a tenth of the memory.
@@ -16,6 +16,13 @@ struct Kept {
     device: Arc<Device>,
     span: Range<Time>,
     encoded: Box<[u8]>,
+    host: Option<Arc<HostEpoch>>,
+}
+
+impl HostPart for HostEpoch {
+    fn read(&self, range: Range<Time>) -> Vec<HostEpoch> {
+        Vec::from_iter(range.contains(&self.start).then(|| self.clone()))
+    }
 }
 
 impl Part for Kept {
@@ -27,19 +34,31 @@ impl Part for Kept {
         let decode = || Decoder(&self.encoded).epoch(self.device.clone());
         Box::new(range.contains(&self.span.start).then(decode).into_iter())
     }
+
+    fn host_part(&self) -> Option<Arc<dyn HostPart>> {
+        Some(self.host.clone()?)
+    }
 }
 
 /// A consumer whose clones all share what it has kept.
 #[derive(Clone, Default)]
-pub struct InMemory(Arc<Mutex<Vec<Stored>>>);
+pub struct InMemory {
+    stored: Arc<Mutex<Vec<Stored>>>,
+    /// The host's last epoch, which those of the devices follow.
+    host: Option<Arc<HostEpoch>>,
+}
 
 impl InMemory {
     pub fn take(&self) -> Vec<Stored> {
-        std::mem::take(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+        std::mem::take(&mut self.stored.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }
 
 impl Consumer for InMemory {
+    fn host_epoch(&mut self, closed: &HostEpoch) {
+        self.host = Some(closed.clone().into());
+    }
+
     fn epochs(&mut self, closed: &[Epoch]) -> Result<()> {
         for epoch in closed {
             let mut encoded = Vec::new();
@@ -49,8 +68,9 @@ impl Consumer for InMemory {
                 device: device.clone(),
                 span: epoch.start..epoch.end(),
                 encoded: encoded.into(),
+                host: self.host.clone(),
             };
-            self.0.lock().unwrap_or_else(PoisonError::into_inner).push(Stored {
+            self.stored.lock().unwrap_or_else(PoisonError::into_inner).push(Stored {
                 device,
                 grid: epoch.grid,
                 part: Arc::new(kept),

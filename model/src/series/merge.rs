@@ -7,11 +7,17 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::Detail;
-use crate::epoch::Epoch;
+use crate::epoch::{Epoch, HostEpoch};
 use crate::units::Time;
 
 /// A stream of epochs in time order. An error ends it.
 pub type Epochs = Box<dyn Iterator<Item = Result<Epoch>> + Send>;
+
+/// The host's own record for the time of some parts, which they share.
+pub trait HostPart: Send + Sync {
+    /// The epochs that start within `range`, in any order. What cannot be read is reported and left out.
+    fn read(&self, range: Range<Time>) -> Vec<HostEpoch>;
+}
 
 /// Some epochs of one device: in a segment of an archive, or a chunk of a trace. Parts may overlap.
 pub trait Part: Send + Sync {
@@ -26,6 +32,9 @@ pub trait Part: Send + Sync {
     }
     /// All its epochs added up, where that has been stored.
     fn sum(&self) -> Option<Epoch> {
+        None
+    }
+    fn host_part(&self) -> Option<Arc<dyn HostPart>> {
         None
     }
     fn overlaps(&self, range: &Range<Time>) -> bool {

@@ -1,6 +1,8 @@
 //! The stored pieces of each device, as one stream of epochs that can be read many times.
 
+mod detail;
 mod devices;
+mod host;
 mod in_memory;
 mod merge;
 mod pieces;
@@ -15,11 +17,13 @@ use rayon::prelude::*;
 use crate::epoch::{Cell, Device, Epoch, GapFinder, Grid};
 use crate::units::Time;
 
+pub use self::detail::{CellDetail, Detail, FileDetail};
 pub use self::devices::select;
+pub use self::host::host_epochs;
 pub use self::in_memory::InMemory;
-pub use self::merge::{Epochs, Merge, Part, in_step, join_repeats};
+pub use self::merge::{Epochs, HostPart, Merge, Part, in_step, join_repeats};
 pub use self::pieces::Piece;
-pub use self::selection::{Detail, Hours, Selection, parse_time};
+pub use self::selection::{Hours, Selection, parse_time};
 
 /// The cells that one core digests ahead of their turn: a segment of a wholly busy device.
 const CELLS_AHEAD: usize = 1 << 20;
@@ -41,7 +45,7 @@ struct Renaming {
 
 /// Makes an epoch call the devices below its own by their labels.
 fn relabel_members(epoch: &mut Epoch, renamings: &[Renaming]) {
-    for member in &mut epoch.health.stack.members {
+    for member in epoch.health.stack.iter_mut().flat_map(|stack| &mut stack.members) {
         for name in [&mut member.name, &mut member.disk] {
             let mut current =
                 renamings.iter().filter(|renaming| renaming.span.contains(&epoch.start));
@@ -140,7 +144,7 @@ impl Series {
     }
 
     pub fn count_epochs(&self) -> u64 {
-        self.with_detail(Detail::EpochsOnly).epochs().count() as u64
+        self.with_detail(Detail::TOTALS).epochs().count() as u64
     }
 
     /// The epochs that start within `range`.

@@ -8,7 +8,8 @@ use jiff::Timestamp;
 use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 
-use crate::epoch::{Device, Direction, Measure};
+use super::Detail;
+use crate::epoch::{Device, Direction};
 use crate::units::{Bytes, Span, Time};
 
 /// A daily stretch of the clock, in minutes from midnight. It may wrap around midnight.
@@ -81,50 +82,6 @@ pub fn parse_time(text: &str, zone: &TimeZone, now: Time) -> Result<Time> {
     Ok(zone.to_timestamp(local)?.into())
 }
 
-/// How much of each epoch the reader needs. A source may give more.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Detail {
-    /// Only each cell's requests and bytes. An archive is then read several times faster.
-    Counts,
-    /// Neither files nor reuse distances.
-    WithoutFiles,
-    /// Which epochs were recorded. One cell may stand for all.
-    EpochsOnly,
-    /// The reuse distances and no cells.
-    ReuseOnly,
-    /// The cells with their latencies, and the reuse distances.
-    CellsAndReuse,
-    /// The names and places of files and no cells, for naming places that another pass has found.
-    FilePlaces,
-    /// All that is known of the files, and no cells.
-    FilesOnly,
-    /// The files without their places. One cell may stand for all.
-    FileTotals,
-    /// The times, events and health of the device. One cell may stand for all, and a trace that is opened so
-    /// keeps its cells only as sums.
-    WholeDevice,
-    /// No processes and no reuse distances, cells without their sizes and tenants, and of the files only the
-    /// requests of each kind.
-    ForFindings,
-    Everything,
-}
-
-impl Detail {
-    /// The measures that are read where they were recorded.
-    pub fn measures(self) -> Vec<Measure> {
-        use Measure::{Files, Health, Latency, Reuse, Tenants};
-        match self {
-            Self::Counts | Self::EpochsOnly | Self::FilePlaces | Self::FilesOnly => vec![],
-            Self::ReuseOnly | Self::CellsAndReuse => vec![Reuse],
-            Self::FileTotals => vec![Files],
-            Self::WholeDevice => vec![Latency, Health],
-            Self::WithoutFiles => vec![Latency, Health, Tenants],
-            Self::ForFindings => vec![Latency, Health, Tenants, Files],
-            Self::Everything => Measure::ALL.into(),
-        }
-    }
-}
-
 /// What the user's flags ask for. An empty list of hosts or devices means all of them.
 #[derive(Clone, Debug)]
 pub struct Selection {
@@ -154,7 +111,7 @@ impl Default for Selection {
             direction: None,
             extent: None,
             epoch: None,
-            detail: Detail::Everything,
+            detail: Detail::EVERYTHING,
             hides_paths: false,
             reuse_blocks: Vec::new(),
         }

@@ -5,9 +5,10 @@ use aya_ebpf::Global;
 use crate::files::Fact::{BioBytes, BioNext};
 use crate::files::owner;
 use crate::kernel::Bio;
-use crate::memory::Memory;
-use crate::owner::owner_of_bio;
-use crate::recent::recent_owner;
+use crate::memory::{Memory, is_kernel_address};
+use crate::names::number_of_file;
+use crate::owner::find_in_any_layer;
+use crate::recent::{recent_owner, remember_owner};
 use crate::record::{Access, Share};
 use crate::ring::Ring;
 use crate::snoop;
@@ -109,4 +110,22 @@ pub extern "C" fn send_next_share(previous: u64, whose: u64, place: u64, cgroup:
         ring.push(Share::pack(whose, place, owner, memory.field(bio, BioBytes), cgroup as u32));
     }
     bio
+}
+
+/// The number of a bio's owner. `program` is the caller's, for its scratch space. With the time, it is remembered.
+///
+/// All frames of a chain of calls share 512 bytes of stack, so this has none of its own.
+#[inline(always)]
+fn owner_of_bio(bio: u64, program: u64, now: Option<u64>) -> u64 {
+    let found = find_in_any_layer(bio);
+    if !is_kernel_address(found) {
+        return found.max(owner::UNKNOWN);
+    }
+    let owner = number_of_file(found, program);
+    if let Some(now) = now
+        && owner != owner::UNKNOWN
+    {
+        remember_owner(found, owner, now);
+    }
+    owner
 }

@@ -8,10 +8,8 @@
 //! return numbers. Each finder returns an inode's address, one of the constants in `files::owner`, or zero.
 
 use crate::files::Fact::*;
-use crate::files::owner::{JOURNAL, METADATA, RAW, SWAP, UNKNOWN};
+use crate::files::owner::{JOURNAL, METADATA, RAW, SWAP};
 use crate::memory::{Memory, is_kernel_address, read};
-use crate::names::number_of_file;
-use crate::recent::remember_owner;
 
 /// A split, md, dm-crypt, and a thin volume with its pool and the pool's data make so many layers.
 const MOST_LAYERS: u32 = 8;
@@ -19,22 +17,6 @@ const MOST_LAYERS: u32 = 8;
 const JOURNAL_MAGIC: u32 = 0xc03b_3998;
 const FILE_TYPE_MASK: u16 = 0o170_000;
 const BLOCK_DEVICE: u16 = 0o060_000;
-
-/// The number of a bio's owner. `program` is the caller's, for its scratch space. With the time, it is remembered.
-///
-/// All frames of a chain of calls share 512 bytes of stack, so this has none of its own.
-#[inline(always)]
-pub fn owner_of_bio(bio: u64, program: u64, now: Option<u64>) -> u64 {
-    let found = find_in_any_layer(bio);
-    if !is_kernel_address(found) {
-        return found.max(UNKNOWN);
-    }
-    let owner = number_of_file(found, program);
-    if let Some(now) = now.filter(|_| owner != UNKNOWN) {
-        remember_owner(found, owner, now);
-    }
-    owner
-}
 
 #[unsafe(no_mangle)]
 #[inline(never)]

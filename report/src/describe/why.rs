@@ -4,18 +4,20 @@ use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use blkheat_analysis::why::{Finding, Kind, Report, stack_lines};
+use blkheat_analysis::why::stack_lines;
+use blkheat_model::finding::Kind;
 use blkheat_model::series::Series;
 use blkheat_model::text::{counted, latency, or_dash, percent, short, three_digits};
 use blkheat_model::units::Span;
 
+use crate::findings::{Diagnosed, Told};
 use crate::results::Results;
 use crate::sheet::{Sheet, cells, numbers, words};
 
 /// Idle devices are left out of the stack's table, and so are any beyond this many.
 const MOST_LAYERS: usize = 24;
 
-pub fn describe(sheet: &mut Sheet, results: &Results<'_, Report>, top: usize) {
+pub fn describe(sheet: &mut Sheet, results: &Results<'_, Diagnosed>, top: usize) {
     let has_many_hosts = results
         .devices
         .iter()
@@ -56,18 +58,18 @@ pub fn describe(sheet: &mut Sheet, results: &Results<'_, Report>, top: usize) {
 
 /// Trouble that comes back is told once. The order stays that of each group's first finding.
 fn grouped_by_cause<'a>(
-    results: &'a Results<'_, Report>,
-    findings: &[(&'a Series, &'a Finding)],
-) -> Vec<(&'a Series, Vec<&'a Finding>)> {
-    let mut groups: Vec<(&Series, Vec<&Finding>)> = Vec::new();
+    results: &'a Results<'_, Diagnosed>,
+    findings: &[(&'a Series, &'a Told)],
+) -> Vec<(&'a Series, Vec<&'a Told>)> {
+    let mut groups: Vec<(&Series, Vec<&Told>)> = Vec::new();
     let mut positions = BTreeMap::new();
     for &(series, finding) in findings {
         let cause = (
             &series.device.host,
-            // A load weighs on a device and on its members alike, and shows now on one and now on the other.
-            match finding.kind {
-                Kind::Neighbour | Kind::Surge => upper_device(results, series),
-                _ => series.device.label(),
+            if finding.is_about_a_load() {
+                upper_device(results, series)
+            } else {
+                series.device.label()
             },
             finding.kind,
             finding.severity,
@@ -83,7 +85,7 @@ fn grouped_by_cause<'a>(
 }
 
 /// The name of a device that has this one as a member, or else its own.
-fn upper_device<'a>(results: &'a Results<'_, Report>, series: &'a Series) -> Cow<'a, str> {
+fn upper_device<'a>(results: &'a Results<'_, Diagnosed>, series: &'a Series) -> Cow<'a, str> {
     let is_member = |name: &Arc<str>| **name == *series.device.label();
     let upper = results.devices.iter().find(|other| {
         other.series.device.host == series.device.host
@@ -92,7 +94,7 @@ fn upper_device<'a>(results: &'a Results<'_, Report>, series: &'a Series) -> Cow
     upper.map_or(series, |upper| upper.series).device.label()
 }
 
-fn all_clear(results: &Results<'_, Report>) -> String {
+fn all_clear(results: &Results<'_, Diagnosed>) -> String {
     let observed = results
         .devices
         .iter()
@@ -106,7 +108,7 @@ fn all_clear(results: &Results<'_, Report>) -> String {
     format!("Found nothing wrong on {devices} in {}.", observed.rounded())
 }
 
-fn describe_finding(sheet: &mut Sheet, series: &Series, occasions: &[&Finding], names_host: bool) {
+fn describe_finding(sheet: &mut Sheet, series: &Series, occasions: &[&Told], names_host: bool) {
     let Some((finding, others)) = occasions.split_first() else {
         return;
     };
@@ -145,7 +147,7 @@ fn describe_finding(sheet: &mut Sheet, series: &Series, occasions: &[&Finding], 
     sheet.say(format!("What to do: {}", finding.remedy));
 }
 
-fn describe_stack(sheet: &mut Sheet, results: &Results<'_, Report>) {
+fn describe_stack(sheet: &mut Sheet, results: &Results<'_, Diagnosed>) {
     let shown = results.devices.iter().filter(|device| {
         device.result.stack.requests_per_second > 0.0 || !device.result.findings.is_empty()
     });
@@ -184,11 +186,11 @@ fn describe_stack(sheet: &mut Sheet, results: &Results<'_, Report>) {
     );
 }
 
-fn describe_checks(sheet: &mut Sheet, results: &Results<'_, Report>) {
+fn describe_checks(sheet: &mut Sheet, results: &Results<'_, Diagnosed>) {
     let names = |kinds: &BTreeSet<Kind>| {
         kinds.iter().map(|kind| kind.name()).collect::<Vec<_>>().join(", ")
     };
-    let is_busy = |report: &Report| report.stack.requests_per_second > 0.0;
+    let is_busy = |report: &Diagnosed| report.stack.requests_per_second > 0.0;
     let any_is_busy = results.devices.iter().any(|device| is_busy(&device.result));
     let reports = || {
         results

@@ -8,7 +8,6 @@ mod study;
 mod timeline;
 use anyhow::Result;
 use blkheat_analysis::summary::Summary;
-use blkheat_analysis::why::Report;
 use blkheat_model::text::printable;
 use maud::{DOCTYPE, PreEscaped, html};
 
@@ -16,6 +15,7 @@ use self::markup::described;
 use self::study::Study;
 use crate::describe::{summary, why};
 use crate::export::Methods;
+use crate::findings::Diagnosed;
 use crate::host_facts::HostFacts;
 use crate::results::{self, Results};
 
@@ -26,7 +26,7 @@ const POLICY: &str =
 /// One page, on which the first `in_full` devices are studied and the rest only ranked.
 pub fn page(
     ranked: &Results<'_, Summary>,
-    diagnosed: &Results<'_, Report>,
+    diagnosed: &Results<'_, Diagnosed>,
     in_full: usize,
     methods: Methods,
     host: &dyn HostFacts,

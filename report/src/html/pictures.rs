@@ -5,7 +5,6 @@ use base64::Engine;
 use blkheat_analysis::folding::Band;
 use blkheat_analysis::similarity::{Picture, Similar};
 use blkheat_analysis::spikes::Area;
-use blkheat_analysis::why::Finding;
 use blkheat_model::series::Series;
 use blkheat_model::text::{printable, round_up, short, three_digits};
 use blkheat_model::units::Extent;
@@ -14,6 +13,7 @@ use serde_json::json;
 
 use super::markup::figure;
 use super::timeline::Timeline;
+use crate::findings::Told;
 
 /// A palette starts with these two.
 const NOT_RECORDED: u8 = 0;
@@ -127,7 +127,7 @@ pub fn heat_map(
     series: &Series,
     timeline: &Timeline,
     areas: &[Area],
-    findings: &[Finding],
+    findings: &[Told],
 ) -> Result<Markup> {
     let rates = timeline
         .columns
@@ -154,7 +154,7 @@ pub fn heat_map(
             (rows.end - rows.start) as f64,
         ]
     };
-    let marked = |finding: &Finding| {
+    let marked = |finding: &Told| {
         let length = finding.end.unwrap_or(series.span.end) - finding.start;
         json!([
             (finding.start - timeline.start).seconds() / step,

@@ -3,7 +3,6 @@
 use anyhow::Result;
 use blkheat_analysis::similarity::{Period, Similar, Stability};
 use blkheat_analysis::tiering::{Advice, SizingPoint};
-use blkheat_analysis::why::Finding;
 use blkheat_model::epoch::{Direction, Percentiles, Stage};
 use blkheat_model::remedy::explain;
 use blkheat_model::text::printable;
@@ -15,6 +14,7 @@ use super::markup::{described, side_by_side};
 use super::pictures;
 use super::study::Study;
 use crate::describe::{advice, backtest, files, similar, spikes, stability, summary, tenants};
+use crate::findings::Told;
 
 const ROWS: usize = 15;
 
@@ -29,7 +29,7 @@ fn unless_refused<T>(
     }
 }
 
-pub fn all(study: &Study<'_>, findings: &[Finding]) -> Result<Markup> {
+pub fn all(study: &Study<'_>, findings: &[Told]) -> Result<Markup> {
     let series = study.series;
     Ok(html! {
         h3 { "Heat" }

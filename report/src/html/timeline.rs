@@ -35,7 +35,7 @@ pub struct Timeline {
 /// An extent weighs its shares of the requests and of the bytes.
 fn weights(series: &Series) -> Vec<(u64, f64)> {
     let mut sums = Vec::new();
-    for epoch in series.with_detail(Detail::Counts).epochs() {
+    for epoch in series.with_detail(Detail::COUNTS).epochs() {
         merge_sorted(
             &mut sums,
             epoch.cells,

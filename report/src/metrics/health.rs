@@ -9,12 +9,12 @@ const READINGS: [Reading<Health>; 6] = [
     (
         "busy_seconds_total",
         "Time with a request in flight. Its rate is iostat's %util.",
-        |health| health.occupancy.busy_us as f64 / 1e6,
+        |health| health.occupancy().busy_us as f64 / 1e6,
     ),
     (
         "in_flight_seconds_total",
         "Summed time of all requests. Its rate is iostat's aqu-sz.",
-        |health| health.occupancy.in_flight_us as f64 / 1e6,
+        |health| health.occupancy().in_flight_us as f64 / 1e6,
     ),
     (
         "in_flight_requests",
@@ -30,13 +30,14 @@ const READINGS: [Reading<Health>; 6] = [
         "slowest_request_seconds",
         "Device time of the slowest request of the last second.",
         |health| {
-            health.slowest.first().and_then(|request| request.latency_ns).unwrap_or(0) as f64 / 1e9
+            health.slowest().0.first().and_then(|request| request.latency_ns).unwrap_or(0) as f64
+                / 1e9
         },
     ),
     (
         "sequential_requests_total",
         "Requests that started where one of the last few ended.",
-        |health| health.sequentiality.sequential as f64,
+        |health| health.sequentiality().sequential as f64,
     ),
 ];
 
@@ -50,8 +51,8 @@ pub(super) fn add(page: &mut Page, totals: &Totals) {
         page.histogram(
             "flush_time_seconds",
             &vec![label],
-            &device.health.flush_times,
-            device.health.flush_ns,
+            &device.health.flushes().times,
+            device.health.flushes().total_ns,
         );
     }
     page.family("discard_time_seconds", "histogram", "Time that a discard takes.");
@@ -59,13 +60,14 @@ pub(super) fn add(page: &mut Page, totals: &Totals) {
         page.histogram(
             "discard_time_seconds",
             &vec![label],
-            &device.health.discard_times,
-            device.health.discard_ns,
+            &device.health.discards().times,
+            device.health.discards().total_ns,
         );
     }
     let failures = devices().flat_map(|(label, device)| {
         device
             .health
+            .failures()
             .statuses
             .0
             .iter()
@@ -77,19 +79,17 @@ pub(super) fn add(page: &mut Page, totals: &Totals) {
         failures,
     );
     let members = devices().flat_map(|(label, device)| {
-        let stack = &device.health.stack;
+        let stack = device.health.stack();
         stack.members.iter().map(move |member| {
             (vec![label, ("layout", stack.layout.name()), ("member", &*member.name)], 1.0)
         })
     });
     page.all("stack_member", "1 for each device directly below another.", members);
-    let findings = devices().flat_map(|(label, device)| {
-        device.findings.iter().map(move |finding| {
-            (
-                vec![label, ("kind", finding.kind.name()), ("severity", finding.severity.name())],
-                1.0,
-            )
-        })
+    let findings = totals.findings.iter().map(|((device, kind), severity)| {
+        (
+            vec![("device", &**device), ("kind", kind.name()), ("severity", severity.name())],
+            1.0,
+        )
     });
     page.all("finding", "1 for each finding that lasts.", findings);
 }

@@ -13,11 +13,11 @@ use anyhow::Result;
 use blkheat_analysis::Analysis;
 use blkheat_analysis::spikes::{RecentSpikes, SpikeOptions};
 use blkheat_analysis::summary::hottest_share;
-use blkheat_analysis::why::{Diagnosis, Finding};
 use blkheat_model::consumer::{Consumer, RecordingState, RecordingWatch};
 use blkheat_model::epoch::{
-    ByDirection, Device, Epoch, Events, Flow, Grid, Health, Latencies, Tally, TenantFlow,
+    ByDirection, Device, Epoch, Events, Flow, Grid, Health, Latencies, TenantFlow,
 };
+use blkheat_model::finding::{FindingEvent, Kind, Severity};
 use blkheat_model::units::{Span, Time};
 
 /// For each device. Further tenants are added up under one name, so that series stay few.
@@ -50,7 +50,6 @@ struct DeviceTotals {
     tenants: BTreeMap<Arc<str>, TenantTotals>,
     /// Its counts are since the start. What waits, the slowest requests and the stack are as of the last second.
     health: Health,
-    findings: Vec<Finding>,
     skew: Option<f64>,
     spikes: Option<FollowedSpikes>,
 }
@@ -58,7 +57,8 @@ struct DeviceTotals {
 #[derive(Default)]
 struct Totals {
     devices: BTreeMap<String, DeviceTotals>,
-    diagnosis: Diagnosis,
+    /// The findings that last, by device.
+    findings: BTreeMap<(Arc<str>, Kind), Severity>,
     recording: Option<RecordingState>,
 }
 
@@ -77,6 +77,20 @@ impl Metrics {
         Ok(metrics)
     }
 
+    pub fn note(&self, events: &[FindingEvent]) {
+        let lasting = &mut self.totals().findings;
+        for event in events {
+            match event {
+                FindingEvent::Opened(finding) | FindingEvent::Changed(finding) => {
+                    lasting.insert((finding.device.clone(), finding.kind), finding.severity)
+                }
+                FindingEvent::Ended(finding) => {
+                    lasting.remove(&(finding.device.clone(), finding.kind))
+                }
+            };
+        }
+    }
+
     fn totals(&self) -> MutexGuard<'_, Totals> {
         self.totals.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -90,13 +104,8 @@ impl Consumer for Metrics {
         totals
             .devices
             .retain(|_, known| ticks.iter().any(|tick| tick.device.is(&known.device)));
-        totals.diagnosis.push(ticks);
         for tick in ticks {
-            let findings = totals.diagnosis.report(&tick.device).findings;
-            let device = totals.devices.entry(tick.device.name.clone()).or_default();
-            device.add_tick(tick);
-            device.findings =
-                findings.into_iter().filter(|finding| finding.end.is_none()).collect();
+            totals.devices.entry(tick.device.name.clone()).or_default().add_tick(tick);
         }
         Ok(())
     }
@@ -120,11 +129,10 @@ impl DeviceTotals {
         self.flows.add_with(&tick.totals(), Flow::add);
         self.events.add(&tick.events);
         self.latencies.add(&tick.latencies);
-        self.health.add(Health {
-            flushers: Tally::default(),
-            limits: Vec::new(),
-            ..tick.health.clone()
-        });
+        self.health.add(&tick.health);
+        // These would grow without bound, and no metric shows them.
+        self.health.flushers = None;
+        self.health.limits = None;
         self.health.waiting = tick.health.waiting.clone();
         self.health.slowest = tick.health.slowest.clone();
         self.health.stack = tick.health.stack.clone();

@@ -92,6 +92,9 @@ pub(super) fn layout(
         (None, None, None) => match by_shape_alone(&layout, rows, lines, name, unknown_heading)? {
             Some(columns) => columns,
             None if let Some(cause) = known_cause => bail!(cause),
+            None if !stream.sample_is_whole() && !text.contains(['\n', '\r', '\0']) => {
+                bail!(NotATrace("its first line is far too long for a trace; check that it is one, and how its lines end".into()))
+            }
             None => bail!(NotATrace(format!(
                 "its format is not recognised; if it is delimited text, give its columns and their units, as in \
                  --columns time:ns,device,offset:sectors,size:sectors,op:1=read{}",

@@ -23,7 +23,6 @@ use super::rows::Rows;
 use super::store::Sink;
 
 pub use self::columns::{Columns, Preset};
-pub(crate) use self::fio_log::FioLog;
 
 /// Rows do not depend on each other unless they show stages, so all cores parse and bin.
 pub(super) fn read(

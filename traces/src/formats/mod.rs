@@ -66,7 +66,7 @@ impl Format {
         let lines = || lines::split(sample).take(500).map(String::from_utf8_lossy);
         if blktrace::is_blktrace(sample) {
             Self::Blktrace
-        } else if vscsi::is_vscsi(sample) {
+        } else if crate::vscsi_version::is_vscsi(sample) {
             Self::Vscsi
         } else if lines().take(20).any(|line| iolog::is_heading(&line)) {
             Self::Iolog

@@ -9,6 +9,7 @@ use crate::input::Stream;
 use crate::operation::Operation;
 use crate::rows::{Label, Parsed, Problem, Rows};
 use crate::store::Sink;
+use crate::vscsi_version::Version;
 
 const BLOCK_RECORDS: usize = 1 << 15;
 /// The sector, the time in microseconds and, in version 2, the response time lie here in both versions.
@@ -16,72 +17,31 @@ const SECTOR_AT: usize = 16;
 const TIME_AT: usize = 24;
 const RESPONSE_AT: usize = 32;
 
-#[derive(Clone, Copy)]
-struct Version {
-    number: u8,
-    record_bytes: usize,
-    /// The opcode takes 16 bits, and the version's number is the high byte of the next 16.
-    opcode_at: usize,
-    size_at: usize,
-}
-
-const VERSIONS: [Version; 2] = [
-    Version {
-        number: 1,
-        record_bytes: 32,
-        opcode_at: 12,
-        size_at: 4,
-    },
-    Version {
-        number: 2,
-        record_bytes: 40,
-        opcode_at: 0,
-        size_at: 8,
-    },
-];
-
-impl Version {
-    fn of(sample: &[u8]) -> Option<Self> {
-        VERSIONS.into_iter().find(|version| {
-            let mut records = sample.chunks_exact(version.record_bytes).take(8).peekable();
-            records.peek().is_some() && records.all(|record| version.is_its(record))
-        })
+fn parse(version: Version, record: &[u8], device: u16, rows: &mut Rows) -> Result<(), Problem> {
+    if !version.is_its(record) {
+        return Err(Problem::bad("it is damaged"));
     }
-
-    fn is_its(self, record: &[u8]) -> bool {
-        record[self.opcode_at + 1] == 0 && record[self.opcode_at + 3] == self.number
-    }
-
-    fn parse(self, record: &[u8], device: u16, rows: &mut Rows) -> Result<(), Problem> {
-        if !self.is_its(record) {
-            return Err(Problem::bad("it is damaged"));
+    let long = |at: usize| record[at..].first_chunk().map(|&bytes| u64::from_le_bytes(bytes));
+    let time = Time(long(TIME_AT).unwrap_or(0) as i64);
+    let bytes = long(version.size_at).unwrap_or(0) & u64::from(u32::MAX);
+    match Operation::from_opcode(record[version.opcode_at]) {
+        Operation::Data(direction) => {
+            let offset = Sectors(long(SECTOR_AT).unwrap_or(0)).bytes().0;
+            let latency_ns = long(RESPONSE_AT).map(|micros| micros.saturating_mul(1000));
+            rows.request(
+                device,
+                Parsed {
+                    time,
+                    offset,
+                    bytes,
+                    direction,
+                    latency_ns,
+                    queue_ns: None,
+                },
+            )
         }
-        let long = |at: usize| record[at..].first_chunk().map(|&bytes| u64::from_le_bytes(bytes));
-        let time = Time(long(TIME_AT).unwrap_or(0) as i64);
-        let bytes = long(self.size_at).unwrap_or(0) & u64::from(u32::MAX);
-        match Operation::from_opcode(record[self.opcode_at]) {
-            Operation::Data(direction) => {
-                let offset = Sectors(long(SECTOR_AT).unwrap_or(0)).bytes().0;
-                let latency_ns = long(RESPONSE_AT).map(|micros| micros.saturating_mul(1000));
-                rows.request(
-                    device,
-                    Parsed {
-                        time,
-                        offset,
-                        bytes,
-                        direction,
-                        latency_ns,
-                        queue_ns: None,
-                    },
-                )
-            }
-            other => rows.event(device, time, other.events(bytes)),
-        }
+        other => rows.event(device, time, other.events(bytes)),
     }
-}
-
-pub(crate) fn is_vscsi(sample: &[u8]) -> bool {
-    Version::of(sample).is_some()
 }
 
 pub(crate) fn read(mut stream: Stream, sink: &mut Sink<'_, '_>) -> Result<()> {
@@ -102,7 +62,7 @@ pub(crate) fn read(mut stream: Stream, sink: &mut Sink<'_, '_>) -> Result<()> {
                 Ok(0)
             };
             if device
-                .and_then(|device| version.parse(record, device, &mut rows))
+                .and_then(|device| parse(version, record, device, &mut rows))
                 .is_err_and(|problem| !rows.reject(problem))
             {
                 break;

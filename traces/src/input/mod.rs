@@ -12,7 +12,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::Progress;
-use crate::delimited::FioLog;
+use crate::fio_log_name::FioLog;
 
 pub(crate) use self::members::{Container, Spools};
 pub(crate) use self::stream::{OnDisk, Stream};

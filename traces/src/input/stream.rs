@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 use tempfile::NamedTempFile;
 
 use crate::Progress;
-use crate::formats::vscsi;
+use crate::vscsi_version::is_vscsi;
 
 /// A download is sometimes compressed once more on its way.
 const MOST_LAYERS: usize = 3;
@@ -87,7 +87,7 @@ impl Stream {
         let start_of = |source| peek(Box::new(UpToDamage(source, damage.clone())), 512);
         let (mut start, mut source) = start_of(source)?;
         // A vSCSI file starts with a serial number, which can look like any mark.
-        if !vscsi::is_vscsi(&start) {
+        if !is_vscsi(&start) {
             for _ in 0..MOST_LAYERS {
                 let Some(decoder) = decoder_for(&start) else {
                     break;

@@ -106,7 +106,7 @@ impl Part for WithoutCells {
     }
 
     fn read(self: Arc<Self>, range: Range<Time>, detail: Detail) -> Epochs {
-        if detail == Detail::WholeDevice {
+        if detail == Detail::WHOLE_DEVICE {
             return self.0.unpack(range);
         }
         Box::new(std::iter::once(Err(anyhow!(

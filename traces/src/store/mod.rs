@@ -100,7 +100,7 @@ impl<'a> Store<'a> {
     /// Whether nobody will ask for the cells of single epochs, which take a third of the time to make and keep.
     fn sums_cells(&self) -> bool {
         let Selection { detail, range, hours, .. } = self.selection;
-        *detail == Detail::WholeDevice && *range == (Time::MIN..Time::MAX) && hours.is_none()
+        *detail == Detail::WHOLE_DEVICE && *range == (Time::MIN..Time::MAX) && hours.is_none()
     }
 
     pub fn begin<'s>(&'s mut self, input: &'s Input) -> Sink<'s, 'a> {

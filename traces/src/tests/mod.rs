@@ -55,7 +55,7 @@ fn found(bytes: &[u8], options: &TraceOptions) -> Result<(Tally, u64)> {
         .collect();
     let mut tally = Tally::new();
     let mut lost = 0;
-    for epoch in Merge::new(&parts, Time::MIN..Time::MAX, Detail::Everything) {
+    for epoch in Merge::new(&parts, Time::MIN..Time::MAX, Detail::EVERYTHING) {
         lost += epoch.events.lost;
         for (cell, write) in epoch.cells.iter().flat_map(|cell| [(cell, false), (cell, true)]) {
             let flow = if write {
@@ -323,7 +323,7 @@ fn a_blkparse_time_that_has_wrapped_is_just_before_the_start() {
                 .map(|stored| stored.part)
                 .collect();
         assert_eq!(
-            Merge::new(&parts, Time::MIN..Time::MAX, Detail::Everything)
+            Merge::new(&parts, Time::MIN..Time::MAX, Detail::EVERYTHING)
                 .map(|epoch| epoch.totals().read.latency_ns)
                 .sum::<u64>(),
             3000
@@ -345,7 +345,7 @@ fn cells_that_are_only_summed_add_up_to_the_same() {
     let (text, _) = write(&DELIMITED[0], &requests);
     assert!(text.len() > 2 << 20);
     let selection = Selection {
-        detail: Detail::WholeDevice,
+        detail: Detail::WHOLE_DEVICE,
         ..Selection::default()
     };
     let loaded = load_bytes(text.as_bytes(), &selection, &TraceOptions::default()).unwrap();

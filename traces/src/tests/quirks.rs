@@ -104,7 +104,7 @@ Ending tracing...
             [2, 1, 12_288, 20_480, 0],
             &["jbd2/sdc1-8", "ledger", "mail agent"],
         );
-        assert_eq!((epoch.events.flushes, epoch.health.flush_ns), (1, 6_000_000));
+        assert_eq!((epoch.events.flushes, epoch.health.flushes().total_ns), (1, 6_000_000));
     }
 }
 

@@ -10,7 +10,7 @@ use blkheat_analysis::files::{BusyFile, Place, name_places};
 use blkheat_analysis::similarity::{Rolling, SimilarOptions, Similarity};
 use blkheat_analysis::spikes::RecentSpikes;
 use blkheat_analysis::tiering::Advisor;
-use blkheat_analysis::why::Diagnosis;
+use blkheat_analysis::why::Replay;
 use blkheat_model::epoch::{Device, Epoch, Grid};
 use blkheat_model::series::{Detail, Series};
 use blkheat_model::units::{Span, Time};
@@ -75,8 +75,8 @@ pub struct Analyst {
     analyses: Vec<DeviceAnalyses>,
     /// The same on single seconds, for devices that have few epochs yet.
     early: Vec<DeviceAnalyses>,
-    /// For each recorded host, and how far each has come.
-    diagnoses: BTreeMap<String, (Diagnosis, Time)>,
+    /// For each recorded host.
+    replays: BTreeMap<String, Replay>,
 }
 
 impl Analyst {
@@ -86,7 +86,7 @@ impl Analyst {
             settings,
             analyses: Vec::new(),
             early: Vec::new(),
-            diagnoses: BTreeMap::new(),
+            replays: BTreeMap::new(),
         }
     }
 
@@ -375,24 +375,17 @@ impl Analyst {
             .filter(is_there)
             .filter_map(|watched| watched.series.clone())
             .collect();
-        let (diagnosis, reached) = self
-            .diagnoses
-            .entry(host.to_owned())
-            .or_insert_with(|| (Diagnosis::default(), Time::MIN));
-        let first = all.iter().map(|series| series.span.start).min().unwrap_or(*reached);
-        let last = all.iter().map(|series| series.span.end).max().unwrap_or(*reached);
-        *reached = first.max(*reached);
-        while *reached < last {
+        let replay = self.replays.entry(host.to_owned()).or_default();
+        let first = all.iter().map(|series| series.span.start).min().unwrap_or(Time::MIN);
+        let last = all.iter().map(|series| series.span.end).max().unwrap_or(Time::MIN);
+        while replay.reached < last {
             Self::give_way_to_loader(&self.shared);
-            let until = (reached.floor(DIAGNOSED_AT_ONCE) + DIAGNOSED_AT_ONCE).min(last);
-            let stretches: Vec<_> =
-                all.iter().map(|series| series.within(*reached..until)).collect();
-            diagnosis.push_series(&stretches.iter().collect::<Vec<_>>(), Time::MIN);
-            *reached = until;
+            let from = replay.reached.max(first).floor(DIAGNOSED_AT_ONCE);
+            replay.advance(&all, last.min(from + DIAGNOSED_AT_ONCE));
         }
         self.shared.change(|model| {
             for watched in model.devices.iter_mut().filter(is_there) {
-                watched.insight.why = Some(diagnosis.report(&watched.device));
+                watched.insight.why = Some(replay.diagnosis.report(&watched.device).into());
             }
         });
     }
@@ -410,7 +403,7 @@ impl Analyst {
         let mut reported = Instant::now();
         let length = (series.span.end - series.span.start).seconds();
         let whole = series
-            .with_detail(Detail::CellsAndReuse)
+            .with_detail(Detail::CELLS_AND_REUSE)
             .epochs_in(from.max(series.span.start)..series.span.end)
             .all(|epoch| {
                 visit(&epoch);

@@ -8,16 +8,15 @@ use std::time::{Duration, Instant};
 use blkheat_collector::host::locate::{Locator, Search};
 use blkheat_collector::host::{Block, CgroupTree};
 use blkheat_collector::stop::Stop;
-use blkheat_control::throttle;
 use blkheat_model::text::counted;
 use blkheat_model::units::Bytes;
 
-use super::Shared;
+use super::{Settings, Shared};
 
 const LAYOUT_AGE: Duration = Duration::from_secs(30);
 
 /// Keeps these facts fresh for the device on screen.
-pub fn follow_host(shared: &Shared, stop: &Stop) {
+pub fn follow_host(shared: &Shared, settings: &Settings, stop: &Stop) {
     let mut located: Option<(usize, Instant)> = None;
     while !stop.requested() {
         let (position, device) = {
@@ -38,7 +37,7 @@ pub fn follow_host(shared: &Shared, stop: &Stop) {
                 });
                 located = Some((position, Instant::now()));
             }
-            let actions = throttle::recent_actions(&block, 8);
+            let actions = (settings.guard_actions)(&block, 8);
             shared.model().devices[position].guard_actions = actions;
         }
         std::thread::sleep(Duration::from_secs(1));

@@ -72,7 +72,7 @@ pub(crate) fn load_samples(shared: &Shared, device: usize, wanted: &Wanted) -> b
         starts.truncate(SAMPLES_AT_ONCE);
         match &watched.series {
             Some(series) if is_slow && !starts.is_empty() => {
-                (series.with_detail(Detail::Counts), *width, starts)
+                (series.with_detail(Detail::COUNTS), *width, starts)
             }
             _ => return false,
         }
@@ -162,7 +162,7 @@ fn read(series: &Series, scale: Span, starts: &[Time]) -> Vec<Column> {
         return Vec::new();
     };
     let mut columns = vec![Column::default(); starts.len()];
-    for epoch in series.with_detail(Detail::Everything).epochs_in(oldest..newest + scale) {
+    for epoch in series.with_detail(Detail::EVERYTHING).epochs_in(oldest..newest + scale) {
         if let Some(column) =
             columns.get_mut(((newest - epoch.start.floor(scale)).0 / scale.0) as usize)
         {

@@ -11,6 +11,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use blkheat_analysis::tiering::TierOptions;
+use blkheat_analysis::why::Diagnosis;
+use blkheat_collector::host::Block;
 use blkheat_model::consumer::{Consumer, RecordingWatch};
 use blkheat_model::epoch::Epoch;
 use blkheat_model::series::Series;
@@ -36,6 +38,8 @@ pub struct Settings {
     /// How many epochs and extents the live matrix covers.
     pub window_epochs: usize,
     pub window_extents: usize,
+    /// The last so many things that the guard has done on a device.
+    pub guard_actions: fn(&Block, usize) -> Vec<String>,
     /// Whether recorded data goes on growing.
     pub follows: bool,
     /// Whether the first page is the heat map, and not the overview.
@@ -124,6 +128,24 @@ impl Feed {
     /// One tick of each live device.
     pub fn show(&self, ticks: &[Epoch]) {
         self.shared.change(|model| model.push(ticks, self.epoch));
+    }
+
+    /// What the diagnosis says of the live devices now. It is put into words outside the model's lock.
+    pub fn show_findings(&self, diagnosis: &Diagnosis) {
+        let devices: Vec<_> = self
+            .shared
+            .model()
+            .devices
+            .iter()
+            .map(|watched| watched.device.clone())
+            .collect();
+        let reports: Vec<_> =
+            devices.iter().map(|device| diagnosis.report(device).into()).collect();
+        self.shared.change(|model| {
+            for (watched, report) in model.devices.iter_mut().zip(reports) {
+                watched.insight.why = Some(report);
+            }
+        });
     }
 
     /// Live epochs that have closed. They are gone through on the analyst's thread.

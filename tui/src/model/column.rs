@@ -116,7 +116,7 @@ impl Column {
         self.totals.add_with(&epoch.totals(), Flow::add);
         self.observed += epoch.observed;
         self.coverage.add(&Coverage::of(epoch));
-        self.health.add(epoch.health.clone());
+        self.health.add(&epoch.health);
         self.files.add(epoch.files.clone(), MOST_FILES);
         self.events.add(&epoch.events);
         self.latencies.add(&epoch.latencies);

@@ -1,210 +1,19 @@
 //! What is known about each device, shared between the threads that learn it and the screen.
 
+mod budget;
 mod column;
+mod watched;
 
-use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Arc;
 use std::time::Instant;
 
-use blkheat_analysis::files::{BusyFile, Place, busiest_files};
-use blkheat_analysis::similarity::Similar;
-use blkheat_analysis::spikes::Overview;
-use blkheat_analysis::tiering::Advice;
-use blkheat_analysis::why::{Diagnosis, Finding, Report};
-use blkheat_collector::host::locate::Locator;
 use blkheat_model::consumer::RecordingState;
-use blkheat_model::epoch::{Device, Epoch, Grid};
-use blkheat_model::series::Series;
+use blkheat_model::epoch::Epoch;
 use blkheat_model::units::{Span, Time};
+use blkheat_report::findings::Told;
 
 pub use self::column::{Column, Metric, Point, loads_by_extent};
-
-const LIVE_SCALES: [Span; 5] = [
-    Span::SECOND,
-    Span::SECOND.times(10),
-    Span::MINUTE,
-    Span::MINUTE.times(10),
-    Span::HOUR,
-];
-const RECORDED_SCALES_SECONDS: [i64; 13] =
-    [1, 5, 10, 60, 120, 300, 600, 1800, 3600, 7200, 21_600, 43_200, 86_400];
-/// Columns that a live device keeps at each scale.
-const KEPT_COLUMNS: usize = 600;
-/// For all columns of all devices. Past it, columns are thinned, and at last the oldest go.
-const HISTORY_BYTES: usize = 32 << 20;
-/// Two for each row of a tall screen.
-const LEAST_POINTS: usize = 256;
-/// The analyses work on single seconds until there are so many epochs.
-const EARLY_EPOCHS: i64 = 10;
-
-/// The latest outcomes of the analyses for one device.
-#[derive(Default)]
-pub struct Insight {
-    pub why: Option<Report>,
-    pub spikes: Option<Overview>,
-    pub advice: Option<Result<Advice, String>>,
-    pub similar: Option<Result<Similar, String>>,
-    /// How far a pass over recorded epochs has come.
-    pub progress: Option<f64>,
-    /// Whether the results come from single seconds, for want of epochs.
-    pub is_early: bool,
-}
-
-/// A device's history at one width of a column.
-pub struct Scale {
-    pub width: Span,
-    /// By their start.
-    pub columns: BTreeMap<Time, Column>,
-    /// One epoch of each recorded column that is yet to be read whole.
-    pub samples: BTreeMap<Time, Column>,
-}
-
-/// One device, with its history at several scales of time.
-pub struct Watched {
-    pub device: Arc<Device>,
-    pub grid: Grid,
-    pub span: Range<Time>,
-    /// From the finest to the coarsest.
-    pub scales: Vec<Scale>,
-    /// Where columns come from when they are not pushed live.
-    pub series: Option<Series>,
-    pub gone: bool,
-    /// Since the start, or in the columns that have been loaded.
-    pub lost: u64,
-    pub insight: Insight,
-    pub locator: Option<Arc<Locator>>,
-    pub guard_actions: Vec<String>,
-}
-
-impl Watched {
-    fn new(
-        device: Arc<Device>,
-        grid: Grid,
-        span: Range<Time>,
-        scales: impl IntoIterator<Item = Span>,
-    ) -> Self {
-        let scales = scales
-            .into_iter()
-            .map(|width| Scale {
-                width,
-                columns: BTreeMap::new(),
-                samples: BTreeMap::new(),
-            })
-            .collect();
-        Self {
-            device,
-            grid,
-            span,
-            scales,
-            series: None,
-            gone: false,
-            lost: 0,
-            insight: Insight::default(),
-            locator: None,
-            guard_actions: Vec::new(),
-        }
-    }
-
-    /// Whether the column at `start` is yet to be read, which is not the same as not recorded.
-    pub fn awaits(&self, scale: Span, start: Time) -> bool {
-        let is_within = start < self.span.end && start + scale > self.span.start;
-        self.series.is_some() && is_within && !self.scale(scale).columns.contains_key(&start)
-    }
-
-    pub fn recorded(series: Series) -> Self {
-        let epoch = series.grid.epoch;
-        let coarser = RECORDED_SCALES_SECONDS
-            .map(|seconds| Span::SECOND.times(seconds))
-            .into_iter()
-            .filter(|scale| *scale > epoch && scale.0 % epoch.0 == 0);
-        let mut scales: Vec<_> = [epoch].into_iter().chain(coarser).collect();
-        while (series.span.end - series.span.start).0 / scales[scales.len() - 1].0 > 60 {
-            scales.push(scales[scales.len() - 1].times(7));
-        }
-        Self {
-            series: Some(series.clone()),
-            ..Self::new(series.device, series.grid, series.span, scales)
-        }
-    }
-
-    pub fn early_until(&self) -> Time {
-        self.span.start.floor(self.grid.epoch) + self.grid.epoch.times(EARLY_EPOCHS)
-    }
-
-    /// Whether the device is live, and has too few epochs yet for the analyses.
-    pub fn is_early(&self) -> bool {
-        self.series.is_none()
-            && self.grid.epoch > Span::SECOND
-            && self.span.end <= self.early_until()
-    }
-
-    pub fn findings(&self) -> &[Finding] {
-        self.insight.why.as_ref().map_or(&[], |report| &report.findings)
-    }
-
-    pub fn extents(&self) -> u64 {
-        self.grid.extents_in(self.device.capacity)
-    }
-
-    /// The scale nearest to `wanted` that is not finer.
-    pub fn scale(&self, wanted: Span) -> &Scale {
-        self.scales
-            .iter()
-            .find(|Scale { width: scale, .. }| *scale >= wanted)
-            .unwrap_or(&self.scales[self.scales.len() - 1])
-    }
-
-    /// The width of the columns that follow some stretch of time closely, without being many.
-    pub fn scale_for(&self, times: &Range<Time>) -> Span {
-        let widest = Span((times.end - times.start).0 / 4).max(self.grid.epoch);
-        self.scales
-            .iter()
-            .rev()
-            .map(|scale| scale.width)
-            .find(|width| *width <= widest)
-            .unwrap_or(widest)
-    }
-
-    /// The busiest files of a place, as far as columns for its time are at hand.
-    pub fn busiest_files(&self, place: &Place, count: usize) -> Vec<BusyFile> {
-        let times = place.times.start.max(self.span.start)..place.times.end.min(self.span.end);
-        if times.is_empty() {
-            return Vec::new();
-        }
-        let wanted = self.scale_for(&times).min(times.end - times.start);
-        let mut scales: Vec<_> = self.scales.iter().collect();
-        scales.sort_by_key(|scale| (scale.width > wanted, scale.width.0.abs_diff(wanted.0)));
-        let mut found = scales.into_iter().map(|scale| {
-            let columns = scale.columns.range(times.start.floor(scale.width)..times.end);
-            busiest_files(columns.map(|(_, column)| &column.files), place, self.grid, count)
-        });
-        found.find(|files| !files.is_empty()).unwrap_or_default()
-    }
-
-    fn push(&mut self, tick: &Epoch) {
-        self.device = tick.device.clone();
-        self.gone = false;
-        self.span = self.span.start.min(tick.start)..tick.end();
-        self.lost += tick.events.lost;
-        for Scale { width: scale, columns, .. } in self
-            .scales
-            .iter_mut()
-            .filter(|Scale { width: scale, .. }| *scale >= tick.grid.epoch)
-        {
-            let start = tick.start.floor(*scale);
-            columns.entry(start).or_default().add(tick);
-            if columns.len() > KEPT_COLUMNS {
-                // After the clock has stepped back, the columns of the future go first.
-                if columns.last_key_value().is_some_and(|(last, _)| *last > start) {
-                    columns.pop_last()
-                } else {
-                    columns.pop_first()
-                };
-            }
-        }
-    }
-}
+pub use self::watched::{Scale, Watched};
 
 /// What is on screen, and so what is worth analysing.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -225,102 +34,47 @@ pub struct Model {
     /// What a search or a snoop has found so far, for the box over the screen.
     pub found: Option<Vec<String>>,
     pub focus: Focus,
-    /// Of the live ticks.
-    diagnosis: Diagnosis,
     /// Bytes added since the columns were last weighed.
     unweighed: usize,
 }
 
 impl Model {
     /// The findings of all devices, the gravest first, each with its device's position.
-    pub fn findings(&self) -> Vec<(usize, &Finding)> {
-        let mut findings: Vec<_> = self
-            .devices
-            .iter()
-            .enumerate()
-            .flat_map(|(position, watched)| {
-                watched.findings().iter().map(move |finding| (position, finding))
-            })
-            .collect();
+    pub fn findings(&self) -> Vec<(usize, &Told)> {
+        let mut findings = Vec::new();
+        for (position, watched) in self.devices.iter().enumerate() {
+            findings.extend(watched.findings().iter().map(|finding| (position, finding)));
+        }
         findings.sort_by_key(|(_, finding)| (finding.end.is_some(), finding.rank()));
         findings
     }
 
+    /// Takes one tick of each live device. A device without one has gone.
     pub fn push(&mut self, ticks: &[Epoch], epoch: Span) {
-        self.diagnosis.push(ticks);
-        for watched in self.devices.iter_mut() {
+        for watched in &mut self.devices {
             watched.gone = true;
         }
         for tick in ticks {
-            let known = self.devices.iter().position(|watched| {
-                watched.device.is(&tick.device) && watched.grid.extent == tick.grid.extent
-            });
-            let position = known.unwrap_or_else(|| {
-                self.devices.push(Watched::new(
-                    tick.device.clone(),
-                    Grid { epoch, ..tick.grid },
-                    tick.start..tick.end(),
-                    LIVE_SCALES,
-                ));
-                self.devices.len() - 1
-            });
-            self.devices[position].push(tick);
-        }
-        for watched in &mut self.devices {
-            watched.insight.why = Some(self.diagnosis.report(&watched.device));
+            match self.devices.iter_mut().find(|watched| watched.is_of(tick)) {
+                Some(watched) => watched.push(tick),
+                None => self.devices.push(Watched::live(tick, epoch)),
+            }
         }
         self.ticks += 1;
         self.grew(ticks.iter().map(|tick| tick.weight() / 2).sum(), None);
     }
 
-    /// Keeps all columns within their budget. Recorded ones can be loaded again, so those outside
-    /// `in_view` simply go.
+    /// Keeps all columns within their budget. `in_view` has the scale and the time of the recorded columns
+    /// that are on screen.
     pub fn grew(&mut self, bytes: usize, in_view: Option<(Span, Range<Time>)>) {
         self.unweighed += bytes;
-        if self.unweighed < HISTORY_BYTES / 16 {
+        if self.unweighed < budget::WEIGHED_EVERY {
             return;
         }
         self.unweighed = 0;
-        let weight = |devices: &[Watched]| {
-            devices
-                .iter()
-                .flat_map(|watched| &watched.scales)
-                .flat_map(|Scale { columns, .. }| columns.values())
-                .map(Column::weight)
-                .sum::<usize>()
-        };
-        if let Some((shown, range)) = in_view.filter(|_| weight(&self.devices) > HISTORY_BYTES) {
-            let scales = self.devices.iter_mut().flat_map(|watched| &mut watched.scales);
-            for Scale { width, columns, .. } in scales {
-                columns.retain(|start, _| *width == shown && range.contains(start));
-            }
-            return;
-        }
-        let mut most = 8192;
-        while weight(&self.devices) > HISTORY_BYTES {
-            let mut shrunk = false;
-            for Scale { columns, .. } in
-                self.devices.iter_mut().flat_map(|watched| &mut watched.scales)
-            {
-                if most >= LEAST_POINTS {
-                    // The newest column is still being added to, and the next newest are the most looked at.
-                    for column in columns.values_mut().rev().skip(if most > 2 * LEAST_POINTS {
-                        20
-                    } else {
-                        1
-                    }) {
-                        column.thin(most);
-                    }
-                } else {
-                    for _ in 0..columns.len() / 8 {
-                        shrunk |= columns.pop_first().is_some();
-                    }
-                }
-            }
-            if most < LEAST_POINTS && !shrunk {
-                break;
-            }
-            most /= 2;
+        match in_view {
+            Some((scale, times)) => budget::keep_in_view(&mut self.devices, scale, &times),
+            None => budget::shrink(&mut self.devices),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Each device in its stack, with its throughput, latency and busy share over time.
 
 use blkheat_analysis::why::stack_lines;
-use blkheat_model::epoch::{Flow, Occupancy};
+use blkheat_model::epoch::{Flow, Measured, Occupancy};
 use blkheat_model::text::{latency, or_dash, short};
 use blkheat_model::units::{Span, Time};
 use ratatui::buffer::Buffer;
@@ -85,7 +85,7 @@ impl Vitals {
             vitals.observed += column.observed;
             vitals.flow.add(&column.totals.read);
             vitals.flow.add(&column.totals.write);
-            vitals.occupancy.add(&column.health.occupancy);
+            vitals.occupancy.add(column.health.occupancy());
         }
         vitals
     }

@@ -171,7 +171,7 @@ fn rates(app: &App, watched: &Watched, roomy: bool) -> Vec<Fragment> {
                 .flat_map(|found| [app.muted(name), plain(latency(found.p99_ns as f64))]),
         );
     }
-    if let Some(busy) = column.health.occupancy.busy_share() {
+    if let Some(busy) = column.health.occupancy().busy_share() {
         spans.extend([app.muted("  busy "), plain(format!("{:.0}%", busy * 100.0))]);
     }
     let untimed = column

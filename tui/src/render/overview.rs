@@ -2,8 +2,8 @@
 
 use blkheat_analysis::files::Grouping;
 use blkheat_analysis::tenants::leaders_first;
-use blkheat_analysis::why::Finding;
 use blkheat_model::text::path_end;
+use blkheat_report::findings::Told;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -63,7 +63,7 @@ fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
         .iter()
         .take_while(|(_, finding)| is_recorded || finding.end.is_none())
         .count();
-    let told = |&(device, finding): &(usize, &Finding)| {
+    let told = |&(device, finding): &(usize, &Told)| {
         let start = finding.start.in_zone(&app.settings.zone);
         let start = start.strftime(if is_recorded {
             "%b %d %H:%M"

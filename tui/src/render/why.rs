@@ -1,9 +1,11 @@
 //! The Why tab: the findings of all devices, the stack, and the vital signs of the device on screen.
 
 use blkheat_analysis::listed_request::ListedRequest;
-use blkheat_analysis::why::{Finding, Severity, stack_lines};
-use blkheat_model::epoch::Health;
+use blkheat_analysis::why::stack_lines;
+use blkheat_model::epoch::{Health, Slowest};
+use blkheat_model::finding::Severity;
 use blkheat_model::text::{latency, or_dash, percent, short, shortened, three_digits};
+use blkheat_report::findings::Told;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -26,7 +28,7 @@ pub fn color_of(severity: Severity) -> Rgb {
 
 /// The gravest trouble that lasts, for the top of every other tab. Of recorded data, it is the gravest of all.
 pub fn headline(app: &App, model: &Model) -> Option<Line<'static>> {
-    let is_current = |&(device, finding): &(usize, &Finding)| {
+    let is_current = |&(device, finding): &(usize, &Told)| {
         finding.is_trouble() && (finding.end.is_none() || model.devices[device].series.is_some())
     };
     let (_, finding) = model.findings().into_iter().find(is_current)?;
@@ -45,7 +47,7 @@ pub fn headline(app: &App, model: &Model) -> Option<Line<'static>> {
 
 pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let signs_height = match area.height {
-        28.. => 4 + Health::MOST_SLOWEST as u16,
+        28.. => 4 + Slowest::MOST as u16,
         18.. => 5,
         _ => 0,
     };
@@ -65,7 +67,7 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
     draw_signs(app, watched, signs, buffer);
 }
 
-fn story(app: &App, finding: &Finding) -> Vec<Line<'static>> {
+fn story(app: &App, finding: &Told) -> Vec<Line<'static>> {
     let mut story = vec![Line::from(plain(&finding.text))];
     story.extend(
         (!finding.consequences.is_empty()).then(|| app.muted(finding.what_follows()).into()),
@@ -80,7 +82,7 @@ fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, bu
         return paragraph(all_clear(app, watched), app.panel("Findings", area, buffer), buffer);
     }
     // The room suits the longest of the first few, so that the list does not jump as the selection moves.
-    let rows = |(_, finding): &(usize, &Finding)| {
+    let rows = |(_, finding): &(usize, &Told)| {
         story(app, finding)
             .iter()
             .map(|line| rows_for(&line.to_string(), area.width))
@@ -178,7 +180,7 @@ fn draw_signs(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let columns = || app.present_columns(watched);
     let mut health = Health::default();
     for column in columns() {
-        health.add(column.health.clone());
+        health.add(&column.health);
     }
     let waiting = columns().next_back().and_then(|column| column.health.waiting.as_ref());
     let signs = [
@@ -189,11 +191,11 @@ fn draw_signs(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
                 .filter(|waiting| waiting.longest_ns() > 0)
                 .map(|waiting| latency(waiting.longest_ns() as f64)),
         ),
-        ("busy", health.occupancy.busy_share().map(percent)),
-        ("depth", health.occupancy.mean_in_flight().map(three_digits)),
-        ("sequential", health.sequentiality.share().map(percent)),
-        ("flush", health.flush_times.quantile(0.5).map(latency)),
-        ("discard", health.discard_times.quantile(0.5).map(latency)),
+        ("busy", health.occupancy().busy_share().map(percent)),
+        ("depth", health.occupancy().mean_in_flight().map(three_digits)),
+        ("sequential", health.sequentiality().share().map(percent)),
+        ("flush", health.flushes().times.quantile(0.5).map(latency)),
+        ("discard", health.discards().times.quantile(0.5).map(latency)),
     ];
     let known = signs
         .into_iter()
@@ -217,10 +219,11 @@ fn draw_signs(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     ];
     let room = Heading::room_left(&headings, rest.width);
     let rows = health
-        .failed
+        .failures()
+        .first
         .iter()
         .take(3)
-        .chain(&health.slowest)
+        .chain(&health.slowest().0)
         .map(ListedRequest::from)
         .map(|request| {
             let took = || plain(or_dash(request.latency_ns.map(|time| time as f64), latency));

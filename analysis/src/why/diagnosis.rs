@@ -1,0 +1,118 @@
+//! Follows all devices of one host together, since causes cross devices.
+
+use std::collections::BTreeMap;
+
+use blkheat_model::epoch::{Device, DeviceKey, Epoch, HostEpoch};
+use blkheat_model::finding::{FindingEvent, Kind};
+use blkheat_model::units::Time;
+
+use super::case::FetchFiles;
+use super::causes::{self, Suspect};
+use super::episodes::Episodes;
+use super::followed::{DeviceReport, FollowedDevice};
+use super::rule::Symptom;
+use super::sample::Sample;
+use super::stack::Neighbourhood;
+
+#[derive(Default)]
+pub struct Diagnosis {
+    devices: BTreeMap<DeviceKey, FollowedDevice>,
+}
+
+impl Diagnosis {
+    /// Takes one epoch of the host and of each device, all of the same time, and says which findings open, change
+    /// or end with it.
+    pub fn push(&mut self, host: Option<&HostEpoch>, epochs: &[Epoch]) -> Vec<FindingEvent> {
+        self.push_with(host, epochs, epochs.iter().map(Sample::of).collect(), &|_| None);
+        let mut events = Vec::new();
+        for device in self.devices.values_mut() {
+            device.announce(&mut events);
+        }
+        // A new device under an old name may open the very kind that the old one ends.
+        events.sort_by_key(|event| !matches!(event, FindingEvent::Ended(_)));
+        events
+    }
+
+    pub(super) fn push_with(
+        &mut self,
+        record: Option<&HostEpoch>,
+        epochs: &[Epoch],
+        samples: Vec<Sample>,
+        fetch_files: FetchFiles<'_>,
+    ) {
+        let host = Neighbourhood {
+            record,
+            devices: epochs.iter().zip(samples).collect(),
+        };
+        let mut symptoms = Vec::new();
+        for (epoch, now) in &host.devices {
+            let found = self.followed(epoch).examine(epoch, now, &host, fetch_files);
+            symptoms.extend(found.into_iter().map(|symptom| (*epoch, symptom)));
+        }
+        if !symptoms.is_empty() {
+            self.fold(&host, symptoms);
+        }
+        for epoch in epochs {
+            self.followed(epoch).conclude(epoch);
+        }
+        let now = epochs.first().map_or(Time::MIN, |epoch| epoch.start);
+        for gone in self.devices.values_mut().filter(|device| device.reached < now) {
+            gone.note_absence();
+        }
+    }
+
+    fn followed(&mut self, epoch: &Epoch) -> &mut FollowedDevice {
+        self.devices.entry(epoch.device.key()).or_default()
+    }
+
+    fn episodes(&mut self, device: &DeviceKey) -> &mut Episodes {
+        &mut self.devices.entry(device.clone()).or_default().episodes
+    }
+
+    /// Records each symptom that no finding explains, and attaches the others to their causes.
+    fn fold(&mut self, host: &Neighbourhood<'_>, symptoms: Vec<(&Epoch, Symptom)>) {
+        let mut suspects = Vec::new();
+        for (key, device) in &self.devices {
+            let lasting = device.episodes.established();
+            suspects.extend(
+                lasting.map(|finding| Suspect { device: key.clone(), finding: finding.clone() }),
+            );
+        }
+        for (epoch, symptom) in &symptoms {
+            suspects.push(Suspect {
+                device: epoch.device.key(),
+                finding: symptom.finding.clone(),
+            });
+        }
+        let mut explained = Vec::new();
+        for (epoch, symptom) in symptoms {
+            explained.push((causes::chain(host, &suspects, &symptom.finding), epoch, symptom));
+        }
+        // Causes go first, since this very epoch may make findings of them.
+        explained.sort_by_key(|(causes, ..)| causes.len());
+        for (causes, epoch, symptom) in explained {
+            self.record(epoch, symptom, &causes);
+        }
+    }
+
+    /// `causes` lead from the nearest to the root. One that is no finding yet may never become one, so it
+    /// must not hide the symptom until then.
+    fn record(&mut self, epoch: &Epoch, symptom: Symptom, causes: &[(&DeviceKey, Kind)]) {
+        for &(device, cause) in causes.iter().rev() {
+            let episodes = self.episodes(device);
+            episodes.attach(cause, &symptom.finding);
+            let established = episodes.established().find(|finding| finding.kind == cause);
+            if let Some(start) = established.map(|finding| finding.start) {
+                return self.followed(epoch).episodes.withdraw(symptom.finding.kind, start);
+            }
+        }
+        self.followed(epoch).episodes.record(symptom, epoch);
+    }
+
+    pub fn report(&self, device: &Device) -> DeviceReport {
+        match self.devices.get(&device.key()) {
+            Some(followed) => followed.report(),
+            None => FollowedDevice::default().report(),
+        }
+    }
+}

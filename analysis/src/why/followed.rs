@@ -1,0 +1,166 @@
+//! All that the diagnosis remembers of one device, and what it can say of it.
+
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use blkheat_model::epoch::{Coverage, Epoch, Measure, Partial};
+use blkheat_model::finding::{Finding, FindingEvent, Kind};
+use blkheat_model::units::{Span, Time};
+
+use super::case::{Case, FetchFiles};
+use super::episodes::Episodes;
+use super::history::History;
+use super::kinds::{RULES, rule_of};
+use super::layers::{Layer, LayerTotals};
+use super::obstacle::Obstacle;
+use super::rule::{Proof, Symptom};
+use super::sample::Sample;
+use super::stack::Neighbourhood;
+
+/// An epoch that was observed for less than this share of its length, or of a second, has no telling rates.
+const SLIVER: f64 = 0.4;
+
+fn is_sliver(epoch: &Epoch) -> bool {
+    epoch.observed.seconds() < SLIVER * epoch.grid.epoch.min(Span::SECOND).seconds()
+}
+
+/// What is known of one device.
+#[derive(Clone, Debug)]
+pub struct DeviceReport {
+    /// The gravest first.
+    pub findings: Vec<Finding>,
+    pub checked: Vec<Kind>,
+    pub unchecked: Vec<(Kind, Obstacle)>,
+    pub observed: Span,
+    pub stack: Layer,
+    pub partial: Vec<Partial>,
+}
+
+#[derive(Default)]
+pub struct FollowedDevice {
+    history: History,
+    pub episodes: Episodes,
+    /// For each check, why it could not be made, unless it ever could on a busy epoch.
+    obstacles: BTreeMap<Kind, Option<Obstacle>>,
+    totals: LayerTotals,
+    coverage: Coverage,
+    is_a_trace_with_losses: bool,
+    /// The end of its latest epoch.
+    pub reached: Time,
+    /// The findings that have been announced as open, as they were last told.
+    announced: BTreeMap<Kind, Finding>,
+}
+
+impl FollowedDevice {
+    /// Runs every check on the device's next epoch.
+    pub fn examine(
+        &mut self,
+        epoch: &Epoch,
+        now: &Sample,
+        host: &Neighbourhood<'_>,
+        fetch_files: FetchFiles<'_>,
+    ) -> Vec<Symptom> {
+        if epoch.start > self.reached {
+            self.episodes.close_all();
+        }
+        self.reached = epoch.end();
+        self.totals.add(epoch, &now.totals);
+        self.coverage.add(&Coverage::of(epoch));
+        self.is_a_trace_with_losses |= epoch.device.origin.is_trace() && epoch.events.lost > 0;
+        let label = epoch.device.label();
+        let case = Case {
+            epoch,
+            label: &label,
+            now,
+            history: &self.history,
+            host,
+            fetch_files,
+            fetched: OnceCell::new(),
+        };
+        let mut symptoms = Vec::new();
+        for rule in RULES.iter().filter(|rule| rule.proof == Proof::AT_ONCE || !is_sliver(epoch)) {
+            let verdict = (rule.check)(&case);
+            let obstacle = verdict.as_ref().err().copied();
+            if now.requests > 0 || obstacle.is_some() {
+                let known = self.obstacles.entry(rule.kind).or_insert(obstacle);
+                *known = known.and(obstacle);
+            }
+            symptoms.extend(verdict.ok().flatten());
+        }
+        if !is_sliver(epoch) {
+            self.history
+                .push(now.clone(), symptoms.iter().any(|symptom| symptom.is_a_change));
+        }
+        symptoms
+    }
+
+    /// Ends what the epoch did not show, once its symptoms have been recorded.
+    pub fn conclude(&mut self, epoch: &Epoch) {
+        if !is_sliver(epoch) {
+            self.episodes.advance(epoch);
+        }
+    }
+
+    pub fn note_absence(&mut self) {
+        self.episodes.close_all();
+        self.history = History::default();
+    }
+
+    /// What has happened to its findings since the last call.
+    pub fn announce(&mut self, events: &mut Vec<FindingEvent>) {
+        let lasting = self.episodes.current().filter(|finding| finding.end.is_none());
+        let lasting: BTreeMap<_, _> = lasting.map(|finding| (finding.kind, finding)).collect();
+        let mut earlier = std::mem::replace(&mut self.announced, lasting);
+        let is_over = |kind: &Kind, old: &mut Finding| {
+            self.announced.get(kind).is_none_or(|new| new.start != old.start)
+        };
+        for (kind, old) in earlier.extract_if(.., is_over) {
+            let end = self.episodes.end_of(kind).unwrap_or(self.reached);
+            events.push(FindingEvent::Ended(Finding { end: Some(end), ..old }));
+        }
+        for (kind, new) in &self.announced {
+            match earlier.get(kind) {
+                None => events.push(FindingEvent::Opened(new.clone())),
+                Some(old) if has_changed(old, new) => {
+                    events.push(FindingEvent::Changed(new.clone()))
+                }
+                Some(_) => {}
+            }
+        }
+    }
+
+    fn obstacle(&self, kind: Kind) -> Option<Obstacle> {
+        if self.is_a_trace_with_losses && rule_of(kind).trusts_single_requests {
+            return Some(Obstacle::LostRequests);
+        }
+        self.obstacles.get(&kind).copied().flatten()
+    }
+
+    pub fn report(&self) -> DeviceReport {
+        let mut report = DeviceReport {
+            findings: self.episodes.findings(),
+            checked: Vec::new(),
+            unchecked: Vec::new(),
+            observed: self.totals.observed(),
+            stack: self.totals.layer(),
+            partial: self.coverage.partial(&[Measure::Latency, Measure::Health, Measure::Tenants]),
+        };
+        report
+            .findings
+            .retain(|finding| self.obstacle(finding.kind) != Some(Obstacle::LostRequests));
+        for rule in RULES {
+            match self.obstacle(rule.kind) {
+                Some(obstacle) => report.unchecked.push((rule.kind, obstacle)),
+                None => report.checked.push(rule.kind),
+            }
+        }
+        report
+    }
+}
+
+fn has_changed(old: &Finding, new: &Finding) -> bool {
+    old.severity != new.severity
+        || !Arc::ptr_eq(&old.evidence, &new.evidence)
+        || old.consequences.len() != new.consequences.len()
+}

@@ -1,0 +1,58 @@
+//! One file for each kind of finding: its rule, its evidence and its check. Its words are in `report`.
+
+pub mod errors;
+pub mod neighbour;
+pub mod resync;
+pub mod saturated;
+pub mod slow_flush;
+pub mod slow_member;
+pub mod slow_region;
+pub mod slower;
+pub mod stall;
+pub mod surge;
+pub mod swap;
+pub mod throttled;
+
+use blkheat_model::finding::Kind;
+
+use super::rule::Rule;
+
+/// Hands a macro the module and the evidence of every kind, in the order of their ranks. `report` finds a kind's
+/// words through this list, so a kind without words does not compile.
+#[macro_export]
+macro_rules! with_each_kind {
+    ($then:ident) => {
+        $then! {
+            errors::Errors,
+            stall::Stall,
+            throttled::Throttled,
+            resync::Resyncing,
+            slow_member::SlowMember,
+            slow_region::SlowRegion,
+            slow_flush::SlowFlush,
+            swap::Swapping,
+            neighbour::Neighbour,
+            surge::Surge,
+            slower::Slower,
+            saturated::Saturated,
+        }
+    };
+}
+
+macro_rules! rules {
+    ($($module:ident::$evidence:ident,)*) => { &[$($module::RULE),*] };
+}
+
+pub(super) static RULES: &[Rule] = with_each_kind!(rules);
+
+pub(super) fn rule_of(kind: Kind) -> &'static Rule {
+    &RULES[RULES.partition_point(|rule| rule.kind < kind)]
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_list_is_in_the_order_of_ranks() {
+        assert!(super::RULES.is_sorted_by(|left, right| left.kind < right.kind));
+    }
+}

@@ -1,0 +1,71 @@
+//! A device has become severalfold slower under no more load.
+
+use blkheat_model::epoch::Direction;
+use blkheat_model::finding::{Evidence, Figure, Kind};
+
+use crate::why::case::Case;
+use crate::why::rule::{
+    Explains, NOTICEABLE_DEPTH, Nature, Proof, Rule, SEVERALFOLD, Symptom, Verdict,
+};
+use crate::why::sample::{LongestWaiter, Sample, are_alike};
+use crate::why::usual::Rise;
+
+pub(super) const RULE: Rule = Rule {
+    kind: Kind::new("slower", 110),
+    check,
+    proof: Proof::LASTING,
+    nature: Nature::Slowness,
+    explains: Explains::SLOWNESS,
+    trusts_single_requests: false,
+};
+
+#[derive(Debug)]
+pub struct Slower {
+    pub rise: Rise,
+    pub longest_waiter: Option<LongestWaiter>,
+}
+
+impl Evidence for Slower {
+    fn figures(&self) -> Vec<Figure> {
+        vec![("before_ns", Some(self.rise.usual_ns)), ("after_ns", Some(self.rise.now_ns))]
+    }
+}
+
+/// Whether an earlier epoch asked as much of the device, and in the same way.
+fn had_a_like_load(past: &Sample, now: &Sample) -> bool {
+    let is_near = |left: f64, right: f64| (left - right).abs() <= 0.3;
+    now.load.times(past.load) <= 1.5
+        // A device that is asked much less may doze between requests.
+        && now.depth() >= 0.5 * past.depth()
+        && are_alike(now.load.request_size(), past.load.request_size())
+        && is_near(now.write_share(), past.write_share())
+        && now.sequential_share.zip(past.sequential_share).is_none_or(|(now, past)| is_near(now, past))
+}
+
+fn severalfold_rise(case: &Case<'_>, direction: Direction) -> Option<Rise> {
+    let side = &case.now.sides[direction];
+    let like = case.history.usual().filter(|past| had_a_like_load(past, case.now));
+    let rise = Rise::of(direction, like.filter_map(|past| side.beside(&past.sides[direction])))?;
+    (rise.times() >= SEVERALFOLD && side.depth >= NOTICEABLE_DEPTH).then_some(rise)
+}
+
+fn check(case: &Case<'_>) -> Verdict {
+    case.needs_a_past()?;
+    let Some(rise) = Direction::BOTH
+        .into_iter()
+        .find_map(|direction| severalfold_rise(case, direction))
+    else {
+        return Ok(None);
+    };
+    // A device that was full already is slower only because more requests wait in it.
+    if case.depth_before().is_some() {
+        return Ok(None);
+    }
+    Ok(Some(Symptom {
+        finding: case
+            .finding(RULE.kind, Slower { rise, longest_waiter: case.now.longest_waiter() }),
+        support: case.now.sides[rise.direction].timed,
+        strength: rise.now_ns,
+        is_a_change: true,
+    }))
+}

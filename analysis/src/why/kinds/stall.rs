@@ -1,0 +1,123 @@
+//! Requests hang.
+
+use blkheat_model::epoch::{Notable, Waiting};
+use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity};
+use blkheat_model::units::{Span, Time};
+
+use crate::why::case::Case;
+use crate::why::rule::{Explains, Nature, Proof, Rule, Symptom, Verdict};
+use crate::why::sample::quantile;
+
+pub(super) const RULE: Rule = Rule {
+    kind: Kind::new("stall", 20),
+    check,
+    proof: Proof::AT_ONCE,
+    nature: Nature::Event,
+    explains: Explains {
+        here: Nature::SPEED,
+        above: Nature::SPEED,
+        ..Explains::SLOWNESS
+    },
+    trusts_single_requests: true,
+};
+
+const STALL_NS: u64 = 2_000_000_000;
+/// One request that waits so many times the usual is stuck, and not just at the end of a long queue.
+const FAR_LONGER: f64 = 10.0;
+/// A discard of half a disk takes long by its nature.
+const HUGE_BYTES: u64 = 64 << 20;
+
+#[derive(Debug)]
+pub enum Stall {
+    /// Nothing completes.
+    Whole(Waiting),
+    /// One request is stuck, while others complete.
+    OneRequest(Waiting),
+    /// It is known only from a request that has completed at last.
+    Over { request: Notable, latency_ns: u64 },
+}
+
+impl Evidence for Stall {
+    fn figures(&self) -> Vec<Figure> {
+        match self {
+            Self::Whole(waiting) | Self::OneRequest(waiting) => vec![
+                ("waiting", Some(waiting.requests as f64)),
+                ("oldest_ns", Some(waiting.oldest_ns as f64)),
+                ("quiet_ns", Some(waiting.quiet_ns as f64)),
+            ],
+            Self::Over { latency_ns, .. } => vec![("oldest_ns", Some(*latency_ns as f64))],
+        }
+    }
+}
+
+fn check(case: &Case<'_>) -> Verdict {
+    let health = &case.epoch.health;
+    if health.waiting.is_none() {
+        case.needs_times()?;
+    }
+    let medians = case.history.usual().filter_map(|past| past.main_side().device_ns);
+    let usual_ns = quantile(medians, 0.5).or(case.now.main_side().device_ns).unwrap_or(0.0);
+    let is_stuck = |time_ns: u64| time_ns >= STALL_NS && time_ns as f64 >= FAR_LONGER * usual_ns;
+    if let Some(waiting) = &health.waiting
+        && (waiting.quiet_ns >= STALL_NS || is_stuck(waiting.oldest_ns))
+    {
+        return Ok(Some(hanging(case, waiting)));
+    }
+    if let Some(request) = health.slowest().0.iter().find(|request| request.length < HUGE_BYTES)
+        && let Some(latency_ns) = request.latency_ns
+        && is_stuck(latency_ns)
+    {
+        return Ok(Some(over(case, request, latency_ns)));
+    }
+    Ok(None)
+}
+
+fn hanging(case: &Case<'_>, waiting: &Waiting) -> Symptom {
+    let evidence = if waiting.held.is_some() || waiting.quiet_ns >= STALL_NS / 2 {
+        Stall::Whole(waiting.clone())
+    } else {
+        Stall::OneRequest(waiting.clone())
+    };
+    let seen_at = Time(waiting.time_us).clamp(Time::MIN, Time::MAX);
+    let start = seen_at - Span(waiting.longest_ns() as i64 / 1000);
+    let finding = Finding {
+        severity: if waiting.requests > 0 {
+            Severity::Critical
+        } else {
+            Severity::Warning
+        },
+        start: start.min(case.epoch.end()),
+        tenant: waiting.tenant.clone(),
+        ..case.finding(RULE.kind, evidence)
+    };
+    Symptom {
+        finding,
+        support: waiting.requests,
+        strength: waiting.longest_ns() as f64,
+        is_a_change: true,
+    }
+}
+
+fn over(case: &Case<'_>, request: &Notable, latency_ns: u64) -> Symptom {
+    let length = Span(latency_ns as i64 / 1000);
+    // A trace tells when a request began. A recorder tells the second in which it ended.
+    let start = if case.epoch.device.origin.is_trace() {
+        Time(request.time_us)
+    } else {
+        Time(request.time_us) - (length - Span::SECOND)
+    };
+    let finding = Finding {
+        severity: Severity::Critical,
+        start: start.min(case.epoch.end()),
+        end: Some(start + length),
+        tenant: request.tenant.clone(),
+        ..case.finding(RULE.kind, Stall::Over { request: request.clone(), latency_ns })
+    };
+    // What was seen while it hung says more, so this counts for little.
+    Symptom {
+        finding,
+        support: 1,
+        strength: latency_ns as f64 / 1e6,
+        is_a_change: true,
+    }
+}

@@ -1,0 +1,84 @@
+//! A cgroup is held at one of its own limits in `io.max`.
+
+use blkheat_model::epoch::TenantLimit;
+use blkheat_model::finding::{Evidence, Figure, Finding, Kind};
+use blkheat_model::limits::Limits;
+use blkheat_model::text::share;
+use blkheat_model::units::Span;
+
+use crate::why::case::Case;
+use crate::why::obstacle::Obstacle;
+use crate::why::rule::{Explains, Nature, Proof, Rule, Symptom, Verdict};
+
+pub(super) const RULE: Rule = Rule {
+    kind: Kind::new("throttled", 30),
+    check,
+    proof: Proof::OF_A_STATE,
+    nature: Nature::Event,
+    // A tenant that is held back does not make its device slow.
+    explains: Explains { here: &[], ..Explains::SLOWNESS },
+    trusts_single_requests: false,
+};
+
+/// Use of this share of a limit means being held at it. Less does too, if the tenant's tasks are seen to wait.
+const AT_THE_LIMIT: f64 = 0.93;
+const NEAR_THE_LIMIT: f64 = 0.75;
+const STALLED_SHARE: f64 = 0.3;
+
+#[derive(Debug)]
+pub struct Throttled {
+    pub cgroup: TenantLimit,
+    /// The limit's key in `io.max`.
+    pub key: &'static str,
+    pub limit: u64,
+    pub rate: f64,
+    /// The share of the time in which some of its tasks waited for I/O.
+    pub stalled_share: Option<f64>,
+    pub busy_share: f64,
+}
+
+impl Evidence for Throttled {
+    fn figures(&self) -> Vec<Figure> {
+        vec![
+            ("limit", Some(self.limit as f64)),
+            ("rate", Some(self.rate)),
+            ("stalled_share", self.stalled_share),
+            ("busy_share", Some(self.busy_share)),
+        ]
+    }
+}
+
+fn check(case: &Case<'_>) -> Verdict {
+    let limits = case.epoch.health.limits.as_ref().ok_or(Obstacle::NotRecorded)?;
+    let mut held = Vec::new();
+    for cgroup in &limits.0 {
+        let stalled_share =
+            cgroup.stalled_us.map(|stalled| share(stalled, cgroup.span_us).min(1.0));
+        let is_stalled = stalled_share >= Some(STALLED_SHARE);
+        let least_use = if is_stalled {
+            NEAR_THE_LIMIT
+        } else {
+            AT_THE_LIMIT
+        };
+        for (position, limit) in cgroup.limits.values().into_iter().enumerate() {
+            let rate = Span(cgroup.span_us as i64).rate(cgroup.used[position]);
+            if limit != Limits::UNLIMITED && rate / limit as f64 >= least_use {
+                held.push(Throttled {
+                    cgroup: cgroup.clone(),
+                    key: Limits::KEYS[position],
+                    limit,
+                    rate,
+                    stalled_share,
+                    busy_share: case.now.busy_share,
+                });
+            }
+        }
+    }
+    let Some(worst) = held.into_iter().max_by_key(|held| held.cgroup.stalled_us) else {
+        return Ok(None);
+    };
+    let strength = worst.stalled_share.unwrap_or(0.0);
+    let tenant = Some(worst.cgroup.tenant.clone());
+    let finding = Finding { tenant, ..case.finding(RULE.kind, worst) };
+    Ok(Some(Symptom { finding, support: 0, strength, is_a_change: false }))
+}

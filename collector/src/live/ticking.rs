@@ -1,0 +1,118 @@
+//! Turns all that was counted in a second into one tick for each device.
+
+use blkheat_model::epoch::{Epoch, ProcessLoad};
+use blkheat_model::sorted::sum_neighbours;
+use blkheat_model::units::Span;
+use blkheat_probe::layout::table_key;
+
+use super::Live;
+use super::disk::View;
+use super::in_flight::{self, Pending, Snapshot};
+use super::probe::Probe;
+use super::samplers::Look;
+use crate::host::cgroups::Tenants;
+use crate::pipeline::Moment;
+
+/// The cells, tenants, files and reuse of one device.
+fn counts_of(view: &mut View, moment: Moment, probe: &Probe, tenants: &mut Tenants) -> Epoch {
+    let mut tick = Epoch::idle(view.device.clone(), view.grid, moment.second, moment.observed);
+    let unnamed = view.table.drain(&mut tick, tenants);
+    if unnamed > 0 {
+        log::warn!("too many processes: {unnamed} bios on {} have none named", view.device.name);
+    }
+    if let Some(mut table) = view.replaced.take() {
+        let mut rest = Epoch::idle(view.device.clone(), view.grid, moment.second, Span::ZERO);
+        table.drain(&mut rest, tenants);
+        tick.absorb(rest);
+    }
+    if probe.names_files {
+        view.files.drain(&mut tick, &probe.names, tenants, moment.is_last);
+    }
+    view.reuse.drain(&mut tick, moment.is_last);
+    tick
+}
+
+fn one_row_each(mut processes: Vec<ProcessLoad>) -> Vec<ProcessLoad> {
+    processes.sort_by(ProcessLoad::order);
+    sum_neighbours(&mut processes, |left, right| left.order(right).is_eq(), ProcessLoad::add);
+    processes
+}
+
+/// What is in flight on a device whose disk has these sequence numbers.
+fn pending_on(view: &View, sequences: &[u64], in_flight: &Snapshot) -> Pending {
+    // The entry of a request holds its end, and that of a bio its start.
+    let back = u64::from(!view.takes_bios);
+    in_flight.pending(|entry| {
+        sequences.contains(&entry.disk)
+            && view.offset_at(entry.sector.saturating_sub(back)).is_some()
+    })
+}
+
+impl Live {
+    /// Takes everything that was counted since the last tick.
+    pub(super) fn take_ticks(&mut self, moment: Moment) -> Vec<Epoch> {
+        self.tenants.next_tick();
+        self.empty_rings();
+        let mut ticks = self.take_counts(moment);
+        // Only the counts tell which cgroups were busy, and so whose limits are to be read.
+        self.add_health(&mut ticks, moment);
+        ticks
+    }
+
+    fn take_counts(&mut self, moment: Moment) -> Vec<Epoch> {
+        let mut processes = match &mut self.probe.processes {
+            Some(processes) => processes.read(&mut self.tenants),
+            None => Default::default(),
+        };
+        let skipped = self.probe.newly_skipped_bios();
+        let mut ticks = Vec::new();
+        for (&sequence, disk) in &mut self.disks {
+            let first = ticks.len();
+            for (position, view) in disk.watched() {
+                let mut tick = counts_of(view, moment, &self.probe, &mut self.tenants);
+                tick.processes = one_row_each(
+                    processes.remove(&table_key(sequence, position)).unwrap_or_default(),
+                );
+                // The kernel does not say whose bio it skipped, so every such device that was busy is told.
+                if view.takes_bios && !tick.cells.is_empty() {
+                    tick.events.lost += skipped;
+                }
+                ticks.push(tick);
+            }
+            let is_busy = ticks[first..].iter().any(|tick| !tick.cells.is_empty());
+            let has_fallen_idle = std::mem::replace(&mut disk.was_busy, is_busy) && !is_busy;
+            if disk.takes_requests && (has_fallen_idle || moment.is_last) {
+                let unfinished =
+                    in_flight::unfinished(&self.probe.in_flight, &disk.block, sequence);
+                for tick in &mut ticks[first..] {
+                    tick.events.lost += unfinished;
+                }
+            }
+        }
+        ticks
+    }
+
+    /// `ticks` are in the order of the disks and their views.
+    fn add_health(&mut self, ticks: &mut [Epoch], moment: Moment) {
+        let mut limits_by_disk = self.throttles.read(&self.tenants);
+        let in_flight = Snapshot::of(&self.probe.in_flight);
+        let mut ticks = ticks.iter_mut();
+        for disk in self.disks.values_mut() {
+            let mut limits = Vec::new();
+            if !limits_by_disk.is_empty()
+                && let Some(number) = disk.block.number()
+            {
+                limits = limits_by_disk.remove(&number).unwrap_or_default();
+            }
+            for (view, tick) in disk.views.iter_mut().filter(|view| !view.gone).zip(&mut ticks) {
+                let pending = pending_on(view, &disk.sequences, &in_flight);
+                tick.health = view.samplers.take(Look {
+                    second: moment.second,
+                    pending,
+                    limits: &limits,
+                    tenants: &mut self.tenants,
+                });
+            }
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! What each kind of finding says, and what it advises.
+
+mod faults;
+mod loads;
+mod slowness;
+
+use std::any::Any;
+
+use blkheat_analysis::why::kinds;
+use blkheat_model::finding::Finding;
+
+/// Each kind's evidence has these. `device` is the label of the device at fault.
+pub(super) trait Words {
+    fn text(&self, device: &str) -> String;
+    fn remedy(&self, device: &str) -> String;
+
+    fn is_about_a_load(&self) -> bool {
+        false
+    }
+}
+
+pub(super) fn words_of(finding: &Finding) -> &dyn Words {
+    let evidence: &dyn Any = &*finding.evidence;
+    macro_rules! try_each {
+        ($($module:ident::$evidence:ident,)*) => {$(
+            if let Some(words) = evidence.downcast_ref::<kinds::$module::$evidence>() {
+                return words;
+            }
+        )*};
+    }
+    blkheat_analysis::with_each_kind!(try_each);
+    unreachable!("{} is made with evidence that the list of kinds lacks", finding.kind.name())
+}
