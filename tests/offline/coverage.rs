@@ -59,3 +59,19 @@ fn a_file_that_has_gone_is_named_and_rates_divide_by_what_is_left() {
         assert!(!changes.contains("The tenant"), "{changes}");
     }
 }
+
+#[test]
+fn a_trace_has_no_gaps_however_its_pieces_were_binned() {
+    let lab = Lab::new();
+    // The offsets grow, and the extents with them.
+    let row = |second: u64| format!("{second}.000 db 9 sda R {} 4096 1.00\n", second * second * 8);
+    lab.write("trace", (0..100_000).map(row).collect::<String>());
+    for command in ["cache", "advise", "summary", "why", "tenants"] {
+        let answer = lab.run(&format!("blkheat {command} trace"));
+        assert!(!answer.contains("known for only"), "{answer}");
+    }
+    assert_eq!(
+        real(&lab.device("cache trace")["observed_seconds"]),
+        real(&lab.device("summary trace")["observed_seconds"])
+    );
+}

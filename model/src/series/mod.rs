@@ -155,8 +155,13 @@ impl Series {
         let range = self.selected(range);
         let renamings = self.renamings.clone();
         let mut gap_finder = GapFinder::new(selection.detail.measures());
-        // A trace keeps an epoch's requests and its measures in separate parts, which must meet first.
-        let stored = join_repeats(Merge::new(&self.parts, range, selection.detail));
+        // A trace keeps an epoch's requests and its measures in separate parts, each with extents of its own.
+        // They must meet before anything is missed.
+        let pieces = Merge::new(&self.parts, range, selection.detail);
+        let stored = join_repeats(pieces.map(move |piece| {
+            let stored_length = piece.grid.epoch;
+            piece.coarsen(Grid { epoch: stored_length, ..grid })
+        }));
         join_repeats(stored.filter_map(move |mut epoch| {
             gap_finder.mark(&mut epoch);
             relabel_members(&mut epoch, &renamings);
