@@ -9,6 +9,7 @@ import sys
 BENCHMARKS = {
     "probe": "probe.cost",
     "together": "probe.together",
+    "waits": "waits.cost",
     "files": "files.cost",
     "volume": "stacked.volume",
     "crowd": "stacked.crowd",

@@ -124,7 +124,7 @@ def cost() -> None:
             "biolatency": BIOLATENCY,
             "blkheat": record,
             "blkheat --no-files": [*record, "--no-files"],
-            "blkheat --processes": [*record, "--processes"],
+            "blkheat --no-processes": [*record, "--no-processes"],
             "blkheat, ten times the extents": [*record, *FINER],
             "bpftrace": [*WITH_TRACEFS, "bpftrace", "-e", BPFTRACE],
         }
@@ -144,6 +144,11 @@ def together() -> None:
     statistics = enable_statistics()
     with loop_device() as device:
         record = [BLKHEAT, "record", device, "--out", "probe"]
-        tools = {"blkheat": record, "blkheat --no-files --no-reuse": [*record, "--no-files", "--no-reuse"]}
+        fewer = [*record, "--no-processes", "--no-waits"]
+        tools = {
+            "blkheat": record,
+            "--no-processes --no-waits": fewer,
+            "and --no-files --no-reuse": [*fewer, "--no-files", "--no-reuse"],
+        }
         beside_biolatency(device, tools, fio(device))
     os.close(statistics)

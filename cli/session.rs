@@ -60,6 +60,7 @@ pub fn watch_for(
     duration: Span,
     devices: Vec<String>,
     selection: Selection,
+    focus: Option<u64>,
 ) -> Result<Vec<Series>> {
     if let Some(archive) = devices.iter().find(|typed| is_plain_archive(typed.as_ref())) {
         bail!("{archive} is an archive, not a device; leave out --live");
@@ -69,6 +70,10 @@ pub fn watch_for(
         devices,
         extent: selection.extent,
         files: true,
+        processes: true,
+        waits: true,
+        is_brief: true,
+        focus,
         reuse_blocks: selection.reuse_blocks.clone(),
         ..LiveOptions::default()
     };

@@ -20,6 +20,7 @@ pub mod steering;
 pub mod summary;
 pub mod tenants;
 pub mod tiering;
+pub mod waits;
 pub mod why;
 
 use blkheat_model::epoch::Epoch;

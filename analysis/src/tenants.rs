@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use blkheat_model::epoch::{ByDirection, Coverage, Epoch, Measure, ProcessLoad, TenantLoad};
+use blkheat_model::epoch::{
+    ByDirection, Coverage, Direction, Epoch, Measure, ProcessLoad, TenantLoad,
+};
 use blkheat_model::series::Series;
 use blkheat_model::sorted::merge_sorted;
 use blkheat_model::text::share;
@@ -28,7 +30,7 @@ pub struct Tenant {
     pub wait_share: f64,
     pub mean_latency_ns: Option<u64>,
     pub mean_queue_ns: Option<u64>,
-    /// Empty unless the recording had `--processes`.
+    /// The one with most of the device's time first.
     pub processes: Vec<Process>,
 }
 
@@ -40,6 +42,15 @@ pub struct Process {
     pub writes: u64,
     pub read_bytes: Bytes,
     pub write_bytes: Bytes,
+    /// Its part of its tenant's time at the device, going by its requests and bytes.
+    pub estimated_device_ns: u64,
+}
+
+/// A device takes about as long to move so many bytes as to begin a request.
+const BYTES_LIKE_A_REQUEST: f64 = 65_536.0;
+
+fn work_of(process: &ProcessLoad, direction: Direction) -> f64 {
+    process.requests[direction] as f64 + process.bytes[direction] as f64 / BYTES_LIKE_A_REQUEST
 }
 
 /// Puts the first by each measure in front, then the second by each, and so on. However few of the
@@ -84,7 +95,7 @@ pub struct TenantTotals {
 impl TenantTotals {
     pub fn add(&mut self, tenants: &[TenantLoad], processes: &[ProcessLoad], coverage: &Coverage) {
         merge_sorted(&mut self.tenants, tenants.to_vec(), TenantLoad::order, TenantLoad::add);
-        merge_sorted(&mut self.processes, processes.to_vec(), ProcessLoad::order, ProcessLoad::add);
+        ProcessLoad::merge(&mut self.processes, processes.to_vec());
         self.coverage.add(coverage);
     }
 
@@ -116,7 +127,7 @@ impl TenantTotals {
                 wait_share: share(both.wait_ns(), waited),
                 mean_latency_ns: both.mean_latency_ns(),
                 mean_queue_ns: both.mean_queue_ns(),
-                processes: self.processes_of(&load.name),
+                processes: self.processes_of(load),
             }
         };
         let mut tenants: Vec<_> = self.tenants.iter().map(describe).collect();
@@ -124,20 +135,34 @@ impl TenantTotals {
         tenants
     }
 
-    fn processes_of(&self, tenant: &str) -> Vec<Process> {
-        let first = self.processes.partition_point(|process| *process.tenant < *tenant);
-        let own = self.processes[first..].iter().take_while(|process| *process.tenant == *tenant);
-        let mut processes: Vec<_> = own
-            .map(|load| Process {
+    fn processes_of(&self, tenant: &TenantLoad) -> Vec<Process> {
+        let first = self.processes.partition_point(|process| process.tenant < tenant.name);
+        let own = || {
+            self.processes[first..]
+                .iter()
+                .take_while(|process| process.tenant == tenant.name)
+        };
+        let ns_for_work = ByDirection::from_fn(|direction| {
+            tenant.flows[direction].latency_ns as f64
+                / own().map(|process| work_of(process, direction)).sum::<f64>().max(1.0)
+        });
+        let mut processes = Vec::new();
+        for load in own() {
+            let times =
+                Direction::BOTH.map(|direction| work_of(load, direction) * ns_for_work[direction]);
+            processes.push(Process {
                 name: load.name.clone(),
                 pid: load.pid,
                 reads: load.requests.read,
                 writes: load.requests.write,
                 read_bytes: Bytes(load.bytes.read),
                 write_bytes: Bytes(load.bytes.write),
-            })
-            .collect();
-        processes.sort_by_key(|process| std::cmp::Reverse(process.reads + process.writes));
+                estimated_device_ns: times.iter().sum::<f64>() as u64,
+            });
+        }
+        processes.sort_by_key(|process| {
+            std::cmp::Reverse((process.estimated_device_ns, process.reads + process.writes))
+        });
         processes
     }
 }

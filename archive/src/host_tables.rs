@@ -15,6 +15,8 @@ use crate::tables::{TIME, Table};
 pub(crate) struct HostTables {
     pub host: HostPath,
     pub segment: Segment,
+    /// The tables that the segment should have, and has not.
+    pub missing: Vec<Table>,
 }
 
 impl HostTables {
@@ -58,13 +60,18 @@ impl HostTables {
 impl HostPart for HostTables {
     fn read(&self, range: Range<Time>) -> Vec<HostEpoch> {
         let mut epochs = BTreeMap::new();
+        let mut lost = self.missing.clone();
         for &table in Table::OF_THE_HOST {
             let path = self.host.file(table, self.segment);
             if path.exists()
                 && let Err(error) = self.restore(table, &range, &mut epochs)
             {
                 log::warn!("{} is damaged and skipped: {error:#}", path.display());
+                lost.push(table);
             }
+        }
+        for table in lost {
+            epochs.values_mut().for_each(|epoch| table.forget_host_measure(epoch));
         }
         epochs.into_values().collect()
     }

@@ -49,7 +49,11 @@ pub(crate) fn list(host: &HostPath, segment: Segment) -> Result<Listing> {
     missing.retain(|&table| !host.file(table, segment).exists());
     reader.check_names(&Table::Devices.columns())?;
     let sums = Arc::new(Sums::of(host, segment));
-    let host_tables = Arc::new(HostTables { host: host.clone(), segment });
+    let host_tables = Arc::new(HostTables {
+        host: host.clone(),
+        segment,
+        missing: missing.clone(),
+    });
     let host = Arc::new(host.clone());
     let mut stored = Vec::new();
     for group in 0..reader.groups() {

@@ -179,7 +179,8 @@ impl Writer {
                 // Writing a damaged segment again would hide the damage, and lose what is left of the file.
                 segment_reader::verify(host, segment)?;
                 earlier = segment_reader::stored(host, segment)?;
-                for epoch in (HostTables { host: host.clone(), segment }).read(Time::MIN..Time::MAX)
+                for epoch in (HostTables { host: host.clone(), segment, missing: Vec::new() })
+                    .read(Time::MIN..Time::MAX)
                 {
                     journal.append_host(&epoch)?;
                 }

@@ -28,9 +28,15 @@ pub struct LiveArgs {
     /// Stop after this long
     #[arg(long, value_name = "DURATION")]
     pub duration: Option<Span>,
-    /// Also count which processes submit each tenant's I/O
-    #[arg(long)]
+    /// Name the processes behind each tenant's I/O, as is the default
+    #[arg(long, overrides_with = "no_processes", hide_short_help = true)]
     processes: bool,
+    /// Do not name the processes behind requests and writeback
+    #[arg(long, overrides_with = "processes")]
+    no_processes: bool,
+    /// Do not sample who waits, and do not time syncs
+    #[arg(long)]
+    no_waits: bool,
     /// Do not name files: no path is read, shown or stored
     #[arg(long)]
     no_files: bool,
@@ -44,14 +50,15 @@ impl LiveArgs {
         LiveOptions {
             devices: self.devices.clone(),
             extent: self.extent,
-            processes: self.processes,
+            processes: self.processes || !self.no_processes,
+            waits: !self.no_waits,
             files: !self.no_files,
             reuse_blocks: if self.no_reuse {
                 Vec::new()
             } else {
                 Reuse::RECORDED_BLOCKS.into()
             },
-            snoop: None,
+            ..LiveOptions::default()
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod analysis;
 mod live;
+pub mod program;
 mod source;
 pub mod unused;
 pub mod values;

@@ -149,6 +149,9 @@ pub struct SourceArgs {
     /// Whether the devices below those that are named are watched too, since a cause may lie there.
     #[arg(skip)]
     pub watches_members: bool,
+    /// The process whose waits a watch keeps apart.
+    #[arg(skip)]
+    pub focus: Option<u64>,
     #[command(flatten, next_help_heading = "Selection")]
     pub zone: ZoneArgs,
     /// Only this host; may be repeated
@@ -220,13 +223,21 @@ impl SourceArgs {
             .help("Archives, traces, devices or mount points [default: --live 10s on all devices, or with --since the service's archive]")
     }
 
+    /// Whether [`Self::open_or_watch`] will watch.
+    pub fn is_about_now(&self) -> bool {
+        let is_about_the_past =
+            self.since.is_some() || self.until.is_some() || self.hours.is_some();
+        self.live.is_some()
+            || !is_about_the_past && self.paths.iter().all(|path| stands_for_a_device(path))
+    }
+
     /// Without a source, or with only devices, this watches for ten seconds. If the question is about the
     /// past, it reads the service's archive instead.
     pub fn open_or_watch(&self) -> Result<Vec<Series>> {
         if self.live.is_some() || !self.paths.iter().all(|path| stands_for_a_device(path)) {
             return self.open();
         }
-        if self.since.is_none() && self.until.is_none() && self.hours.is_none() {
+        if self.is_about_now() {
             return Self { live: Some(Span::SECOND.times(10)), ..self.clone() }.open();
         }
         ensure!(
@@ -263,7 +274,7 @@ impl SourceArgs {
             if selection.range.start <= Time::now() {
                 unused::flags(&["since"], "with --live, which watches from now on");
             }
-            return session::watch_for(duration, self.typed_devices(), selection);
+            return session::watch_for(duration, self.typed_devices(), selection, self.focus);
         }
         if self.paths.iter().all(|path| is_archive(path)) {
             unused::group::<TraceArgs>(&[], "on an archive");

@@ -24,6 +24,7 @@ mod stability;
 mod summary;
 mod tenants;
 mod view;
+mod waits;
 mod watch;
 mod why;
 
@@ -67,7 +68,7 @@ macro_rules! commands {
 }
 
 commands! {
-    "Find the cause": Why why, Files files, Compare compare, Snoop snoop;
+    "Find the cause": Why why, Waits waits, Files files, Compare compare, Snoop snoop;
     "Watch and record": Watch watch, Record record, View view, Demo demo, Import import, Doctor doctor;
     "Study an archive, a trace, or with --live this host":  Summary summary, Spikes spikes, Similar similar, Stability stability, Tenants tenants, Report report, Export export;
     "Plan": Advise advise, Cache cache, Backtest backtest, Place place, Balance balance;

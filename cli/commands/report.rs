@@ -45,7 +45,7 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
         let all = arguments.source.open()?;
         let page = html::page(
             &Results::ranked(&all, 10),
-            &Results::diagnosed(&all),
+            &blkheat_report::findings::Diagnoses::of(&all),
             arguments.top,
             methods,
             &ThisHost,

@@ -4,7 +4,6 @@
 
 pub mod demo;
 pub mod host;
-mod host_samplers;
 pub mod live;
 pub mod pipeline;
 pub mod stop;

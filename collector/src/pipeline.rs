@@ -51,6 +51,13 @@ pub trait Ticker: Send {
 
     /// Empties its buffers between two ticks.
     fn collect(&mut self) {}
+
+    /// When `sample` should be called next, for what cannot be counted.
+    fn next_sample(&self) -> Option<Instant> {
+        None
+    }
+
+    fn sample(&mut self) {}
 }
 
 pub struct Pipeline {
@@ -151,6 +158,12 @@ impl Pipeline {
         loop {
             let next_second = Instant::now() + until_next_second(last_tick != counts_since);
             let due = end.map_or(next_second, |end| end.min(next_second));
+            while let Some(sample) = ticker.next_sample().filter(|&sample| sample < due)
+                && !stop.requested()
+            {
+                runtime.block_on(collect_until(sample, ticker, alarm.as_ref(), stop));
+                ticker.sample();
+            }
             runtime.block_on(collect_until(due, ticker, alarm.as_ref(), stop));
 
             let now = Instant::now();

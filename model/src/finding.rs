@@ -8,6 +8,8 @@ use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
 
+use crate::epoch::{Reason, SyncLoad, Wait};
+use crate::sorted::sum_neighbours;
 use crate::units::{Bytes, Time};
 
 /// Kinds sort by their rank, in which a cause comes before what follows from it.
@@ -66,11 +68,74 @@ pub trait Evidence: Any + Debug + Send + Sync {
     fn figures(&self) -> Vec<Figure>;
 }
 
+/// Somebody who waits because of a finding.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Victim {
+    pub tenant: Arc<str>,
+    pub process: Option<Arc<str>>,
+    /// `None` where nobody was seen to sleep, and the time of the tenant's requests stands in.
+    #[serde(serialize_with = "reason_or_requests")]
+    pub reason: Option<Reason>,
+    /// Over the whole finding, and added up over threads or requests.
+    pub wait_ns: u64,
+    pub longest_ns: Option<u64>,
+}
+
+fn reason_or_requests<S: Serializer>(
+    reason: &Option<Reason>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(reason.map_or("requests", Reason::name))
+}
+
+impl Victim {
+    const MOST: usize = 8;
+
+    /// Adds up those that are alike, and keeps the ones who have waited longest.
+    pub fn ranked(mut victims: Vec<Self>) -> Vec<Self> {
+        let key = |victim: &Self| (victim.tenant.clone(), victim.process.clone(), victim.reason);
+        victims.sort_by_key(key);
+        sum_neighbours(&mut victims, |left, right| key(left) == key(right), Self::add);
+        victims.sort_by_key(|victim| (victim.reason.is_none(), std::cmp::Reverse(victim.wait_ns)));
+        victims.truncate(Self::MOST);
+        victims
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.wait_ns = self.wait_ns.saturating_add(other.wait_ns);
+        self.longest_ns = self.longest_ns.max(other.longest_ns);
+    }
+}
+
+impl From<&Wait> for Victim {
+    fn from(wait: &Wait) -> Self {
+        Self {
+            tenant: wait.program.tenant.clone(),
+            process: Some(wait.program.process.clone()),
+            reason: Some(wait.reason),
+            wait_ns: wait.wait_ns,
+            longest_ns: Some(wait.longest_ns),
+        }
+    }
+}
+
+impl From<&SyncLoad> for Victim {
+    fn from(syncs: &SyncLoad) -> Self {
+        Self {
+            tenant: syncs.program.tenant.clone(),
+            process: Some(syncs.program.process.clone()),
+            reason: Some(Reason::Sync),
+            wait_ns: syncs.total_ns,
+            longest_ns: Some(syncs.longest_ns),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Finding {
     pub kind: Kind,
     pub severity: Severity,
-    /// The label of the device at fault.
+    /// The label of the device at fault. It is empty for trouble that lies on no device.
     pub device: Arc<str>,
     pub start: Time,
     /// `None` while it lasts.
@@ -81,11 +146,25 @@ pub struct Finding {
     pub range: Option<Range<Bytes>>,
     pub tenant: Option<Arc<str>>,
     pub member: Option<Arc<str>>,
+    /// The process that causes it, and the file or mount at which it does.
+    pub process: Option<Arc<str>>,
+    pub path: Option<Arc<str>>,
+    /// Those who have waited longest first.
+    pub victims: Vec<Victim>,
     /// What follows from it, and is folded under it.
     pub consequences: Vec<Finding>,
 }
 
 impl Finding {
+    /// Its device, or else the nearest thing to one.
+    pub fn place(&self) -> &str {
+        if self.device.is_empty() {
+            self.path.as_deref().unwrap_or("the host")
+        } else {
+            &self.device
+        }
+    }
+
     pub fn is_trouble(&self) -> bool {
         self.severity != Severity::Note
     }
@@ -102,4 +181,12 @@ pub enum FindingEvent {
     Opened(Finding),
     Changed(Finding),
     Ended(Finding),
+}
+
+/// What a program did with the CPUs, as the mean number of its threads in each state.
+#[derive(Clone, Copy, Debug)]
+pub struct CpuShares {
+    pub threads: u64,
+    pub running: f64,
+    pub waiting: f64,
 }

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use proptest::test_runner::{Config, RngSeed};
 
 use crate::epoch::{
-    ByDirection, Cell, Device, Direction, Discards, Epoch, Events, Failures, FileExtent, FileFlow,
-    FileKind, FileLoad, FileName, Flushes, Grid, Health, HostEpoch, HostMeasures, Layout, Lead,
-    Member, Notable, Occupancy, Operation, Pressure, ProcessLoad, Resync, Reuse, Sequentiality,
-    Slowest, Stack, Stage, Stalls, Tally, TenantFlow, TenantLimit, TenantLimits, TenantLoad,
-    Waiting,
+    ByDirection, Cell, Device, Direction, DirtyMemory, Discards, Epoch, Events, Failures,
+    FileExtent, FileFlow, FileKind, FileLoad, FileName, Flushes, Grid, Health, HostEpoch,
+    HostMeasures, Layout, Lead, Member, Notable, Occupancy, Operation, Pressure, ProcessLoad,
+    Program, Reason, Resync, Reuse, Rows, Sequentiality, Slowest, Stack, Stage, Stalls, SyncLoad,
+    Syncs, Tally, Target, TenantFlow, TenantLimit, TenantLimits, TenantLoad, Wait, Waiting, Waits,
+    Writeback, Writer,
 };
 use crate::limits::Limits;
 use crate::reuse::ReuseTracker;
@@ -136,6 +137,52 @@ fn rich_health(random: &mut fastrand::Rng, name: &Arc<str>) -> Health {
     }
 }
 
+fn rich_programs(number: u64) -> HostMeasures {
+    let program = Program {
+        tenant: "db.service".into(),
+        process: "odd \"name\"".into(),
+        pid: None,
+    };
+    let target = |path: &str| Target {
+        device: Some("sda".into()),
+        mount: Some("/srv".into()),
+        path: Some(path.into()),
+    };
+    let wait = Wait {
+        program: program.clone(),
+        reason: Reason::DirtyLimit,
+        function: Some("nap".into()),
+        target: target("/srv/table"),
+        holder: Some(crate::epoch::Holder { process: "backup".into(), pid: 7 }),
+        wait_ns: number,
+        longest_ns: 5,
+    };
+    let syncs = ["/srv/log", "/srv/table"].map(|path| {
+        let mut syncs = SyncLoad {
+            program: program.clone(),
+            target: target(path),
+            ..SyncLoad::default()
+        };
+        syncs.record(number * 1000);
+        syncs.record(path.len() as u64 * 1_000_000);
+        syncs
+    });
+    let writer = Writer {
+        program,
+        target: target("/srv/copy"),
+        bytes: number,
+    };
+    HostMeasures {
+        pressure: None,
+        waits: Some(Waits { samples: 9, rows: Rows::of(vec![wait]) }),
+        syncs: Some(Syncs { lost: 1, rows: Rows::of(syncs.into()) }),
+        writeback: Some(Writeback {
+            dirty: Some(DirtyMemory { bytes: 3, limit_bytes: 4 }),
+            rows: Rows::of(vec![writer]),
+        }),
+    }
+}
+
 /// The host's epoch of that number, with a pressure that differs from those of its neighbours.
 pub fn host_epoch(length: Span, number: i64) -> HostEpoch {
     let stalls = |some_us| Stalls { some_us, full_us: some_us / 2 };
@@ -149,7 +196,7 @@ pub fn host_epoch(length: Span, number: i64) -> HostEpoch {
         start: Time(length.0 * number),
         length,
         observed: length,
-        measures: HostMeasures { pressure: Some(pressure) },
+        measures: HostMeasures { pressure: Some(pressure), ..rich_programs(some_us) },
     }
 }
 

@@ -24,6 +24,8 @@ pub mod owner {
 
 /// The bytes of the buffer through which notes reach user space.
 pub const NOTES_BYTES: u32 = 2 << 20;
+/// For so many files, the process that last dirtied each is remembered.
+pub const DIRTIER_SLOTS: u32 = 1 << 15;
 pub const MOST_PATH_BYTES: usize = 4096;
 pub const MOST_NAME_BYTES: usize = 256;
 
@@ -138,9 +140,55 @@ kernel_facts! {
     MirrorOriginal = "r1bio.master_bio",
     Raid10Original = "r10bio.master_bio",
     ArrayOriginal = "md_io_clone.orig_bio md_io_acct.orig_bio",
+    // Waits and syncs need all from here to `LAST_FACT_OF_WAITS`.
+    TaskState = "task_struct.__state",
+    TaskFlags = "task_struct.flags",
+    TaskThread = "task_struct.pid",
+    TaskProcess = "task_struct.tgid",
+    TaskLeader = "task_struct.group_leader",
+    TaskName = "task_struct.comm",
+    TaskSleeps = "task_struct.nvcsw",
+    TaskFiles = "task_struct.files",
+    FilesTable = "files_struct.fdt",
+    TableLength = "fdtable.max_fds",
+    TableFiles = "fdtable.fd",
+    FileInode = "file.f_inode",
+    InodeDevice = "inode.i_rdev",
+    EntryInode = "dentry.d_inode",
+    CallNumber = "pt_regs.orig_ax pt_regs.syscallno",
+    CallArgument = "pt_regs.di pt_regs.orig_x0",
+    FirstRegister = "pt_regs.di pt_regs.regs",
+    TaskWalk = "task_struct.nameidata",
+    WalkEntry = "nameidata.path.dentry",
+    TaskFolders = "task_struct.fs",
+    RootEntry = "fs_struct.root.dentry",
+    EntryFilesystem = "dentry.d_sb",
+    FilesystemRoot = "super_block.s_root",
+    FilesystemList = "super_block.s_list",
+    FilesystemFrozen = "super_block.s_writers.frozen",
+    TaskCgroups = "task_struct.cgroups",
+    SetControllers = "css_set.subsys",
+    IoController = "cgroup_subsys_id.io_cgrp_id",
+    ControllerCgroup = "cgroup_subsys_state.cgroup",
+    CgroupNode = "cgroup.kn",
+    NodeId = "kernfs_node.id",
+    TaskLastRan = "task_struct.se.exec_start",
+    TaskQueue = "task_struct.se.cfs_rq",
+    QueueCpu = "cfs_rq.rq",
+    CpuClock = "rq.clock",
+    CpuTaskClock = "rq.clock_task",
+    InodeLockOwner = "inode.i_rwsem.owner",
+    InodeLocks = "inode.i_flctx",
+    WholeFileLocks = "file_lock_context.flc_flock",
+    RangeLocks = "file_lock_context.flc_posix",
+    LockList = "file_lock.fl_list file_lock_core.flc_list",
+    LockWaiters = "file_lock.fl_blocked_requests file_lock_core.flc_blocked_requests",
+    LockProcess = "file_lock.fl_pid file_lock_core.flc_pid",
 }
 
 pub const FIRST_OPTIONAL_FACT: usize = Fact::DirectCall as usize;
+pub const FIRST_FACT_OF_WAITS: usize = Fact::TaskState as usize;
+pub const LAST_FACT_OF_WAITS: usize = Fact::FilesystemFrozen as usize;
 /// The modules whose BTF may hold some of the optional facts.
 pub const MODULES: [&str; 7] =
     ["btrfs", "dm_mod", "dm_bufio", "dm_crypt", "md_mod", "raid1", "raid10"];

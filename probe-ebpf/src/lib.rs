@@ -9,6 +9,7 @@ pub mod files;
 pub mod layout;
 pub mod record;
 pub mod snoop;
+pub mod waits;
 
 use blkheat_model::{scales, vote};
 

@@ -1,4 +1,4 @@
-//! What each CPU's rings hold: finished requests and bios, and under `--processes` submitted bios.
+//! What each CPU's rings hold: finished requests and bios, and submitted bios with their processes.
 //!
 //! Appending only stores, whereas adding to a counter waits for its cache line. What a ring cannot take, because it
 //! is full or a number is too large, the programs count themselves.

@@ -1,19 +1,15 @@
 //! An analysis's result for each device, as text or JSON.
 
-use std::collections::BTreeMap;
-
 use anyhow::Result;
 use blkheat_analysis::Analysis;
 use blkheat_analysis::summary::{Summary, Totals};
-use blkheat_analysis::why::Replay;
 use blkheat_model::epoch::Origin;
 use blkheat_model::remedy::explain;
 use blkheat_model::series::Series;
-use blkheat_model::units::{Bytes, Span, Time};
+use blkheat_model::units::{Bytes, Span};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::findings::{Diagnosed, Told};
 use crate::sheet::Sheet;
 
 /// One device's result, as JSON has it.
@@ -138,31 +134,5 @@ impl<'a> Results<'a, Summary> {
             .devices
             .sort_by_key(|device| std::cmp::Reverse(device.result.reads + device.result.writes));
         results
-    }
-}
-
-fn replayed(host: &[Series]) -> Replay {
-    let mut replay = Replay::default();
-    replay.advance(host, Time::MAX);
-    replay
-}
-
-impl<'a> Results<'a, Diagnosed> {
-    /// Every device's findings, the device with the gravest first. `all` must be in the order of their hosts.
-    pub fn diagnosed(all: &'a [Series]) -> Self {
-        let hosts: Vec<_> =
-            all.chunk_by(|left, right| left.device.host == right.device.host).collect();
-        let by_host: BTreeMap<_, _> =
-            hosts.par_iter().map(|host| (&host[0].device.host, replayed(host))).collect();
-        let mut results = Self::of(all, 64, |series| {
-            Ok(Diagnosed::from(by_host[&series.device.host].diagnosis.report(&series.device)))
-        });
-        results.devices.sort_by_cached_key(|device| device.result.rank());
-        results
-    }
-
-    pub fn findings_of(&self, series: &Series) -> &[Told] {
-        let device = self.devices.iter().find(|device| std::ptr::eq(device.series, series));
-        device.map_or(&[], |device| &device.result.findings)
     }
 }

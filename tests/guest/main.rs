@@ -22,5 +22,6 @@ mod systemd;
 mod tenants;
 mod tools;
 mod trouble;
+mod troubled_programs;
 // Tests run in the order of their names. This must be last, since it locks the kernel down for good.
 mod unready;

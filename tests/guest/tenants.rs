@@ -45,10 +45,8 @@ fn totals_equal_io_stat_and_writeback_is_the_writers() {
         (&reader["processes"][0]["name"], &reader["processes"][0]["reads"]),
         (&"fio".into(), &reader["reads"])
     );
-    assert!(
-        writer["processes"][0]["name"].as_str().unwrap().starts_with("kworker"),
-        "{writer}"
-    );
+    // A worker of the kernel has submitted these writes, and dd has dirtied their pages.
+    assert_eq!(writer["processes"][0]["name"], "dd", "{writer}");
 }
 
 #[test]

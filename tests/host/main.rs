@@ -10,3 +10,4 @@ mod recording;
 #[path = "../support/mod.rs"]
 mod support;
 mod trace_files;
+mod waits;

@@ -75,3 +75,18 @@ fn a_trace_has_no_gaps_however_its_pieces_were_binned() {
         real(&lab.device("summary trace")["observed_seconds"])
     );
 }
+
+#[test]
+fn a_source_without_waits_says_so_and_gives_no_all_clear_for_them() {
+    let lab = Lab::new();
+    steady_load(&lab);
+    lab.refused("blkheat waits last", 1, "this source has no waits");
+    lab.refused("blkheat why last --tenant db", 1, "this source has no waits");
+    let story = lab.run("blkheat why last");
+    assert!(
+        story.contains(
+            "Could not check for blocked, writeback, dirty-limit, sync-heavy: waits were not recorded"
+        ),
+        "{story}"
+    );
+}

@@ -50,6 +50,11 @@ fn first_loss(released: &Value, now: &Value, place: &str) -> Option<String> {
         return first_loss(&shape(released), &shape(now), &format!("the shape of {place}"));
     }
     match (released, now) {
+        // New kinds of finding take their places among the old.
+        (Value::Array(released), Value::Array(now)) if place.ends_with("checked") => released
+            .iter()
+            .find(|kind| !now.contains(kind))
+            .map(|kind| format!("{place} has lost {kind}")),
         (Value::Object(released), Value::Object(now)) => {
             released.iter().find_map(|(key, value)| {
                 let place = format!("{place}.{key}");

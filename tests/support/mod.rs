@@ -4,6 +4,7 @@
 pub mod btf;
 pub mod counts;
 pub mod files;
+pub mod programs;
 pub mod store;
 pub mod terminal;
 mod watchdog;

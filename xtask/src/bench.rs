@@ -7,9 +7,10 @@ use crate::shell::{Run, as_root, cache, command, root};
 use crate::vm::Guest;
 use crate::{kernels, packages};
 
-pub const NAMES: [&str; 23] = [
+pub const NAMES: [&str; 24] = [
     "probe",
     "together",
+    "waits",
     "files",
     "volume",
     "crowd",

@@ -20,6 +20,7 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
         "hosts::",
         "lvm::",
         "trouble::a_",
+        "troubled_programs::",
     ],
     &[
         "analyses::",
@@ -45,8 +46,14 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
 ];
 
 /// Each of these takes minutes, so only `cargo xtask vm` runs them.
-const TOO_LONG: [&str; 4] =
-    [SERVICE, "after_a_power_cut::", "lvm::a_hot_disk", "lvm_layouts::a_group"];
+const TOO_LONG: [&str; 6] = [
+    SERVICE,
+    "after_a_power_cut::",
+    "lvm::a_hot_disk",
+    "lvm_layouts::a_group",
+    "troubled_programs::each",
+    "troubled_programs::locks",
+];
 
 /// This test needs the first release built.
 const SERVICE: &str = "service::";

@@ -9,14 +9,15 @@ use crate::packages::{GUEST_TOOLS, HOST_TOOLS, PYTHON};
 use crate::shell::{Run, as_root, cache, command, outcome, root};
 use crate::{audit, dist, ebpf, guests, packages, vm};
 
-/// Prometheus is unpacked rather than installed, since its package starts a server.
+/// Prometheus and etcd are unpacked rather than installed, since their packages start servers.
 pub fn on_host(binaries: &Binaries, filter: Option<&str>) -> Result<()> {
     packages::install(HOST_TOOLS)?;
     let prometheus = packages::unpack("prometheus", || Ok(vec!["prometheus".into()]))?;
+    let etcd = packages::unpack("etcd", || Ok(vec!["etcd-server".into()]))?;
     let package = dist::package(&binaries.program, &cache("test-package")?)?;
     for tests in binaries.host_tests.iter() {
         as_root("env")?
-            .arg(format!("PATH={}", std::env::var("PATH")?))
+            .arg(format!("PATH={}:{}", std::env::var("PATH")?, etcd.join("usr/bin").display()))
             .arg(tests)
             .args(["--ignored", "--test-threads=1"])
             .args(filter)

@@ -49,6 +49,9 @@ impl Case<'_> {
             range: None,
             tenant: None,
             member: None,
+            process: None,
+            path: None,
+            victims: Vec::new(),
             consequences: Vec::new(),
         }
     }

@@ -10,13 +10,19 @@ use super::case::FetchFiles;
 use super::causes::{self, Suspect};
 use super::episodes::Episodes;
 use super::followed::{DeviceReport, FollowedDevice};
+use super::recent_writers::RecentWriters;
 use super::rule::Symptom;
 use super::sample::Sample;
 use super::stack::Neighbourhood;
+use super::waiters::{HostReport, Waiters};
 
 #[derive(Default)]
 pub struct Diagnosis {
     devices: BTreeMap<DeviceKey, FollowedDevice>,
+    /// Follows the trouble that lies on no device.
+    host: FollowedDevice,
+    waiters: Waiters,
+    writers: RecentWriters,
 }
 
 impl Diagnosis {
@@ -25,7 +31,7 @@ impl Diagnosis {
     pub fn push(&mut self, host: Option<&HostEpoch>, epochs: &[Epoch]) -> Vec<FindingEvent> {
         self.push_with(host, epochs, epochs.iter().map(Sample::of).collect(), &|_| None);
         let mut events = Vec::new();
-        for device in self.devices.values_mut() {
+        for device in self.devices.values_mut().chain([&mut self.host]) {
             device.announce(&mut events);
         }
         // A new device under an old name may open the very kind that the old one ends.
@@ -40,8 +46,10 @@ impl Diagnosis {
         samples: Vec<Sample>,
         fetch_files: FetchFiles<'_>,
     ) {
+        self.writers.push(record);
         let host = Neighbourhood {
             record,
+            writers: std::mem::take(&mut self.writers),
             devices: epochs.iter().zip(samples).collect(),
         };
         let mut symptoms = Vec::new();
@@ -55,10 +63,28 @@ impl Diagnosis {
         for epoch in epochs {
             self.followed(epoch).conclude(epoch);
         }
+        self.examine_the_host(&host, epochs);
+        self.writers = host.writers;
         let now = epochs.first().map_or(Time::MIN, |epoch| epoch.start);
         for gone in self.devices.values_mut().filter(|device| device.reached < now) {
             gone.note_absence();
         }
+    }
+
+    fn examine_the_host(&mut self, host: &Neighbourhood<'_>, devices: &[Epoch]) {
+        let (Some(record), Some(any)) = (host.record, devices.first()) else {
+            return self.host.note_absence();
+        };
+        self.waiters.push(record, devices);
+        let epoch = Epoch::idle(Default::default(), any.grid, record.start, record.observed);
+        for symptom in self.host.examine(&epoch, &Sample::of(&epoch), host, &|_| None) {
+            self.host.episodes.record(symptom, &epoch);
+        }
+        self.host.conclude(&epoch);
+    }
+
+    pub fn host_report(&self) -> HostReport {
+        self.waiters.report(self.host.episodes.findings())
     }
 
     fn followed(&mut self, epoch: &Epoch) -> &mut FollowedDevice {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use blkheat_model::epoch::Epoch;
-use blkheat_model::finding::{Finding, Kind, Severity};
+use blkheat_model::finding::{Finding, Kind, Severity, Victim};
 use blkheat_model::units::{Span, Time};
 
 use super::kinds::rule_of;
@@ -14,6 +14,25 @@ use super::sightings::{Sightings, overlap};
 const PATIENCE: Span = Span::SECOND.times(3);
 const MOST_ENDED: usize = 1000;
 const MOST_CONSEQUENCES: usize = 8;
+
+/// Whoever has waited less than this share of what the first victim has is not worth naming.
+const LEAST_OF_THE_WAITING: f64 = 0.02;
+
+/// The time of a tenant's requests stands in for single seconds in which it was not seen asleep, too. That is
+/// of no interest once it has been.
+fn worth_naming(victims: &[Victim]) -> Vec<Victim> {
+    let least_ns = victims.first().map_or(0.0, |first| first.wait_ns as f64 * LEAST_OF_THE_WAITING);
+    let has_slept = |tenant: &str| {
+        victims
+            .iter()
+            .any(|victim| victim.reason.is_some() && &*victim.tenant == tenant)
+    };
+    let mut named = victims.to_vec();
+    named.retain(|victim| {
+        victim.wait_ns as f64 >= least_ns && (victim.reason.is_some() || !has_slept(&victim.tenant))
+    });
+    named
+}
 
 struct Episode {
     rule: &'static Rule,
@@ -56,6 +75,7 @@ impl Episode {
             self.finding = Finding {
                 start: self.finding.start,
                 consequences: std::mem::take(&mut self.finding.consequences),
+                victims: std::mem::take(&mut self.finding.victims),
                 ..better
             };
             self.strength = strength;
@@ -71,6 +91,7 @@ impl Episode {
             } else {
                 Severity::Note
             },
+            victims: worth_naming(&self.finding.victims),
             ..self.finding.clone()
         }
     }
@@ -86,7 +107,8 @@ pub struct Episodes {
 
 impl Episodes {
     pub fn record(&mut self, symptom: Symptom, epoch: &Epoch) {
-        let Symptom { finding, support, strength, .. } = symptom;
+        let Symptom { mut finding, support, strength, .. } = symptom;
+        let victims = std::mem::take(&mut finding.victims);
         let kind = finding.kind;
         if self.open.get(&kind).is_some_and(|episode| !episode.is_continued_by(&finding)) {
             self.close(kind);
@@ -110,6 +132,8 @@ impl Episodes {
         }
         episode.last_seen = epoch.end();
         episode.revise(finding, strength);
+        episode.finding.victims =
+            Victim::ranked([std::mem::take(&mut episode.finding.victims), victims].concat());
     }
 
     /// Folds a consequence under the episode of its cause.

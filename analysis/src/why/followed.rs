@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{Coverage, Epoch, Measure, Partial};
-use blkheat_model::finding::{Finding, FindingEvent, Kind};
+use blkheat_model::finding::{Finding, FindingEvent, Kind, Victim};
 use blkheat_model::units::{Span, Time};
 
 use super::case::{Case, FetchFiles};
@@ -14,15 +14,40 @@ use super::history::History;
 use super::kinds::{RULES, rule_of};
 use super::layers::{Layer, LayerTotals};
 use super::obstacle::Obstacle;
-use super::rule::{Proof, Symptom};
+use super::rule::{Nature, Proof, Rule, Symptom};
 use super::sample::Sample;
 use super::stack::Neighbourhood;
 
 /// An epoch that was observed for less than this share of its length, or of a second, has no telling rates.
 const SLIVER: f64 = 0.4;
+const MOST_TENANTS: usize = 4096;
 
 fn is_sliver(epoch: &Epoch) -> bool {
     epoch.observed.seconds() < SLIVER * epoch.grid.epoch.min(Span::SECOND).seconds()
+}
+
+/// The host's own case comes as an epoch of a device without a name.
+fn applies(rule: &Rule, epoch: &Epoch) -> bool {
+    let suits_the_place = !epoch.device.name.is_empty() || rule.nature.is_above_the_devices();
+    suits_the_place && (rule.proof == Proof::AT_ONCE || !is_sliver(epoch))
+}
+
+/// For a kind that does not say: all who wait for the device. Whoever makes a load is its victim only if alone.
+fn usual_victims(case: &Case<'_>, rule: &Rule, finding: &Finding) -> Vec<Victim> {
+    let others = case
+        .victims(|tenant| rule.nature != Nature::Load || Some(tenant) != finding.tenant.as_deref());
+    if others.is_empty() {
+        case.victims(|_| true)
+    } else {
+        others
+    }
+}
+
+/// The tenant that took most of a device's time.
+#[derive(Clone, Debug, serde::Serialize)]
+pub struct BusiestTenant {
+    pub tenant: Arc<str>,
+    pub share: f64,
 }
 
 /// What is known of one device.
@@ -35,6 +60,7 @@ pub struct DeviceReport {
     pub observed: Span,
     pub stack: Layer,
     pub partial: Vec<Partial>,
+    pub busiest: Option<BusiestTenant>,
 }
 
 #[derive(Default)]
@@ -45,6 +71,8 @@ pub struct FollowedDevice {
     obstacles: BTreeMap<Kind, Option<Obstacle>>,
     totals: LayerTotals,
     coverage: Coverage,
+    device_ns_by_tenant: BTreeMap<Arc<str>, u64>,
+    forgotten_ns: f64,
     is_a_trace_with_losses: bool,
     /// The end of its latest epoch.
     pub reached: Time,
@@ -67,6 +95,13 @@ impl FollowedDevice {
         self.reached = epoch.end();
         self.totals.add(epoch, &now.totals);
         self.coverage.add(&Coverage::of(epoch));
+        for tenant in &epoch.tenants {
+            let sum = self.device_ns_by_tenant.entry(tenant.name.clone()).or_default();
+            *sum = sum.saturating_add(tenant.both().latency_ns);
+        }
+        if self.device_ns_by_tenant.len() > MOST_TENANTS {
+            self.forget_small_tenants();
+        }
         self.is_a_trace_with_losses |= epoch.device.origin.is_trace() && epoch.events.lost > 0;
         let label = epoch.device.label();
         let case = Case {
@@ -79,14 +114,19 @@ impl FollowedDevice {
             fetched: OnceCell::new(),
         };
         let mut symptoms = Vec::new();
-        for rule in RULES.iter().filter(|rule| rule.proof == Proof::AT_ONCE || !is_sliver(epoch)) {
+        for rule in RULES.iter().filter(|rule| applies(rule, epoch)) {
             let verdict = (rule.check)(&case);
             let obstacle = verdict.as_ref().err().copied();
             if now.requests > 0 || obstacle.is_some() {
                 let known = self.obstacles.entry(rule.kind).or_insert(obstacle);
                 *known = known.and(obstacle);
             }
-            symptoms.extend(verdict.ok().flatten());
+            if let Ok(Some(mut symptom)) = verdict {
+                if symptom.finding.victims.is_empty() {
+                    symptom.finding.victims = usual_victims(&case, rule, &symptom.finding);
+                }
+                symptoms.push(symptom);
+            }
         }
         if !is_sliver(epoch) {
             self.history
@@ -137,6 +177,24 @@ impl FollowedDevice {
         self.obstacles.get(&kind).copied().flatten()
     }
 
+    /// They come and go for as long as the host runs. Their time stays in the sum.
+    fn forget_small_tenants(&mut self) {
+        let mut tenants = Vec::from_iter(std::mem::take(&mut self.device_ns_by_tenant));
+        tenants.sort_by_key(|(_, time)| std::cmp::Reverse(*time));
+        self.forgotten_ns +=
+            tenants.drain(MOST_TENANTS / 2..).map(|(_, time)| time as f64).sum::<f64>();
+        self.device_ns_by_tenant = tenants.into_iter().collect();
+    }
+
+    fn busiest_tenant(&self) -> Option<BusiestTenant> {
+        let all: f64 = self.device_ns_by_tenant.values().map(|&time| time as f64).sum();
+        let (tenant, &most) = self.device_ns_by_tenant.iter().max_by_key(|(_, time)| **time)?;
+        (most > 0).then(|| BusiestTenant {
+            tenant: tenant.clone(),
+            share: most as f64 / (all + self.forgotten_ns),
+        })
+    }
+
     pub fn report(&self) -> DeviceReport {
         let mut report = DeviceReport {
             findings: self.episodes.findings(),
@@ -144,6 +202,7 @@ impl FollowedDevice {
             unchecked: Vec::new(),
             observed: self.totals.observed(),
             stack: self.totals.layer(),
+            busiest: self.busiest_tenant(),
             partial: self.coverage.partial(&[Measure::Latency, Measure::Health, Measure::Tenants]),
         };
         report

@@ -13,6 +13,8 @@ pub mod kinds;
 mod late_files;
 mod layers;
 mod obstacle;
+mod programs;
+mod recent_writers;
 mod replay;
 mod rule;
 mod sample;
@@ -21,12 +23,14 @@ mod stack;
 #[cfg(test)]
 mod tests;
 mod usual;
+mod waiters;
 
-pub use self::case::Case;
 pub use self::case::FileInUse;
 pub use self::diagnosis::Diagnosis;
-pub use self::followed::DeviceReport;
+pub use self::followed::{BusiestTenant, DeviceReport};
 pub use self::layers::{Layer, StackLine, stack_lines};
 pub use self::obstacle::Obstacle;
+pub use self::programs::BulkWriter;
 pub use self::replay::Replay;
 pub use self::sample::{Load, LongestWaiter};
+pub use self::waiters::HostReport;

@@ -5,6 +5,8 @@ pub enum Obstacle {
     NoLatencies,
     NoTenants,
     NoFiles,
+    NoWaits,
+    NoWriteback,
     NoPast,
     NotRecorded,
     MembersNotWatched,

@@ -36,9 +36,27 @@ pub enum Nature {
     Load,
     /// Requests are slow, and no more is known.
     Slowness,
+    /// Programs hang above the block layer.
+    Held,
+    /// Programs are slowed above the block layer.
+    Paused,
 }
 
 impl Nature {
+    /// Whether such trouble can lie on no device.
+    pub fn is_above_the_devices(self) -> bool {
+        matches!(self, Self::Held | Self::Paused)
+    }
+
+    pub const ALL_BUT_EVENTS: &[Self] = &[
+        Self::SlowMember,
+        Self::SlowRange,
+        Self::SlowFlushes,
+        Self::Load,
+        Self::Slowness,
+        Self::Held,
+        Self::Paused,
+    ];
     pub const SPEED: &[Self] =
         &[Self::SlowMember, Self::SlowRange, Self::SlowFlushes, Self::Load, Self::Slowness];
     pub const LOAD_AND_SLOWNESS: &[Self] = &[Self::Load, Self::Slowness];
@@ -56,6 +74,13 @@ pub struct Explains {
 }
 
 impl Explains {
+    pub const NOTHING: Self = Self {
+        here: &[],
+        above: &[],
+        below: &[],
+        its_like_on_peers: false,
+    };
+
     /// Where a device is slow, so is the range of a volume that lies on it.
     pub const SLOWNESS: Self = Self {
         here: &[Nature::Slowness],

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use blkheat_model::epoch::{Epoch, HostEpoch, Layout};
 
+use super::recent_writers::RecentWriters;
 use super::sample::Sample;
 
 /// No real stack is this deep. It stops a damaged archive whose members form a ring.
@@ -12,6 +13,7 @@ const DEEPEST: usize = 12;
 pub struct Neighbourhood<'a> {
     /// The host's own record, where the source has one.
     pub record: Option<&'a HostEpoch>,
+    pub writers: RecentWriters,
     pub devices: Vec<(&'a Epoch, Sample)>,
 }
 

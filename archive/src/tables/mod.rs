@@ -17,7 +17,10 @@ mod notable;
 mod pressure;
 mod reuse;
 mod surroundings;
+mod syncs;
 mod tenants;
+mod waits;
+mod writeback;
 
 use std::ops::Range;
 
@@ -52,6 +55,9 @@ pub(crate) trait EpochRecord: Record + Sized {
 pub(crate) trait HostRecord: Record + Sized {
     fn rows_of(epoch: &HostEpoch) -> impl Iterator<Item = Self>;
     fn restore(self, epoch: &mut HostEpoch);
+
+    /// Marks its measure as not known, where the lack of rows would be taken for a quiet time.
+    fn forget(_epoch: &mut HostEpoch) {}
 }
 
 pub const TIME: ColumnSpec = ColumnSpec::new("time", Kind::Time);
@@ -131,6 +137,14 @@ macro_rules! tables {
                 }
             }
 
+            /// For a table that is damaged or missing.
+            pub(crate) fn forget_host_measure(self, epoch: &mut HostEpoch) {
+                match self {
+                    $(Self::$host_name => <$host_record>::forget(epoch),)+
+                    _ => {}
+                }
+            }
+
             pub(crate) fn restore_host_row(self, columns: &[ColumnData], row: usize, epoch: &mut HostEpoch) {
                 match self {
                     $(Self::$host_name => <$host_record>::read(columns, row).restore(epoch),)+
@@ -163,6 +177,11 @@ tables! {
     host {
         HostEpochs: host_epochs::HostEpochRow,
         Pressure: pressure::PressureRow,
+        WaitSampling: waits::SamplingRow,
+        Waits: waits::WaitRow,
+        Syncs: syncs::SyncRow,
+        SyncLatency: syncs::SyncLatencyRow,
+        Writeback: writeback::WriterRow,
     }
 }
 

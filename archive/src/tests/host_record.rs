@@ -75,3 +75,16 @@ fn the_recorder_keeps_it_only_beside_a_device() {
     recorder.finish(&[]).unwrap();
     assert_eq!(read_host(root.path(), Selection::default()), expected(5..8));
 }
+
+#[test]
+fn a_lost_table_is_not_taken_for_a_quiet_time() {
+    let root = tempfile::tempdir().unwrap();
+    write_both(root.path(), 1..3).tidy().unwrap();
+    std::fs::remove_file(&files(root.path(), Table::Waits)[0]).unwrap();
+    std::fs::write(&files(root.path(), Table::SyncLatency)[0], "damaged").unwrap();
+    let mut left = expected(1..3);
+    for epoch in &mut left {
+        (epoch.measures.waits, epoch.measures.syncs) = (None, None);
+    }
+    assert_eq!(read_host(root.path(), Selection::default()), left);
+}

@@ -53,6 +53,14 @@ impl Block {
         })
     }
 
+    /// Of the mapped devices, only a multipath map takes requests.
+    pub(crate) fn is_multipath(&self) -> bool {
+        let disk = self.disk();
+        disk.is_multipath_head()
+            || disk.text("dm/uuid").is_some_and(|uuid| uuid.starts_with("mpath-"))
+            || disk.kernel_name().starts_with("dm-") && !disk.takes_bios()
+    }
+
     /// The state, if it is one in which requests wait before the kernel counts them as in flight.
     pub(crate) fn held_state(&self) -> Option<String> {
         let disk = self.disk();

@@ -3,6 +3,7 @@
 pub(crate) mod activity;
 pub mod blocks;
 pub mod cgroups;
+pub mod cpu_times;
 pub mod locate;
 pub(crate) mod mount_points;
 mod mounts;

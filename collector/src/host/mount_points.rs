@@ -12,9 +12,11 @@ const TABLES: [&str; 2] = ["/proc/1/mountinfo", mounts::OWN_TABLE];
 
 /// One place where a folder of a filesystem is mounted. Neither path ends in a slash.
 #[derive(Clone, PartialEq)]
-struct Place {
+pub(crate) struct MountPoint {
     root: String,
-    point: String,
+    pub point: String,
+    pub kind: String,
+    pub source: String,
 }
 
 pub(crate) struct Located {
@@ -26,24 +28,26 @@ pub(crate) struct Located {
 pub(crate) struct MountPoints {
     tables: Vec<File>,
     /// By the filesystem's device number. An unmounted one stays, since its last writes may yet be reported.
-    places: FxHashMap<String, Vec<Place>>,
-    own_places: FxHashMap<String, Vec<Place>>,
+    places: FxHashMap<String, Vec<MountPoint>>,
+    own_places: FxHashMap<String, Vec<MountPoint>>,
 }
 
 /// As the mount table writes it.
-fn device_number(filesystem: u32) -> String {
+pub(crate) fn device_number(filesystem: u32) -> String {
     format!("{}:{}", filesystem >> 20, filesystem & 0xf_ffff)
 }
 
-fn by_device(mut mounts: Vec<Mount>) -> FxHashMap<String, Vec<Place>> {
+fn by_device(mut mounts: Vec<Mount>) -> FxHashMap<String, Vec<MountPoint>> {
     // A mount of the whole filesystem is better than a bind mount of a part.
     mounts.sort_by_key(|mount| mount.root.len());
     let mut places = FxHashMap::<_, Vec<_>>::default();
     for mount in mounts {
         let point = mount.point.to_string_lossy().trim_end_matches('/').to_owned();
-        places.entry(mount.device).or_default().push(Place {
+        places.entry(mount.device).or_default().push(MountPoint {
             root: mount.root.trim_end_matches('/').to_owned(),
             point,
+            kind: mount.kind,
+            source: mount.source,
         });
     }
     places
@@ -103,6 +107,11 @@ impl MountPoints {
                 is_reachable: false,
             },
         }
+    }
+
+    /// The mount that shows most of a filesystem.
+    pub fn widest(&self, filesystem: u32) -> Option<&MountPoint> {
+        self.places.get(&device_number(filesystem))?.first()
     }
 
     /// Whether this process still sees the filesystem.

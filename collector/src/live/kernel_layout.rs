@@ -4,7 +4,9 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use blkheat_probe::files::{ABSENT, FACT_PATHS, FIRST_OPTIONAL_FACT, MODULES};
+use blkheat_probe::files::{
+    ABSENT, FACT_PATHS, FIRST_FACT_OF_WAITS, FIRST_OPTIONAL_FACT, LAST_FACT_OF_WAITS, MODULES,
+};
 use blkheat_probe::layout::{FIELD_COUNT, FIELD_PATHS, Offsets, fields};
 
 use super::btf::{Btf, TypeKind};
@@ -60,6 +62,12 @@ impl KernelLayout {
         }
         let facts = facts(&btf);
         lacks.extend(missing_fact(&facts).map(|missing| Lack { measure: Ability::Files, missing }));
+        if let Some(position) =
+            (FIRST_FACT_OF_WAITS..=LAST_FACT_OF_WAITS).find(|&position| facts[position] == ABSENT)
+        {
+            let measures = [Ability::Waits, Ability::Syncs, Ability::Writeback];
+            lacks.extend(measures.map(|measure| Lack { measure, missing: FACT_PATHS[position] }));
+        }
         log::debug!("kernel offsets: {:?}", FIELD_PATHS.iter().zip(offsets).collect::<Vec<_>>());
         Ok(Self {
             offsets: Offsets(offsets),

@@ -10,6 +10,11 @@ pub enum Ability {
     Files,
     Processes,
     Tenants,
+    Waits,
+    Syncs,
+    /// Syncs on other filesystems than these.
+    SyncsBeyond(&'static str),
+    Writeback,
 }
 
 /// A measure, and the hook or the field that this kernel does not have for it.
@@ -20,12 +25,13 @@ pub struct Lack {
 }
 
 /// The tracepoints that only some measures need.
-pub(super) const OPTIONAL_HOOKS: [(&str, Ability); 5] = [
+pub(super) const OPTIONAL_HOOKS: [(&str, Ability); 6] = [
     ("block_rq_issue", Ability::DeviceTime),
     ("block_rq_requeue", Ability::Requeues),
     ("block_bio_queue", Ability::MappedDevices),
     ("block_bio_queue", Ability::Processes),
     ("block_bio_complete", Ability::MappedDeviceTime),
+    ("writeback_dirty_folio", Ability::Writeback),
 ];
 
 impl std::fmt::Display for Lack {
@@ -41,6 +47,10 @@ impl std::fmt::Display for Lack {
             Ability::Files => "files cannot be named",
             Ability::Processes => "processes cannot be named",
             Ability::Tenants => "tenants cannot be told apart",
+            Ability::Waits => "who waits cannot be told",
+            Ability::Syncs => "syncs cannot be timed",
+            Ability::SyncsBeyond(timed) => &format!("syncs can be timed only on {timed}"),
+            Ability::Writeback => "writeback is credited to the kernel's workers",
         };
         write!(formatter, "{loss}, since this kernel has no {}", self.missing)
     }

@@ -7,12 +7,14 @@ mod deletions;
 mod disk;
 mod file_counts;
 mod following;
+mod host_samplers;
 mod in_flight;
 mod kernel_layout;
 mod lacks;
 mod mapping;
 mod names;
 mod notable;
+mod optional_programs;
 mod own_shard;
 mod probe;
 mod processes;
@@ -35,11 +37,11 @@ use blkheat_model::remedy::explain;
 use blkheat_model::units::{Bytes, Span};
 
 use self::disk::Disk;
+use self::host_samplers::{HostSamplers, Naming, Targets};
 use self::probe::Probe;
 use crate::host::Block;
 use crate::host::cgroups::Tenants;
 use crate::host::throttles::Throttles;
-use crate::host_samplers::HostSamplers;
 use crate::pipeline::{Alarm, Moment, Ticker};
 
 pub use self::lacks::{Ability, Lack};
@@ -52,6 +54,12 @@ pub struct LiveOptions {
     pub extent: Option<Bytes>,
     pub processes: bool,
     pub files: bool,
+    /// Whether waits are sampled and syncs timed.
+    pub waits: bool,
+    /// A watch of some seconds may spend more on each of them.
+    pub is_brief: bool,
+    /// The process whose waits are kept apart from those of its namesakes.
+    pub focus: Option<u64>,
     /// The sizes of block whose reuse is followed, the smallest first.
     pub reuse_blocks: Vec<Bytes>,
     /// Makes the probe send single requests instead of counting them.
@@ -69,6 +77,7 @@ pub struct Live {
     tenants: Tenants,
     throttles: Throttles,
     host_samplers: HostSamplers,
+    targets: Targets,
     complaints: BTreeSet<String>,
     attached: Option<Instant>,
 }
@@ -81,14 +90,16 @@ impl Live {
             .iter()
             .map(|typed| Block::find(typed).map(Some))
             .collect::<Result<_>>()?;
+        let mut probe = Probe::load(&options)?;
         let mut live = Self {
-            probe: Probe::load(&options)?,
+            host_samplers: HostSamplers::start(&mut probe, &options)?,
+            targets: Targets::default(),
+            probe,
             options,
             named,
             disks: BTreeMap::new(),
             tenants: Tenants::new(),
             throttles: Throttles::default(),
-            host_samplers: HostSamplers::start(),
             complaints: BTreeSet::new(),
             attached: None,
         };
@@ -101,6 +112,8 @@ impl Live {
             return Err(failure);
         }
         live.probe.attach()?;
+        live.targets = Targets::among(live.device_names());
+        live.begin_the_hosts_record();
         live.attached = Some(Instant::now());
         Ok(live)
     }
@@ -110,6 +123,7 @@ impl Live {
         let mut probe = Probe::load(&LiveOptions {
             processes: true,
             files: true,
+            waits: true,
             ..LiveOptions::default()
         })?;
         probe.attach()?;
@@ -121,11 +135,34 @@ impl Live {
             let is_wanted = match lack.measure {
                 Ability::Files => self.options.files,
                 Ability::Processes => self.options.processes || self.options.snoop.is_some(),
+                Ability::Writeback => self.options.processes,
+                Ability::Waits => self.options.waits,
+                // Many hosts lack this, and each answer that it touches says so.
+                Ability::Syncs | Ability::SyncsBeyond(_) => false,
                 _ => true,
             };
             if is_wanted {
                 log::warn!("{lack}");
             }
+        }
+    }
+
+    fn samplers(&mut self) -> (&mut HostSamplers, Naming<'_>) {
+        let naming = Naming {
+            probe: &mut self.probe,
+            tenants: &mut self.tenants,
+            targets: &mut self.targets,
+            focus: self.options.focus,
+        };
+        (&mut self.host_samplers, naming)
+    }
+
+    /// Drops what was measured while the probe was being set up.
+    fn begin_the_hosts_record(&mut self) {
+        let (samplers, mut naming) = self.samplers();
+        samplers.take(&mut naming);
+        if let Some(waits) = &mut samplers.waits {
+            waits.begin_now();
         }
     }
 
@@ -154,11 +191,28 @@ impl Ticker for Live {
     }
 
     fn collect(&mut self) {
+        let (samplers, mut naming) = self.samplers();
+        if let Some(syncs) = &mut samplers.syncs {
+            syncs.empty_ring(&mut naming);
+        }
         self.empty_rings();
     }
 
+    fn next_sample(&self) -> Option<Instant> {
+        Some(self.host_samplers.waits.as_ref()?.due())
+    }
+
+    fn sample(&mut self) {
+        let (samplers, mut naming) = self.samplers();
+        if let Some(Err(error)) = samplers.waits.as_mut().map(|waits| waits.sample(&mut naming)) {
+            self.complain_once(&error.context("cannot see who waits"));
+        }
+    }
+
     fn host_tick(&mut self, moment: Moment) -> Option<HostEpoch> {
-        let measures = self.host_samplers.take();
+        let (samplers, mut naming) = self.samplers();
+        let measures = samplers.take(&mut naming);
+        self.targets = Targets::among(self.device_names());
         Some(HostEpoch {
             start: moment.second,
             length: Span::SECOND,
@@ -168,6 +222,10 @@ impl Ticker for Live {
     }
 
     fn tick(&mut self, moment: Moment) -> Vec<Epoch> {
+        if moment.is_last {
+            // The last tick may be too short to have had a sample.
+            self.sample();
+        }
         self.probe.forward_diagnostics();
         let known = self.disks.values().flat_map(|disk| &disk.views).filter(|view| !view.gone);
         let known: Vec<_> = known.map(|view| view.device.clone()).collect();

@@ -1,20 +1,23 @@
 //! Loads the eBPF object and attaches its programs.
 
+use std::io::Read;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
 use anyhow::{Context, Result};
-use aya::maps::{HashOfMaps, Map, MapData, MapError};
-use aya::programs::BtfTracePoint;
+use aya::maps::{Array, HashOfMaps, Map, MapData, MapError};
+use aya::programs::{BtfTracePoint, Iter};
 use aya::{Btf, Ebpf, EbpfLoader};
 use aya_log::EbpfLogger;
-use blkheat_probe::files::NOTES_BYTES;
+use blkheat_probe::files::{DIRTIER_SLOTS, NOTES_BYTES};
 use blkheat_probe::snoop::SNOOPED_BYTES;
+use blkheat_probe::waits::SYNCS_BYTES;
 
 use super::in_flight::InFlight;
 use super::kernel_layout::{KernelLayout, return_freed_memory};
 use super::lacks::Ability;
 use super::mapping::Mapping;
 use super::names::Names;
+use super::optional_programs::{self, ITERATOR, named};
 use super::processes::Processes;
 use super::rings::{self, Rings};
 use super::{LiveOptions, SnoopFilter};
@@ -47,6 +50,7 @@ pub(super) struct Probe {
     /// The same map, for threads that need a handle of their own.
     pub tables_descriptor: OwnedFd,
     pub processes: Option<Processes>,
+    control: Array<MapData, u64>,
 }
 
 impl Probe {
@@ -76,7 +80,7 @@ impl Probe {
         })
     }
 
-    fn load_checked(options: &LiveOptions, kernel: KernelLayout) -> Result<Self> {
+    fn load_checked(options: &LiveOptions, mut kernel: KernelLayout) -> Result<Self> {
         let with_processes = options.processes && kernel.gives(Ability::Processes);
         let snoop_filter = options.snoop.as_ref().map(SnoopFilter::words);
         let if_snooping = |length: u32| snoop_filter.map_or(1, |_| length);
@@ -115,6 +119,17 @@ impl Probe {
             .map_max_entries("SNOOPED_SECTORS", if_snooping(4096))
             .map_max_entries("SNOOPED_CGROUPS", if_snooping(65_536))
             .map_max_entries("SUBMITTERS", if_snooping(65_536))
+            .map_max_entries("NAMED", if options.waits { 4096 } else { 1 })
+            .map_max_entries("SYNCING", if options.waits { 4096 } else { 1 })
+            .map_max_entries(
+                "SYNCS",
+                if options.waits {
+                    SYNCS_BYTES
+                } else {
+                    page_size
+                },
+            )
+            .map_max_entries("DIRTIERS", if with_processes { DIRTIER_SLOTS } else { 1 })
             .map_max_entries("IN_FLIGHT", buckets)
             .map_max_entries("PROCESSES", if with_processes { 16_384 } else { 1 })
             .load(linked.as_deref().map_or(blkheat_probe::object(), bytemuck::cast_slice))?;
@@ -125,7 +140,13 @@ impl Probe {
             .into_iter()
             .filter(|(_, hook)| kernel.has_hook(hook))
         {
-            program(&mut ebpf, name)?.load(tracepoint, &btf)?;
+            named::<BtfTracePoint>(&mut ebpf, name)?.load(tracepoint, &btf)?;
+        }
+        if options.waits {
+            optional_programs::start_waits(&mut ebpf, &btf, &mut kernel);
+        }
+        if with_processes {
+            optional_programs::start_dirtiers(&mut ebpf, &btf, &mut kernel);
         }
         drop(btf);
         return_freed_memory();
@@ -143,6 +164,7 @@ impl Probe {
         };
         let tables_descriptor = tables.fd().as_fd().try_clone_to_owned()?;
         let tables = Map::HashOfMaps(tables).try_into()?;
+        let control = map("CONTROL")?.try_into()?;
         let mut processes = None;
         if with_processes {
             let rings = Rings {
@@ -165,6 +187,7 @@ impl Probe {
             tables,
             tables_descriptor,
             processes,
+            control,
         })
     }
 
@@ -176,9 +199,27 @@ impl Probe {
             .try_into()?)
     }
 
+    /// Runs the task iterator once, and returns what it has written.
+    pub fn iterate_tasks(&mut self) -> Result<Vec<u8>> {
+        let iterator = named::<Iter>(&mut self.ebpf, ITERATOR)?;
+        let link = iterator.attach()?;
+        let mut output = Vec::with_capacity(32 << 10);
+        // Through `take`, the file is not first asked for a size that it does not have.
+        iterator.take_link(link)?.into_file()?.take(u64::MAX).read_to_end(&mut output)?;
+        Ok(output)
+    }
+
+    pub fn control(&self, word: u32) -> Result<u64> {
+        Ok(self.control.get(&word, 0)?)
+    }
+
+    pub fn set_control(&mut self, word: u32, value: u64) -> Result<()> {
+        Ok(self.control.set(word, value, 0)?)
+    }
+
     fn attach_all(&mut self, programs: Programs) -> Result<()> {
         for (name, tracepoint) in programs.iter().filter(|(_, hook)| self.kernel.has_hook(hook)) {
-            program(&mut self.ebpf, name)?
+            named::<BtfTracePoint>(&mut self.ebpf, name)?
                 .attach()
                 .with_context(|| format!("cannot attach to {tracepoint}"))?;
         }
@@ -219,7 +260,7 @@ impl Probe {
 
     #[cfg(test)]
     pub fn miss_all_completions(&mut self) -> Result<()> {
-        Ok(program(&mut self.ebpf, "rq_complete")?.unload()?)
+        Ok(named::<BtfTracePoint>(&mut self.ebpf, "rq_complete")?.unload()?)
     }
 
     pub fn forward_diagnostics(&mut self) {
@@ -247,11 +288,4 @@ impl Probe {
         };
         read().unwrap_or(0)
     }
-}
-
-fn program<'a>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut BtfTracePoint> {
-    Ok(ebpf
-        .program_mut(name)
-        .with_context(|| format!("the probe has no program {name}"))?
-        .try_into()?)
 }

@@ -1,14 +1,23 @@
 //! Counts bios by the process that submitted them: from the rings, and from the map that takes their overflow.
 
+use std::sync::Arc;
+
 use aya::maps::{HashMap, MapData};
-use blkheat_model::epoch::{ByDirection, ProcessLoad};
+use blkheat_model::epoch::{ByDirection, ProcessLoad, Program, Target, Writer};
 use blkheat_model::text::from_bytes;
+use blkheat_probe::files::owner;
 use blkheat_probe::layout::{ProcessCounters, ProcessKey};
 use blkheat_probe::record::{Access, Submitter};
 use rustc_hash::FxHashMap;
 
+use super::names::Names;
 use super::rings::Rings;
 use crate::host::cgroups::Tenants;
+
+pub(super) fn process_name(words: [u64; 2]) -> Arc<str> {
+    let name = words.map(u64::to_ne_bytes).concat();
+    from_bytes(name.split(|&byte| byte == 0).next().unwrap_or_default()).into()
+}
 
 pub(super) struct Processes {
     pub rings: Rings,
@@ -18,12 +27,21 @@ pub(super) struct Processes {
     /// The map's counters only grow, so each reading is compared with the last.
     last: FxHashMap<ProcessKey, ProcessCounters>,
     unread: FxHashMap<ProcessKey, ProcessCounters>,
+    /// The bytes of writeback, by the number of their file too.
+    written_back: FxHashMap<(ProcessKey, u64), u64>,
 }
 
 impl Processes {
     pub fn new(rings: Rings, overflow: HashMap<MapData, ProcessKey, ProcessCounters>) -> Self {
-        let (submitters, last, unread) = Default::default();
-        Self { rings, submitters, overflow, last, unread }
+        let (submitters, last, unread, written_back) = Default::default();
+        Self {
+            rings,
+            submitters,
+            overflow,
+            last,
+            unread,
+            written_back,
+        }
     }
 
     /// Empties the rings. `tables_of` gives the keys of the tables that see a bio.
@@ -37,8 +55,12 @@ impl Processes {
                 }
                 let bio = Access::unpack(record);
                 for table in tables_of(bio) {
-                    let counters =
-                        self.unread.entry(submitter.key(table, bio.transfer.cgroup)).or_default();
+                    let key = submitter.key(table, bio.transfer.cgroup);
+                    if bio.owner != owner::NOT_SOUGHT {
+                        *self.written_back.entry((key, bio.owner)).or_default() +=
+                            bio.transfer.bytes;
+                    }
+                    let counters = self.unread.entry(key).or_default();
                     counters[bio.direction() as usize] += 1;
                     counters[2 + bio.direction() as usize] += bio.transfer.bytes;
                 }
@@ -68,17 +90,40 @@ impl Processes {
         changes
     }
 
+    /// What was written back since the last call, by table key. The rows have no device yet.
+    pub fn writers(
+        &mut self,
+        names: &mut Names,
+        tenants: &mut Tenants,
+    ) -> FxHashMap<u64, Vec<Writer>> {
+        let mut writers = FxHashMap::<u64, Vec<Writer>>::default();
+        for (([table, cgroup, _, name @ ..], file), bytes) in self.written_back.drain() {
+            writers.entry(table).or_default().push(Writer {
+                program: Program {
+                    tenant: tenants.of(cgroup as u32).name.clone(),
+                    process: process_name(name),
+                    pid: None,
+                },
+                target: Target {
+                    path: names.of(file).name.path,
+                    ..Target::default()
+                },
+                bytes,
+            });
+        }
+        writers
+    }
+
     /// What each process has submitted since the last call, by table key. A process may appear more than once.
     pub fn read(&mut self, tenants: &mut Tenants) -> FxHashMap<u64, Vec<ProcessLoad>> {
         let mut loads = FxHashMap::<u64, Vec<ProcessLoad>>::default();
         for (key, counters) in self.overflowed().into_iter().chain(self.unread.drain()) {
             let [table, cgroup, pid, name @ ..] = key;
             let [reads, writes, read_bytes, write_bytes] = counters;
-            let name = name.map(u64::to_ne_bytes).concat();
             loads.entry(table).or_default().push(ProcessLoad {
                 tenant: tenants.of(cgroup as u32).name.clone(),
                 pid,
-                name: from_bytes(name.split(|&byte| byte == 0).next().unwrap_or_default()).into(),
+                name: process_name(name),
                 requests: ByDirection { read: reads, write: writes },
                 bytes: ByDirection { read: read_bytes, write: write_bytes },
             });

@@ -13,6 +13,9 @@ use super::samplers::Look;
 use crate::host::cgroups::Tenants;
 use crate::pipeline::Moment;
 
+/// A tenant that uses this share of a limit waits for the limit more than for the device.
+const HELD_BACK_FROM: f64 = 0.75;
+
 /// The cells, tenants, files and reuse of one device.
 fn counts_of(view: &mut View, moment: Moment, probe: &Probe, tenants: &mut Tenants) -> Epoch {
     let mut tick = Epoch::idle(view.device.clone(), view.grid, moment.second, moment.observed);
@@ -64,6 +67,10 @@ impl Live {
             Some(processes) => processes.read(&mut self.tenants),
             None => Default::default(),
         };
+        let mut writers = match &mut self.probe.processes {
+            Some(processes) => processes.writers(&mut self.probe.names, &mut self.tenants),
+            None => Default::default(),
+        };
         let skipped = self.probe.newly_skipped_bios();
         let mut ticks = Vec::new();
         for (&sequence, disk) in &mut self.disks {
@@ -73,6 +80,14 @@ impl Live {
                 tick.processes = one_row_each(
                     processes.remove(&table_key(sequence, position)).unwrap_or_default(),
                 );
+                if let Some(writeback) = &mut self.host_samplers.writeback {
+                    for mut writer in
+                        writers.remove(&table_key(sequence, position)).unwrap_or_default()
+                    {
+                        writer.target.device = Some(view.device.name.as_str().into());
+                        writeback.rows.push(writer);
+                    }
+                }
                 // The kernel does not say whose bio it skipped, so every such device that was busy is told.
                 if view.takes_bios && !tick.cells.is_empty() {
                     tick.events.lost += skipped;
@@ -110,8 +125,20 @@ impl Live {
                     second: moment.second,
                     pending,
                     limits: &limits,
+                    stuck: self
+                        .host_samplers
+                        .waits
+                        .as_ref()
+                        .and_then(|waits| waits.stuck.get(&*view.device.name)),
                     tenants: &mut self.tenants,
                 });
+                if let Some(waits) = &mut self.host_samplers.waits {
+                    for limit in
+                        limits.iter().filter(|limit| limit.greatest_use() >= HELD_BACK_FROM)
+                    {
+                        waits.blame_limit(&view.device.name, &limit.tenant);
+                    }
+                }
             }
         }
     }

@@ -134,7 +134,7 @@ impl Epoch {
             Cell::add,
         );
         merge_sorted(&mut self.tenants, other.tenants, TenantLoad::order, TenantLoad::add);
-        merge_sorted(&mut self.processes, other.processes, ProcessLoad::order, ProcessLoad::add);
+        ProcessLoad::merge(&mut self.processes, other.processes);
         self.files.add(other.files, Files::MOST);
         self.health.add(&other.health);
         merge_sorted(

@@ -1,9 +1,10 @@
 //! Who made an epoch's requests.
 
-use std::cmp::Ordering;
+use std::cmp::{Ordering, Reverse};
 use std::sync::Arc;
 
 use super::ByDirection;
+use crate::sorted::{merge_sorted, sum_neighbours};
 
 /// One tenant's requests in one direction, and how long they took.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -70,7 +71,8 @@ impl TenantLoad {
     }
 }
 
-/// The bios that one process submitted for one tenant. The block layer may merge bios into fewer requests.
+/// The bios that one process submitted for one tenant, and those that wrote back what it had dirtied.
+/// The block layer may merge bios into fewer requests.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ProcessLoad {
     pub tenant: Arc<str>,
@@ -81,6 +83,27 @@ pub struct ProcessLoad {
 }
 
 impl ProcessLoad {
+    /// A build starts thousands of processes a minute. Beyond so many, the smallest lose their ids.
+    const MOST: usize = 512;
+
+    /// Adds one sorted list to another. Processes that have lost their ids are added up by name, under the id zero.
+    pub fn merge(sums: &mut Vec<Self>, more: Vec<Self>) {
+        merge_sorted(sums, more, Self::order, Self::add);
+        if sums.iter().filter(|process| process.pid != 0).count() > 2 * Self::MOST {
+            sums.sort_by_key(|process| {
+                (
+                    process.pid == 0,
+                    Reverse(process.bytes.read.saturating_add(process.bytes.write)),
+                )
+            });
+            for process in &mut sums[Self::MOST..] {
+                process.pid = 0;
+            }
+            sums.sort_by(Self::order);
+            sum_neighbours(sums, |left, right| left.order(right).is_eq(), Self::add);
+        }
+    }
+
     pub fn order(&self, other: &Self) -> Ordering {
         (&self.tenant, self.pid, &self.name).cmp(&(&other.tenant, other.pid, &other.name))
     }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{HostPart, Series};
+use super::{HostPart, Series, relabel};
 use crate::epoch::HostEpoch;
 use crate::units::{Span, Time};
 
@@ -40,9 +40,16 @@ fn read(devices: &[Series], range: Range<Time>) -> Vec<HostEpoch> {
         }
     }
     let mut epochs = BTreeMap::<Time, HostEpoch>::new();
-    for epoch in parts.iter().flat_map(|part| part.read(range.clone())) {
+    for mut epoch in parts.iter().flat_map(|part| part.read(range.clone())) {
         if !first.selection.has_hour(epoch.start) {
             continue;
+        }
+        if !first.renamings.is_empty() {
+            epoch.measures.change_targets(|target| {
+                if let Some(device) = &mut target.device {
+                    relabel(device, epoch.start, &first.renamings);
+                }
+            });
         }
         let mut epoch = epoch.coarsen(first.grid.epoch);
         if first.selection.hides_paths {

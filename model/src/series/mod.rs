@@ -43,15 +43,20 @@ struct Renaming {
     label: Arc<str>,
 }
 
+fn relabel(name: &mut Arc<str>, time: Time, renamings: &[Renaming]) {
+    if let Some(renaming) = renamings
+        .iter()
+        .find(|renaming| renaming.span.contains(&time) && renaming.name == **name)
+    {
+        *name = renaming.label.clone();
+    }
+}
+
 /// Makes an epoch call the devices below its own by their labels.
 fn relabel_members(epoch: &mut Epoch, renamings: &[Renaming]) {
     for member in epoch.health.stack.iter_mut().flat_map(|stack| &mut stack.members) {
         for name in [&mut member.name, &mut member.disk] {
-            let mut current =
-                renamings.iter().filter(|renaming| renaming.span.contains(&epoch.start));
-            if let Some(renaming) = current.find(|renaming| renaming.name == **name) {
-                *name = renaming.label.clone();
-            }
+            relabel(name, epoch.start, renamings);
         }
     }
 }

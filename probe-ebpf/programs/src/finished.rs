@@ -1,12 +1,10 @@
 //! Hands a finished request or bio to user space, with its file. What a ring cannot take is counted here.
 
-use aya_ebpf::Global;
-
 use crate::files::Fact::{BioBytes, BioNext};
 use crate::files::owner;
 use crate::kernel::Bio;
 use crate::memory::{Memory, is_kernel_address};
-use crate::names::number_of_file;
+use crate::names::{names_files, number_of_file};
 use crate::owner::find_in_any_layer;
 use crate::recent::{recent_owner, remember_owner};
 use crate::record::{Access, Share};
@@ -16,10 +14,6 @@ use crate::table::{self, Program};
 
 /// The bytes of any further bios in one request stay with its first file.
 const MOST_MERGED: u64 = 1024;
-
-/// The verifier knows this, so with files turned off their code is not even there.
-#[unsafe(no_mangle)]
-static WITH_FILES: Global<u32> = Global::new(0);
 
 /// `first` is the first bio, and with `is_merged` others follow it.
 #[inline(always)]
@@ -48,7 +42,7 @@ fn hand_over(
     now: u64,
 ) {
     let mut bio = 0;
-    if WITH_FILES.load() != 0 && access.operation.moves_data() {
+    if names_files() && access.operation.moves_data() {
         // Without room for the shares of the other files, the first would get their bytes.
         let has_room = ring.depth() == 0 && (!is_merged || ring.room() > MOST_MERGED);
         access.owner = owner::UNKNOWN;

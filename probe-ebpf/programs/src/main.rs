@@ -6,6 +6,7 @@
 
 #[path = "../../src/counting.rs"]
 mod counting;
+mod dirtiers;
 #[allow(dead_code)]
 #[path = "../../src/files.rs"]
 mod files;
@@ -27,13 +28,19 @@ mod ring;
 #[allow(dead_code)]
 #[path = "../../../model/src/scales.rs"]
 mod scales;
+mod sleepers;
 mod snoop;
 #[allow(dead_code)]
 #[path = "../../src/snoop.rs"]
 mod snoop_layout;
+mod subject;
+mod syncs;
 mod table;
 #[path = "../../../model/src/vote.rs"]
 mod vote;
+#[allow(dead_code)]
+#[path = "../../src/waits.rs"]
+mod waits;
 
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;

@@ -23,6 +23,13 @@ pub fn is_kernel_address(address: u64) -> bool {
     (address as i64) < 0
 }
 
+/// The address in a pointer, as a plain number. The verifier loses track of it in the copy.
+#[inline(always)]
+pub fn as_number<T>(pointer: *const T) -> u64 {
+    // SAFETY: the helper reads a local of that size.
+    unsafe { bpf_probe_read_kernel((&raw const pointer).cast::<u64>()) }.unwrap_or(0)
+}
+
 /// A cast costs nothing when the program runs, and leaves a single load. The helper is a call and a checked copy.
 #[inline(always)]
 pub fn read<T: Default>(address: u64) -> T {

@@ -3,6 +3,7 @@
 //! The name is taken from the kernel's directory cache while the file's I/O is still under way. That is why
 //! a file that is deleted a moment later keeps its name, and why no filesystem is ever walked.
 
+use aya_ebpf::Global;
 use aya_ebpf::bindings::{BPF_RB_AVAIL_DATA, BPF_RB_FORCE_WAKEUP, BPF_RB_NO_WAKEUP};
 use aya_ebpf::btf_maps::{Array, PerCpuArray, RingBuf};
 use aya_ebpf::helpers::generated::{
@@ -19,6 +20,15 @@ use crate::table::PROGRAMS;
 
 const MOST_DEPTH: u32 = 64;
 const ANNOUNCED_SLOTS: usize = 1 << 15;
+
+/// The verifier knows this, so with files turned off their code is not even there.
+#[unsafe(no_mangle)]
+static WITH_FILES: Global<u32> = Global::new(0);
+
+#[inline(always)]
+pub fn names_files() -> bool {
+    WITH_FILES.load() != 0
+}
 
 #[btf_map]
 static NOTES: RingBuf<u64, { NOTES_BYTES as usize }> = RingBuf::new();

@@ -82,7 +82,7 @@ pub extern "C" fn find_in_layer(bio: u64) -> u64 {
 
 /// The head of the folio that holds the bio's first page.
 #[inline(always)]
-fn first_folio(memory: Memory, bio: u64) -> u64 {
+pub fn first_folio(memory: Memory, bio: u64) -> u64 {
     let page = memory.pointer(memory.pointer(bio, BioVectors), VectorPage);
     match memory.pointer(page, PageHead) {
         link if link & 1 == 0 => page,

@@ -1,13 +1,14 @@
-//! Tells which process submits each bio. This runs only under `--processes`.
+//! Tells which process each bio is for: the one that submits it, or for writeback the one that dirtied its file.
 
 use aya_ebpf::btf_maps::HashMap;
 use aya_ebpf::macros::btf_map;
 
 use crate::counting::{Shard, Transfer, UNKNOWN};
+use crate::dirtiers::credit_writeback;
 use crate::files::owner;
 use crate::kernel::{Bio, current_process, opaque};
 use crate::layout::{ProcessCounters, ProcessKey, event};
-use crate::record::{Access, Submitter};
+use crate::record::{Access, Operation, Submitter};
 use crate::ring::Ring;
 use crate::table::{add, each_view};
 
@@ -37,7 +38,7 @@ pub fn count(bio: Bio) {
         queued: UNKNOWN,
         cgroup,
     };
-    let access = Access {
+    let mut access = Access {
         disk,
         owner: owner::NOT_SOUGHT,
         transfer,
@@ -46,7 +47,12 @@ pub fn count(bio: Bio) {
         is_readahead: false,
         carries_flush: false,
     };
-    let submitter = current_process();
+    let mut submitter = current_process();
+    if operation == Operation::Write
+        && let Some(file) = credit_writeback(bio.address(), &mut submitter)
+    {
+        access.owner = file;
+    }
     if !(ring.announce(&submitter) && ring.append(&access)) {
         count_in_map(&access, &submitter);
     }

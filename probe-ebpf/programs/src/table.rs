@@ -23,7 +23,7 @@ static TABLES: HashOfMaps<u64, Table, MAX_TABLES> = HashOfMaps::new();
 #[btf_map]
 static SCRATCH: PerCpuArray<Access, { PROGRAMS * DEPTHS }> = PerCpuArray::new();
 
-pub const PROGRAMS: usize = 3;
+pub const PROGRAMS: usize = 10;
 /// A task, a soft interrupt, a hard one, and one that cannot be masked.
 const DEPTHS: usize = 4;
 
@@ -32,6 +32,13 @@ pub enum Program {
     RequestComplete,
     BioQueue,
     BioComplete,
+    BioSubmitter,
+    SampleTask,
+    Fsync,
+    Fdatasync,
+    RangeSync,
+    Ext4Sync,
+    BtrfsSync,
 }
 
 /// The completion passes through a map, whose contents the verifier does not follow. Otherwise it would

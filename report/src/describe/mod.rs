@@ -15,4 +15,5 @@ pub mod spikes;
 pub mod stability;
 pub mod summary;
 pub mod tenants;
+pub mod waits;
 pub mod why;

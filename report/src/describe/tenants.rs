@@ -89,17 +89,22 @@ pub fn describe(sheet: &mut Sheet, Tenants { tenants, caveat, partial }: &Tenant
             process.pid,
             grouped(process.reads),
             grouped(process.writes),
-            process.read_bytes + process.write_bytes
+            process.read_bytes + process.write_bytes,
+            or_dash(
+                (process.estimated_device_ns > 0).then_some(process.estimated_device_ns as f64),
+                latency
+            )
         ]
     });
     sheet.table(
         &[
             words("tenant"),
-            words("submitted by"),
+            words("process"),
             numbers("pid"),
             numbers("reads"),
             numbers("writes"),
             numbers("bytes"),
+            numbers("device time, estimated"),
         ],
         rows,
     );

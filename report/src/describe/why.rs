@@ -10,26 +10,28 @@ use blkheat_model::series::Series;
 use blkheat_model::text::{counted, latency, or_dash, percent, short, three_digits};
 use blkheat_model::units::Span;
 
-use crate::findings::{Diagnosed, Told};
+use crate::findings::{Diagnosed, Diagnoses, Told, waiting};
 use crate::results::Results;
 use crate::sheet::{Sheet, cells, numbers, words};
 
 /// Idle devices are left out of the stack's table, and so are any beyond this many.
 const MOST_LAYERS: usize = 24;
 
-pub fn describe(sheet: &mut Sheet, results: &Results<'_, Diagnosed>, top: usize) {
+pub fn describe(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>, top: usize) {
+    let results = &diagnoses.results;
     let has_many_hosts = results
         .devices
         .iter()
         .any(|device| device.series.device.host != results.devices[0].series.device.host);
-    let mut findings: Vec<_> = results
-        .devices
+    let findings: Vec<_> = diagnoses
+        .findings
         .iter()
-        .flat_map(|device| device.result.findings.iter().map(|finding| (device.series, finding)))
+        .map(|listed| (listed.series, &listed.finding))
         .collect();
-    findings.sort_by_key(|(_, finding)| finding.rank());
-    if !findings.iter().any(|(_, finding)| finding.is_trouble()) {
-        sheet.heading(all_clear(results));
+    if let Some(program) = &diagnoses.program {
+        super::waits::describe_program(sheet, program);
+    } else if !findings.iter().any(|(_, finding)| finding.is_trouble()) {
+        describe_no_trouble(sheet, diagnoses);
     }
     let stories = grouped_by_cause(results, &findings);
     for (series, occasions) in stories.iter().take(top) {
@@ -69,11 +71,11 @@ fn grouped_by_cause<'a>(
             if finding.is_about_a_load() {
                 upper_device(results, series)
             } else {
-                series.device.label()
+                Cow::Borrowed(finding.place())
             },
             finding.kind,
             finding.severity,
-            &finding.tenant,
+            (&finding.tenant, &finding.process),
         );
         let position = *positions.entry(cause).or_insert(groups.len());
         if position == groups.len() {
@@ -92,6 +94,47 @@ fn upper_device<'a>(results: &'a Results<'_, Diagnosed>, series: &'a Series) -> 
             && other.result.stack.members.iter().any(is_member)
     });
     upper.map_or(series, |upper| upper.series).device.label()
+}
+
+/// An all-clear, and what it rests on. While a program hangs there is none.
+fn describe_no_trouble(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>) {
+    let results = &diagnoses.results;
+    let reports = diagnoses
+        .hosts
+        .iter()
+        .map(|host| &host.report)
+        .filter(|report| report.has_waits);
+    let worst = reports.max_by_key(|report| report.longest.as_ref().map(|wait| wait.longest_ns));
+    match worst.and_then(|report| report.hang()) {
+        Some(wait) => sheet.heading(format!("Cannot tell why, but {}.", waiting::longest(wait))),
+        None => {
+            sheet.heading(all_clear(results));
+            match worst.map(|report| &report.longest) {
+                Some(Some(wait)) => sheet
+                    .say(format!("In the longest wait that was seen, {}.", waiting::longest(wait))),
+                Some(None) => sheet.say("No program was seen to wait for storage."),
+                None => {}
+            }
+        }
+    }
+    let busiest = results
+        .devices
+        .iter()
+        .max_by_key(|device| device.result.stack.requests_per_second as u64);
+    if let Some(device) = busiest
+        && let Some(user) = &device.result.busiest
+    {
+        let who = if &*user.tenant == "/" {
+            "The root cgroup"
+        } else {
+            &user.tenant
+        };
+        sheet.say(format!(
+            "{who} used {} most, with {} of the device's time.",
+            device.series.device.label(),
+            percent(user.share)
+        ));
+    }
 }
 
 fn all_clear(results: &Results<'_, Diagnosed>) -> String {
@@ -131,9 +174,12 @@ fn describe_finding(sheet: &mut Sheet, series: &Series, occasions: &[&Told], nam
         "{}: {} on {}{host}, {when}",
         finding.severity.name().to_uppercase(),
         finding.kind.name(),
-        series.device.label()
+        finding.place()
     ));
     sheet.say(&finding.text);
+    if let Some(victims) = finding.who_waited() {
+        sheet.say(victims);
+    }
     if !finding.consequences.is_empty() {
         sheet.say(finding.what_follows());
     }

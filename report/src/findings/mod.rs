@@ -1,18 +1,21 @@
 //! Findings as people and programs get them: with their words, and in the shape that JSON has.
 
+mod diagnoses;
 mod phrases;
+pub mod waiting;
 mod words;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Deref;
 use std::sync::Arc;
 
-use blkheat_analysis::why::{DeviceReport, Layer};
+use blkheat_analysis::why::{BusiestTenant, DeviceReport, Layer};
 use blkheat_model::epoch::Partial;
-use blkheat_model::finding::{Finding, Kind, Severity};
+use blkheat_model::finding::{Finding, Kind, Severity, Victim};
 use blkheat_model::units::{Bytes, Span, Time};
 use serde::{Serialize, Serializer};
 
+pub use self::diagnoses::{Diagnoses, HostDiagnosed, Listed};
 use self::words::words_of;
 
 /// A finding with its words.
@@ -44,6 +47,11 @@ impl Told {
     /// Whether it weighs on a device and on its members alike, and so shows now on one and now on the other.
     pub fn is_about_a_load(&self) -> bool {
         words_of(self).is_about_a_load()
+    }
+
+    /// A sentence on the victims, if any is known.
+    pub fn who_waited(&self) -> Option<String> {
+        waiting::who_waited(&self.victims)
     }
 
     /// A sentence on the consequences.
@@ -84,6 +92,11 @@ struct FindingJson<'a> {
     tenant: &'a Option<Arc<str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     member: &'a Option<Arc<str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    process: &'a Option<Arc<str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    path: &'a Option<Arc<str>>,
+    victims: &'a [Victim],
     consequences: Vec<ConsequenceJson<'a>>,
 }
 
@@ -111,6 +124,9 @@ impl Serialize for Told {
             length: self.range.as_ref().map(|range| range.end - range.start),
             tenant: &self.tenant,
             member: &self.member,
+            process: &self.process,
+            path: &self.path,
+            victims: &self.victims,
             consequences: consequences.collect(),
         };
         json.serialize(serializer)
@@ -131,6 +147,7 @@ pub struct Diagnosed {
     pub unchecked: Vec<Unchecked>,
     pub observed_seconds: Span,
     pub stack: Layer,
+    pub busiest: Option<BusiestTenant>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub partial: Vec<Partial>,
 }
@@ -146,6 +163,7 @@ impl From<DeviceReport> for Diagnosed {
                 .collect(),
             observed_seconds: report.observed,
             stack: report.stack,
+            busiest: report.busiest,
             partial: report.partial,
         }
     }

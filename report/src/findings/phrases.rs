@@ -9,6 +9,9 @@ pub(super) fn reason(obstacle: Obstacle) -> &'static str {
         Obstacle::NoLatencies => "the source has no latencies",
         Obstacle::NoTenants => "the source has no tenants",
         Obstacle::NoFiles => "the source has no files",
+        Obstacle::NoWaits => "waits were not recorded",
+
+        Obstacle::NoWriteback => "it was not recorded whose writes were written back",
         Obstacle::NoPast => "it needs some seconds of the usual load before the trouble",
         Obstacle::NotRecorded => "the source does not record what that needs",
         Obstacle::MembersNotWatched => "the members of the array were not watched",

@@ -15,7 +15,7 @@ use self::markup::described;
 use self::study::Study;
 use crate::describe::{summary, why};
 use crate::export::Methods;
-use crate::findings::Diagnosed;
+use crate::findings::Diagnoses;
 use crate::host_facts::HostFacts;
 use crate::results::{self, Results};
 
@@ -26,7 +26,7 @@ const POLICY: &str =
 /// One page, on which the first `in_full` devices are studied and the rest only ranked.
 pub fn page(
     ranked: &Results<'_, Summary>,
-    diagnosed: &Results<'_, Diagnosed>,
+    diagnosed: &Diagnoses<'_>,
     in_full: usize,
     methods: Methods,
     host: &dyn HostFacts,

@@ -77,6 +77,7 @@ pub(super) fn text(totals: &Totals) -> String {
         page.all(name, help, tenants);
     }
     super::health::add(&mut page, totals);
+    totals.waits.write(&mut page);
     let skews = devices().filter_map(|(labels, device)| Some((labels, device.skew?)));
     page.all(
         "skew_ratio",

@@ -4,6 +4,7 @@ mod exposition;
 mod health;
 mod page;
 mod server;
+mod waits;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -15,7 +16,7 @@ use blkheat_analysis::spikes::{RecentSpikes, SpikeOptions};
 use blkheat_analysis::summary::hottest_share;
 use blkheat_model::consumer::{Consumer, RecordingState, RecordingWatch};
 use blkheat_model::epoch::{
-    ByDirection, Device, Epoch, Events, Flow, Grid, Health, Latencies, TenantFlow,
+    ByDirection, Device, Epoch, Events, Flow, Grid, Health, HostEpoch, Latencies, TenantFlow,
 };
 use blkheat_model::finding::{FindingEvent, Kind, Severity};
 use blkheat_model::units::{Span, Time};
@@ -60,6 +61,7 @@ struct Totals {
     /// The findings that last, by device.
     findings: BTreeMap<(Arc<str>, Kind), Severity>,
     recording: Option<RecordingState>,
+    waits: waits::WaitTotals,
 }
 
 /// The consumer that keeps the totals. A thread of its own serves them.
@@ -97,6 +99,10 @@ impl Metrics {
 }
 
 impl Consumer for Metrics {
+    fn host_tick(&mut self, tick: &HostEpoch) {
+        self.totals().waits.add(tick);
+    }
+
     fn ticks(&mut self, ticks: &[Epoch]) -> Result<()> {
         let mut totals = self.totals();
         totals.recording = self.recording.as_ref().map(|watch| watch());

@@ -384,6 +384,7 @@ impl Analyst {
             replay.advance(&all, last.min(from + DIAGNOSED_AT_ONCE));
         }
         self.shared.change(|model| {
+            model.host = replay.diagnosis.host_report().into();
             for watched in model.devices.iter_mut().filter(is_there) {
                 watched.insight.why = Some(replay.diagnosis.report(&watched.device).into());
             }

@@ -141,7 +141,9 @@ impl Feed {
             .collect();
         let reports: Vec<_> =
             devices.iter().map(|device| diagnosis.report(device).into()).collect();
+        let host = diagnosis.host_report().into();
         self.shared.change(|model| {
+            model.host = host;
             for (watched, report) in model.devices.iter_mut().zip(reports) {
                 watched.insight.why = Some(report);
             }

@@ -10,7 +10,7 @@ use std::time::Instant;
 use blkheat_model::consumer::RecordingState;
 use blkheat_model::epoch::Epoch;
 use blkheat_model::units::{Span, Time};
-use blkheat_report::findings::Told;
+use blkheat_report::findings::{HostDiagnosed, Told};
 
 pub use self::column::{Column, Metric, Point, loads_by_extent};
 pub use self::watched::{Scale, Watched};
@@ -27,6 +27,8 @@ pub struct Focus {
 #[derive(Default)]
 pub struct Model {
     pub devices: Vec<Watched>,
+    /// Who waits, and the findings that lie on no device. Of several hosts, it is about the last one looked at.
+    pub host: HostDiagnosed,
     pub notices: Vec<(Instant, String)>,
     pub recording: Option<RecordingState>,
     pub tenant_caveat: Option<String>,
@@ -39,11 +41,15 @@ pub struct Model {
 }
 
 impl Model {
-    /// The findings of all devices, the gravest first, each with its device's position.
+    /// The findings of all devices, the gravest first, each with its device's position. One that lies on no
+    /// device has the position of the device on screen.
     pub fn findings(&self) -> Vec<(usize, &Told)> {
         let mut findings = Vec::new();
         for (position, watched) in self.devices.iter().enumerate() {
             findings.extend(watched.findings().iter().map(|finding| (position, finding)));
+        }
+        if self.focus.device < self.devices.len() {
+            findings.extend(self.host.findings.iter().map(|finding| (self.focus.device, finding)));
         }
         findings.sort_by_key(|(_, finding)| (finding.end.is_some(), finding.rank()));
         findings

@@ -2,8 +2,9 @@
 
 use blkheat_analysis::files::Grouping;
 use blkheat_analysis::tenants::leaders_first;
+use blkheat_analysis::why::HostReport;
 use blkheat_model::text::path_end;
-use blkheat_report::findings::Told;
+use blkheat_report::findings::{Told, waiting};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -63,7 +64,7 @@ fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
         .iter()
         .take_while(|(_, finding)| is_recorded || finding.end.is_none())
         .count();
-    let told = |&(device, finding): &(usize, &Told)| {
+    let told = |&(_, finding): &(usize, &Told)| {
         let start = finding.start.in_zone(&app.settings.zone);
         let start = start.strftime(if is_recorded {
             "%b %d %H:%M"
@@ -78,13 +79,25 @@ fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
             .style(app.theme.badge(color_of(finding.severity)));
         vec![
             kind,
-            app.muted(format!(" on {} {when}: ", model.devices[device].device.label())),
+            app.muted(format!(" on {} {when}: ", finding.place())),
             plain(&finding.text),
         ]
     };
 
     let mut lines = Vec::<Line<'_>>::new();
-    match troubles.first().filter(|_| current > 0) {
+    let report = &model.host.report;
+    let hang = if is_recorded {
+        report.hang()
+    } else {
+        report.hang_now()
+    };
+    match troubles[..current].first() {
+        None if let Some(wait) = hang => {
+            lines.push(
+                app.tinted(format!("Cannot tell why, but {}.", waiting::longest(wait)), ACCENT)
+                    .into(),
+            );
+        }
         None => {
             let devices = match &model.devices[..] {
                 [only] => only.device.name.clone(),
@@ -117,7 +130,35 @@ fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
         };
         lines[0].push_span(app.muted(format!(" Press w for {which} findings.")));
     }
+    if report.has_waits && !is_recorded {
+        lines.insert(0, who_waits(app, report, area.width));
+    }
     lines
+}
+
+/// As many of those who wait most as fit into one line.
+fn who_waits(app: &App, report: &HostReport, width: u16) -> Line<'static> {
+    let mut line = Line::from(app.muted("Waiting: "));
+    for (position, wait) in report.recent.iter().enumerate() {
+        let threads = report.recent_span.rate(wait.wait_ns) / 1e9;
+        let who = plain(wait.program.label());
+        let what = app.muted(format!(
+            " {} {}",
+            waiting::for_what(wait.reason),
+            waiting::how_much(threads)
+        ));
+        if position > 0 {
+            if line.width() + who.width() + what.width() + 6 > width.into() {
+                break;
+            }
+            line.push_span(app.muted(" · "));
+        }
+        line.extend([who, what]);
+    }
+    if report.recent.is_empty() {
+        line.push_span(app.muted("nobody has been seen to wait for storage."));
+    }
+    line
 }
 
 fn top_files(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {

@@ -5,7 +5,7 @@ use blkheat_analysis::why::stack_lines;
 use blkheat_model::epoch::{Health, Slowest};
 use blkheat_model::finding::Severity;
 use blkheat_model::text::{latency, or_dash, percent, short, shortened, three_digits};
-use blkheat_report::findings::Told;
+use blkheat_report::findings::{Told, waiting};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -69,6 +69,7 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
 
 fn story(app: &App, finding: &Told) -> Vec<Line<'static>> {
     let mut story = vec![Line::from(plain(&finding.text))];
+    story.extend(finding.who_waited().map(|victims| plain(victims).into()));
     story.extend(
         (!finding.consequences.is_empty()).then(|| app.muted(finding.what_follows()).into()),
     );
@@ -79,7 +80,11 @@ fn story(app: &App, finding: &Told) -> Vec<Line<'static>> {
 fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let findings = model.findings();
     if findings.is_empty() {
-        return paragraph(all_clear(app, watched), app.panel("Findings", area, buffer), buffer);
+        return paragraph(
+            all_clear(app, model, watched),
+            app.panel("Findings", area, buffer),
+            buffer,
+        );
     }
     // The room suits the longest of the first few, so that the list does not jump as the selection moves.
     let rows = |(_, finding): &(usize, &Told)| {
@@ -101,24 +106,24 @@ fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, bu
     ];
     let inner = app.panel("Findings", top, buffer);
     let keys = |position: usize| {
-        let (device, finding) = findings[position];
+        let (_, finding) = findings[position];
         let lasted =
             finding.end.map(|end| (end - finding.start).seconds()).unwrap_or(f64::INFINITY);
         keys![
             -f64::from(finding.severity as u8),
             finding.kind.name(),
-            &*model.devices[device].device.name,
+            finding.place(),
             finding.start.0 as f64,
             lasted,
             &*finding.text
         ]
     };
     let selected = list(app, &headings, findings.len(), inner, buffer, keys, |app, position| {
-        let (device, finding) = findings[position];
+        let (_, finding) = findings[position];
         cells![
             app.tinted(finding.severity.name(), color_of(finding.severity)),
             finding.kind.name(),
-            plain(model.devices[device].device.label()),
+            plain(finding.place()),
             finding.start.in_zone(&app.settings.zone).strftime("%m-%d %H:%M:%S").to_string(),
             finding.end.map_or(app.tinted("● lasts", color_of(finding.severity)), |end| {
                 plain((end - finding.start).rounded().to_string())
@@ -131,13 +136,19 @@ fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, bu
     }
 }
 
-fn all_clear(app: &App, watched: &Watched) -> Vec<Line<'static>> {
+fn all_clear(app: &App, model: &Model, watched: &Watched) -> Vec<Line<'static>> {
     let Some(report) = &watched.insight.why else {
         return vec![app.muted("Reading…").into()];
     };
     let checked: Vec<_> = report.checked.iter().map(|kind| kind.name()).collect();
+    let verdict = match model.host.report.hang() {
+        Some(wait) => {
+            app.tinted(format!("Cannot tell why, but {}.", waiting::longest(wait)), ACCENT)
+        }
+        None => app.tinted("Nothing wrong has been found.", GOOD),
+    };
     let mut lines = vec![
-        app.tinted("Nothing wrong has been found.", GOOD).into(),
+        verdict.into(),
         app.muted(format!("Checked for: {}.", checked.join(", "))).into(),
     ];
     lines.extend(report.unchecked.iter().map(|unchecked| {

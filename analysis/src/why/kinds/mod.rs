@@ -1,5 +1,7 @@
 //! One file for each kind of finding: its rule, its evidence and its check. Its words are in `report`.
 
+pub mod blocked;
+pub mod dirty_limit;
 pub mod errors;
 pub mod neighbour;
 pub mod resync;
@@ -11,7 +13,9 @@ pub mod slower;
 pub mod stall;
 pub mod surge;
 pub mod swap;
+pub mod sync_heavy;
 pub mod throttled;
+pub mod writeback;
 
 use blkheat_model::finding::Kind;
 
@@ -25,10 +29,14 @@ macro_rules! with_each_kind {
         $then! {
             errors::Errors,
             stall::Stall,
+            blocked::Blocked,
             throttled::Throttled,
             resync::Resyncing,
             slow_member::SlowMember,
+            writeback::Flooding,
+            dirty_limit::DirtyLimit,
             slow_region::SlowRegion,
+            sync_heavy::SyncHeavy,
             slow_flush::SlowFlush,
             swap::Swapping,
             neighbour::Neighbour,

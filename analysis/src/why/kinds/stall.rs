@@ -14,8 +14,8 @@ pub(super) const RULE: Rule = Rule {
     proof: Proof::AT_ONCE,
     nature: Nature::Event,
     explains: Explains {
-        here: Nature::SPEED,
-        above: Nature::SPEED,
+        here: Nature::ALL_BUT_EVENTS,
+        above: Nature::ALL_BUT_EVENTS,
         ..Explains::SLOWNESS
     },
     trusts_single_requests: true,
@@ -24,6 +24,8 @@ pub(super) const RULE: Rule = Rule {
 const STALL_NS: u64 = 2_000_000_000;
 /// One request that waits so many times the usual is stuck, and not just at the end of a long queue.
 const FAR_LONGER: f64 = 10.0;
+/// The same, against the time that the queue takes just now.
+const BEYOND_THE_QUEUE: f64 = 4.0;
 /// A discard of half a disk takes long by its nature.
 const HUGE_BYTES: u64 = 64 << 20;
 
@@ -50,6 +52,23 @@ impl Evidence for Stall {
     }
 }
 
+/// How long it takes to get through a device that keeps working. A flood of writes can make that seconds. Only a
+/// recorder sees whether it does keep working, so this is zero in a trace.
+fn queue_ns(case: &Case<'_>) -> f64 {
+    let Some(waiting) = &case.epoch.health.waiting else {
+        return 0.0;
+    };
+    if case.now.requests == 0 || waiting.quiet_ns >= STALL_NS / 2 {
+        return 0.0;
+    }
+    let to_empty_ns = waiting.requests as f64 / case.now.load.requests * 1e9;
+    case.now
+        .sides
+        .iter()
+        .filter_map(|side| side.device_ns)
+        .fold(to_empty_ns, f64::max)
+}
+
 fn check(case: &Case<'_>) -> Verdict {
     let health = &case.epoch.health;
     if health.waiting.is_none() {
@@ -57,7 +76,8 @@ fn check(case: &Case<'_>) -> Verdict {
     }
     let medians = case.history.usual().filter_map(|past| past.main_side().device_ns);
     let usual_ns = quantile(medians, 0.5).or(case.now.main_side().device_ns).unwrap_or(0.0);
-    let is_stuck = |time_ns: u64| time_ns >= STALL_NS && time_ns as f64 >= FAR_LONGER * usual_ns;
+    let least_ns = (FAR_LONGER * usual_ns).max(BEYOND_THE_QUEUE * queue_ns(case));
+    let is_stuck = |time_ns: u64| time_ns >= STALL_NS && time_ns as f64 >= least_ns;
     if let Some(waiting) = &health.waiting
         && (waiting.quiet_ns >= STALL_NS || is_stuck(waiting.oldest_ns))
     {

@@ -78,7 +78,8 @@ fn check(case: &Case<'_>) -> Verdict {
         return Ok(None);
     };
     let strength = worst.stalled_share.unwrap_or(0.0);
+    let victims = case.victims(|tenant| *tenant == *worst.cgroup.tenant);
     let tenant = Some(worst.cgroup.tenant.clone());
-    let finding = Finding { tenant, ..case.finding(RULE.kind, worst) };
+    let finding = Finding { tenant, victims, ..case.finding(RULE.kind, worst) };
     Ok(Some(Symptom { finding, support: 0, strength, is_a_change: false }))
 }

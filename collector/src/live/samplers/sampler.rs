@@ -8,6 +8,7 @@ use blkheat_probe::record::Access;
 use super::account::Account;
 use crate::host::Block;
 use crate::host::cgroups::Tenants;
+use crate::live::host_samplers::Stuck;
 use crate::live::in_flight::Pending;
 use crate::live::names::Names;
 use crate::live::notable::notable;
@@ -39,6 +40,8 @@ pub(in crate::live) struct Look<'a> {
     pub second: Time,
     /// What the probe has in flight on this device.
     pub pending: Pending,
+    /// The programs that have long been waiting for it.
+    pub stuck: Option<&'a Stuck>,
     /// The limits that were used on this device's disk.
     pub limits: &'a [TenantLimit],
     pub tenants: &'a mut Tenants,

@@ -8,6 +8,7 @@ use blkheat_model::units::Time;
 use super::account::Account;
 use super::sampler::{Look, Sampler};
 use crate::host::Block;
+use crate::live::host_samplers::Stuck;
 use crate::live::in_flight::Pending;
 
 pub(super) struct WaitingSampler {
@@ -31,7 +32,7 @@ impl Sampler for WaitingSampler {
 
     fn take(&mut self, look: &mut Look<'_>, account: &Account) -> Option<Waiting> {
         let now = account.time;
-        let held = self.block.held_state();
+        let mut held = self.block.held_state();
         if account.in_flight == Some(0) && held.is_none() {
             self.seen_empty = Some(now);
         }
@@ -45,19 +46,44 @@ impl Sampler for WaitingSampler {
         } else {
             look.pending
         };
-        let requests = pending.requests.max(account.in_flight.unwrap_or(0));
-        if requests == 0 && held.is_none() {
+        let mut waiting = Waiting {
+            time_us: Time::now().0,
+            requests: pending.requests.max(account.in_flight.unwrap_or(0)),
+            oldest_ns: pending.oldest_ns,
+            tenant: (pending.cgroup != 0).then(|| look.tenants.of(pending.cgroup).name.clone()),
+            ..Waiting::default()
+        };
+        if held.is_none()
+            && pending.requests == 0
+            && !account.has_finished_any
+            && let Some(stuck) = look.stuck
+            && let Some(state) = self.state_that_holds(stuck)
+        {
+            held = Some(state.into());
+            waiting.requests = waiting.requests.max(stuck.tasks);
+            waiting.oldest_ns = stuck.longest_ns;
+            waiting.tenant = stuck.tenant.clone();
+        }
+        if waiting.requests == 0 && held.is_none() {
             self.quiet_since = None;
         } else if account.has_finished_any || self.quiet_since.is_none() {
             self.quiet_since = Some(now);
         }
-        Some(Waiting {
-            time_us: Time::now().0,
-            requests,
-            oldest_ns: pending.oldest_ns,
-            tenant: (pending.cgroup != 0).then(|| look.tenants.of(pending.cgroup).name.clone()),
-            quiet_ns: self.quiet_since.map_or(0, |since| (now - since).as_nanos() as u64),
-            held: held.map(Into::into),
-        })
+        waiting.quiet_ns = self.quiet_since.map_or(0, |since| (now - since).as_nanos() as u64);
+        waiting.held = held.map(Into::into);
+        Some(waiting)
+    }
+}
+
+impl WaitingSampler {
+    /// Two sorts of device can hold programs before any request of theirs is seen.
+    fn state_that_holds(&self, stuck: &Stuck) -> Option<&'static str> {
+        if stuck.is_at_a_frozen_queue {
+            Some(Waiting::FROZEN)
+        } else if self.block.is_multipath() {
+            Some(Waiting::WITHOUT_A_PATH)
+        } else {
+            None
+        }
     }
 }

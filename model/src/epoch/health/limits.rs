@@ -23,6 +23,17 @@ pub struct TenantLimit {
 }
 
 impl TenantLimit {
+    /// The greatest share that it has used of any of its limits.
+    pub fn greatest_use(&self) -> f64 {
+        let seconds = self.span_us.max(1) as f64 / 1e6;
+        let shares = self
+            .used
+            .iter()
+            .zip(self.limits.values())
+            .map(|(&used, limit)| used as f64 / seconds / limit.max(1) as f64);
+        shares.fold(0.0, f64::max)
+    }
+
     fn add(&mut self, later: &Self) {
         self.limits = later.limits;
         add_fields!(self, later: span_us);

@@ -23,6 +23,10 @@ pub struct Waiting {
 }
 
 impl Waiting {
+    /// The states that are known only from the programs that a device holds.
+    pub const FROZEN: &str = "frozen";
+    pub const WITHOUT_A_PATH: &str = "without a path";
+
     pub fn longest_ns(&self) -> u64 {
         self.oldest_ns.max(self.quiet_ns)
     }

@@ -1,14 +1,39 @@
 //! The host's own record, for the measures that belong to no device.
 
 mod pressure;
+mod rows;
+mod syncs;
+mod waits;
+mod writeback;
 
 pub use self::pressure::{Pressure, Stalls};
+pub use self::rows::{Program, Row, Rows, Target};
+pub use self::syncs::{SyncLoad, Syncs};
+pub use self::waits::{Holder, Reason, Wait, Waits};
+pub use self::writeback::{DirtyMemory, Writeback, Writer};
 use super::measured::measures;
 use crate::units::{Span, Time};
 
 measures! {
     pub struct HostMeasures {
         pressure: Pressure,
+        waits: Waits,
+        syncs: Syncs,
+        writeback: Writeback,
+    }
+}
+
+impl HostMeasures {
+    pub fn change_targets(&mut self, change: impl Fn(&mut Target)) {
+        if let Some(waits) = &mut self.waits {
+            waits.rows.change_targets(&change);
+        }
+        if let Some(syncs) = &mut self.syncs {
+            syncs.rows.change_targets(&change);
+        }
+        if let Some(writeback) = &mut self.writeback {
+            writeback.rows.change_targets(&change);
+        }
     }
 }
 

@@ -82,6 +82,8 @@ impl Words for Stall {
             Self::Whole(waiting) if waiting.held.as_deref() == Some("suspended") => format!(
                 "Find what has suspended it, such as an LVM command or a snapshot that hangs. `dmsetup resume {device}` lets it go on."
             ),
+            Self::Whole(waiting) if waiting.held.as_deref() == Some(Waiting::WITHOUT_A_PATH) => "Restore a path: `multipath -ll` or `nvme list-subsys` shows their states, and the kernel's log (dmesg) why they failed. The programs go on as soon as one is back.".into(),
+            Self::Whole(waiting) if waiting.held.as_deref() == Some(Waiting::FROZEN) => "The kernel has frozen its queue, as it does for a reset or a change of settings, and waits for that to end. The kernel's log (dmesg) may say why.".into(),
             _ => "Look in the kernel's log (dmesg) for timeouts and resets, then check the disk, its cable or path, or the storage behind it.".into(),
         }
     }

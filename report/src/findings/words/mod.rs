@@ -2,6 +2,7 @@
 
 mod faults;
 mod loads;
+mod programs;
 mod slowness;
 
 use std::any::Any;

@@ -1,0 +1,76 @@
+//! A program hangs above the block layer: on a frozen filesystem, a lock or a server.
+
+use blkheat_model::epoch::{Reason, Wait};
+use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity, Victim};
+use blkheat_model::units::Span;
+
+use crate::why::case::Case;
+use crate::why::rule::{Explains, Nature, Proof, Rule, Symptom, Verdict};
+
+pub(super) const RULE: Rule = Rule {
+    kind: Kind::new("blocked", 25),
+    check,
+    proof: Proof::AT_ONCE,
+    nature: Nature::Held,
+    explains: Explains::NOTHING,
+    trusts_single_requests: false,
+};
+
+pub const BLOCKED_NS: u64 = 2_000_000_000;
+
+/// The wait that tells it best.
+#[derive(Debug)]
+pub struct Blocked(pub Wait);
+
+impl Evidence for Blocked {
+    fn figures(&self) -> Vec<Figure> {
+        vec![("longest_ns", Some(self.0.longest_ns as f64))]
+    }
+}
+
+/// How surely a wait for this reason is the root of the others. Whoever hangs on a frozen filesystem or a dead
+/// server may hold locks meanwhile.
+fn gravity(case: &Case<'_>, reason: Reason) -> Option<u8> {
+    match reason {
+        Reason::Frozen | Reason::Remote => Some(2),
+        Reason::Lock => Some(1),
+        // While its device works, a long sleep of some other sort is most likely a long piece of work.
+        Reason::Other | Reason::Reclaim if case.now.requests == 0 => Some(0),
+        _ => None,
+    }
+}
+
+fn check(case: &Case<'_>) -> Verdict {
+    let mut waits = case.waits()?;
+    waits.retain(|wait| wait.longest_ns >= BLOCKED_NS && gravity(case, wait.reason).is_some());
+    let Some(&worst) =
+        waits.iter().max_by_key(|wait| (gravity(case, wait.reason), wait.longest_ns))
+    else {
+        return Ok(None);
+    };
+    let is_about_a_mount = matches!(worst.reason, Reason::Frozen | Reason::Remote);
+    let target = &worst.target;
+    let began = case.epoch.end() - Span((worst.longest_ns / 1000) as i64);
+    let finding = Finding {
+        severity: if is_about_a_mount {
+            Severity::Critical
+        } else {
+            Severity::Warning
+        },
+        start: began.min(case.epoch.start),
+        path: if is_about_a_mount {
+            target.mount.clone()
+        } else {
+            target.path.clone().or(target.mount.clone())
+        },
+        process: worst.holder.as_ref().map(|holder| holder.process.clone()),
+        victims: Victim::ranked(waits.iter().map(|&wait| wait.into()).collect()),
+        ..case.finding(RULE.kind, Blocked(worst.clone()))
+    };
+    Ok(Some(Symptom {
+        finding,
+        support: 1,
+        strength: worst.longest_ns as f64,
+        is_a_change: false,
+    }))
+}

@@ -1,0 +1,102 @@
+//! What the diagnosis remembers of all waits, so that it can say what an all-clear rests on.
+
+use std::collections::VecDeque;
+
+use blkheat_model::epoch::{Epoch, HostEpoch, Reason, Rows, Target, Wait};
+use blkheat_model::finding::Finding;
+use blkheat_model::units::Span;
+
+use super::kinds::blocked::BLOCKED_NS;
+
+/// Who waits now is told from so many epochs, since one second has few samples.
+const RECENT_EPOCHS: usize = 5;
+
+/// What is known of the host beside its devices.
+#[derive(Clone, Debug, Default)]
+pub struct HostReport {
+    /// Those that lie on no device.
+    pub findings: Vec<Finding>,
+    pub has_waits: bool,
+    /// The longest single wait or sync.
+    pub longest: Option<Wait>,
+    /// The waits of the last few epochs by program and reason, the greatest first, and the time that those cover.
+    pub recent: Vec<Wait>,
+    pub recent_span: Span,
+}
+
+impl HostReport {
+    /// A wait that is too long for an all-clear, whether or not a finding explains it.
+    pub fn hang(&self) -> Option<&Wait> {
+        self.longest.as_ref().filter(|wait| wait.longest_ns >= BLOCKED_NS)
+    }
+
+    pub fn hang_now(&self) -> Option<&Wait> {
+        self.recent.iter().find(|wait| wait.longest_ns >= BLOCKED_NS)
+    }
+}
+
+#[derive(Default)]
+pub struct Waiters {
+    longest: Option<Wait>,
+    recent: VecDeque<(Span, Vec<Wait>)>,
+}
+
+/// Waits for a device that was not asked about are none of the answer's business.
+fn is_in_view(target: &Target, devices: &[Epoch]) -> bool {
+    target
+        .device
+        .as_deref()
+        .is_none_or(|name| devices.iter().any(|epoch| epoch.device.label() == name))
+}
+
+impl Waiters {
+    fn longest_ns(&self) -> u64 {
+        self.longest.as_ref().map_or(0, |wait| wait.longest_ns)
+    }
+
+    pub fn push(&mut self, record: &HostEpoch, devices: &[Epoch]) {
+        let Some(waits) = &record.measures.waits else {
+            return;
+        };
+        let waits: Vec<_> = waits
+            .rows
+            .0
+            .iter()
+            .filter(|wait| is_in_view(&wait.target, devices))
+            .cloned()
+            .collect();
+        for wait in &waits {
+            if wait.longest_ns >= self.longest_ns() {
+                self.longest = Some(wait.clone());
+            }
+        }
+        for syncs in &record.measures.syncs().rows.0 {
+            if syncs.longest_ns > self.longest_ns() && is_in_view(&syncs.target, devices) {
+                self.longest = Some(Wait {
+                    program: syncs.program.clone(),
+                    reason: Reason::Sync,
+                    target: syncs.target.clone(),
+                    longest_ns: syncs.longest_ns,
+                    ..Wait::default()
+                });
+            }
+        }
+        if self.recent.len() == RECENT_EPOCHS {
+            self.recent.pop_front();
+        }
+        self.recent.push_back((record.observed, waits));
+    }
+
+    pub fn report(&self, findings: Vec<Finding>) -> HostReport {
+        let mut recent = Rows(self.recent.iter().flat_map(|(_, waits)| waits.clone()).collect());
+        recent.change_targets(|target| target.path = None);
+        recent.0.sort_by_key(|wait| std::cmp::Reverse(wait.wait_ns));
+        HostReport {
+            findings,
+            has_waits: !self.recent.is_empty(),
+            longest: self.longest.clone(),
+            recent: recent.0,
+            recent_span: self.recent.iter().fold(Span::ZERO, |sum, (span, _)| sum + *span),
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! `blkheat waits`: who waits for storage, and for what.
+
+use anyhow::{Result, ensure};
+use blkheat_analysis::waits::{HostWaits, WaitGrouping};
+use blkheat_report::describe;
+use blkheat_report::sheet::Sheet;
+
+use crate::arguments::program::{Opened, ProgramArgs};
+use crate::arguments::{SourceArgs, unused, values};
+use crate::output;
+
+pub(super) const NOT_RECORDED: &str = "this source has no waits: a trace has none, and neither has a recording with --no-waits, by an earlier release, or on a kernel that `blkheat doctor` finds lacking";
+
+/// Who waits for storage, and for what
+#[derive(clap::Args)]
+#[command(
+    mut_arg("paths", SourceArgs::live_by_default),
+    after_help = "Examples:\n  sudo blkheat waits\n  sudo blkheat waits --live 30s --pid 4711\n  blkheat waits heat --since 03:00 --by tenant"
+)]
+pub struct Arguments {
+    /// Print JSON, with every row
+    #[arg(long)]
+    json: bool,
+    /// A row for each process and file, for each tenant, or for each file
+    #[arg(long, default_value = "process", value_parser = values::choice::<WaitGrouping>())]
+    by: WaitGrouping,
+    /// How many rows to list
+    #[arg(long, value_name = "N", default_value_t = 15)]
+    top: usize,
+    /// Leave out the paths of files and mounts
+    #[arg(long)]
+    no_paths: bool,
+    #[command(flatten)]
+    program: ProgramArgs,
+    #[command(flatten)]
+    source: SourceArgs,
+}
+
+pub fn run(mut arguments: Arguments) -> Result<()> {
+    unused::top_if(arguments.json);
+    unused::flags(&["op", "extent"], "on waits");
+    arguments.source.hides_paths = arguments.no_paths;
+    let Opened { all, asked, .. } = arguments.program.open(&mut arguments.source)?;
+    let by_host = all.chunk_by(|left, right| left.device.host == right.device.host);
+    let hosts: Vec<_> = by_host
+        .map(|devices| HostWaits::of(devices, arguments.by, asked.as_ref()))
+        .collect();
+    ensure!(hosts.iter().any(|host| host.samples > 0), NOT_RECORDED);
+    if arguments.json {
+        return output::json(&serde_json::json!({ "hosts": hosts }));
+    }
+    let mut sheet = Sheet::default();
+    for host in &hosts {
+        if host.samples == 0 {
+            sheet.heading(format!("Waits were not recorded on {}.", host.host));
+        } else {
+            describe::waits::describe(&mut sheet, host, arguments.top);
+        }
+    }
+    output::sheet(&sheet)
+}
