@@ -18,6 +18,7 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
         "counts::nvme",
         "counts::virtio",
         "hosts::",
+        "layout::",
         "lvm::",
         "trouble::a_",
         "troubled_programs::",

@@ -84,10 +84,11 @@ pub unsafe extern "C" fn sample_task(visit: *const Visit) -> i32 {
         let format = *b"%ps\n\0\0\0\0";
         for position in 0..MOST_FRAMES {
             let frame = frames.cast::<u64>().add(position);
-            if *frame == 0 {
+            let address = &*frame;
+            if *address == 0 {
                 break;
             }
-            if NAMED.get_ptr(&*frame).is_none() {
+            if NAMED.get_ptr(address).is_none() {
                 bpf_seq_write(output.cast(), frame.cast(), 8);
                 bpf_seq_printf(output.cast(), format.as_ptr().cast(), 5, frame.cast(), 8);
             }

@@ -28,9 +28,10 @@ pub fn for_what(reason: Reason) -> &'static str {
     }
 }
 
-/// A mean number of threads, as a share of the time while that is one.
+/// A mean number of threads, as a share of the time while that is about one. A wait that began a second earlier
+/// can make it somewhat more.
 pub fn how_much(threads: f64) -> String {
-    if threads <= 1.05 {
+    if threads < 1.5 {
         format!("{} of the time", percent(threads.min(1.0)))
     } else {
         format!("with {} threads on average", three_digits(threads))

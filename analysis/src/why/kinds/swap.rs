@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use blkheat_model::epoch::{FileKind, FileLoad};
-use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity};
+use blkheat_model::epoch::{FileKind, FileLoad, Reason};
+use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity, Victim};
 
 use crate::why::case::Case;
 use crate::why::obstacle::Obstacle;
@@ -44,6 +44,12 @@ fn is_swap(load: &FileLoad) -> bool {
     load.name.kind == FileKind::Swap
 }
 
+/// A task that waits for a page of its own memory has no file, and so no device.
+fn waiting_for_pages(case: &Case<'_>) -> Vec<Victim> {
+    let waits = case.of_the_host().into_iter().flat_map(|host| &host.waits().rows.0);
+    Victim::ranked(waits.filter(|wait| wait.reason == Reason::Swap).map(Victim::from).collect())
+}
+
 fn check(case: &Case<'_>) -> Verdict {
     let epoch = case.epoch;
     if epoch.files.0.is_empty() && case.now.requests > 0 {
@@ -69,6 +75,7 @@ fn check(case: &Case<'_>) -> Verdict {
         // Swapping to compressed memory is what zram is for.
         severity: Severity::warning_if(!epoch.device.name.starts_with("zram")),
         tenant: tenant.clone(),
+        victims: waiting_for_pages(case),
         ..case.finding(RULE.kind, Swapping { share, load, tenant })
     };
     Ok(Some(Symptom {

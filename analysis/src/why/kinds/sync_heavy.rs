@@ -127,7 +127,7 @@ fn check(case: &Case<'_>) -> Verdict {
     let mut victims = crowded_out(case, &syncs.program);
     let severity = Severity::warning_if(!victims.is_empty());
     victims.push(syncs.into());
-    let strength = evidence.threads;
+    let strength = evidence.syncs_per_second;
     let finding = Finding {
         severity,
         tenant: Some(syncs.program.tenant.clone()),
