@@ -10,6 +10,7 @@ BENCHMARKS = {
     "probe": "probe.cost",
     "together": "probe.together",
     "waits": "waits.cost",
+    "soak": "soak.healthy",
     "files": "files.cost",
     "volume": "stacked.volume",
     "crowd": "stacked.crowd",

@@ -95,9 +95,9 @@ def running(*words: str) -> Iterator[subprocess.Popen[bytes]]:
 
 
 @contextmanager
-def loop_device(size: int = 32 << 30) -> Iterator[str]:
-    """Holes in memory. The default size has 8,192 default extents."""
-    with tempfile.NamedTemporaryFile(dir="/dev/shm") as file:
+def loop_device(size: int = 32 << 30, folder: str = "/dev/shm") -> Iterator[str]:
+    """Holes, by default in memory. The default size has 8,192 default extents."""
+    with tempfile.NamedTemporaryFile(dir=folder) as file:
         os.truncate(file.name, size)
         device = output("losetup", "--find", "--show", file.name).strip()
         try:

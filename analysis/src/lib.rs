@@ -6,6 +6,7 @@
 
 pub mod balance;
 pub mod cache;
+mod classes;
 pub mod compare;
 pub mod files;
 pub mod folding;
@@ -13,6 +14,7 @@ pub mod guard;
 pub mod listed_request;
 pub mod place;
 pub mod planner;
+pub mod purposes;
 mod shapes;
 pub mod similarity;
 pub mod spikes;

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use blkheat_model::epoch::{
-    ByDirection, Coverage, Direction, Epoch, Measure, ProcessLoad, TenantLoad,
+    ByDirection, Coverage, DeviceClass, Direction, Epoch, Measure, Measured, Memory, ProcessLoad,
+    Purposes, TenantLoad,
 };
 use blkheat_model::series::Series;
 use blkheat_model::sorted::merge_sorted;
@@ -12,6 +13,8 @@ use blkheat_model::units::Bytes;
 use serde::Serialize;
 
 use crate::Analysis;
+use crate::classes::bytes_like_a_request;
+use crate::purposes::{PurposeShare, purpose_shares};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Tenant {
@@ -30,6 +33,13 @@ pub struct Tenant {
     pub wait_share: f64,
     pub mean_latency_ns: Option<u64>,
     pub mean_queue_ns: Option<u64>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub purposes: Vec<PurposeShare>,
+    /// These two are for all of the host's devices together, and only there where it was short of memory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refault_bytes: Option<Bytes>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub memory_stalled_ns: Option<u64>,
     /// The one with most of the device's time first.
     pub processes: Vec<Process>,
 }
@@ -46,11 +56,9 @@ pub struct Process {
     pub estimated_device_ns: u64,
 }
 
-/// A device takes about as long to move so many bytes as to begin a request.
-const BYTES_LIKE_A_REQUEST: f64 = 65_536.0;
-
 fn work_of(process: &ProcessLoad, direction: Direction) -> f64 {
-    process.requests[direction] as f64 + process.bytes[direction] as f64 / BYTES_LIKE_A_REQUEST
+    process.requests[direction] as f64
+        + process.bytes[direction] as f64 / bytes_like_a_request(DeviceClass::Unknown)
 }
 
 /// Puts the first by each measure in front, then the second by each, and so on. However few of the
@@ -89,6 +97,8 @@ impl Tenant {
 pub struct TenantTotals {
     tenants: Vec<TenantLoad>,
     processes: Vec<ProcessLoad>,
+    purposes: Purposes,
+    pub memory: Memory,
     pub coverage: Coverage,
 }
 
@@ -112,6 +122,10 @@ impl TenantTotals {
         let describe = |load: &TenantLoad| {
             let ByDirection { read, write } = load.flows;
             let both = load.both();
+            let memory = self
+                .memory
+                .of(&load.name)
+                .filter(|memory| memory.refault_bytes > 0 || memory.stalled_us > Some(0));
             Tenant {
                 name: load.name.clone(),
                 cgroup: Some(load.cgroup.clone()).filter(|path| !path.is_empty()),
@@ -127,6 +141,11 @@ impl TenantTotals {
                 wait_share: share(both.wait_ns(), waited),
                 mean_latency_ns: both.mean_latency_ns(),
                 mean_queue_ns: both.mean_queue_ns(),
+                purposes: purpose_shares(&self.purposes.mix_of(&load.name)),
+                refault_bytes: memory.map(|memory| Bytes(memory.refault_bytes)),
+                memory_stalled_ns: memory
+                    .and_then(|memory| memory.stalled_us)
+                    .map(|time| time.saturating_mul(1000)),
                 processes: self.processes_of(load),
             }
         };
@@ -172,6 +191,7 @@ impl Analysis for TenantTotals {
 
     fn push(&mut self, epoch: &Epoch) {
         self.add(&epoch.tenants, &epoch.processes, &Coverage::of(epoch));
+        self.purposes.add(epoch.health.purposes());
     }
 
     fn push_series(&mut self, series: &Series) {

@@ -55,13 +55,11 @@ impl HostTables {
         }
         Ok(())
     }
-}
 
-impl HostPart for HostTables {
-    fn read(&self, range: Range<Time>) -> Vec<HostEpoch> {
+    fn read_tables(&self, tables: &[Table], range: Range<Time>) -> Vec<HostEpoch> {
         let mut epochs = BTreeMap::new();
         let mut lost = self.missing.clone();
-        for &table in Table::OF_THE_HOST {
+        for &table in tables {
             let path = self.host.file(table, self.segment);
             if path.exists()
                 && let Err(error) = self.restore(table, &range, &mut epochs)
@@ -74,5 +72,15 @@ impl HostPart for HostTables {
             epochs.values_mut().for_each(|epoch| table.forget_host_measure(epoch));
         }
         epochs.into_values().collect()
+    }
+}
+
+impl HostPart for HostTables {
+    fn read(&self, range: Range<Time>) -> Vec<HostEpoch> {
+        self.read_tables(Table::OF_THE_HOST, range)
+    }
+
+    fn read_memory(&self, range: Range<Time>) -> Vec<HostEpoch> {
+        self.read_tables(&[Table::HostEpochs, Table::Memory], range)
     }
 }

@@ -264,6 +264,8 @@ impl SourceArgs {
         if self.watches_members {
             let named: Vec<_> = devices.iter().flat_map(|typed| Block::find(typed)).collect();
             devices.extend(named.iter().flat_map(Block::below).map(|block| block.kernel_name()));
+            let partitions = named.iter().filter(|block| block.disk() != **block);
+            devices.extend(partitions.map(|partition| partition.disk().kernel_name()));
         }
         devices
     }

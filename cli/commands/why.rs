@@ -2,6 +2,7 @@
 
 use anyhow::{Result, ensure};
 use blkheat_analysis::waits::{HostWaits, ProgramTime, WaitGrouping};
+use blkheat_model::epoch::Reuse;
 use blkheat_report::describe;
 use blkheat_report::findings::Diagnoses;
 use blkheat_report::sheet::Sheet;
@@ -32,6 +33,10 @@ pub struct Arguments {
 pub fn run(mut arguments: Arguments) -> Result<()> {
     unused::top_if(arguments.json);
     arguments.source.watches_members = true;
+    if arguments.source.is_about_now() {
+        // The curve of pages tells how much more memory would end thrashing.
+        arguments.source.reuse_blocks = vec![Reuse::RECORDED_BLOCKS[0]];
+    }
     let Opened { all, asked, cpu } = arguments.program.open(&mut arguments.source)?;
     let mut diagnoses = Diagnoses::of(&all);
     if let Some(asked) = &asked {

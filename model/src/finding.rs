@@ -66,6 +66,25 @@ pub type Figure = (&'static str, Option<f64>);
 /// What shows a finding. Each kind has a type of its own for that.
 pub trait Evidence: Any + Debug + Send + Sync {
     fn figures(&self) -> Vec<Figure>;
+
+    /// The limit that has been reached, for a kind that is about one.
+    fn limit(&self) -> Option<Ceiling> {
+        None
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Unit {
+    RequestsPerSecond,
+    BytesPerSecond,
+    Bytes,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Ceiling {
+    pub limit: u64,
+    pub unit: Unit,
 }
 
 /// Somebody who waits because of a finding.

@@ -12,6 +12,10 @@ use crate::epoch::{
     Syncs, Tally, Target, TenantFlow, TenantLimit, TenantLimits, TenantLoad, Wait, Waiting, Waits,
     Writeback, Writer,
 };
+use crate::epoch::{
+    DeviceClass, DriveCounter, DriveLog, DriveReading, FaultLoad, Faults, Memory, MemoryLimit,
+    Mounted, Purpose, PurposeLoad, Purposes, Setup, TenantMemory, Trimmer, Trimmers,
+};
 use crate::limits::Limits;
 use crate::reuse::ReuseTracker;
 use crate::units::{Bytes, EpochNumber, Extent, Span, Time};
@@ -134,6 +138,43 @@ fn rich_health(random: &mut fastrand::Rng, name: &Arc<str>) -> Health {
             used: [number(), 2, 3, 4],
             stalled_us: Some(number()),
         }])),
+        purposes: Some(Purposes(vec![PurposeLoad {
+            tenant: name.clone(),
+            purpose: Purpose::Metadata,
+            flows: ByDirection::from_fn(|_| FileFlow {
+                requests: number(),
+                bytes: number(),
+                wait_ns: number(),
+            }),
+        }])),
+        trimmers: Some(Trimmers(vec![Trimmer {
+            program: Program {
+                tenant: name.clone(),
+                process: "fstrim".into(),
+                pid: None,
+            },
+            discards: number(),
+        }])),
+        setup: Some(Setup {
+            disk: "sda".into(),
+            disk_number: "8:0".into(),
+            is_partition: true,
+            class: DeviceClass::HardDisk,
+            class_sign: "it says that it rotates".into(),
+            scheduler: Some("bfq".into()),
+            readahead_bytes: Some(number()),
+            takes_limits: true,
+            mounted: Some(Mounted {
+                point: Some("/srv".into()),
+                filesystem: "xfs".into(),
+                discards: true,
+            }),
+        }),
+        drive: Some(DriveLog(vec![DriveReading {
+            counter: DriveCounter::Timeouts,
+            value: number(),
+            rise: number(),
+        }])),
     }
 }
 
@@ -167,6 +208,24 @@ fn rich_programs(number: u64) -> HostMeasures {
         syncs.record(path.len() as u64 * 1_000_000);
         syncs
     });
+    let faults = FaultLoad {
+        program: program.clone(),
+        major: number,
+        minor: 2,
+        read_bytes: 3,
+    };
+    let memory = TenantMemory {
+        tenant: program.tenant.clone(),
+        refault_bytes: number,
+        reclaimed_bytes: 2,
+        stalled_us: Some(3),
+        limit: Some(MemoryLimit {
+            cgroup: "/db".into(),
+            file: "memory.max".into(),
+            bytes: 4,
+            swapped_bytes: 5,
+        }),
+    };
     let writer = Writer {
         program,
         target: target("/srv/copy"),
@@ -174,6 +233,8 @@ fn rich_programs(number: u64) -> HostMeasures {
     };
     HostMeasures {
         pressure: None,
+        memory: Some(Memory(vec![memory])),
+        faults: Some(Faults(vec![faults])),
         waits: Some(Waits { samples: 9, rows: Rows::of(vec![wait]) }),
         syncs: Some(Syncs { lost: 1, rows: Rows::of(syncs.into()) }),
         writeback: Some(Writeback {
@@ -273,6 +334,7 @@ pub fn rich_epochs(seed: u64, count: i64) -> Vec<Epoch> {
             file.name.inode = random.u64(1..1 << 40);
             file.name.generation = random.u32(..);
             file.deleted = random.bool();
+            file.purposes.read.count(Purpose::Readahead, file.flows.read.bytes);
             let journal = FileLoad {
                 name: FileName::pathless(FileKind::Journal),
                 rolled_up: 3,

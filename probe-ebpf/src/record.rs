@@ -55,13 +55,13 @@ pub fn unseal(sealed: Record, lap: u64) -> Option<Record> {
 /// A record that is no [`Access`] has this bit in its first word.
 const MARK: u64 = 1 << 62;
 const DISK_BITS: u32 = 24;
-const SECTOR_BITS: u32 = 48;
+const SECTOR_BITS: u32 = 46;
 /// The bits above the sector, in the second word.
 const OPERATION_SHIFT: u32 = SECTOR_BITS;
 const COARSE_SHIFT: u32 = SECTOR_BITS + 3;
 const STATUS_SHIFT: u32 = SECTOR_BITS + 4;
-const READAHEAD_SHIFT: u32 = SECTOR_BITS + 12;
-const FLUSH_SHIFT: u32 = SECTOR_BITS + 13;
+const FLUSH_SHIFT: u32 = SECTOR_BITS + 12;
+const HINTS_SHIFT: u32 = SECTOR_BITS + 13;
 /// Times of two seconds and more are kept in units of 1,024 ns.
 const COARSE_TIME_SHIFT: u64 = 10;
 
@@ -104,6 +104,16 @@ impl Operation {
     }
 }
 
+/// The kernel's flags that tell what a request is for, one bit each.
+pub mod hint {
+    /// In the order of the bits below.
+    pub const KERNEL_NAMES: [&str; 4] = ["__REQ_RAHEAD", "__REQ_SYNC", "__REQ_IDLE", "__REQ_META"];
+    pub const READAHEAD: u8 = 1;
+    pub const SYNC: u8 = 2;
+    pub const IDLE: u8 = 4;
+    pub const METADATA: u8 = 8;
+}
+
 /// A request or a bio. One that has only been submitted has no times.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -115,7 +125,8 @@ pub struct Access {
     pub operation: Operation,
     /// The kernel's `blk_status_t`, which is zero for success.
     pub status: u8,
-    pub is_readahead: bool,
+    /// The bits of [`hint`].
+    pub hints: u8,
     /// It is a bio that writes and also asks for a flush, so its time holds both.
     pub carries_flush: bool,
 }
@@ -155,7 +166,7 @@ impl Access {
         let flags = (self.operation as u64) << OPERATION_SHIFT
             | u64::from(is_coarse) << COARSE_SHIFT
             | u64::from(self.status) << STATUS_SHIFT
-            | u64::from(self.is_readahead) << READAHEAD_SHIFT
+            | u64::from(self.hints) << HINTS_SHIFT
             | u64::from(self.carries_flush) << FLUSH_SHIFT;
         (excess == 0).then_some([
             self.disk | self.owner << DISK_BITS,
@@ -181,7 +192,7 @@ impl Access {
             },
             operation: Operation::ALL[low_bits(place >> OPERATION_SHIFT, 3) as usize],
             status: (place >> STATUS_SHIFT) as u8,
-            is_readahead: place >> READAHEAD_SHIFT & 1 != 0,
+            hints: low_bits(place >> HINTS_SHIFT, 4) as u8,
             carries_flush: place >> FLUSH_SHIFT & 1 != 0,
         }
     }

@@ -195,10 +195,21 @@ impl Table {
     }
 }
 
-/// Breaks only at blanks, so that a path or a flag can still be copied whole.
+/// The words of a line, where a command in backticks counts as one.
+fn words_and_commands(line: &str) -> Box<dyn Iterator<Item = textwrap::core::Word<'_>> + '_> {
+    let mut is_in_a_command = false;
+    let words = line.split_inclusive(move |letter| {
+        is_in_a_command ^= letter == '`';
+        letter == ' ' && !is_in_a_command
+    });
+    Box::new(words.map(textwrap::core::Word::from))
+}
+
+/// Breaks only at blanks, so that a path, a flag or a command can still be copied whole.
 fn wrapped(sentence: &str) -> String {
     let options = textwrap::Options::new(WIDTH)
         .break_words(false)
+        .word_separator(textwrap::WordSeparator::Custom(words_and_commands))
         .word_splitter(textwrap::WordSplitter::NoHyphenation);
     let words: Vec<_> = sentence.split(' ').map(|word| shortened(word, LONGEST_TEXT)).collect();
     textwrap::fill(&words.join(" "), options)
@@ -218,6 +229,17 @@ mod tests {
         let text = sheet.text(false);
         assert_eq!(text.lines().map(|line| line.chars().count()).max(), Some(524));
         assert_eq!(text.matches("end").count(), 4);
+    }
+
+    #[test]
+    fn a_command_is_never_broken() {
+        let command = "`echo '8:0 rbps=1000' > /sys/fs/cgroup/backup/io.max`";
+        for words_before in 0..40 {
+            assert!(
+                wrapped(&format!("{}{command} caps it.", "so ".repeat(words_before)))
+                    .contains(command)
+            );
+        }
     }
 
     #[test]

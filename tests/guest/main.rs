@@ -16,6 +16,7 @@ mod lvm_layouts;
 mod pressure;
 mod recording;
 mod service;
+mod staged;
 #[path = "../support/mod.rs"]
 mod support;
 mod systemd;

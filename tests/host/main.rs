@@ -1,5 +1,6 @@
 //! Tests that need root or other programs, and are safe on the host: they write only to loop devices of their own.
 
+mod blame;
 mod database;
 mod files;
 mod health;

@@ -7,10 +7,10 @@ use crate::support::terminal::Terminal;
 use crate::support::{Background, Lab, items, number, real, sleep, wait_for};
 
 /// In mebibytes a second.
-const SPEEDS: [u32; 2] = [12, 100];
+pub const SPEEDS: [u32; 2] = [12, 100];
 
 /// A lab with a filesystem on `data`, and its device. The device's file lies behind a FUSE server that limits its speed.
-fn disk_of(speed: u32, kind: &str) -> (Lab, String) {
+pub fn disk_of(speed: u32, kind: &str) -> (Lab, String) {
     let lab = Lab::new();
     lab.finally("umount --lazy limited");
     lab.run(&format!("chmod 755 .; mkdir backing limited; truncate -s 700M backing/disk; mkfs.{kind} -q backing/disk; bindfs --read-rate={speed}M --write-rate={speed}M backing limited"));
@@ -64,7 +64,7 @@ fn as_postgres(lab: &Lab, command: &str) -> String {
 }
 
 /// The milliseconds of a transaction in each second, by pgbench's own clock.
-fn latencies(pgbench: &Background) -> Vec<f64> {
+pub fn latencies(pgbench: &Background) -> Vec<f64> {
     pgbench
         .said()
         .lines()
@@ -72,22 +72,28 @@ fn latencies(pgbench: &Background) -> Vec<f64> {
         .collect()
 }
 
+/// Starts a server on `data`, and returns the pgbench that commits to it.
+pub fn postgresql_under_load(lab: &Lab) -> Background {
+    lab.run("chown postgres data");
+    lab.finally("kill -QUIT $(head -1 data/pg/postmaster.pid); sleep 1");
+    let start = format!(
+        "pg_ctl -D data/pg -l data/log -o '-k {} -c listen_addresses= -c autovacuum=off' start",
+        lab.path("data").display()
+    );
+    for command in ["initdb -N --wal-segsize=4 data/pg", &start, "pgbench -qi"] {
+        lab.run(&as_postgres(lab, command));
+    }
+    lab.run("sync -f data");
+    lab.start(&as_postgres(lab, "pgbench -n -N -c 2 -P 1 -T 600"))
+}
+
 #[test]
 #[ignore = "needs root and PostgreSQL"]
 fn a_backup_is_blamed_for_what_postgresql_waits() {
     for speed in SPEEDS {
         let (lab, device) = disk_of(speed, "ext4");
-        lab.run("chown postgres data; truncate -s 200M files");
-        lab.finally("kill -QUIT $(head -1 data/pg/postmaster.pid); sleep 1");
-        let start = format!(
-            "pg_ctl -D data/pg -l data/log -o '-k {} -c listen_addresses= -c autovacuum=off' start",
-            lab.path("data").display()
-        );
-        for command in ["initdb -N --wal-segsize=4 data/pg", &start, "pgbench -qi"] {
-            lab.run(&as_postgres(&lab, command));
-        }
-        lab.run("sync -f data");
-        let pgbench = lab.start(&as_postgres(&lab, "pgbench -n -N -c 2 -P 1 -T 600"));
+        lab.run("truncate -s 200M files");
+        let pgbench = postgresql_under_load(&lab);
         expect_no_warning(&lab, &device);
         let calm = latencies(&pgbench).into_iter().fold(0.0, f64::max);
         let _backup = lab.start(

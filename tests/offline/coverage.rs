@@ -85,7 +85,7 @@ fn a_source_without_waits_says_so_and_gives_no_all_clear_for_them() {
     let story = lab.run("blkheat why last");
     assert!(
         story.contains(
-            "Could not check for blocked, writeback, dirty-limit, sync-heavy: waits were not recorded"
+            "Could not check for blocked, writeback, dirty-limit, readahead, thrashing, sync-heavy, metadata:\nwaits were not recorded"
         ),
         "{story}"
     );

@@ -46,7 +46,8 @@ fn shape(value: &Value) -> Value {
 
 /// The first place at which `now` lacks or changes something that `released` has.
 fn first_loss(released: &Value, now: &Value, place: &str) -> Option<String> {
-    if CORRECTED.contains(&place) {
+    // Remedies have become commands that can be pasted.
+    if CORRECTED.contains(&place) || place.ends_with(".remedy") && !place.starts_with("the shape") {
         return first_loss(&shape(released), &shape(now), &format!("the shape of {place}"));
     }
     match (released, now) {

@@ -7,10 +7,11 @@ use crate::shell::{Run, as_root, cache, command, root};
 use crate::vm::Guest;
 use crate::{kernels, packages};
 
-pub const NAMES: [&str; 24] = [
+pub const NAMES: [&str; 25] = [
     "probe",
     "together",
     "waits",
+    "soak",
     "files",
     "volume",
     "crowd",
@@ -44,7 +45,7 @@ pub fn run(names: &[String]) -> Result<()> {
     let (in_guest, on_host): (Vec<_>, Vec<_>) = chosen.partition(|name| IN_GUEST.contains(name));
     let (scripts_in_guest, on_host): (Vec<_>, Vec<_>) =
         on_host.into_iter().partition(|name| SCRIPTS_IN_GUEST.contains(name));
-    packages::install(&format!("{GUEST_TOOLS} bpftrace"))?;
+    packages::install(&format!("{GUEST_TOOLS} bpftrace postgresql-15"))?;
     command("cargo build --release --locked --workspace --bin blkheat --examples").run()?;
     let python = packages::python("duckdb numpy scipy fastcluster libcachesim pyte")?;
     if !on_host.is_empty() {

@@ -8,7 +8,7 @@ use crate::binaries::{Binaries, built_by};
 use crate::kernels::{self, Kernel, MAIN, Machine, OTHERS};
 use crate::packages::{GUEST_TOOLS, PYTHON};
 use crate::shell::{cache, command, outcome};
-use crate::vm::Guest;
+use crate::vm::{Guest, WITH_ODD_DISKS};
 use crate::{arm64, dist, packages};
 
 /// What each kernel leaves to the other in `cargo xtask test`. Both test counts and files.
@@ -47,7 +47,8 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
 ];
 
 /// Each of these takes minutes, so only `cargo xtask vm` runs them.
-const TOO_LONG: [&str; 6] = [
+const TOO_LONG: [&str; 7] = [
+    STAGED,
     SERVICE,
     "after_a_power_cut::",
     "lvm::a_hot_disk",
@@ -58,6 +59,8 @@ const TOO_LONG: [&str; 6] = [
 
 /// This test needs the first release built.
 const SERVICE: &str = "service::";
+/// These have a boot of their own, with more disks.
+const STAGED: &str = "staged::";
 const COUNTS_AND_FILES: &str = "counts::,files::,layout::";
 
 /// That guest has no Python, and Debian's kernel for it has no scsi_debug.
@@ -73,7 +76,8 @@ const NOT_ON_ARM64: [&str; 6] = [
 /// One guest, ready to boot into its tests.
 struct Run {
     guest: Guest,
-    words: Vec<String>,
+    /// The command of each boot.
+    boots: Vec<Vec<String>>,
 }
 
 impl Run {
@@ -97,16 +101,24 @@ impl Run {
             ));
             words.push(format!("BLKHEAT_FIRST_DEB={}", dist::first_package()?.display()));
         }
-        words.push(guest.take_in(tests)?);
-        let skips = skipped.iter().flat_map(|name| ["--skip", name]);
-        words.extend(
-            ["--ignored", "--test-threads=1"]
-                .into_iter()
-                .chain(filter.split(','))
-                .chain(skips)
-                .map(str::to_owned),
-        );
-        Ok(Self { guest, words })
+        words.extend(std::env::var("BLKHEAT_ASKS").map(|times| format!("BLKHEAT_ASKS={times}")));
+        words.extend([guest.take_in(tests)?, "--ignored".into(), "--test-threads=1".into()]);
+        words.extend(skipped.iter().flat_map(|name| ["--skip".into(), name.to_string()]));
+        let (mut staged, others): (Vec<_>, Vec<_>) =
+            filter.split(',').map(str::to_owned).partition(|part| part.starts_with(STAGED));
+        if filter.is_empty() && !skipped.contains(&STAGED) {
+            staged.push(STAGED.into());
+        }
+        let mut boots = Vec::new();
+        if !others.is_empty() {
+            boots.push([words.clone(), others, vec!["--skip".into(), STAGED.into()]].concat());
+        }
+        if !staged.is_empty() {
+            boots.push(
+                [vec![WITH_ODD_DISKS.into()], words, staged, vec!["--nocapture".into()]].concat(),
+            );
+        }
+        Ok(Self { guest, boots })
     }
 
     fn native(kernel: Kernel, binaries: &Binaries, filter: &str, skipped: &[&str]) -> Result<Self> {
@@ -128,7 +140,12 @@ impl Run {
     }
 
     fn boot(&self) -> Result<()> {
-        self.guest.run(&self.words.iter().map(String::as_str).collect::<Vec<_>>())
+        let outcomes: Vec<_> = self
+            .boots
+            .iter()
+            .map(|words| self.guest.run(&words.iter().map(String::as_str).collect::<Vec<_>>()))
+            .collect();
+        outcomes.into_iter().collect()
     }
 }
 

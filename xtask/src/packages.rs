@@ -9,7 +9,7 @@ use crate::shell::{Run, as_root, cache, command};
 
 pub const PYTHON: &str = "duckdb polars numpy scipy pyspark selenium ruff mypy";
 pub const HOST_TOOLS: &str = "fio e2fsprogs xfsprogs btrfs-progs util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd sysstat bpftool sqlite3 bindfs curl postgresql-15 bzip2 xz-utils zip";
-pub const GUEST_TOOLS: &str = "fio lvm2 thin-provisioning-tools mdadm cryptsetup-bin e2fsprogs xfsprogs btrfs-progs fdisk blktrace libbpf-tools linux-perf trace-cmd bpftool sqlite3 bindfs";
+pub const GUEST_TOOLS: &str = "fio lvm2 thin-provisioning-tools mdadm cryptsetup-bin e2fsprogs xfsprogs btrfs-progs fdisk blktrace libbpf-tools linux-perf nvme-cli trace-cmd bpftool sqlite3 bindfs";
 
 fn refresh_lists() -> Result<()> {
     static REFRESHED: Once = Once::new();

@@ -28,6 +28,23 @@ const DISKS: &str = "-device nvme,drive=nvme,serial=plain -device virtio-blk-pci
     -device nvme-subsys,id=shared -device nvme,serial=shared,subsys=shared -device nvme,serial=shared,subsys=shared \
     -device nvme-ns,drive=multipath,shared=on";
 
+/// With this among its words, a guest also has the `ODD_DISKS`. They are in no other, since most tests watch all disks.
+pub const WITH_ODD_DISKS: &str = "BLKHEAT_ODD_DISKS=1";
+/// Disks that are slow, sick or capped: the serial number of each, its device, and the settings of its empty medium.
+const ODD_DISKS: [[&str; 3]; 7] = [
+    ["slow45", "nvme", "latency-ns=45000000"],
+    ["slow120", "nvme", "latency-ns=120000000"],
+    ["sick", "nvme,smart_critical_warning=4", "latency-ns=1000000"],
+    ["cap240", "virtio-blk-pci", "throttling.iops-total=240"],
+    ["cap500", "virtio-blk-pci", "throttling.iops-total=500"],
+    [
+        "burst",
+        "virtio-blk-pci",
+        "throttling.iops-total=150,throttling.iops-total-max=450,throttling.iops-total-max-length=8",
+    ],
+    ["cap8m", "virtio-blk-pci", "throttling.bps-total=8388608"],
+];
+
 pub struct Guest {
     name: &'static str,
     machine: Machine,
@@ -162,6 +179,17 @@ impl Guest {
         qemu.args(DISKS.split_whitespace())
             .arg("-kernel")
             .arg(self.tree.join(format!("boot/vmlinuz-{}", self.release)));
+        if words.contains(&WITH_ODD_DISKS) {
+            for [serial, device, settings] in ODD_DISKS {
+                qemu.args([
+                    "-drive",
+                    &format!(
+                        "if=none,id={serial},driver=null-co,read-zeroes=on,size=1G,{settings}"
+                    ),
+                ]);
+                qemu.args(["-device", &format!("{device},drive={serial},serial={serial}")]);
+            }
+        }
         qemu.arg("-initrd").arg(self.initramfs(words)?).args([
             "-append",
             &format!("console={console} loglevel=1 panic=-1 mitigations=off tsc=reliable"),

@@ -12,6 +12,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::Analysis;
+use crate::purposes::{PurposeShare, purpose_shares};
 
 /// Beyond so many pairs of a file and a tenant, the smallest are rolled up into their folders.
 const MOST_LOADS: usize = 16_384;
@@ -101,6 +102,8 @@ pub struct RankedFile {
     pub share: f64,
     /// At most so many files are added up in this line.
     pub rolled_up: Option<u64>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub purposes: Vec<PurposeShare>,
 }
 
 impl RankedFile {
@@ -192,6 +195,7 @@ impl FileRanking {
             wait_ns: sum.both().wait_ns,
             share: share(self.order.measure(sum.both()), self.order.measure(all)),
             rolled_up: Some(sum.rolled_up).filter(|&count| count > 0),
+            purposes: purpose_shares(&sum.purposes),
             name: sum.name,
         }
     }

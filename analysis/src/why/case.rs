@@ -1,30 +1,16 @@
 //! All that a check may look at: one epoch of one device, beside the device's past and its neighbours.
 
-use std::cell::OnceCell;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use blkheat_model::epoch::{Epoch, FileKind, FileName, Files, Measure};
+use blkheat_model::epoch::{Epoch, Files, Measure};
 use blkheat_model::finding::{Evidence, Finding, Kind, Severity};
 
 use super::history::History;
+use super::late_files::LateDetails;
 use super::obstacle::Obstacle;
+use super::rereads::Rereads;
 use super::sample::Sample;
 use super::stack::Neighbourhood;
-
-/// A file with less of the requests than this is not worth naming.
-const TELLING_SHARE: f64 = 0.1;
-const FILES_NAMED: usize = 2;
-
-/// Gets the files of an epoch that may have been read with only their kinds.
-pub type FetchFiles<'a> = &'a dyn Fn(&Epoch) -> Option<Files>;
-
-/// A file, and its share of some requests.
-#[derive(Clone, Debug)]
-pub struct FileInUse {
-    pub name: FileName,
-    pub share: f64,
-}
 
 pub struct Case<'a> {
     pub epoch: &'a Epoch,
@@ -32,8 +18,8 @@ pub struct Case<'a> {
     pub now: &'a Sample,
     pub history: &'a History,
     pub host: &'a Neighbourhood<'a>,
-    pub fetch_files: FetchFiles<'a>,
-    pub fetched: OnceCell<Option<Files>>,
+    pub rereads: &'a Rereads,
+    pub details: LateDetails<'a>,
 }
 
 impl Case<'_> {
@@ -58,8 +44,7 @@ impl Case<'_> {
 
     /// The epoch's files with their names. Asking for them can be costly.
     pub fn files(&self) -> &Files {
-        let fetched = self.fetched.get_or_init(|| (self.fetch_files)(self.epoch));
-        fetched.as_ref().unwrap_or(&self.epoch.files)
+        &self.details.of(self.epoch).files
     }
 
     pub fn needs_times(&self) -> Result<(), Obstacle> {
@@ -78,26 +63,5 @@ impl Case<'_> {
             return Err(Obstacle::NoPast);
         }
         Ok(())
-    }
-
-    /// The busiest files of one tenant, or of all.
-    pub fn busiest_files(&self, tenant: Option<&str>) -> Vec<FileInUse> {
-        let mut by_file = BTreeMap::<&FileName, u64>::new();
-        for load in &self.files().0 {
-            if tenant.is_none() || load.tenant.as_deref() == tenant {
-                *by_file.entry(&load.name).or_default() += load.both().requests;
-            }
-        }
-        let all = by_file.values().sum::<u64>() as f64;
-        let mut files = Vec::new();
-        for (name, requests) in by_file {
-            let share = requests as f64 / all;
-            if share >= TELLING_SHARE && !matches!(name.kind, FileKind::Raw | FileKind::Unknown) {
-                files.push(FileInUse { name: name.clone(), share });
-            }
-        }
-        files.sort_by(|left, right| right.share.total_cmp(&left.share));
-        files.truncate(FILES_NAMED);
-        files
     }
 }

@@ -40,6 +40,11 @@ fn explains(host: &Neighbourhood<'_>, cause: &Finding, effect: &Finding) -> bool
     if cause.severity == Severity::Note && effect.is_trouble() && !is_same_kind {
         return false;
     }
+    let is_another_process =
+        cause.process.is_some() && effect.process.is_some() && cause.process != effect.process;
+    if explains.only_its_own_load && (cause.tenant != effect.tenant || is_another_process) {
+        return false;
+    }
     if cause.device == effect.device {
         return cause.kind < effect.kind && explains.here.contains(&nature);
     }

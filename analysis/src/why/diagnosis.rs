@@ -6,11 +6,11 @@ use blkheat_model::epoch::{Device, DeviceKey, Epoch, HostEpoch};
 use blkheat_model::finding::{FindingEvent, Kind};
 use blkheat_model::units::Time;
 
-use super::case::FetchFiles;
 use super::causes::{self, Suspect};
 use super::episodes::Episodes;
 use super::followed::{DeviceReport, FollowedDevice};
-use super::recent_writers::RecentWriters;
+use super::late_files::Fetch;
+use super::lately::Lately;
 use super::rule::Symptom;
 use super::sample::Sample;
 use super::stack::Neighbourhood;
@@ -22,7 +22,7 @@ pub struct Diagnosis {
     /// Follows the trouble that lies on no device.
     host: FollowedDevice,
     waiters: Waiters,
-    writers: RecentWriters,
+    lately: Lately,
 }
 
 impl Diagnosis {
@@ -44,17 +44,17 @@ impl Diagnosis {
         record: Option<&HostEpoch>,
         epochs: &[Epoch],
         samples: Vec<Sample>,
-        fetch_files: FetchFiles<'_>,
+        fetch: Fetch<'_>,
     ) {
-        self.writers.push(record);
+        self.lately.push(record);
         let host = Neighbourhood {
             record,
-            writers: std::mem::take(&mut self.writers),
+            lately: std::mem::take(&mut self.lately),
             devices: epochs.iter().zip(samples).collect(),
         };
         let mut symptoms = Vec::new();
         for (epoch, now) in &host.devices {
-            let found = self.followed(epoch).examine(epoch, now, &host, fetch_files);
+            let found = self.followed(epoch).examine(epoch, now, &host, fetch);
             symptoms.extend(found.into_iter().map(|symptom| (*epoch, symptom)));
         }
         if !symptoms.is_empty() {
@@ -64,7 +64,7 @@ impl Diagnosis {
             self.followed(epoch).conclude(epoch);
         }
         self.examine_the_host(&host, epochs);
-        self.writers = host.writers;
+        self.lately = host.lately;
         let now = epochs.first().map_or(Time::MIN, |epoch| epoch.start);
         for gone in self.devices.values_mut().filter(|device| device.reached < now) {
             gone.note_absence();

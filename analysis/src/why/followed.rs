@@ -1,6 +1,5 @@
 //! All that the diagnosis remembers of one device, and what it can say of it.
 
-use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -8,14 +7,16 @@ use blkheat_model::epoch::{Coverage, Epoch, Measure, Partial};
 use blkheat_model::finding::{Finding, FindingEvent, Kind, Victim};
 use blkheat_model::units::{Span, Time};
 
-use super::case::{Case, FetchFiles};
+use super::case::Case;
 use super::episodes::Episodes;
 use super::history::History;
 use super::kinds::{RULES, rule_of};
+use super::late_files::{Fetch, LateDetails};
 use super::layers::{Layer, LayerTotals};
 use super::obstacle::Obstacle;
+use super::rereads::Rereads;
 use super::rule::{Nature, Proof, Rule, Symptom};
-use super::sample::Sample;
+use super::sample::{Load, Sample};
 use super::stack::Neighbourhood;
 
 /// An epoch that was observed for less than this share of its length, or of a second, has no telling rates.
@@ -34,8 +35,16 @@ fn applies(rule: &Rule, epoch: &Epoch) -> bool {
 
 /// For a kind that does not say: all who wait for the device. Whoever makes a load is its victim only if alone.
 fn usual_victims(case: &Case<'_>, rule: &Rule, finding: &Finding) -> Vec<Victim> {
-    let others = case
-        .victims(|tenant| rule.nature != Nature::Load || Some(tenant) != finding.tenant.as_deref());
+    let is_the_culprit = |victim: &Victim| {
+        let is_its_process = finding.process.is_none()
+            || victim.process.is_none()
+            || victim.process == finding.process;
+        rule.nature == Nature::Load
+            && Some(&victim.tenant) == finding.tenant.as_ref()
+            && is_its_process
+    };
+    let mut others = case.victims(|_| true);
+    others.retain(|victim| !is_the_culprit(victim));
     if others.is_empty() {
         case.victims(|_| true)
     } else {
@@ -43,7 +52,7 @@ fn usual_victims(case: &Case<'_>, rule: &Rule, finding: &Finding) -> Vec<Victim>
     }
 }
 
-/// The tenant that took most of a device's time.
+/// The tenant that took most of a device's time, by estimate.
 #[derive(Clone, Debug, serde::Serialize)]
 pub struct BusiestTenant {
     pub tenant: Arc<str>,
@@ -66,6 +75,7 @@ pub struct DeviceReport {
 #[derive(Default)]
 pub struct FollowedDevice {
     history: History,
+    rereads: Rereads,
     pub episodes: Episodes,
     /// For each check, why it could not be made, unless it ever could on a busy epoch.
     obstacles: BTreeMap<Kind, Option<Obstacle>>,
@@ -87,7 +97,7 @@ impl FollowedDevice {
         epoch: &Epoch,
         now: &Sample,
         host: &Neighbourhood<'_>,
-        fetch_files: FetchFiles<'_>,
+        fetch: Fetch<'_>,
     ) -> Vec<Symptom> {
         if epoch.start > self.reached {
             self.episodes.close_all();
@@ -97,21 +107,25 @@ impl FollowedDevice {
         self.coverage.add(&Coverage::of(epoch));
         for tenant in &epoch.tenants {
             let sum = self.device_ns_by_tenant.entry(tenant.name.clone()).or_default();
-            *sum = sum.saturating_add(tenant.both().latency_ns);
+            let both = tenant.both();
+            let share = now.share_of(Load::of(both.requests, both.bytes, epoch.observed));
+            *sum = sum.saturating_add((share * now.busy_share * now.seconds * 1e9) as u64);
         }
         if self.device_ns_by_tenant.len() > MOST_TENANTS {
             self.forget_small_tenants();
         }
         self.is_a_trace_with_losses |= epoch.device.origin.is_trace() && epoch.events.lost > 0;
         let label = epoch.device.label();
+        let details = LateDetails::new(fetch);
+        self.rereads.push(epoch, host.record, &details);
         let case = Case {
             epoch,
             label: &label,
             now,
             history: &self.history,
             host,
-            fetch_files,
-            fetched: OnceCell::new(),
+            rereads: &self.rereads,
+            details,
         };
         let mut symptoms = Vec::new();
         for rule in RULES.iter().filter(|rule| applies(rule, epoch)) {
@@ -145,6 +159,7 @@ impl FollowedDevice {
     pub fn note_absence(&mut self) {
         self.episodes.close_all();
         self.history = History::default();
+        self.rereads = Rereads::default();
     }
 
     /// What has happened to its findings since the last call.

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::sample::Sample;
+use super::sample::{Load, Sample};
 
 const KEPT: usize = 60;
 /// Trouble that has lasted so many epochs and seconds is the new usual.
@@ -12,8 +12,30 @@ const LASTING_SECONDS: f64 = 3600.0;
 const BURST_EPOCHS: usize = 3;
 const LEAST_EPOCHS: usize = 2;
 
+const RECENT_EPOCHS: usize = 16;
+
+/// How much a device served in an epoch, and with how many requests at it.
+#[derive(Clone, Copy)]
+pub struct Throughput {
+    pub load: Load,
+    pub depth: f64,
+    pub busy_share: f64,
+}
+
+impl Throughput {
+    pub fn of(sample: &Sample) -> Self {
+        Self {
+            load: sample.load,
+            depth: sample.depth(),
+            busy_share: sample.busy_share,
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct History {
+    /// The latest epochs, with their troubles.
+    recent: VecDeque<Throughput>,
     usual: VecDeque<Sample>,
     /// The latest epochs, if they showed a change for the worse.
     suspect: VecDeque<Sample>,
@@ -25,12 +47,19 @@ impl History {
         self.usual.iter()
     }
 
+    /// The latest first.
+    pub fn recent(&self) -> impl Iterator<Item = Throughput> {
+        self.recent.iter().copied()
+    }
+
     /// Whether so many epochs are enough to call something usual.
     pub fn suffices(count: usize) -> bool {
         count >= LEAST_EPOCHS
     }
 
     pub fn push(&mut self, sample: Sample, is_suspect: bool) {
+        self.recent.truncate(RECENT_EPOCHS - 1);
+        self.recent.push_front(Throughput::of(&sample));
         if is_suspect {
             self.suspect_seconds += sample.seconds;
             self.suspect.push_back(sample);

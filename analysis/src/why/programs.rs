@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use blkheat_model::epoch::{HostMeasures, Program, Row, SyncLoad, Target, Wait};
+use blkheat_model::epoch::{HostMeasures, Program, Reason, Row, SyncLoad, Target, Wait};
 use blkheat_model::finding::Victim;
 
 use super::case::Case;
+use super::kinds::throttled::NEAR_THE_LIMIT;
 use super::obstacle::Obstacle;
 
 const FILES_NAMED: usize = 2;
@@ -43,7 +44,42 @@ impl<'a> Case<'a> {
             .of_the_host()
             .and_then(|host| host.waits.as_ref())
             .ok_or(Obstacle::NoWaits)?;
-        Ok(waits.rows.0.iter().filter(|wait| self.is_here(&wait.target)).collect())
+        Ok(waits
+            .rows
+            .0
+            .iter()
+            .filter(|wait| self.is_here(&wait.target) || self.may_fault_here(wait))
+            .collect())
+    }
+
+    /// A wait for a mapped page has no file, so it is taken to be for the devices that its program reads from.
+    fn may_fault_here(&self, wait: &Wait) -> bool {
+        wait.reason == Reason::Fault
+            && wait.target.device.is_none()
+            && self.now.program(&wait.program).is_some_and(|own| own.loads.read.requests > 0.0)
+    }
+
+    /// Whether this device, or one above it, could shorten the wait.
+    fn is_here_or_above(&self, wait: &Wait) -> bool {
+        let is_on_it = |device: &str| device == self.label || self.host.lies_on(device, self.label);
+        wait.reason.is_for_a_device()
+            && (wait.target.device.as_deref().is_some_and(is_on_it) || self.may_fault_here(wait))
+    }
+
+    pub fn waits_here_or_above(&self) -> Vec<&'a Wait> {
+        let all = self.of_the_host().into_iter().flat_map(|host| &host.waits().rows.0);
+        all.filter(|wait| self.is_here_or_above(wait)).collect()
+    }
+
+    /// The same over the last few seconds.
+    pub fn recent_waits(&self) -> Vec<&'a Wait> {
+        self.host.lately.waits().filter(|wait| self.is_here_or_above(wait)).collect()
+    }
+
+    /// Whether a tenant is at its `io.max` on any device, and so waits for that and for nobody else.
+    pub fn is_at_its_limit(&self, tenant: &str) -> bool {
+        let mut limits = self.host.devices.iter().flat_map(|(epoch, _)| &epoch.health.limits().0);
+        limits.any(|limit| *limit.tenant == *tenant && limit.greatest_use() >= NEAR_THE_LIMIT)
     }
 
     /// Each program's syncs here, where they were timed, added up under the file that took longest.
@@ -69,8 +105,8 @@ impl<'a> Case<'a> {
         self.of_the_host()
             .and_then(|host| host.writeback.as_ref())
             .ok_or(Obstacle::NoWriteback)?;
-        let recent = &self.host.writers;
-        let mut rows: Vec<_> = recent.rows().filter(|row| self.is_here(&row.target)).collect();
+        let recent = &self.host.lately;
+        let mut rows: Vec<_> = recent.writers().filter(|row| self.is_here(&row.target)).collect();
         rows.sort_by_key(|row| std::cmp::Reverse(row.bytes));
         let mut writers = BTreeMap::new();
         for row in rows {
@@ -106,11 +142,8 @@ impl<'a> Case<'a> {
     /// or io_uring does not sleep, so for a tenant that was not seen to, the time of its requests stands in.
     pub fn victims(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<Victim> {
         let mut victims = Vec::new();
-        for wait in self.of_the_host().iter().flat_map(|host| &host.waits().rows.0) {
-            let is_on_it = wait.target.device.as_deref().is_some_and(|device| {
-                device == self.label || self.host.lies_on(device, self.label)
-            });
-            if is_on_it && wait.reason.is_for_a_device() && is_wanted(&wait.program.tenant) {
+        for wait in self.waits_here_or_above() {
+            if is_wanted(&wait.program.tenant) {
                 victims.push(Victim::from(wait));
             }
         }

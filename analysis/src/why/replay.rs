@@ -16,6 +16,7 @@ const NEEDED: Detail = Detail {
     files: FileDetail::Kinds,
     health: true,
     tenants: true,
+    processes: true,
     ..Detail::TOTALS
 };
 

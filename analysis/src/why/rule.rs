@@ -71,6 +71,8 @@ pub struct Explains {
     pub below: &'static [Nature],
     /// The disks of an array all get the same load, so one of them tells the story of such a kind for all.
     pub its_like_on_peers: bool,
+    /// Whether it explains only findings that blame the same tenant and process. What others do is another story.
+    pub only_its_own_load: bool,
 }
 
 impl Explains {
@@ -79,6 +81,7 @@ impl Explains {
         above: &[],
         below: &[],
         its_like_on_peers: false,
+        only_its_own_load: false,
     };
 
     /// Where a device is slow, so is the range of a volume that lies on it.
@@ -87,13 +90,22 @@ impl Explains {
         above: &[Nature::Slowness, Nature::SlowRange],
         below: &[],
         its_like_on_peers: false,
+        only_its_own_load: false,
     };
 
     pub const LOAD: Self = Self {
         here: Nature::LOAD_AND_SLOWNESS,
-        above: Nature::LOAD_AND_SLOWNESS,
+        above: &[Nature::Load, Nature::Slowness, Nature::SlowRange],
         below: &[],
         its_like_on_peers: true,
+        only_its_own_load: false,
+    };
+
+    /// For a kind that says why one program's load exists.
+    pub const ITS_OWN_LOAD: Self = Self {
+        below: Nature::LOAD_AND_SLOWNESS,
+        only_its_own_load: true,
+        ..Self::LOAD
     };
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use blkheat_model::epoch::{Epoch, HostEpoch, Layout};
 
-use super::recent_writers::RecentWriters;
+use super::lately::Lately;
 use super::sample::Sample;
 
 /// No real stack is this deep. It stops a damaged archive whose members form a ring.
@@ -13,7 +13,7 @@ const DEEPEST: usize = 12;
 pub struct Neighbourhood<'a> {
     /// The host's own record, where the source has one.
     pub record: Option<&'a HostEpoch>,
-    pub writers: RecentWriters,
+    pub lately: Lately,
     pub devices: Vec<(&'a Epoch, Sample)>,
 }
 
@@ -40,12 +40,65 @@ impl<'a> Neighbourhood<'a> {
             .filter_map(|member| self.named(&member.name).or_else(|| self.named(&member.disk)))
     }
 
+    /// The disk of a partition, if that is watched too.
+    fn disk_of(&self, epoch: &Epoch) -> Option<&(&'a Epoch, Sample)> {
+        let setup = epoch.health.setup();
+        if setup.is_partition {
+            self.named(&setup.disk)
+        } else {
+            None
+        }
+    }
+
+    pub fn sample_of(&self, name: &str) -> Option<&Sample> {
+        self.named(name).map(|(_, sample)| sample)
+    }
+
+    /// The one disk that can be asked about this device's trouble: itself, or the only one below it.
+    pub fn hardware_of(&self, epoch: &Epoch) -> Option<Arc<str>> {
+        let is_a_disk = |epoch: &&Epoch| {
+            epoch.device.alias.is_none() && epoch.health.stack().members.is_empty()
+        };
+        let below = self.all_below(&epoch.device.label()).into_iter().map(|(lower, _)| *lower);
+        let mut disks = std::iter::once(epoch)
+            .chain(below)
+            .filter(is_a_disk)
+            .filter(|disk| self.disk_of(disk).is_none());
+        match (disks.next(), disks.next()) {
+            (Some(only), None) => Some(only.device.name.as_str().into()),
+            _ => None,
+        }
+    }
+
+    /// A device below this one whose load is not known.
+    pub fn unwatched_below(&self, epoch: &Epoch) -> Option<Arc<str>> {
+        let setup = epoch.health.setup();
+        if setup.is_partition && self.disk_of(epoch).is_none() {
+            return Some(setup.disk.clone());
+        }
+        let mut members = epoch.health.stack().members.iter();
+        members
+            .find(|member| self.named(&member.disk).is_none())
+            .map(|member| member.disk.clone())
+    }
+
+    /// Whether the disks below a device work more for others than for it, even if it lies on a mirror. They are
+    /// then judged by themselves.
+    pub fn shares_its_disks(&self, epoch: &Epoch, now: &Sample) -> bool {
+        let below: f64 =
+            self.disks_below(&epoch.device.label()).iter().map(|disk| disk.load.bytes).sum();
+        below > 2.5 * (now.sides.read.load.bytes + now.sides.write.load.bytes * self.copies(epoch))
+    }
+
     /// The watched devices at any depth below one.
     fn all_below(&self, name: &str) -> Vec<&(&'a Epoch, Sample)> {
         let mut found: Vec<&(&Epoch, Sample)> = Vec::new();
         let mut layer: Vec<_> = self.named(name).into_iter().collect();
         for _ in 0..DEEPEST {
-            layer = layer.into_iter().flat_map(|(epoch, _)| self.members_of(epoch)).collect();
+            layer = layer
+                .into_iter()
+                .flat_map(|(epoch, _)| self.members_of(epoch).chain(self.disk_of(epoch)))
+                .collect();
             layer.retain(|member| {
                 let is_new = found.iter().all(|known| !std::ptr::eq(*known, *member));
                 found.extend(is_new.then_some(*member));
@@ -62,7 +115,9 @@ impl<'a> Neighbourhood<'a> {
     pub fn disks_below(&self, name: &str) -> Vec<&Sample> {
         self.all_below(name)
             .into_iter()
-            .filter(|(epoch, _)| epoch.health.stack().members.is_empty())
+            .filter(|(epoch, _)| {
+                epoch.health.stack().members.is_empty() && self.disk_of(epoch).is_none()
+            })
             .map(|(_, sample)| sample)
             .collect()
     }

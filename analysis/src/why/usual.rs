@@ -3,9 +3,10 @@
 use blkheat_model::epoch::Direction;
 
 use super::case::Case;
+use super::culprit::{MOST_OF_ITS_TENANT, Party};
 use super::history::History;
 use super::rule::SEVERALFOLD;
-use super::sample::{Load, TenantSample, are_alike, quantile};
+use super::sample::{Load, Sample, are_alike, quantile};
 
 /// A rise in latency that comes with a rise in load need not be quite severalfold.
 pub const MARKED: f64 = 2.5;
@@ -40,14 +41,14 @@ impl Rise {
     }
 }
 
-/// A tenant whose load has grown severalfold.
-pub struct Riser<'a> {
-    pub tenant: &'a TenantSample,
+/// A tenant or a program whose load has grown severalfold.
+pub struct Riser {
+    pub party: Party,
     /// Its growth, as a share of all that the device does now.
     pub share: f64,
 }
 
-impl<'a> Case<'a> {
+impl Case<'_> {
     /// A quantile of a tenant's usual load.
     pub fn usual_load_of(&self, tenant: &str, share: f64) -> Load {
         let loads = self
@@ -57,27 +58,45 @@ impl<'a> Case<'a> {
         Load::quantile(loads, share)
     }
 
-    /// The tenant whose load has grown most. Looking into a tenant's past is costly, so those with less than
-    /// `least_share` of the device's load are passed over.
-    pub fn riser(&self, least_share: f64) -> Option<Riser<'a>> {
-        let mut risers = Vec::new();
-        for tenant in self
-            .now
-            .tenants
-            .iter()
-            .filter(|tenant| tenant.load.times(self.now.load) >= least_share)
-        {
-            let usual = self.usual_load_of(&tenant.name, USUAL_PEAK);
-            let growth = Load {
-                requests: tenant.load.requests - usual.requests,
-                bytes: tenant.load.bytes - usual.bytes,
-            };
-            let share = growth.times(self.now.load).min(1.0);
-            if tenant.load.times(usual) >= SEVERALFOLD && share >= least_share {
-                risers.push(Riser { tenant, share });
-            }
+    /// Looking into a party's past is costly, so one with less than `least_share` of the device's load is passed over.
+    fn as_riser(
+        &self,
+        party: Party,
+        least_share: f64,
+        load_in: impl Fn(&Sample) -> Option<Load>,
+    ) -> Option<Riser> {
+        let load = party.load();
+        if load.times(self.now.load) < least_share {
+            return None;
         }
-        risers.into_iter().max_by(|left, right| left.share.total_cmp(&right.share))
+        let loads: Vec<_> =
+            self.history.usual().map(|past| load_in(past).unwrap_or_default()).collect();
+        let usual = Load::quantile(loads.iter().copied(), USUAL_PEAK);
+        let growth = Load {
+            requests: load.requests - usual.requests,
+            bytes: load.bytes - usual.bytes,
+        };
+        let share = growth.times(self.now.load).min(1.0);
+        (load.times(usual) >= SEVERALFOLD && share >= least_share).then_some(Riser { party, share })
+    }
+
+    /// Whoever's load has grown most. That is a program, unless its tenant has grown by much more.
+    pub fn riser(&self, least_share: f64) -> Option<Riser> {
+        let by_share = |left: &Riser, right: &Riser| left.share.total_cmp(&right.share);
+        let tenants = self.now.tenants.iter().filter_map(|tenant| {
+            self.as_riser(tenant.into(), least_share, |past| Some(past.tenant(&tenant.name)?.load))
+        });
+        let programs = self.now.programs.iter().filter_map(|sample| {
+            self.as_riser(sample.into(), least_share, |past| {
+                Some(past.program(&sample.program)?.load())
+            })
+        });
+        match (tenants.max_by(by_share), programs.max_by(by_share)) {
+            (Some(tenant), Some(program)) if program.share < MOST_OF_ITS_TENANT * tenant.share => {
+                Some(tenant)
+            }
+            (tenant, program) => program.or(tenant),
+        }
     }
 
     /// The usual depth, if only the depth has risen since: the device was already busy, and serves no more now.

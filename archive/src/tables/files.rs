@@ -133,7 +133,7 @@ impl EpochRecord for FileRow {
             deleted: self.deleted,
             rolled_up: self.rolled_up,
             flows,
-            extents: Vec::new(),
+            ..FileLoad::default()
         });
     }
 }

@@ -8,17 +8,22 @@
 
 mod cells;
 mod devices;
+mod drive;
 mod epochs;
 mod files;
 mod health;
 mod host_epochs;
 mod latency;
+mod memory;
 mod notable;
 mod pressure;
+mod purposes;
 mod reuse;
+mod setup;
 mod surroundings;
 mod syncs;
 mod tenants;
+mod trimmers;
 mod waits;
 mod writeback;
 
@@ -163,6 +168,7 @@ tables! {
         Processes: tenants::ProcessRow,
         Files: files::FileRow,
         FileExtents: files::FileExtentRow,
+        FilePurposes: purposes::FilePurposeRow,
         Health: health::HealthRow,
         EventLatency: health::EventLatencyRow,
         EventCounts: health::EventCountRow,
@@ -170,6 +176,10 @@ tables! {
         Failed: notable::FailedRow,
         Stack: surroundings::StackRow,
         Limits: surroundings::LimitRow,
+        Purposes: purposes::PurposeRow,
+        Trimmers: trimmers::TrimmerRow,
+        Setup: setup::SetupRow,
+        DriveCounters: drive::DriveRow,
         Touches: reuse::TouchRow,
         Reuse: reuse::DistanceRow,
         Epochs: epochs::EpochRow,
@@ -182,6 +192,8 @@ tables! {
         Syncs: syncs::SyncRow,
         SyncLatency: syncs::SyncLatencyRow,
         Writeback: writeback::WriterRow,
+        Memory: memory::MemoryRow,
+        Faults: memory::FaultRow,
     }
 }
 

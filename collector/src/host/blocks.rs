@@ -154,7 +154,11 @@ impl Block {
         read_line(self.folder.join(file))
     }
 
-    fn number_in(&self, file: &str) -> Option<u64> {
+    pub(super) fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    pub(super) fn number_in(&self, file: &str) -> Option<u64> {
         self.text(file)?.parse().ok()
     }
 

@@ -35,6 +35,10 @@ impl CgroupTree {
         })
     }
 
+    pub fn folder_of(&self, cgroup: &str) -> PathBuf {
+        self.root.join(cgroup.trim_start_matches('/'))
+    }
+
     /// What cannot be known about tenants on this host, and the cure.
     pub fn caveat(tree: Option<&Self>) -> Option<String> {
         let Some(tree) = tree else {
@@ -74,7 +78,7 @@ impl CgroupTree {
 
     /// Whether the cgroups just below this one have an io controller of their own.
     fn tells_apart_below(&self, path: &str) -> bool {
-        let switch = self.root.join(path.trim_start_matches('/')).join("cgroup.subtree_control");
+        let switch = self.folder_of(path).join("cgroup.subtree_control");
         read_line(switch).is_some_and(|names| names.split(' ').any(|name| name == "io"))
     }
 

@@ -5,6 +5,7 @@ use std::fs::File;
 use rustc_hash::FxHashMap;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
+use super::Block;
 use super::mounts::{self, Mount};
 
 /// The host's table comes first. It differs from our own if blkheat runs in a container or a sandbox.
@@ -17,6 +18,8 @@ pub(crate) struct MountPoint {
     pub point: String,
     pub kind: String,
     pub source: String,
+    /// Whether the filesystem discards what is deleted.
+    pub discards: bool,
 }
 
 pub(crate) struct Located {
@@ -48,6 +51,10 @@ fn by_device(mut mounts: Vec<Mount>) -> FxHashMap<String, Vec<MountPoint>> {
             point,
             kind: mount.kind,
             source: mount.source,
+            discards: mount
+                .options
+                .split(',')
+                .any(|option| option.split('=').next() == Some("discard")),
         });
     }
     places
@@ -112,6 +119,16 @@ impl MountPoints {
     /// The mount that shows most of a filesystem.
     pub fn widest(&self, filesystem: u32) -> Option<&MountPoint> {
         self.places.get(&device_number(filesystem))?.first()
+    }
+
+    /// A mount of the filesystem on a device. Btrfs has a made-up number, and names its device as its source.
+    pub fn on(&self, block: &Block) -> Option<&MountPoint> {
+        let by_number = block.number().and_then(|number| self.own_places.get(&number)?.first());
+        by_number.or_else(|| {
+            let name = format!("/{}", block.name());
+            let mut widest = self.own_places.values().filter_map(|places| places.first());
+            widest.find(|place| place.kind == "btrfs" && place.source.ends_with(&name))
+        })
     }
 
     /// Whether this process still sees the filesystem.

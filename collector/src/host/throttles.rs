@@ -51,8 +51,7 @@ impl Throttles {
         }
         let earlier = std::mem::take(&mut self.last);
         for path in paths {
-            let read =
-                |file: &str| read_line(tree.root.join(path.trim_start_matches('/')).join(file));
+            let read = |file: &str| read_line(tree.folder_of(&path).join(file));
             let Some(maxima) = read("io.max") else {
                 continue;
             };

@@ -2,7 +2,7 @@
 
 use blkheat_model::epoch::{
     ByDirection, Direction, Epoch, FileExtent, FileFlow, FileKind, FileLoad, FileName, FileTally,
-    Files,
+    Files, Purpose, PurposeMix,
 };
 use blkheat_model::units::Extent;
 use blkheat_probe::counting::UNKNOWN;
@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 
 use super::deletions::Deletions;
 use super::names::{Named, Names};
+use super::purpose::purpose_of;
 use crate::host::cgroups::Tenants;
 
 /// With more files or requests than this in one tick, they are added to the tally at once.
@@ -21,6 +22,7 @@ struct Entry {
     file: Named,
     cgroup: u32,
     flows: ByDirection<FileFlow>,
+    purposes: ByDirection<PurposeMix>,
 }
 
 /// A position in the entries, an extent and a direction, as one number that sorts in that order.
@@ -47,6 +49,8 @@ pub(super) struct FileCounts {
     /// One for each request. They are appended and sorted rather than counted in a table, since the
     /// processor's caches would have lost that table in the second between two ticks.
     places: Vec<Place>,
+    /// That of the latest request, which the shares that follow it have too.
+    last_purpose: Purpose,
     tally: FileTally,
     deletions: Deletions,
 }
@@ -61,6 +65,7 @@ impl FileCounts {
             entries: Vec::new(),
             positions: FxHashMap::default(),
             places: Vec::new(),
+            last_purpose: Purpose::default(),
             tally: FileTally::new(Files::MOST),
             deletions: Deletions::default(),
         }
@@ -74,6 +79,7 @@ impl FileCounts {
                 file: names.of(access.owner),
                 cgroup,
                 flows: ByDirection::default(),
+                purposes: ByDirection::default(),
             });
             self.entries.len() as u32 - 1
         })
@@ -94,7 +100,10 @@ impl FileCounts {
         let direction = direction_of(access);
         let known = |time: u64| if time == UNKNOWN { 0 } else { time };
         let wait_ns = known(access.transfer.latency) + known(access.transfer.queued);
-        self.entries[position as usize].flows[direction].add(&FileFlow {
+        self.last_purpose = purpose_of(access);
+        let entry = &mut self.entries[position as usize];
+        entry.purposes[direction].count(self.last_purpose, access.transfer.bytes);
+        entry.flows[direction].add(&FileFlow {
             requests: 1,
             bytes: access.transfer.bytes,
             wait_ns,
@@ -111,6 +120,9 @@ impl FileCounts {
         let bytes = share.transfer.bytes.min(*given);
         *given -= bytes;
         self.entries[own as usize].flows[direction].bytes += bytes;
+        let moved =
+            self.entries[first as usize].purposes[direction].remove(self.last_purpose, bytes);
+        self.entries[own as usize].purposes[direction].count(self.last_purpose, moved);
     }
 
     fn join_tally(&mut self, tenants: &mut Tenants) {
@@ -126,7 +138,9 @@ impl FileCounts {
         }
         self.places.clear();
         self.positions.clear();
-        for (Entry { file, cgroup, flows }, extents) in self.entries.drain(..).zip(extents) {
+        for (Entry { file, cgroup, flows, purposes }, extents) in
+            self.entries.drain(..).zip(extents)
+        {
             let tenant = Some(tenants.of(cgroup).name.clone());
             let load = FileLoad {
                 name: file.name,
@@ -134,6 +148,7 @@ impl FileCounts {
                 deleted: file.is_unlinked,
                 rolled_up: 0,
                 flows,
+                purposes,
                 extents,
             };
             if let Some(filesystem) = file.reachable_on {

@@ -8,6 +8,7 @@ use blkheat_probe::files::{
     ABSENT, FACT_PATHS, FIRST_FACT_OF_WAITS, FIRST_OPTIONAL_FACT, LAST_FACT_OF_WAITS, MODULES,
 };
 use blkheat_probe::layout::{FIELD_COUNT, FIELD_PATHS, Offsets, fields};
+use blkheat_probe::record::hint;
 
 use super::btf::{Btf, TypeKind};
 use super::cast::Cast;
@@ -20,7 +21,8 @@ pub(super) type FactValues = [u32; FACT_PATHS.len()];
 pub(super) struct KernelLayout {
     pub offsets: Offsets,
     pub zone_append: u32,
-    pub readahead_flag: u32,
+    /// The number of each hint's bit, one a byte.
+    pub hint_bits: u32,
     pub preflush_flag: u32,
     pub facts: FactValues,
     pub cast: Option<Cast>,
@@ -75,7 +77,7 @@ impl KernelLayout {
                 .into_iter()
                 .find_map(|name| btf.enumerator(name, "REQ_OP_ZONE_APPEND"))
                 .unwrap_or(u32::MAX),
-            readahead_flag: request_flag(&btf, "__REQ_RAHEAD"),
+            hint_bits: u32::from_le_bytes(hint::KERNEL_NAMES.map(|name| request_bit(&btf, name))),
             preflush_flag: request_flag(&btf, "__REQ_PREFLUSH"),
             facts,
             cast: Cast::find(&btf),
@@ -97,6 +99,11 @@ fn request_flag(btf: &Btf<'_>, name: &str) -> u32 {
     btf.enumerator("req_flag_bits", name)
         .and_then(|bit| 1u32.checked_shl(bit))
         .unwrap_or(0)
+}
+
+/// For a flag that the kernel lacks, this gives the last bit, which no kernel uses.
+fn request_bit(btf: &Btf<'_>, name: &str) -> u8 {
+    request_flag(btf, name).trailing_zeros().min(31) as u8
 }
 
 /// The BTF files of those loaded modules that may hold facts.

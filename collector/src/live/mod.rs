@@ -18,6 +18,7 @@ mod optional_programs;
 mod own_shard;
 mod probe;
 mod processes;
+mod purpose;
 mod reuse_counts;
 mod rings;
 mod samplers;

@@ -103,7 +103,7 @@ impl Probe {
             .override_global("OFFSETS", &kernel.offsets.0[..], true)
             .override_global("WORD_TYPE", &word_type, true)
             .override_global("ZONE_APPEND", &kernel.zone_append, true)
-            .override_global("READAHEAD_FLAG", &kernel.readahead_flag, true)
+            .override_global("HINT_BITS", &kernel.hint_bits, true)
             .override_global("PREFLUSH_FLAG", &kernel.preflush_flag, true)
             .override_global("SNOOP_FILTER", &snoop_filter.unwrap_or_default(), true)
             .override_global("BUCKET_MASK", &(buckets - 1), true)

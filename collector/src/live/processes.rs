@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use aya::maps::{HashMap, MapData};
-use blkheat_model::epoch::{ByDirection, ProcessLoad, Program, Target, Writer};
+use blkheat_model::epoch::{
+    ByDirection, Measured, ProcessLoad, Program, Target, Trimmer, Trimmers, Writer,
+};
 use blkheat_model::text::from_bytes;
 use blkheat_probe::files::owner;
 use blkheat_probe::layout::{ProcessCounters, ProcessKey};
-use blkheat_probe::record::{Access, Submitter};
+use blkheat_probe::record::{Access, Operation, Submitter};
 use rustc_hash::FxHashMap;
 
 use super::names::Names;
@@ -29,11 +31,12 @@ pub(super) struct Processes {
     unread: FxHashMap<ProcessKey, ProcessCounters>,
     /// The bytes of writeback, by the number of their file too.
     written_back: FxHashMap<(ProcessKey, u64), u64>,
+    discards: FxHashMap<ProcessKey, u64>,
 }
 
 impl Processes {
     pub fn new(rings: Rings, overflow: HashMap<MapData, ProcessKey, ProcessCounters>) -> Self {
-        let (submitters, last, unread, written_back) = Default::default();
+        let (submitters, last, unread, written_back, discards) = Default::default();
         Self {
             rings,
             submitters,
@@ -41,6 +44,7 @@ impl Processes {
             last,
             unread,
             written_back,
+            discards,
         }
     }
 
@@ -56,6 +60,10 @@ impl Processes {
                 let bio = Access::unpack(record);
                 for table in tables_of(bio) {
                     let key = submitter.key(table, bio.transfer.cgroup);
+                    if bio.operation == Operation::Discard {
+                        *self.discards.entry(key).or_default() += 1;
+                        continue;
+                    }
                     if bio.owner != owner::NOT_SOUGHT {
                         *self.written_back.entry((key, bio.owner)).or_default() +=
                             bio.transfer.bytes;
@@ -112,6 +120,23 @@ impl Processes {
             });
         }
         writers
+    }
+
+    /// Who has submitted discards since the last call, by table key.
+    pub fn trimmers(&mut self, tenants: &mut Tenants) -> FxHashMap<u64, Trimmers> {
+        let mut trimmers = FxHashMap::<u64, Trimmers>::default();
+        for ([table, cgroup, _, name @ ..], discards) in self.discards.drain() {
+            let program = Program {
+                tenant: tenants.of(cgroup as u32).name.clone(),
+                process: process_name(name),
+                pid: None,
+            };
+            trimmers
+                .entry(table)
+                .or_default()
+                .add(&Trimmers(vec![Trimmer { program, discards }]));
+        }
+        trimmers
     }
 
     /// What each process has submitted since the last call, by table key. A process may appear more than once.

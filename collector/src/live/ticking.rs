@@ -59,6 +59,7 @@ impl Live {
         let mut ticks = self.take_counts(moment);
         // Only the counts tell which cgroups were busy, and so whose limits are to be read.
         self.add_health(&mut ticks, moment);
+        self.host_samplers.note_readers(&ticks);
         ticks
     }
 
@@ -111,20 +112,28 @@ impl Live {
     fn add_health(&mut self, ticks: &mut [Epoch], moment: Moment) {
         let mut limits_by_disk = self.throttles.read(&self.tenants);
         let in_flight = Snapshot::of(&self.probe.in_flight);
+        let mut trimmers = match &mut self.probe.processes {
+            Some(processes) => processes.trimmers(&mut self.tenants),
+            None => Default::default(),
+        };
         let mut ticks = ticks.iter_mut();
-        for disk in self.disks.values_mut() {
+        for (&sequence, disk) in &mut self.disks {
             let mut limits = Vec::new();
             if !limits_by_disk.is_empty()
                 && let Some(number) = disk.block.number()
             {
                 limits = limits_by_disk.remove(&number).unwrap_or_default();
             }
-            for (view, tick) in disk.views.iter_mut().filter(|view| !view.gone).zip(&mut ticks) {
+            let watched = (0..).zip(&mut disk.views).filter(|(_, view)| !view.gone);
+            for ((position, view), tick) in watched.zip(&mut ticks) {
                 let pending = pending_on(view, &disk.sequences, &in_flight);
                 tick.health = view.samplers.take(Look {
                     second: moment.second,
                     pending,
                     limits: &limits,
+                    trimmers: trimmers.remove(&table_key(sequence, position)),
+                    mounts: &self.probe.names.mounts,
+                    is_brief: self.options.is_brief,
                     stuck: self
                         .host_samplers
                         .waits

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::file_tally::FileTally;
-use super::{ByDirection, Direction};
+use super::{ByDirection, Direction, PurposeMix};
 use crate::sorted::{merge_sorted, sum_neighbours};
 use crate::units::Extent;
 
@@ -186,8 +186,14 @@ pub struct FileLoad {
     /// At most so many files are rolled up in this one. A file may be counted again in each second.
     pub rolled_up: u64,
     pub flows: ByDirection<FileFlow>,
+    #[serde(default, skip_serializing_if = "have_no_purposes")]
+    pub purposes: ByDirection<PurposeMix>,
     /// By extent.
     pub extents: Vec<FileExtent>,
+}
+
+fn have_no_purposes(purposes: &ByDirection<PurposeMix>) -> bool {
+    purposes.iter().all(PurposeMix::is_empty)
 }
 
 impl FileLoad {
@@ -209,6 +215,7 @@ impl FileLoad {
         self.deleted |= other.deleted;
         add_fields!(self, other: rolled_up);
         self.flows.add_with(&other.flows, FileFlow::add);
+        self.purposes.add_with(&other.purposes, PurposeMix::add);
         merge_sorted(
             &mut self.extents,
             other.extents.clone(),
@@ -325,6 +332,7 @@ impl Files {
     pub(super) fn forget(&mut self, direction: Direction) {
         self.0.retain_mut(|load| {
             load.flows[direction] = FileFlow::default();
+            load.purposes[direction] = PurposeMix::default();
             load.extents.retain_mut(|part| {
                 part.requests[direction] = 0;
                 part.requests.sum() > 0

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{HostPart, Series, relabel};
-use crate::epoch::HostEpoch;
+use crate::epoch::{HostEpoch, Measured, Memory};
 use crate::units::{Span, Time};
 
 /// The selected epochs of the host that `devices` belong to, which start within `range`, in order. They are as long
@@ -15,16 +15,35 @@ pub fn host_epochs(
     devices: &[Series],
     range: Range<Time>,
 ) -> impl Iterator<Item = HostEpoch> + Send {
+    by_days(devices, range, |part, range| part.read(range))
+}
+
+/// The memory of that host's tenants, over all of the selected time.
+pub fn host_memory(devices: &[Series]) -> Memory {
+    let mut sum = Memory::default();
+    for epoch in by_days(devices, Time::MIN..Time::MAX, |part, range| part.read_memory(range)) {
+        sum.add(epoch.measures.memory());
+    }
+    sum
+}
+
+type ReadPart = fn(&dyn HostPart, Range<Time>) -> Vec<HostEpoch>;
+
+fn by_days(
+    devices: &[Series],
+    range: Range<Time>,
+    read_part: ReadPart,
+) -> impl Iterator<Item = HostEpoch> + Send {
     let start = devices.iter().map(|series| series.span.start).min().unwrap_or(Time::MAX);
     let end = devices.iter().map(|series| series.span.end).max().unwrap_or(Time::MIN);
     let length = devices.first().map_or(Span::DAY, |first| first.grid.epoch);
     let step = Span((Span::DAY.0 / length.0).max(1) * length.0);
     let end = end.min(range.end);
     let starts = (start.max(range.start).0..end.0).step_by(step.0 as usize).map(Time);
-    starts.flat_map(move |from| read(devices, from..end.min(from + step)))
+    starts.flat_map(move |from| read(devices, from..end.min(from + step), read_part))
 }
 
-fn read(devices: &[Series], range: Range<Time>) -> Vec<HostEpoch> {
+fn read(devices: &[Series], range: Range<Time>, read_part: ReadPart) -> Vec<HostEpoch> {
     let Some(first) = devices.first() else {
         return Vec::new();
     };
@@ -40,7 +59,7 @@ fn read(devices: &[Series], range: Range<Time>) -> Vec<HostEpoch> {
         }
     }
     let mut epochs = BTreeMap::<Time, HostEpoch>::new();
-    for mut epoch in parts.iter().flat_map(|part| part.read(range.clone())) {
+    for mut epoch in parts.iter().flat_map(|part| read_part(&**part, range.clone())) {
         if !first.selection.has_hour(epoch.start) {
             continue;
         }

@@ -17,6 +17,11 @@ pub type Epochs = Box<dyn Iterator<Item = Result<Epoch>> + Send>;
 pub trait HostPart: Send + Sync {
     /// The epochs that start within `range`, in any order. What cannot be read is reported and left out.
     fn read(&self, range: Range<Time>) -> Vec<HostEpoch>;
+
+    /// The same, but perhaps with no other measure than memory.
+    fn read_memory(&self, range: Range<Time>) -> Vec<HostEpoch> {
+        self.read(range)
+    }
 }
 
 /// Some epochs of one device: in a segment of an archive, or a chunk of a trace. Parts may overlap.

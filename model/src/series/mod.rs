@@ -19,7 +19,7 @@ use crate::units::Time;
 
 pub use self::detail::{CellDetail, Detail, FileDetail};
 pub use self::devices::select;
-pub use self::host::host_epochs;
+pub use self::host::{host_epochs, host_memory};
 pub use self::in_memory::InMemory;
 pub use self::merge::{Epochs, HostPart, Merge, Part, in_step, join_repeats};
 pub use self::pieces::Piece;

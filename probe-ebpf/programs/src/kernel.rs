@@ -16,9 +16,21 @@ static ZONE_APPEND: Global<u32> = Global::new(0);
 
 /// The bits that this kernel uses among a request's or a bio's flags.
 #[unsafe(no_mangle)]
-static READAHEAD_FLAG: Global<u32> = Global::new(0);
-#[unsafe(no_mangle)]
 static PREFLUSH_FLAG: Global<u32> = Global::new(0);
+/// The number of each hint's bit, one a byte.
+#[unsafe(no_mangle)]
+static HINT_BITS: Global<u32> = Global::new(0);
+
+/// This has no branch, since each would double the verifier's work.
+#[inline(always)]
+fn hints_in(flags: u32) -> u8 {
+    let bits = HINT_BITS.load();
+    let mut hints = 0;
+    for hint in 0..4 {
+        hints |= (flags >> (bits >> (8 * hint) & 31) & 1) << hint;
+    }
+    hints as u8
+}
 
 #[inline(always)]
 fn operation_in(flags: u32) -> Operation {
@@ -110,8 +122,8 @@ impl Request {
     }
 
     #[inline(always)]
-    pub fn is_readahead(self) -> bool {
-        self.0.read::<u32>(Field::RequestFlags) & READAHEAD_FLAG.load() != 0
+    pub fn hints(self) -> u8 {
+        hints_in(self.0.read(Field::RequestFlags))
     }
 
     #[inline(always)]
@@ -192,8 +204,8 @@ impl Bio {
     }
 
     #[inline(always)]
-    pub fn is_readahead(self) -> bool {
-        self.0.read::<u32>(Field::BioFlags) & READAHEAD_FLAG.load() != 0
+    pub fn hints(self) -> u8 {
+        hints_in(self.flags())
     }
 
     #[inline(always)]

@@ -182,7 +182,7 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
         transfer,
         operation,
         status,
-        is_readahead: status != 0 && request.is_readahead(),
+        hints: request.hints(),
         carries_flush: false,
     };
     let first = request.first_bio();
@@ -263,7 +263,7 @@ fn access_of(bio: Bio, queued_as: Entry, latency: u64) -> Access {
         transfer,
         operation,
         status: bio.status(),
-        is_readahead: bio.is_readahead(),
+        hints: bio.hints(),
         carries_flush: bytes != 0 && queued_as.bytes & Entry::CARRIES_FLUSH != 0,
     }
 }

@@ -21,7 +21,8 @@ static PROCESSES: HashMap<ProcessKey, ProcessCounters, 1> = HashMap::new();
 #[inline(always)]
 pub fn count(bio: Bio) {
     let operation = bio.operation();
-    if !operation.moves_data() || bio.bytes() == 0 {
+    let is_discard = operation == Operation::Discard;
+    if !(operation.moves_data() || is_discard) || bio.bytes() == 0 {
         return;
     }
     let disk = bio.disk();
@@ -29,7 +30,8 @@ pub fn count(bio: Bio) {
         return;
     };
     let sector = bio.sector();
-    let bytes = bio.bytes().into();
+    // Discards are only counted, and one can be larger than a record holds.
+    let bytes = if is_discard { 0 } else { bio.bytes().into() };
     let cgroup = bio.cgroup();
     let transfer = Transfer {
         sector,
@@ -44,7 +46,7 @@ pub fn count(bio: Bio) {
         transfer,
         operation,
         status: 0,
-        is_readahead: false,
+        hints: 0,
         carries_flush: false,
     };
     let mut submitter = current_process();
@@ -53,7 +55,8 @@ pub fn count(bio: Bio) {
     {
         access.owner = file;
     }
-    if !(ring.announce(&submitter) && ring.append(&access)) {
+    let is_taken = ring.announce(&submitter) && ring.append(&access);
+    if !is_taken && !is_discard {
         count_in_map(&access, &submitter);
     }
 }

@@ -1,6 +1,7 @@
 //! The ranking of files, and the busiest files of a place.
 
 use blkheat_analysis::files::{BusyFile, Ranking};
+use blkheat_analysis::purposes::PurposeShare;
 use blkheat_model::series::Series;
 use blkheat_model::text::{counted, grouped, latency, percent, share};
 
@@ -28,6 +29,16 @@ pub fn in_brief(files: &[BusyFile]) -> String {
         .map(|(_, (label, share))| format!("{label} ({:.0}%)", share * 100.0))
         .collect::<Vec<_>>()
         .join(", ")
+}
+
+/// As in "readahead 80%, data 20%".
+pub fn mix(purposes: &[PurposeShare]) -> String {
+    let told = purposes.iter().take_while(|part| part.share >= TELLING_SHARE).take(2);
+    let told = told.map(|part| match part.share {
+        0.995.. => part.purpose.name().to_owned(),
+        share => format!("{} {:.0}%", part.purpose.name(), share * 100.0),
+    });
+    told.collect::<Vec<_>>().join(", ")
 }
 
 /// Why there are no files to list, if there are none.
@@ -89,6 +100,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, ranking: &Ranking) {
             } else {
                 latency(file.wait_ns as f64)
             },
+            mix(&file.purposes),
             file.tenant.as_deref().unwrap_or("-"),
             file.label()
         ]
@@ -102,6 +114,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, ranking: &Ranking) {
             numbers("read"),
             numbers("written"),
             numbers("waited"),
+            words("for"),
             words("mostly by"),
             words("file"),
         ],

@@ -2,7 +2,7 @@
 
 use blkheat_analysis::Analysis;
 use blkheat_analysis::tenants::{Tenant, TenantTotals, leaders_first};
-use blkheat_model::epoch::{Measure, Partial, TenantLoad};
+use blkheat_model::epoch::{Measure, Memory, Partial, TenantLoad};
 use blkheat_model::series::Series;
 use blkheat_model::text::{counted, grouped, latency, or_dash, percent};
 use serde::Serialize;
@@ -20,8 +20,10 @@ pub struct Tenants {
 }
 
 impl Tenants {
-    pub fn of(series: &Series, host: &dyn HostFacts) -> Self {
+    /// `memory` is that of the device's host.
+    pub fn of(series: &Series, memory: Memory, host: &dyn HostFacts) -> Self {
         let mut totals = TenantTotals::default();
+        totals.memory = memory;
         totals.push_series(series);
         let tenants = totals.outcome();
         let is_all_root =
@@ -61,7 +63,8 @@ pub fn describe(sheet: &mut Sheet, Tenants { tenants, caveat, partial }: &Tenant
             read_bytes,
             write_bytes,
             time(tenant.mean_latency_ns),
-            time(tenant.mean_queue_ns)
+            time(tenant.mean_queue_ns),
+            super::files::mix(&tenant.purposes)
         ]
     });
     sheet.table(
@@ -76,6 +79,7 @@ pub fn describe(sheet: &mut Sheet, Tenants { tenants, caveat, partial }: &Tenant
             numbers("written"),
             numbers("device time"),
             numbers("queue time"),
+            words("for"),
         ],
         rows,
     );
@@ -105,6 +109,17 @@ pub fn describe(sheet: &mut Sheet, Tenants { tenants, caveat, partial }: &Tenant
             numbers("writes"),
             numbers("bytes"),
             numbers("device time, estimated"),
+        ],
+        rows,
+    );
+    let rows = shown.iter().filter_map(|tenant| {
+        Some(cells![&tenant.name, tenant.refault_bytes?, time(tenant.memory_stalled_ns)])
+    });
+    sheet.table(
+        &[
+            words("tenant"),
+            numbers("refaults, on all devices"),
+            numbers("waited for memory"),
         ],
         rows,
     );

@@ -130,7 +130,7 @@ fn describe_no_trouble(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>) {
             &user.tenant
         };
         sheet.say(format!(
-            "{who} used {} most, with {} of the device's time.",
+            "{who} used {} most, with about {} of the device's time.",
             device.series.device.label(),
             percent(user.share)
         ));

@@ -1,5 +1,6 @@
 //! Findings as people and programs get them: with their words, and in the shape that JSON has.
 
+mod blame;
 mod diagnoses;
 mod phrases;
 pub mod waiting;
@@ -11,7 +12,7 @@ use std::sync::Arc;
 
 use blkheat_analysis::why::{BusiestTenant, DeviceReport, Layer};
 use blkheat_model::epoch::Partial;
-use blkheat_model::finding::{Finding, Kind, Severity, Victim};
+use blkheat_model::finding::{Ceiling, Finding, Kind, Severity, Victim};
 use blkheat_model::units::{Bytes, Span, Time};
 use serde::{Serialize, Serializer};
 
@@ -96,6 +97,8 @@ struct FindingJson<'a> {
     process: &'a Option<Arc<str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     path: &'a Option<Arc<str>>,
+    #[serde(flatten)]
+    limit: Option<Ceiling>,
     victims: &'a [Victim],
     consequences: Vec<ConsequenceJson<'a>>,
 }
@@ -126,6 +129,7 @@ impl Serialize for Told {
             member: &self.member,
             process: &self.process,
             path: &self.path,
+            limit: self.evidence.limit(),
             victims: &self.victims,
             consequences: consequences.collect(),
         };

@@ -7,6 +7,7 @@ use blkheat_analysis::similarity::{Manner, Similar, Similarity, Stability, Stabi
 use blkheat_analysis::spikes::Spikes;
 use blkheat_analysis::summary::Summary;
 use blkheat_analysis::tiering::{Advice, Advisor};
+use blkheat_model::epoch::Memory;
 use blkheat_model::series::Series;
 use blkheat_model::text::{counted, grouped, latency, percent, share, short};
 use blkheat_model::units::Span;
@@ -59,7 +60,7 @@ impl<'a> Study<'a> {
             similar,
             stability,
             advice,
-            tenants: Tenants::of(series, host),
+            tenants: Tenants::of(series, Memory::default(), host),
             files: FileRanking::new(Grouping::File, Order::Requests, 15).run(series),
         }
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::sync::Arc;
 
 use blkheat_model::epoch::{Failures, Tally};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity};
@@ -29,6 +30,7 @@ pub struct Errors {
     /// From the first failed request to the end of the last.
     pub range: Option<Range<Bytes>>,
     pub files: BTreeSet<String>,
+    pub disk: Option<Arc<str>>,
 }
 
 impl Evidence for Errors {
@@ -64,6 +66,7 @@ fn check(case: &Case<'_>) -> Verdict {
         within: epoch.grid.epoch,
         statuses: failures.statuses.clone(),
         range: range.clone(),
+        disk: case.host.hardware_of(epoch),
         files: failures
             .first
             .iter()

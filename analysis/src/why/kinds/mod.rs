@@ -1,11 +1,17 @@
 //! One file for each kind of finding: its rule, its evidence and its check. Its words are in `report`.
 
 pub mod blocked;
+pub mod capped;
 pub mod dirty_limit;
+pub mod discards;
 pub mod errors;
+pub mod health;
+pub mod metadata;
 pub mod neighbour;
+pub mod readahead;
 pub mod resync;
 pub mod saturated;
+pub mod slow_device;
 pub mod slow_flush;
 pub mod slow_member;
 pub mod slow_region;
@@ -14,6 +20,7 @@ pub mod stall;
 pub mod surge;
 pub mod swap;
 pub mod sync_heavy;
+pub mod thrashing;
 pub mod throttled;
 pub mod writeback;
 
@@ -33,14 +40,21 @@ macro_rules! with_each_kind {
             throttled::Throttled,
             resync::Resyncing,
             slow_member::SlowMember,
+            discards::Discarding,
             writeback::Flooding,
             dirty_limit::DirtyLimit,
+            readahead::WastedReadahead,
+            thrashing::Thrashing,
             slow_region::SlowRegion,
             sync_heavy::SyncHeavy,
             slow_flush::SlowFlush,
             swap::Swapping,
+            metadata::MetadataWalk,
             neighbour::Neighbour,
+            capped::Capped,
             surge::Surge,
+            health::Unhealthy,
+            slow_device::SlowDevice,
             slower::Slower,
             saturated::Saturated,
         }

@@ -1,14 +1,15 @@
-//! One tenant's load has risen, and steady tenants wait for it.
+//! One tenant or program takes most of a device's time, or has begun to, and light ones wait for it.
 
-use std::sync::Arc;
-
+use blkheat_model::epoch::Direction;
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind};
 
-use crate::why::case::{Case, FileInUse};
+use crate::why::case::Case;
+use crate::why::crowding::{Crowd, Sufferer};
+use crate::why::culprit::{Culprit, Party};
 use crate::why::obstacle::Obstacle;
 use crate::why::rule::{Explains, NOTICEABLE_DEPTH, Nature, Proof, Rule, Symptom, Verdict};
-use crate::why::sample::{Load, TenantSample, quantile};
-use crate::why::usual::{MARKED, Riser};
+use crate::why::sample::{TenantSample, quantile};
+use crate::why::usual::MARKED;
 
 pub(super) const RULE: Rule = Rule {
     kind: Kind::new("neighbour", 90),
@@ -22,83 +23,98 @@ pub(super) const RULE: Rule = Rule {
 };
 
 /// A culprit's growth is at least this share of the device's work.
-const LEAST_SHARE: f64 = 0.3;
+const LEAST_GROWTH: f64 = 0.3;
+/// Without a rise, it takes this share of the time of a device that is busy for that share of its own.
+pub(super) const MOST_OF_THE_TIME: f64 = 0.5;
 /// A tenant that usually makes fewer requests a second is not there steadily enough to be a victim.
 const LEAST_RATE: f64 = 2.0;
 
 #[derive(Debug)]
-pub struct SlowedTenant {
-    pub name: Arc<str>,
-    pub load: Load,
-    pub now_ns: f64,
-    pub usual_ns: f64,
-}
-
-#[derive(Debug)]
 pub struct Neighbour {
-    pub culprit: Arc<str>,
-    pub load: Load,
-    /// Its growth, as a share of the device's work.
-    pub share: f64,
-    /// The busiest first.
-    pub victims: Vec<SlowedTenant>,
-    pub files: Vec<FileInUse>,
+    pub culprit: Culprit,
+    /// The one that waits most first.
+    pub sufferers: Vec<Sufferer>,
 }
 
 impl Evidence for Neighbour {
     fn figures(&self) -> Vec<Figure> {
+        let load = self.culprit.party.load();
         vec![
-            ("requests_per_second", Some(self.load.requests)),
-            ("share", Some(self.share)),
-            ("victims", Some(self.victims.len() as f64)),
-            ("before_ns", self.victims.first().map(|victim| victim.usual_ns)),
-            ("after_ns", self.victims.first().map(|victim| victim.now_ns)),
+            ("requests_per_second", Some(load.requests)),
+            ("bytes_per_second", Some(load.bytes)),
+            ("share", Some(self.culprit.share)),
+            ("victims", Some(self.sufferers.len() as f64)),
+            ("before_ns", self.sufferers.first().and_then(|sufferer| sufferer.usual_ns)),
+            ("after_ns", self.sufferers.first().map(|sufferer| sufferer.wait_ns)),
         ]
     }
 }
 
-/// A victim is there most of the time, asks for no more than it did, and waits longer for it.
-fn as_victim(case: &Case<'_>, tenant: &TenantSample) -> Option<SlowedTenant> {
+/// It is there most of the time, asks for no more than it did, and waits longer for it.
+fn slowed_since_before(case: &Case<'_>, tenant: &TenantSample) -> Option<Sufferer> {
     let usual = case.usual_load_of(&tenant.name, 0.5);
     let waits = case.history.usual().filter_map(|past| past.tenant(&tenant.name)?.wait_ns);
     let usual_ns = quantile(waits, 0.67)?;
-    let now_ns = tenant.wait_ns?;
+    let wait_ns = tenant.wait_ns?;
+    let own = case.epoch.tenants.iter().find(|load| load.name == tenant.name)?;
     let is_steady = usual.requests >= LEAST_RATE && tenant.load.times(usual) < 2.0;
     let is_hurt =
-        now_ns >= MARKED * usual_ns && now_ns / 1e9 * tenant.load.requests >= NOTICEABLE_DEPTH;
-    (is_steady && is_hurt).then(|| SlowedTenant {
-        name: tenant.name.clone(),
-        load: tenant.load,
-        now_ns,
-        usual_ns,
+        wait_ns >= MARKED * usual_ns && wait_ns / 1e9 * tenant.load.requests >= NOTICEABLE_DEPTH;
+    (is_steady && is_hurt).then(|| Sufferer {
+        party: case.party_of(tenant),
+        direction: if own.flows.write.requests > own.flows.read.requests {
+            Direction::Write
+        } else {
+            Direction::Read
+        },
+        wait_ns,
+        device_ns: own.both().mean_latency_ns().unwrap_or(0) as f64,
+        usual_ns: Some(usual_ns),
     })
+}
+
+fn by_what_rose(case: &Case<'_>) -> Option<(Party, Vec<Sufferer>)> {
+    case.needs_a_past().ok()?;
+    let culprit = case.riser(LEAST_GROWTH)?.party;
+    let others = case.now.tenants.iter().filter(|tenant| tenant.name != culprit.tenant);
+    let mut sufferers: Vec<_> =
+        others.filter_map(|tenant| slowed_since_before(case, tenant)).collect();
+    sufferers.sort_by(|left, right| right.depth().total_cmp(&left.depth()));
+    (!sufferers.is_empty()).then_some((culprit, sufferers))
+}
+
+/// A tenant as a whole is to blame where its busiest program alone is not.
+pub(super) fn by_the_present(case: &Case<'_>) -> Option<(Party, Vec<Sufferer>)> {
+    let now = case.now;
+    let mut parties = [case.heaviest()?, now.tenants.first()?.into()].into_iter();
+    let culprit = parties.find(|party| now.share_of(party.load()) >= MOST_OF_THE_TIME)?;
+    if now.busy_share < MOST_OF_THE_TIME || now.discard_depth > now.depth() {
+        return None;
+    }
+    let sufferers = case.crowded_out(Crowd::Load(&culprit));
+    (!sufferers.is_empty()).then_some((culprit, sufferers))
 }
 
 fn check(case: &Case<'_>) -> Verdict {
     if case.now.requests > 0 && case.now.tenants.is_empty() {
         return Err(Obstacle::NoTenants);
     }
-    case.needs_a_past()?;
-    let Some(Riser { tenant: culprit, share }) = case.riser(LEAST_SHARE) else {
-        return Ok(None);
+    case.needs_times()?;
+    let (party, sufferers) = match (by_what_rose(case), by_the_present(case)) {
+        // A victim that catches up has risen too.
+        (Some(risen), Some(present)) if risen.0.tenant != present.0.tenant => present,
+        (Some(found), _) | (None, Some(found)) => found,
+        (None, None) => return Ok(None),
     };
-    let victims: Vec<_> =
-        case.now.tenants.iter().filter_map(|tenant| as_victim(case, tenant)).collect();
-    let Some(first) = victims.first() else {
-        return Ok(None);
-    };
-    let support = (first.load.requests * case.now.seconds) as u64;
-    let strength = first.now_ns;
-    let evidence = Neighbour {
-        culprit: culprit.name.clone(),
-        load: culprit.load,
-        share,
-        victims,
-        files: case.busiest_files(Some(&culprit.name)),
-    };
+    let support = (sufferers[0].party.load().requests * case.now.seconds).max(LEAST_RATE) as u64;
+    let strength = sufferers[0].wait_ns;
+    let victims = case.victims_among(&sufferers);
+    let culprit = case.culprit(party, &sufferers);
     let finding = Finding {
-        tenant: Some(culprit.name.clone()),
-        ..case.finding(RULE.kind, evidence)
+        victims,
+        ..culprit
+            .clone()
+            .blamed_in(case.finding(RULE.kind, Neighbour { culprit, sufferers }))
     };
     Ok(Some(Symptom { finding, support, strength, is_a_change: true }))
 }

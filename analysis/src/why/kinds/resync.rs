@@ -19,7 +19,7 @@ pub(super) const RULE: Rule = Rule {
         above: Nature::SPEED,
         // The work weighs on all the disks alike, so it does not make one of them the slow one.
         below: &[Nature::SlowRange, Nature::SlowFlushes, Nature::Load, Nature::Slowness],
-        its_like_on_peers: false,
+        ..Explains::NOTHING
     },
     trusts_single_requests: false,
 };

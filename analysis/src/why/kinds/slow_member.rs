@@ -33,6 +33,7 @@ const MOST_EXTRA_LOAD: f64 = 2.5;
 #[derive(Debug)]
 pub struct SlowMember {
     pub member: Arc<str>,
+    pub disk: Option<Arc<str>>,
     pub array: String,
     pub layout: Layout,
     pub direction: Direction,
@@ -58,6 +59,7 @@ fn compare(case: &Case<'_>, peers: &Peers<'_>, direction: Direction) -> Option<S
     let (member_ns, _) = pairs[0];
     (member_ns >= SEVERALFOLD * peers_ns && own.depth >= NOTICEABLE_DEPTH).then(|| SlowMember {
         member: peers.member.clone(),
+        disk: case.host.hardware_of(case.epoch),
         array: peers.array.device.label().into_owned(),
         layout: peers.array.health.stack().layout,
         direction,

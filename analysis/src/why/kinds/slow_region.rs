@@ -12,7 +12,7 @@ use crate::why::case::Case;
 use crate::why::rule::{
     Explains, NOTICEABLE_DEPTH, Nature, Proof, Rule, SEVERALFOLD, Symptom, Verdict,
 };
-use crate::why::sample::{CLASSES, Timing, class_of};
+use crate::why::sample::{CLASSES, FIRST_BULK_CLASS, Timing, class_of};
 
 pub(super) const RULE: Rule = Rule {
     kind: Kind::new("slow-region", 60),
@@ -171,7 +171,28 @@ fn find_region(case: &Case<'_>, direction: Direction, class: usize) -> Option<Re
     let waits_for_flushes =
         direction == Direction::Write && flush_ns >= 0.25 * region.inside.sum_ns;
     let is_a_burst = region.inside.timed > 6 * region.outside.timed;
-    (is_slow && !waits_for_flushes && !is_a_burst).then_some(region)
+    (is_slow && !waits_for_flushes && !is_a_burst && !is_contended(case, direction, class, &region))
+        .then_some(region)
+}
+
+/// Whether the load can explain it. Whoever works in one range while the device is busy with others, or sends it
+/// many requests at once, finds that range slow.
+fn is_contended(case: &Case<'_>, direction: Direction, class: usize, region: &Region) -> bool {
+    let now = case.now;
+    let mut other_ns = now.discard_depth * now.seconds * 1e9;
+    for other in Direction::BOTH {
+        for (other_class, timing) in now.sides[other].classes.iter().enumerate() {
+            if other_class >= FIRST_BULK_CLASS && (other, other_class) != (direction, class) {
+                other_ns += timing.sum_ns;
+            }
+        }
+    }
+    let busy_ns = now.busy_share * now.seconds * 1e9;
+    let own_depth = region.inside.sum_ns / busy_ns;
+    let ratio = region.inside_ns() / region.outside.mean_ns().unwrap_or(f64::INFINITY);
+    other_ns >= 0.25 * busy_ns
+        || ratio < 2.0 * own_depth
+        || case.host.shares_its_disks(case.epoch, now)
 }
 
 fn symptom(case: &Case<'_>, direction: Direction, region: &Region) -> Option<Symptom> {

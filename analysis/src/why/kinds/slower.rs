@@ -1,5 +1,7 @@
 //! A device has become severalfold slower under no more load.
 
+use std::sync::Arc;
+
 use blkheat_model::epoch::Direction;
 use blkheat_model::finding::{Evidence, Figure, Kind};
 
@@ -7,7 +9,7 @@ use crate::why::case::Case;
 use crate::why::rule::{
     Explains, NOTICEABLE_DEPTH, Nature, Proof, Rule, SEVERALFOLD, Symptom, Verdict,
 };
-use crate::why::sample::{LongestWaiter, Sample, are_alike};
+use crate::why::sample::{BULK_BYTES, LongestWaiter, Sample, are_alike};
 use crate::why::usual::Rise;
 
 pub(super) const RULE: Rule = Rule {
@@ -23,6 +25,9 @@ pub(super) const RULE: Rule = Rule {
 pub struct Slower {
     pub rise: Rise,
     pub longest_waiter: Option<LongestWaiter>,
+    /// A disk below it whose other users could not be seen.
+    pub unwatched: Option<Arc<str>>,
+    pub has_members: bool,
 }
 
 impl Evidence for Slower {
@@ -34,7 +39,16 @@ impl Evidence for Slower {
 /// Whether an earlier epoch asked as much of the device, and in the same way.
 fn had_a_like_load(past: &Sample, now: &Sample) -> bool {
     let is_near = |left: f64, right: f64| (left - right).abs() <= 0.3;
+    // More large requests at once take longer each, and a device's cache hides that only for a while.
+    let has_more_bulk_in_flight = now.sides.iter().zip(past.sides.iter()).any(|(now, past)| {
+        now.load.request_size() > BULK_BYTES
+            && now.depth >= SEVERALFOLD
+            && now.depth >= 2.0 * past.depth
+    });
+    let has_more_commands = now.is_held_up_by_commands() && now.commands > 1.5 * past.commands;
     now.load.times(past.load) <= 1.5
+        && !has_more_bulk_in_flight
+        && !has_more_commands
         // A device that is asked much less may doze between requests.
         && now.depth() >= 0.5 * past.depth()
         && are_alike(now.load.request_size(), past.load.request_size())
@@ -58,12 +72,17 @@ fn check(case: &Case<'_>) -> Verdict {
         return Ok(None);
     };
     // A device that was full already is slower only because more requests wait in it.
-    if case.depth_before().is_some() {
+    if case.depth_before().is_some() || case.host.shares_its_disks(case.epoch, case.now) {
         return Ok(None);
     }
+    let evidence = Slower {
+        rise,
+        longest_waiter: case.now.longest_waiter(),
+        unwatched: case.host.unwatched_below(case.epoch),
+        has_members: !case.epoch.health.stack().members.is_empty(),
+    };
     Ok(Some(Symptom {
-        finding: case
-            .finding(RULE.kind, Slower { rise, longest_waiter: case.now.longest_waiter() }),
+        finding: case.finding(RULE.kind, evidence),
         support: case.now.sides[rise.direction].timed,
         strength: rise.now_ns,
         is_a_change: true,

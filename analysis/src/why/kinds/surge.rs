@@ -1,11 +1,11 @@
 //! A device's load has risen severalfold, and its requests wait longer.
 
-use std::sync::Arc;
-
 use blkheat_model::epoch::Direction;
-use blkheat_model::finding::{Evidence, Figure, Finding, Kind};
+use blkheat_model::finding::{Evidence, Figure, Kind};
 
-use crate::why::case::{Case, FileInUse};
+use crate::why::case::Case;
+use crate::why::culprit::Culprit;
+use crate::why::files_in_use::FileInUse;
 use crate::why::rule::{
     Explains, NOTICEABLE_DEPTH, Nature, Proof, Rule, SEVERALFOLD, Symptom, Verdict,
 };
@@ -21,12 +21,17 @@ pub(super) const RULE: Rule = Rule {
     trusts_single_requests: false,
 };
 
+/// Whoever has grown by less of the load than this does not account for the rise.
+const LEAST_GROWTH: f64 = 0.2;
+
 #[derive(Debug)]
 pub struct Surge {
     pub usual: Load,
     pub now: Load,
     pub rise: Rise,
-    pub tenant: Option<Arc<str>>,
+    /// Whose load has risen most.
+    pub culprit: Option<Culprit>,
+    /// Of all the load, where nobody can be named.
     pub files: Vec<FileInUse>,
 }
 
@@ -67,16 +72,25 @@ fn check(case: &Case<'_>) -> Verdict {
     else {
         return Ok(None);
     };
-    let tenant = case.riser(0.0).map(|riser| riser.tenant.name.clone());
-    let files = case.busiest_files(tenant.as_deref());
-    let evidence = Surge {
-        usual,
-        now: now.load,
-        rise,
-        tenant: tenant.clone(),
-        files,
+    let culprit = case.riser(LEAST_GROWTH).map(|riser| case.culprit(riser.party, &[]));
+    let files = if culprit.is_none() {
+        case.busiest_files(None)
+    } else {
+        Vec::new()
     };
-    let finding = Finding { tenant, ..case.finding(RULE.kind, evidence) };
+    let mut finding = case.finding(
+        RULE.kind,
+        Surge {
+            usual,
+            now: now.load,
+            rise,
+            culprit: culprit.clone(),
+            files,
+        },
+    );
+    if let Some(culprit) = culprit {
+        finding = culprit.blamed_in(finding);
+    }
     Ok(Some(Symptom {
         finding,
         support: now.requests,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use blkheat_model::epoch::{FileKind, FileLoad, Reason};
+use blkheat_model::epoch::{FileKind, FileLoad, MemoryLimit, Reason};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity, Victim};
 
 use crate::why::case::Case;
@@ -29,6 +29,7 @@ pub struct Swapping {
     pub share: f64,
     pub load: Load,
     pub tenant: Option<Arc<str>>,
+    pub limit: Option<MemoryLimit>,
 }
 
 impl Evidence for Swapping {
@@ -71,12 +72,15 @@ fn check(case: &Case<'_>) -> Verdict {
         .iter()
         .max_by_key(|load| (load.tenant.as_deref() != Some("/"), load.both().bytes));
     let tenant = busiest.and_then(|load| load.tenant.clone());
+    let limit = case
+        .of_the_host()
+        .and_then(|host| host.memory().of(tenant.as_deref()?)?.limit.clone());
     let finding = Finding {
         // Swapping to compressed memory is what zram is for.
         severity: Severity::warning_if(!epoch.device.name.starts_with("zram")),
         tenant: tenant.clone(),
         victims: waiting_for_pages(case),
-        ..case.finding(RULE.kind, Swapping { share, load, tenant })
+        ..case.finding(RULE.kind, Swapping { share, load, tenant, limit })
     };
     Ok(Some(Symptom {
         finding,

@@ -1,7 +1,9 @@
 //! A cgroup is held at one of its own limits in `io.max`.
 
+use std::sync::Arc;
+
 use blkheat_model::epoch::TenantLimit;
-use blkheat_model::finding::{Evidence, Figure, Finding, Kind};
+use blkheat_model::finding::{Ceiling, Evidence, Figure, Finding, Kind, Unit};
 use blkheat_model::limits::Limits;
 use blkheat_model::text::share;
 use blkheat_model::units::Span;
@@ -22,7 +24,7 @@ pub(super) const RULE: Rule = Rule {
 
 /// Use of this share of a limit means being held at it. Less does too, if the tenant's tasks are seen to wait.
 const AT_THE_LIMIT: f64 = 0.93;
-const NEAR_THE_LIMIT: f64 = 0.75;
+pub(in crate::why) const NEAR_THE_LIMIT: f64 = 0.75;
 const STALLED_SHARE: f64 = 0.3;
 
 #[derive(Debug)]
@@ -35,6 +37,7 @@ pub struct Throttled {
     /// The share of the time in which some of its tasks waited for I/O.
     pub stalled_share: Option<f64>,
     pub busy_share: f64,
+    pub disk_number: Option<Arc<str>>,
 }
 
 impl Evidence for Throttled {
@@ -45,6 +48,15 @@ impl Evidence for Throttled {
             ("stalled_share", self.stalled_share),
             ("busy_share", Some(self.busy_share)),
         ]
+    }
+
+    fn limit(&self) -> Option<Ceiling> {
+        let unit = if self.key.ends_with("bps") {
+            Unit::BytesPerSecond
+        } else {
+            Unit::RequestsPerSecond
+        };
+        Some(Ceiling { limit: self.limit, unit })
     }
 }
 
@@ -70,6 +82,12 @@ fn check(case: &Case<'_>) -> Verdict {
                     rate,
                     stalled_share,
                     busy_share: case.now.busy_share,
+                    disk_number: case
+                        .epoch
+                        .health
+                        .setup
+                        .as_ref()
+                        .map(|setup| setup.disk_number.clone()),
                 });
             }
         }

@@ -27,7 +27,7 @@ pub(super) const RULE: Rule = Rule {
         here: FOLLOWS,
         above: FOLLOWS,
         below: FOLLOWS,
-        its_like_on_peers: false,
+        ..Explains::NOTHING
     },
     trusts_single_requests: false,
 };
@@ -38,7 +38,7 @@ const BUSY: f64 = 0.5;
 /// A program that writes this much of what the writer does is a rival, and no victim.
 pub(super) const RIVAL_FROM: f64 = 0.25;
 /// A victim waits at least this share of the time.
-pub(super) const NOTICEABLE_SHARE: f64 = 0.1;
+pub(in crate::why) const NOTICEABLE_SHARE: f64 = 0.1;
 /// No sound device that is left alone takes so long for a small commit.
 const LONG_NS: f64 = 20e6;
 /// So much of the writer's data goes through during one of a victim's waits. That tells a wait behind the writer

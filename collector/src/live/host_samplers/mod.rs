@@ -1,6 +1,8 @@
 //! The samplers of the host's own record, one for each measure.
 
 mod calls;
+mod faults;
+mod memory;
 mod naming;
 mod pace;
 mod pressure;
@@ -10,8 +12,10 @@ mod waits;
 mod writeback;
 
 use anyhow::Result;
-use blkheat_model::epoch::{HostMeasures, Reason};
+use blkheat_model::epoch::{Epoch, HostMeasures, Reason};
 
+use self::faults::FaultSampler;
+use self::memory::MemorySampler;
 pub(super) use self::naming::{Naming, Targets};
 use self::pressure::PressureSampler;
 use self::syncs::SyncSampler;
@@ -24,6 +28,8 @@ use super::probe::Probe;
 
 pub(super) struct HostSamplers {
     pressure: PressureSampler,
+    memory: MemorySampler,
+    faults: FaultSampler,
     pub waits: Option<WaitSampler>,
     pub syncs: Option<SyncSampler>,
     pub writeback: Option<WritebackSampler>,
@@ -33,6 +39,8 @@ impl HostSamplers {
     pub fn start(probe: &mut Probe, options: &LiveOptions) -> Result<Self> {
         let mut samplers = Self {
             pressure: PressureSampler::start(),
+            memory: MemorySampler::start(),
+            faults: FaultSampler::default(),
             waits: None,
             syncs: None,
             writeback: None,
@@ -49,6 +57,12 @@ impl HostSamplers {
         Ok(samplers)
     }
 
+    /// Only the devices' ticks tell whose memory and whose faults are worth reading.
+    pub fn note_readers(&mut self, ticks: &[Epoch]) {
+        self.memory.note_readers(ticks);
+        self.faults.note_readers(ticks);
+    }
+
     /// Everything since the last tick.
     pub fn take(&mut self, naming: &mut Naming<'_>) -> HostMeasures {
         let waits = self.waits.as_mut().and_then(WaitSampler::take);
@@ -58,6 +72,8 @@ impl HostSamplers {
             .any(|wait| wait.reason == Reason::DirtyLimit);
         HostMeasures {
             pressure: self.pressure.take(),
+            memory: self.memory.take(naming.tenants.tree()),
+            faults: self.faults.take(),
             waits,
             syncs: self.syncs.as_mut().map(|syncs| syncs.take(naming)),
             writeback: self.writeback.as_mut().map(|writeback| writeback.take(is_paused)),

@@ -23,6 +23,12 @@ pub(super) struct Account {
     pub has_finished_any: bool,
 }
 
+impl Account {
+    pub fn is_at_work(&self) -> bool {
+        self.has_finished_any || self.in_flight > Some(0)
+    }
+}
+
 pub(super) struct Accountant {
     block: Block,
     last: Option<Activity>,

@@ -1,7 +1,7 @@
 //! Sorts the requests that fail into errors and those that are excused.
 
 use blkheat_model::epoch::{Failures, Operation};
-use blkheat_probe::record::Access;
+use blkheat_probe::record::{Access, hint};
 
 use super::account::Account;
 use super::sampler::{Completion, Look, Sampler};
@@ -17,7 +17,7 @@ const WOULD_BLOCK: u8 = 12;
 fn is_excused(access: &Access) -> bool {
     let is_optional =
         matches!(operation_of(access.operation), Operation::Discard | Operation::Other);
-    access.is_readahead
+    access.hints & hint::READAHEAD != 0
         || matches!(access.status, NOT_SUPPORTED | WOULD_BLOCK)
         || is_optional && access.status == TARGET_ERROR
 }

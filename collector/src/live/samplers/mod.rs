@@ -2,15 +2,19 @@
 
 mod account;
 mod discards;
+mod drive;
 mod failures;
 mod flushers;
 mod flushes;
 mod limits;
 mod occupancy;
+mod purposes;
 mod sampler;
 mod sequentiality;
+mod setup;
 mod slowest;
 mod stack;
+mod trimmers;
 mod waiting;
 
 use blkheat_model::epoch::Health;
@@ -58,4 +62,8 @@ samplers! {
     slowest: slowest::SlowestSampler,
     stack: stack::StackSampler,
     limits: limits::LimitSampler,
+    purposes: purposes::PurposeSampler,
+    trimmers: trimmers::TrimmerSampler,
+    setup: setup::SetupSampler,
+    drive: drive::DriveSampler,
 }

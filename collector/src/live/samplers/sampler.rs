@@ -1,6 +1,6 @@
 //! What a sampler is given, and what it must do.
 
-use blkheat_model::epoch::{Notable, TenantLimit};
+use blkheat_model::epoch::{Notable, TenantLimit, Trimmers};
 use blkheat_model::units::{Bytes, Time};
 use blkheat_probe::counting::UNKNOWN;
 use blkheat_probe::record::Access;
@@ -8,6 +8,7 @@ use blkheat_probe::record::Access;
 use super::account::Account;
 use crate::host::Block;
 use crate::host::cgroups::Tenants;
+use crate::host::mount_points::MountPoints;
 use crate::live::host_samplers::Stuck;
 use crate::live::in_flight::Pending;
 use crate::live::names::Names;
@@ -44,6 +45,11 @@ pub(in crate::live) struct Look<'a> {
     pub stuck: Option<&'a Stuck>,
     /// The limits that were used on this device's disk.
     pub limits: &'a [TenantLimit],
+    /// Who has submitted discards to it, if anybody has.
+    pub trimmers: Option<Trimmers>,
+    pub mounts: &'a MountPoints,
+    /// Whether the watch is one of some seconds.
+    pub is_brief: bool,
     pub tenants: &'a mut Tenants,
 }
 

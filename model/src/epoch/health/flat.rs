@@ -61,6 +61,7 @@ impl From<FlatHealth> for Health {
             slowest: unless_empty(flat.slowest),
             stack: unless_empty(flat.stack),
             limits: unless_empty(flat.limits),
+            ..Self::default()
         });
         health
     }

@@ -3,24 +3,32 @@
 //! Whatever a diagnosis needs to know of a device is in here, so an archive gives the same answer anywhere.
 
 mod discards;
+mod drive;
 mod failures;
 pub(super) mod flat;
 mod flushes;
 mod limits;
 mod occupancy;
+mod purposes;
 mod sequentiality;
+mod setup;
 mod slowest;
 mod stack;
+mod trimmers;
 mod waiting;
 
 pub use self::discards::Discards;
+pub use self::drive::{DriveCounter, DriveLog, DriveReading};
 pub use self::failures::Failures;
 pub use self::flushes::Flushes;
 pub use self::limits::{TenantLimit, TenantLimits};
 pub use self::occupancy::Occupancy;
+pub use self::purposes::{PurposeLoad, Purposes};
 pub use self::sequentiality::{RecentEnds, Sequentiality};
+pub use self::setup::{DeviceClass, Mounted, Setup};
 pub use self::slowest::Slowest;
 pub use self::stack::{Layout, Member, Resync, Stack};
+pub use self::trimmers::{Trimmer, Trimmers};
 pub use self::waiting::Waiting;
 use super::Tally;
 use super::measured::measures;
@@ -38,6 +46,10 @@ measures! {
         slowest: Slowest,
         stack: Stack,
         limits: TenantLimits,
+        purposes: Purposes,
+        trimmers: Trimmers,
+        setup: Setup,
+        drive: DriveLog,
     }
 }
 

@@ -1,11 +1,15 @@
 //! The host's own record, for the measures that belong to no device.
 
+mod faults;
+mod memory;
 mod pressure;
 mod rows;
 mod syncs;
 mod waits;
 mod writeback;
 
+pub use self::faults::{FaultLoad, Faults};
+pub use self::memory::{Memory, MemoryLimit, TenantMemory};
 pub use self::pressure::{Pressure, Stalls};
 pub use self::rows::{Program, Row, Rows, Target};
 pub use self::syncs::{SyncLoad, Syncs};
@@ -20,6 +24,8 @@ measures! {
         waits: Waits,
         syncs: Syncs,
         writeback: Writeback,
+        memory: Memory,
+        faults: Faults,
     }
 }
 

@@ -23,6 +23,23 @@ impl Program {
     /// Stands for the programs that found no room in a list.
     pub const OTHERS: &str = "(others)";
 
+    /// Whether it is one of the kernel's threads, which work on behalf of others.
+    pub fn is_the_kernels(&self) -> bool {
+        let name = &*self.process;
+        let starts = [
+            "kworker/",
+            "jbd2/",
+            "xfsaild/",
+            "dmcrypt_write",
+            "kswapd",
+            "btrfs-",
+            "ext4lazyinit",
+            "z_",
+        ];
+        starts.iter().any(|start| name.starts_with(start))
+            || name.starts_with("md") && (name.contains("_raid") || name.ends_with("_resync"))
+    }
+
     /// The root cgroup says nothing about a process.
     pub fn label(&self) -> String {
         match &*self.tenant {

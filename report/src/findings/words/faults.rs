@@ -1,11 +1,13 @@
-//! The words for requests that fail or hang.
+//! The words for requests that fail or hang, and for a drive that says that it may.
 
 use blkheat_analysis::why::kinds::errors::Errors;
+use blkheat_analysis::why::kinds::health::Unhealthy;
 use blkheat_analysis::why::kinds::stall::Stall;
-use blkheat_model::epoch::Waiting;
+use blkheat_model::epoch::{DriveCounter, DriveReading, Waiting};
 use blkheat_model::text::{counted, grouped, latency};
 
 use super::Words;
+use crate::findings::phrases::{ask_its_disk, ask_the_disk, device_word, listed};
 
 impl Words for Errors {
     fn text(&self, device: &str) -> String {
@@ -32,7 +34,10 @@ impl Words for Errors {
     }
 
     fn remedy(&self, _: &str) -> String {
-        "Read the kernel's log (dmesg) and the disk's own (smartctl -a). Copy what can still be read, and replace the disk or its path.".into()
+        format!(
+            "See {}. Copy what can still be read, and replace the disk or its path.",
+            ask_its_disk(self.disk.as_deref())
+        )
     }
 }
 
@@ -80,11 +85,71 @@ impl Words for Stall {
     fn remedy(&self, device: &str) -> String {
         match self {
             Self::Whole(waiting) if waiting.held.as_deref() == Some("suspended") => format!(
-                "Find what has suspended it, such as an LVM command or a snapshot that hangs. `dmsetup resume {device}` lets it go on."
+                "Find what has suspended it, such as an LVM command or a snapshot that hangs. `dmsetup resume {}` lets it go on.", device_word(device)
             ),
             Self::Whole(waiting) if waiting.held.as_deref() == Some(Waiting::WITHOUT_A_PATH) => "Restore a path: `multipath -ll` or `nvme list-subsys` shows their states, and the kernel's log (dmesg) why they failed. The programs go on as soon as one is back.".into(),
             Self::Whole(waiting) if waiting.held.as_deref() == Some(Waiting::FROZEN) => "The kernel has frozen its queue, as it does for a reset or a change of settings, and waits for that to end. The kernel's log (dmesg) may say why.".into(),
             _ => "Look in the kernel's log (dmesg) for timeouts and resets, then check the disk, its cable or path, or the storage behind it.".into(),
         }
+    }
+}
+
+/// What each bit of NVMe's critical warning means, from the lowest.
+const WARNINGS: [&str; 6] = [
+    "its spare blocks are running out",
+    "its temperature is out of bounds",
+    "it is no longer reliable",
+    "it has become read-only",
+    "the backup of its cache has failed",
+    "its persistent memory has become read-only",
+];
+
+fn complaint(&DriveReading { counter, value, rise }: &DriveReading) -> String {
+    match counter {
+        DriveCounter::CriticalWarning => {
+            let raised = WARNINGS.into_iter().enumerate().filter(|(bit, _)| value >> bit & 1 != 0);
+            let meanings = listed(raised.map(|(_, meaning)| meaning));
+            format!("{meanings} (critical warning {value:#x})").trim_start().into()
+        }
+        DriveCounter::TemperatureAlarm => "its temperature is out of bounds".into(),
+        DriveCounter::MediaErrors => {
+            format!("its media errors have grown by {}, to {}", grouped(rise), grouped(value))
+        }
+        DriveCounter::Timeouts => {
+            format!("its timeouts have grown by {}, to {}", grouped(rise), grouped(value))
+        }
+        DriveCounter::ThrottledSeconds => {
+            format!("it has slowed down to cool for another {rise} s")
+        }
+        DriveCounter::LifeUsedPercent => format!("{value}% of its rated life is used"),
+        DriveCounter::SparePercent => format!("only {value}% of its spare blocks are left"),
+        other => format!("{} is {value}", other.name()),
+    }
+}
+
+fn is_about_heat(reading: &DriveReading) -> bool {
+    matches!(reading.counter, DriveCounter::TemperatureAlarm | DriveCounter::ThrottledSeconds)
+        || (reading.counter, reading.value) == (DriveCounter::CriticalWarning, 2)
+}
+
+impl Words for Unhealthy {
+    fn text(&self, device: &str) -> String {
+        let text =
+            format!("{device} reports trouble: {}.", listed(self.complaints.iter().map(complaint)));
+        match self.kelvin {
+            Some(kelvin) if self.complaints.iter().any(is_about_heat) => {
+                format!("{text} It is at {} °C.", kelvin as f64 - 273.0)
+            }
+            _ => text,
+        }
+    }
+
+    fn remedy(&self, device: &str) -> String {
+        let cure = if self.complaints.iter().all(is_about_heat) {
+            "Give it more air or a heat sink"
+        } else {
+            "Make sure that its data has a backup, and check its path or replace it"
+        };
+        format!("{cure}. {} tell more.", ask_the_disk(device))
     }
 }

@@ -1,8 +1,10 @@
 //! What each kind of finding says, and what it advises.
 
 mod faults;
+mod limits;
 mod loads;
 mod programs;
+mod purposes;
 mod slowness;
 
 use std::any::Any;

@@ -1,15 +1,16 @@
 //! The words for programs that wait above the block layer.
 
-use blkheat_analysis::why::BulkWriter;
 use blkheat_analysis::why::kinds::blocked::Blocked;
 use blkheat_analysis::why::kinds::dirty_limit::DirtyLimit;
 use blkheat_analysis::why::kinds::sync_heavy::SyncHeavy;
 use blkheat_analysis::why::kinds::writeback::Flooding;
+use blkheat_analysis::why::{BulkWriter, is_a_batch_tool};
 use blkheat_model::epoch::Reason;
 use blkheat_model::text::{latency, percent, shell_word, short};
 use blkheat_model::units::Bytes;
 
 use super::Words;
+use crate::findings::blame::pause;
 use crate::findings::phrases::listed;
 use crate::findings::waiting::{for_what, how_much};
 
@@ -77,8 +78,13 @@ fn what_it_writes(writer: &BulkWriter) -> String {
 
 fn flush_as_it_goes(writer: Option<&BulkWriter>) -> String {
     let who = writer.map_or("the bulk writer", |writer| &writer.program.process);
+    let at_once = if is_a_batch_tool(who) {
+        pause(who) + " "
+    } else {
+        String::new()
+    };
     format!(
-        "Have {who} write slowly or flush as it goes (piping through `dd bs=256K iflag=fullblock oflag=direct of=FILE` does that), or give it a filesystem on another disk."
+        "{at_once}Have {who} write slowly or flush as it goes (piping through `dd bs=256K iflag=fullblock oflag=direct of=FILE` does that), or give it a filesystem on another disk. Do not cap it: commits would wait for its data in the journal."
     )
 }
 

@@ -1,14 +1,16 @@
 //! The words for a device, or a part of one, that is slower than it should be.
 
 use blkheat_analysis::files::what_it_holds;
+use blkheat_analysis::why::kinds::slow_device::SlowDevice;
 use blkheat_analysis::why::kinds::slow_flush::SlowFlush;
 use blkheat_analysis::why::kinds::slow_member::SlowMember;
 use blkheat_analysis::why::kinds::slow_region::SlowRegion;
 use blkheat_analysis::why::kinds::slower::Slower;
+use blkheat_model::epoch::DeviceClass;
 use blkheat_model::text::{latency, percent, short, three_digits};
 
 use super::Words;
-use crate::findings::phrases::who_waits;
+use crate::findings::phrases::{ask_its_disk, ask_the_disk, device_word, who_waits};
 
 impl Words for SlowMember {
     fn text(&self, _: &str) -> String {
@@ -25,9 +27,10 @@ impl Words for SlowMember {
         )
     }
 
-    fn remedy(&self, device: &str) -> String {
+    fn remedy(&self, _: &str) -> String {
         format!(
-            "Check {device} and its path (dmesg, smartctl -a). If it stays slow, replace it in {}.",
+            "Check it and its path with {}. If it stays slow, replace it in {}.",
+            ask_its_disk(self.disk.as_deref()),
             self.array
         )
     }
@@ -50,11 +53,16 @@ impl Words for SlowRegion {
         text
     }
 
-    fn remedy(&self, _: &str) -> String {
+    fn remedy(&self, device: &str) -> String {
+        let name = device_word(device);
         if self.members.is_empty() {
-            "On a disk, this often means weak sectors that are read again and again. Run smartctl -t long, and move the data.".into()
+            format!(
+                "The load does not explain it. On a disk, this often means weak sectors that are read again and again. Run `smartctl -t long /dev/{name}`, and move the data."
+            )
         } else {
-            "See which disk holds that range (lvs -o +seg_pe_ranges, dmsetup table), and move it to a faster one.".into()
+            format!(
+                "`dmsetup table {name}` shows which disk holds that range, if device-mapper made it. Move it to a faster one."
+            )
         }
     }
 }
@@ -72,7 +80,7 @@ impl Words for SlowFlush {
             text += &format!(" They used to take {}.", latency(usual));
         }
         text += &format!(" There are {} a second", short(self.per_second));
-        if let Some(tenant) = &self.asker {
+        if let Some(tenant) = self.asker.as_deref().filter(|&tenant| tenant != "/") {
             text += &format!(", mostly for {tenant}");
         }
         text + "."
@@ -95,7 +103,50 @@ impl Words for Slower {
         )
     }
 
-    fn remedy(&self, _: &str) -> String {
-        "The cause lies in the device or behind it. Check its health and temperature (smartctl -a), its burst credits, and who else uses the same storage.".into()
+    fn remedy(&self, device: &str) -> String {
+        match &self.unwatched {
+            Some(disk) => format!(
+                "Either {disk} below it has become slower, or somebody else loads that. `blkheat why {}` tells which.",
+                device_word(disk)
+            ),
+            None if self.has_members => format!(
+                "No disk below it was found slower, so the time may be added in this layer. `dmsetup status {}` shows its state, or for an array `cat /proc/mdstat`.",
+                device_word(device)
+            ),
+            None => format!(
+                "The load does not explain it, so the cause lies in the device or behind it. See {}, and on shared storage who else uses that.",
+                ask_the_disk(device)
+            ),
+        }
+    }
+}
+
+impl Words for SlowDevice {
+    fn text(&self, device: &str) -> String {
+        let class = match self.class {
+            DeviceClass::Nvme => "NVMe drive",
+            DeviceClass::Ssd => "SSD",
+            DeviceClass::HardDisk => "hard disk",
+            DeviceClass::Virtual => "virtual or networked disk",
+            DeviceClass::Unknown => "disk of any class",
+        };
+        format!(
+            "{device} is slow by itself: a small {} takes {}, with {} in flight. The slowest sound {class} takes {}. It is held to that because {}.",
+            self.direction.name(),
+            latency(self.device_ns),
+            three_digits(self.depth),
+            latency(self.sound_ns),
+            self.class_sign
+        )
+    }
+
+    fn remedy(&self, device: &str) -> String {
+        let behind = match self.class {
+            DeviceClass::Virtual | DeviceClass::Unknown => {
+                "Ask whoever provides it about its limits and its other users"
+            }
+            _ => "If it stays slow, replace it",
+        };
+        format!("The load does not explain it. See {}. {behind}.", ask_the_disk(device))
     }
 }

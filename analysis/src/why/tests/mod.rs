@@ -1,5 +1,7 @@
 //! The rules, on made-up devices that differ a thousandfold in speed. The guests' tests cause the real faults.
 
+mod blame;
+
 use std::sync::Arc;
 
 use blkheat_model::consumer::Consumer;
@@ -179,7 +181,7 @@ proptest! {
         let read: Vec<_> = series.epochs().collect();
         let mut late = LateFiles::new(&host);
         for second in [2, 3, 9, 70, 71, 98] {
-            prop_assert_eq!(late.of(&read[second]), Some(epochs[second].files.clone()));
+            prop_assert_eq!(late.of(&read[second]).map(|epoch| epoch.files), Some(epochs[second].files.clone()));
         }
     }
 

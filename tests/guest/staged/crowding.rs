@@ -1,0 +1,188 @@
+//! A light reader beside a backup, a walk, a copy and a trim.
+
+use super::stage::*;
+use crate::disks::*;
+use crate::support::Lab;
+
+const BACKUP: &str = "while :; do tar --create data/archive | wc -c; done";
+
+pub fn large_file(lab: &Lab) {
+    lab.run("dd if=/dev/zero of=data/archive bs=1M count=24 oflag=direct; echo 512 > /sys/block/nullbdata/queue/read_ahead_kb");
+}
+
+/// Starts `job` in the tenant `/batch`, and cures it as told.
+pub fn beside_a_reader(
+    lab: &Lab,
+    staging: &str,
+    disk: &str,
+    job: &str,
+    expected: Expected<'_>,
+    cure: &str,
+) -> serde_json::Value {
+    let reader = Victim::light(lab, "db", "data/table");
+    let calm = reader.seconds();
+    let _job = batch_job(lab, "batch", job);
+    reader.suffering(calm);
+    let found = ask(lab, staging, disk, Expected { victim: Some(reader.process), ..expected });
+    reader.expect_cure(lab, &found, cure, calm);
+    found
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_backup_in_its_own_tenant_is_capped() {
+    for (speed, scheduler) in SPEEDS.into_iter().zip(["mq-deadline", "none"]) {
+        let (lab, disk) = filesystem(speed, scheduler);
+        large_file(&lab);
+        let expected = Expected { kind: "neighbour", culprit: "tar", victim: None };
+        let job = if scheduler == "none" {
+            format!(
+                "for copy in 1 2 3 4 5 6; do cp --sparse=never data/archive data/archive$copy; sync -f data; done; for copy in 1 2 3 4 5 6; do ({}) & done; wait",
+                BACKUP.replace("archive", "archive$copy")
+            )
+        } else {
+            BACKUP.into()
+        };
+        let found = beside_a_reader(
+            &lab,
+            &format!("tar, {scheduler}, {speed} ms"),
+            &disk,
+            &job,
+            expected,
+            "/batch/io.max",
+        );
+        assert!(
+            found["tenant"] == "/batch" && found["path"].as_str().unwrap().contains("/data"),
+            "{found}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_backup_in_the_victims_tenant_is_known_by_its_process() {
+    for speed in SPEEDS {
+        let (lab, disk) = filesystem(speed, "mq-deadline");
+        large_file(&lab);
+        // One run of it must outlast the test, since a priority ends with its process.
+        cgroup(&lab, "all");
+        let reader = Victim::light(&lab, "all/reader", "data/table");
+        let calm = reader.seconds();
+        let _backup = batch_job(
+            &lab,
+            "all",
+            "tar --create --hard-dereference $(yes data/archive | head -500) | wc -c",
+        );
+        reader.suffering(calm);
+        let found = ask(
+            &lab,
+            &format!("tar in one cgroup, {speed} ms"),
+            &disk,
+            Expected {
+                kind: "neighbour",
+                culprit: "tar",
+                victim: Some(reader.process),
+            },
+        );
+        assert!(found["path"].as_str().unwrap().ends_with("/data/archive"), "{found}");
+        reader.expect_cure(&lab, &found, "ionice", calm);
+    }
+}
+
+pub fn many_folders(lab: &Lab) {
+    lab.run("mkdir -p data/tree/{1..6}/{1..30}/{1..25}; sync -f data; echo 2 > /proc/sys/vm/drop_caches; blockdev --flushbufs $(findmnt -no SOURCE data)");
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_walk_over_many_folders_is_named() {
+    for speed in SPEEDS {
+        let (lab, disk) = filesystem(speed, "mq-deadline");
+        many_folders(&lab);
+        let job = "for part in data/tree/*; do du --count-links -s $(yes $part | head -500) > /dev/null & done; wait";
+        let found = beside_a_reader(
+            &lab,
+            &format!("du, {speed} ms"),
+            &disk,
+            job,
+            Expected { kind: "metadata", culprit: "du", victim: None },
+            "ionice",
+        );
+        assert!(found["path"].as_str().unwrap().contains("/data/tree"), "{found}");
+    }
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_trim_is_named() {
+    for speed in SPEEDS {
+        // A scheduler would let reads go first.
+        let (lab, disk) = filesystem(speed, "none");
+        lab.run("echo 262144 > /sys/block/nullbdata/queue/discard_max_bytes");
+        let job =
+            "for start in 0 4 8 12; do fstrim --offset ${start}G --length 4G data & done; wait";
+        let expected = Expected { kind: "discards", culprit: "fstrim", victim: None };
+        beside_a_reader(
+            &lab,
+            &format!("fstrim, none, {speed} ms"),
+            &disk,
+            job,
+            expected,
+            "pkill -x fstrim",
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_copy_is_paused_and_never_capped() {
+    for speed in SPEEDS {
+        let (lab, disk) = filesystem(speed, "mq-deadline");
+        large_file(&lab);
+        let reader = Victim::light(&lab, "db", "data/table");
+        let calm = reader.seconds();
+        let _copy = batch_job(
+            &lab,
+            "batch",
+            "while :; do cp --sparse=never --reflink=never data/archive data/copy; done",
+        );
+        reader.suffering(calm);
+        let answer = lab.json(&format!("blkheat why --live 8s {disk} --json"));
+        let found = &answer["findings"][0];
+        // A copy reads and writes by turns, and either is the truth.
+        let kind = if found["kind"] == "writeback" {
+            "writeback"
+        } else {
+            "neighbour"
+        };
+        println!(
+            "staged: cp, {speed} ms: {} by {}\n{}",
+            found["kind"], found["process"], found["text"]
+        );
+        assert!(
+            Expected { kind, culprit: "cp", victim: Some(reader.process) }.is_met_by(found),
+            "{answer}"
+        );
+        reader.expect_cure(&lab, found, "pkill -STOP -x cp", calm);
+    }
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_full_device_without_a_scheduler_needs_no_past() {
+    for speed in SPEEDS {
+        let (lab, disk) = filesystem(speed, "none");
+        let readers = Victim::reading(&lab, "db", "data/table", 12, 0.0);
+        assert!(readers.seconds() > 6.0 * f64::from(speed) / 1e3);
+        ask(
+            &lab,
+            &format!("twelve readers, none, {speed} ms"),
+            &disk,
+            Expected {
+                kind: "saturated",
+                culprit: "python3",
+                victim: Some("python3"),
+            },
+        );
+    }
+}
