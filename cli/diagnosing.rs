@@ -1,63 +1,126 @@
 //! Diagnosis as a stage of the pipeline. It runs once for all who listen, on a thread of its own, so that the
 //! thread which empties the probe's rings never waits for it.
 
-use std::sync::mpsc::{SyncSender, TrySendError, sync_channel};
+use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::thread::JoinHandle;
 
 use anyhow::{Result, anyhow};
 use blkheat_analysis::why::Diagnosis;
+use blkheat_archive::memory::Earlier;
 use blkheat_model::consumer::Consumer;
-use blkheat_model::epoch::{Epoch, HostEpoch};
-use blkheat_model::finding::FindingEvent;
+use blkheat_model::epoch::{Epoch, HostEpoch, Snapshot};
+use blkheat_model::told::News;
+use blkheat_report::findings::Chronicle;
 use blkheat_report::metrics::Metrics;
 use blkheat_tui::Feed;
 
 /// So many seconds may wait. Later ones are left out, which the diagnosis takes as a gap.
 const SECONDS_WAITING: usize = 8;
 
-/// Whoever shows or stores findings. It is called on the stage's thread after each second.
+/// One second, and what the diagnosis makes of it.
+pub struct Judged<'a> {
+    pub second: &'a Snapshot,
+    pub news: &'a [News],
+    pub chronicle: &'a Chronicle,
+    pub diagnosis: &'a Diagnosis,
+}
+
+/// Whoever shows or stores findings. It is called on the stage's thread, and must not wait for anything slow.
 pub trait Listener: Send {
-    fn hear(&mut self, events: &[FindingEvent], diagnosis: &Diagnosis);
+    /// Takes a second from before this run, whose own first second is `first`.
+    fn recall(&mut self, _earlier: &Snapshot, _first: &Snapshot) {}
+
+    fn hear(&mut self, judged: &Judged<'_>);
+
+    fn finish(self: Box<Self>, _chronicle: &Chronicle) {}
 }
 
 impl Listener for Metrics {
-    fn hear(&mut self, events: &[FindingEvent], _: &Diagnosis) {
-        self.note(events);
+    fn hear(&mut self, judged: &Judged<'_>) {
+        self.note(judged.chronicle.unfinished());
     }
 }
 
 impl Listener for Feed {
-    fn hear(&mut self, _: &[FindingEvent], diagnosis: &Diagnosis) {
-        self.show_findings(diagnosis);
+    fn recall(&mut self, earlier: &Snapshot, first: &Snapshot) {
+        self.show_earlier(&earlier.devices, &first.devices);
+    }
+
+    fn hear(&mut self, judged: &Judged<'_>) {
+        self.show_findings(judged.diagnosis, judged.chronicle);
     }
 }
 
-struct Second {
-    host: Option<HostEpoch>,
-    devices: Vec<Epoch>,
+/// Learns what is usual from the seconds of another run, as far as they are of the devices in `first`.
+fn recall(earlier: Earlier, first: &Snapshot, listeners: &mut [Box<dyn Listener>]) -> Diagnosis {
+    let mut diagnosis = Diagnosis::default();
+    for mut second in earlier.seconds {
+        second.devices.retain(|old| {
+            first
+                .devices
+                .iter()
+                .any(|new| new.device.is(&old.device) && old.start < new.start)
+        });
+        if second.devices.is_empty() {
+            continue;
+        }
+        diagnosis.push(second.host.as_ref(), &second.devices);
+        for listener in &mut *listeners {
+            listener.recall(&second, first);
+        }
+    }
+    diagnosis.keep_only_the_usual();
+    diagnosis
+}
+
+fn judge(
+    host: &str,
+    mut earlier: Earlier,
+    queue: Receiver<Snapshot>,
+    mut listeners: Vec<Box<dyn Listener>>,
+) {
+    let mut chronicle = Chronicle::new(host, std::mem::take(&mut earlier.findings));
+    let mut seconds = queue.into_iter().peekable();
+    let mut diagnosis = match seconds.peek() {
+        Some(first) => recall(earlier, first, &mut listeners),
+        None => Diagnosis::default(),
+    };
+    for second in seconds {
+        diagnosis.push(second.host.as_ref(), &second.devices);
+        let of_the_host = second.host.as_ref().map(|record| record.start..record.end());
+        let Some(span) = second.span().or(of_the_host) else {
+            continue;
+        };
+        let news = chronicle.push(span, diagnosis.take_occasions());
+        let judged = Judged {
+            second: &second,
+            news: &news,
+            chronicle: &chronicle,
+            diagnosis: &diagnosis,
+        };
+        for listener in &mut listeners {
+            listener.hear(&judged);
+        }
+    }
+    for listener in listeners {
+        listener.finish(&chronicle);
+    }
 }
 
 pub struct DiagnosisStage {
     /// The host's tick waits here for those of the devices.
     host: Option<HostEpoch>,
-    seconds: SyncSender<Second>,
+    seconds: SyncSender<Snapshot>,
     thread: JoinHandle<()>,
     /// Whether the source is faster than the clock just now, and so can wait.
     may_wait: bool,
 }
 
 impl DiagnosisStage {
-    pub fn start(mut listeners: Vec<Box<dyn Listener>>) -> Self {
-        let (seconds, queue) = sync_channel::<Second>(SECONDS_WAITING);
-        let thread = std::thread::spawn(move || {
-            let mut diagnosis = Diagnosis::default();
-            for second in queue {
-                let events = diagnosis.push(second.host.as_ref(), &second.devices);
-                for listener in &mut listeners {
-                    listener.hear(&events, &diagnosis);
-                }
-            }
-        });
+    pub fn start(host: &str, earlier: Earlier, listeners: Vec<Box<dyn Listener>>) -> Self {
+        let (seconds, queue) = sync_channel(SECONDS_WAITING);
+        let host = host.to_owned();
+        let thread = std::thread::spawn(move || judge(&host, earlier, queue, listeners));
         Self { host: None, seconds, thread, may_wait: false }
     }
 }
@@ -70,7 +133,7 @@ impl Consumer for DiagnosisStage {
     fn ticks(&mut self, ticks: &[Epoch]) -> Result<()> {
         match self
             .seconds
-            .try_send(Second { host: self.host.take(), devices: ticks.to_vec() })
+            .try_send(Snapshot { host: self.host.take(), devices: ticks.to_vec() })
         {
             // If the thread has failed, `finish` says so.
             Err(TrySendError::Full(second)) if self.may_wait => drop(self.seconds.send(second)),

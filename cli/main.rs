@@ -3,6 +3,7 @@
 mod arguments;
 mod commands;
 mod diagnosing;
+mod flight;
 mod logger;
 mod output;
 mod recorded;
@@ -21,6 +22,9 @@ fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
+            if let Some(commands::Checked(status)) = error.downcast_ref() {
+                return ExitCode::from(*status as u8);
+            }
             logger::say(&format!("blkheat: {}", printable(&explain(&error))));
             ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
         }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use blkheat_archive::{self as archive, Imported};
-use blkheat_model::series::{Detail, Selection, Series, select};
+use blkheat_model::series::{Detail, InMemory, Recollections, Selection, Series, Stored, select};
 use blkheat_traces::{self as traces, TraceOptions};
 
 /// `-` is standard input.
@@ -29,9 +29,37 @@ pub fn open(
     if !archives.is_empty() && selection.detail == Detail::WHOLE_DEVICE {
         selection.detail = Detail::WITHOUT_FILES;
     }
-    let mut stored = archive::open(&archives, &selection)?;
-    stored.extend(traces::load(&files, &selection, options, Default::default())?.stored);
-    select(stored, selection)
+    let wider = selection.with_lead_in();
+    let mut stored = archive::open(&archives, &wider)?;
+    let needs_seconds = !archives.is_empty() && needs_seconds(&stored, &selection);
+    let mut recollections = Recollections::new();
+    if selection.is_for_a_diagnosis || needs_seconds {
+        recollections = archive::memory::recall(&archives, &selection)?;
+    }
+    if needs_seconds {
+        let seconds =
+            recollections.values().flat_map(|host| host.seconds_in(selection.range.clone()));
+        let seconds = InMemory::parts_of(seconds);
+        if !seconds.is_empty() {
+            log::info!(
+                "reading only the seconds that were kept around incidents, since no stored epoch is fine enough"
+            );
+            stored = seconds;
+        }
+    }
+    stored.extend(traces::load(&files, &wider, options, Default::default())?.stored);
+    let mut all = select(stored, selection)?;
+    Series::recollect(&mut all, recollections);
+    Ok(all)
+}
+
+/// Whether no epoch starts in the selected time, or all are longer than was asked for.
+fn needs_seconds(stored: &[Stored], selection: &Selection) -> bool {
+    !stored.iter().any(|Stored { grid, part, .. }| {
+        let first = selection.range.start.max(part.span().start).ceil(grid.epoch);
+        first < selection.range.end.min(part.span().end)
+            && selection.epoch.is_none_or(|asked| asked >= grid.epoch)
+    })
 }
 
 /// Stores traces in an archive. It returns what was stored, which is nothing if the archive had it all.

@@ -5,6 +5,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Result, anyhow, bail, ensure};
+use blkheat_archive::memory::Earlier;
 use blkheat_archive::{Recorder, check_writable, is_archive};
 use blkheat_collector::host::host_name;
 use blkheat_collector::live::{Live, LiveOptions};
@@ -22,6 +23,7 @@ use jiff::tz::TimeZone;
 
 use crate::arguments::{KeepArgs, LiveArgs};
 use crate::diagnosing::{DiagnosisStage, Listener};
+use crate::flight::{FlightRecorder, Greeting, RunningRecorder};
 use crate::{logger, output};
 
 const TIME_TO_THINK: Span = Span::SECOND.times(10);
@@ -33,7 +35,8 @@ pub fn has_terminal() -> bool {
 /// Any other folder stands for the device that it is on, and so does an archive that has one to itself.
 fn is_plain_archive(path: &Path) -> bool {
     let device = |path: &Path| path.metadata().ok().map(|found| found.dev());
-    path.read_dir().is_ok() && is_archive(path) && device(path) == device(&path.join(".."))
+    let is_a_plain_folder = path.read_dir().is_ok() && device(path) == device(&path.join(".."));
+    (is_a_plain_folder || path.is_file()) && is_archive(path)
 }
 
 /// Attaches the probe, and says so in the line that scripts wait for.
@@ -136,14 +139,43 @@ pub struct Session {
     recording: Option<RecordingWatch>,
 }
 
+/// Who hears of a session's findings, beside the metrics.
+#[derive(Default)]
+pub struct Audience {
+    pub listeners: Vec<Box<dyn Listener>>,
+    /// What a running recorder has seen before this session began.
+    pub earlier: Option<Earlier>,
+    /// With this, the session's archive remembers its findings, and others may ask about them.
+    pub greeting: Option<Greeting>,
+}
+
+impl Audience {
+    pub fn of(screen: Option<Feed>) -> Self {
+        let listeners = screen.into_iter().map(|feed| Box::new(feed) as Box<dyn Listener>);
+        Self { listeners: listeners.collect(), ..Self::default() }
+    }
+
+    /// The same, and the screen starts with the last minutes of a recorder that is running.
+    pub fn with_a_past(screen: Option<Feed>) -> Self {
+        let recorder = if screen.is_some() {
+            RunningRecorder::find()
+        } else {
+            None
+        };
+        let earlier = recorder
+            .and_then(|recorder| recorder.past().inspect_err(|error| log::warn!("{error:#}")).ok());
+        Self { earlier, ..Self::of(screen) }
+    }
+}
+
 impl Session {
-    /// Findings go to the metrics and to the `screen`. With neither, nothing is diagnosed.
+    /// If nobody listens, nothing is diagnosed.
     pub fn new(
         host: &str,
         epoch: Span,
         out: Option<&Path>,
         keep: &KeepArgs,
-        screen: Option<Feed>,
+        Audience { mut listeners, mut earlier, greeting }: Audience,
     ) -> Result<Self> {
         // A port that is taken must fail before an archive is made.
         let metrics = keep.metrics.map(Metrics::serve).transpose()?;
@@ -154,17 +186,26 @@ impl Session {
             session.recording = Some(recorder.watch());
             session.pipeline.add(recorder);
         }
-        let mut listeners = Vec::<Box<dyn Listener>>::new();
+        if let Some((out, greeting)) = out.zip(greeting) {
+            let (flight, own) = FlightRecorder::start(out, host, keep.retention(), greeting)?;
+            listeners.insert(0, Box::new(flight));
+            // An archive goes on with its own findings only, since another recorder may watch other devices.
+            earlier = Some(match earlier {
+                Some(others) => Earlier { findings: own.findings, ..others },
+                None => own,
+            });
+        }
         if let Some(mut metrics) = metrics {
             metrics.recording = session.recording.clone();
             listeners.push(Box::new(metrics.clone()));
             session.pipeline.add(metrics);
         }
-        if let Some(feed) = screen {
-            listeners.push(Box::new(feed));
-        }
         if !listeners.is_empty() {
-            session.pipeline.add(DiagnosisStage::start(listeners));
+            session.pipeline.add(DiagnosisStage::start(
+                host,
+                earlier.unwrap_or_default(),
+                listeners,
+            ));
         }
         Ok(session)
     }
@@ -174,7 +215,7 @@ impl Session {
         arguments: &LiveArgs,
         out: Option<&Path>,
         keep: &KeepArgs,
-        screen: Option<Feed>,
+        audience: impl FnOnce() -> Audience,
         stop: &Stop,
     ) -> Result<(Self, Live)> {
         let options = arguments.options();
@@ -184,8 +225,16 @@ impl Session {
         }
         out.map(check_writable).transpose()?;
         check_retention(out, keep, arguments.epoch, stop)?;
+        let greeting = Greeting {
+            watches_all: options.devices.is_empty(),
+            has_files: options.files,
+            has_waits: options.waits,
+            ..Greeting::default()
+        };
         let live = Live::attach(options)?;
-        Ok((Self::new(&host_name(), arguments.epoch, out, keep, screen)?, live))
+        // A recorder is asked only now, so that no second is missing between its past and this session.
+        let audience = Audience { greeting: Some(greeting), ..audience() };
+        Ok((Self::new(&host_name(), arguments.epoch, out, keep, audience)?, live))
     }
 
     pub fn show_on(&mut self, mut feed: Feed) {

@@ -24,6 +24,8 @@ spec:
             - name: BLKHEAT_HOST
               valueFrom:
                 fieldRef: {fieldPath: spec.nodeName}
+            # `kubectl exec ... -- blkheat why` asks the recorder through a socket there.
+            - {name: BLKHEAT_RUN_DIR, value: /sockets}
           ports:
             - {name: metrics, containerPort: 9477}
           securityContext:
@@ -38,10 +40,13 @@ spec:
             limits: {memory: 384Mi}
           volumeMounts:
             - {name: archive, mountPath: /archive}
+            - {name: sockets, mountPath: /sockets}
             # Without the node's whole tree, tenants have numbers in place of names.
             - {name: cgroups, mountPath: /sys/fs/cgroup, readOnly: true}
       volumes:
         - name: archive
           hostPath: {path: /var/lib/blkheat-archive, type: DirectoryOrCreate}
+        - name: sockets
+          emptyDir: {}
         - name: cgroups
           hostPath: {path: /sys/fs/cgroup, type: Directory}

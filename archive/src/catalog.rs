@@ -10,6 +10,7 @@ use blkheat_model::text::counted;
 use blkheat_model::units::Span;
 use rayon::prelude::*;
 
+use crate::capsule::{Capsule, is_capsule};
 use crate::damage::skip_damage;
 use crate::layout::{HostPath, Segment};
 use crate::salvage::Salvage;
@@ -19,6 +20,7 @@ use crate::{losses, unfinished};
 
 /// Lists the stored parts that a selection may need. Whatever is damaged or missing is told.
 pub fn open(roots: &[PathBuf], selection: &Selection) -> Result<Vec<Stored>> {
+    let (capsules, roots): (Vec<_>, Vec<_>) = roots.iter().partition(|root| is_capsule(root));
     let mut hosts = Vec::new();
     for root in roots {
         hosts.extend(HostPath::all(root)?);
@@ -34,7 +36,14 @@ pub fn open(roots: &[PathBuf], selection: &Selection) -> Result<Vec<Stored>> {
         catalog.add_finished(host)?;
         losses::warn_of_notes(host, &selection.range)?;
     }
-    let names: Vec<_> = hosts.iter().map(|host| &*host.host).collect();
+    for path in &capsules {
+        catalog.add_capsule(path)?;
+    }
+    let mut names: Vec<_> = hosts.iter().map(|host| &*host.host).collect();
+    if !capsules.is_empty() {
+        names.extend(catalog.stored.iter().map(|stored| &*stored.device.host));
+        names.dedup();
+    }
     anyhow::ensure!(
         names.is_empty() || names.iter().any(|name| selection.has_host(name)),
         "no host matches --host; there are: {}",
@@ -55,6 +64,37 @@ impl Catalog<'_> {
         let range = &self.selection.range;
         (range.start.floor(Span::DAY)..range.end).contains(&segment.start)
             && !self.seen.contains(&segment)
+    }
+
+    /// A capsule is a copy, so beside its source it would count everything twice.
+    fn add_capsule(&mut self, path: &Path) -> Result<()> {
+        let capsule = Capsule::open(path)?;
+        if !capsule.is_whole() {
+            log::warn!(
+                "{} is damaged or cut short, so some of it is missing; copy it again",
+                path.display()
+            );
+        }
+        let stored = capsule.stored();
+        let mut spans = BTreeMap::new();
+        for Stored { device, part, .. } in &stored {
+            spans.entry((&device.host, &device.name)).or_insert(part.span()).end = part.span().end;
+        }
+        let repeats = |other: &&Stored| {
+            spans
+                .get(&(&other.device.host, &other.device.name))
+                .is_some_and(|span| other.part.overlaps(span))
+        };
+        if let Some(other) = self.stored.iter().find(repeats) {
+            anyhow::bail!(
+                "{} and another source both hold the same time of {} on {}; name only one of them",
+                path.display(),
+                other.device.name,
+                other.device.host
+            );
+        }
+        self.stored.extend(stored);
+        Ok(())
     }
 
     fn add_journals(&mut self, host: &HostPath) -> Result<()> {

@@ -18,12 +18,15 @@ pub(crate) const COMMITTED: &str = "committed";
 /// Damaged files are kept here, with notes of what they have cost.
 const DAMAGED: &str = "damaged";
 pub(crate) const JOURNAL: &str = "journal";
+pub(crate) const FINDINGS: &str = "findings";
+pub(crate) const INCIDENTS: &str = "incidents";
 const RECEIPT: &str = "receipt";
 
-/// Whether a folder is the top of an archive. One that cannot be read counts, so that the user
+/// Whether a file is a capsule, or a folder the top of an archive. One that cannot be read counts, so that the user
 /// hears about the permission.
 pub fn is_archive(path: &Path) -> bool {
-    path.join(STATE).is_dir()
+    crate::capsule::is_capsule(path)
+        || path.join(STATE).is_dir()
         || Table::ALL.iter().any(|table| match std::fs::read_dir(path.join(table.name())) {
             Ok(entries) => entries
                 .flatten()
@@ -34,7 +37,8 @@ pub fn is_archive(path: &Path) -> bool {
 
 /// The archive in one of whose tables `path` lies.
 pub fn around(path: &Path) -> Option<&Path> {
-    let is_table = |folder: &&Path| Table::ALL.iter().any(|table| folder.ends_with(table.name()));
+    let names = || Table::ALL.iter().map(|table| table.name()).chain([FINDINGS]);
+    let is_table = |folder: &&Path| names().any(|name| folder.ends_with(name));
     let root = path.ancestors().take(4).find(is_table)?.parent()?;
     Some(if root.as_os_str().is_empty() {
         Path::new(".")
@@ -77,7 +81,7 @@ impl HostPath {
     /// Every host that has data or a journal in the archive.
     pub fn all(root: &Path) -> anyhow::Result<Vec<Self>> {
         let mut hosts = std::collections::BTreeSet::new();
-        for top in [STATE, Table::Devices.name(), Table::Cells.name()] {
+        for top in [STATE, Table::Devices.name(), Table::Cells.name(), FINDINGS] {
             let names = names_in(&root.join(top))?;
             hosts.extend(
                 names
@@ -104,17 +108,44 @@ impl HostPath {
         self.root.join(STATE).join(self.partition())
     }
 
-    pub fn table(&self, table: Table) -> PathBuf {
-        self.root.join(table.name()).join(self.partition())
+    pub fn file(&self, table: Table, segment: Segment) -> PathBuf {
+        self.dated_file(table.name(), segment, "parquet")
     }
 
-    pub fn file(&self, table: Table, segment: Segment) -> PathBuf {
-        let start = segment.start.timestamp();
-        self.table(table).join(format!(
-            "{}-{:016x}.parquet",
-            start.strftime("date=%Y-%m-%d/%H%M%S"),
-            segment.id
-        ))
+    /// A file in one of the archive's top folders, which is named as a segment is.
+    pub fn dated_file(&self, top: &str, name: Segment, ending: &str) -> PathBuf {
+        let start = name.start.timestamp().strftime("date=%Y-%m-%d/%H%M%S");
+        self.root
+            .join(top)
+            .join(self.partition())
+            .join(format!("{start}-{:016x}.{ending}", name.id))
+    }
+
+    /// The names of such files, oldest first. Other files with that ending are not blkheat's.
+    pub fn dated_files(
+        &self,
+        top: &str,
+        ending: &str,
+        mut stranger: impl FnMut(&Path),
+    ) -> anyhow::Result<Vec<Segment>> {
+        let folder = self.root.join(top).join(self.partition());
+        let mut found = Vec::new();
+        for partition in names_in(&folder)? {
+            let Some(date) = partition.strip_prefix("date=") else {
+                continue;
+            };
+            for name in names_in(&folder.join(&partition))? {
+                let Some(stem) = name.strip_suffix(ending).and_then(|stem| stem.strip_suffix('.'))
+                else {
+                    continue;
+                };
+                match Segment::parse(&format!("{date}T{stem}")) {
+                    Some(segment) => found.push(segment),
+                    None => stranger(&folder.join(&partition).join(&name)),
+                }
+            }
+        }
+        Ok(found)
     }
 
     /// The size of all the segment's Parquet files.
@@ -181,21 +212,8 @@ impl HostPath {
         mut stranger: impl FnMut(&Path),
     ) -> anyhow::Result<Vec<Segment>> {
         let mut segments = std::collections::BTreeSet::new();
-        for folder in tables.iter().map(|&table| self.table(table)) {
-            for partition in names_in(&folder)? {
-                let Some(date) = partition.strip_prefix("date=") else {
-                    continue;
-                };
-                for name in names_in(&folder.join(&partition))? {
-                    let Some(stem) = name.strip_suffix(".parquet") else {
-                        continue;
-                    };
-                    match Segment::parse(&format!("{date}T{stem}")) {
-                        Some(segment) => _ = segments.insert(segment),
-                        None => stranger(&folder.join(&partition).join(&name)),
-                    }
-                }
-            }
+        for table in tables {
+            segments.extend(self.dated_files(table.name(), "parquet", &mut stranger)?);
         }
         Ok(segments.into_iter().collect())
     }

@@ -9,7 +9,11 @@
 //!
 //! The open segment also has a journal, to which each closed epoch is appended and synced. While a
 //! sound journal exists it is the truth, and the segment's Parquet files are a copy that may lag.
+//!
+//! Findings and the seconds around them lie beside the segments, in [`memory`]. A [`capsule`] is a small archive
+//! in one file.
 
+pub mod capsule;
 mod catalog;
 pub mod columnar;
 mod copies;
@@ -22,6 +26,7 @@ mod import;
 mod journal;
 mod layout;
 mod losses;
+pub mod memory;
 mod open_segment;
 mod receipt;
 mod recorder;

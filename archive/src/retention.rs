@@ -8,6 +8,7 @@ use blkheat_model::text::counted;
 use blkheat_model::units::{Bytes, Span, Time};
 
 use crate::layout::{HostPath, Segment};
+use crate::memory::room::Memories;
 use crate::sums::Sums;
 use crate::tables::Table;
 use crate::{removal, segment_reader};
@@ -85,7 +86,18 @@ impl Retention {
         if let Some(what) = self.describe(host, &expired) {
             log::info!("deleting {what}");
         }
-        expired.iter().try_for_each(|expired| removal::delete(host, expired.segment))
+        expired.iter().try_for_each(|expired| removal::delete(host, expired.segment))?;
+        if self.age.is_none() && self.size.is_none() {
+            return Ok(());
+        }
+        let mut memories = Memories::list(host)?;
+        if let Some(limit) = self.size {
+            memories.keep_incidents_within(limit)?;
+        }
+        match expired.iter().map(|expired| expired.end).max() {
+            Some(cut) => memories.delete_before(host, cut),
+            None => Ok(()),
+        }
     }
 
     fn expired(self, host: &HostPath, open: Option<Segment>, now: Time) -> Result<Vec<Expired>> {
@@ -101,7 +113,7 @@ impl Retention {
         let mut excess = 0;
         if let Some(limit) = self.size {
             let total: u64 = segments.iter().map(|&segment| size_of_segment(host, segment)).sum();
-            excess = total.saturating_sub(limit.0);
+            excess = (total + Memories::list(host)?.bytes(limit)).saturating_sub(limit.0);
         }
         for &segment in segments.iter().filter(|&&segment| Some(segment) != open) {
             let is_too_old = self.age.is_some_and(|age| {

@@ -79,6 +79,7 @@ impl ProgramArgs {
                 });
             }
         };
+        source.must_watch = true;
         if let Asked::Watched { pid, .. } = asked {
             source.focus = Some(pid);
         }

@@ -1,22 +1,25 @@
 //! Naming and narrowing recorded data.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use blkheat_archive::is_archive;
+use blkheat_archive::memory::RecentSeconds;
 use blkheat_collector::host::Block;
 use blkheat_model::epoch::Direction;
 use blkheat_model::remedy::Usage;
-use blkheat_model::series::{Detail, Hours, Selection, Series, parse_time};
+use blkheat_model::series::{Detail, Hours, Selection, Series};
 use blkheat_model::units::{Bytes, Span, Time};
-use blkheat_traces::{Columns, Format, TraceOptions};
-use clap::builder::{PossibleValuesParser, Resettable, TypedValueParser};
+use clap::builder::Resettable;
 use clap::{Arg, Args, ValueEnum};
-use jiff::tz::TimeZone;
 
-use super::{unused, values};
+use super::{TraceArgs, ZoneArgs, unused, values};
+use crate::flight::{Greeting, RunningRecorder};
 use crate::{logger, recorded, session};
 
+/// A running recorder answers about now with so much of its past. Its findings go further back.
+const PRESENT: Span = Span::MINUTE;
 /// Where the packaged service records.
 const SERVICE_ARCHIVE: &str = "/var/lib/blkheat-archive";
 
@@ -52,77 +55,6 @@ pub struct GridArgs {
     pub epoch: Option<Span>,
 }
 
-fn zone(name: &str) -> Result<TimeZone> {
-    let offset = || jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(name).ok();
-    TimeZone::get(name)
-        .ok()
-        .or_else(offset)
-        .context("write a zone like UTC, Europe/Berlin or +09:00")
-}
-
-#[derive(Args, Clone)]
-pub struct ZoneArgs {
-    /// Zone of the times that are typed and shown [default: this host's]
-    #[arg(long, value_name = "ZONE", value_parser = zone, allow_hyphen_values = true)]
-    timezone: Option<TimeZone>,
-}
-
-impl ZoneArgs {
-    pub fn get(&self) -> TimeZone {
-        self.timezone
-            .clone()
-            .unwrap_or_else(|| TimeZone::try_system().unwrap_or(TimeZone::UTC))
-    }
-
-    pub fn time(&self, flag: &str, text: Option<&String>) -> Result<Option<Time>> {
-        Ok(text
-            .map(|text| parse_time(text, &self.get(), Time::now()))
-            .transpose()
-            .map_err(|error| Usage(format!("{flag}: {error}")))?)
-    }
-}
-
-#[derive(Args, Clone)]
-#[command(next_help_heading = "Traces")]
-pub struct TraceArgs {
-    /// The format, where it is not detected
-    #[arg(long, ignore_case = true, value_parser = PossibleValuesParser::new(Format::names()).try_map(|name| name.parse::<Format>()))]
-    format: Option<Format>,
-    /// Columns of delimited text, JSON or Parquet, in order, as in time:ns,device,offset:sectors,size:sectors,op:1=read; - skips one
-    #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
-    columns: Option<Columns>,
-    /// Size of the traced device [default: its highest offset]
-    #[arg(long, value_name = "SIZE", value_parser = values::size)]
-    capacity: Option<Bytes>,
-    /// When the first request happened, for a trace without a wall clock
-    #[arg(long, value_name = "TIME")]
-    start: Option<String>,
-    /// Refuse a trace with a bad row, instead of counting the row as lost
-    #[arg(long)]
-    strict: bool,
-    /// Go on with numbers that a spreadsheet has rounded
-    #[arg(long)]
-    accept_rounded: bool,
-    /// Where a trace names no device, name it after the file
-    #[arg(long)]
-    device_per_file: bool,
-}
-
-impl TraceArgs {
-    pub fn options(&self, zone: &ZoneArgs) -> Result<TraceOptions> {
-        Ok(TraceOptions {
-            format: self.format,
-            columns: self.columns.clone(),
-            capacity: self.capacity,
-            start: zone.time("--start", self.start.as_ref())?,
-            strict: self.strict,
-            accept_rounded: self.accept_rounded,
-            device_per_file: self.device_per_file,
-            progress: Default::default(),
-        })
-    }
-}
-
 #[derive(Clone, Copy, ValueEnum)]
 enum Operation {
     All,
@@ -132,10 +64,30 @@ enum Operation {
     Write,
 }
 
+/// What a command needs beside the requests.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Need {
+    #[default]
+    Nothing,
+    Findings,
+    Waits,
+    Files,
+}
+
+impl Need {
+    fn is_met_by(self, recorder: &Greeting) -> bool {
+        match self {
+            Self::Nothing | Self::Findings => true,
+            Self::Waits => recorder.has_waits,
+            Self::Files => recorder.has_files,
+        }
+    }
+}
+
 #[derive(Args, Clone)]
 pub struct SourceArgs {
-    /// Archives, trace files or folders of them, or - for standard input; with --live, devices
-    #[arg(value_name = "SOURCE", required_unless_present = "live", help_heading = None)]
+    /// Archives, trace files or folders of them, or - for standard input; with --live, devices [default with a time: the recorder's archive]
+    #[arg(value_name = "SOURCE", required_unless_present_any = ["live", "since", "until", "hours"], help_heading = None)]
     pub paths: Vec<PathBuf>,
     /// Watch this host's devices for so long, instead of reading a source; it needs root
     #[arg(long, value_name = "DURATION", value_parser = values::duration, help_heading = None)]
@@ -152,6 +104,14 @@ pub struct SourceArgs {
     /// The process whose waits a watch keeps apart.
     #[arg(skip)]
     pub focus: Option<u64>,
+    /// Set where one program is asked about, whose use of the CPUs no recorder knows.
+    #[arg(skip)]
+    pub must_watch: bool,
+    #[arg(skip)]
+    pub need: Need,
+    /// Stands for --since and --until.
+    #[arg(skip)]
+    pub around: Option<Range<Time>>,
     #[command(flatten, next_help_heading = "Selection")]
     pub zone: ZoneArgs,
     /// Only this host; may be repeated
@@ -179,14 +139,40 @@ pub struct SourceArgs {
 }
 
 impl SourceArgs {
+    /// A watch is about the future, and all else about the past.
+    pub fn moment(&self, flag: &str, text: Option<&String>) -> Result<Option<Time>> {
+        match self.live {
+            Some(_) => self.zone.time(flag, text),
+            None => self.zone.past_time(flag, text),
+        }
+    }
+
+    fn range(&self) -> Result<Range<Time>> {
+        if let Some(around) = &self.around {
+            return Ok(around.clone());
+        }
+        let since = self.moment("--since", self.since.as_ref())?;
+        // An end that has not come yet is yesterday's only if the start is before that too.
+        let until = match self.moment("--until", self.until.as_ref())? {
+            Some(until) if since.is_some_and(|since| since < until) => Some(until),
+            _ => self.zone.time("--until", self.until.as_ref())?,
+        };
+        let range = since.unwrap_or(Time::MIN)..until.unwrap_or(Time::MAX);
+        let typed_since = self.zone.time("--since", self.since.as_ref())?;
+        let is_upside_down =
+            typed_since.is_some_and(|typed| range.end > Time::now() && typed >= range.end);
+        ensure!(
+            !range.is_empty() && !is_upside_down,
+            Usage("--since must come before --until".into())
+        );
+        Ok(range)
+    }
+
     pub fn selection(&self) -> Result<Selection> {
-        let range = self.zone.time("--since", self.since.as_ref())?.unwrap_or(Time::MIN)
-            ..self.zone.time("--until", self.until.as_ref())?.unwrap_or(Time::MAX);
-        ensure!(!range.is_empty(), Usage("--since must come before --until".into()));
         Ok(Selection {
             hosts: self.host.clone(),
             devices: self.device.iter().flat_map(|typed| recorded_names(typed)).collect(),
-            range,
+            range: self.range()?,
             hours: self.hours,
             zone: self.zone.get(),
             direction: match self.op {
@@ -199,6 +185,7 @@ impl SourceArgs {
             detail: Detail::WITHOUT_FILES,
             hides_paths: self.hides_paths,
             reuse_blocks: self.reuse_blocks.clone(),
+            is_for_a_diagnosis: self.need == Need::Findings,
         })
     }
 
@@ -220,41 +207,87 @@ impl SourceArgs {
     pub fn live_by_default(paths: Arg) -> Arg {
         paths
             .required_unless_present(Resettable::<clap::Id>::Reset)
-            .help("Archives, traces, devices or mount points [default: --live 10s on all devices, or with --since the service's archive]")
+            .help("Archives, traces, devices or mount points [default: ask the running recorder, or else --live 10s; with a time, the recorder's archive]")
     }
 
-    /// Whether [`Self::open_or_watch`] will watch.
+    /// Whether [`Self::open_or_watch`] will watch, or ask a recorder in place of that.
     pub fn is_about_now(&self) -> bool {
-        let is_about_the_past =
-            self.since.is_some() || self.until.is_some() || self.hours.is_some();
+        let is_about_the_past = self.since.is_some()
+            || self.until.is_some()
+            || self.hours.is_some()
+            || self.around.is_some();
         self.live.is_some()
             || !is_about_the_past && self.paths.iter().all(|path| stands_for_a_device(path))
     }
 
-    /// Without a source, or with only devices, this watches for ten seconds. If the question is about the
-    /// past, it reads the service's archive instead.
+    /// Without a source, this asks a running recorder. If there is none, or with devices, it watches for ten seconds.
+    /// If the question is about the past, it reads the recorder's archive instead.
     pub fn open_or_watch(&self) -> Result<Vec<Series>> {
         if self.live.is_some() || !self.paths.iter().all(|path| stands_for_a_device(path)) {
             return self.open();
         }
-        if self.is_about_now() {
-            return Self { live: Some(Span::SECOND.times(10)), ..self.clone() }.open();
+        if !self.is_about_now() {
+            let device = [self.device.clone(), self.typed_devices()].concat();
+            return Self { paths: Vec::new(), device, ..self.clone() }.open();
         }
+        match self.ask_about_now() {
+            Some(all) => Ok(all),
+            None => Self { live: Some(Span::SECOND.times(10)), ..self.clone() }.open(),
+        }
+    }
+
+    fn ask_about_now(&self) -> Option<Vec<Series>> {
+        if !self.paths.is_empty() || self.must_watch {
+            return None;
+        }
+        let recorder = RunningRecorder::find()?;
+        let greeting = &recorder.greeting;
+        if !recorder.knows_about_now() || !self.need.is_met_by(greeting) {
+            log::info!("the recorder of {} cannot answer this yet or at all", greeting.archive);
+            return None;
+        }
+        let all = self.selection().and_then(|selection| recorder.series(PRESENT, selection));
+        let all = all.inspect_err(|error| log::info!("{error:#}")).ok()?;
+        let known = (greeting.reached - greeting.began).rounded();
+        let findings = match self.need {
+            Need::Findings if known > PRESENT => {
+                format!(", with the findings of {}", known.min(RecentSeconds::KEPT))
+            }
+            _ => String::new(),
+        };
+        log::info!(
+            "asked the recorder of {} for the last {}{findings}",
+            greeting.archive,
+            known.min(PRESENT)
+        );
+        if !greeting.watches_all {
+            log::warn!(
+                "that recorder watches only {}; --live 10s looks at all devices",
+                greeting.devices.join(", ")
+            );
+        }
+        Some(all)
+    }
+
+    /// What was typed, or else the archive of the running recorder or of the service.
+    pub fn sources(&self) -> Result<Vec<PathBuf>> {
+        if !self.paths.is_empty() || self.live.is_some() {
+            return Ok(self.paths.clone());
+        }
+        let running =
+            RunningRecorder::find().map(|recorder| PathBuf::from(recorder.greeting.archive));
+        // A recorder in a container has another path for its archive.
+        let archive =
+            running.filter(|archive| is_archive(archive)).unwrap_or(SERVICE_ARCHIVE.into());
         ensure!(
-            is_archive(SERVICE_ARCHIVE.as_ref()),
+            is_archive(&archive),
             Usage(format!(
-                "--since, --until and --hours need a recording, and the service has none in {SERVICE_ARCHIVE}; \
-                 name an archive, or leave them out to watch now"
+                "a question about the past needs a recording, but no recorder runs and the service has none in \
+                 {SERVICE_ARCHIVE}; name an archive, or leave out the time to watch now"
             ))
         );
-        log::info!("reading the service's archive, {SERVICE_ARCHIVE}");
-        let device = [self.device.clone(), self.typed_devices()].concat();
-        Self {
-            paths: vec![SERVICE_ARCHIVE.into()],
-            device,
-            ..self.clone()
-        }
-        .open()
+        log::info!("reading the archive {}", archive.display());
+        Ok(vec![archive])
     }
 
     /// The sources, taken as devices.
@@ -278,13 +311,25 @@ impl SourceArgs {
             }
             return session::watch_for(duration, self.typed_devices(), selection, self.focus);
         }
-        if self.paths.iter().all(|path| is_archive(path)) {
+        let paths = self.sources()?;
+        if paths.iter().all(|path| is_archive(path)) {
             unused::group::<TraceArgs>(&[], "on an archive");
         }
         let options = self.traces.options(&self.zone)?;
-        logger::with_progress(&options.progress, || {
-            recorded::open(&self.paths, selection, &options)
-        })
+        let opened = logger::with_progress(&options.progress, || {
+            recorded::open(&paths, selection.clone(), &options)
+        });
+        // A recorder stores an epoch only when it ends, and until then has those seconds in memory.
+        if opened.is_err()
+            && self.paths.is_empty()
+            && Time::now() - selection.range.start < RecentSeconds::KEPT
+            && let Some(recorder) = RunningRecorder::find()
+            && let Ok(all) =
+                recorder.series(Time::now() - selection.range.start + Span::SECOND, selection)
+        {
+            return Ok(all);
+        }
+        opened
     }
 
     /// Counts, for what can be about one device only. `why` names the flag that needs that.

@@ -211,8 +211,13 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
     session::check_retention(arguments.out.as_deref(), &arguments.keep, grid.epoch, &stop)?;
     let mut live = Live::attach(watched)?;
-    let mut session =
-        Session::new(&host_name(), grid.epoch, arguments.out.as_deref(), &arguments.keep, None)?;
+    let mut session = Session::new(
+        &host_name(),
+        grid.epoch,
+        arguments.out.as_deref(),
+        &arguments.keep,
+        Default::default(),
+    )?;
     let mode = if arguments.moving.apply {
         ""
     } else {

@@ -16,6 +16,7 @@ use crate::output;
 /// What changed in load, latency, files, tenants and hot ranges
 #[derive(clap::Args)]
 #[command(
+    mut_arg("paths", |paths| paths.required_unless_present("at")),
     group = clap::ArgGroup::new("sides").required(true),
     after_help = "Examples:\n  blkheat compare heat --at 14:05 --span 30m\n  blkheat compare monday --with tuesday"
 )]
@@ -84,7 +85,7 @@ fn partner<'a>(series: &Series, others: &'a [Series], is_alone: bool) -> Option<
 
 pub fn run(arguments: Arguments) -> Result<()> {
     unused::top_if(arguments.json);
-    let at = arguments.source.zone.time("--at", arguments.at.as_ref())?;
+    let at = arguments.source.moment("--at", arguments.at.as_ref())?;
     let mut all = arguments.source.open()?;
     let others = match at {
         Some(_) => Vec::new(),

@@ -13,7 +13,7 @@ use blkheat_tui::Screen;
 
 use crate::arguments::{KeepArgs, ScreenArgs, ZoneArgs, unused};
 use crate::recorded;
-use crate::session::{self, Lines, Session};
+use crate::session::{self, Audience, Lines, Session};
 
 /// The same screen on a made-up load; needs no root
 #[derive(clap::Args)]
@@ -63,7 +63,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let settings = arguments.screen.settings(arguments.zone.get(), Span::MINUTE);
     let screen = (session::has_terminal() && !is_instant).then(|| Screen::new(settings));
     let feed = screen.as_ref().map(Screen::feed);
-    let mut session = Session::new(HOST, Span::MINUTE, out, &KeepArgs::default(), feed)?;
+    let mut session =
+        Session::new(HOST, Span::MINUTE, out, &KeepArgs::default(), Audience::of(feed))?;
     if screen.is_some() {
         log::info!("making up three days of a host's life, which takes a few seconds");
     }

@@ -1,17 +1,20 @@
-//! `blkheat export`: one table as CSV, JSON or Parquet.
+//! `blkheat export`: one table as CSV, JSON or Parquet, or a small archive to hand over.
 
-use std::io::IsTerminal;
+use std::io::{IsTerminal, Write};
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use blkheat_archive::capsule::{CapsuleWriter, Heading};
 use blkheat_model::epoch::Reuse;
 use blkheat_model::remedy::Usage;
+use blkheat_model::series::Series;
 use blkheat_report::export::{Derived, Exported, Methods};
+use blkheat_report::findings::Diagnoses;
 use blkheat_report::table_formats::Format;
 use clap::ValueEnum;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use crate::arguments::{SimilarArgs, SourceArgs, SpikeArgs, TierArgs, unused};
+use crate::arguments::{Need, SimilarArgs, SourceArgs, SpikeArgs, TierArgs, unused};
 use crate::output;
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -19,12 +22,15 @@ enum FormatName {
     Csv,
     Json,
     Parquet,
+    /// One file with the epochs, the findings and their seconds, which every command opens
+    #[value(alias = "blkheat")]
+    Archive,
 }
 
-/// Write a table as CSV, JSON or Parquet
+/// Write a table as CSV, JSON or Parquet, or an incident as one file
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  blkheat export heat --table areas --out areas.csv\n  blkheat export hm_0.csv.gz --table cells --to parquet --out cells.parquet"
+    after_help = "Examples:\n  blkheat export heat --table areas --out areas.csv\n  blkheat export hm_0.csv.gz --table cells --to parquet --out cells.parquet\n  blkheat export --since 03:00 --until 03:30 --to archive --no-paths --out incident.blkheat"
 )]
 pub struct Arguments {
     /// What to write
@@ -68,36 +74,64 @@ impl Arguments {
         }
     }
 
-    fn format(&self) -> Format {
+    /// `None` for an archive.
+    fn format(&self) -> Option<Format> {
         let ending = self.out.as_ref().and_then(|out| out.extension());
         let by_ending = || FormatName::from_str(ending?.to_str()?, true).ok();
         match self.to.or_else(by_ending) {
-            Some(FormatName::Csv) => Format::Csv,
-            Some(FormatName::Json) => Format::Json,
-            Some(FormatName::Parquet) => Format::Parquet,
+            Some(FormatName::Csv) => Some(Format::Csv),
+            Some(FormatName::Json) => Some(Format::Json),
+            Some(FormatName::Parquet) => Some(Format::Parquet),
+            Some(FormatName::Archive) => None,
             None => {
                 if let Some(out) = self.out.as_ref().filter(|_| ending.is_some()) {
                     log::warn!("{} will hold CSV; --to chooses another format", out.display());
                 }
-                Format::Csv
+                Some(Format::Csv)
             }
         }
     }
 }
 
+/// All findings go into it as they are told here, so that a later release or a shorter span cannot tell them otherwise.
+fn write_archive(all: &[Series], out: &mut dyn Write) -> Result<()> {
+    let mut capsule = CapsuleWriter::new(out)?;
+    for host in all.chunk_by(|left, right| left.device.host == right.device.host) {
+        let findings = Diagnoses::of(host).findings.into_iter().map(|listed| listed.finding.into());
+        capsule.heading(&Heading {
+            host: host[0].device.host.clone(),
+            findings: findings.collect(),
+            judged: host.iter().map(|series| series.span.clone()).collect(),
+        })?;
+        capsule.host(host)?;
+    }
+    capsule.finish()
+}
+
 pub fn run(mut arguments: Arguments) -> Result<()> {
     arguments.warn_of_unused();
     arguments.source.hides_paths = arguments.no_paths;
-    if arguments.table.needs_reuse() {
+    let format = arguments.format();
+    if format.is_none() {
+        unused::flags(&["table"], "on an archive, which has all tables");
+        arguments.source.need = Need::Findings;
+    }
+    if format.is_none() || arguments.table.needs_reuse() {
         arguments.source.reuse_blocks = Reuse::RECORDED_BLOCKS.into();
     }
-    let format = arguments.format();
     let goes_to_terminal = arguments.out.is_none() && std::io::stdout().is_terminal();
     ensure!(
-        format != Format::Parquet || !goes_to_terminal,
+        format != Some(Format::Parquet) || !goes_to_terminal,
         Usage("Parquet is not for a terminal; give --out FILE".into())
     );
+    ensure!(
+        format.is_some() || !goes_to_terminal,
+        Usage("an archive is not for a terminal; give --out FILE".into())
+    );
     let all = arguments.source.open()?;
+    let Some(format) = format else {
+        return output::write_file(arguments.out.as_deref(), |out| write_archive(&all, out));
+    };
     let methods = Methods {
         similar: arguments.similar.options(),
         tiers: arguments.tiers.options(),

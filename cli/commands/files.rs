@@ -6,7 +6,7 @@ use blkheat_analysis::files::{FileRanking, Grouping, Order};
 use blkheat_report::describe;
 use blkheat_report::results::Results;
 
-use crate::arguments::{SourceArgs, values};
+use crate::arguments::{Need, SourceArgs, values};
 use crate::output;
 
 /// Which files are read and written, and by whom
@@ -32,7 +32,8 @@ pub struct Arguments {
     source: SourceArgs,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(mut arguments: Arguments) -> Result<()> {
+    arguments.source.need = Need::Files;
     let all = arguments.source.open_or_watch()?;
     let top = arguments.top.unwrap_or(if arguments.json { 1000 } else { 20 });
     let mut results = Results::of(&all, 16, |series| {

@@ -35,6 +35,7 @@ use blkheat_collector::host::Block;
 use clap::error::{ContextKind, ErrorKind};
 use clap::{ArgAction, CommandFactory, FromArgMatches, Parser, Subcommand};
 
+pub use self::why::Checked;
 use crate::arguments::unused;
 
 /// Live heat maps of block I/O: where on the disk, since when, because of whom, and what to move
@@ -136,6 +137,7 @@ pub fn parse() -> CommandLine {
     if implied {
         arguments.insert(1.min(arguments.len()), "watch".into());
     }
+    let is_a_check = first == "why" && arguments.iter().any(|word| word == "--check");
     let matches =
         definition()
             .try_get_matches_from(arguments)
@@ -143,6 +145,7 @@ pub fn parse() -> CommandLine {
                 Some(name) if error.kind() == ErrorKind::UnknownArgument => definition()
                     .error(error.kind(), format!("flags go after the command: blkheat {name} ..."))
                     .exit(),
+                _ if is_a_check && error.use_stderr() => why::refuse_check(&error),
                 _ => error.exit(),
             });
     if let Some((name, own_matches)) = matches.subcommand()

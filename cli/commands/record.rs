@@ -14,7 +14,8 @@ use blkheat_model::consumer::Consumer;
 use blkheat_model::epoch::Epoch;
 
 use crate::arguments::{KeepArgs, LiveArgs};
-use crate::session::{self, Session};
+use crate::flight::{FindingLog, Hook, HookCommand};
+use crate::session::{self, Audience, Session};
 
 /// Record into an archive, without a screen
 #[derive(clap::Args)]
@@ -25,16 +26,27 @@ pub struct Arguments {
     /// The archive's folder; a recording that is there is continued
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+    /// Run this program when a finding opens, worsens or ends, with the finding as JSON on its input; no shell, at most 10s
+    #[arg(long, value_name = "COMMAND", value_parser = HookCommand::parse)]
+    on_finding: Option<HookCommand>,
     #[command(flatten)]
     live: LiveArgs,
     #[command(flatten)]
     keep: KeepArgs,
 }
 
-pub fn run(Arguments { out, live: arguments, keep }: Arguments) -> Result<()> {
+pub fn run(Arguments { out, on_finding, live: arguments, keep }: Arguments) -> Result<()> {
     let stop = Stop::on_signals()?;
     let started_as = host_name();
-    let (mut session, mut live) = Session::live(&arguments, Some(&out), &keep, None, &stop)?;
+    let audience = || {
+        let mut audience = Audience::default();
+        audience.listeners.push(Box::new(FindingLog));
+        if let Some(command) = on_finding {
+            audience.listeners.push(Box::new(Hook::start(command, &started_as)));
+        }
+        audience
+    };
+    let (mut session, mut live) = Session::live(&arguments, Some(&out), &keep, audience, &stop)?;
     session::announce(&live, &format!("into {}, in epochs of {}", out.display(), arguments.epoch));
     if arguments.duration.is_some() || !NO_NAMES.contains(&started_as.as_str()) {
         return session.pipeline.run(&mut live, arguments.duration, &stop);

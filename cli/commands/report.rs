@@ -8,7 +8,7 @@ use blkheat_report::export::Methods;
 use blkheat_report::html;
 use blkheat_report::results::Results;
 
-use crate::arguments::{SimilarArgs, SourceArgs, TierArgs, values};
+use crate::arguments::{Need, SimilarArgs, SourceArgs, TierArgs, values};
 use crate::output;
 use crate::this_host::ThisHost;
 
@@ -35,6 +35,7 @@ pub struct Arguments {
 
 pub fn run(mut arguments: Arguments) -> Result<()> {
     arguments.source.hides_paths = arguments.no_paths;
+    arguments.source.need = Need::Findings;
     arguments.source.reuse_blocks = Reuse::RECORDED_BLOCKS.into();
     let methods = Methods {
         similar: arguments.similar.options(),

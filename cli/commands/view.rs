@@ -12,7 +12,7 @@ use blkheat_model::units::{Span, Time};
 use blkheat_report::describe;
 use blkheat_tui::{Screen, Settings};
 
-use crate::arguments::{ScreenArgs, SourceArgs, unused};
+use crate::arguments::{Need, ScreenArgs, SourceArgs, unused};
 use crate::{output, session};
 
 /// The same screen on an archive or a trace
@@ -58,7 +58,9 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
     }
     if session::has_terminal() {
         arguments.source.reuse_blocks = Advisor::CHUNKS.into();
+        arguments.source.need = Need::Findings;
     }
+    arguments.source.paths = arguments.source.sources()?;
     let paths = &arguments.source.paths;
     let is_trace = |path: &std::path::PathBuf| path.is_file() || path.as_os_str() == "-";
     ensure!(

@@ -6,7 +6,7 @@ use blkheat_report::describe;
 use blkheat_report::sheet::Sheet;
 
 use crate::arguments::program::{Opened, ProgramArgs};
-use crate::arguments::{SourceArgs, unused, values};
+use crate::arguments::{Need, SourceArgs, unused, values};
 use crate::output;
 
 pub(super) const NOT_RECORDED: &str = "this source has no waits: a trace has none, and neither has a recording with --no-waits, by an earlier release, or on a kernel that `blkheat doctor` finds lacking";
@@ -40,6 +40,7 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
     unused::top_if(arguments.json);
     unused::flags(&["op", "extent"], "on waits");
     arguments.source.hides_paths = arguments.no_paths;
+    arguments.source.need = Need::Waits;
     let Opened { all, asked, .. } = arguments.program.open(&mut arguments.source)?;
     let by_host = all.chunk_by(|left, right| left.device.host == right.device.host);
     let hosts: Vec<_> = by_host

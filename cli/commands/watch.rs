@@ -7,7 +7,7 @@ use blkheat_collector::stop::Stop;
 use blkheat_tui::{Screen, Settings};
 
 use crate::arguments::{KeepArgs, LiveArgs, ScreenArgs, ZoneArgs, unused};
-use crate::session::{self, Lines, Session};
+use crate::session::{self, Audience, Lines, Session};
 
 /// The live screen (also plain `blkheat`)
 #[derive(clap::Args)]
@@ -44,7 +44,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         &arguments.live,
         out,
         &arguments.keep,
-        screen.as_ref().map(Screen::feed),
+        || Audience::with_a_past(screen.as_ref().map(Screen::feed)),
         &stop,
     )?;
     let duration = arguments.live.duration;

@@ -3,41 +3,98 @@
 use anyhow::{Result, ensure};
 use blkheat_analysis::waits::{HostWaits, ProgramTime, WaitGrouping};
 use blkheat_model::epoch::Reuse;
+use blkheat_model::remedy::explain;
+use blkheat_model::units::Span;
 use blkheat_report::describe;
+use blkheat_report::describe::check::{Status, check, without_bars};
 use blkheat_report::findings::Diagnoses;
 use blkheat_report::sheet::Sheet;
 
 use crate::arguments::program::{Opened, ProgramArgs};
-use crate::arguments::{SourceArgs, unused};
+use crate::arguments::{Need, SourceArgs, unused};
 use crate::output;
+
+/// People give the minute in which they noticed, and that is not exact.
+const BEFORE_AT: Span = Span::MINUTE;
+const AFTER_AT: Span = Span::MINUTE.times(2);
 
 /// What is wrong, its cause and its cure
 #[derive(clap::Args)]
 #[command(
     mut_arg("paths", SourceArgs::live_by_default),
-    after_help = "Examples:\n  sudo blkheat why\n  sudo blkheat why --live 1m md0\n  sudo blkheat why --pid 4711\n  blkheat why heat --since 03:00"
+    after_help = "Examples:\n  sudo blkheat why\n  sudo blkheat why --at 03:12\n  sudo blkheat why --live 1m md0\n  sudo blkheat why --pid 4711\n  blkheat why heat --since 03:00"
 )]
 pub struct Arguments {
+    /// Ask about the minutes around this time: 03:12, or "2026-03-01 03:12"
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, conflicts_with_all = ["since", "until", "live"])]
+    at: Option<String>,
     /// Print JSON, with every finding
     #[arg(long)]
     json: bool,
+    /// Answer as a monitoring plugin: the exit status is 0 for OK, 1 for a warning, 2 for critical and 3 for unknown
+    #[arg(long, conflicts_with = "json")]
+    check: bool,
     /// How many causes to describe
     #[arg(long, value_name = "N", default_value_t = 5)]
     top: usize,
+    /// Leave out the paths of files and mounts
+    #[arg(long)]
+    no_paths: bool,
     #[command(flatten)]
     program: ProgramArgs,
     #[command(flatten)]
     source: SourceArgs,
 }
 
-pub fn run(mut arguments: Arguments) -> Result<()> {
-    unused::top_if(arguments.json);
-    arguments.source.watches_members = true;
-    if arguments.source.is_about_now() {
-        // The curve of pages tells how much more memory would end thrashing.
-        arguments.source.reuse_blocks = vec![Reuse::RECORDED_BLOCKS[0]];
+/// Ends the program with the status of a check, which has said all there is to say.
+#[derive(Debug)]
+pub struct Checked(pub Status);
+
+impl std::fmt::Display for Checked {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "the check says {:?}", self.0)
     }
-    let Opened { all, asked, cpu } = arguments.program.open(&mut arguments.source)?;
+}
+
+impl std::error::Error for Checked {}
+
+/// The usual status for wrong usage would read as critical.
+pub(super) fn refuse_check(error: &clap::Error) -> ! {
+    let _ = output::line("UNKNOWN: the command line is wrong");
+    let _ = error.print();
+    std::process::exit(Status::Unknown as i32)
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let is_a_check = arguments.check;
+    match answer(arguments) {
+        Err(error) if is_a_check && !error.is::<Checked>() => {
+            let _ = output::line(&format!("UNKNOWN: {}", without_bars(&explain(&error))));
+            Err(Checked(Status::Unknown).into())
+        }
+        outcome => outcome,
+    }
+}
+
+fn answer(mut arguments: Arguments) -> Result<()> {
+    unused::top_if(arguments.json);
+    let source = &mut arguments.source;
+    if let Some(at) = source.zone.past_time("--at", arguments.at.as_ref())? {
+        let minute = at.floor(Span::MINUTE);
+        source.around = Some(minute - BEFORE_AT..minute + AFTER_AT);
+    }
+    source.watches_members = true;
+    source.hides_paths = arguments.no_paths;
+    source.need = Need::Findings;
+    let is_about_now = source.is_about_now();
+    if is_about_now {
+        // The curve of pages tells how much more memory would end thrashing.
+        source.reuse_blocks = vec![Reuse::RECORDED_BLOCKS[0]];
+    }
+    let Opened { all, asked, cpu } = arguments.program.open(source)?;
+    if all.iter().any(|series| !series.recollection().judged.is_empty()) {
+        unused::flags(&["op"], "on the findings that a recorder has made");
+    }
     let mut diagnoses = Diagnoses::of(&all);
     if let Some(asked) = &asked {
         let waits = HostWaits::of(&all, WaitGrouping::Process, Some(asked));
@@ -51,10 +108,19 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
         );
         diagnoses.narrow_to(asked, ProgramTime::of(asked, &waits, cpu));
     }
+    if arguments.check {
+        let verdict = check(&diagnoses, is_about_now);
+        // A reader that has gone must not turn trouble into success.
+        let _ = verdict.lines.iter().try_for_each(|line| output::line(line));
+        return Err(Checked(verdict.status).into());
+    }
     if arguments.json {
         output::json(&diagnoses)?;
     } else {
         let mut sheet = Sheet::default();
+        if is_about_now {
+            describe::why::describe_if_over(&mut sheet, &diagnoses);
+        }
         describe::why::describe(&mut sheet, &diagnoses, arguments.top);
         output::sheet(&sheet)?;
     }

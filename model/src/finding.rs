@@ -6,7 +6,7 @@ use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;
 
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::epoch::{Reason, SyncLoad, Wait};
 use crate::sorted::sum_neighbours;
@@ -27,6 +27,10 @@ impl Kind {
     pub fn name(self) -> &'static str {
         self.name
     }
+
+    pub fn rank(self) -> u16 {
+        self.rank
+    }
 }
 
 impl Serialize for Kind {
@@ -36,7 +40,9 @@ impl Serialize for Kind {
 }
 
 /// The gravest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::IntoStaticStr)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::IntoStaticStr,
+)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 pub enum Severity {
@@ -67,13 +73,16 @@ pub type Figure = (&'static str, Option<f64>);
 pub trait Evidence: Any + Debug + Send + Sync {
     fn figures(&self) -> Vec<Figure>;
 
+    /// Forgets every path of a file or a mount, so that the words which are made of it can leave the host.
+    fn hide_paths(&mut self);
+
     /// The limit that has been reached, for a kind that is about one.
     fn limit(&self) -> Option<Ceiling> {
         None
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Unit {
     RequestsPerSecond,
@@ -81,19 +90,22 @@ pub enum Unit {
     Bytes,
 }
 
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Ceiling {
     pub limit: u64,
     pub unit: Unit,
 }
 
 /// Somebody who waits because of a finding.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Victim {
     pub tenant: Arc<str>,
     pub process: Option<Arc<str>>,
     /// `None` where nobody was seen to sleep, and the time of the tenant's requests stands in.
-    #[serde(serialize_with = "reason_or_requests")]
+    #[serde(
+        serialize_with = "reason_or_requests",
+        deserialize_with = "reason_if_any"
+    )]
     pub reason: Option<Reason>,
     /// Over the whole finding, and added up over threads or requests.
     pub wait_ns: u64,
@@ -105,6 +117,11 @@ fn reason_or_requests<S: Serializer>(
     serializer: S,
 ) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(reason.map_or("requests", Reason::name))
+}
+
+fn reason_if_any<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Reason>, D::Error> {
+    let name = String::deserialize(deserializer)?;
+    Ok((name != "requests").then(|| name.parse().unwrap_or_default()))
 }
 
 impl Victim {
@@ -168,6 +185,8 @@ pub struct Finding {
     /// The process that causes it, and the file or mount at which it does.
     pub process: Option<Arc<str>>,
     pub path: Option<Arc<str>>,
+    /// Whether the cause has been seen at other paths too, as a backup is.
+    pub roams: bool,
     /// Those who have waited longest first.
     pub victims: Vec<Victim>,
     /// What follows from it, and is folded under it.
@@ -175,15 +194,6 @@ pub struct Finding {
 }
 
 impl Finding {
-    /// Its device, or else the nearest thing to one.
-    pub fn place(&self) -> &str {
-        if self.device.is_empty() {
-            self.path.as_deref().unwrap_or("the host")
-        } else {
-            &self.device
-        }
-    }
-
     pub fn is_trouble(&self) -> bool {
         self.severity != Severity::Note
     }
@@ -192,14 +202,6 @@ impl Finding {
     pub fn rank(&self) -> impl Ord + use<> {
         (self.severity, self.end.is_some(), self.kind, std::cmp::Reverse(self.start))
     }
-}
-
-/// One step in the life of a finding. Each that opens ends once, and may change any number of times between.
-#[derive(Clone, Debug)]
-pub enum FindingEvent {
-    Opened(Finding),
-    Changed(Finding),
-    Ended(Finding),
 }
 
 /// What a program did with the CPUs, as the mean number of its threads in each state.

@@ -17,6 +17,7 @@ pub mod sorted;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;
 pub mod text;
+pub mod told;
 pub mod units;
 pub mod volume;
 pub mod vote;

@@ -16,8 +16,10 @@ use crate::epoch::{
     DeviceClass, DriveCounter, DriveLog, DriveReading, FaultLoad, Faults, Memory, MemoryLimit,
     Mounted, Purpose, PurposeLoad, Purposes, Setup, TenantMemory, Trimmer, Trimmers,
 };
+use crate::finding::{Ceiling, Severity, Unit, Victim};
 use crate::limits::Limits;
 use crate::reuse::ReuseTracker;
+use crate::told::{Filing, Told};
 use crate::units::{Bytes, EpochNumber, Extent, Span, Time};
 
 pub const GRID: Grid = Grid { extent: Bytes::GIB, epoch: Span::MINUTE };
@@ -62,6 +64,41 @@ pub fn epoch_on(grid: Grid, number: i64, cells: &[(u64, u64, u64)]) -> Epoch {
 
 pub fn epoch(number: i64, cells: &[(u64, u64, u64)]) -> Epoch {
     epoch_on(GRID, number, cells)
+}
+
+/// A warning about the device of [`epoch`], from and until so many seconds.
+pub fn told(start: i64, end: i64) -> Told {
+    let [start, end] = [start, end].map(|second| Time(0) + Span::SECOND.times(second));
+    Told {
+        id: Told::id_of("host", "disk", "neighbour", start),
+        kind: "neighbour".into(),
+        severity: Severity::Warning,
+        start,
+        end: Some(end),
+        text: "tar reads /odd \"name\"\n.".into(),
+        remedy: "Pause it.".into(),
+        evidence: [("share".to_owned(), 0.1 + 0.2)].into(),
+        offset: None,
+        length: None,
+        tenant: Some("backup".into()),
+        member: None,
+        process: Some("tar".into()),
+        path: Some("/odd \"name\"\n".into()),
+        limit: Some(Ceiling { limit: 240, unit: Unit::RequestsPerSecond }),
+        victims: vec![Victim {
+            tenant: "db".into(),
+            process: None,
+            reason: None,
+            wait_ns: 7,
+            longest_ns: None,
+        }],
+        consequences: Vec::new(),
+        filing: Filing {
+            device: "disk".into(),
+            last_seen: end,
+            ..Filing::default()
+        },
+    }
 }
 
 /// So many reads of 4 KiB, all in the extent of that number.

@@ -197,6 +197,14 @@ pub fn unescape_bytes(text: &str, marker: &str, digits: usize, radix: u32) -> Ve
     bytes
 }
 
+/// Sixteen hexadecimal digits that stand for a text. It is FNV-1a, which no later release of a library can change.
+pub fn stable_hash(text: &str) -> String {
+    let hash = text.bytes().fold(0xcbf2_9ce4_8422_2325u64, |hash, byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+    });
+    format!("{hash:016x}")
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -22,7 +22,7 @@ struct Host<'a> {
 impl Host<'_> {
     fn inside(&self, script: &str) -> String {
         format!(
-            "nsenter --target $(pgrep -P {}) --pid --mount --uts env -u TMPDIR bash -e -c '{script}'",
+            "nsenter --target $(pgrep -P {}) --pid --mount --uts env -u TMPDIR -u BLKHEAT_RUN_DIR bash -e -c '{script}'",
             self.first.pid()
         )
     }
@@ -84,6 +84,8 @@ fn it_is_installed_upgraded_renamed_stopped_and_removed() {
     host.run(&format!("dpkg --no-triggers --install {}", provided("BLKHEAT_DEB")));
     host.read(&disk);
     assert_eq!(host.run("ps -o user= -C blkheat"), "blkheat");
+    let as_a_member = "setpriv --reuid nobody --regid blkheat --clear-groups blkheat";
+    host.wait_until(&format!(r#"{as_a_member} why 2>&1 | grep "asked the recorder of {ARCHIVE}""#));
 
     host.run("systemctl stop blkheat; hostname localhost; systemctl start blkheat");
     host.wait_for_reads(0);

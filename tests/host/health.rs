@@ -124,6 +124,18 @@ fn the_alerts_and_the_dashboard_use_metrics_that_exist() {
     ));
     let dashboard = lab.json(&format!("cat {monitoring}/dashboard.json"));
     let targets = items(&dashboard["panels"]).iter().flat_map(|panel| items(&panel["targets"]));
+    for target in targets.clone() {
+        let adds_hosts_up = target["expr"]
+            .as_str()
+            .unwrap()
+            .split(" by (")
+            .skip(1)
+            .any(|rest| !rest.split(')').next().unwrap().contains("instance"));
+        assert!(
+            target["legendFormat"].as_str().unwrap().contains("{{instance}}") && !adds_hosts_up,
+            "{target}"
+        );
+    }
     let rules: Vec<_> = targets.map(|target| serde_json::json!({ "record": "panel", "expr": target["expr"].as_str().unwrap().replace("$__rate_interval", "1m") })).collect();
     lab.write(
         "panels.yml",

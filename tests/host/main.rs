@@ -4,6 +4,7 @@ mod blame;
 mod database;
 mod files;
 mod health;
+mod incidents;
 mod install;
 mod metrics;
 mod peers;

@@ -3,7 +3,7 @@
 
 use serde_json::Value;
 
-use crate::support::{Lab, in_repository};
+use crate::support::{Lab, in_repository, items};
 use crate::trace;
 
 fn fixture(name: &str) -> String {
@@ -60,6 +60,13 @@ fn first_loss(released: &Value, now: &Value, place: &str) -> Option<String> {
             released.iter().find_map(|(key, value)| {
                 let place = format!("{place}.{key}");
                 match now.get(key) {
+                    // A kind that could not be checked may have become one that can.
+                    Some(Value::Array(unchecked)) if key == "unchecked" => {
+                        let is_checked = |kind| items(&now["checked"]).contains(kind);
+                        let mut lost = items(value).iter().filter(|old| !unchecked.contains(old));
+                        lost.find(|old| !is_checked(&old["kind"]))
+                            .map(|old| format!("{place} has lost {old}"))
+                    }
                     Some(new_value) => first_loss(value, new_value, &place),
                     None => Some(format!("{place} has gone")),
                 }

@@ -110,7 +110,11 @@ impl Lab {
             .args(["-e", "-o", "pipefail", "-c", script])
             .current_dir(self.folder.path())
             .stdin(Stdio::null());
-        command.env("PATH", self.search_path()).env("TZ", "UTC");
+        // Each test asks only its own recorders.
+        command
+            .env("PATH", self.search_path())
+            .env("TZ", "UTC")
+            .env("BLKHEAT_RUN_DIR", self.path(".run"));
         command
     }
 

@@ -30,6 +30,7 @@ impl Terminal {
         ]);
         shell.cwd(lab.path(""));
         shell.env("PATH", lab.search_path());
+        shell.env("BLKHEAT_RUN_DIR", lab.path(".run"));
         let parser = Arc::new(Mutex::new(vt100::Parser::new(
             rows.try_into().unwrap(),
             columns.try_into().unwrap(),

@@ -304,8 +304,10 @@ impl App {
         };
         let watched = &model.devices[device];
         self.choose(device);
-        let extent =
-            finding.range.as_ref().map_or(0, |range| watched.grid.extent_at(range.start).0);
+        let extent = finding.offset.map_or(0, |offset| watched.grid.extent_at(offset).0);
+        if watched.has_seconds_at(finding.start) {
+            self.viewport.scale = Span::SECOND;
+        }
         self.viewport.go_to(watched, finding.start.max(watched.span.start), extent);
         self.tab = Tab::Heat;
     }

@@ -202,7 +202,7 @@ impl App {
             } else {
                 watched.grid.epoch.times(FIRST_VIEW_EPOCHS / columns)
             };
-            self.viewport.scale = watched.scale(whole.min(quick)).width;
+            self.viewport.scale = watched.scale(whole.min(quick).max(watched.grid.epoch)).width;
         }
     }
 

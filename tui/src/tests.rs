@@ -36,9 +36,13 @@ impl Bench {
         let mut analyst = Analyst::new(feed.shared.clone(), settings.clone());
         let mut epocher = Epocher::new(Span::MINUTE);
         let mut diagnosis = blkheat_analysis::why::Diagnosis::default();
+        let mut chronicle = blkheat_report::findings::Chronicle::new("host", Vec::new());
         for ticks in steps {
             feed.show(&ticks);
             diagnosis.push(None, &ticks);
+            if let Some(tick) = ticks.first() {
+                chronicle.push(tick.start..tick.end(), diagnosis.take_occasions());
+            }
             for tick in ticks.iter().filter(|tick| tick.grid.epoch == Span::SECOND) {
                 analyst.take_early(tick);
             }
@@ -46,7 +50,7 @@ impl Bench {
                 analyst.take(epoch);
             }
         }
-        feed.show_findings(&diagnosis);
+        feed.show_findings(&diagnosis, &chronicle);
         Self {
             app: App::new(settings, Theme::Plain),
             feed,

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{ProcessLoad, Program, Reason, TenantLoad};
-use blkheat_model::finding::{CpuShares, Finding};
+use blkheat_model::finding::CpuShares;
 use blkheat_model::series::{Detail, Series};
+use blkheat_model::told::Told;
 use blkheat_model::units::Span;
 use serde::Serialize;
 
@@ -66,7 +67,7 @@ impl Asked {
     }
 
     /// Whether it causes a finding or suffers from it.
-    pub fn takes_part_in(&self, finding: &Finding) -> bool {
+    pub fn takes_part_in(&self, finding: &Told) -> bool {
         let victims = finding
             .victims
             .iter()

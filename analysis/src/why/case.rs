@@ -37,6 +37,7 @@ impl Case<'_> {
             member: None,
             process: None,
             path: None,
+            roams: false,
             victims: Vec::new(),
             consequences: Vec::new(),
         }

@@ -83,6 +83,10 @@ pub struct Culprit {
 }
 
 impl Culprit {
+    pub(super) fn hide_paths(&mut self) {
+        self.files.retain(|file| file.name.path.is_none());
+    }
+
     /// Puts its names on a finding.
     pub fn blamed_in(&self, finding: Finding) -> Finding {
         Finding {

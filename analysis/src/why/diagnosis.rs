@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use blkheat_model::epoch::{Device, DeviceKey, Epoch, HostEpoch};
-use blkheat_model::finding::{FindingEvent, Kind};
+use blkheat_model::finding::{Finding, Kind};
 use blkheat_model::units::Time;
 
 use super::causes::{self, Suspect};
@@ -16,6 +16,14 @@ use super::sample::Sample;
 use super::stack::Neighbourhood;
 use super::waiters::{HostReport, Waiters};
 
+/// A finding without a break, with its device. That is the default for trouble that lies on none.
+pub struct Occasion {
+    pub device: DeviceKey,
+    pub finding: Finding,
+    /// If not, it is told again after the next epoch.
+    pub is_closed: bool,
+}
+
 #[derive(Default)]
 pub struct Diagnosis {
     devices: BTreeMap<DeviceKey, FollowedDevice>,
@@ -26,17 +34,39 @@ pub struct Diagnosis {
 }
 
 impl Diagnosis {
-    /// Takes one epoch of the host and of each device, all of the same time, and says which findings open, change
-    /// or end with it.
-    pub fn push(&mut self, host: Option<&HostEpoch>, epochs: &[Epoch]) -> Vec<FindingEvent> {
+    /// Takes one epoch of the host and of each device, all of the same time.
+    pub fn push(&mut self, host: Option<&HostEpoch>, epochs: &[Epoch]) {
         self.push_with(host, epochs, epochs.iter().map(Sample::of).collect(), &|_| None);
-        let mut events = Vec::new();
-        for device in self.devices.values_mut().chain([&mut self.host]) {
-            device.announce(&mut events);
+    }
+
+    /// The findings that go on, and those that have closed since the last call. No report has the latter afterwards.
+    pub fn take_occasions(&mut self) -> Vec<Occasion> {
+        let no_device = DeviceKey::default();
+        let mut occasions = Vec::new();
+        for (device, followed) in self.devices.iter_mut().chain([(&no_device, &mut self.host)]) {
+            let occasion =
+                |finding, is_closed| Occasion { device: device.clone(), finding, is_closed };
+            let closed = followed.episodes.take_ended();
+            occasions.extend(closed.into_iter().map(|finding| occasion(finding, true)));
+            occasions.extend(followed.episodes.current().map(|finding| occasion(finding, false)));
         }
-        // A new device under an old name may open the very kind that the old one ends.
-        events.sort_by_key(|event| !matches!(event, FindingEvent::Ended(_)));
-        events
+        occasions
+    }
+
+    /// Makes all epochs so far a mere lead-in: they say what is usual and when a lasting trouble began, and no more.
+    pub fn end_the_lead_in(&mut self) {
+        for followed in self.devices.values_mut().chain([&mut self.host]) {
+            followed.forget_the_totals();
+        }
+        self.waiters = Waiters::default();
+    }
+
+    /// The same for epochs that somebody else has judged, so that nothing of them is found again.
+    pub fn keep_only_the_usual(&mut self) {
+        for followed in self.devices.values_mut().chain([&mut self.host]) {
+            followed.episodes.close_all();
+        }
+        self.end_the_lead_in();
     }
 
     pub(super) fn push_with(

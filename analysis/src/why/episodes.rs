@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use blkheat_model::epoch::Epoch;
 use blkheat_model::finding::{Finding, Kind, Severity, Victim};
+use blkheat_model::told::LULL;
 use blkheat_model::units::{Span, Time};
 
 use super::kinds::rule_of;
@@ -12,6 +13,8 @@ use super::sightings::{Sightings, overlap};
 
 /// A finding has ended when it has not shown for so long.
 const PATIENCE: Span = Span::SECOND.times(3);
+/// A note that has been no more than that for so long has ended when trouble begins, which thus has its own start.
+const CALM_BEFORE_TROUBLE: Span = Span::SECOND.times(3);
 const MOST_ENDED: usize = 1000;
 const MOST_CONSEQUENCES: usize = 8;
 
@@ -45,6 +48,8 @@ struct Episode {
     epochs: u64,
     /// For how long it was more than a note.
     grave_seconds: f64,
+    /// The end of the last epoch in which it was more than a note, or else its start.
+    last_grave: Time,
     last_seen: Time,
 }
 
@@ -56,13 +61,26 @@ impl Episode {
             && self.seconds >= proof.seconds
     }
 
-    /// Whether a symptom of this kind is about the same range.
-    fn is_continued_by(&self, later: &Finding) -> bool {
-        self.rule.nature != Nature::SlowRange || overlap(&self.finding, later) > 0.0
+    fn is_trouble(&self) -> bool {
+        self.finding.is_trouble() && self.grave_seconds >= self.rule.proof.seconds
+    }
+
+    /// Where it has ended, if a symptom of its kind in a later epoch is another matter.
+    fn end_before(&self, later: &Finding, epoch: &Epoch) -> Option<Time> {
+        let calm = epoch.start - self.last_grave;
+        if self.rule.nature == Nature::SlowRange && overlap(&self.finding, later) == 0.0 {
+            Some(self.last_seen)
+        } else if self.is_trouble() {
+            (calm >= LULL).then_some(self.last_grave)
+        } else {
+            (later.is_trouble() && calm >= CALM_BEFORE_TROUBLE).then_some(self.last_seen)
+        }
     }
 
     /// Takes the evidence of a later epoch, if that tells it better.
     fn revise(&mut self, later: Finding, strength: f64) {
+        self.finding.roams |=
+            self.finding.path.is_some() && later.path.is_some() && self.finding.path != later.path;
         let is_worse = later.severity < self.finding.severity
             || later.severity == self.finding.severity && strength >= self.strength;
         let better = if self.rule.nature == Nature::SlowRange {
@@ -74,6 +92,7 @@ impl Episode {
         if let Some(better) = better {
             self.finding = Finding {
                 start: self.finding.start,
+                roams: self.finding.roams,
                 consequences: std::mem::take(&mut self.finding.consequences),
                 victims: std::mem::take(&mut self.finding.victims),
                 ..better
@@ -83,10 +102,9 @@ impl Episode {
     }
 
     fn told(&self, end: Option<Time>) -> Finding {
-        let has_been_grave = self.grave_seconds >= self.rule.proof.seconds;
         Finding {
             end: end.map(|end| self.finding.end.map_or(end, |own| own.max(end))),
-            severity: if has_been_grave {
+            severity: if self.is_trouble() {
                 self.finding.severity
             } else {
                 Severity::Note
@@ -110,7 +128,10 @@ impl Episodes {
         let Symptom { mut finding, support, strength, .. } = symptom;
         let victims = std::mem::take(&mut finding.victims);
         let kind = finding.kind;
-        if self.open.get(&kind).is_some_and(|episode| !episode.is_continued_by(&finding)) {
+        if let Some(episode) = self.open.get_mut(&kind)
+            && let Some(end) = episode.end_before(&finding, epoch)
+        {
+            episode.last_seen = end;
             self.close(kind);
         }
         let episode = self.open.entry(kind).or_insert_with(|| Episode {
@@ -122,6 +143,7 @@ impl Episodes {
             seconds: 0.0,
             epochs: 0,
             grave_seconds: 0.0,
+            last_grave: epoch.start,
             last_seen: epoch.end(),
         });
         episode.support = episode.support.saturating_add(support);
@@ -129,6 +151,7 @@ impl Episodes {
         episode.seconds += epoch.observed.seconds();
         if finding.is_trouble() {
             episode.grave_seconds += epoch.observed.seconds();
+            episode.last_grave = epoch.end();
         }
         episode.last_seen = epoch.end();
         episode.revise(finding, strength);
@@ -222,13 +245,8 @@ impl Episodes {
         findings
     }
 
-    /// Where the latest finding of a kind has ended.
-    pub fn end_of(&self, kind: Kind) -> Option<Time> {
-        let ended = self
-            .ended
-            .iter()
-            .filter(|finding| finding.kind == kind)
-            .filter_map(|finding| finding.end);
-        self.open.get(&kind).map(|episode| episode.last_seen).or(ended.max())
+    /// Those that have ended since the last call.
+    pub fn take_ended(&mut self) -> Vec<Finding> {
+        std::mem::take(&mut self.ended)
     }
 }

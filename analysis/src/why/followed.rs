@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{Coverage, Epoch, Measure, Partial};
-use blkheat_model::finding::{Finding, FindingEvent, Kind, Victim};
+use blkheat_model::finding::{Finding, Kind, Victim};
 use blkheat_model::units::{Span, Time};
 
 use super::case::Case;
@@ -86,8 +86,6 @@ pub struct FollowedDevice {
     is_a_trace_with_losses: bool,
     /// The end of its latest epoch.
     pub reached: Time,
-    /// The findings that have been announced as open, as they were last told.
-    announced: BTreeMap<Kind, Finding>,
 }
 
 impl FollowedDevice {
@@ -162,27 +160,16 @@ impl FollowedDevice {
         self.rereads = Rereads::default();
     }
 
-    /// What has happened to its findings since the last call.
-    pub fn announce(&mut self, events: &mut Vec<FindingEvent>) {
-        let lasting = self.episodes.current().filter(|finding| finding.end.is_none());
-        let lasting: BTreeMap<_, _> = lasting.map(|finding| (finding.kind, finding)).collect();
-        let mut earlier = std::mem::replace(&mut self.announced, lasting);
-        let is_over = |kind: &Kind, old: &mut Finding| {
-            self.announced.get(kind).is_none_or(|new| new.start != old.start)
+    /// Keeps what is usual and what still goes on, and forgets all else that it would report.
+    pub fn forget_the_totals(&mut self) {
+        self.episodes.take_ended();
+        *self = Self {
+            history: std::mem::take(&mut self.history),
+            rereads: std::mem::take(&mut self.rereads),
+            episodes: std::mem::take(&mut self.episodes),
+            reached: self.reached,
+            ..Self::default()
         };
-        for (kind, old) in earlier.extract_if(.., is_over) {
-            let end = self.episodes.end_of(kind).unwrap_or(self.reached);
-            events.push(FindingEvent::Ended(Finding { end: Some(end), ..old }));
-        }
-        for (kind, new) in &self.announced {
-            match earlier.get(kind) {
-                None => events.push(FindingEvent::Opened(new.clone())),
-                Some(old) if has_changed(old, new) => {
-                    events.push(FindingEvent::Changed(new.clone()))
-                }
-                Some(_) => {}
-            }
-        }
     }
 
     fn obstacle(&self, kind: Kind) -> Option<Obstacle> {
@@ -231,10 +218,4 @@ impl FollowedDevice {
         }
         report
     }
-}
-
-fn has_changed(old: &Finding, new: &Finding) -> bool {
-    old.severity != new.severity
-        || !Arc::ptr_eq(&old.evidence, &new.evidence)
-        || old.consequences.len() != new.consequences.len()
 }

@@ -32,7 +32,7 @@ mod waiters;
 
 pub use self::crowding::Sufferer;
 pub use self::culprit::{Culprit, Party};
-pub use self::diagnosis::Diagnosis;
+pub use self::diagnosis::{Diagnosis, Occasion};
 pub use self::files_in_use::FileInUse;
 pub use self::followed::{BusiestTenant, DeviceReport};
 pub use self::layers::{Layer, StackLine, stack_lines};

@@ -22,6 +22,10 @@ pub struct BulkWriter {
 }
 
 impl BulkWriter {
+    pub(super) fn hide_paths(&mut self) {
+        self.files.clear();
+    }
+
     /// Under cgroup v1, all writeback is the root's, so only the name can tell then.
     pub fn is(&self, program: &Program) -> bool {
         self.program.process == program.process

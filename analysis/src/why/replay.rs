@@ -3,12 +3,15 @@
 use std::cell::RefCell;
 
 use blkheat_model::series::{CellDetail, Detail, FileDetail, Series, host_epochs, in_step};
-use blkheat_model::units::Time;
+use blkheat_model::units::{Span, Time};
 
 use super::diagnosis::Diagnosis;
 use super::late_files::LateFiles;
 use super::sample::Sample;
 
+/// So many epochs before the selected ones, and at least so much time, say what is usual.
+const LEAD_IN_EPOCHS: i64 = 60;
+const LEAST_LEAD_IN: Span = Span::MINUTE.times(10);
 const EPOCHS_AHEAD: usize = 16;
 /// Most epochs show nothing, so the names of files are read only for those that do.
 const NEEDED: Detail = Detail {
@@ -24,18 +27,30 @@ const NEEDED: Detail = Detail {
 pub struct Replay {
     pub diagnosis: Diagnosis,
     pub reached: Time,
-}
-
-impl Default for Replay {
-    fn default() -> Self {
-        Self {
-            diagnosis: Diagnosis::default(),
-            reached: Time::MIN,
-        }
-    }
+    /// The start of the first epoch that it has seen.
+    pub began: Time,
 }
 
 impl Replay {
+    /// Ready for the selected epochs of one host's devices, and with what came before them as the usual.
+    pub fn of(host: &[Series]) -> Self {
+        let mut replay = Self {
+            diagnosis: Diagnosis::default(),
+            reached: Time::MIN,
+            began: Time::MAX,
+        };
+        let lead_in = |series: &Series| {
+            let length = series.grid.epoch.times(LEAD_IN_EPOCHS).max(LEAST_LEAD_IN);
+            series.lead_in(series.selection().range.start - length)
+        };
+        let mut before: Vec<_> = host.iter().map(lead_in).collect();
+        before.retain(|series| !series.span.is_empty());
+        replay.advance(&before, Time::MAX);
+        replay.diagnosis.end_the_lead_in();
+        replay.reached = Time::MIN;
+        replay
+    }
+
     /// Goes on through the epochs that start before `until`. `host` has the devices of one host.
     pub fn advance(&mut self, host: &[Series], until: Time) {
         let from = std::mem::replace(&mut self.reached, until);
@@ -52,6 +67,7 @@ impl Replay {
             let mut records = host_epochs(host, from..until).peekable();
             for (samples, epochs) in read {
                 let start = epochs.first().map_or(Time::MIN, |epoch| epoch.start);
+                self.began = self.began.min(start);
                 while records.next_if(|record| record.start < start).is_some() {}
                 let record = records.next_if(|record| record.start == start);
                 self.diagnosis.push_with(record.as_ref(), &epochs, samples, &|epoch| {

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::health::flat::FlatHealth;
 use super::{
     ByDirection, Cell, Device, Epoch, Events, Files, Flow, Grid, Health, Histogram, HostEpoch,
-    Latencies, Lead, ProcessLoad, Reuse, TenantFlow, TenantLoad,
+    Latencies, Lead, ProcessLoad, Reuse, Snapshot, TenantFlow, TenantLoad,
 };
 use crate::scales::BUCKETS;
 use crate::units::{Bytes, Extent, Span, Time};
@@ -104,6 +104,20 @@ impl Encoder<'_> {
         self.0.extend(HOST_MARK);
         self.numbers([epoch.start.0, epoch.length.0, epoch.observed.0].map(i64::cast_unsigned));
         self.0.extend(rmp_serde::to_vec_named(&epoch.measures).unwrap_or_default());
+    }
+
+    pub fn snapshot(&mut self, snapshot: &Snapshot) {
+        let mut host = Vec::new();
+        if let Some(epoch) = &snapshot.host {
+            Encoder(&mut host).host_epoch(epoch);
+        }
+        self.number(host.len() as u64);
+        self.0.extend(host);
+        self.number(snapshot.devices.len() as u64);
+        for epoch in &snapshot.devices {
+            self.device(&epoch.device);
+            self.epoch(epoch);
+        }
     }
 
     fn counts(&mut self, epoch: &Epoch) {
@@ -311,6 +325,18 @@ impl Decoder<'_> {
         Ok(HostEpoch {
             measures: rmp_serde::from_slice(self.0)?,
             ..heading
+        })
+    }
+
+    pub fn snapshot(&mut self) -> Result<Snapshot> {
+        let length = self.length()?;
+        let host = self.0.split_off(..length).context(SHORT)?;
+        Ok(Snapshot {
+            host: (!host.is_empty()).then(|| Decoder(host).host_epoch()).transpose()?,
+            devices: self.list(|record| {
+                let device = record.device()?;
+                record.epoch(device.into())
+            })?,
         })
     }
 

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use crate::text::stable_hash;
 use crate::units::Bytes;
 
 #[derive(
@@ -56,10 +57,19 @@ pub struct Device {
 }
 
 /// What tells a device from all others of its host.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct DeviceKey {
     pub label: String,
-    identity: Option<String>,
+    pub identity: Option<String>,
+}
+
+/// A loop device is known by the path of its file. A hash of that still tells it from others.
+pub fn identity_without_path(identity: &str) -> String {
+    if identity.contains('/') {
+        format!("hidden-{}", stable_hash(identity))
+    } else {
+        identity.to_owned()
+    }
 }
 
 impl Device {

@@ -61,7 +61,7 @@ pub struct Notable {
 }
 
 impl Notable {
-    pub(super) fn hide_path(&mut self) {
+    pub fn hide_path(&mut self) {
         self.file = self.file.as_ref().map(FileName::without_path);
     }
 }

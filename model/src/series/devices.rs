@@ -26,16 +26,16 @@ pub fn select(mut stored: Vec<Stored>, selection: Selection) -> Result<Vec<Serie
             false => " between --since and --until",
         }
     );
-    stored.retain(|stored| {
-        stored.part.span().start < selection.range.end
-            && selection.range.start < stored.part.span().end
-    });
+    let is_selected = |stored: &Stored| stored.part.overlaps(&selection.range);
     ensure!(
-        !stored.is_empty(),
+        stored.iter().any(is_selected),
         "nothing is recorded between --since and --until; the data runs from {first} to {last}"
     );
+    let at_hand = selection.with_lead_in().range;
+    stored.retain(|stored| stored.part.overlaps(&at_hand));
 
     let mut groups = by_device(stored);
+    groups.retain(|group| group.iter().any(is_selected));
     let mut names: Vec<_> = groups
         .iter()
         .map(|group| format!("{} on {}", group[0].device.name, group[0].device.host))

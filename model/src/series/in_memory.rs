@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::{Detail, Epochs, HostPart, Part, Stored};
 use crate::consumer::Consumer;
 use crate::epoch::codec::{Decoder, Encoder};
-use crate::epoch::{Device, Epoch, HostEpoch};
+use crate::epoch::{Device, Epoch, HostEpoch, Snapshot};
 use crate::units::Time;
 
 /// One epoch. Encoded, it takes a tenth of the memory.
@@ -52,15 +52,19 @@ impl InMemory {
     pub fn take(&self) -> Vec<Stored> {
         std::mem::take(&mut self.stored.lock().unwrap_or_else(PoisonError::into_inner))
     }
-}
 
-impl Consumer for InMemory {
-    fn host_epoch(&mut self, closed: &HostEpoch) {
-        self.host = Some(closed.clone().into());
+    /// The parts of a series of these snapshots.
+    pub fn parts_of(snapshots: impl Iterator<Item = Snapshot>) -> Vec<Stored> {
+        let mut kept = Self::default();
+        for Snapshot { host, devices } in snapshots {
+            kept.host = host.map(Arc::new);
+            kept.keep(&devices);
+        }
+        kept.take()
     }
 
-    fn epochs(&mut self, closed: &[Epoch]) -> Result<()> {
-        for epoch in closed {
+    fn keep(&self, epochs: &[Epoch]) {
+        for epoch in epochs {
             let mut encoded = Vec::new();
             Encoder(&mut encoded).epoch(epoch);
             let device = epoch.device.clone();
@@ -76,6 +80,16 @@ impl Consumer for InMemory {
                 part: Arc::new(kept),
             });
         }
+    }
+}
+
+impl Consumer for InMemory {
+    fn host_epoch(&mut self, closed: &HostEpoch) {
+        self.host = Some(closed.clone().into());
+    }
+
+    fn epochs(&mut self, closed: &[Epoch]) -> Result<()> {
+        self.keep(closed);
         Ok(())
     }
 

@@ -6,6 +6,7 @@ mod host;
 mod in_memory;
 mod merge;
 mod pieces;
+mod recollection;
 mod selection;
 
 use std::ops::Range;
@@ -14,7 +15,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
 
-use crate::epoch::{Cell, Device, Epoch, GapFinder, Grid};
+use crate::epoch::{Cell, Device, Epoch, GapFinder, Grid, identity_without_path};
 use crate::units::Time;
 
 pub use self::detail::{CellDetail, Detail, FileDetail};
@@ -23,6 +24,9 @@ pub use self::host::{host_epochs, host_memory};
 pub use self::in_memory::InMemory;
 pub use self::merge::{Epochs, HostPart, Merge, Part, in_step, join_repeats};
 pub use self::pieces::Piece;
+pub use self::recollection::{
+    Recollection, Recollections, Seconds, Snapshots, join_spans, overlap, selected_seconds,
+};
 pub use self::selection::{Hours, Selection, parse_time};
 
 /// The cells that one core digests ahead of their turn: a segment of a wholly busy device.
@@ -72,15 +76,23 @@ pub struct Series {
     selection: Arc<Selection>,
     /// Of all the host's devices.
     renamings: Arc<[Renaming]>,
+    /// The parts that lie shortly before the selected time, and fit its grid.
+    earlier: Arc<[Arc<dyn Part>]>,
+    recollection: Arc<Recollection>,
 }
 
 impl Series {
     /// `stored` holds the parts of one device.
     fn new(mut stored: Vec<Stored>, selection: &Arc<Selection>) -> Result<Self> {
+        let is_earlier = |stored: &mut Stored| stored.part.span().end <= selection.range.start;
+        let mut earlier: Vec<_> = stored.extract_if(.., is_earlier).collect();
         stored.sort_by_key(|stored| stored.part.span().end);
         let latest = stored.last().context("a device has no data")?;
         let capacity = stored.iter().map(|stored| stored.device.capacity).max().unwrap_or_default();
-        let device = Device { capacity, ..(*latest.device).clone() };
+        let mut device = Device { capacity, ..(*latest.device).clone() };
+        if selection.hides_paths {
+            device.identity = device.identity.as_deref().map(identity_without_path);
+        }
         let finest =
             stored.iter().try_fold(latest.grid, |grid, stored| grid.common(stored.grid))?;
         let grid = Grid {
@@ -99,6 +111,7 @@ impl Series {
             device.name,
             finest.epoch
         );
+        earlier.retain(|stored| grid.common(stored.grid).is_ok_and(|common| common == grid));
         let start = stored.iter().map(|stored| stored.part.span().start).min().unwrap_or_default();
         let end = latest.part.span().end.min(selection.range.end);
         Ok(Self {
@@ -108,7 +121,22 @@ impl Series {
             grid,
             selection: selection.clone(),
             renamings: Arc::default(),
+            earlier: earlier.into_iter().map(|stored| stored.part).collect(),
+            recollection: Arc::default(),
         })
+    }
+
+    /// The epochs from `from` up to the selected ones, as far as they are at hand.
+    pub fn lead_in(&self, from: Time) -> Self {
+        let parts: Vec<_> = self.earlier.iter().chain(&self.parts).cloned().collect();
+        let first = parts.iter().map(|part| part.span().start).min().unwrap_or(from);
+        let range = from.max(first).floor(self.grid.epoch)..self.selection.range.start;
+        Self {
+            span: range.start..range.end.ceil(self.grid.epoch),
+            parts,
+            selection: Arc::new(Selection { range, hours: None, ..self.selection().clone() }),
+            ..self.clone()
+        }
     }
 
     pub fn selection(&self) -> &Selection {
@@ -170,12 +198,7 @@ impl Series {
         join_repeats(stored.filter_map(move |mut epoch| {
             gap_finder.mark(&mut epoch);
             relabel_members(&mut epoch, &renamings);
-            if let Some(direction) = selection.direction {
-                epoch.keep_only(direction);
-            }
-            if selection.hides_paths {
-                epoch.hide_paths();
-            }
+            selection.narrow(&mut epoch);
             epoch.device = device.clone();
             selection.has_hour(epoch.start).then(|| epoch.coarsen(grid))
         }))

@@ -36,6 +36,8 @@ impl Series {
                 parts: parts.to_vec(),
                 selection: self.selection.clone(),
                 renamings: self.renamings.clone(),
+                earlier: self.earlier.clone(),
+                recollection: self.recollection.clone(),
             },
             sum,
         };

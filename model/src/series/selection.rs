@@ -9,7 +9,7 @@ use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 
 use super::Detail;
-use crate::epoch::{Device, Direction};
+use crate::epoch::{Device, Direction, Epoch};
 use crate::units::{Bytes, Span, Time};
 
 /// A daily stretch of the clock, in minutes from midnight. It may wrap around midnight.
@@ -98,6 +98,8 @@ pub struct Selection {
     pub hides_paths: bool,
     /// The sizes of block for which a trace or a live device is to be followed. An archive has what was recorded.
     pub reuse_blocks: Vec<Bytes>,
+    /// A diagnosis also needs the stored findings, and some time before `range` to know what is usual.
+    pub is_for_a_diagnosis: bool,
 }
 
 impl Default for Selection {
@@ -114,11 +116,34 @@ impl Default for Selection {
             detail: Detail::EVERYTHING,
             hides_paths: false,
             reuse_blocks: Vec::new(),
+            is_for_a_diagnosis: false,
         }
     }
 }
 
 impl Selection {
+    /// How far a diagnosis may look back.
+    const LEAD_IN: Span = Span::HOUR.times(2);
+
+    /// The same with the time before it that must be at hand.
+    pub fn with_lead_in(&self) -> Self {
+        let mut wider = self.clone();
+        if self.is_for_a_diagnosis {
+            wider.range.start = (self.range.start - Self::LEAD_IN).max(Time::MIN);
+        }
+        wider
+    }
+
+    /// Takes from an epoch what was not asked for.
+    pub fn narrow(&self, epoch: &mut Epoch) {
+        if let Some(direction) = self.direction {
+            epoch.keep_only(direction);
+        }
+        if self.hides_paths {
+            epoch.hide_paths();
+        }
+    }
+
     pub fn has_host(&self, host: &str) -> bool {
         self.hosts.is_empty() || self.hosts.iter().any(|wanted| wanted == host)
     }

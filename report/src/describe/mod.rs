@@ -4,6 +4,7 @@ pub mod advice;
 pub mod backtest;
 pub mod balance;
 pub mod cache;
+pub mod check;
 pub mod compare;
 mod coverage;
 pub mod epoch;

@@ -8,9 +8,9 @@ use blkheat_analysis::why::stack_lines;
 use blkheat_model::finding::Kind;
 use blkheat_model::series::Series;
 use blkheat_model::text::{counted, latency, or_dash, percent, short, three_digits};
-use blkheat_model::units::Span;
+use blkheat_model::told::Told;
 
-use crate::findings::{Diagnosed, Diagnoses, Told, waiting};
+use crate::findings::{Diagnosed, Diagnoses, title, waiting, what_follows};
 use crate::results::Results;
 use crate::sheet::{Sheet, cells, numbers, words};
 
@@ -58,6 +58,28 @@ pub fn describe(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>, top: usize) {
     }
 }
 
+/// Whoever asks about now must not take the trouble of some minutes ago for the present.
+pub fn describe_if_over(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>) {
+    let troubles = || {
+        diagnoses
+            .findings
+            .iter()
+            .map(|listed| &listed.finding)
+            .filter(|finding| finding.is_trouble())
+    };
+    let is_hanging = diagnoses.hosts.iter().any(|host| host.report.hang_now().is_some());
+    let now = diagnoses.results.devices.iter().map(|device| device.series.span.end).max();
+    if let Some((last, now)) = troubles().filter_map(|finding| finding.end).max().zip(now)
+        && troubles().all(|finding| finding.end.is_some())
+        && !is_hanging
+    {
+        sheet.heading(format!(
+            "No trouble shows just now. The last was seen {} ago.",
+            (now - last).rounded()
+        ));
+    }
+}
+
 /// Trouble that comes back is told once. The order stays that of each group's first finding.
 fn grouped_by_cause<'a>(
     results: &'a Results<'_, Diagnosed>,
@@ -68,14 +90,14 @@ fn grouped_by_cause<'a>(
     for &(series, finding) in findings {
         let cause = (
             &series.device.host,
-            if finding.is_about_a_load() {
+            if finding.filing.is_about_a_load {
                 upper_device(results, series)
             } else {
                 Cow::Borrowed(finding.place())
             },
-            finding.kind,
+            &finding.kind,
             finding.severity,
-            (&finding.tenant, &finding.process),
+            (&finding.tenant, &finding.process, &finding.path, &finding.member),
         );
         let position = *positions.entry(cause).or_insert(groups.len());
         if position == groups.len() {
@@ -137,7 +159,7 @@ fn describe_no_trouble(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>) {
     }
 }
 
-fn all_clear(results: &Results<'_, Diagnosed>) -> String {
+pub(super) fn all_clear(results: &Results<'_, Diagnosed>) -> String {
     let observed = results
         .devices
         .iter()
@@ -161,27 +183,22 @@ fn describe_finding(sheet: &mut Sheet, series: &Series, occasions: &[&Told], nam
         String::new()
     };
     let start = finding.start.local(&series.selection().zone);
-    let at_least = if finding.start <= series.span.start + Span::SECOND {
-        " or earlier"
-    } else {
+    let at_least = if finding.filing.is_start_seen {
         ""
+    } else {
+        " or earlier"
     };
     let when = match finding.end {
         None => format!("since {start}{at_least}"),
         Some(end) => format!("from {start}{at_least}, for {}", (end - finding.start).rounded()),
     };
-    sheet.heading(format!(
-        "{}: {} on {}{host}, {when}",
-        finding.severity.name().to_uppercase(),
-        finding.kind.name(),
-        finding.place()
-    ));
+    sheet.heading(format!("{}{host}, {when}", title(finding)));
     sheet.say(&finding.text);
-    if let Some(victims) = finding.who_waited() {
-        sheet.say(victims);
-    }
-    if !finding.consequences.is_empty() {
-        sheet.say(finding.what_follows());
+    for sentence in [waiting::who_waited(&finding.victims), what_follows(finding)]
+        .into_iter()
+        .flatten()
+    {
+        sheet.say(sentence);
     }
     if let Some(first) = others.iter().map(|other| other.start).min() {
         let times = counted(others.len() as u64, "more time");

@@ -1,35 +1,20 @@
 //! The findings of all hosts and devices together.
 
+use anyhow::Context;
 use blkheat_analysis::waits::{Asked, ProgramTime};
-use blkheat_analysis::why::{HostReport, Replay};
+use blkheat_analysis::why::Replay;
 use blkheat_model::series::Series;
+use blkheat_model::told::Told;
 use blkheat_model::units::Time;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Diagnosed, Told};
+use super::{Diagnosed, HostDiagnosed, RecordedFindings};
 use crate::results::Results;
-
-/// What is said of a host beside its devices.
-#[derive(Clone, Debug, Default)]
-pub struct HostDiagnosed {
-    pub findings: Vec<Told>,
-    pub report: HostReport,
-}
-
-impl From<HostReport> for HostDiagnosed {
-    fn from(mut report: HostReport) -> Self {
-        Self {
-            findings: report.findings.drain(..).map(Told::of).collect(),
-            report,
-        }
-    }
-}
 
 /// A finding among those of all hosts.
 #[derive(Serialize)]
 pub struct Listed<'a> {
-    id: String,
     host: &'a str,
     device: Option<&'a str>,
     /// That of its device, or else any of its host.
@@ -41,25 +26,8 @@ pub struct Listed<'a> {
 
 impl<'a> Listed<'a> {
     fn new(series: &'a Series, finding: Told) -> Self {
-        let host = &series.device.host;
-        // FNV-1a, which no later release of a library can change.
-        let name = format!(
-            "{host}\0{}\0{}\0{}",
-            finding.device,
-            finding.kind.name(),
-            finding.start.0 / 1_000_000
-        );
-        let hash = name.bytes().fold(0xcbf2_9ce4_8422_2325u64, |hash, byte| {
-            (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-        });
-        let device = (!finding.device.is_empty()).then_some(&*series.device.name);
-        Self {
-            id: format!("{hash:016x}"),
-            host,
-            device,
-            series,
-            finding,
-        }
+        let device = (!finding.filing.device.is_empty()).then_some(&*series.device.name);
+        Self { host: &series.device.host, device, series, finding }
     }
 }
 
@@ -76,10 +44,10 @@ pub struct Diagnoses<'a> {
     pub program: Option<ProgramTime>,
 }
 
-fn replayed(host: &[Series]) -> Replay {
-    let mut replay = Replay::default();
+fn judge(host: &[Series]) -> RecordedFindings {
+    let mut replay = Replay::of(host);
     replay.advance(host, Time::MAX);
-    replay
+    RecordedFindings::of(host, &replay)
 }
 
 impl<'a> Diagnoses<'a> {
@@ -87,14 +55,14 @@ impl<'a> Diagnoses<'a> {
     pub fn of(all: &'a [Series]) -> Self {
         let by_host: Vec<_> =
             all.chunk_by(|left, right| left.device.host == right.device.host).collect();
-        let replays: Vec<_> = by_host.par_iter().map(|host| replayed(host)).collect();
+        let judged: Vec<_> = by_host.par_iter().map(|host| judge(host)).collect();
+        let of_each: Vec<_> = judged.iter().flat_map(|host| &host.devices).collect();
         let mut results = Results::of(all, 64, |series| {
-            let host = by_host.partition_point(|host| host[0].device.host < series.device.host);
-            Ok(Diagnosed::from(replays[host].diagnosis.report(&series.device)))
+            let position = all.element_offset(series).context("a device has no diagnosis")?;
+            Ok(of_each[position].clone())
         });
         results.devices.sort_by_cached_key(|device| device.result.rank());
-        let hosts: Vec<HostDiagnosed> =
-            replays.iter().map(|replay| replay.diagnosis.host_report().into()).collect();
+        let hosts: Vec<_> = judged.into_iter().map(|judged| judged.host).collect();
         let of_devices =
             results.devices.iter().map(|device| (device.series, &device.result.findings));
         let of_hosts =

@@ -69,7 +69,7 @@ fn victim(victim: &Victim) -> String {
     }
 }
 
-pub(super) fn who_waited(victims: &[Victim]) -> Option<String> {
+pub fn who_waited(victims: &[Victim]) -> Option<String> {
     (!victims.is_empty()).then(|| {
         format!("Who waited, in all: {}.", listed(victims.iter().take(VICTIMS_TOLD).map(victim)))
     })

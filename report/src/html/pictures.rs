@@ -7,13 +7,13 @@ use blkheat_analysis::similarity::{Picture, Similar};
 use blkheat_analysis::spikes::Area;
 use blkheat_model::series::Series;
 use blkheat_model::text::{printable, round_up, short, three_digits};
+use blkheat_model::told::Told;
 use blkheat_model::units::Extent;
 use maud::{Markup, html};
 use serde_json::json;
 
 use super::markup::figure;
 use super::timeline::Timeline;
-use crate::findings::Told;
 
 /// A palette starts with these two.
 const NOT_RECORDED: u8 = 0;
@@ -160,7 +160,7 @@ pub fn heat_map(
             (finding.start - timeline.start).seconds() / step,
             length.seconds() / step,
             finding.severity.name(),
-            finding.kind.name()
+            finding.kind
         ])
     };
     let troubles: Vec<_> = findings

@@ -6,6 +6,7 @@ use blkheat_analysis::tiering::{Advice, SizingPoint};
 use blkheat_model::epoch::{Direction, Percentiles, Stage};
 use blkheat_model::remedy::explain;
 use blkheat_model::text::printable;
+use blkheat_model::told::Told;
 use maud::{Markup, html};
 
 use super::chart::Mark::{Bars, Dots, Line};
@@ -14,7 +15,6 @@ use super::markup::{described, side_by_side};
 use super::pictures;
 use super::study::Study;
 use crate::describe::{advice, backtest, files, similar, spikes, stability, summary, tenants};
-use crate::findings::Told;
 
 const ROWS: usize = 15;
 

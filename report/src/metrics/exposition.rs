@@ -77,7 +77,10 @@ pub(super) fn text(totals: &Totals) -> String {
         page.all(name, help, tenants);
     }
     super::health::add(&mut page, totals);
+    totals.findings.write(&mut page);
     totals.waits.write(&mut page);
+    let version = vec![("version", env!("CARGO_PKG_VERSION"))];
+    page.all("build_info", "1, with the version of blkheat.", [(version, 1.0)].into_iter());
     let skews = devices().filter_map(|(labels, device)| Some((labels, device.skew?)));
     page.all(
         "skew_ratio",

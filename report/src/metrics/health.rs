@@ -1,4 +1,4 @@
-//! The metrics of trouble: what waits, what fails, and what has been found. No path is ever among their labels.
+//! The metrics of trouble: what waits, and what fails. No path is ever among their labels.
 
 use blkheat_model::epoch::Health;
 
@@ -85,11 +85,4 @@ pub(super) fn add(page: &mut Page, totals: &Totals) {
         })
     });
     page.all("stack_member", "1 for each device directly below another.", members);
-    let findings = totals.findings.iter().map(|((device, kind), severity)| {
-        (
-            vec![("device", &**device), ("kind", kind.name()), ("severity", severity.name())],
-            1.0,
-        )
-    });
-    page.all("finding", "1 for each finding that lasts.", findings);
 }

@@ -1,6 +1,7 @@
 //! Prometheus metrics: the running totals behind them.
 
 mod exposition;
+mod findings;
 mod health;
 mod page;
 mod server;
@@ -18,7 +19,7 @@ use blkheat_model::consumer::{Consumer, RecordingState, RecordingWatch};
 use blkheat_model::epoch::{
     ByDirection, Device, Epoch, Events, Flow, Grid, Health, HostEpoch, Latencies, TenantFlow,
 };
-use blkheat_model::finding::{FindingEvent, Kind, Severity};
+use blkheat_model::told::Told;
 use blkheat_model::units::{Span, Time};
 
 /// For each device. Further tenants are added up under one name, so that series stay few.
@@ -58,8 +59,7 @@ struct DeviceTotals {
 #[derive(Default)]
 struct Totals {
     devices: BTreeMap<String, DeviceTotals>,
-    /// The findings that last, by device.
-    findings: BTreeMap<(Arc<str>, Kind), Severity>,
+    findings: findings::OpenFindings,
     recording: Option<RecordingState>,
     waits: waits::WaitTotals,
 }
@@ -79,18 +79,9 @@ impl Metrics {
         Ok(metrics)
     }
 
-    pub fn note(&self, events: &[FindingEvent]) {
-        let lasting = &mut self.totals().findings;
-        for event in events {
-            match event {
-                FindingEvent::Opened(finding) | FindingEvent::Changed(finding) => {
-                    lasting.insert((finding.device.clone(), finding.kind), finding.severity)
-                }
-                FindingEvent::Ended(finding) => {
-                    lasting.remove(&(finding.device.clone(), finding.kind))
-                }
-            };
-        }
+    /// Takes the findings that are not over, after each second that has been judged.
+    pub fn note<'a>(&self, unfinished: impl Iterator<Item = &'a Told>) {
+        self.totals().findings.revise(unfinished);
     }
 
     fn totals(&self) -> MutexGuard<'_, Totals> {

@@ -161,7 +161,8 @@ fn a_copy_is_paused_and_never_capped() {
         );
         assert!(
             Expected { kind, culprit: "cp", victim: Some(reader.process) }.is_met_by(found),
-            "{answer}"
+            "the reader takes {} s, and took {calm} s: {answer}",
+            reader.seconds()
         );
         reader.expect_cure(&lab, found, "pkill -STOP -x cp", calm);
     }

@@ -14,6 +14,7 @@ use blkheat_analysis::why::Replay;
 use blkheat_model::epoch::{Device, Epoch, Grid};
 use blkheat_model::series::{Detail, Series};
 use blkheat_model::units::{Span, Time};
+use blkheat_report::findings::RecordedFindings;
 
 use super::{Settings, Shared};
 use crate::model::{Focus, Watched};
@@ -375,7 +376,10 @@ impl Analyst {
             .filter(is_there)
             .filter_map(|watched| watched.series.clone())
             .collect();
-        let replay = self.replays.entry(host.to_owned()).or_default();
+        if all.is_empty() {
+            return;
+        }
+        let replay = self.replays.entry(host.to_owned()).or_insert_with(|| Replay::of(&all));
         let first = all.iter().map(|series| series.span.start).min().unwrap_or(Time::MIN);
         let last = all.iter().map(|series| series.span.end).max().unwrap_or(Time::MIN);
         while replay.reached < last {
@@ -383,10 +387,11 @@ impl Analyst {
             let from = replay.reached.max(first).floor(DIAGNOSED_AT_ONCE);
             replay.advance(&all, last.min(from + DIAGNOSED_AT_ONCE));
         }
+        let RecordedFindings { devices, host } = RecordedFindings::of(&all, replay);
         self.shared.change(|model| {
-            model.host = replay.diagnosis.host_report().into();
-            for watched in model.devices.iter_mut().filter(is_there) {
-                watched.insight.why = Some(replay.diagnosis.report(&watched.device).into());
+            model.host = host;
+            for (watched, diagnosed) in model.devices.iter_mut().filter(is_there).zip(devices) {
+                watched.insight.why = Some(diagnosed);
             }
         });
     }

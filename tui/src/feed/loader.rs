@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::Receiver;
 
-use blkheat_model::series::{Detail, Series};
+use blkheat_model::series::{Detail, Series, selected_seconds};
 use blkheat_model::units::{Span, Time};
 use rayon::prelude::*;
 
@@ -162,11 +162,19 @@ fn read(series: &Series, scale: Span, starts: &[Time]) -> Vec<Column> {
         return Vec::new();
     };
     let mut columns = vec![Column::default(); starts.len()];
-    for epoch in series.with_detail(Detail::EVERYTHING).epochs_in(oldest..newest + scale) {
-        if let Some(column) =
-            columns.get_mut(((newest - epoch.start.floor(scale)).0 / scale.0) as usize)
-        {
-            column.add(&epoch);
+    let position = |start: Time| ((newest - start.floor(scale)).0 / scale.0) as usize;
+    if scale < series.grid.epoch {
+        let seconds = selected_seconds(std::slice::from_ref(series), oldest..newest + scale);
+        for second in seconds.flat_map(|second| second.devices) {
+            if let Some(column) = columns.get_mut(position(second.start)) {
+                column.add_second(&second, series.grid.extent);
+            }
+        }
+    } else {
+        for epoch in series.with_detail(Detail::EVERYTHING).epochs_in(oldest..newest + scale) {
+            if let Some(column) = columns.get_mut(position(epoch.start)) {
+                column.add(&epoch);
+            }
         }
     }
     for column in columns.iter_mut() {

@@ -14,9 +14,11 @@ use blkheat_analysis::tiering::TierOptions;
 use blkheat_analysis::why::Diagnosis;
 use blkheat_collector::host::Block;
 use blkheat_model::consumer::{Consumer, RecordingWatch};
-use blkheat_model::epoch::Epoch;
+use blkheat_model::epoch::{Device, DeviceKey, Epoch};
 use blkheat_model::series::Series;
+use blkheat_model::told::Told;
 use blkheat_model::units::Span;
+use blkheat_report::findings::{Chronicle, Diagnosed, HostDiagnosed};
 use jiff::tz::TimeZone;
 
 use crate::model::{Model, Scale, Watched};
@@ -130,8 +132,8 @@ impl Feed {
         self.shared.change(|model| model.push(ticks, self.epoch));
     }
 
-    /// What the diagnosis says of the live devices now. It is put into words outside the model's lock.
-    pub fn show_findings(&self, diagnosis: &Diagnosis) {
+    /// What the diagnosis says of the live devices now. It is gathered outside the model's lock.
+    pub fn show_findings(&self, diagnosis: &Diagnosis, chronicle: &Chronicle) {
         let devices: Vec<_> = self
             .shared
             .model()
@@ -139,15 +141,33 @@ impl Feed {
             .iter()
             .map(|watched| watched.device.clone())
             .collect();
-        let reports: Vec<_> =
-            devices.iter().map(|device| diagnosis.report(device).into()).collect();
-        let host = diagnosis.host_report().into();
+        let findings_on = |DeviceKey { label, identity }| {
+            let is_there = |finding: &&Told| {
+                *finding.filing.device == label && finding.filing.identity == identity
+            };
+            let mut findings: Vec<_> = chronicle.findings().filter(is_there).cloned().collect();
+            findings.sort_by_key(Told::rank);
+            findings
+        };
+        let diagnosed = |device: &Arc<Device>| {
+            Diagnosed::new(diagnosis.report(device), findings_on(device.key()))
+        };
+        let reports: Vec<_> = devices.iter().map(diagnosed).collect();
+        let host = HostDiagnosed {
+            findings: findings_on(DeviceKey::default()),
+            report: diagnosis.host_report(),
+        };
         self.shared.change(|model| {
             model.host = host;
             for (watched, report) in model.devices.iter_mut().zip(reports) {
                 watched.insight.why = Some(report);
             }
         });
+    }
+
+    /// One second that a recorder saw before `first`, the ticks with which the screen began.
+    pub fn show_earlier(&self, earlier: &[Epoch], first: &[Epoch]) {
+        self.shared.model().push_earlier(earlier, first, self.epoch);
     }
 
     /// Live epochs that have closed. They are gone through on the analyst's thread.
@@ -162,6 +182,7 @@ impl Feed {
             for series in all {
                 match model.devices.iter_mut().find(|watched| watched.device.is(&series.device)) {
                     Some(watched) if watched.grid == series.grid => {
+                        watched.offer_seconds_of(&series);
                         let last = watched.span.end - watched.grid.epoch;
                         for Scale { width: scale, columns, .. } in watched.scales.iter_mut() {
                             drop(columns.split_off(&last.floor(*scale)));

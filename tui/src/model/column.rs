@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use blkheat_model::epoch::{
-    ByDirection, Cell, Coverage, Direction, Epoch, Events, Files, Flow, Health, Latencies, Lead,
-    ProcessLoad, TenantLoad,
+    ByDirection, Cell, Coverage, Direction, Epoch, Events, Files, Flow, Grid, Health, Latencies,
+    Lead, ProcessLoad, TenantLoad,
 };
 use blkheat_model::sorted::merge_sorted;
-use blkheat_model::units::Span;
+use blkheat_model::units::{Bytes, Extent, Span};
 use blkheat_model::vote::Vote;
 
 /// A column rolls up its smallest files beyond these: at first, and when memory is short.
@@ -66,6 +66,8 @@ pub struct Column {
     pub points: Vec<Point>,
     /// Above zero, only the busiest reader and writer of each `2^thinned` extents are kept.
     pub thinned: u32,
+    /// Whether some of its points are sums over such a band, since they come from a recorder's thinned seconds.
+    pub is_pooled: bool,
     leaders: Vec<Arc<str>>,
     pub totals: ByDirection<Flow>,
     pub events: Events,
@@ -127,6 +129,26 @@ impl Column {
             ProcessLoad::order,
             ProcessLoad::add,
         );
+    }
+
+    /// Adds a second whose extents may be of another size than the screen's.
+    pub fn add_second(&mut self, second: &Epoch, extent: Bytes) {
+        let grid = Grid { extent, ..second.grid };
+        if second.grid.extent == extent {
+            return self.add(second);
+        }
+        if extent.0.is_multiple_of(second.grid.extent.0) {
+            return self.add(&second.clone().coarsen(grid));
+        }
+        let mut placed = second.clone();
+        let place = |coarse: &mut Extent| *coarse = grid.extent_at(second.grid.offset_of(*coarse));
+        placed.cells.iter_mut().for_each(|cell| place(&mut cell.extent));
+        for part in placed.files.0.iter_mut().flat_map(|load| &mut load.extents) {
+            place(&mut part.extent);
+        }
+        self.thinned = self.thinned.max((second.grid.extent.0 / extent.0).max(1).ilog2().min(31));
+        self.is_pooled = true;
+        self.add(&placed);
     }
 
     pub fn is_recorded(&self) -> bool {

@@ -9,8 +9,9 @@ use std::time::Instant;
 
 use blkheat_model::consumer::RecordingState;
 use blkheat_model::epoch::Epoch;
+use blkheat_model::told::Told;
 use blkheat_model::units::{Span, Time};
-use blkheat_report::findings::{HostDiagnosed, Told};
+use blkheat_report::findings::HostDiagnosed;
 
 pub use self::column::{Column, Metric, Point, loads_by_extent};
 pub use self::watched::{Scale, Watched};
@@ -61,13 +62,30 @@ impl Model {
             watched.gone = true;
         }
         for tick in ticks {
-            match self.devices.iter_mut().find(|watched| watched.is_of(tick)) {
-                Some(watched) => watched.push(tick),
-                None => self.devices.push(Watched::live(tick, epoch)),
-            }
+            self.watched(tick, epoch).push(tick);
         }
         self.ticks += 1;
         self.grew(ticks.iter().map(|tick| tick.weight() / 2).sum(), None);
+    }
+
+    fn watched(&mut self, tick: &Epoch, epoch: Span) -> &mut Watched {
+        let position = self.devices.iter().position(|watched| watched.is_of(tick));
+        let position = position.unwrap_or_else(|| {
+            self.devices.push(Watched::live(tick, epoch));
+            self.devices.len() - 1
+        });
+        &mut self.devices[position]
+    }
+
+    /// Takes a second from before the live ticks `first`.
+    pub fn push_earlier(&mut self, earlier: &[Epoch], first: &[Epoch], epoch: Span) {
+        for tick in first {
+            let watched = self.watched(tick, epoch);
+            if let Some(second) = earlier.iter().find(|second| second.device.is(&tick.device)) {
+                watched.push_earlier(second);
+            }
+        }
+        self.grew(earlier.iter().map(|second| second.weight() / 2).sum(), None);
     }
 
     /// Keeps all columns within their budget. `in_view` has the scale and the time of the recorded columns

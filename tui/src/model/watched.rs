@@ -11,8 +11,9 @@ use blkheat_analysis::tiering::Advice;
 use blkheat_collector::host::locate::Locator;
 use blkheat_model::epoch::{Device, Epoch, Grid};
 use blkheat_model::series::Series;
+use blkheat_model::told::Told;
 use blkheat_model::units::{Span, Time};
-use blkheat_report::findings::{Diagnosed, Told};
+use blkheat_report::findings::Diagnosed;
 
 use super::column::Column;
 
@@ -23,6 +24,7 @@ const LIVE_SCALES: [Span; 5] = [
     Span::MINUTE.times(10),
     Span::HOUR,
 ];
+const INCIDENT_SCALES: [Span; 3] = [Span::SECOND, Span::SECOND.times(5), Span::SECOND.times(10)];
 const RECORDED_SCALES_SECONDS: [i64; 13] =
     [1, 5, 10, 60, 120, 300, 600, 1800, 3600, 7200, 21_600, 43_200, 86_400];
 /// Columns that a live device keeps at each scale.
@@ -53,6 +55,14 @@ pub struct Scale {
 }
 
 impl Scale {
+    fn new(width: Span) -> Self {
+        Self {
+            width,
+            columns: BTreeMap::new(),
+            samples: BTreeMap::new(),
+        }
+    }
+
     fn push(&mut self, tick: &Epoch) {
         let start = tick.start.floor(self.width);
         self.columns.entry(start).or_default().add(tick);
@@ -73,6 +83,8 @@ pub struct Watched {
     pub device: Arc<Device>,
     pub grid: Grid,
     pub span: Range<Time>,
+    /// Live, when the screen itself began to look. A recorder may have told it of the time before.
+    began: Time,
     /// From the finest to the coarsest.
     pub scales: Vec<Scale>,
     /// Where columns come from when they are not pushed live.
@@ -92,17 +104,11 @@ impl Watched {
         span: Range<Time>,
         scales: impl IntoIterator<Item = Span>,
     ) -> Self {
-        let scales = scales
-            .into_iter()
-            .map(|width| Scale {
-                width,
-                columns: BTreeMap::new(),
-                samples: BTreeMap::new(),
-            })
-            .collect();
+        let scales = scales.into_iter().map(Scale::new).collect();
         Self {
             device,
             grid,
+            began: span.start,
             span,
             scales,
             series: None,
@@ -130,14 +136,32 @@ impl Watched {
         while (series.span.end - series.span.start).0 / scales[scales.len() - 1].0 > 60 {
             scales.push(scales[scales.len() - 1].times(7));
         }
-        Self {
-            series: Some(series.clone()),
-            ..Self::new(series.device, series.grid, series.span, scales)
+        let mut watched =
+            Self::new(series.device.clone(), series.grid, series.span.clone(), scales);
+        watched.offer_seconds_of(&series);
+        Self { series: Some(series), ..watched }
+    }
+
+    /// Lets the view zoom in beyond the epochs, if seconds were kept around incidents.
+    pub fn offer_seconds_of(&mut self, series: &Series) {
+        if series.recollection().seconds.is_empty() {
+            return;
+        }
+        for width in INCIDENT_SCALES.into_iter().rev() {
+            if self.scales.first().is_some_and(|finest| width < finest.width) {
+                self.scales.insert(0, Scale::new(width));
+            }
         }
     }
 
+    /// Whether a recording has the single seconds of an incident at some time.
+    pub fn has_seconds_at(&self, time: Time) -> bool {
+        let mut kept = self.series.iter().flat_map(|series| &series.recollection().seconds);
+        kept.any(|seconds| seconds.span().contains(&time))
+    }
+
     pub fn early_until(&self) -> Time {
-        self.span.start.floor(self.grid.epoch) + self.grid.epoch.times(EARLY_EPOCHS)
+        self.began.floor(self.grid.epoch) + self.grid.epoch.times(EARLY_EPOCHS)
     }
 
     /// Whether the device is live, and has too few epochs yet for the analyses.
@@ -192,14 +216,15 @@ impl Watched {
 
     pub(super) fn live(first_tick: &Epoch, epoch: Span) -> Self {
         let grid = Grid { epoch, ..first_tick.grid };
-        let mut watched = Self::new(
-            first_tick.device.clone(),
-            grid,
-            first_tick.start..first_tick.end(),
-            LIVE_SCALES,
-        );
-        watched.push(first_tick);
-        watched
+        Self::new(first_tick.device.clone(), grid, first_tick.start..first_tick.end(), LIVE_SCALES)
+    }
+
+    pub(super) fn push_earlier(&mut self, second: &Epoch) {
+        self.span.start = self.span.start.min(second.start);
+        for scale in &mut self.scales {
+            let column = scale.columns.entry(second.start.floor(scale.width)).or_default();
+            column.add_second(second, self.grid.extent);
+        }
     }
 
     pub(super) fn is_of(&self, tick: &Epoch) -> bool {
@@ -209,6 +234,7 @@ impl Watched {
     pub(super) fn push(&mut self, tick: &Epoch) {
         self.device = tick.device.clone();
         self.gone = false;
+        self.began = self.began.min(tick.start);
         self.span = self.span.start.min(tick.start)..tick.end();
         self.lost += tick.events.lost;
         for scale in self.scales.iter_mut().filter(|scale| scale.width >= tick.grid.epoch) {

@@ -4,7 +4,8 @@ use blkheat_analysis::files::Grouping;
 use blkheat_analysis::tenants::leaders_first;
 use blkheat_analysis::why::HostReport;
 use blkheat_model::text::path_end;
-use blkheat_report::findings::{Told, waiting};
+use blkheat_model::told::Told;
+use blkheat_report::findings::waiting;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -75,7 +76,7 @@ fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
             None => format!("since {start}"),
             Some(end) => format!("at {start} for {}", (end - finding.start).rounded()),
         };
-        let kind = plain(format!(" {} ", finding.kind.name()))
+        let kind = plain(format!(" {} ", finding.kind.as_str()))
             .style(app.theme.badge(color_of(finding.severity)));
         vec![
             kind,

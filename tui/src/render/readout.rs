@@ -101,7 +101,12 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
                 ]);
             }
             second.extend((column.thinned > 0).then(|| {
-                app.muted(format!(" busiest of {} extents kept ", 1u64 << column.thinned))
+                let extents = 1u64 << column.thinned;
+                app.muted(if column.is_pooled {
+                    format!(" up to {extents} extents added up ")
+                } else {
+                    format!(" busiest of {extents} extents kept ")
+                })
             }));
         }
     }

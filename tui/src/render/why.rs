@@ -5,7 +5,8 @@ use blkheat_analysis::why::stack_lines;
 use blkheat_model::epoch::{Health, Slowest};
 use blkheat_model::finding::Severity;
 use blkheat_model::text::{latency, or_dash, percent, short, shortened, three_digits};
-use blkheat_report::findings::{Told, waiting};
+use blkheat_model::told::Told;
+use blkheat_report::findings::{waiting, what_follows};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -32,7 +33,7 @@ pub fn headline(app: &App, model: &Model) -> Option<Line<'static>> {
         finding.is_trouble() && (finding.end.is_none() || model.devices[device].series.is_some())
     };
     let (_, finding) = model.findings().into_iter().find(is_current)?;
-    let badge = plain(format!(" {} ", finding.kind.name()))
+    let badge = plain(format!(" {} ", finding.kind.as_str()))
         .style(app.theme.badge(color_of(finding.severity)));
     let when = finding
         .end
@@ -69,10 +70,8 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
 
 fn story(app: &App, finding: &Told) -> Vec<Line<'static>> {
     let mut story = vec![Line::from(plain(&finding.text))];
-    story.extend(finding.who_waited().map(|victims| plain(victims).into()));
-    story.extend(
-        (!finding.consequences.is_empty()).then(|| app.muted(finding.what_follows()).into()),
-    );
+    story.extend(waiting::who_waited(&finding.victims).map(|victims| plain(victims).into()));
+    story.extend(what_follows(finding).map(|sentence| app.muted(sentence).into()));
     story.push(vec![app.tinted("What to do: ", GOOD), plain(&finding.remedy)].into());
     story
 }
@@ -111,7 +110,7 @@ fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, bu
             finding.end.map(|end| (end - finding.start).seconds()).unwrap_or(f64::INFINITY);
         keys![
             -f64::from(finding.severity as u8),
-            finding.kind.name(),
+            finding.kind.as_str(),
             finding.place(),
             finding.start.0 as f64,
             lasted,
@@ -122,7 +121,7 @@ fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, bu
         let (_, finding) = findings[position];
         cells![
             app.tinted(finding.severity.name(), color_of(finding.severity)),
-            finding.kind.name(),
+            plain(&finding.kind),
             plain(finding.place()),
             finding.start.in_zone(&app.settings.zone).strftime("%m-%d %H:%M:%S").to_string(),
             finding.end.map_or(app.tinted("● lasts", color_of(finding.severity)), |end| {
@@ -132,7 +131,7 @@ fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, bu
         ]
     });
     if let Some((_, finding)) = selected.map(|item| findings[item]) {
-        paragraph(story(app, finding), app.panel(finding.kind.name(), bottom, buffer), buffer);
+        paragraph(story(app, finding), app.panel(finding.kind.as_str(), bottom, buffer), buffer);
     }
 }
 

@@ -19,12 +19,16 @@ pub(super) const RULE: Rule = Rule {
 pub const BLOCKED_NS: u64 = 2_000_000_000;
 
 /// The wait that tells it best.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Blocked(pub Wait);
 
 impl Evidence for Blocked {
     fn figures(&self) -> Vec<Figure> {
         vec![("longest_ns", Some(self.0.longest_ns as f64))]
+    }
+
+    fn hide_paths(&mut self) {
+        self.0.target.hide_paths();
     }
 }
 

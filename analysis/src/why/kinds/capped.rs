@@ -36,7 +36,7 @@ const OWN_COUNTERS: [DriveCounter; 4] = [
     DriveCounter::InstanceOverBytesUs,
 ];
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Capped {
     pub ceiling: Ceiling,
     pub depth: f64,
@@ -67,6 +67,10 @@ impl Evidence for Capped {
 
     fn limit(&self) -> Option<Ceiling> {
         Some(self.ceiling)
+    }
+
+    fn hide_paths(&mut self) {
+        self.busiest.iter_mut().for_each(Culprit::hide_paths);
     }
 }
 

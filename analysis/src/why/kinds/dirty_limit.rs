@@ -21,7 +21,7 @@ pub(super) const RULE: Rule = Rule {
     trusts_single_requests: false,
 };
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct DirtyLimit {
     /// Who dirties most on this device, if any of it was written back.
     pub writer: Option<BulkWriter>,
@@ -41,6 +41,10 @@ impl Evidence for DirtyLimit {
             ("limit_bytes", self.dirty.map(|dirty| dirty.limit_bytes as f64)),
             ("bytes_per_second", self.bytes_per_second),
         ]
+    }
+
+    fn hide_paths(&mut self) {
+        self.writer.iter_mut().for_each(BulkWriter::hide_paths);
     }
 }
 

@@ -1,6 +1,6 @@
 //! Discards take most of a device's time.
 
-use blkheat_model::epoch::{Program, Setup};
+use blkheat_model::epoch::{Measured, Program, Setup};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity};
 
 use super::neighbour::MOST_OF_THE_TIME;
@@ -24,7 +24,7 @@ pub(super) const RULE: Rule = Rule {
 /// How the names of the programs begin whose job it is to discard.
 const TOOLS: [&str; 4] = ["fstrim", "blkdiscard", "mkfs", "mke2fs"];
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Discarding {
     /// `None` where only the kernel's threads were seen to ask.
     pub trimmer: Option<Program>,
@@ -46,6 +46,10 @@ impl Evidence for Discarding {
             ("discard_ns", Some(self.mean_ns)),
             ("victim_wait_ns", self.sufferers.first().map(|sufferer| sufferer.wait_ns)),
         ]
+    }
+
+    fn hide_paths(&mut self) {
+        self.setup.iter_mut().for_each(Measured::hide_paths);
     }
 }
 

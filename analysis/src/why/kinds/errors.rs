@@ -21,7 +21,7 @@ pub(super) const RULE: Rule = Rule {
     trusts_single_requests: false,
 };
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Errors {
     pub count: u64,
     /// The time in which they failed.
@@ -36,6 +36,10 @@ pub struct Errors {
 impl Evidence for Errors {
     fn figures(&self) -> Vec<Figure> {
         vec![("errors", Some(self.count as f64))]
+    }
+
+    fn hide_paths(&mut self) {
+        self.files.clear();
     }
 }
 

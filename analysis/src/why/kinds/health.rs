@@ -20,7 +20,7 @@ pub(super) const RULE: Rule = Rule {
 /// The bits of NVMe's critical warning for a drive that is no longer reliable, and for one that is read-only.
 const DATA_AT_RISK: u64 = 0b1100;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Unhealthy {
     pub complaints: Vec<DriveReading>,
     pub kelvin: Option<u64>,
@@ -36,6 +36,8 @@ impl Evidence for Unhealthy {
         figures.push(("kelvin", self.kelvin.map(|kelvin| kelvin as f64)));
         figures
     }
+
+    fn hide_paths(&mut self) {}
 }
 
 /// A count of the drive's whole life is news only when it grows.

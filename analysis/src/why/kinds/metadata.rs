@@ -23,7 +23,7 @@ pub(super) const RULE: Rule = Rule {
     trusts_single_requests: false,
 };
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct MetadataWalk {
     pub walker: Culprit,
     /// Where it was seen to wait.
@@ -41,6 +41,11 @@ impl Evidence for MetadataWalk {
             ("share", Some(self.share)),
             ("victim_wait_ns", self.sufferers.first().map(|sufferer| sufferer.wait_ns)),
         ]
+    }
+
+    fn hide_paths(&mut self) {
+        self.walker.hide_paths();
+        self.folder = None;
     }
 }
 

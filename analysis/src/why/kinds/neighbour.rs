@@ -29,7 +29,7 @@ pub(super) const MOST_OF_THE_TIME: f64 = 0.5;
 /// A tenant that usually makes fewer requests a second is not there steadily enough to be a victim.
 const LEAST_RATE: f64 = 2.0;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Neighbour {
     pub culprit: Culprit,
     /// The one that waits most first.
@@ -47,6 +47,10 @@ impl Evidence for Neighbour {
             ("before_ns", self.sufferers.first().and_then(|sufferer| sufferer.usual_ns)),
             ("after_ns", self.sufferers.first().map(|sufferer| sufferer.wait_ns)),
         ]
+    }
+
+    fn hide_paths(&mut self) {
+        self.culprit.hide_paths();
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use blkheat_model::epoch::{FaultLoad, Program, Reason, Setup};
+use blkheat_model::epoch::{FaultLoad, Measured, Program, Reason, Setup};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Victim};
 
 use super::writeback::NOTICEABLE_SHARE;
@@ -24,7 +24,7 @@ pub(super) const RULE: Rule = Rule {
 /// One fault maps at most so much of a file, and a program cannot use what is not mapped.
 const MAPPED_BY_A_FAULT: f64 = 65_536.0;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct WastedReadahead {
     pub program: Program,
     pub path: Option<Arc<str>>,
@@ -43,6 +43,11 @@ impl Evidence for WastedReadahead {
             ("major_faults_per_second", Some(self.major_faults)),
             ("readahead_bytes", self.setup.readahead_bytes.map(|bytes| bytes as f64)),
         ]
+    }
+
+    fn hide_paths(&mut self) {
+        self.path = None;
+        self.setup.hide_paths();
     }
 }
 

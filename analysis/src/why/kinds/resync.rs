@@ -27,7 +27,7 @@ pub(super) const RULE: Rule = Rule {
 /// Copying that makes less of the bytes below than this is in nobody's way.
 const LEAST_SHARE: f64 = 0.05;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Resyncing {
     pub action: Arc<str>,
     pub progress: Option<f64>,
@@ -41,6 +41,8 @@ impl Evidence for Resyncing {
     fn figures(&self) -> Vec<Figure> {
         vec![("progress", self.progress), ("share", self.share)]
     }
+
+    fn hide_paths(&mut self) {}
 }
 
 fn check(case: &Case<'_>) -> Verdict {

@@ -39,7 +39,7 @@ pub enum Sign {
     Deep,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Saturated {
     pub load: Load,
     pub queue_ns: f64,
@@ -62,6 +62,10 @@ impl Evidence for Saturated {
             ("device_ns", Some(self.device_ns)),
             ("busy_share", Some(self.busy_share)),
         ]
+    }
+
+    fn hide_paths(&mut self) {
+        self.busiest.iter_mut().for_each(Culprit::hide_paths);
     }
 }
 

@@ -25,7 +25,7 @@ pub(super) const RULE: Rule = Rule {
 /// The bounds of the classes allow for so many requests at once.
 const LOW_DEPTH: f64 = 2.0;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct SlowDevice {
     pub direction: Direction,
     pub device_ns: f64,
@@ -43,6 +43,8 @@ impl Evidence for SlowDevice {
             ("depth", Some(self.depth)),
         ]
     }
+
+    fn hide_paths(&mut self) {}
 }
 
 fn check(case: &Case<'_>) -> Verdict {

@@ -27,7 +27,7 @@ const LONG_FLUSH: f64 = 4.0;
 /// From so many times on they are trouble, even without a past to compare with.
 const VERY_LONG_FLUSH: f64 = 25.0;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct SlowFlush {
     /// Of all the time that is waited on the device.
     pub share: f64,
@@ -51,6 +51,8 @@ impl Evidence for SlowFlush {
             ("flushes_per_second", Some(self.per_second)),
         ]
     }
+
+    fn hide_paths(&mut self) {}
 }
 
 /// A journal's thread asks in the root's name, and the busiest writer is then the likeliest reason.

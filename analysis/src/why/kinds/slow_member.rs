@@ -30,7 +30,7 @@ pub(super) const RULE: Rule = Rule {
 /// A member that is given so many times more to do than a peer is slower for that reason.
 const MOST_EXTRA_LOAD: f64 = 2.5;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct SlowMember {
     pub member: Arc<str>,
     pub disk: Option<Arc<str>>,
@@ -46,6 +46,8 @@ impl Evidence for SlowMember {
     fn figures(&self) -> Vec<Figure> {
         vec![("member_ns", Some(self.member_ns)), ("peers_ns", Some(self.peers_ns))]
     }
+
+    fn hide_paths(&mut self) {}
 }
 
 fn compare(case: &Case<'_>, peers: &Peers<'_>, direction: Direction) -> Option<SlowMember> {

@@ -25,7 +25,7 @@ pub(super) const RULE: Rule = Rule {
     trusts_single_requests: false,
 };
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct SlowRegion {
     pub direction: Direction,
     pub range: Range<Bytes>,
@@ -39,6 +39,10 @@ pub struct SlowRegion {
 impl Evidence for SlowRegion {
     fn figures(&self) -> Vec<Figure> {
         vec![("region_ns", Some(self.inside_ns)), ("elsewhere_ns", Some(self.outside_ns))]
+    }
+
+    fn hide_paths(&mut self) {
+        self.files.retain(|file| file.name.path.is_none());
     }
 }
 

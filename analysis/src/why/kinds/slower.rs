@@ -21,7 +21,7 @@ pub(super) const RULE: Rule = Rule {
     trusts_single_requests: false,
 };
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Slower {
     pub rise: Rise,
     pub longest_waiter: Option<LongestWaiter>,
@@ -34,6 +34,8 @@ impl Evidence for Slower {
     fn figures(&self) -> Vec<Figure> {
         vec![("before_ns", Some(self.rise.usual_ns)), ("after_ns", Some(self.rise.now_ns))]
     }
+
+    fn hide_paths(&mut self) {}
 }
 
 /// Whether an earlier epoch asked as much of the device, and in the same way.

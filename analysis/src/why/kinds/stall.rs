@@ -29,7 +29,7 @@ const BEYOND_THE_QUEUE: f64 = 4.0;
 /// A discard of half a disk takes long by its nature.
 const HUGE_BYTES: u64 = 64 << 20;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Stall {
     /// Nothing completes.
     Whole(Waiting),
@@ -48,6 +48,12 @@ impl Evidence for Stall {
                 ("quiet_ns", Some(waiting.quiet_ns as f64)),
             ],
             Self::Over { latency_ns, .. } => vec![("oldest_ns", Some(*latency_ns as f64))],
+        }
+    }
+
+    fn hide_paths(&mut self) {
+        if let Self::Over { request, .. } = self {
+            request.hide_path();
         }
     }
 }

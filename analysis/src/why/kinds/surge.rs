@@ -24,7 +24,7 @@ pub(super) const RULE: Rule = Rule {
 /// Whoever has grown by less of the load than this does not account for the rise.
 const LEAST_GROWTH: f64 = 0.2;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Surge {
     pub usual: Load,
     pub now: Load,
@@ -43,6 +43,11 @@ impl Evidence for Surge {
             ("requests_per_second_before", Some(self.usual.requests)),
             ("requests_per_second", Some(self.now.requests)),
         ]
+    }
+
+    fn hide_paths(&mut self) {
+        self.culprit.iter_mut().for_each(Culprit::hide_paths);
+        self.files.retain(|file| file.name.path.is_none());
     }
 }
 

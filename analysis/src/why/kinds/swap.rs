@@ -23,7 +23,7 @@ const LARGE_SHARE: f64 = 0.3;
 /// Fewer pages a second than this are the kernel's tidying, and no shortage of memory.
 const LEAST_BYTES: f64 = 50.0 * 4096.0;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Swapping {
     /// Of the device's work.
     pub share: f64,
@@ -39,6 +39,8 @@ impl Evidence for Swapping {
             ("swap_bytes_per_second", Some(self.load.bytes)),
         ]
     }
+
+    fn hide_paths(&mut self) {}
 }
 
 fn is_swap(load: &FileLoad) -> bool {

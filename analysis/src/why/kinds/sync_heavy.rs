@@ -27,7 +27,7 @@ const MOST_OF_ITS_TIME: f64 = 0.5;
 const LEAST_RATE: f64 = 5.0;
 const SMALL_BYTES: f64 = (256 << 10) as f64;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct SyncHeavy {
     pub program: Program,
     pub target: Target,
@@ -56,6 +56,10 @@ impl Evidence for SyncHeavy {
             ("sync_ns", self.is_timed.then_some(self.mean_ns)),
             ("bytes_per_sync", self.is_timed.then_some(self.bytes_each)),
         ]
+    }
+
+    fn hide_paths(&mut self) {
+        self.target.hide_paths();
     }
 }
 

@@ -25,7 +25,7 @@ pub(super) const RULE: Rule = Rule {
 /// The mean number of its threads that wait for such reads.
 const LEAST_THREADS: f64 = 0.25;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Thrashing {
     pub culprit: Culprit,
     /// Of the bytes that it reads.
@@ -53,6 +53,10 @@ impl Evidence for Thrashing {
             limit: self.limit.as_ref()?.bytes,
             unit: Unit::Bytes,
         })
+    }
+
+    fn hide_paths(&mut self) {
+        self.culprit.hide_paths();
     }
 }
 

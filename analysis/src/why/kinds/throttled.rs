@@ -27,7 +27,7 @@ const AT_THE_LIMIT: f64 = 0.93;
 pub(in crate::why) const NEAR_THE_LIMIT: f64 = 0.75;
 const STALLED_SHARE: f64 = 0.3;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Throttled {
     pub cgroup: TenantLimit,
     /// The limit's key in `io.max`.
@@ -58,6 +58,8 @@ impl Evidence for Throttled {
         };
         Some(Ceiling { limit: self.limit, unit })
     }
+
+    fn hide_paths(&mut self) {}
 }
 
 fn check(case: &Case<'_>) -> Verdict {

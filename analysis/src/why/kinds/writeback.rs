@@ -47,7 +47,7 @@ const BYTES_AHEAD: f64 = (1 << 20) as f64;
 /// A writer that is paused has more than the device can take, and then one large request ahead says enough.
 const BYTES_AHEAD_WHEN_FULL: f64 = (128 << 10) as f64;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Flooding {
     pub writer: BulkWriter,
     /// Of the device's bytes.
@@ -65,6 +65,10 @@ impl Evidence for Flooding {
             ("share", Some(self.share)),
             ("victim_wait_ns", Some(self.typical_ns)),
         ]
+    }
+
+    fn hide_paths(&mut self) {
+        self.writer.hide_paths();
     }
 }
 

@@ -9,7 +9,7 @@ use blkheat_model::epoch::{
     Device, Direction, Epoch, Files, Grid, Health, Layout, Member, RecentEnds, Request, TenantFlow,
     TenantLoad, Waiting, bin,
 };
-use blkheat_model::finding::{Finding, FindingEvent};
+use blkheat_model::finding::Finding;
 use blkheat_model::series::{InMemory, Selection, select};
 use blkheat_model::testing::{device, file_load, seeded};
 use blkheat_model::units::{Bytes, Span, Time};
@@ -200,26 +200,26 @@ proptest! {
         prop_assert_eq!([&new, &old].map(|device| live.report(device).findings.len()), [0, 1]);
 
         let all = select(kept.take(), Selection::default()).unwrap();
-        let mut stored = Replay::default();
+        let mut stored = Replay::of(&all);
         stored.advance(&all, Time::MAX);
         let found: Vec<_> = all.iter().map(|series| format!("{}: {}", series.device.label(), stored.diagnosis.report(&series.device).findings.len())).collect();
         prop_assert_eq!(found, ["sdb (new): 0", "sdb (old): 1"]);
     }
 
     #[test]
-    fn a_finding_opens_once_changes_as_it_worsens_and_ends_once(mut disk in disks()) {
-        let mut diagnosis = Diagnosis::default();
-        let mut events = Vec::new();
+    fn a_span_that_lies_within_a_trouble_takes_its_baseline_from_before(mut disk in disks()) {
+        let mut kept = InMemory::default();
         for second in 0..24 {
-            let device_time = match second { FAULT_FROM..13 => 4.5, 13..16 => 9.0, _ => 1.0 };
-            events.extend(diagnosis.push(None, &[disk.second("disk", second, &[Reads { rate: 0.1, device_time, ..CALM }])]));
+            let device_time = if second < FAULT_FROM { 1.0 } else { 4.5 };
+            kept.epochs(&[disk.second("disk", second, &[Reads { rate: 0.1, device_time, ..CALM }])]).unwrap();
         }
-        let [FindingEvent::Opened(opened), changes @ .., FindingEvent::Ended(ended)] = &events[..] else {
-            panic!("{events:?}");
-        };
-        prop_assert!(!changes.is_empty() && changes.iter().all(|event| matches!(event, FindingEvent::Changed(_))));
-        let [reported] = diagnosis.report(&named("disk")).findings.try_into().unwrap();
-        prop_assert_eq!((opened.start, ended.start, ended.end), (reported.start, reported.start, reported.end));
+        let range = Time(0) + Span::SECOND.times(16)..Time::MAX;
+        let all = select(kept.take(), Selection { range, is_for_a_diagnosis: true, ..Selection::default() }).unwrap();
+        let mut replay = Replay::of(&all);
+        replay.advance(&all, Time::MAX);
+        let report = replay.diagnosis.report(&named("disk"));
+        let found: Vec<_> = report.findings.iter().map(|finding| (finding.kind.name(), finding.start.0 / Span::SECOND.0)).collect();
+        prop_assert_eq!((found, report.observed), (vec![("slower", FAULT_FROM)], Span::SECOND.times(8)));
     }
 
     #[test]

@@ -58,6 +58,11 @@ pub struct Target {
 }
 
 impl Target {
+    pub fn hide_paths(&mut self) {
+        self.mount = None;
+        self.path = None;
+    }
+
     /// The most exact name that it has.
     pub fn label(&self) -> Option<&Arc<str>> {
         self.path.as_ref().or(self.mount.as_ref()).or(self.device.as_ref())
@@ -114,9 +119,7 @@ impl<T: Row> Rows<T> {
     }
 
     pub fn hide_paths(&mut self) {
-        self.change_targets(|target| {
-            *target = Target { device: target.device.take(), ..Target::default() }
-        });
+        self.change_targets(Target::hide_paths);
     }
 
     pub fn weight(&self) -> usize {

@@ -5,6 +5,7 @@ use blkheat_analysis::why::kinds::health::Unhealthy;
 use blkheat_analysis::why::kinds::stall::Stall;
 use blkheat_model::epoch::{DriveCounter, DriveReading, Waiting};
 use blkheat_model::text::{counted, grouped, latency};
+use blkheat_model::told::Sameness;
 
 use super::Words;
 use crate::findings::phrases::{ask_its_disk, ask_the_disk, device_word, listed};
@@ -38,6 +39,10 @@ impl Words for Errors {
             "See {}. Copy what can still be read, and replace the disk or its path.",
             ask_its_disk(self.disk.as_deref())
         )
+    }
+
+    fn sameness(&self) -> Sameness {
+        Sameness::Device
     }
 }
 
@@ -91,6 +96,10 @@ impl Words for Stall {
             Self::Whole(waiting) if waiting.held.as_deref() == Some(Waiting::FROZEN) => "The kernel has frozen its queue, as it does for a reset or a change of settings, and waits for that to end. The kernel's log (dmesg) may say why.".into(),
             _ => "Look in the kernel's log (dmesg) for timeouts and resets, then check the disk, its cable or path, or the storage behind it.".into(),
         }
+    }
+
+    fn sameness(&self) -> Sameness {
+        Sameness::Device
     }
 }
 

@@ -10,7 +10,8 @@ mod slowness;
 use std::any::Any;
 
 use blkheat_analysis::why::kinds;
-use blkheat_model::finding::Finding;
+use blkheat_model::finding::{Evidence, Finding};
+use blkheat_model::told::Sameness;
 
 /// Each kind's evidence has these. `device` is the label of the device at fault.
 pub(super) trait Words {
@@ -20,14 +21,28 @@ pub(super) trait Words {
     fn is_about_a_load(&self) -> bool {
         false
     }
+
+    fn sameness(&self) -> Sameness {
+        Sameness::Culprit
+    }
 }
 
-pub(super) fn words_of(finding: &Finding) -> &dyn Words {
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Paths {
+    Shown,
+    Hidden,
+}
+
+pub(super) fn words_of(finding: &Finding, paths: Paths) -> Box<dyn Words> {
     let evidence: &dyn Any = &*finding.evidence;
     macro_rules! try_each {
         ($($module:ident::$evidence:ident,)*) => {$(
             if let Some(words) = evidence.downcast_ref::<kinds::$module::$evidence>() {
-                return words;
+                let mut words = words.clone();
+                if paths == Paths::Hidden {
+                    words.hide_paths();
+                }
+                return Box::new(words);
             }
         )*};
     }

@@ -8,6 +8,7 @@ use blkheat_analysis::why::kinds::slow_region::SlowRegion;
 use blkheat_analysis::why::kinds::slower::Slower;
 use blkheat_model::epoch::DeviceClass;
 use blkheat_model::text::{latency, percent, short, three_digits};
+use blkheat_model::told::Sameness;
 
 use super::Words;
 use crate::findings::phrases::{ask_its_disk, ask_the_disk, device_word, who_waits};
@@ -33,6 +34,10 @@ impl Words for SlowMember {
             ask_its_disk(self.disk.as_deref()),
             self.array
         )
+    }
+
+    fn sameness(&self) -> Sameness {
+        Sameness::Device
     }
 }
 
@@ -65,6 +70,10 @@ impl Words for SlowRegion {
             )
         }
     }
+
+    fn sameness(&self) -> Sameness {
+        Sameness::Range
+    }
 }
 
 impl Words for SlowFlush {
@@ -88,6 +97,10 @@ impl Words for SlowFlush {
 
     fn remedy(&self, _: &str) -> String {
         "Commit more in each fsync, or put the log on a disk with a protected write cache. If this is new, check the controller's battery.".into()
+    }
+
+    fn sameness(&self) -> Sameness {
+        Sameness::Device
     }
 }
 

@@ -1,0 +1,129 @@
+//! The findings of a recorded host. Where its recorder has judged the seconds, what that stored is the answer.
+//! Any other time is judged from its epochs.
+
+use std::ops::Range;
+
+use blkheat_analysis::why::{Obstacle, Replay};
+use blkheat_model::finding::Finding;
+use blkheat_model::series::{Series, join_spans, overlap};
+use blkheat_model::told::{LULL, Told};
+use blkheat_model::units::Time;
+
+use super::telling::Teller;
+use super::{Diagnosed, HostDiagnosed};
+
+pub struct RecordedFindings {
+    /// In the order of the host's series.
+    pub devices: Vec<Diagnosed>,
+    pub host: HostDiagnosed,
+}
+
+impl RecordedFindings {
+    /// `replay` has gone through the epochs of `host`, which has at least one device.
+    pub fn of(host: &[Series], replay: &Replay) -> Self {
+        let first = &host[0];
+        let mut judged = first.recollection().judged.clone();
+        for span in &mut judged {
+            *span = span.start.floor(first.grid.epoch)..span.end.ceil(first.grid.epoch);
+        }
+        join_spans(&mut judged);
+        let reached = host.iter().map(|series| series.span.end).max().unwrap_or(replay.began);
+        let teller = Teller {
+            host: &first.device.host,
+            began: replay.began,
+            reached,
+        };
+        let tell = |findings: Vec<Finding>, series: Option<&Series>| {
+            let identity = series.and_then(|series| series.device.identity.clone());
+            let told = findings.into_iter().map(|finding| teller.tell(finding, identity.clone()));
+            let mut occasions: Vec<_> =
+                told.filter_map(|told| unjudged_part(told, &judged)).collect();
+            occasions.sort_by_key(|occasion| occasion.start);
+            let mut findings = Vec::new();
+            for occasion in occasions {
+                occasion.add_to(&mut findings);
+            }
+            findings
+        };
+
+        let mut devices = Vec::new();
+        for series in host {
+            let mut report = replay.diagnosis.report(&series.device);
+            if judged
+                .iter()
+                .any(|span| span.start <= series.span.start && series.span.start < span.end)
+            {
+                // The recorder had a past, however few the epochs are.
+                let with_a_past =
+                    report.unchecked.extract_if(.., |(_, why)| *why == Obstacle::NoPast);
+                report.checked.extend(with_a_past.map(|(kind, _)| kind));
+                report.checked.sort();
+            }
+            let findings = tell(std::mem::take(&mut report.findings), Some(series));
+            devices.push(Diagnosed::new(report, findings));
+        }
+        let mut report = replay.diagnosis.host_report();
+        let findings = tell(std::mem::take(&mut report.findings), None);
+        let mut all = Self { devices, host: HostDiagnosed { findings, report } };
+        all.add_stored(host);
+        for device in &mut all.devices {
+            device.findings.sort_by_key(Told::rank);
+        }
+        all.host.findings.sort_by_key(Told::rank);
+        all
+    }
+
+    fn add_stored(&mut self, host: &[Series]) {
+        let selection = host[0].selection();
+        for stored in &host[0].recollection().findings {
+            let mut span = stored.span();
+            if stored.end.is_none() {
+                // It is written down only now and then while it lasts.
+                span.end = span.end + LULL;
+            }
+            let mut minutes =
+                (span.start.0..span.end.0).step_by(LULL.0 as usize).take(1440).map(Time);
+            if !overlap(&span, &selection.range) || !minutes.any(|time| selection.has_hour(time)) {
+                continue;
+            }
+            let mut finding = stored.clone();
+            if selection.hides_paths {
+                finding.hide_paths();
+            }
+            if finding.filing.device.is_empty() {
+                self.host.findings.push(finding);
+            } else if let Some(position) = position_of_its_device(host, &finding) {
+                finding.filing.device = host[position].device.label().into();
+                self.devices[position].findings.push(finding);
+            }
+        }
+    }
+}
+
+/// Two paths to one disk have one identity, and then the name decides.
+fn position_of_its_device(host: &[Series], finding: &Told) -> Option<usize> {
+    let name = &*finding.filing.device;
+    let is_it = |series: &Series| series.was(name, finding.filing.identity.as_deref());
+    let by_name = host.iter().position(|series| is_it(series) && series.device.name == name);
+    by_name.or_else(|| host.iter().position(is_it))
+}
+
+/// What is left of a finding from coarse epochs beside the times that a recorder has judged.
+fn unjudged_part(mut finding: Told, judged: &[Range<Time>]) -> Option<Told> {
+    let span = finding.span();
+    let mut within = judged.iter().filter(|judged| overlap(judged, &span));
+    let Some(first) = within.next() else {
+        return Some(finding);
+    };
+    let last = within.next_back().unwrap_or(first);
+    if span.start < first.start {
+        finding.end = Some(first.start);
+        finding.filing.last_seen = first.start;
+    } else if last.end < span.end {
+        finding.start = last.end;
+        finding.filing.is_start_seen = false;
+    } else {
+        return None;
+    }
+    Some(finding)
+}
