@@ -13,7 +13,7 @@ from .rig import BLKHEAT, ROOT, loop_device, output, running
 
 MINUTES = 30
 POSTGRES = "setpriv --reuid postgres --regid postgres --clear-groups env PGHOST=$PWD PATH=$PGBIN:$PATH"
-START = f"{POSTGRES} pg_ctl -D pg -l log -o \"-k $PWD -c listen_addresses= -c shared_buffers=32MB\" start"
+START = f'{POSTGRES} pg_ctl -D pg -l log -o "-k $PWD -c listen_addresses= -c shared_buffers=32MB" start'
 STOP = f"{POSTGRES} pg_ctl -D pg stop"
 FORGET = "find {} -type f -exec dd if={{}} iflag=nocache count=0 status=none ';'"
 PREPARATION = f"""
@@ -24,7 +24,10 @@ JOBS = {
     "a database that warms its cache": f"""
         {FORGET.format("pg/base")}; {START}; {POSTGRES} pgbench -n -S -c 4 -R 1500 -T 60
         {POSTGRES} pgbench -n -c 2 -R 200 -T 40; {STOP}""",
-    "a build": f"rm -rf target; cargo build -q --locked --manifest-path {ROOT}/Cargo.toml --target-dir target -j 1 -p blkheat-probe; sync -f .",
+    "a build": f"""
+        rm -rf target
+        cargo build -q --locked --manifest-path {ROOT}/Cargo.toml --target-dir target -j 1 -p blkheat-probe
+        sync -f .""",
     "a lone backup": f"{FORGET.format('pg/base')}; tar --create --file backup.tar pg; sync backup.tar; rm backup.tar",
     "a package install": """
         rm -rf root; mkdir -p root/var/lib/dpkg; touch root/var/lib/dpkg/status
@@ -38,10 +41,8 @@ def shell(script: str, folder: str) -> None:
 
 
 def work(device: str, folder: str) -> Counter[str]:
-    """The second recorder has epochs of a second, which is how the screen and the metrics judge."""
     done: Counter[str] = Counter()
-    service = [BLKHEAT, "record", device, "--out", "soak-minutes", "--retain", "30d", "--max-size", "10G"]
-    with running(*service), running(BLKHEAT, "record", device, "--out", "soak-seconds", "--epoch", "1s"):
+    with running(BLKHEAT, "record", device, "--out", "soak", "--retain", "30d", "--max-size", "10G"):
         end = time.monotonic() + 60 * MINUTES
         while time.monotonic() < end:
             for name, script in JOBS.items():
@@ -51,9 +52,7 @@ def work(device: str, folder: str) -> Counter[str]:
 
 
 def healthy() -> None:
-    archives = ["soak-minutes", "soak-seconds"]
-    for archive in archives:
-        shutil.rmtree(archive, ignore_errors=True)
+    shutil.rmtree("soak", ignore_errors=True)
     with loop_device(4 << 30, ".") as device, tempfile.TemporaryDirectory() as folder:
         output("losetup", "--direct-io=on", device)
         output("mkfs.ext4", "-q", device)
@@ -63,6 +62,8 @@ def healthy() -> None:
             print(f"  {dict(work(device, folder))}")
         finally:
             output("umount", "--lazy", folder)
-    for archive in archives:
-        findings = json.loads(output(BLKHEAT, "why", archive, "--json"))["findings"]
-        print(f"  {archive}: {dict(Counter((found['severity'], found['kind']) for found in findings))}")
+    findings = json.loads(output(BLKHEAT, "why", "soak", "--json"))["findings"]
+    print(f"  {dict(Counter((found['severity'], found['kind']) for found in findings))}")
+    for found in findings:
+        if found["severity"] != "note":
+            print(f"    {found['start']} {found['text']}")

@@ -24,7 +24,7 @@ const RETRY: Duration = Duration::from_secs(1);
 /// An epoch that waits to be written.
 enum Queued {
     Device(Box<Epoch>),
-    Host(HostEpoch),
+    Host(Box<HostEpoch>),
 }
 
 impl Queued {
@@ -136,7 +136,7 @@ impl Consumer for Recorder {
             closed.iter().map(|epoch| Queued::Device(epoch.clone().into())).collect();
         for epoch in self.of_host.drain(..) {
             if let Some(last) = queued.iter().rposition(|queued| queued.start() == epoch.start) {
-                queued.insert(last + 1, Queued::Host(epoch));
+                queued.insert(last + 1, Queued::Host(epoch.into()));
             }
         }
         self.shared.change(|state| {

@@ -82,7 +82,7 @@ impl FlightRecorder {
                 log::info!("a bare `blkheat why` cannot ask this recorder: {error:#}")
             })
             .ok();
-        Ok((Self { known, remembering, server: server }, earlier))
+        Ok((Self { known, remembering, server }, earlier))
     }
 }
 

@@ -82,19 +82,34 @@ fn spark_ranks_a_fleet_as_the_command_line_does() {
         );
         lab.run(&format!("blkheat import trace.csv --host '{host}' --out fleet"));
     }
+    lab.unpack_the_incidents();
+    lab.run("cp -a heat/. fleet");
     let python = provided("BLKHEAT_PYTHON");
     let job = in_repository("spark/fleet_rank.py");
     lab.run(&format!(
         "export PYSPARK_PYTHON={python} SPARK_LOCAL_IP=127.0.0.1 SPARK_LOCAL_HOSTNAME=127.0.0.1 SPARK_LOCAL_DIRS=$PWD/spark SPARK_SCALA_VERSION=2.13
          $(dirname {python})/spark-submit --master 'local-cluster[2,1,1024]' --conf spark.ui.enabled=false --conf spark.sql.shuffle.partitions=2 \
-         {job} $PWD/fleet --blkheat $PWD/.bin/blkheat --json ranked.json"
+         {job} $PWD/fleet --blkheat $PWD/.bin/blkheat --json ranked.json --findings-json troubles.json"
     ));
+    let stored = lab.sql("select count(*), sum(wait_ns) / 1e9 from 'fleet/findings/*/*/*.parquet' where severity = 'warning'");
+    let worst = &lab.json("cat troubles.json")[0];
+    assert!(
+        worst["kind"] == "neighbour"
+            && worst["worst_host"] == "db1"
+            && worst["findings"] == stored[0][0],
+        "{worst}"
+    );
+    assert!(
+        (real(&worst["waited_seconds"]) - real(&stored[0][1])).abs() < 1e-6,
+        "{worst} against {stored}"
+    );
     let ranked = lab.json("cat ranked.json");
     let summaries = lab.devices("summary fleet");
     let backtests = lab.devices("backtest fleet");
     assert!(
-        items(&ranked).len() == 6
-            && ranked[0]["host"] == "db 2"
+        items(&ranked).len() == 7
+            && items(&ranked).iter().find(|volume| volume["host"] != "db1").unwrap()["host"]
+                == "db 2"
             && items(&ranked)
                 .is_sorted_by(|left, right| real(&left["gain_iops"]) >= real(&right["gain_iops"]))
     );
@@ -106,7 +121,10 @@ fn spark_ranks_a_fleet_as_the_command_line_does() {
                 })
                 .unwrap()
         });
-        assert_eq!(number(&volume["requests"]), number(&summary["writes"]));
+        assert_eq!(
+            number(&volume["requests"]),
+            number(&summary["reads"]) + number(&summary["writes"])
+        );
         assert!(
             (real(&volume["skew"]) - real(&summary["skew"])).abs() < 1e-9
                 && (real(&volume["fast_share"]) - real(&backtest["policies"][3]["fast_share"]))

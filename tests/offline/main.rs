@@ -3,6 +3,7 @@
 mod analyses;
 mod archives;
 mod coverage;
+mod incidents;
 mod inputs;
 mod limits;
 mod real_traces;

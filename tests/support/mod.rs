@@ -177,6 +177,15 @@ impl Lab {
         devices.remove(0)
     }
 
+    /// Unpacks `heat` and its export `stored.blkheat`. The host db1 runs PostgreSQL, which `tar` holds up twice, with
+    /// two different files. The second time lasts until the end.
+    pub fn unpack_the_incidents(&self) {
+        self.run(&format!(
+            "tar --extract --file {}",
+            in_repository("tests/fixtures/incidents.tar.gz")
+        ));
+    }
+
     /// Runs one of the scripts in `tests/python`.
     pub fn python(&self, script: &str, arguments: &str) -> String {
         self.run(&format!(

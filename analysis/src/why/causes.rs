@@ -4,6 +4,7 @@ use blkheat_model::epoch::DeviceKey;
 use blkheat_model::finding::{Finding, Kind, Severity};
 
 use super::kinds::{RULES, rule_of};
+use super::rule::Nature;
 use super::stack::Neighbourhood;
 
 /// A finding or a symptom, with its device.
@@ -43,6 +44,10 @@ fn explains(host: &Neighbourhood<'_>, cause: &Finding, effect: &Finding) -> bool
     let is_another_process =
         cause.process.is_some() && effect.process.is_some() && cause.process != effect.process;
     if explains.only_its_own_load && (cause.tenant != effect.tenant || is_another_process) {
+        return false;
+    }
+    // A program that is merely slow does not make another one's load.
+    if rule_of(cause.kind).nature == Nature::Slowness && is_another_process {
         return false;
     }
     if cause.device == effect.device {

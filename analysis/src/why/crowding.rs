@@ -28,6 +28,8 @@ pub struct Sufferer {
     pub device_ns: f64,
     /// What it waited before the trouble, if that was seen.
     pub usual_ns: Option<f64>,
+    /// Whether those are the times of a whole sync.
+    pub is_in_syncs: bool,
 }
 
 impl Sufferer {
@@ -108,6 +110,7 @@ impl<'a> Case<'a> {
             wait_ns: device_ns + flow.mean_queue_ns().unwrap_or(0) as f64,
             device_ns,
             usual_ns: None,
+            is_in_syncs: false,
         })
     }
 
@@ -148,6 +151,7 @@ impl<'a> Case<'a> {
             wait_ns,
             device_ns: device_ns.min(wait_ns),
             usual_ns: None,
+            is_in_syncs: false,
         })
     }
 

@@ -141,8 +141,8 @@ impl FollowedDevice {
             }
         }
         if !is_sliver(epoch) {
-            self.history
-                .push(now.clone(), symptoms.iter().any(|symptom| symptom.is_a_change));
+            let sample = Sample { sync_ns: case.typical_syncs(), ..now.clone() };
+            self.history.push(sample, symptoms.iter().any(|symptom| symptom.is_a_change));
         }
         symptoms
     }

@@ -25,6 +25,7 @@ mod rule;
 mod sample;
 mod sightings;
 mod stack;
+mod suffering;
 #[cfg(test)]
 mod tests;
 mod usual;

@@ -13,5 +13,6 @@ pub enum Obstacle {
     NoPast,
     NotRecorded,
     MembersNotWatched,
+    DisksNotWatched,
     LostRequests,
 }

@@ -243,6 +243,8 @@ pub struct Sample {
     /// The one that takes most of the device's time first.
     pub tenants: Vec<TenantSample>,
     pub programs: Vec<ProgramSample>,
+    /// How long each program's syncs typically took. Only the history has these, since they are in the host's record.
+    pub sync_ns: Vec<(Program, f64)>,
 }
 
 fn mean_wait(flow: TenantFlow) -> Option<f64> {
@@ -296,6 +298,7 @@ impl Sample {
                 .rate(epoch.events.flushes.saturating_add(epoch.events.discards)),
             sides,
             tenants,
+            sync_ns: Vec::new(),
             programs: programs_of(epoch, class),
             class,
         }

@@ -1,3 +1,4 @@
+use std::ops::Range;
 use std::path::Path;
 
 use blkheat_model::epoch::{Epoch, Grid, Snapshot};
@@ -83,7 +84,7 @@ fn recalled(root: &Path) -> Recollection {
         .unwrap()
 }
 
-fn kept_seconds(root: &Path) -> Vec<std::ops::Range<i64>> {
+fn kept_seconds(root: &Path) -> Vec<Range<i64>> {
     let seconds = recalled(root).seconds_in(Time::MIN..Time::MAX);
     let mut spans: Vec<_> = seconds.filter_map(|second| second.span()).collect();
     blkheat_model::series::join_spans(&mut spans);
@@ -175,7 +176,7 @@ fn findings_and_seconds_go_with_the_epochs_of_their_time() {
     );
     let host = HostPath { root: root.path().to_owned(), host: "host".into() };
     retention.enforce(&host, None, at(START + 7200 + 4500)).unwrap();
-    assert_eq!(kept_seconds(root.path()), [10_880..11_065]);
+    assert_eq!(kept_seconds(root.path()), [Range { start: 10_880, end: 11_065 }]);
     assert_eq!(recalled(root.path()).findings.len(), 1);
 }
 

@@ -62,7 +62,11 @@ fn how_it_waits(sufferer: &Sufferer) -> String {
         "{} waits {} a {}",
         name_of(&sufferer.party),
         latency(sufferer.wait_ns),
-        sufferer.direction.name()
+        if sufferer.is_in_syncs {
+            "sync"
+        } else {
+            sufferer.direction.name()
+        }
     );
     match sufferer.usual_ns {
         Some(usual_ns) => format!("{start}, where it waited {}", latency(usual_ns)),

@@ -17,7 +17,8 @@ pub(super) fn reason(obstacle: Obstacle) -> &'static str {
         Obstacle::NoWriteback => "it was not recorded whose writes were written back",
         Obstacle::NoPast => "it needs some seconds of the usual load before the trouble",
         Obstacle::NotRecorded => "the source does not record what that needs",
-        Obstacle::MembersNotWatched => "the disks below were not watched",
+        Obstacle::MembersNotWatched => "the members of the array were not watched",
+        Obstacle::DisksNotWatched => "the disks below were not watched",
         Obstacle::LostRequests => "the trace has lost requests",
     }
 }

@@ -79,7 +79,7 @@ impl RecordedFindings {
             let mut span = stored.span();
             if stored.end.is_none() {
                 // It is written down only now and then while it lasts.
-                span.end = span.end + LULL;
+                span.end += LULL;
             }
             let mut minutes =
                 (span.start.0..span.end.0).step_by(LULL.0 as usize).take(1440).map(Time);

@@ -119,8 +119,7 @@ fn a_trim_is_named() {
         // A scheduler would let reads go first.
         let (lab, disk) = filesystem(speed, "none");
         lab.run("echo 262144 > /sys/block/nullbdata/queue/discard_max_bytes");
-        let job =
-            "for start in 0 4 8 12; do fstrim --offset ${start}G --length 4G data & done; wait";
+        let job = "for start in $(seq 0 2 14); do fstrim --offset ${start}G --length 2G data & done; wait";
         let expected = Expected { kind: "discards", culprit: "fstrim", victim: None };
         beside_a_reader(
             &lab,

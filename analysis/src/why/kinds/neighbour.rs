@@ -74,6 +74,7 @@ fn slowed_since_before(case: &Case<'_>, tenant: &TenantSample) -> Option<Suffere
         wait_ns,
         device_ns: own.both().mean_latency_ns().unwrap_or(0) as f64,
         usual_ns: Some(usual_ns),
+        is_in_syncs: false,
     })
 }
 
@@ -83,6 +84,10 @@ fn by_what_rose(case: &Case<'_>) -> Option<(Party, Vec<Sufferer>)> {
     let others = case.now.tenants.iter().filter(|tenant| tenant.name != culprit.tenant);
     let mut sufferers: Vec<_> =
         others.filter_map(|tenant| slowed_since_before(case, tenant)).collect();
+    let fills_it = case.now.busy_share.min(case.now.share_of(culprit.load())) >= MOST_OF_THE_TIME;
+    if sufferers.is_empty() && fills_it {
+        sufferers = case.slowed_in_their_syncs(&culprit);
+    }
     sufferers.sort_by(|left, right| right.depth().total_cmp(&left.depth()));
     (!sufferers.is_empty()).then_some((culprit, sufferers))
 }

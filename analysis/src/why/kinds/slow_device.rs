@@ -59,7 +59,7 @@ fn check(case: &Case<'_>) -> Verdict {
         return case
             .host
             .unwatched_below(case.epoch)
-            .map_or(Ok(None), |_| Err(Obstacle::MembersNotWatched));
+            .map_or(Ok(None), |_| Err(Obstacle::DisksNotWatched));
     }
     if now.is_held_up_by_commands()
         || now.sides.iter().any(|side| side.load.request_size() > BULK_BYTES)

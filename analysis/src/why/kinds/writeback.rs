@@ -1,12 +1,9 @@
 //! Syncs or reads wait behind another program's buffered writes, in the journal or in the queue.
 
-use std::collections::BTreeMap;
-
-use blkheat_model::epoch::{Program, Reason, SyncLoad};
+use blkheat_model::epoch::{Program, Reason};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Victim};
 
 use crate::why::case::Case;
-use crate::why::obstacle::Obstacle;
 use crate::why::programs::BulkWriter;
 use crate::why::rule::{Explains, Nature, Proof, Rule, Symptom, Verdict};
 
@@ -40,7 +37,7 @@ pub(super) const RIVAL_FROM: f64 = 0.25;
 /// A victim waits at least this share of the time.
 pub(in crate::why) const NOTICEABLE_SHARE: f64 = 0.1;
 /// No sound device that is left alone takes so long for a small commit.
-const LONG_NS: f64 = 20e6;
+pub(in crate::why) const LONG_NS: f64 = 20e6;
 /// So much of the writer's data goes through during one of a victim's waits. That tells a wait behind the writer
 /// from one on a device that is just slow.
 const BYTES_AHEAD: f64 = (1 << 20) as f64;
@@ -72,67 +69,6 @@ impl Evidence for Flooding {
     }
 }
 
-/// What one program has waited in this epoch.
-#[derive(Default)]
-struct Suffering {
-    waits: Vec<Victim>,
-    typical_ns: f64,
-    is_in_syncs: bool,
-}
-
-impl Suffering {
-    fn note(&mut self, wait: Victim, typical_ns: f64) {
-        if typical_ns > self.typical_ns {
-            self.typical_ns = typical_ns;
-            self.is_in_syncs = wait.reason == Some(Reason::Sync);
-        }
-        // A sync is both timed and sampled. The timing misses one that has not ended, so the greater counts.
-        match self.waits.iter_mut().find(|known| known.reason == wait.reason) {
-            Some(known) if known.wait_ns >= wait.wait_ns => {}
-            Some(known) => *known = wait,
-            None => self.waits.push(wait),
-        }
-    }
-
-    fn wait_ns(&self) -> u64 {
-        self.waits.iter().fold(0, |sum, wait| sum.saturating_add(wait.wait_ns))
-    }
-}
-
-/// The length of the sync that a random moment of syncing falls into. A mean would hide one long sync among
-/// many short ones.
-fn typical_ns(syncs: &SyncLoad) -> f64 {
-    let mut sum = 0.0;
-    let mut squares = 0.0;
-    for (range, count) in syncs.times.buckets() {
-        let time = (range.start + range.end) as f64 / 2.0;
-        sum += time * count as f64;
-        squares += time * time * count as f64;
-    }
-    squares / f64::max(sum, 1.0)
-}
-
-fn sufferings<'a>(case: &Case<'a>) -> Result<BTreeMap<&'a Program, Suffering>, Obstacle> {
-    let mut sampled = BTreeMap::<_, Vec<Victim>>::new();
-    for wait in case.waits()? {
-        if wait.reason.is_for_a_device() && wait.reason != Reason::DirtyLimit {
-            sampled.entry(&wait.program).or_default().push(wait.into());
-        }
-    }
-    let mut all = BTreeMap::<_, Suffering>::new();
-    for (program, waits) in sampled {
-        for wait in Victim::ranked(waits) {
-            let typical_ns = wait.longest_ns.unwrap_or(0) as f64;
-            all.entry(program).or_default().note(wait, typical_ns);
-        }
-    }
-    for (program, syncs) in case.syncs_by_program() {
-        let wait = Victim::from(&syncs);
-        all.entry(program).or_default().note(wait, typical_ns(&syncs));
-    }
-    Ok(all)
-}
-
 fn check(case: &Case<'_>) -> Verdict {
     let waits = case.waits()?;
     let writers = case.writers()?;
@@ -151,7 +87,7 @@ fn check(case: &Case<'_>) -> Verdict {
     } else {
         BYTES_AHEAD
     };
-    let mut victims = sufferings(case)?;
+    let mut victims = case.sufferings()?;
     victims.retain(|program, suffering| {
         let is_a_rival = writers.iter().any(|other| {
             other.is(program) && other.bytes_per_second >= RIVAL_FROM * writer.bytes_per_second

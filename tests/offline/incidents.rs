@@ -1,0 +1,147 @@
+//! What a recorder has remembered of two real incidents. The fixture also stands for version 1 of those formats.
+
+use serde_json::Value;
+
+use crate::support::terminal::Terminal;
+use crate::support::{Lab, items, number};
+
+fn lab() -> Lab {
+    let lab = Lab::new();
+    lab.unpack_the_incidents();
+    lab
+}
+
+fn findings(lab: &Lab, arguments: &str) -> Vec<Value> {
+    items(&lab.json(&format!("blkheat why {arguments} --json"))["findings"]).to_vec()
+}
+
+fn warnings(lab: &Lab, arguments: &str) -> Vec<Value> {
+    let mut all = findings(lab, arguments);
+    all.retain(|finding| finding["severity"] == "warning");
+    all
+}
+
+#[test]
+fn two_files_are_two_troubles_which_epochs_of_a_minute_would_not_show() {
+    let lab = lab();
+    let found = warnings(&lab, "heat");
+    let paths: Vec<_> = found.iter().map(|finding| finding["path"].as_str().unwrap()).collect();
+    assert_eq!(paths, ["/srv/db/mail.img", "/srv/db/uploads.img"]);
+    assert!(found[0]["end"].is_null() && found.iter().all(|finding| finding["process"] == "tar"));
+    let story = lab.run("blkheat why heat");
+    assert!(
+        paths.iter().all(|path| story.contains(path)) && !story.contains("The same happened"),
+        "{story}"
+    );
+
+    let start = found[1]["start"].as_str().unwrap();
+    assert!(warnings(&lab, &format!("heat --at {start}")).contains(&found[1]));
+    let end = found[1]["end"].as_str().unwrap();
+    assert_eq!(warnings(&lab, &format!("heat --since {start} --until {end}")), found[1..]);
+    assert_eq!(warnings(&lab, &format!("heat --until {start}")), [] as [Value; 0]);
+
+    lab.run("rm -r heat/findings");
+    assert!(warnings(&lab, "heat").iter().all(|finding| finding["start"] != start));
+    let from_seconds = warnings(&lab, "heat --epoch 1s");
+    assert_eq!(
+        (&from_seconds[1]["start"], &from_seconds[1]["id"]),
+        (&found[1]["start"], &found[1]["id"])
+    );
+}
+
+#[test]
+fn an_export_gives_every_command_the_answers_of_its_source() {
+    let lab = lab();
+    lab.run("blkheat export heat --to archive --out new.blkheat");
+    for command in [
+        "why", "waits", "files", "summary", "tenants", "spikes", "similar", "cache", "advise",
+    ] {
+        let expected = lab.json(&format!("blkheat {command} heat --json"));
+        for file in ["new.blkheat", "stored.blkheat"] {
+            assert_eq!(
+                lab.json(&format!("blkheat {command} {file} --json")),
+                expected,
+                "{command} {file}"
+            );
+        }
+    }
+    lab.run("blkheat report new.blkheat --out page.html; blkheat export new.blkheat --table files; blkheat view new.blkheat");
+    let reads = |arguments: &str| number(&lab.device(&format!("summary {arguments}"))["reads"]);
+    assert_eq!(reads("new.blkheat --epoch 1s"), reads("heat"));
+    lab.refused("blkheat summary heat new.blkheat", 1, "name only one of them");
+}
+
+#[test]
+fn no_path_leaves_the_host_and_the_findings_are_the_same_without() {
+    let lab = lab();
+    lab.run("blkheat export heat --to archive --no-paths --out bare.blkheat");
+    assert_eq!(findings(&lab, "bare.blkheat"), findings(&lab, "heat --no-paths"));
+    assert_eq!(warnings(&lab, "bare.blkheat")[0]["id"], warnings(&lab, "heat")[0]["id"]);
+    let everything = |file: &str| {
+        let bytes = std::fs::read(lab.path(file)).unwrap();
+        let starts =
+            (0..bytes.len()).filter(|&start| bytes[start..].starts_with(&[0x28, 0xb5, 0x2f, 0xfd]));
+        let mut plain = Vec::new();
+        for start in starts {
+            let mut frame = zstd::Decoder::new(&bytes[start..]).unwrap().single_frame();
+            std::io::Read::read_to_end(&mut frame, &mut plain).unwrap();
+        }
+        String::from_utf8_lossy(&plain).into_owned()
+    };
+    assert!(everything("stored.blkheat").contains("/srv/db"));
+    assert!(
+        everything("bare.blkheat").contains("postgres")
+            && !everything("bare.blkheat").contains("/srv")
+    );
+    assert!(
+        !lab.run("blkheat why heat --no-paths; blkheat why heat --no-paths --json")
+            .contains("/srv")
+    );
+}
+
+#[test]
+fn damage_is_told_and_a_later_version_is_refused() {
+    let lab = lab();
+    lab.run("head -c -100 stored.blkheat > cut.blkheat; sed '1s/archive 1/archive 2/' stored.blkheat > later.blkheat");
+    let (story, warning) = lab.both("blkheat why cut.blkheat");
+    assert!(
+        story.contains("mail.img") && warning.contains("damaged or cut short"),
+        "{warning}"
+    );
+    lab.refused("blkheat why later.blkheat", 1, "upgrade blkheat");
+    lab.run("truncate -s -9 heat/findings/*/*/*");
+    assert!(lab.both("blkheat why heat").1.contains("is damaged and skipped"));
+}
+
+#[test]
+fn a_check_has_the_statuses_of_a_monitoring_plugin() {
+    let lab = lab();
+    let start = warnings(&lab, "heat")[1]["start"].as_str().unwrap().to_owned();
+    lab.refused("blkheat why heat --check", 1, "| critical=0 warning=2");
+    assert!(
+        lab.run(&format!("blkheat why heat --check --until {start}"))
+            .starts_with("OK: ")
+    );
+    lab.refused("blkheat why nowhere.csv --check", 3, "UNKNOWN: ");
+    lab.refused("blkheat why heat --check --no-such-flag", 3, "UNKNOWN: ");
+    lab.refused(
+        "blkheat record --out new --on-finding 'no-such-program'",
+        2,
+        "there is no program",
+    );
+    lab.refused("blkheat record --out new --on-finding 'cat > log'", 2, "no shell");
+}
+
+#[test]
+fn the_screen_zooms_from_a_finding_into_its_seconds() {
+    let lab = lab();
+    for source in ["heat", "stored.blkheat"] {
+        let mut screen = Terminal::open(&lab, &format!("blkheat view {source}"), (140, 40));
+        screen.wait_for("1m a column");
+        screen.press("w").wait_for("mail.img");
+        screen.press("\r").wait_for("1s a column");
+        screen.wait_for("pg_wal/");
+        screen.press("q");
+        screen.expect_clean_exit();
+    }
+}
