@@ -65,7 +65,9 @@ fn each_request_has_the_purpose_of_what_made_it() {
              for page in $(seq 2000 -20 20); do dd if=data/picked of=/dev/null bs=4k skip=$page count=1; done
              dd if=/dev/zero of=data/direct bs=1M count=8 oflag=direct
              dd if=/dev/zero of=data/synced bs=1M count=8 conv=fsync
-             dd if=/dev/zero of=data/left bs=1M count=8; sync -f data",
+             dd if=/dev/zero of=data/left bs=1M count=8; sync -f data
+             # XFS keeps changed metadata in its log until it must write it.
+             fsfreeze --freeze data; fsfreeze --unfreeze data",
         );
         recorder.stop();
         let files = lab.device("files heat");

@@ -13,9 +13,9 @@ use super::sample::class_of;
 use crate::classes::sound_ns;
 
 /// A party that takes this share of the time that the culprit does is a rival, and no victim.
-const RIVAL_FROM: f64 = 0.5;
+pub const RIVAL_FROM: f64 = 0.5;
 /// A hard disk may take longer by itself. But it serves one request at a time, so there the load tells.
-const LONG_AT_ANY_DEVICE_NS: f64 = 10e6;
+pub const LONG_AT_ANY_DEVICE_NS: f64 = 10e6;
 /// Requests that are so many times as large as a victim's hold it up even one at a time.
 const MUCH_LARGER: f64 = 4.0;
 

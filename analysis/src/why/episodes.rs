@@ -1,6 +1,7 @@
 //! Follows the symptoms of one device over time, and makes findings of those that persist.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use blkheat_model::epoch::Epoch;
 use blkheat_model::finding::{Finding, Kind, Severity, Victim};
@@ -50,6 +51,8 @@ struct Episode {
     grave_seconds: f64,
     /// The end of the last epoch in which it was more than a note, or else its start.
     last_grave: Time,
+    /// The end of the last epoch that blamed whom it blames.
+    culprit_last_seen: Time,
     last_seen: Time,
 }
 
@@ -65,11 +68,26 @@ impl Episode {
         self.finding.is_trouble() && self.grave_seconds >= self.rule.proof.seconds
     }
 
+    /// Once it is a finding, it keeps its culprit.
+    fn blames_another_than(&self, later: &Finding) -> bool {
+        let differ = |own: &Option<Arc<str>>, other: &Option<Arc<str>>| {
+            own.is_some() && other.is_some() && own != other
+        };
+        self.rule.nature == Nature::Load
+            && self.is_established()
+            && (differ(&self.finding.tenant, &later.tenant)
+                || differ(&self.finding.process, &later.process))
+    }
+
     /// Where it has ended, if a symptom of its kind in a later epoch is another matter.
     fn end_before(&self, later: &Finding, epoch: &Epoch) -> Option<Time> {
         let calm = epoch.start - self.last_grave;
         if self.rule.nature == Nature::SlowRange && overlap(&self.finding, later) == 0.0 {
             Some(self.last_seen)
+        } else if self.blames_another_than(later)
+            && epoch.end() - self.culprit_last_seen >= PATIENCE
+        {
+            Some(self.culprit_last_seen)
         } else if self.is_trouble() {
             (calm >= LULL).then_some(self.last_grave)
         } else {
@@ -144,8 +162,15 @@ impl Episodes {
             epochs: 0,
             grave_seconds: 0.0,
             last_grave: epoch.start,
+            culprit_last_seen: epoch.end(),
             last_seen: epoch.end(),
         });
+        if episode.blames_another_than(&finding) {
+            // If the other goes on, that becomes a finding of its own.
+            episode.last_seen = epoch.end();
+            return;
+        }
+        episode.culprit_last_seen = epoch.end();
         episode.support = episode.support.saturating_add(support);
         episode.epochs += 1;
         episode.seconds += epoch.observed.seconds();

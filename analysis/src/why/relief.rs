@@ -87,6 +87,22 @@ impl Case<'_> {
         })
     }
 
+    /// Whether much of its load is writing to a filesystem, now or lately. A copy reads and writes by turns.
+    pub fn holds_the_journal(&self, party: &Party) -> bool {
+        let purposes = &self.epoch.health.purposes().0;
+        let has_filesystem = self.epoch.health.setup().mounted.is_some()
+            || purposes
+                .iter()
+                .any(|load| matches!(load.purpose, Purpose::Journal | Purpose::Metadata));
+        let writers = self.writers().unwrap_or_default();
+        let own = writers.iter().filter(|writer| party.includes(&writer.program));
+        let has_written = own.map(|writer| writer.bytes_per_second).sum::<f64>()
+            >= FEW_WRITES * party.load().bytes;
+        let writes =
+            self.now.share_of(party.loads.write) >= FEW_WRITES * self.now.share_of(party.load());
+        has_filesystem && (writes || has_written)
+    }
+
     pub fn relief(&self, party: &Party, direction: Direction, sufferers: &[Sufferer]) -> Relief {
         let is_batch = party.process.as_deref().is_some_and(is_a_batch_tool);
         if self.rereads.of(&party.tenant).is_some() && !is_batch {
@@ -96,13 +112,7 @@ impl Case<'_> {
             return Relief::Reschedule;
         };
         let purposes = self.epoch.health.purposes();
-        let has_filesystem = setup.mounted.is_some()
-            || purposes
-                .0
-                .iter()
-                .any(|load| matches!(load.purpose, Purpose::Journal | Purpose::Metadata));
-        let holds_the_journal = has_filesystem
-            && self.now.share_of(party.loads.write) >= FEW_WRITES * self.now.share_of(party.load());
+        let holds_the_journal = self.holds_the_journal(party);
         // Whoever waits for a folder holds its lock meanwhile.
         let mix = purposes.mix_of(&party.tenant).read;
         let walks = mix.of(Purpose::Metadata) > mix.total() / 2;

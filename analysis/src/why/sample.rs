@@ -143,13 +143,23 @@ impl Side {
         (self.timed > 0).then(|| self.depth / self.load.requests * 1e9)
     }
 
+    /// Among requests of very different sizes, the median jumps from one size to the other as their mix shifts.
+    fn is_of_mixed_sizes(&self) -> bool {
+        let most = self.classes.iter().map(|class| class.timed).max().unwrap_or(0);
+        most < self.timed / 4 * 3
+    }
+
     /// The device times of like requests here and in `other`: of all if their sizes agree, else of one size class.
     pub fn beside(&self, other: &Self) -> Option<(f64, f64)> {
-        if are_alike(self.load.request_size(), other.load.request_size()) {
-            return self.device_ns.zip(other.device_ns);
-        }
         let mut classes = self.classes.iter().zip(&other.classes);
-        classes.find_map(|(ours, theirs)| ours.mean_ns().zip(theirs.mean_ns()))
+        let by_class = classes.find_map(|(ours, theirs)| ours.mean_ns().zip(theirs.mean_ns()));
+        if !are_alike(self.load.request_size(), other.load.request_size()) {
+            return by_class;
+        }
+        if by_class.is_some() && (self.is_of_mixed_sizes() || other.is_of_mixed_sizes()) {
+            return by_class;
+        }
+        self.device_ns.zip(other.device_ns)
     }
 }
 

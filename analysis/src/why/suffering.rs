@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use blkheat_model::epoch::{Direction, Program, Reason, SyncLoad};
+use blkheat_model::epoch::{Direction, Histogram, Program, Reason, Stage};
 use blkheat_model::finding::Victim;
 
 use super::case::Case;
-use super::crowding::Sufferer;
+use super::crowding::{LONG_AT_ANY_DEVICE_NS, RIVAL_FROM, Sufferer};
 use super::culprit::Party;
-use super::kinds::writeback::{LONG_NS, NOTICEABLE_SHARE};
+use super::kinds::writeback::{BYTES_AHEAD, LONG_NS, NOTICEABLE_SHARE};
 use super::obstacle::Obstacle;
 use super::rule::SEVERALFOLD;
 use super::sample::{ProgramSample, quantile};
@@ -43,12 +43,12 @@ impl Suffering {
     }
 }
 
-/// The length of the sync that a random moment of syncing falls into. A mean would hide one long sync among
+/// The length of the wait that a random moment of waiting falls into. A mean would hide one long wait among
 /// many short ones.
-fn typical_ns(syncs: &SyncLoad) -> f64 {
+fn typical_ns(times: &Histogram) -> f64 {
     let mut sum = 0.0;
     let mut squares = 0.0;
-    for (range, count) in syncs.times.buckets() {
+    for (range, count) in times.buckets() {
         let time = (range.start + range.end) as f64 / 2.0;
         sum += time * count as f64;
         squares += time * time * count as f64;
@@ -73,7 +73,7 @@ impl<'a> Case<'a> {
         }
         for (program, syncs) in self.syncs_by_program() {
             let wait = Victim::from(&syncs);
-            all.entry(program).or_default().note(wait, typical_ns(&syncs));
+            all.entry(program).or_default().note(wait, typical_ns(&syncs.times));
         }
         Ok(all)
     }
@@ -84,33 +84,50 @@ impl<'a> Case<'a> {
         all.sort_by_key(|syncs| std::cmp::Reverse(syncs.total_ns));
         all.iter()
             .take(MOST_SYNCERS)
-            .map(|syncs| (syncs.program.clone(), typical_ns(syncs)))
+            .map(|syncs| (syncs.program.clone(), typical_ns(&syncs.times)))
             .collect()
     }
 
-    /// The programs that sync steadily, and now wait severalfold as long for that as they did. Unlike the times of
-    /// requests, this tells a victim from a culprit in its own tenant, and it does so from the first second.
+    /// How long a program's syncs took, if it made some most of the time.
+    fn usual_sync_ns(&self, program: &Program) -> Option<f64> {
+        let pasts = self.history.usual().flat_map(|past| &past.sync_ns);
+        let times: Vec<_> =
+            pasts.filter(|(syncer, _)| syncer == program).map(|(_, time)| *time).collect();
+        if 2 * times.len() <= self.history.usual().count() {
+            return None;
+        }
+        quantile(times.into_iter(), 0.67)
+    }
+
+    /// The light programs whose syncs are held up by a party that fills the device. Unlike the times of requests,
+    /// these tell a victim from a culprit in its own tenant, and they do so from the first second.
+    ///
+    /// Either they take severalfold as long as they did. Or much of the culprit's data goes through during one, and
+    /// single writes take long too, so that it is not just a large sync.
     pub(super) fn slowed_in_their_syncs(&self, culprit: &Party) -> Vec<Sufferer> {
+        let write_ns =
+            Stage::BOTH.map(|stage| typical_ns(self.epoch.latencies.get(stage, Direction::Write)));
+        let are_writes_long = write_ns.iter().sum::<f64>() >= LONG_AT_ANY_DEVICE_NS;
         let mut sufferers = Vec::new();
         for (program, now) in self.sufferings().unwrap_or_default() {
-            let is_hurt = now.is_in_syncs
+            let loads = self.now.program(program).map(|sample| sample.loads).unwrap_or_default();
+            let party = Party::from(&ProgramSample { program: program.clone(), loads });
+            let waits_long = now.is_in_syncs
                 && now.typical_ns >= LONG_NS
                 && self.as_threads(now.wait_ns()) >= NOTICEABLE_SHARE;
-            if !is_hurt || culprit.includes(program) || program.is_the_kernels() {
+            let is_light =
+                self.now.share_of(party.load()) < RIVAL_FROM * self.now.share_of(culprit.load());
+            if !waits_long || !is_light || culprit.includes(program) || program.is_the_kernels() {
                 continue;
             }
-            let pasts = self.history.usual().flat_map(|past| &past.sync_ns);
-            let times: Vec<_> =
-                pasts.filter(|(syncer, _)| syncer == program).map(|(_, time)| *time).collect();
-            let is_steady = 2 * times.len() > self.history.usual().count();
-            let usual_ns = quantile(times.into_iter(), 0.67);
-            if is_steady
-                && usual_ns.is_some_and(|usual_ns| now.typical_ns >= SEVERALFOLD * usual_ns)
-            {
-                let loads =
-                    self.now.program(program).map(|sample| sample.loads).unwrap_or_default();
+            let usual_ns = self
+                .usual_sync_ns(program)
+                .filter(|usual_ns| now.typical_ns >= SEVERALFOLD * usual_ns);
+            let is_behind =
+                are_writes_long && now.typical_ns / 1e9 * culprit.load().bytes >= BYTES_AHEAD;
+            if usual_ns.is_some() || is_behind {
                 sufferers.push(Sufferer {
-                    party: Party::from(&ProgramSample { program: program.clone(), loads }),
+                    party,
                     direction: Direction::Write,
                     wait_ns: now.typical_ns,
                     device_ns: now.typical_ns,

@@ -36,8 +36,9 @@ fn a_backup_in_its_own_tenant_is_capped() {
         large_file(&lab);
         let expected = Expected { kind: "neighbour", culprit: "tar", victim: None };
         let job = if scheduler == "none" {
+            lab.run("for copy in 1 2 3 4 5 6; do dd if=/dev/zero of=data/archive$copy bs=1M count=24 oflag=direct; done");
             format!(
-                "for copy in 1 2 3 4 5 6; do cp --sparse=never data/archive data/archive$copy; sync -f data; done; for copy in 1 2 3 4 5 6; do ({}) & done; wait",
+                "for copy in 1 2 3 4 5 6; do ({}) & done; wait",
                 BACKUP.replace("archive", "archive$copy")
             )
         } else {

@@ -69,7 +69,8 @@ fn deletions_on_a_mount_that_discards() {
     let lab = guest();
     let disk = serial_disk(&lab, "nullbdata", 512, SPEED);
     mount_data(&lab, "ext4", &disk, "discard");
-    lab.run("echo 65536 > /sys/block/nullbdata/queue/discard_max_bytes");
+    // A scheduler would let reads go first.
+    lab.run("cd /sys/block/nullbdata/queue; echo none > scheduler; echo 65536 > discard_max_bytes");
     let job =
         "while :; do fallocate -l 32M data/old; sync data/old; rm data/old; sync -f data; done";
     beside_a_reader(

@@ -67,6 +67,10 @@ macro_rules! rules {
 
 pub(super) static RULES: &[Rule] = with_each_kind!(rules);
 
+pub fn all() -> impl Iterator<Item = Kind> {
+    RULES.iter().map(|rule| rule.kind)
+}
+
 pub(super) fn rule_of(kind: Kind) -> &'static Rule {
     &RULES[RULES.partition_point(|rule| rule.kind < kind)]
 }

@@ -84,10 +84,6 @@ fn by_what_rose(case: &Case<'_>) -> Option<(Party, Vec<Sufferer>)> {
     let others = case.now.tenants.iter().filter(|tenant| tenant.name != culprit.tenant);
     let mut sufferers: Vec<_> =
         others.filter_map(|tenant| slowed_since_before(case, tenant)).collect();
-    let fills_it = case.now.busy_share.min(case.now.share_of(culprit.load())) >= MOST_OF_THE_TIME;
-    if sufferers.is_empty() && fills_it {
-        sufferers = case.slowed_in_their_syncs(&culprit);
-    }
     sufferers.sort_by(|left, right| right.depth().total_cmp(&left.depth()));
     (!sufferers.is_empty()).then_some((culprit, sufferers))
 }
@@ -100,7 +96,14 @@ pub(super) fn by_the_present(case: &Case<'_>) -> Option<(Party, Vec<Sufferer>)> 
     if now.busy_share < MOST_OF_THE_TIME || now.discard_depth > now.depth() {
         return None;
     }
-    let sufferers = case.crowded_out(Crowd::Load(&culprit));
+    let mut sufferers = case.slowed_in_their_syncs(&culprit);
+    for other in case.crowded_out(Crowd::Load(&culprit)) {
+        if !sufferers.iter().any(|known| {
+            known.party.program().is_some_and(|program| other.party.includes(&program))
+        }) {
+            sufferers.push(other);
+        }
+    }
     (!sufferers.is_empty()).then_some((culprit, sufferers))
 }
 
@@ -116,7 +119,9 @@ fn check(case: &Case<'_>) -> Verdict {
         (None, None) => return Ok(None),
     };
     let support = (sufferers[0].party.load().requests * case.now.seconds).max(LEAST_RATE) as u64;
-    let strength = sufferers[0].wait_ns;
+    // A second in which the culprit is known to write counts most, since the remedy must not cap a writer.
+    let waited = sufferers[0].wait_ns / 1e9;
+    let strength = waited / (1.0 + waited) + f64::from(u8::from(case.holds_the_journal(&party)));
     let victims = case.victims_among(&sufferers);
     let culprit = case.culprit(party, &sufferers);
     let finding = Finding {

@@ -77,6 +77,8 @@ fn check(case: &Case<'_>) -> Verdict {
     let limit = case
         .of_the_host()
         .and_then(|host| host.memory().of(tenant.as_deref()?)?.limit.clone());
+    // The limit is not known in a watch's first second, nor while the tenant is just below it. The remedy needs it.
+    let strength = share + f64::from(u8::from(limit.is_some()));
     let finding = Finding {
         // Swapping to compressed memory is what zram is for.
         severity: Severity::warning_if(!epoch.device.name.starts_with("zram")),
@@ -87,7 +89,7 @@ fn check(case: &Case<'_>) -> Verdict {
     Ok(Some(Symptom {
         finding,
         support: requests,
-        strength: load.bytes,
+        strength,
         is_a_change: true,
     }))
 }

@@ -40,7 +40,7 @@ pub(in crate::why) const NOTICEABLE_SHARE: f64 = 0.1;
 pub(in crate::why) const LONG_NS: f64 = 20e6;
 /// So much of the writer's data goes through during one of a victim's waits. That tells a wait behind the writer
 /// from one on a device that is just slow.
-const BYTES_AHEAD: f64 = (1 << 20) as f64;
+pub(in crate::why) const BYTES_AHEAD: f64 = (1 << 20) as f64;
 /// A writer that is paused has more than the device can take, and then one large request ahead says enough.
 const BYTES_AHEAD_WHEN_FULL: f64 = (128 << 10) as f64;
 

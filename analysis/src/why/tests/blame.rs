@@ -142,14 +142,14 @@ fn add(job: &Job, epoch: &mut Epoch, host: &mut HostMeasures, requests: &mut Vec
     }
 }
 
-/// The warnings after ten seconds, in each of which the jobs are what `jobs_in` says.
+/// The warnings after twelve seconds, in each of which the jobs are what `jobs_in` says.
 fn warnings_with(
     class: DeviceClass,
     drive: Option<DriveLog>,
     jobs_in: impl Fn(i64) -> Vec<Job>,
 ) -> Vec<Finding> {
     let mut diagnosis = Diagnosis::default();
-    for second in 0..10 {
+    for second in 0..12 {
         let mut epoch = Epoch::idle(
             Arc::new(named("disk")),
             GRID,
@@ -227,6 +227,19 @@ fn a_backup_with_few_requests_is_blamed_with_or_without_a_past_or_a_tenant() {
             );
         }
     }
+}
+
+#[test]
+fn a_culprit_that_takes_over_from_another_without_a_break_has_a_finding_of_its_own() {
+    let found = warnings_with(DeviceClass::Ssd, None, |second| {
+        let process = if second < 5 { "tar" } else { "rsync" };
+        vec![database(30.0), Job { process, ..backup("/backup") }]
+    });
+    let blamed = found.iter().map(|finding| (finding.process.as_deref().unwrap(), finding.end));
+    assert_eq!(
+        Vec::from_iter(blamed),
+        [("rsync", None), ("tar", Some(Time(0) + Span::SECOND.times(5)))]
+    );
 }
 
 #[test]
