@@ -276,7 +276,7 @@ impl Consumer for LossWarning {
     fn finish(self: Box<Self>, _open: &[Epoch]) -> Result<()> {
         if self.lost > 0 {
             log::warn!(
-                "up to {} requests could not be counted; they are stored as lost",
+                "up to {} requests could not be counted; an archive has their number in the column lost",
                 self.lost
             );
         }

@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use blkheat_analysis::tiering::{Advisor, Choice};
+use blkheat_analysis::tiering::Advisor;
 use blkheat_control::planning;
-use blkheat_control::recipes::Recipes;
 use blkheat_report::describe;
 use blkheat_report::results::Results;
 
 use crate::arguments::{SourceArgs, TierArgs, unused};
 use crate::output;
+use crate::this_host::commands_of;
 
 /// Whether a fast disk should be a tier or a cache, what it would serve, and what to move
 #[derive(clap::Args)]
@@ -52,16 +52,7 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
     output::plan(arguments.plan.as_deref(), &results, |_, advised| advised.plan.clone())?;
     output::results(results, arguments.json, |sheet, series, advised| {
         describe::advice::describe(sheet, &advised.advice, arguments.top);
-        let Recipes { autopilot_commands, cache_commands } = &advised.recipes;
-        describe::advice::describe_commands(sheet, "to move these ranges once", &advised.commands);
-        if !advised.advice.ways.is_empty() && advised.advice.choice != Choice::Nothing {
-            describe::advice::describe_commands(sheet, "to tier by autopilot", autopilot_commands);
-            describe::advice::describe_commands(
-                sheet,
-                "to cache, with writes held on the fast disk",
-                cache_commands,
-            );
-        }
+        describe::advice::describe_commands(sheet, &commands_of(advised));
         let is_volume = series
             .device
             .identity

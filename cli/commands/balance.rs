@@ -14,6 +14,7 @@ use blkheat_model::remedy::WithRemedy;
 use blkheat_model::series::Series;
 use blkheat_model::volume::PlannedMove;
 use blkheat_report::describe;
+use blkheat_report::host_facts::Commands;
 use blkheat_report::results::Results;
 use blkheat_report::sheet::Sheet;
 use serde::Serialize;
@@ -102,7 +103,11 @@ pub fn run(arguments: Arguments) -> Result<()> {
     output::plan(arguments.plan.as_deref(), &results, |_, balanced| balanced.plan.clone())?;
     output::results(results, arguments.json, |sheet, _, balanced| {
         describe::balance::describe(sheet, &balanced.balance, &balanced.moves);
-        describe::advice::describe_commands(sheet, "to carry it out", &balanced.commands);
+        let commands = Commands {
+            purpose: "to carry it out",
+            lines: balanced.commands.clone(),
+        };
+        describe::advice::describe_commands(sheet, &[commands]);
     })
 }
 

@@ -19,7 +19,7 @@ pub struct Arguments {
     /// Print JSON
     #[arg(long)]
     json: bool,
-    /// List files, or add up those of each folder
+    /// List files, or add up those of each folder, or each family of numbered files
     #[arg(long, default_value = "file", value_parser = values::choice::<Grouping>())]
     by: Grouping,
     /// What to rank by; time is the time that requests waited

@@ -19,7 +19,7 @@ pub struct Arguments {
     /// The page to write
     #[arg(long, value_name = "FILE.html")]
     out: PathBuf,
-    /// How many of the busiest devices to study in full; the rest are ranked
+    /// How many devices to study in full: those in trouble first, and then the busiest
     #[arg(long, value_name = "N", default_value = "4", value_parser = values::count)]
     top: usize,
     /// Leave out the paths of files

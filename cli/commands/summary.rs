@@ -41,7 +41,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
                 "{}, the busiest first{hint}",
                 counted(all.len() as u64, "device")
             ));
-            describe::summary::rank(sheet, ranked);
+            describe::summary::rank(sheet, ranked, usize::MAX);
         }
         if !is_too_many {
             ranked.describe(sheet, DESCRIBED, describe::summary::describe);

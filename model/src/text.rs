@@ -147,9 +147,9 @@ pub fn shortened(path: &str, most: usize) -> String {
         .collect()
 }
 
-/// The end of a path in at most so many characters: its last name, and as many folders as fit. A name
-/// that is only a number says little, and gives way to its folder.
-pub fn path_end(path: &str, most: usize) -> String {
+/// The last name of a path and as many of its folders as fit into so many characters. A name that is only a number
+/// says little, and gives way to its folder.
+pub fn last_names(path: &str, most: usize) -> String {
     let starts: Vec<_> = path
         .trim_end_matches('/')
         .match_indices('/')
@@ -166,6 +166,23 @@ pub fn path_end(path: &str, most: usize) -> String {
     let mut ends = std::iter::once(0).chain(starts).map(|start| &path[start..]);
     ends.find(|end| end.chars().count() <= most)
         .map_or_else(|| shortened(name, most), str::to_owned)
+}
+
+/// A path in at most so many characters. What is cut from its start shows as `…`, so it cannot pass for a whole one.
+pub fn path_end(path: &str, most: usize) -> String {
+    if path.chars().count() <= most {
+        return path.to_owned();
+    }
+    let end = last_names(path, most.saturating_sub(2));
+    if !end.contains('…') {
+        return format!("…/{end}");
+    }
+    let end = last_names(path, most);
+    if end.contains('…') {
+        end
+    } else {
+        format!("…{}", last_names(path, most - 1))
+    }
 }
 
 /// What is not known is a dash, never a zero.
@@ -222,9 +239,16 @@ mod tests {
 
     #[test]
     fn a_path_keeps_its_end() {
-        let cut = [30, 14, 7, 4].map(|most| path_end("/srv/pg/base/orders", most));
-        assert_eq!(cut, ["/srv/pg/base/orders", "pg/base/orders", "orders", "o…rs"]);
-        assert_eq!(path_end("/srv/pg/pg_wal/", 9), "pg_wal/");
+        let cut = [30, 16, 14, 7, 4].map(|most| path_end("/srv/pg/base/orders", most));
+        assert_eq!(
+            cut,
+            ["/srv/pg/base/orders", "…/pg/base/orders", "…/base/orders", "…orders", "o…rs"]
+        );
+        assert_eq!(path_end("/srv/pg/pg_wal/", 9), "…/pg_wal/");
+        for most in 1..30 {
+            let end = path_end("/home/user/bin/blkheat", most);
+            assert!(end.chars().count() <= most && (most >= 22 || end.contains('…')), "{end}");
+        }
         assert_eq!(path_end("/pg/pg_wal/00000001000000000000002F", 12), "pg_wal/…002F");
         assert_eq!([0.3, 1.0, 1.1, 487.0, 5001.0].map(round_up), [0.5, 1.0, 2.0, 500.0, 10_000.0]);
     }

@@ -101,6 +101,10 @@ impl<'a, T: Serialize + Send> Results<'a, T> {
         results
     }
 
+    pub fn has_many_hosts(&self) -> bool {
+        self.devices.iter().any(|device| device.host != self.devices[0].host)
+    }
+
     /// Adds the first so many devices to a sheet, each under its title.
     pub fn describe(
         &self,

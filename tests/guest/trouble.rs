@@ -100,8 +100,9 @@ fn a_stall_is_found_and_the_screen_answers_while_its_archive_hangs() {
         found["end"].is_null() && found["evidence"]["waiting"].as_f64() >= Some(1.0),
         "{found}"
     );
-    screen.wait_for("mapped is suspended");
-    screen.press("w").wait_for("dmsetup resume mapped");
+    screen.wait_for("mapped hangs");
+    screen.press("w").wait_for("mapped is suspended");
+    screen.wait_for("dmsetup resume mapped");
     lab.run("dmsetup resume mapped");
     screen.press("q");
     screen.expect_clean_exit();

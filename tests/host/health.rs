@@ -106,7 +106,7 @@ fn the_screen_snoops_the_cell_under_the_cursor() {
     screen.wait_for("data/table");
     screen.press("n").wait_for("4 KiB");
     assert!(screen.wait_for(" fio ").contains("0 dropped"));
-    screen.press(" 4").wait_for("Files · by requests");
+    screen.press(" 4").wait_for("Files · by time");
     screen.press("\r").wait_for("Marked: ");
     screen.press("q");
     screen.expect_clean_exit();

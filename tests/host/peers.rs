@@ -58,8 +58,39 @@ fn the_report_works_in_a_browser() {
         "time_s,device,op,offset,size\n1,<img src=x onerror=document.title=1>,W,0,512\n",
     );
     lab.run("blkheat report heat odd.csv --out report.html");
-    assert!(lab.python("browser.py", "report.html").ends_with("all works"));
+    assert!(lab.python("browser.py", "demo report.html").ends_with("all works"));
     assert!(lab.path("report.html").metadata().unwrap().len() < 2 << 20);
+}
+
+#[test]
+#[ignore = "needs Chromium"]
+fn the_report_tells_two_incidents_keeps_bursts_and_lists_few_of_many_devices() {
+    let lab = Lab::new();
+    lab.unpack_the_incidents();
+    // From 19:00 UTC on, there is a read at the device's start in each minute, and one at its end in every 24th.
+    let minute = |number: u64| {
+        let time = 1_774_724_400 + 60 * number;
+        format!("{time},R,0,4096\n")
+            + &format!("{time},R,4194304,4096\n").repeat(number.is_multiple_of(24).into())
+    };
+    lab.write(
+        "bursts.csv",
+        "time_s,op,offset,size\n".to_owned() + &String::from_iter((0..960).map(minute)),
+    );
+    let device =
+        |number| format!("1774724400,disk{number},R,0,4096\n1774725000,disk{number},R,0,4096\n");
+    lab.write(
+        "crowd.csv",
+        "time_s,device,op,offset,size\n".to_owned() + &String::from_iter((0..600).map(device)),
+    );
+    for (case, source) in [
+        ("incidents", "heat"),
+        ("bursts", "bursts.csv --timezone Europe/Berlin"),
+        ("crowd", "crowd.csv"),
+    ] {
+        lab.run(&format!("blkheat report {source} --out {case}.html"));
+        assert!(lab.python("browser.py", &format!("{case} {case}.html")).ends_with("all works"));
+    }
 }
 
 #[test]

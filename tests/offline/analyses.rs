@@ -152,14 +152,20 @@ fn the_demo_is_seeded_and_holds_what_it_promises() {
             .iter()
             .any(|tenant| tenant["name"] == "vm batch" && real(&tenant["byte_share"]) > 0.5)
     );
-    let story = lab.run("blkheat why demo");
+    let story = lab.run("blkheat why demo --top 9");
+    assert!(
+        story.contains("backup.service crowds others out. It reads from /srv/uploads/media.tar"),
+        "{story}"
+    );
     assert_eq!(story.matches("vm batch crowds others out").count(), 1, "{story}");
     assert!(
         story.contains("The same happened") && story.contains("/srv/images/batch.qcow2"),
         "{story}"
     );
+    // The nightly backup shifts the mix of sizes, and no disk is at fault for that.
+    assert!(!story.contains("WARNING: slower"), "{story}");
     assert!(story.contains("sdb is the slow member of the mirror data"), "{story}");
-    let changes = lab.device("compare demo --device sdb --at 6m --span 5m");
+    let changes = lab.device("compare demo --device sdb --at 18m --span 5m");
     assert!(
         items(&changes["changes"]).iter().any(|change| change["subject"] == "latency"
             && real(&change["after"]) > 3.0 * real(&change["before"])),

@@ -133,6 +133,33 @@ fn a_check_has_the_statuses_of_a_monitoring_plugin() {
 }
 
 #[test]
+fn a_small_screen_names_victim_and_culprit_and_ranks_by_the_devices_time() {
+    let lab = lab();
+    let mut screen = Terminal::open(&lab, "blkheat view heat", (80, 24));
+    let map = screen.wait_for("postgres waits 512 ms, not 3.58 ms: tar hogs loop0");
+    assert!(map.contains("2Heat") && map.contains("9Why") && !map.contains("lost"), "{map}");
+    screen.wait_for("Device time · all");
+    screen.wait_for("loop0 /srv/db");
+    // The log has nearly all of the requests, and the backup most of the time.
+    let files = screen.press("4").wait_for("Files · by time");
+    assert!(files.find("uploads.img") < files.find("pg_wal/*"), "{files}");
+    screen.press("m").wait_for("Files · by requests");
+    screen.press("\r").wait_for("0000000E");
+    screen.press("\x1b").wait_for("Files · by requests");
+    let why = screen.press("w").wait_for("the slowest");
+    assert!(
+        why.contains("What to do")
+            && why.matches("│ read ").count()
+                + why.matches("│ flush ").count()
+                + why.matches("│ write ").count()
+                >= 3,
+        "{why}"
+    );
+    screen.press("q");
+    screen.expect_clean_exit();
+}
+
+#[test]
 fn the_screen_zooms_from_a_finding_into_its_seconds() {
     let lab = lab();
     for source in ["heat", "stored.blkheat"] {

@@ -8,7 +8,7 @@ use crate::trace;
 fn every_tab_of_the_demo_fills_and_q_restores_the_terminal() {
     let lab = Lab::new();
     let mut terminal = Terminal::open(&lab, "COLORTERM=truecolor blkheat demo", (250, 70));
-    assert!(terminal.wait_for("sdb is the slow member").contains("DEMO"));
+    assert!(terminal.wait_for(": backup hogs ").contains("DEMO"));
     for (key, text) in [
         ("2", "pg_wal/"),
         ("3", "Queue time"),

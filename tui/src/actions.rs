@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use blkheat_analysis::files::Place;
-use blkheat_model::epoch::Direction;
+use blkheat_model::epoch::{Direction, FileName};
 use blkheat_model::series::parse_time;
 use blkheat_model::units::{Bytes, Extent, Span, Time};
 use crossterm::event::{KeyCode, KeyEvent};
@@ -113,7 +113,10 @@ impl App {
                 self.tab = Tab::ALL[cycle(self.tab as usize, step, Tab::ALL.len())]
             }
             Action::NextDevice(step) => self.choose(cycle(self.device, step, model.devices.len())),
-            Action::Metric => self.metric = following(self.metric),
+            Action::Metric => {
+                self.metric = following(self.metric);
+                self.is_metric_chosen = true;
+            }
             Action::Direction => {
                 self.direction = self.direction.map_or(Some(Direction::Read), |now| {
                     (now == Direction::Read).then_some(Direction::Write)
@@ -130,6 +133,9 @@ impl App {
             Action::Reverse if has_list => self.list_mut().is_reversed ^= true,
             Action::Filter if has_list => self.overlay = Some(Overlay::Filter),
             Action::Back if !self.list().filter.is_empty() => self.list_mut().filter.clear(),
+            Action::Back if self.tab == Tab::Files && self.opened_family.is_some() => {
+                self.open_family(None)
+            }
             Action::Group if self.tab == Tab::Advice => self.shows_curves ^= true,
             Action::Group if self.tab == Tab::Similar => self.cluster_order ^= true,
             Action::Move(0, rows) if has_list => self.step_list(rows),
@@ -142,7 +148,8 @@ impl App {
             Action::LargestFiles => self.search_files(model, shared),
 
             Action::Group if self.tab == Tab::Files => {
-                self.file_grouping = following(self.file_grouping)
+                self.file_grouping = following(self.file_grouping);
+                self.open_family(None);
             }
             _ => {
                 if let Some(watched) = model.devices.get(self.device) {
@@ -158,9 +165,15 @@ impl App {
             self.viewport.folds = None;
             self.viewport.cursor = None;
             self.shown_area = None;
+            self.opened_family = None;
         }
         self.device = device;
         self.chosen = true;
+    }
+
+    fn open_family(&mut self, family: Option<FileName>) {
+        self.opened_family = family;
+        self.lists[Tab::Files as usize].line = 0;
     }
 
     pub fn step_list(&mut self, rows: i64) {
@@ -217,10 +230,13 @@ impl App {
             Action::BusiestFiles => {
                 self.overlay = self.selected_place(watched).map(Overlay::BusiestFiles)
             }
-            Action::Open if self.tab == Tab::Files => {
-                self.marked_file = self.selected_file.clone();
-                self.tab = Tab::Heat;
-            }
+            Action::Open if self.tab == Tab::Files => match self.selected_file.take() {
+                Some(line) if line.is_a_family() => self.open_family(Some(line.name)),
+                line => {
+                    self.marked_file = line.map(|line| line.name);
+                    self.tab = Tab::Heat;
+                }
+            },
             Action::Open => {
                 let Some((times, range)) = self.selection(watched).filter(|_| !self.tab.is_map())
                 else {

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use blkheat_analysis::Analysis;
-use blkheat_analysis::files::{FileRanking, Grouping, Order, Place, Ranking};
+use blkheat_analysis::files::{FileRanking, Grouping, Order, Place, RankedFile, Ranking};
 use blkheat_analysis::spikes::Area;
 use blkheat_analysis::tenants::{Tenant, TenantTotals, leaders_first};
 use blkheat_collector::host::locate::Search;
@@ -104,6 +104,8 @@ pub struct App {
     /// Until the user chooses, the first ticks choose the busiest device.
     pub chosen: bool,
     pub metric: Metric,
+    /// Until the user chooses, the metric is the device's time where that is known, and else requests.
+    pub is_metric_chosen: bool,
     pub direction: Option<Direction>,
     pub viewport: Viewport,
     pub outlines: bool,
@@ -115,11 +117,13 @@ pub struct App {
     pub shows_curves: bool,
 
     pub file_grouping: Grouping,
+    /// The family whose files the Files tab lists, in place of all.
+    pub opened_family: Option<FileName>,
     /// The file or folder that is marked on the map.
     pub marked_file: Option<FileName>,
     pub lists: [ListState; Tab::ALL.len()],
     /// The file or folder of the selected line on the Files tab.
-    pub selected_file: Option<FileName>,
+    pub selected_file: Option<RankedFile>,
     pub comparison: Option<Compared>,
     /// The area that was last jumped to.
     pub shown_area: Option<u64>,
@@ -140,7 +144,8 @@ impl App {
             theme,
             device: 0,
             chosen: false,
-            metric: Metric::Requests,
+            metric: Metric::Time,
+            is_metric_chosen: false,
             direction: None,
             viewport: Viewport::default(),
             outlines: true,
@@ -150,7 +155,8 @@ impl App {
             cluster_order: true,
             shows_curves: false,
 
-            file_grouping: Grouping::File,
+            file_grouping: Grouping::Family,
+            opened_family: None,
             marked_file: None,
             lists: Default::default(),
             selected_file: None,
@@ -189,6 +195,13 @@ impl App {
                 .max_by(|left, right| requests(left.1).total_cmp(&requests(right.1)));
             self.device = busiest.map_or(0, |(position, _)| position);
             self.chosen = model.ticks > 2 && requests(&model.devices[self.device]) > 0.0;
+        }
+        if let Some(watched) = model.devices.get(self.device).filter(|_| !self.is_metric_chosen) {
+            self.metric = if watched.is_timed {
+                Metric::Time
+            } else {
+                Metric::Requests
+            };
         }
         if let Some(watched) = model
             .devices
@@ -281,31 +294,57 @@ impl App {
         self.comparison = Some(comparing::refreshed(known, &self.viewport, self.device, watched));
     }
 
-    /// What files are ranked by. It follows the column that their list is sorted by.
-    pub fn file_order(&self) -> Order {
-        match self.lists[Tab::Files as usize].sorted_by {
-            Some("bytes") => Order::Bytes,
-            Some("waited") => Order::Time,
-            _ => Order::Requests,
+    /// What lists are ranked by. It follows the map.
+    pub fn order(&self) -> Order {
+        match self.metric {
+            Metric::Time | Metric::Latency => Order::Time,
+            Metric::Requests => Order::Requests,
+            Metric::Bytes => Order::Bytes,
         }
     }
 
-    pub fn files(&self, watched: &Watched, grouping: Grouping) -> Ranking {
+    /// For files, the column that their list is sorted by comes first.
+    pub fn file_order(&self) -> Order {
+        match self.lists[Tab::Files as usize].sorted_by {
+            Some("reads/s" | "writes/s") => Order::Requests,
+            Some("bytes") => Order::Bytes,
+            Some("waited") => Order::Time,
+            _ => self.order(),
+        }
+    }
+
+    /// With a `family`, its files take the place of all lines.
+    pub fn files(
+        &self,
+        watched: &Watched,
+        grouping: Grouping,
+        family: Option<&FileName>,
+    ) -> Ranking {
         let mut ranking = FileRanking::new(grouping, self.file_order(), LISTED_FILES);
         for column in self.present_columns(watched) {
             ranking.add(&column.files, column.observed);
         }
-        ranking.outcome()
+        let mut outcome = ranking.outcome();
+        if let Some(family) = family {
+            outcome.files = ranking.members_of(family);
+        }
+        outcome
     }
 
-    /// Each tenant, with the leaders in requests, bytes and time in front.
+    /// Requests, bytes and time, with the one that lists are ranked by in front.
+    pub fn in_order<T>(&self, mut measures: [T; 3]) -> [T; 3] {
+        measures.rotate_left(self.order() as usize);
+        measures
+    }
+
+    /// Each tenant, with the leaders in time, requests and bytes in front.
     pub fn tenants(&self, watched: &Watched) -> Vec<Tenant> {
         let mut totals = TenantTotals::default();
         for column in self.present_columns(watched) {
             totals.add(&column.tenants, &column.processes, &column.coverage);
         }
         let mut tenants = totals.outcome();
-        leaders_first(&mut tenants, Tenant::measures);
+        leaders_first(&mut tenants, |tenant| self.in_order(tenant.measures()));
         tenants
     }
 

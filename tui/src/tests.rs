@@ -338,9 +338,13 @@ fn the_demo_shows_its_incident_its_stack_and_what_moves_together() {
     let mut bench = Bench::demo();
     let overview = bench.press("1");
     assert!(
-        overview.contains("sdb is the slow member of the mirror") && overview.contains("└ sda"),
+        overview.contains(": backup hogs sda")
+            && overview.contains("/srv")
+            && overview.contains("└ sda"),
         "{overview}"
     );
+    bench.press("w");
+    assert!(bench.screen(200, 50).contains("sdb is slower than its peers"));
     bench.press("7");
     let similar = bench.screen(200, 50);
     let orders = similar.lines().find(|line| line.contains("orders_pkey")).unwrap();

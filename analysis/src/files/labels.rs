@@ -1,7 +1,7 @@
 //! A few words for what a place of a device holds.
 
 use blkheat_model::epoch::FileKind;
-use blkheat_model::text::path_end;
+use blkheat_model::text::last_names;
 
 use super::BusyFile;
 
@@ -69,7 +69,7 @@ fn brief(path: &str) -> String {
     let name = path.trim_end_matches('/').rsplit('/').next().unwrap_or_default();
     let is_a_number = name.chars().all(|letter| letter.is_ascii_digit() || letter == '.');
     let length = name.chars().count() + usize::from(path.ends_with('/'));
-    path_end(
+    last_names(
         path,
         if is_a_number {
             NAME_LENGTH

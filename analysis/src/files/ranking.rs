@@ -1,7 +1,7 @@
 //! Ranks files or folders by their requests, their bytes or the time that was waited for them.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use blkheat_model::epoch::{Epoch, FileFlow, FileKind, FileLoad, FileName, FileTally, Files};
@@ -36,6 +36,8 @@ pub enum Grouping {
     #[default]
     File,
     Folder,
+    /// Files, with numbered siblings added up.
+    Family,
 }
 
 impl Grouping {
@@ -44,12 +46,41 @@ impl Grouping {
         match self {
             Self::File => name.clone(),
             Self::Folder => name.by_folder(),
+            Self::Family => name.family().unwrap_or_else(|| name.clone()),
         }
     }
 
     /// Whether a file counts under one line of a ranking.
     pub fn includes(self, line: &FileName, name: &FileName) -> bool {
-        line == name || line.kind == FileKind::Folder && self.name_for(name) == *line
+        line == name || self != Self::File && self.name_for(name) == *line
+    }
+
+    /// A file without a sibling stays itself.
+    fn group<'a>(self, loads: impl Iterator<Item = &'a FileLoad> + Clone) -> Files {
+        if self != Self::Family {
+            return renamed(loads, |name| self.name_for(name));
+        }
+        let mut members = BTreeMap::<FileName, BTreeSet<&FileName>>::new();
+        for load in loads.clone().filter(|load| !load.is_idle()) {
+            members.entry(self.name_for(&load.name)).or_default().insert(&load.name);
+        }
+        let grouped = loads.map(|load| {
+            let name = self.name_for(&load.name);
+            let has_siblings = members
+                .get(&name)
+                .is_some_and(|all| all.iter().any(|other| other.path != load.name.path));
+            if has_siblings {
+                FileLoad {
+                    name,
+                    deleted: false,
+                    rolled_up: (!load.is_idle()).into(),
+                    ..load.clone()
+                }
+            } else {
+                load.clone()
+            }
+        });
+        FileTally::of(grouped, MOST_LOADS).into_files()
     }
 }
 
@@ -112,6 +143,10 @@ impl RankedFile {
         self.name.label() + &self.note()
     }
 
+    pub fn is_a_family(&self) -> bool {
+        self.kind == FileKind::File && self.rolled_up.is_some()
+    }
+
     /// ` (deleted)`, how many files are added up, or nothing.
     pub fn note(&self) -> String {
         match self.rolled_up {
@@ -171,6 +206,15 @@ impl FileRanking {
         for load in &files.0 {
             self.tally.add(load.without_extents());
         }
+    }
+
+    /// The files of one line of a ranking by families. Their shares are still of the whole device.
+    pub fn members_of(&self, family: &FileName) -> Vec<RankedFile> {
+        let files = self.tally.clone().into_files();
+        let all = sum_of(&files.0);
+        let mut lines = self.ranked(&files);
+        lines.retain(|loads| Grouping::Family.includes(family, &loads[0].name));
+        lines.into_iter().take(self.top).map(|loads| self.line(loads, all)).collect()
     }
 
     /// One line from the loads of all tenants on one file.
@@ -306,7 +350,7 @@ impl Analysis for FileRanking {
         let files = self.tally.clone().into_files();
         let unrecorded =
             Some(&self.without_files).filter(|load| !files.0.is_empty() && !load.is_idle());
-        let files = renamed(files.0.iter().chain(unrecorded), |name| self.grouping.name_for(name));
+        let files = self.grouping.group(files.0.iter().chain(unrecorded));
         let all = sum_of(&files.0);
         let files = self.with_crowd_rolled_up(files, all);
         let ranked = self.ranked(&files);
@@ -371,6 +415,52 @@ mod tests {
         ranking.add(&Files(small.chain([file_load("/srv/db", "db", 500)]).collect()), Span::SECOND);
         let labels: Vec<_> = ranking.outcome().files.iter().map(RankedFile::label).collect();
         assert_eq!(labels[..2], ["/srv/mail/ (up to 1,998 files)", "/srv/db"]);
+    }
+
+    #[test]
+    fn numbered_siblings_are_one_line_that_can_be_opened() {
+        let names = [
+            "wal/00000001000000000000000A",
+            "wal/00000001000000000000000B",
+            "wal/00000001000000000000000C",
+            "base/16397",
+            "base/16397.1",
+            "base/16398",
+            "base/16399.4",
+            "base/16397_fsm",
+            "mysql-bin.000017",
+            "mysql-bin.000018",
+            "part-1.dat",
+            "part-22.dat",
+            "vm-100-disk.raw",
+            "vm-101-disk.raw",
+        ];
+        let mut ranking = FileRanking::new(Grouping::Family, Order::Requests, 20);
+        ranking.add(
+            &Files(names.map(|name| file_load(&format!("/{name}"), "db", 1)).into()),
+            Span::SECOND,
+        );
+        let lines = ranking.outcome().files;
+        assert_eq!(
+            Vec::from_iter(lines.iter().map(RankedFile::label)),
+            [
+                "/wal/* (up to 3 files)",
+                "/base/16397 (up to 2 files)",
+                "/mysql-bin.* (up to 2 files)",
+                "/part-*.dat (up to 2 files)",
+                "/base/16397_fsm",
+                "/base/16398",
+                "/base/16399.4",
+                "/vm-100-disk.raw",
+                "/vm-101-disk.raw",
+            ]
+        );
+        let members = ranking.members_of(&lines[1].name);
+        assert_eq!(
+            Vec::from_iter(members.iter().map(RankedFile::label)),
+            ["/base/16397", "/base/16397.1"]
+        );
+        assert_eq!(members[0].share + members[1].share, lines[1].share);
     }
 
     #[test]

@@ -1,15 +1,17 @@
 //! A seeded, made-up load: a database on a mirror of two disks, and a quiet system disk, for days on end.
 //!
 //! The load at any moment is a function of the seed and the time, so history and live ticks join up.
-//! Around the moment at which the demo starts, one disk of the mirror turns slow.
+//! Shortly before the demo starts, one disk of the mirror is slow for a while. Then a backup holds the database up.
 
 mod serving;
 mod streams;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use blkheat_model::epoch::{
-    ByDirection, Device, Epoch, Grid, Layout, Member, Origin, Stack, TenantLoad,
+    ByDirection, Device, DeviceClass, Epoch, Grid, Layout, Member, Mounted, Origin, Setup, Stack,
+    TenantLoad,
 };
 use blkheat_model::units::{Bytes, Span, Time};
 use fastrand::Rng;
@@ -20,9 +22,10 @@ use crate::pipeline::{Moment, Ticker};
 pub const HOST: &str = "demo";
 const HISTORY: Span = Span::DAY.times(3);
 const EXTENTS: u64 = 2048;
-/// The incident lasts so long on either side of the demo's start.
-const INCIDENT_REACH: Span = Span::MINUTE.times(6);
-const INCIDENT_SLOWNESS: f64 = 12.0;
+/// These times are in minutes from the demo's start.
+const SLOW_DISK: Range<i64> = -18..-10;
+const SLOWNESS: f64 = 12.0;
+const BACKUP: Range<i64> = -2..8;
 
 /// How one device serves its streams.
 #[derive(Clone, Copy)]
@@ -40,10 +43,31 @@ impl Service {
     };
 }
 
+fn setup_of(device: &Device) -> Setup {
+    let (number, mount) = match device.name.as_str() {
+        "data" => ("9:0", "/srv"),
+        "sda" => ("8:0", "/srv"),
+        "sdb" => ("8:16", "/srv"),
+        _ => ("8:32", "/"),
+    };
+    Setup {
+        disk: device.name.as_str().into(),
+        disk_number: number.into(),
+        class: DeviceClass::Ssd,
+        takes_limits: true,
+        mounted: Some(Mounted {
+            point: Some(mount.into()),
+            filesystem: "ext4".into(),
+            discards: false,
+        }),
+        ..Setup::default()
+    }
+}
+
 #[derive(Clone)]
 pub struct Demo {
     seed: u64,
-    /// The end of the history, and the middle of the incident.
+    /// The end of the history.
     now: Time,
     /// The mirror, its two disks, and the system disk.
     devices: [Arc<Device>; 4],
@@ -91,7 +115,7 @@ impl Demo {
     /// The whole steps within `range`.
     pub fn steps(
         &self,
-        range: std::ops::Range<Time>,
+        range: Range<Time>,
         step: Span,
     ) -> impl Iterator<Item = Vec<Epoch>> + use<> {
         let demo = self.clone();
@@ -103,16 +127,22 @@ impl Demo {
 
     fn epochs(&self, start: Time, length: Span, observed: Span) -> Vec<Epoch> {
         let seconds = (start.0 / Span::SECOND.0) as f64;
-        let data = self.data_streams(seconds);
+        let during = |minutes: Range<i64>| {
+            (Span::MINUTE.times(minutes.start)..Span::MINUTE.times(minutes.end))
+                .contains(&(start - self.now))
+        };
+        let data = self.data_streams(seconds, during(BACKUP));
         let filled = |device: &Arc<Device>, streams: &[Stream], service| {
             let grid = Grid {
                 extent: Bytes(device.capacity.0 / EXTENTS),
                 epoch: length,
             };
-            self.fill(Epoch::idle(device.clone(), grid, start, observed), streams, service)
+            let mut epoch =
+                self.fill(Epoch::idle(device.clone(), grid, start, observed), streams, service);
+            epoch.health.setup = Some(setup_of(device));
+            epoch
         };
-        let is_incident = (self.now - INCIDENT_REACH..self.now + INCIDENT_REACH).contains(&start);
-        let slow = if is_incident { INCIDENT_SLOWNESS } else { 1.0 };
+        let slow = if during(SLOW_DISK) { SLOWNESS } else { 1.0 };
         let of_disk = |times| Service {
             read_share: 0.5,
             slowness: ByDirection { read: times, write: times },

@@ -38,6 +38,9 @@ const TABLES: [(f64, &str); 10] = [
     (960.0, "documents.dat"),
 ];
 
+/// The centre of the file that the hasty backup reads.
+const DUMP: f64 = 680.5;
+
 /// Requests around one place.
 #[derive(Clone, Copy)]
 pub struct Stream {
@@ -60,6 +63,7 @@ impl Stream {
                 "/srv/postgres/pg_wal/00000001000000A700000042".to_owned()
             }
             (DATABASE, Some(table)) => format!("/srv/postgres/base/shop/{table}"),
+            (BACKUP, _) if self.centre == DUMP => "/srv/uploads/media.tar".to_owned(),
             (DATABASE | BACKUP, _) => format!("/srv/postgres/base/shop/events.{part}"),
             (SEARCH, Some(index)) => format!("/srv/search/{index}"),
             (SEARCH, None) => format!("/srv/search/segment-{part}.dat"),
@@ -71,7 +75,7 @@ impl Stream {
 }
 
 impl Demo {
-    pub(super) fn data_streams(&self, seconds: f64) -> Vec<Stream> {
+    pub(super) fn data_streams(&self, seconds: f64, has_a_hasty_backup: bool) -> Vec<Stream> {
         let hour = seconds / 3600.0 % 24.0;
         let day = 0.6 - 0.4 * (TAU * (hour - 2.0) / 24.0).cos();
         let stream = |tenant, direction, kibibytes, centre: f64, reach, per_second| Stream {
@@ -120,7 +124,10 @@ impl Demo {
                 stream(DATABASE, Write, 16, centre, dice.u64(1..4), 40.0 + 160.0 * dice.f64())
             }));
         }
-        if seconds % 420.0 < 70.0 && self.dice(6, seconds / 420.0).f64() < 0.6 {
+        if has_a_hasty_backup {
+            streams.retain(|stream| stream.tenant != BACKUP);
+            streams.push(stream(BACKUP, Read, 1024, DUMP, 40, 480.0));
+        } else if seconds % 420.0 < 70.0 && self.dice(6, seconds / 420.0).f64() < 0.6 {
             streams.push(stream(GREEDY, Write, 256, 790.0 + seconds % 420.0 / 2.0, 6, 650.0));
         }
         streams

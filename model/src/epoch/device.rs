@@ -81,6 +81,15 @@ impl Device {
         }
     }
 
+    /// A label as a sentence needs it. Many traces call their devices by bare numbers.
+    pub fn in_words(label: &str) -> Cow<'_, str> {
+        if label.contains(char::is_alphabetic) {
+            label.into()
+        } else {
+            format!("device {label}").into()
+        }
+    }
+
     pub fn key(&self) -> DeviceKey {
         DeviceKey {
             label: self.label().into_owned(),

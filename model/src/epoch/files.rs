@@ -100,6 +100,38 @@ impl FileName {
             && numbers.any(|number| number.len() >= 6 && number.starts_with("00"))
     }
 
+    /// What it has in common with its numbered siblings, if it may have any. That is `table` for `table.1` and for
+    /// `table` itself, and has a star for a number that counts up, as in `pg_wal/*` and `segment-*.dat`.
+    pub fn family(&self) -> Option<Self> {
+        let path = self.path.as_deref().filter(|_| self.kind == FileKind::File)?;
+        let (folder, name) = path.split_at(path.rfind('/').map_or(0, |slash| slash + 1));
+        let is_a_number =
+            |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+        let is_padded = |text: &str| {
+            text.len() >= 6
+                && text.starts_with("00")
+                && text.bytes().all(|byte| byte.is_ascii_hexdigit())
+        };
+        let is_a_separator = |letter| ['.', '-', '_'].contains(&letter);
+        let mut words = name.split(is_a_separator);
+        let stem = name.split('.').next().unwrap_or(name);
+        let common = if let Some(counter) = words.find(|word| is_padded(word)) {
+            name.replacen(counter, "*", 1)
+        } else if let Some((whole, part)) =
+            name.rsplit_once('.').filter(|(whole, _)| !whole.is_empty())
+            && is_a_number(part)
+        {
+            whole.to_owned()
+        } else if let Some(start) = stem.rfind(is_a_separator).map(|separator| separator + 1)
+            && is_a_number(&stem[start..])
+        {
+            format!("{}*{}", &name[..start], &name[stem.len()..])
+        } else {
+            name.to_owned()
+        };
+        Some(Self::file(format!("{folder}{common}")))
+    }
+
     /// The folder for one of a series of files, and else the name itself.
     pub fn lasting(&self) -> Self {
         if self.is_one_of_a_series() {

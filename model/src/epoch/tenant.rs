@@ -47,6 +47,11 @@ pub struct TenantLoad {
 }
 
 impl TenantLoad {
+    /// A tenant's name as people read it. A lone slash would pass for a folder.
+    pub fn label(name: &str) -> &str {
+        if name == "/" { "the root cgroup" } else { name }
+    }
+
     /// The name of the tenant that stands for requests whose maker cannot be told.
     pub const UNKNOWN: &str = "(unknown)";
 

@@ -51,6 +51,30 @@ impl Span {
         }
     }
 
+    /// For a sentence: `6 days and 16 hours`.
+    pub fn in_words(self) -> String {
+        let units = [
+            ("day", Self::DAY),
+            ("hour", Self::HOUR),
+            ("minute", Self::MINUTE),
+            ("second", Self::SECOND),
+        ];
+        let mut left = self.rounded().0;
+        let mut parts = Vec::new();
+        for (name, unit) in units.into_iter().skip_while(|(_, unit)| self.rounded() < *unit).take(2)
+        {
+            if left >= unit.0 {
+                parts.push(crate::text::counted((left / unit.0) as u64, name));
+                left %= unit.0;
+            }
+        }
+        if parts.is_empty() {
+            self.to_string()
+        } else {
+            parts.join(" and ")
+        }
+    }
+
     /// The rate a second of `count` things in this span. An empty span gives zero.
     pub fn rate(self, count: u64) -> f64 {
         if self.0 > 0 {

@@ -5,6 +5,7 @@ use blkheat_model::text::{counted, or_dash, percent, three_digits};
 
 use super::backtest;
 use super::files::in_brief;
+use crate::host_facts::Commands;
 use crate::sheet::{Sheet, bar, cells, numbers, words};
 
 pub fn describe(sheet: &mut Sheet, advice: &Advice, top: usize) {
@@ -93,7 +94,8 @@ fn describe_sizes(sheet: &mut Sheet, advice: &Advice) {
     );
 }
 
-/// Commands to paste into a shell, under a heading that says what they are for.
-pub fn describe_commands(sheet: &mut Sheet, purpose: &'static str, commands: &[String]) {
-    sheet.table(&[words(purpose)], commands.iter().map(|command| cells![command]));
+pub fn describe_commands(sheet: &mut Sheet, all: &[Commands]) {
+    for Commands { purpose, lines } in all {
+        sheet.table(&[words(purpose)], lines.iter().map(|command| cells![command]));
+    }
 }

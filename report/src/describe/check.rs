@@ -2,7 +2,7 @@
 
 use blkheat_model::finding::Severity;
 
-use crate::findings::{Diagnoses, title, waiting};
+use crate::findings::{Diagnoses, headline, title, waiting};
 
 /// The numbers are the exit statuses that Nagios and its kin expect.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,7 +38,8 @@ pub fn check(diagnoses: &Diagnoses<'_>, is_about_now: bool) -> Check {
         (Some(gravest), _) => {
             let mut lines = Vec::new();
             for finding in &troubles {
-                lines.push(format!("{}. {}", title(finding), finding.text));
+                lines.push(format!("{}. {}.", title(finding), headline(finding)));
+                lines.push(finding.text.clone());
                 lines.push(format!("What to do: {}", finding.remedy));
             }
             match gravest.severity {

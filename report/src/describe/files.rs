@@ -2,6 +2,7 @@
 
 use blkheat_analysis::files::{BusyFile, Ranking};
 use blkheat_analysis::purposes::PurposeShare;
+use blkheat_model::epoch::TenantLoad;
 use blkheat_model::series::Series;
 use blkheat_model::text::{counted, grouped, latency, percent, share};
 
@@ -50,15 +51,6 @@ pub fn absence(series: &Series, ranking: &Ranking) -> Option<&'static str> {
     })
 }
 
-pub fn finding(ranking: &Ranking) -> Option<String> {
-    let file = ranking.files.iter().find(|file| file.path.is_some())?;
-    Some(format!(
-        "The busiest file is {}, with {} of requests.",
-        file.label(),
-        percent(file.share)
-    ))
-}
-
 pub fn describe(sheet: &mut Sheet, series: &Series, ranking: &Ranking) {
     if let Some(reason) = absence(series, ranking) {
         return sheet.say(reason);
@@ -77,7 +69,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, ranking: &Ranking) {
     ));
     if ranking.lost > 0 {
         sheet.say(format!(
-            "Up to {} could not be counted, and their files are not known.",
+            "Up to {} could not be counted, and so no line has that.",
             counted(ranking.lost, "more request")
         ));
     }
@@ -101,7 +93,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, ranking: &Ranking) {
                 latency(file.wait_ns as f64)
             },
             mix(&file.purposes),
-            file.tenant.as_deref().unwrap_or("-"),
+            file.tenant.as_deref().map_or("-", TenantLoad::label),
             file.label()
         ]
     });

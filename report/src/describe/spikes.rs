@@ -2,6 +2,7 @@
 
 use blkheat_analysis::Analysis;
 use blkheat_analysis::spikes::{Area, SpikeFinder, SpikeOptions, Spikes};
+use blkheat_model::epoch::TenantLoad;
 use blkheat_model::series::Series;
 use blkheat_model::text::{at_least, counted, grouped, percent, short, three_digits};
 use blkheat_model::units::Bytes;
@@ -105,13 +106,17 @@ pub fn describe(sheet: &mut Sheet, series: &Series, spikes: &Spikes, top: usize)
     ));
     let rows = busiest(spikes, top).into_iter().map(|area| {
         let outlook = area.remaining.map(|left| {
-            format!("about {left} more, going by {}", counted(area.remaining_basis, "area"))
+            format!(
+                "about {} more, going by {}",
+                left.rounded(),
+                counted(area.remaining_basis, "area")
+            )
         });
         let tenant = area
             .tenant
             .as_ref()
             .zip(area.tenant_share)
-            .map(|(name, share)| format!("{name} ({})", at_least(share)));
+            .map(|(name, share)| format!("{} ({})", TenantLoad::label(name), at_least(share)));
         cells![
             area.id,
             area.start.local(&series.selection().zone),

@@ -26,7 +26,7 @@ pub fn finding(stability: &Stability) -> String {
         }
         _ => format!(
             "In later periods of {}, {} of extents stay with their first cluster, where chance would give {}.",
-            stability.period_seconds,
+            stability.period_seconds.in_words(),
             mean(|rates| rates.0),
             mean(|rates| rates.1)
         ),
@@ -52,13 +52,16 @@ pub fn describe(sheet: &mut Sheet, series: &Series, stability: &Stability) {
         &[
             words("period"),
             numbers("epochs"),
-            numbers("dist_rate"),
+            numbers("neighbours stay near"),
             numbers("variance"),
             numbers("95% interval"),
             numbers("left out"),
-            numbers("intersect_rate"),
-            numbers("shuffled"),
+            numbers("stay in their group"),
+            numbers("by chance"),
         ],
         rows,
     );
+    if stability.periods.len() > 1 {
+        sheet.say("\"Neighbours stay near\" is 1 if extents that were alike in the first period are as alike later, and falls as they drift apart.");
+    }
 }

@@ -13,8 +13,8 @@ use super::requests;
 use crate::results::Results;
 use crate::sheet::{Entry, Sheet, bar, cells, numbers, words};
 
-pub fn rank(sheet: &mut Sheet, results: &Results<'_, Summary>) {
-    let rows = results.devices.iter().zip(1..).map(|(device, rank)| {
+pub fn rank(sheet: &mut Sheet, results: &Results<'_, Summary>, most: usize) {
+    let rows = results.devices.iter().take(most).zip(1..).map(|(device, rank)| {
         let summary = &device.result;
         let requests = device.result.reads + device.result.writes;
         let p99 = [summary.device_time.read, summary.device_time.write]
@@ -46,7 +46,7 @@ pub fn rank(sheet: &mut Sheet, results: &Results<'_, Summary>) {
             numbers("writes"),
             numbers("in top 1%"),
             numbers("worst p99"),
-            numbers("lost"),
+            numbers("uncounted"),
         ],
         rows,
     );
@@ -145,7 +145,7 @@ pub fn describe(sheet: &mut Sheet, series: &Series, summary: &Summary) {
         ("other", summary.other_requests),
         ("errors", summary.errors),
         ("untimed", Some(summary.untimed)),
-        ("lost", Some(summary.lost)),
+        ("uncounted", Some(summary.lost)),
     ];
     sheet.say(
         events

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use blkheat_analysis::why::stack_lines;
+use blkheat_model::epoch::Device;
 use blkheat_model::finding::Kind;
 use blkheat_model::series::Series;
 use blkheat_model::text::{counted, latency, or_dash, percent, short, three_digits};
@@ -19,10 +20,6 @@ const MOST_LAYERS: usize = 24;
 
 pub fn describe(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>, top: usize) {
     let results = &diagnoses.results;
-    let has_many_hosts = results
-        .devices
-        .iter()
-        .any(|device| device.series.device.host != results.devices[0].series.device.host);
     let findings: Vec<_> = diagnoses
         .findings
         .iter()
@@ -35,7 +32,7 @@ pub fn describe(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>, top: usize) {
     }
     let stories = grouped_by_cause(results, &findings);
     for (series, occasions) in stories.iter().take(top) {
-        describe_finding(sheet, series, occasions, has_many_hosts);
+        describe_finding(sheet, series, occasions, results.has_many_hosts());
     }
     if stories.len() > top {
         sheet.heading(format!(
@@ -43,7 +40,12 @@ pub fn describe(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>, top: usize) {
             counted(stories.len() as u64, "cause")
         ));
     }
-    if !has_many_hosts {
+    describe_grounds(sheet, results, top);
+}
+
+/// The devices in their stacks, and what could and could not be checked.
+pub(crate) fn describe_grounds(sheet: &mut Sheet, results: &Results<'_, Diagnosed>, top: usize) {
+    if !results.has_many_hosts() {
         describe_stack(sheet, results);
     }
     describe_checks(sheet, results);
@@ -81,7 +83,7 @@ pub fn describe_if_over(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>) {
 }
 
 /// Trouble that comes back is told once. The order stays that of each group's first finding.
-fn grouped_by_cause<'a>(
+pub(crate) fn grouped_by_cause<'a>(
     results: &'a Results<'_, Diagnosed>,
     findings: &[(&'a Series, &'a Told)],
 ) -> Vec<(&'a Series, Vec<&'a Told>)> {
@@ -119,7 +121,7 @@ fn upper_device<'a>(results: &'a Results<'_, Diagnosed>, series: &'a Series) -> 
 }
 
 /// An all-clear, and what it rests on. While a program hangs there is none.
-fn describe_no_trouble(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>) {
+pub(crate) fn describe_no_trouble(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>) {
     let results = &diagnoses.results;
     let reports = diagnoses
         .hosts
@@ -153,7 +155,7 @@ fn describe_no_trouble(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>) {
         };
         sheet.say(format!(
             "{who} used {} most, with about {} of the device's time.",
-            device.series.device.label(),
+            Device::in_words(&device.series.device.label()),
             percent(user.share)
         ));
     }
@@ -167,10 +169,10 @@ pub(super) fn all_clear(results: &Results<'_, Diagnosed>) -> String {
         .max()
         .unwrap_or_default();
     let devices = match &results.devices[..] {
-        [only] => only.series.device.name.clone(),
+        [only] => Device::in_words(&only.series.device.name).into_owned(),
         all => counted(all.len() as u64, "device"),
     };
-    format!("Found nothing wrong on {devices} in {}.", observed.rounded())
+    format!("Found nothing wrong on {devices} in {}.", observed.in_words())
 }
 
 fn describe_finding(sheet: &mut Sheet, series: &Series, occasions: &[&Told], names_host: bool) {

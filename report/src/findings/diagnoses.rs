@@ -9,7 +9,7 @@ use blkheat_model::units::Time;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Diagnosed, HostDiagnosed, RecordedFindings};
+use super::{Diagnosed, HostDiagnosed, RecordedFindings, headline};
 use crate::results::Results;
 
 /// A finding among those of all hosts.
@@ -17,6 +17,7 @@ use crate::results::Results;
 pub struct Listed<'a> {
     host: &'a str,
     device: Option<&'a str>,
+    headline: String,
     /// That of its device, or else any of its host.
     #[serde(skip)]
     pub series: &'a Series,
@@ -27,7 +28,13 @@ pub struct Listed<'a> {
 impl<'a> Listed<'a> {
     fn new(series: &'a Series, finding: Told) -> Self {
         let device = (!finding.filing.device.is_empty()).then_some(&*series.device.name);
-        Self { host: &series.device.host, device, series, finding }
+        Self {
+            host: &series.device.host,
+            device,
+            headline: headline(&finding),
+            series,
+            finding,
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 mod blame;
 mod chronicle;
 mod diagnoses;
+mod headline;
 mod phrases;
 mod recorded;
 mod telling;
@@ -20,6 +21,7 @@ use serde::Serialize;
 
 pub use self::chronicle::Chronicle;
 pub use self::diagnoses::{Diagnoses, Listed};
+pub use self::headline::headline;
 pub use self::recorded::RecordedFindings;
 pub use self::telling::{title, what_follows};
 

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use blkheat_model::epoch::Device;
 use blkheat_model::finding::Finding;
 use blkheat_model::told::{Consequence, Filing, Pathless, Told};
 use blkheat_model::units::{Span, Time};
@@ -97,6 +98,6 @@ pub fn title(finding: &Told) -> String {
         "{}: {} on {}",
         finding.severity.name().to_uppercase(),
         finding.kind,
-        finding.place()
+        Device::in_words(finding.place())
     )
 }

@@ -1,6 +1,6 @@
 //! Phrases for who waits, and for what.
 
-use blkheat_model::epoch::{Program, Reason, Wait};
+use blkheat_model::epoch::{Program, Reason, TenantLoad, Wait};
 use blkheat_model::finding::Victim;
 use blkheat_model::text::{latency, percent, three_digits};
 
@@ -65,7 +65,7 @@ fn victim(victim: &Victim) -> String {
             };
             format!("{} ({time} {})", program.label(), for_what(reason))
         }
-        _ => format!("{} (its requests took {time})", victim.tenant),
+        _ => format!("{} (its requests took {time})", TenantLoad::label(&victim.tenant)),
     }
 }
 

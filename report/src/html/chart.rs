@@ -11,10 +11,11 @@ const WIDTH: f64 = 520.0;
 const HEIGHT: f64 = 290.0;
 /// The edges of the plot.
 const LEFT: f64 = 74.0;
-const TOP: f64 = 26.0;
+const TOP: f64 = 12.0;
 const RIGHT: f64 = 496.0;
 const BOTTOM: f64 = 244.0;
-const COLORS: [&str; 4] = ["#1f77b4", "#d9541e", "#2a9d5c", "#7b5ea7"];
+/// They stand out on both a light and a dark page.
+pub const COLORS: [&str; 4] = ["#2f8fd6", "#e2622b", "#2aa866", "#9674d4"];
 /// So that lines differ in black and white too.
 const DASHES: [&str; 4] = ["", "7 3", "2 3", "9 3 2 3"];
 
@@ -238,28 +239,25 @@ pub fn chart(title: &str, x: Axis<'_>, y: Axis<'_>, mark: Mark, mut data: Vec<Da
         pitch,
     };
 
-    let sample = if mark == Mark::Bars {
-        "v6h18v-12h-18z"
-    } else {
-        "h18"
-    };
-    let mut legend_x = LEFT;
     let mut layers = Vec::new();
+    let mut legend = Vec::new();
     for (((name, points), color), dashes) in data.iter().zip(COLORS).zip(DASHES) {
         // Dashes would break up a line of many points.
         let dashes = if points.len() < 50 { dashes } else { "" };
-        layers.push(html! {
-            (painted(&plot.path(points, mark), mark, color, dashes))
-            (painted(&format!("M{legend_x} 10{sample}"), mark, color, dashes))
-            text x=(legend_x + 23.0) y="14" { (name) }
-        });
-        legend_x += 38.0 + 6.0 * name.chars().count() as f64;
+        layers.push(painted(&plot.path(points, mark), mark, color, dashes));
+        let sample = if mark == Mark::Bars {
+            "M0 0h20v12h-20z"
+        } else {
+            "M1 6h18"
+        };
+        legend.push(html! { span { svg viewBox="0 0 20 12" { (painted(sample, mark, color, dashes)) } (name) } });
     }
     let picture = html! {
         svg.chart viewBox=(format!("0 0 {WIDTH} {HEIGHT}")) role="img" aria-label=(title) {
             (plot.axes(&x, &y))
             @for layer in layers { (layer) }
         }
+        div.legend { @for entry in legend { (entry) } }
     };
     figure(title, picture)
 }

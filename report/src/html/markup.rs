@@ -16,6 +16,25 @@ pub fn side_by_side(figures: impl IntoIterator<Item = Markup>) -> Markup {
     html! { div.figures { @for figure in figures { (figure) } } }
 }
 
+/// A part that opens on a click.
+pub fn folded(title: &str, body: Markup) -> Markup {
+    html! { details { summary { (title) } (body) } }
+}
+
+/// A sentence, in which what stands between backticks is a command.
+pub fn sentence(text: &str) -> Markup {
+    let text = printable(text);
+    // A lone backtick is a part of some name.
+    if !text.matches('`').count().is_multiple_of(2) {
+        return html! { (text) };
+    }
+    html! {
+        @for (position, piece) in text.split('`').enumerate() {
+            @if position.is_multiple_of(2) { (piece) } @else { code { (piece) } }
+        }
+    }
+}
+
 /// What a command would print.
 pub fn described(describe: impl FnOnce(&mut Sheet)) -> Markup {
     let mut sheet = Sheet::default();
@@ -24,10 +43,19 @@ pub fn described(describe: impl FnOnce(&mut Sheet)) -> Markup {
         @for part in &sheet.parts {
             @match part {
                 Part::Title(text) => h4 { (printable(text)) },
-                Part::Sentence(text) => p { (printable(text)) },
+                Part::Sentence(text) => p { (sentence(text)) },
+                Part::Table(found) if found.headings.len() == 1 => (commands(found)),
                 Part::Table(found) => div.scroll { (table(found)) },
             }
         }
+    }
+}
+
+/// A table of one column holds commands.
+fn commands(Table { headings, rows }: &Table) -> Markup {
+    html! {
+        @for heading in headings { p.hint { "Commands " (heading.title) ":" } }
+        pre { @for cell in rows.iter().flatten() { (entry(cell)) "\n" } }
     }
 }
 

@@ -1,23 +1,28 @@
-//! Heat maps and distance matrices, as PNG images with a palette. `page.js` adds axes, zoom and hover.
+//! Heat maps and distance matrices, as PNG images with a palette. `map.js` adds axes, zoom and hover.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use anyhow::Result;
 use base64::Engine;
+use blkheat_analysis::files::Order;
 use blkheat_analysis::folding::Band;
 use blkheat_analysis::similarity::{Picture, Similar};
 use blkheat_analysis::spikes::Area;
 use blkheat_model::series::Series;
-use blkheat_model::text::{printable, round_up, short, three_digits};
+use blkheat_model::text::{latency, printable, round_up, short, three_digits};
 use blkheat_model::told::Told;
 use blkheat_model::units::Extent;
 use maud::{Markup, html};
 use serde_json::json;
 
 use super::markup::figure;
-use super::timeline::Timeline;
+use super::timeline::{Hottest, Timeline};
 
 /// A palette starts with these two.
 const NOT_RECORDED: u8 = 0;
 const IDLE: u8 = 1;
+const FIRST_COLOR: u8 = 2;
 const LEVELS: usize = 200;
 const OUTLINED_AREAS: usize = 40;
 
@@ -75,6 +80,44 @@ fn scale(palette: &Palette, low: &str, high: &str) -> Markup {
     html! { span { (low) " " i.ramp style=(gradient) {} (high) } }
 }
 
+/// Each time from which the reader's clock is so far ahead of UTC, both in milliseconds.
+fn clock_offsets(series: &Series) -> Vec<[i64; 2]> {
+    let zone = &series.selection().zone;
+    let start = series.span.start.timestamp();
+    let changes = zone.following(start).map(|change| change.timestamp());
+    let times = std::iter::once(start)
+        .chain(changes.take_while(|time| *time < series.span.end.timestamp()));
+    times
+        .map(|time| [time.as_millisecond(), i64::from(zone.to_offset(time).seconds()) * 1000])
+        .collect()
+}
+
+/// The names of the files that most cells have, and a picture whose grey says which of them each cell has.
+fn files_of_cells(timeline: &Timeline) -> Result<serde_json::Value> {
+    let mut cells = BTreeMap::<&Arc<str>, usize>::new();
+    for file in timeline
+        .columns
+        .iter()
+        .flat_map(|column| &column.rows)
+        .flat_map(|row| &row.file)
+    {
+        *cells.entry(file).or_default() += 1;
+    }
+    let mut names: Vec<_> = cells.keys().copied().collect();
+    names.sort_by_key(|name| std::cmp::Reverse(cells[name]));
+    names.truncate(usize::from(u8::MAX - FIRST_COLOR) + 1);
+    let greys: BTreeMap<_, _> = names.iter().copied().zip(FIRST_COLOR..=u8::MAX).collect();
+    let pixel = |x: usize, y: usize| {
+        let file = timeline.columns[x].rows.get(y).and_then(|row| row.file.as_ref());
+        file.and_then(|file| greys.get(file)).copied().unwrap_or(0)
+    };
+    let size = (timeline.columns.len(), timeline.folding.rows() as usize);
+    Ok(json!({
+        "names": names.iter().map(|name| printable(name)).collect::<Vec<_>>(),
+        "picture": image(size, &(0..=u8::MAX).map(|grey| [grey; 3]).collect(), pixel)?,
+    }))
+}
+
 /// `cell` gives a recorded, busy cell's place in the palette, from its hottest extent and that one's rate.
 fn map(
     title: &str,
@@ -86,19 +129,18 @@ fn map(
 ) -> Result<Markup> {
     let pixel = |x: usize, y: usize| match timeline.columns[x].rows.get(y) {
         None => NOT_RECORDED,
-        Some((_, 0)) => IDLE,
-        Some(&(extent, requests)) => cell(extent, timeline.columns[x].observed.rate(requests)),
+        Some(Hottest { heat: 0, .. }) => IDLE,
+        Some(hottest) => cell(hottest.extent, timeline.columns[x].observed.rate(hottest.heat)),
     };
     let source = image((timeline.columns.len(), timeline.folding.rows() as usize), palette, pixel)?;
-    let offset = series.selection().zone.to_offset(timeline.start.timestamp());
     let band = |band: &Band| {
         let [start, end] =
             [band.extents.start, band.extents.end].map(|extent| series.grid.extent.times(extent));
         json!({ "top": band.rows.start, "bottom": band.rows.end, "start": start, "end": end, "folded": band.is_fold })
     };
     let grid = json!({
-        "start": timeline.start.0 / 1000 + i64::from(offset.seconds()) * 1000,
-        "zone": format!("UTC{offset}"),
+        "start": timeline.start.0 / 1000,
+        "offsets": clock_offsets(series),
         "step": timeline.step.0 / 1000,
         "bands": timeline.folding.bands().iter().map(band).collect::<Vec<_>>(),
     "labels": timeline.labels.iter().map(|label| label.as_deref().map(printable)).collect::<Vec<_>>(),
@@ -106,13 +148,13 @@ fn map(
     });
     facts["grid"] = grid;
     let what = format!(
-        "A cell shows {} of the hottest extent in its row, and a dashed line is a quiet range that is folded. Point at a cell to read it, drag to zoom, and double-click to zoom out.",
-        timeline.step
+        "A cell shows {} of the hottest extent in its row, and a dashed line is a quiet range that is folded. Point at a cell to read it, and drag to zoom. Keys: + and − zoom, arrows move, and 0 resets.",
+        timeline.step.in_words()
     );
     Ok(figure(
         title,
         html! {
-            div.map data-facts=(facts.to_string()) { img alt=(title) src=(source); }
+            div.map tabindex="0" data-facts=(facts.to_string()) { img alt=(title) src=(source); }
             div.legend {
                 (legend)
                 (swatch(palette[usize::from(IDLE)], "idle"))
@@ -132,12 +174,12 @@ pub fn heat_map(
     let rates = timeline
         .columns
         .iter()
-        .flat_map(|column| column.rows.iter().map(|&(_, requests)| column.observed.rate(requests)))
+        .flat_map(|column| column.rows.iter().map(|row| column.observed.rate(row.heat)))
         .filter(|rate| *rate > 0.0);
     let (least, most) =
         rates.fold((f64::MAX, 1e-9f64), |(least, most), rate| (least.min(rate), most.max(rate)));
     let most = round_up(most);
-    let low = 10f64.powf(least.min(most / 10.0).log10().floor());
+    let low = 10f64.powf(least.clamp(most / 1e5, most / 10.0).log10().floor());
     let palette = ramp(colorous::INFERNO, 0.17);
     let mut busiest: Vec<_> = areas.iter().collect();
     busiest.sort_by_key(|area| std::cmp::Reverse(area.requests));
@@ -169,15 +211,28 @@ pub fn heat_map(
         .rev()
         .map(marked)
         .collect();
-    let facts = json!({ "low": low, "high": most, "findings": troubles, "areas": busiest.iter().take(OUTLINED_AREAS).map(boxed).collect::<Vec<_>>() });
-    let ends = scale(
-        &palette,
-        &format!("{low:.2e}").parse::<f64>().unwrap_or(low).to_string(),
-        &format!("{} requests a second (log scale)", short(most)),
-    );
+    let is_time = timeline.order == Order::Time;
+    let facts = json!({
+        "low": low,
+        "high": most,
+        "isTime": is_time,
+        "findings": troubles,
+        "areas": busiest.iter().take(OUTLINED_AREAS).map(boxed).collect::<Vec<_>>(),
+        "files": files_of_cells(timeline)?,
+    });
+    let ends = if is_time {
+        scale(&palette, &latency(low), &format!("{} a second (log scale)", latency(most)))
+    } else {
+        let low = format!("{low:.2e}").parse::<f64>().unwrap_or(low).to_string();
+        scale(&palette, &low, &format!("{} requests a second (log scale)", short(most)))
+    };
     let legend = html! { (ends) span { i.outline {} "the busiest spike areas" } @if !troubles.is_empty() { span { i.warning {} "findings, on the time axis" } } };
     map(
-        "Requests by time and offset",
+        if is_time {
+            "Where the device spent its time"
+        } else {
+            "Where the requests went"
+        },
         series,
         timeline,
         (&palette, legend),

@@ -1,7 +1,7 @@
 //! One device's part of the report.
 
 use anyhow::Result;
-use blkheat_analysis::similarity::{Period, Similar, Stability};
+use blkheat_analysis::similarity::{Manner, Period, Similar, Stability};
 use blkheat_analysis::tiering::{Advice, SizingPoint};
 use blkheat_model::epoch::{Direction, Percentiles, Stage};
 use blkheat_model::remedy::explain;
@@ -11,10 +11,11 @@ use maud::{Markup, html};
 
 use super::chart::Mark::{Bars, Dots, Line};
 use super::chart::{Unit, chart, linear, log};
-use super::markup::{described, side_by_side};
+use super::markup::{described, sentence, side_by_side};
 use super::pictures;
 use super::study::Study;
-use crate::describe::{advice, backtest, files, similar, spikes, stability, summary, tenants};
+use crate::describe::{advice, backtest, similar, spikes, stability, summary, tenants};
+use crate::host_facts::Commands;
 
 const ROWS: usize = 15;
 
@@ -29,32 +30,60 @@ fn unless_refused<T>(
     }
 }
 
-pub fn all(study: &Study<'_>, findings: &[Told]) -> Result<Markup> {
+/// A study that is folded away, with what it comes to in its title.
+fn study_part(title: &str, outcome: Option<&str>, body: Markup) -> Markup {
+    html! {
+        details {
+            summary { b { (title) } @if let Some(outcome) = outcome { " " span.hint { (sentence(outcome)) } } }
+            (body)
+        }
+    }
+}
+
+pub fn all(study: &Study<'_>, name: &str, findings: &[Told]) -> Result<Markup> {
     let series = study.series;
+    let device = &series.device;
+    let together = study
+        .similar
+        .iter()
+        .flat_map(|similar| &similar.groups)
+        .find(|group| group.manner == Manner::Together);
+    let days_apart = study
+        .stability
+        .as_ref()
+        .ok()
+        .filter(|found| found.periods.len() > 1)
+        .map(stability::finding);
+    let verdict = study.advice.as_ref().ok().map(|(advice, _)| advice.verdict.as_str());
     Ok(html! {
-        h3 { "Heat" }
+        h2 {
+            (name) " "
+            span.hint {
+                @if !device.capacity_known { "at least " } (device.capacity)
+                @if let Some(mount) = &study.timeline.mount { ", under " (printable(mount)) }
+            }
+        }
+        p { (printable(&study.sentences().join(" "))) }
         (pictures::heat_map(series, &study.timeline, &study.spikes.overview.areas, findings)?)
-        h3 { "Files" }
-        (described(|sheet| files::describe(sheet, series, &study.files)))
-        h3 { "Load, latency and skew" }
-        (load(study))
-        (described(|sheet| summary::describe(sheet, series, study.summary)))
-        h3 { "Spike areas" }
-        (described(|sheet| spikes::describe(sheet, series, &study.spikes, ROWS)))
-        h3 { "What moves together" }
-        (unless_refused(&study.similar, |found| similarity(study, found))?)
-        h3 { "Stability by day" }
-        (unless_refused(&study.stability, |found| Ok(days(study, found)))?)
-        h3 { "A fast disk, as a tier or as a cache" }
-        (unless_refused(&study.advice, |found| Ok(tiering(found)))?)
-        h3 { "Tenants" }
-        (described(|sheet| tenants::describe(sheet, &study.tenants, ROWS)))
+        (study.files.table(series))
+        (study_part("Tenants.", None, described(|sheet| tenants::describe(sheet, &study.tenants, ROWS))))
+        (study_part("Load, latency and skew.", None, html! {
+            (load(study))
+            (described(|sheet| summary::describe(sheet, series, study.summary)))
+        }))
+        (study_part("Spikes.", Some(&study.spikes.overview.verdict), described(|sheet| spikes::describe(sheet, series, &study.spikes, ROWS))))
+        (study_part("What moves together.", together.map(|group| group.sentence() + ".").as_deref(), unless_refused(&study.similar, |found| similarity(study, found))?))
+        (study_part("Stability by day.", days_apart.as_deref(), unless_refused(&study.stability, |found| Ok(days(study, found)))?))
+        (study_part("A fast disk.", verdict, unless_refused(&study.advice, |(found, commands)| Ok(tiering(found, commands)))?))
     })
 }
 
-fn tiering(found: &Advice) -> Markup {
+fn tiering(found: &Advice, commands: &[Commands]) -> Markup {
     html! {
-        (described(|sheet| advice::describe(sheet, found, ROWS)))
+        (described(|sheet| {
+            advice::describe(sheet, found, ROWS);
+            advice::describe_commands(sheet, commands);
+        }))
         @if !found.ways.is_empty() {
             (sizing(found))
             (described(|sheet| backtest::describe_policies(sheet, &found.backtest)))
@@ -183,11 +212,11 @@ fn days(study: &Study<'_>, found: &Stability) -> Markup {
     let day = || linear("days after the first", Unit::Number);
     let figures = || {
         let clusters = vec![
-            ("intersect_rate", points(|period| period.intersect_rate)),
-            ("shuffled labels", points(|period| period.shuffled_intersect_rate)),
+            ("as recorded", points(|period| period.intersect_rate)),
+            ("by chance", points(|period| period.shuffled_intersect_rate)),
         ];
         let distances = vec![
-            ("mean dist_rate", points(|period| period.dist_rate_mean)),
+            ("the mean", points(|period| period.dist_rate_mean)),
             ("95% interval, low", points(|period| Some(period.dist_rate_interval?[0]))),
             ("high", points(|period| Some(period.dist_rate_interval?[1]))),
         ];
@@ -200,9 +229,9 @@ fn days(study: &Study<'_>, found: &Stability) -> Markup {
                 clusters,
             ),
             chart(
-                "Distance to the first day's nearest",
+                "How near the first day's neighbours stay",
                 day(),
-                linear("first day's distance ÷ this day's", Unit::Number),
+                linear("1 is as near as on the first day", Unit::Number),
                 Line,
                 distances,
             ),

@@ -2,21 +2,25 @@
 
 use anyhow::Result;
 use blkheat_analysis::Analysis;
-use blkheat_analysis::files::{FileRanking, Grouping, Order, Ranking};
-use blkheat_analysis::similarity::{Manner, Similar, Similarity, Stability, StabilityFinder};
+use blkheat_analysis::files::Order;
+use blkheat_analysis::similarity::{Similar, Similarity, Stability, StabilityFinder};
 use blkheat_analysis::spikes::Spikes;
 use blkheat_analysis::summary::Summary;
-use blkheat_analysis::tiering::{Advice, Advisor};
+use blkheat_analysis::tiering::Advice;
 use blkheat_model::epoch::Memory;
 use blkheat_model::series::Series;
 use blkheat_model::text::{counted, grouped, latency, percent, share, short};
 use blkheat_model::units::Span;
 
+use super::files::FileList;
 use super::timeline::Timeline;
+use crate::describe::spikes;
 use crate::describe::tenants::Tenants;
-use crate::describe::{files, spikes, stability};
 use crate::export::Methods;
-use crate::host_facts::HostFacts;
+use crate::host_facts::{Commands, HostFacts};
+
+/// A smaller share of uncounted requests changes nothing that the page shows.
+const TELLING_UNCOUNTED: f64 = 0.001;
 
 /// Every analysis of one device. One that is refused leaves its reason on the page.
 pub struct Study<'a> {
@@ -26,9 +30,9 @@ pub struct Study<'a> {
     pub spikes: Spikes,
     pub similar: Result<Similar>,
     pub stability: Result<Stability>,
-    pub advice: Result<Advice>,
+    pub advice: Result<(Advice, Vec<Commands>)>,
     pub tenants: Tenants,
-    pub files: Ranking,
+    pub files: FileList,
 }
 
 impl<'a> Study<'a> {
@@ -46,10 +50,15 @@ impl<'a> Study<'a> {
             let stability = StabilityFinder::for_series(series, methods.similar, Span::DAY);
             (similar, stability.and_then(|finder| finder.run(series)))
         };
+        let is_timed = summary.untimed <= (summary.reads + summary.writes) / 2;
+        let order = if is_timed {
+            Order::Time
+        } else {
+            Order::Requests
+        };
         let over_time =
-            || (Timeline::of(series), spikes::located(series, methods.tiers.spikes, host));
-        let advice =
-            || Ok(Advisor::for_series(series, methods.tiers)?.run(series).with_files(series));
+            || (Timeline::of(series, order), spikes::located(series, methods.tiers.spikes, host));
+        let advice = || host.advise(series, methods.tiers);
         let ((similar, stability), ((timeline, spikes), advice)) =
             rayon::join(by_matrix, || rayon::join(over_time, advice));
         Self {
@@ -61,11 +70,11 @@ impl<'a> Study<'a> {
             stability,
             advice,
             tenants: Tenants::of(series, Memory::default(), host),
-            files: FileRanking::new(Grouping::File, Order::Requests, 15).run(series),
+            files: FileList::of(series, order),
         }
     }
 
-    pub fn findings(&self) -> Vec<String> {
+    pub fn sentences(&self) -> Vec<String> {
         let summary = self.summary;
         let requests = self.summary.reads + self.summary.writes;
         if requests == 0 {
@@ -81,7 +90,7 @@ impl<'a> Study<'a> {
         let load = format!(
             "It served {} in {}, {} of them writes.",
             counted(requests, "request"),
-            summary.observed_seconds,
+            summary.observed_seconds.in_words(),
             percent(share(summary.writes, requests))
         );
         let slow = [("reads", summary.device_time.read), ("writes", summary.device_time.write)];
@@ -91,49 +100,16 @@ impl<'a> Study<'a> {
                 Some(format!("99% of {name} took at most {}", latency((*found)?.p99_ns as f64)))
             })
             .collect();
-        let busiest = self.tenants.tenants.first().map(|tenant| {
-            format!(
-                "The busiest tenant is {}, with {} of requests.",
-                tenant.name,
-                percent(tenant.request_share)
-            )
-        });
-        let findings = [
+        let sentences = [
             Some(load + &peak.unwrap_or_default()),
             summary
                 .errors
                 .filter(|errors| *errors > 0)
                 .map(|errors| format!("{} failed.", counted(errors, "request"))),
-            (summary.lost > 0)
+            (share(summary.lost, requests) >= TELLING_UNCOUNTED)
                 .then(|| format!("Up to {} more could not be counted.", grouped(summary.lost))),
             (!slow.is_empty()).then(|| format!("At the device, {}.", slow.join(", and "))),
-            Some(format!(
-                "The hottest 1% of capacity takes {} of requests.",
-                percent(summary.skew)
-            )),
-            Some(self.spikes.overview.verdict.clone()),
-            busiest,
-            files::finding(&self.files),
-            self.similar
-                .as_ref()
-                .ok()
-                .and_then(|similar| {
-                    similar.groups.iter().find(|group| group.manner == Manner::Together)
-                })
-                .map(|group| {
-                    format!(
-                        "{}, and take {} of requests.",
-                        group.sentence(),
-                        percent(group.request_share)
-                    )
-                }),
-            self.stability
-                .as_ref()
-                .ok()
-                .filter(|stability| stability.periods.len() > 1)
-                .map(stability::finding),
-            self.advice.as_ref().ok().map(|advice| advice.verdict.clone()),
         ];
-        findings.into_iter().flatten().collect()
+        sentences.into_iter().flatten().collect()
     }
 }

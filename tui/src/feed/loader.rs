@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::Receiver;
 
-use blkheat_model::series::{Detail, Series, selected_seconds};
+use blkheat_model::series::{CellDetail, Detail, Series, selected_seconds};
 use blkheat_model::units::{Span, Time};
 use rayon::prelude::*;
 
@@ -71,9 +71,11 @@ pub(crate) fn load_samples(shared: &Shared, device: usize, wanted: &Wanted) -> b
         starts.retain(|start| !samples.contains_key(start));
         starts.truncate(SAMPLES_AT_ONCE);
         match &watched.series {
-            Some(series) if is_slow && !starts.is_empty() => {
-                (series.with_detail(Detail::COUNTS), *width, starts)
-            }
+            Some(series) if is_slow && !starts.is_empty() => (
+                series.with_detail(Detail { cells: CellDetail::Times, ..Detail::COUNTS }),
+                *width,
+                starts,
+            ),
             _ => return false,
         }
     };
@@ -91,6 +93,7 @@ pub(crate) fn load_samples(shared: &Shared, device: usize, wanted: &Wanted) -> b
     };
     let found: Vec<_> = starts.par_iter().map(sample).collect();
     shared.change(|model| {
+        found.iter().for_each(|(_, column)| model.devices[device].learn_from(column));
         let scales = model.devices.iter_mut().flat_map(|watched| &mut watched.scales);
         for known in scales {
             known.samples.retain(|start, _| {
@@ -141,15 +144,13 @@ pub(crate) fn load_slab(shared: &Shared, device: usize, wanted: &Wanted) -> bool
     shared.change(|model| {
         let weight = columns.iter().map(Column::weight).sum();
         let watched = &mut model.devices[device];
+        columns.iter().rev().for_each(|column| watched.learn_from(column));
         // What was read from an archive that has since grown may be incomplete.
         if watched.span == series.span && watched.grid == series.grid {
             if let Some(known) = watched.scales.iter_mut().find(|known| known.width == scale) {
                 known.columns.extend(starts.iter().copied().zip(columns.drain(..)));
                 known.samples.retain(|start, _| !starts.contains(start));
             }
-            watched.lost = watched
-                .lost
-                .max(watched.scale(scale).columns.values().map(|column| column.events.lost).sum());
             model.grew(weight, Some((scale, wanted.range.start.floor(scale)..wanted.range.end)));
         }
     });

@@ -16,6 +16,9 @@ const LEAST_FILES: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, strum::IntoStaticStr, strum::VariantArray)]
 pub enum Metric {
+    /// The time that requests spent at the device, added up.
+    #[strum(serialize = "Device time")]
+    Time,
     Requests,
     Bytes,
     #[strum(serialize = "Mean latency")]
@@ -49,6 +52,7 @@ impl Point {
     #[inline]
     pub fn value(&self, metric: Metric, direction: Option<Direction>, seconds: f32) -> f32 {
         match metric {
+            Metric::Time => self.latency_ns.pick(direction) / seconds,
             Metric::Requests => self.requests.pick(direction) / seconds,
             Metric::Bytes => self.bytes.pick(direction) / seconds,
             Metric::Latency => {
@@ -163,6 +167,7 @@ impl Column {
     pub fn total(&self, metric: Metric, direction: Option<Direction>) -> f64 {
         let sum = |count: fn(&Flow) -> u64| self.totals.map(count).pick(direction);
         match metric {
+            Metric::Time => self.observed.rate(sum(|flow| flow.latency_ns)),
             Metric::Requests => self.observed.rate(sum(|flow| flow.requests)),
             Metric::Bytes => self.observed.rate(sum(|flow| flow.bytes)),
             Metric::Latency => {

@@ -9,7 +9,7 @@ use blkheat_analysis::similarity::Similar;
 use blkheat_analysis::spikes::Overview;
 use blkheat_analysis::tiering::Advice;
 use blkheat_collector::host::locate::Locator;
-use blkheat_model::epoch::{Device, Epoch, Grid};
+use blkheat_model::epoch::{Device, Epoch, Grid, Health};
 use blkheat_model::series::Series;
 use blkheat_model::told::Told;
 use blkheat_model::units::{Span, Time};
@@ -90,8 +90,10 @@ pub struct Watched {
     /// Where columns come from when they are not pushed live.
     pub series: Option<Series>,
     pub gone: bool,
-    /// Since the start, or in the columns that have been loaded.
-    pub lost: u64,
+    /// Where a filesystem on it or above it is mounted. That is known once it has been seen at work.
+    pub mount: Option<Arc<str>>,
+    /// Whether most of its latest requests have a time. Many traces have none.
+    pub is_timed: bool,
     pub insight: Insight,
     pub locator: Option<Arc<Locator>>,
     pub guard_actions: Vec<String>,
@@ -106,6 +108,7 @@ impl Watched {
     ) -> Self {
         let scales = scales.into_iter().map(Scale::new).collect();
         Self {
+            is_timed: !device.origin.is_trace(),
             device,
             grid,
             began: span.start,
@@ -113,7 +116,7 @@ impl Watched {
             scales,
             series: None,
             gone: false,
-            lost: 0,
+            mount: None,
             insight: Insight::default(),
             locator: None,
             guard_actions: Vec::new(),
@@ -158,6 +161,21 @@ impl Watched {
     pub fn has_seconds_at(&self, time: Time) -> bool {
         let mut kept = self.series.iter().flat_map(|series| &series.recollection().seconds);
         kept.any(|seconds| seconds.span().contains(&time))
+    }
+
+    fn note_mount(&mut self, health: &Health) {
+        if let Some(setup) = &health.setup {
+            self.mount = setup.mounted.as_ref().and_then(|mounted| mounted.point.clone());
+        }
+    }
+
+    /// Takes from a recorded column what holds for the whole device.
+    pub fn learn_from(&mut self, column: &Column) {
+        self.note_mount(&column.health);
+        let requests = column.totals.map(|flow| flow.requests).sum();
+        if requests > 0 {
+            self.is_timed = column.totals.map(|flow| flow.timed).sum() > requests / 2;
+        }
     }
 
     pub fn early_until(&self) -> Time {
@@ -220,6 +238,7 @@ impl Watched {
     }
 
     pub(super) fn push_earlier(&mut self, second: &Epoch) {
+        self.note_mount(&second.health);
         self.span.start = self.span.start.min(second.start);
         for scale in &mut self.scales {
             let column = scale.columns.entry(second.start.floor(scale.width)).or_default();
@@ -236,7 +255,7 @@ impl Watched {
         self.gone = false;
         self.began = self.began.min(tick.start);
         self.span = self.span.start.min(tick.start)..tick.end();
-        self.lost += tick.events.lost;
+        self.note_mount(&tick.health);
         for scale in self.scales.iter_mut().filter(|scale| scale.width >= tick.grid.epoch) {
             scale.push(tick);
         }

@@ -2,7 +2,7 @@
 
 use blkheat_analysis::why::stack_lines;
 use blkheat_model::epoch::{Flow, Measured, Occupancy};
-use blkheat_model::text::{latency, or_dash, short};
+use blkheat_model::text::{latency, or_dash, path_end, short};
 use blkheat_model::units::{Span, Time};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
@@ -148,8 +148,16 @@ pub fn draw(app: &mut App, model: &Model, lines: &[DeviceLine], area: Rect, buff
         .map(|line| line.label.chars().count() as u16 + 2)
         .max()
         .unwrap_or(0);
+    let mounts = model.devices.iter().filter_map(|watched| watched.mount.as_ref());
+    let widest_mount = mounts.map(|mount| mount.chars().count() as u16).max().unwrap_or(0);
+    let mount_room = widest_mount.clamp(10, (area.width / 7).max(10));
     let headings = [
         Heading::words("device", widest.clamp(8, area.width / 4 + 8)),
+        Heading::words("mounted on", mount_room).shown_from(if widest_mount > 0 {
+            70
+        } else {
+            u16::MAX
+        }),
         Heading::numbers("size", 8).shown_from(120),
         Heading::numbers("req/s", 6),
         Heading::numbers("throughput", 10),
@@ -157,7 +165,7 @@ pub fn draw(app: &mut App, model: &Model, lines: &[DeviceLine], area: Rect, buff
         Heading::numbers("latency", 8),
         Heading::filling("").shown_from(60),
         Heading::numbers("busy", 4).shown_from(60),
-        Heading::filling("").shown_from(70),
+        Heading::filling("").shown_from(90),
     ];
     let steps = Heading::room_left(&headings, area.width);
     let chosen = app.device;
@@ -173,6 +181,7 @@ pub fn draw(app: &mut App, model: &Model, lines: &[DeviceLine], area: Rect, buff
         let requests = now.observed.rate(now.flow.requests);
         keys![
             &*lines[item].label,
+            watched.mount.as_deref(),
             watched.device.capacity.0,
             requests,
             now.bytes_a_second(),
@@ -202,6 +211,7 @@ pub fn draw(app: &mut App, model: &Model, lines: &[DeviceLine], area: Rect, buff
         let is_known = now.observed > Span::ZERO;
         cells![
             name(app, watched, &lines[item].label),
+            plain(path_end(watched.mount.as_deref().unwrap_or_default(), mount_room.into())),
             watched.device.capacity.to_string(),
             or_dash(is_known.then(|| now.observed.rate(now.flow.requests)), short),
             or_dash(is_known.then(|| now.bytes_a_second()), |bytes| value(Metric::Bytes, bytes)),

@@ -1,6 +1,7 @@
 //! The Files tab: which files the device works for, for whom, and where they lie.
 
 use blkheat_analysis::files::RankedFile;
+use blkheat_model::epoch::TenantLoad;
 use blkheat_model::text::{latency, or_dash, path_end, percent, short};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
@@ -15,6 +16,7 @@ use crate::theme::{ACCENT, MARK, MUTED, READ, WRITE};
 
 /// The characters that stand for the whole device.
 const STRIP: u16 = 24;
+const ROOM_FOR_A_NOTE: u16 = 44;
 
 const HEADINGS: [Heading; 9] = [
     Heading::filling("file"),
@@ -30,9 +32,12 @@ const HEADINGS: [Heading; 9] = [
 
 pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     app.viewport.size.columns = app.viewport.size.columns.max(area.width.saturating_sub(24).into());
-    let ranking = app.files(watched, app.file_grouping);
+    let ranking = app.files(watched, app.file_grouping, app.opened_family.as_ref());
     let observed = ranking.observed_seconds;
-    let title = format!("Files · by {} · {}", app.file_order(), app.present_in_words(watched));
+    let title = match &app.opened_family {
+        Some(family) => format!("The files of {} · esc closes", path_end(&family.label(), 40)),
+        None => format!("Files · by {} · {}", app.file_order(), app.present_in_words(watched)),
+    };
     let [top, bottom] = Layout::vertical([Constraint::Fill(1), Constraint::Length(2)]).areas(area);
     let inner = app.panel(&title, top, buffer);
     if ranking.files.is_empty() {
@@ -56,10 +61,7 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let selected =
         list(app, &HEADINGS, ranking.files.len(), inner, buffer, keys, |app, position| {
             let file = &ranking.files[position];
-            let name =
-                path_end(&file.name.label(), usize::from(room).saturating_sub(file.note().len()))
-                    + &file.note();
-
+            let name = name_in(file, room);
             cells![
                 if file.path.is_some() && !file.deleted {
                     plain(name)
@@ -72,23 +74,36 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
                 app.tinted(short(observed.rate(file.writes)), WRITE),
                 value(Metric::Bytes, observed.rate((file.read_bytes + file.write_bytes).0)),
                 or_dash((file.wait_ns > 0).then_some(file.wait_ns as f64), latency),
-                plain(file.tenant.as_deref().unwrap_or("-")),
+                plain(file.tenant.as_deref().map_or("-", TenantLoad::label)),
                 app.tinted(strip(app, watched, file), MARK),
             ]
         });
     let selected = selected.map(|item| &ranking.files[item]);
-    app.selected_file = selected.map(|file| file.name.clone());
+    app.selected_file = selected.cloned();
     let Some(selected) = selected else { return };
-    let by = selected
+    let mut by = selected
         .tenant
         .as_ref()
-        .map(|tenant| format!(" · mostly by {tenant}"))
+        .map(|tenant| format!(" · mostly by {}", TenantLoad::label(tenant)))
         .unwrap_or_default();
+    if selected.is_a_family() {
+        by += " · enter lists them";
+    }
     paragraph(
         vec![vec![plain(format!(" {}", selected.label())), app.muted(by)].into()],
         bottom,
         buffer,
     );
+}
+
+/// A family is marked as something that can be opened. Its number of files goes first where room is short.
+pub fn name_in(file: &RankedFile, room: u16) -> String {
+    let note = match file.is_a_family() {
+        true if room < ROOM_FOR_A_NOTE => " ▸".to_owned(),
+        true => file.note() + " ▸",
+        false => file.note(),
+    };
+    path_end(&file.name.label(), usize::from(room).saturating_sub(note.chars().count())) + &note
 }
 
 /// Why there are no files to list.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use blkheat_model::consumer::RecordingState;
 use blkheat_model::epoch::{Direction, Origin, Stage};
-use blkheat_model::text::{grouped, latency, short};
+use blkheat_model::text::{latency, path_end, percent, share, short};
 use blkheat_model::units::Span;
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
@@ -18,12 +18,17 @@ use crate::keys::BINDINGS;
 use crate::model::{Metric, Model, Scale, Watched};
 use crate::theme::{ACCENT, BAD, GOOD, MARK, MUTED, READ, WRITE};
 
-/// The names of all tabs, with a blank before each.
-const TABS_WIDTH: u16 = 70;
+/// The keys and names of all tabs, with a blank between them.
+const TABS_WIDTH: u16 = 79;
+/// A narrower screen has its status beside the keys at the bottom, since the tabs fill the top.
+const ROOMY: u16 = 100;
+/// A smaller share of uncounted requests changes nothing that the screen shows.
+const TELLING_UNCOUNTED: f64 = 0.001;
+const STATUS_WIDTH: u16 = 18;
 const NOTICE_TIME: Duration = Duration::from_secs(8);
 
 pub fn header(app: &mut App, model: &Model, area: Rect, buffer: &mut Buffer) {
-    let roomy = area.width >= 100;
+    let roomy = area.width >= ROOMY;
     let name = plain(if roomy { " blkheat " } else { "" }).style(app.theme.badge(ACCENT));
     let mut x = buffer.set_span(area.x, area.y, &name, area.width).0;
     app.places.tabs.clear();
@@ -34,10 +39,10 @@ pub fn header(app: &mut App, model: &Model, area: Rect, buffer: &mut Buffer) {
         0
     };
     for tab in Tab::ALL.into_iter().skip(hidden) {
-        let number = app.muted(if area.width >= 125 {
-            format!("  {} ", tab.key())
-        } else {
-            " ".to_owned()
+        let number = app.muted(match area.width {
+            125.. => format!("  {} ", tab.key()),
+            _ if x == area.x => tab.key().to_string(),
+            _ => format!(" {}", tab.key()),
         });
         let name = plain(format!("{tab:?}"));
         let line = Line::from(vec![
@@ -62,27 +67,31 @@ pub fn header(app: &mut App, model: &Model, area: Rect, buffer: &mut Buffer) {
         height: 1,
         ..area
     };
-    let mut status = status(app, model, watched, roomy);
-    while status.iter().map(Fragment::width).sum::<usize>() > room.width.into() && status.len() > 1
-    {
-        status.remove(0);
+    if roomy {
+        status_in(app, model, watched, room.width).render(room, buffer);
     }
-    Line::from(status).right_aligned().render(room, buffer);
     whole_parts(rates(app, watched, roomy), area.width)
         .render(Rect { y: area.y + 1, height: 1, ..area }, buffer);
 }
 
+/// As much of the status as fits, and at least its last part.
+fn status_in(app: &App, model: &Model, watched: &Watched, width: u16) -> Line<'static> {
+    let mut status = status(app, model, watched);
+    while status.iter().map(Fragment::width).sum::<usize>() > width.into() && status.len() > 1 {
+        status.remove(0);
+    }
+    Line::from(status).right_aligned()
+}
+
 /// The least important first.
-fn status(app: &App, model: &Model, watched: &Watched, is_roomy: bool) -> Vec<Fragment> {
+fn status(app: &App, model: &Model, watched: &Watched) -> Vec<Fragment> {
     let (state, color) = match watched.device.origin {
         Origin::Demo => ("DEMO", MARK),
         _ if watched.series.is_some() => (
             if app.settings.follows {
                 "FOLLOW"
-            } else if is_roomy {
-                "RECORDED"
             } else {
-                "PAST"
+                "RECORDED"
             },
             READ,
         ),
@@ -102,6 +111,18 @@ fn status(app: &App, model: &Model, watched: &Watched, is_roomy: bool) -> Vec<Fr
     spans
 }
 
+/// The share of the requests in view that the probe could not count. No data is lost by that, so it is no alarm.
+fn uncounted(app: &App, watched: &Watched) -> Option<Fragment> {
+    let mut uncounted = 0u64;
+    let mut counted = 0u64;
+    for column in app.viewport.window(watched).columns_of(watched).into_iter().flatten() {
+        uncounted = uncounted.saturating_add(column.events.lost);
+        counted = counted.saturating_add(column.totals.map(|flow| flow.requests).sum());
+    }
+    let part = share(uncounted, counted.saturating_add(uncounted));
+    (part >= TELLING_UNCOUNTED).then(|| app.muted(format!("{} uncounted ", percent(part))))
+}
+
 fn rates(app: &App, watched: &Watched, roomy: bool) -> Vec<Fragment> {
     let device = &watched.device;
     let host = if watched.series.is_some() && roomy {
@@ -117,14 +138,16 @@ fn rates(app: &App, watched: &Watched, roomy: bool) -> Vec<Fragment> {
     let mut spans = vec![
         app.muted(format!(" {host}")),
         plain(device.label()).bold(),
-        app.muted(format!(" {size} ")),
-    ];
-    spans.extend(watched.gone.then(|| plain(" GONE ").style(app.theme.badge(BAD))));
-    spans.extend(
-        (watched.lost > 0).then(|| {
-            plain(format!(" {} lost ", grouped(watched.lost))).style(app.theme.badge(BAD))
+        app.muted(if roomy || watched.mount.is_none() {
+            format!(" {size} ")
+        } else {
+            " ".to_owned()
         }),
-    );
+    ];
+    let most = if roomy { 24 } else { 10 };
+    spans.extend(watched.mount.as_ref().map(|mount| plain(path_end(mount, most) + " ")));
+    spans.extend(watched.gone.then(|| plain(" GONE ").style(app.theme.badge(BAD))));
+    spans.extend(uncounted(app, watched));
 
     let window = app.viewport.window(watched);
     let Scale { columns, .. } =
@@ -220,7 +243,13 @@ fn list_state(app: &App) -> Line<'static> {
     line
 }
 
-pub fn footer(app: &App, model: &Model, area: Rect, buffer: &mut Buffer) {
+pub fn footer(app: &App, model: &Model, mut area: Rect, buffer: &mut Buffer) {
+    if let Some(watched) = model.devices.get(app.device).filter(|_| area.width < ROOMY) {
+        let status = status_in(app, model, watched, STATUS_WIDTH);
+        let width = status.width() as u16;
+        status.render(area, buffer);
+        area.width = area.width.saturating_sub(width + 1);
+    }
     let mut line = list_state(app);
     if matches!(app.overlay, Some(Overlay::Filter)) {
         line.extend([app.tinted("█", ACCENT), app.muted("  enter keeps it, esc clears it")]);

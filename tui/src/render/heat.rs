@@ -12,8 +12,8 @@ use super::canvas::{Canvas, LogScale, Pixel, legend};
 use super::widgets::{framed, value};
 use super::{axes, bars, map_labels, marks, readout};
 use crate::app::App;
-use crate::model::{Column, Metric, Scale, Watched};
-use crate::theme::{self, MUTED, READ, WRITE};
+use crate::model::{Column, Metric, Watched};
+use crate::theme::{self, MUTED, OUTLINE, READ, WRITE};
 use crate::viewport::{MapSize, Window};
 
 /// Room on the right for marks, and on a wide screen for the load by offset.
@@ -78,12 +78,7 @@ pub fn draw_map(app: &mut App, watched: &Watched, panel: Rect, buffer: &mut Buff
     let window = app.viewport.window(watched);
     app.viewport.keep_cursor_in(&window);
 
-    // A sample has no latencies.
-    let columns = if app.metric == Metric::Latency {
-        window.columns_of(watched)
-    } else {
-        window.columns_or_samples(watched)
-    };
+    let columns = window.columns_or_samples(watched);
     let values: Vec<_> = columns.iter().map(|column| rows(app, &window, *column)).collect();
     let base = if app.metric == Metric::Bytes {
         4.0
@@ -108,7 +103,7 @@ pub fn draw_map(app: &mut App, watched: &Watched, panel: Rect, buffer: &mut Buff
         }
     });
     marks::highlight_file(app, &window, &columns, &mut canvas);
-    marks::outline_areas(app, watched, &window, &mut canvas);
+    let has_outlines = marks::outline_areas(app, watched, &window, &mut canvas);
 
     let key = match groups {
         Some(similar) => {
@@ -126,13 +121,12 @@ pub fn draw_map(app: &mut App, watched: &Watched, panel: Rect, buffer: &mut Buff
             panel.width,
         ),
     };
-    framed(
-        app.block(&title(app, watched))
-            .title(grid_title(app, watched, &window))
-            .title_bottom(key),
-        panel,
-        buffer,
-    );
+    let mut block = app.block(&title(app, watched));
+    if has_outlines {
+        block =
+            block.title(Line::from(vec![app.tinted(" □", OUTLINE), app.muted(" spike areas ")]));
+    }
+    framed(block.title(grid_title(app, watched, &window)).title_bottom(key), panel, buffer);
     canvas.draw(app.theme, buffer);
     draw_totals(app, &columns, totals, buffer);
     map_labels::offsets(app, watched, &window, map, buffer);
@@ -171,12 +165,7 @@ fn title(app: &App, watched: &Watched) -> String {
     let direction = app
         .direction
         .map_or("all".to_owned(), |direction| format!("{}s", direction.name()));
-    let untimed = app.metric == Metric::Latency
-        && watched
-            .scales
-            .iter()
-            .flat_map(|Scale { columns, .. }| columns.values())
-            .all(|column| column.totals.iter().all(|flow| flow.timed == 0));
+    let untimed = matches!(app.metric, Metric::Time | Metric::Latency) && !watched.is_timed;
     format!(
         "{} · {direction}",
         if untimed {

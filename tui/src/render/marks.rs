@@ -28,8 +28,9 @@ fn rows_of(watched: &Watched, window: &Window, offset: Bytes, length: Bytes) -> 
     window.rows_of(watched.grid.extent_at(offset).0..watched.grid.extent_at(offset + length).0)
 }
 
-/// Outlines run just outside the boxes, and only where there is no request to show.
-pub fn outline_areas(app: &App, watched: &Watched, window: &Window, canvas: &mut Canvas) {
+/// Outlines run just outside the boxes, and only where there is no request to show. It says whether it drew any.
+pub fn outline_areas(app: &App, watched: &Watched, window: &Window, canvas: &mut Canvas) -> bool {
+    let mut has_drawn = false;
     for area in watched.insight.spikes.iter().flat_map(|spikes| &spikes.areas) {
         let shown = app.shown_area == Some(area.id);
         let left = window.column_of(area.start) - 1;
@@ -51,13 +52,15 @@ pub fn outline_areas(app: &App, watched: &Watched, window: &Window, canvas: &mut
         {
             match canvas.get_mut(column, row) {
                 Some(pixel @ (Pixel::Idle | Pixel::Fold)) => {
-                    *pixel = Pixel::Outline(if shown { MARK } else { OUTLINE })
+                    *pixel = Pixel::Outline(if shown { MARK } else { OUTLINE });
+                    has_drawn = true;
                 }
                 Some(pixel @ Pixel::Outline(_)) if shown => *pixel = Pixel::Outline(MARK),
                 _ => {}
             }
         }
     }
+    has_drawn
 }
 
 /// Shows the marked file in a colour of its own, and dims all else.

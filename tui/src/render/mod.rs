@@ -44,8 +44,8 @@ pub fn draw(frame: &mut Frame<'_>, app: &mut App, model: &Model) {
     }
     app.settle(model, area.width);
     let alert = frame::alert(app, model);
-    let headline =
-        why::headline(app, model).filter(|_| !matches!(app.tab, Tab::Why | Tab::Overview));
+    let headline = why::headline(app, model, area.width)
+        .filter(|_| !matches!(app.tab, Tab::Why | Tab::Overview));
     let rows = [
         Constraint::Length(2),
         Constraint::Length(headline.is_some().into()),

@@ -1,9 +1,10 @@
 //! The first page: what is wrong or that nothing is, each device, and who and what the chosen one works for.
 
-use blkheat_analysis::files::Grouping;
+use blkheat_analysis::files::{Grouping, RankedFile};
 use blkheat_analysis::tenants::leaders_first;
 use blkheat_analysis::why::HostReport;
-use blkheat_model::text::path_end;
+use blkheat_model::epoch::TenantLoad;
+use blkheat_model::text::{share, shortened};
 use blkheat_model::told::Told;
 use blkheat_report::findings::waiting;
 use ratatui::buffer::Buffer;
@@ -12,7 +13,7 @@ use ratatui::text::Line;
 use ratatui::widgets::Widget;
 
 use super::table::{Heading, cells, table};
-use super::why::color_of;
+use super::why::{banner, when};
 use super::widgets::{message, paragraph, plain, rows_for, value};
 use super::{bars, device_list, files, heat, tenants};
 use crate::app::App;
@@ -65,24 +66,9 @@ fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
         .iter()
         .take_while(|(_, finding)| is_recorded || finding.end.is_none())
         .count();
-    let told = |&(_, finding): &(usize, &Told)| {
-        let start = finding.start.in_zone(&app.settings.zone);
-        let start = start.strftime(if is_recorded {
-            "%b %d %H:%M"
-        } else {
-            "%H:%M:%S"
-        });
-        let when = match finding.end {
-            None => format!("since {start}"),
-            Some(end) => format!("at {start} for {}", (end - finding.start).rounded()),
-        };
-        let kind = plain(format!(" {} ", finding.kind.as_str()))
-            .style(app.theme.badge(color_of(finding.severity)));
-        vec![
-            kind,
-            app.muted(format!(" on {} {when}: ", finding.place())),
-            plain(&finding.text),
-        ]
+    let told = |finding: &Told| {
+        let more = vec![app.muted(format!(" · {}", when(app, finding, is_recorded)))];
+        banner(app, finding, more, area.width.saturating_sub(4))
     };
 
     let mut lines = Vec::<Line<'_>>::new();
@@ -107,32 +93,32 @@ fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
             let now = if is_recorded { "was" } else { "is" };
             lines.push(app.tinted(format!("Nothing {now} wrong with {devices}."), GOOD).into());
         }
-        Some(first) => {
-            lines.push(told(first).into());
-            lines
-                .extend((area.height >= 30).then(|| {
-                    vec![app.tinted("What to do: ", GOOD), plain(&first.1.remedy)].into()
-                }));
+        Some((_, first)) => {
+            lines.push(banner(app, first, Vec::new(), area.width));
+            let when = app.muted(format!(
+                "{} on {} {}. ",
+                first.kind,
+                first.place(),
+                when(app, first, is_recorded)
+            ));
+            let text = (area.height >= 30).then(|| plain(&first.text));
+            lines.push(Line::from_iter([when].into_iter().chain(text)));
+            lines.push(vec![app.tinted("What to do: ", GOOD), plain(&first.remedy)].into());
         }
     }
     let more = if area.height >= 30 { 2 } else { 0 };
-    lines.extend(
-        troubles[..current]
-            .iter()
-            .skip(1)
-            .take(more)
-            .map(|trouble| Line::from(told(trouble))),
-    );
+    lines.extend(troubles[..current].iter().skip(1).take(more).map(|(_, finding)| told(finding)));
     if troubles.len() > current.min(1 + more) {
         let which = if current > 1 + more {
             "more"
         } else {
             "earlier"
         };
-        lines[0].push_span(app.muted(format!(" Press w for {which} findings.")));
+        lines[usize::from(current > 0)]
+            .push_span(app.muted(format!(" Press w for {which} findings.")));
     }
     if report.has_waits && !is_recorded {
-        lines.insert(0, who_waits(app, report, area.width));
+        lines.insert(if current > 0 { lines.len() } else { 0 }, who_waits(app, report, area.width));
     }
     lines
 }
@@ -162,32 +148,45 @@ fn who_waits(app: &App, report: &HostReport, width: u16) -> Line<'static> {
     line
 }
 
+/// Its share is by what lists are ranked by.
+fn top_headings(app: &App, subject: &'static str) -> [Heading; 5] {
+    [
+        Heading::filling(subject),
+        Heading::numbers(app.in_order(["reqs", "bytes", "time"])[0], 5),
+        Heading::words("", 12).shown_from(76),
+        Heading::numbers("requests", 8).shown_from(50),
+        Heading::numbers("", 10),
+    ]
+}
+
 fn top_files(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
     let inner = app.panel(&format!("Files on {}", watched.device.label()), panel, buffer);
-    let mut ranking = app.files(watched, Grouping::File);
+    let mut ranking = app.files(watched, Grouping::Family, None);
     if ranking.files.is_empty() {
         return message(app, inner, buffer, files::absence(app, watched));
     }
     let observed = ranking.observed_seconds;
-    leaders_first(&mut ranking.files, |file| {
-        [file.reads + file.writes, (file.read_bytes + file.write_bytes).0, file.wait_ns]
-    });
-    let headings = [
-        Heading::filling("file"),
-        Heading::numbers("requests", 8),
-        Heading::words("", 12).shown_from(70),
-        Heading::numbers("bytes", 10),
-    ];
+    let measures = |file: &RankedFile| {
+        app.in_order([
+            file.reads + file.writes,
+            (file.read_bytes + file.write_bytes).0,
+            file.wait_ns,
+        ])
+    };
+    leaders_first(&mut ranking.files, measures);
+    let all = ranking
+        .files
+        .iter()
+        .fold(0u64, |sum, file| sum.saturating_add(measures(file)[0]));
+    let headings = top_headings(app, "file");
     let room = Heading::room_left(&headings, inner.width);
     let rows = ranking.files.iter().take(inner.height.into()).map(|file| {
-        let requests = file.reads + file.writes;
+        let part = share(measures(file)[0], all);
         cells![
-            plain(path_end(&file.name.label(), room.into())),
-            value(Metric::Requests, observed.rate(requests)),
-            app.tinted(
-                bars::horizontal(requests as f64 / ranking.requests.max(1) as f64, 12),
-                ACCENT
-            ),
+            plain(files::name_in(file, room)),
+            format!("{:.0}%", part * 100.0),
+            app.tinted(bars::horizontal(part, 12), ACCENT),
+            value(Metric::Requests, observed.rate(file.reads + file.writes)),
             value(Metric::Bytes, observed.rate((file.read_bytes + file.write_bytes).0)),
         ]
     });
@@ -200,17 +199,15 @@ fn top_tenants(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
     if all.is_empty() {
         return message(app, inner, buffer, tenants::absence(app, watched));
     }
-    let headings = [
-        Heading::filling("tenant"),
-        Heading::numbers("requests", 8),
-        Heading::words("", 12).shown_from(70),
-        Heading::numbers("bytes", 10),
-    ];
+    let headings = top_headings(app, "tenant");
+    let room = Heading::room_left(&headings, inner.width);
     let rows = all.iter().take(inner.height.into()).map(|tenant| {
+        let part = app.in_order([tenant.request_share, tenant.byte_share, tenant.wait_share])[0];
         cells![
-            plain(&*tenant.name),
+            plain(shortened(TenantLoad::label(&tenant.name), room.into())),
+            format!("{:.0}%", part * 100.0),
+            app.tinted(bars::horizontal(part, 12), ACCENT),
             value(Metric::Requests, tenant.iops),
-            app.tinted(bars::horizontal(tenant.request_share, 12), ACCENT),
             value(Metric::Bytes, tenant.bytes_per_second),
         ]
     });

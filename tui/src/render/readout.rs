@@ -1,7 +1,7 @@
 //! Two lines about the cell under the cursor.
 
 use blkheat_analysis::files::{Place, busiest_files};
-use blkheat_model::epoch::Direction;
+use blkheat_model::epoch::{Direction, TenantLoad};
 use blkheat_model::text::{at_least, latency, path_end, percent, short};
 use blkheat_model::units::{Bytes, Extent};
 use ratatui::buffer::Buffer;
@@ -81,7 +81,7 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
             if let Some((tenant, share)) = column.leader(point) {
                 second.extend([
                     app.muted(" by "),
-                    plain(tenant),
+                    plain(TenantLoad::label(tenant)),
                     app.muted(format!(" ({}) ", at_least(share))),
                 ]);
             }

@@ -145,7 +145,8 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     };
     let outlook = match selected.remaining {
         Some(left) => format!(
-            " It is open, and expected to last {left} more, going by {}.",
+            " It is open, and expected to last {} more, going by {}.",
+            left.rounded(),
             counted(selected.remaining_basis, "earlier area")
         ),
         None if selected.open => {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use blkheat_analysis::files::Order;
 use blkheat_analysis::tenants::leaders_first;
 use blkheat_model::epoch::TenantLoad;
 use ratatui::buffer::Buffer;
@@ -21,7 +22,7 @@ pub const LEAST_HEIGHT: u16 = 7;
 pub const MARGINS: u16 = axes::SIDE + 3;
 const LEGEND_ENTRY_WIDTH: u16 = 24;
 
-/// A tenant's requests, bytes and time waited, in the order of [`Metric`].
+/// A tenant's requests, bytes and time waited, in the order of [`Order`].
 fn measures(tenant: &TenantLoad) -> [u64; 3] {
     let both = tenant.both();
     [both.requests, both.bytes, both.wait_ns()]
@@ -43,11 +44,11 @@ fn leaders<'a>(columns: &[Option<&'a Column>], most: usize) -> Vec<&'a str> {
 }
 
 /// Where each of `names` ends in the stack, and then where all the others do.
-fn stack(column: &Column, names: &[&str], metric: Metric) -> Vec<f64> {
+fn stack(column: &Column, names: &[&str], order: Order) -> Vec<f64> {
     let mut rates = vec![0.0; names.len() + 1];
     for tenant in &column.tenants {
         let layer = names.binary_search(&&*tenant.name).unwrap_or(names.len());
-        rates[layer] += column.observed.rate(measures(tenant)[metric as usize]);
+        rates[layer] += column.observed.rate(measures(tenant)[order as usize]);
     }
     let running = rates.into_iter().scan(0.0, |sum, rate| {
         *sum += rate;
@@ -74,7 +75,7 @@ pub fn draw(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
         .map(|column| {
             column
                 .filter(|column| column.is_recorded())
-                .map(|column| stack(column, &names, app.metric))
+                .map(|column| stack(column, &names, app.order()))
         })
         .collect();
     let peak = stacks.iter().flatten().flatten().copied().fold(0.0, f64::max);
@@ -92,7 +93,7 @@ pub fn draw(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
     let block = app
         .block(
             ["Requests by tenant", "Bytes by tenant", "Time waited each second, by tenant"]
-                [app.metric as usize],
+                [app.order() as usize],
         )
         .title(Line::from(app.muted(axes::column_width(watched, &window))).right_aligned())
         .title_bottom(Line::from_iter(legend).right_aligned());
@@ -114,10 +115,15 @@ pub fn draw(app: &App, watched: &Watched, panel: Rect, buffer: &mut Buffer) {
         })
     };
     Canvas::new(chart, pixel).draw(app.theme, buffer);
-    let step = axes::round_value(app.metric, peak / f64::from(chart.height / 2).clamp(2.0, 6.0));
+    let metric = if app.metric == Metric::Latency {
+        Metric::Time
+    } else {
+        app.metric
+    };
+    let step = axes::round_value(metric, peak / f64::from(chart.height / 2).clamp(2.0, 6.0));
     for tick in (1..).map(|count| f64::from(count) * step).take_while(|tick| *tick <= peak) {
         let row = (1.0 - tick / peak) * f64::from(chart.height);
-        axes::side(app, chart, row as i64, &value(app.metric, tick), buffer);
+        axes::side(app, chart, row as i64, &value(metric, tick), buffer);
     }
     axes::time(app, watched, &window, axis, buffer);
 }

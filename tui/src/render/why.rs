@@ -4,20 +4,24 @@ use blkheat_analysis::listed_request::ListedRequest;
 use blkheat_analysis::why::stack_lines;
 use blkheat_model::epoch::{Health, Slowest};
 use blkheat_model::finding::Severity;
-use blkheat_model::text::{latency, or_dash, percent, short, shortened, three_digits};
+use blkheat_model::text::{latency, or_dash, path_end, percent, short, three_digits};
 use blkheat_model::told::Told;
-use blkheat_report::findings::{waiting, what_follows};
+use blkheat_report::findings::{self, waiting, what_follows};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
-use ratatui::widgets::Widget;
+use ratatui::widgets::{Padding, Widget};
 
 use super::table::{Heading, cells, list, table};
-use super::widgets::{paragraph, plain, rows_for};
+use super::widgets::{Fragment, framed, paragraph, plain, rows_for, whole_parts};
 use crate::app::App;
 use crate::list::keys;
 use crate::model::{Model, Watched};
 use crate::theme::{ACCENT, BAD, GOOD, MUTED, Rgb};
+
+/// A frame and a heading, and for the list of findings one line too.
+const SIGNS_FRAME: u16 = 3;
+const LEAST_LIST: u16 = 4;
 
 pub fn color_of(severity: Severity) -> Rgb {
     match severity {
@@ -27,29 +31,48 @@ pub fn color_of(severity: Severity) -> Rgb {
     }
 }
 
+/// Its headline after a mark of its severity, and as much else as fits.
+pub fn banner(app: &App, finding: &Told, more: Vec<Fragment>, width: u16) -> Line<'static> {
+    let color = color_of(finding.severity);
+    let mark = plain("!").style(app.theme.badge(color));
+    let headline = plain(format!(" {}", findings::headline(finding))).style(app.theme.bold(color));
+    let room = usize::from(width).saturating_sub(mark.width() + headline.width());
+    Line::from_iter([mark, headline].into_iter().chain(whole_parts(more, room as u16).spans))
+}
+
+/// As in "since 14:05:10".
+pub fn when(app: &App, finding: &Told, is_recorded: bool) -> String {
+    let start = finding.start.in_zone(&app.settings.zone);
+    let start = start.strftime(if is_recorded {
+        "%b %d %H:%M:%S"
+    } else {
+        "%H:%M:%S"
+    });
+    match finding.end {
+        None => format!("since {start}"),
+        Some(end) => format!("at {start} for {}", (end - finding.start).rounded()),
+    }
+}
+
 /// The gravest trouble that lasts, for the top of every other tab. Of recorded data, it is the gravest of all.
-pub fn headline(app: &App, model: &Model) -> Option<Line<'static>> {
+pub fn headline(app: &App, model: &Model, width: u16) -> Option<Line<'static>> {
+    let is_recorded = |device: usize| model.devices[device].series.is_some();
     let is_current = |&(device, finding): &(usize, &Told)| {
-        finding.is_trouble() && (finding.end.is_none() || model.devices[device].series.is_some())
+        finding.is_trouble() && (finding.end.is_none() || is_recorded(device))
     };
-    let (_, finding) = model.findings().into_iter().find(is_current)?;
-    let badge = plain(format!(" {} ", finding.kind.as_str()))
-        .style(app.theme.badge(color_of(finding.severity)));
-    let when = finding
-        .end
-        .map(|_| format!(" {}", finding.start.local(&app.settings.zone)))
-        .unwrap_or_default();
-    Some(Line::from(vec![
-        badge,
-        app.muted(format!(" w: why{when} ·")),
-        plain(format!(" {}", finding.text)),
-    ]))
+    let (device, finding) = model.findings().into_iter().find(is_current)?;
+    let more = vec![
+        app.muted(format!(" · {}", when(app, finding, is_recorded(device)))),
+        app.muted(" · w: why"),
+    ];
+    Some(banner(app, finding, more, width))
 }
 
 pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let signs_height = match area.height {
-        28.. => 4 + Slowest::MOST as u16,
-        18.. => 5,
+        28.. => SIGNS_FRAME + Slowest::MOST as u16,
+        18.. if model.findings().is_empty() => SIGNS_FRAME + Slowest::MOST as u16,
+        18.. => SIGNS_FRAME + 3,
         _ => 0,
     };
     let stack_height = if area.height >= 34 {
@@ -68,12 +91,20 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
     draw_signs(app, watched, signs, buffer);
 }
 
-fn story(app: &App, finding: &Told) -> Vec<Line<'static>> {
+/// Where it would take more than so many rows, the details go, so that the remedy stays.
+fn story(app: &App, finding: &Told, width: u16, most_rows: u16) -> Vec<Line<'static>> {
     let mut story = vec![Line::from(plain(&finding.text))];
     story.extend(waiting::who_waited(&finding.victims).map(|victims| plain(victims).into()));
     story.extend(what_follows(finding).map(|sentence| app.muted(sentence).into()));
     story.push(vec![app.tinted("What to do: ", GOOD), plain(&finding.remedy)].into());
+    while story.len() > 2 && rows_of(&story, width) > most_rows {
+        story.remove(story.len() - 2);
+    }
     story
+}
+
+fn rows_of(lines: &[Line<'_>], width: u16) -> u16 {
+    lines.iter().map(|line| rows_for(&line.to_string(), width)).sum()
 }
 
 fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer: &mut Buffer) {
@@ -86,15 +117,13 @@ fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, bu
         );
     }
     // The room suits the longest of the first few, so that the list does not jump as the selection moves.
-    let rows = |(_, finding): &(usize, &Told)| {
-        story(app, finding)
-            .iter()
-            .map(|line| rows_for(&line.to_string(), area.width))
-            .sum::<u16>()
+    let story = |app: &App, finding| {
+        story(app, finding, area.width, area.height.saturating_sub(LEAST_LIST + 2))
     };
+    let rows = |&(_, finding): &(usize, _)| rows_of(&story(app, finding), area.width);
     let height = 2 + findings.iter().take(30).map(rows).max().unwrap_or(0);
     let [top, bottom] =
-        Layout::vertical([Constraint::Min(4), Constraint::Length(height)]).areas(area);
+        Layout::vertical([Constraint::Min(LEAST_LIST), Constraint::Length(height)]).areas(area);
     let headings = [
         Heading::words("severity", 8),
         Heading::words("kind", 11),
@@ -127,7 +156,7 @@ fn draw_findings(app: &mut App, model: &Model, watched: &Watched, area: Rect, bu
             finding.end.map_or(app.tinted("● lasts", color_of(finding.severity)), |end| {
                 plain((end - finding.start).rounded().to_string())
             }),
-            app.muted(&finding.text),
+            app.muted(findings::headline(finding)),
         ]
     });
     if let Some((_, finding)) = selected.map(|item| findings[item]) {
@@ -209,15 +238,18 @@ fn draw_signs(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     ];
     let known = signs
         .into_iter()
-        .filter_map(|(name, value)| Some([app.muted(format!("{name} ")), plain(value? + "   ")]));
+        .filter_map(|(name, value)| Some(app.muted(format!(" {name} {} ", value?))));
     let title = format!(
         "{} · the failed and the slowest up to {}",
         watched.device.label(),
         times.end.min(watched.span.end).local(&app.settings.zone)
     );
-    let inner = app.panel(&title, area, buffer);
-    let [line, rest] = Layout::vertical([Constraint::Length(1), Constraint::Fill(1)]).areas(inner);
-    Line::from_iter(known.flatten()).render(line, buffer);
+    let block = app.block(&title).padding(Padding::horizontal(1));
+    let rest = framed(
+        block.title_bottom(whole_parts(known.collect(), area.width.saturating_sub(2))),
+        area,
+        buffer,
+    );
 
     let headings = [
         Heading::words("op", 7),
@@ -243,7 +275,7 @@ fn draw_signs(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
                 request.length.to_string(),
                 request.status.as_ref().map_or_else(took, |status| app.tinted(status, BAD)),
                 plain(request.tenant.as_deref().unwrap_or("-")),
-                plain(shortened(&request.label, room.into()))
+                plain(path_end(&request.label, room.into()))
             ]
         });
     table(app, &headings, rows.collect(), rest).render(rest, buffer);

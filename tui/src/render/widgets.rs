@@ -52,6 +52,7 @@ pub fn value(metric: Metric, value: f64) -> String {
     match metric {
         Metric::Requests => format!("{}/s", short(value)),
         Metric::Bytes => format!("{}/s", Bytes(value as u64)),
+        Metric::Time => format!("{}/s", latency(value)),
         Metric::Latency => latency(value),
     }
 }
