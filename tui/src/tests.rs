@@ -166,7 +166,9 @@ fn the_readout_ends_with_a_whole_part_at_any_width() {
         let line = screen.lines().find(|line| line.contains("at 777 GiB")).unwrap();
         let line = line.trim_end_matches(['"', ' ']);
         assert!(
-            ["/s", "a request", "device's requests"].iter().any(|end| line.ends_with(end)),
+            ["/s", " 1 ms", "a request", "device's requests"]
+                .iter()
+                .any(|end| line.ends_with(end)),
             "{line}"
         );
     }
@@ -196,7 +198,9 @@ fn lone_hot_extent() -> Epoch {
     let mut tick = Demo::new(1, NOW).history().last().unwrap().remove(0);
     let cell = |extent| {
         let mut cell = Cell::new(Extent(extent));
-        cell.flows.write.record(if extent == 777 { 9000 } else { 1 }, 4096, None);
+        cell.flows
+            .write
+            .record(if extent == 777 { 9000 } else { 1 }, 4096, Some(1_000_000));
         cell
     };
     tick.cells = (0..1024).map(cell).collect();
@@ -280,7 +284,7 @@ fn tick_with(second: i64, extents: impl Iterator<Item = u64>) -> Vec<Epoch> {
     tick.start = NOW + Span::SECOND.times(second);
     let cell = |extent| {
         let mut cell = Cell::new(Extent(extent));
-        cell.flows.write.record(50, 4096, None);
+        cell.flows.write.record(50, 4096, Some(1_000_000));
         cell
     };
     tick.cells = extents.map(cell).collect();
@@ -311,6 +315,8 @@ fn outlines_change_no_character_that_shows_a_request() {
     let mut bench = Bench::demo();
     let outlined = bench.press("tt");
     let bare = bench.press("o");
+    assert!(outlined.contains("□ spike areas") && !bare.contains("spike areas"));
+    let [outlined, bare] = [&outlined, &bare].map(|screen| screen.split_once('╮').unwrap().1);
     assert_ne!(outlined, bare);
     for (with, without) in outlined.chars().zip(bare.chars()) {
         assert!(with == without || " ~".contains(without), "{outlined}\n{bare}");
@@ -324,8 +330,9 @@ fn a_list_is_sorted_by_any_column_and_filtered_by_typing() {
         let line = screen.lines().skip_while(|line| !line.contains("│ tenant ")).nth(1).unwrap();
         line.trim_start_matches(['"', '│', ' ']).split("  ").next().unwrap().to_owned()
     };
-    assert_eq!(first_tenant(&bench.press("5tttt")), "postgresql.service");
-    assert_eq!(first_tenant(&bench.press("s")), "container search");
+    assert_eq!(first_tenant(&bench.press("5tttt")), "vm batch", "it takes most time");
+    assert_eq!(first_tenant(&bench.press("m")), "postgresql.service", "it makes most requests");
+    assert_eq!(first_tenant(&bench.press("s")), "backup.service");
     assert_eq!(first_tenant(&bench.press("ss")), "vm batch");
     assert_eq!(first_tenant(&bench.press("S")), "container search");
     let filtered = bench.press("/GRESq");

@@ -1,6 +1,6 @@
 // Gives each heat map axes, labels, a readout and zoom. Values are read back from the picture's palette.
 "use strict";
-const HEIGHT = 384, TOP = 8;
+const HEIGHT = innerWidth <= 600 ? 288 : 384, TOP = 8;
 // The places of these two in a palette, after which the colours rise with the heat.
 const NOT_RECORDED = 0, IDLE = 1;
 // A drag of fewer pixels is a click, and one that strays by fewer from a line zooms only along that line.
@@ -237,8 +237,8 @@ class HeatMap {
     const sideways = Math.abs(to.x - from.x), upright = Math.abs(to.y - from.y), { view } = this;
     if (Math.max(sideways, upright) < LEAST_DRAG) return null;
     const spanned = (ends, pixels, first, count) => {
-      const [low, high] = ends.map((pixel) => first + Math.floor((pixel * count) / pixels)).sort((a, b) => a - b);
-      return [low, high - low + 1];
+      const low = Math.floor((Math.min(...ends) * count) / pixels), high = Math.ceil(((Math.max(...ends) + 1) * count) / pixels);
+      return [first + low, Math.min(high, count) - low];
     };
     const isLevel = upright < STRAYING && sideways >= upright, isPlumb = sideways < STRAYING && !isLevel;
     const [x, width] = isPlumb ? [view.x, view.width] : spanned([from.x, to.x], this.box.width, view.x, view.width);
