@@ -6,8 +6,8 @@ use blkheat_model::epoch::{Direction, Flow, Program, Purpose, Reason, TenantLoad
 use blkheat_model::finding::Victim;
 
 use super::case::Case;
-use super::culprit::Party;
 use super::kinds::writeback::NOTICEABLE_SHARE;
+use super::party::Party;
 use super::rule::SEVERALFOLD;
 use super::sample::class_of;
 use crate::classes::sound_ns;

@@ -1,73 +1,16 @@
-//! Whom a load is blamed on. Blame follows the device's time, and where programs share a tenant, the process
-//! stands in for it.
+//! Whom a load is blamed on, and what it is doing. Blame follows the device's time.
 
-use std::sync::Arc;
-
-use blkheat_model::epoch::{ByDirection, Direction, Program, Purpose, TenantLoad};
+use blkheat_model::epoch::{Direction, Purpose};
 use blkheat_model::finding::Finding;
 
 use super::case::Case;
 use super::crowding::Sufferer;
 use super::files_in_use::FileInUse;
+use super::party::Party;
 use super::relief::Relief;
-use super::sample::{Load, ProgramSample, TenantSample};
 
-/// A program that makes this share of its tenant's load is named for it.
-pub const MOST_OF_ITS_TENANT: f64 = 0.6;
-/// One that makes this share has the tenant to itself, so the tenant's files are its own.
+/// A program that makes this share of its tenant's load has it to itself, so the tenant's files are its own.
 const ALL_OF_ITS_TENANT: f64 = 0.95;
-
-/// A tenant, or one program in it, with what it asks of the device.
-#[derive(Clone, Debug)]
-pub struct Party {
-    pub tenant: Arc<str>,
-    pub process: Option<Arc<str>>,
-    pub loads: ByDirection<Load>,
-}
-
-impl Party {
-    pub fn load(&self) -> Load {
-        self.loads.read.plus(self.loads.write)
-    }
-
-    pub fn program(&self) -> Option<Program> {
-        Some(Program {
-            tenant: self.tenant.clone(),
-            process: self.process.clone()?,
-            pid: None,
-        })
-    }
-
-    /// The root cgroup and an unknown tenant tell a reader nothing.
-    pub fn has_a_name(&self) -> bool {
-        self.process.is_some() || !["/", TenantLoad::UNKNOWN].contains(&&*self.tenant)
-    }
-
-    pub fn includes(&self, program: &Program) -> bool {
-        self.tenant == program.tenant
-            && self.process.as_ref().is_none_or(|process| *process == program.process)
-    }
-}
-
-impl From<&TenantSample> for Party {
-    fn from(tenant: &TenantSample) -> Self {
-        Self {
-            tenant: tenant.name.clone(),
-            process: None,
-            loads: tenant.loads,
-        }
-    }
-}
-
-impl From<&ProgramSample> for Party {
-    fn from(sample: &ProgramSample) -> Self {
-        Self {
-            tenant: sample.program.tenant.clone(),
-            process: Some(sample.program.process.clone()),
-            loads: sample.loads,
-        }
-    }
-}
 
 /// A party that is blamed, with what it is doing and what can be done about it.
 #[derive(Clone, Debug)]
@@ -99,25 +42,6 @@ impl Culprit {
 }
 
 impl Case<'_> {
-    /// A tenant by its busiest program, if that makes most of its load.
-    pub fn party_of(&self, tenant: &TenantSample) -> Party {
-        let busiest = self.now.programs.iter().find(|sample| sample.program.tenant == tenant.name);
-        match busiest {
-            Some(sample)
-                if self.now.share_of(sample.load())
-                    >= MOST_OF_ITS_TENANT * self.now.share_of(tenant.load) =>
-            {
-                sample.into()
-            }
-            _ => tenant.into(),
-        }
-    }
-
-    /// Whoever takes most of the device's time.
-    pub fn heaviest(&self) -> Option<Party> {
-        Some(self.party_of(self.now.tenants.first()?))
-    }
-
     pub fn culprit(&self, party: Party, sufferers: &[Sufferer]) -> Culprit {
         let share = self.now.share_of(party.load());
         let [reading, writing] =

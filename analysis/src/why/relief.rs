@@ -9,7 +9,7 @@ use blkheat_model::epoch::{Direction, Purpose, Setup};
 
 use super::case::Case;
 use super::crowding::Sufferer;
-use super::culprit::Party;
+use super::party::Party;
 
 /// A cap lets requests through in bursts, so it must leave the device far from full.
 const CAP_SHARE: f64 = 0.25;

@@ -7,9 +7,9 @@ use blkheat_model::finding::Victim;
 
 use super::case::Case;
 use super::crowding::{LONG_AT_ANY_DEVICE_NS, RIVAL_FROM, Sufferer};
-use super::culprit::Party;
 use super::kinds::writeback::{BYTES_AHEAD, LONG_NS, NOTICEABLE_SHARE};
 use super::obstacle::Obstacle;
+use super::party::Party;
 use super::rule::SEVERALFOLD;
 use super::sample::{ProgramSample, quantile};
 

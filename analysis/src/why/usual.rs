@@ -3,8 +3,8 @@
 use blkheat_model::epoch::Direction;
 
 use super::case::Case;
-use super::culprit::{MOST_OF_ITS_TENANT, Party};
 use super::history::History;
+use super::party::{MOST_OF_ITS_TENANT, Party};
 use super::rule::SEVERALFOLD;
 use super::sample::{Load, Sample, are_alike, quantile};
 

@@ -8,9 +8,10 @@ use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity};
 use super::neighbour::MOST_OF_THE_TIME;
 use crate::why::case::Case;
 use crate::why::crowding::{Crowd, Sufferer};
-use crate::why::culprit::{Culprit, Party};
+use crate::why::culprit::Culprit;
 use crate::why::files_in_use::common_place;
 use crate::why::obstacle::Obstacle;
+use crate::why::party::Party;
 use crate::why::rule::{Explains, Nature, Proof, Rule, Symptom, Verdict};
 use crate::why::sample::Load;
 

@@ -5,8 +5,9 @@ use blkheat_model::finding::{Evidence, Figure, Finding, Kind};
 
 use crate::why::case::Case;
 use crate::why::crowding::{Crowd, Sufferer};
-use crate::why::culprit::{Culprit, Party};
+use crate::why::culprit::Culprit;
 use crate::why::obstacle::Obstacle;
+use crate::why::party::Party;
 use crate::why::rule::{Explains, NOTICEABLE_DEPTH, Nature, Proof, Rule, Symptom, Verdict};
 use crate::why::sample::{TenantSample, quantile};
 use crate::why::usual::MARKED;
