@@ -1,4 +1,4 @@
-"""The adaptive policy and autopilot beside the best half-life of plain decay."""
+"""The adaptive policy and autopilot, with its own defaults, beside the best half-life of plain decay."""
 
 import shutil
 import subprocess
@@ -6,30 +6,47 @@ from statistics import mean
 
 from .rig import BLKHEAT, devices, published_traces
 
-# The constants were chosen on the first four, the demo and generated loads.
+# The constants were chosen on these and on generated loads. The other traces are too short for autopilot to decide.
 TRACES = [
     "msr-rsrch_1.csv --extent 64M",
-    "msr-rsrch_1.csv",
+    "msr-rsrch_1.csv --extent 1G",
+    "hp-week.csv.gz --device 0 --extent 4M",
+    "hp-week.csv.gz --device 0 --extent 16M",
     "cloudphysics-vm.csv.gz --extent 64M",
-    "cloudphysics-vm.csv.gz",
-    "msr-hm_0-start.csv --extent 64M",
-    "ext4.blkparse.txt.gz --extent 64M --epoch 5s --every 30s",
-    "hadoop-blktrace --extent 64M --epoch 10s --every 30s",
-    "websearch.trace.gz --columns time:ns,device,offset:sectors,size:sectors,op:1=read "
-    "--device 0 --epoch 1s --every 5s",
+    "cloudphysics-vm.csv.gz --extent 1G",
+    "linux-webserver-2.load.gz --extent 128M",
+    "linux-webserver-2.load.gz --extent 1G",
+]
+HELD_OUT = [
+    "msr-hm_0-start.csv --extent 64M --epoch 10s",
+    "ext4.blkparse.txt.gz --extent 64M --epoch 5s",
+    "hadoop-blktrace --extent 64M --epoch 10s",
+    "websearch.trace.gz --columns time:ns,device,offset:sectors,size:sectors,op:1=read --device 0 --epoch 1s",
     "demo --device data",
 ]
 HALF_LIVES = ["1m", "10m", "60m", "720m"]
 
 
-def beside_decay(words: list[str], policy: str) -> tuple[float, float, float]:
-    """The best half-life's share in percent, the policy's lead in points, and its bytes as a multiple."""
+def beside_decay(words: list[str], policies: list[str]) -> list[float]:
+    """The best half-life's share in percent, and each policy's lead in points."""
     runs = [devices(*words, "--half-life", half_life)[0]["policies"] for half_life in HALF_LIVES]
-    scores = [{score["name"]: score for score in run} for run in runs]
-    best = max((run["decay"] for run in scores), key=lambda decay: (decay["fast_share"], -decay["moved_bytes"]))
-    own = scores[0][policy]
-    lead = 100 * (own["fast_share"] - best["fast_share"])
-    return 100 * best["fast_share"], lead, own["moved_bytes"] / max(best["moved_bytes"], 1)
+    shares = [{score["name"]: 100 * score["fast_share"] for score in run} for run in runs]
+    best = max(run["decay"] for run in shares)
+    return [best, *(shares[0][policy] - best for policy in policies)]
+
+
+def leads_on(source: list[str], label: str) -> list[list[float]]:
+    """For each room, the lead of `adaptive` without limits and within them, and that of `autopilot`."""
+    summary = devices("summary", *source)[0]
+    extents = summary["capacity_bytes"] // summary["extent_bytes"]
+    leads = []
+    for room in sorted({4, max(extents // 100, 4), max(extents // 20, 4)}):
+        words = ["backtest", *source, f"--fast-capacity={room * summary['extent_bytes']}"]
+        free, adaptive = beside_decay(words, ["adaptive"])
+        limited, within, autopilot = beside_decay([*words, "--limited"], ["adaptive", "autopilot"])
+        print(f"  {label[:40]:<40} {room:4} {free:8.1f} {adaptive:+8.1f} {limited:8.1f} {within:+8.1f} {autopilot:+9.1f}")
+        leads.append([adaptive, within, autopilot])
+    return leads
 
 
 def compare() -> None:
@@ -38,20 +55,12 @@ def compare() -> None:
         return
     shutil.rmtree("demo", ignore_errors=True)
     subprocess.run([BLKHEAT, "demo", "--out", "demo", "--duration", "0s"], check=True, capture_output=True)
-    print(f"  {'':<40} room  {'unlimited: decay, lead, moved':>30}  {'limited: decay, lead, moved':>30}")
-    leads = []
-    for trace in TRACES:
-        file, *flags = trace.split()
-        source = [file if file == "demo" else str(folder / file), *flags]
-        grid = source[: source.index("--every")] if "--every" in source else source
-        capacity = devices("summary", *grid)[0]["capacity_bytes"]
-        for percent in [1, 5]:
-            words = ["backtest", *source, f"--fast-capacity={capacity * percent // 100}"]
-            both = [
-                beside_decay(words, "adaptive"),
-                beside_decay([*words, "--limited", "--move-overhead=0"], "autopilot"),
-            ]
-            leads.append([lead for _, lead, _ in both])
-            cells = "  ".join(f"{decay:16.1f} {lead:+6.1f} {moved:6.2f}" for decay, lead, moved in both)
-            print(f"  {trace[:40]:<40} {percent:3}%  {cells}", flush=True)
-    print("  mean lead: {:+.2f} unlimited, {:+.2f} limited".format(*map(mean, zip(*leads, strict=True))))
+    print(f"  {'':<40} room    decay adaptive  limited adaptive autopilot")
+    for traces in [TRACES, HELD_OUT]:
+        leads = []
+        for trace in traces:
+            file, *flags = trace.split()
+            leads += leads_on([file if file == "demo" else str(folder / file), *flags], trace)
+        columns = list(zip(*leads, strict=True))
+        print("  mean lead: {:+.2f} {:+.2f} {:+.2f}".format(*map(mean, columns)))
+        print("  least lead: {:+.1f} {:+.1f} {:+.1f}".format(*map(min, columns)), flush=True)

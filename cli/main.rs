@@ -1,6 +1,7 @@
 //! The `blkheat` command line. Each command parses its flags, calls the libraries, and prints.
 
 mod arguments;
+mod carrying_out;
 mod commands;
 mod diagnosing;
 mod flight;

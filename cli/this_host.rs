@@ -1,33 +1,15 @@
 //! Lets results name things on this host, where it is the one that was recorded.
 
 use blkheat_analysis::spikes::Area;
-use blkheat_analysis::tiering::{Advice, Choice, TierOptions};
+use blkheat_analysis::tiering::{Advice, TierOptions};
 use blkheat_collector::host::locate::Locator;
 use blkheat_collector::host::{Block, CgroupTree};
-use blkheat_control::planning::{self, Advised};
+use blkheat_control::planning;
 use blkheat_model::epoch::Device;
 use blkheat_model::series::Series;
 use blkheat_report::host_facts::{Commands, HostFacts};
 
-/// Those of each way that is worth following.
-pub fn commands_of(advised: &Advised) -> Vec<Commands> {
-    let mut all = vec![Commands {
-        purpose: "to move these ranges once",
-        lines: advised.commands.clone(),
-    }];
-    if !advised.advice.ways.is_empty() && advised.advice.choice != Choice::Nothing {
-        let recipes = &advised.recipes;
-        all.push(Commands {
-            purpose: "to tier by autopilot",
-            lines: recipes.autopilot_commands.clone(),
-        });
-        all.push(Commands {
-            purpose: "to cache, with writes held on the fast disk",
-            lines: recipes.cache_commands.clone(),
-        });
-    }
-    all
-}
+use crate::carrying_out;
 
 pub struct ThisHost;
 
@@ -50,9 +32,9 @@ impl HostFacts for ThisHost {
         &self,
         series: &Series,
         options: TierOptions,
-    ) -> anyhow::Result<(Advice, Vec<Commands>)> {
+    ) -> anyhow::Result<(Advice, Option<Commands>)> {
         let advised = planning::advise_anywhere(series, options)?;
-        let commands = commands_of(&advised);
+        let commands = carrying_out::commands(&advised, series, "ARCHIVE", None);
         Ok((advised.advice, commands))
     }
 

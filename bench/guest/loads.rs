@@ -9,13 +9,13 @@ pub const NAMES: [&str; 3] = ["skew", "bursts", "scattered"];
 pub const SECONDS: u64 = 150;
 pub const VOLUME_MEBIBYTES: u64 = 512;
 
-const BLOCK: u64 = 4096;
+pub const BLOCK: u64 = 4096;
 const BLOCKS: u64 = (VOLUME_MEBIBYTES << 20) / BLOCK;
 const THREADS: u64 = 4;
 /// Each thread's pause between two requests, which makes 200 a second in all.
 const INTERVAL: Duration = Duration::from_millis(20);
 const BURST_SECONDS: u64 = 15;
-const O_DIRECT: i32 = 0o40000;
+pub const O_DIRECT: i32 = 0o40000;
 
 /// A block, and whether it is written.
 fn request(load: &str, seed: u64, elapsed: Duration, random: &mut Rng) -> (u64, bool) {

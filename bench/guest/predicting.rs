@@ -1,5 +1,5 @@
 //! Whether `advise` is right: each load is recorded and predicted, and then run again, with another seed,
-//! under the real autopilot and under a real dm-cache.
+//! under the real autopilot.
 
 use std::time::Instant;
 
@@ -9,17 +9,17 @@ use crate::disks::*;
 use crate::loads::{NAMES, VOLUME_MEBIBYTES};
 use crate::support::{Lab, items, real};
 
-const FAST_MEBIBYTES: u64 = 64;
+pub const FAST_MEBIBYTES: u64 = 64;
 /// The same for the prediction and for the command.
 const AUTOPILOT: &str = "--every 10s --fast-capacity 64M";
 
-struct Rig {
-    lab: Lab,
-    node: &'static str,
+pub struct Rig {
+    pub lab: Lab,
+    pub node: &'static str,
 }
 
 impl Rig {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let lab = guest();
         let slow = null_disk(&lab, "nullbslow", VOLUME_MEBIBYTES as u32 + 8, SLOW);
         let fast = null_disk(&lab, "nullbfast", FAST_MEBIBYTES as u32 + 24, FAST);
@@ -28,7 +28,7 @@ impl Rig {
         Self { lab, node }
     }
 
-    fn run(&self, load: &str, seed: u64) {
+    pub fn run(&self, load: &str, seed: u64) {
         let program = std::env::current_exe().unwrap();
         self.lab
             .start(&in_cgroup(
@@ -83,39 +83,18 @@ fn under_autopilot(load: &str, speed: &str) -> f64 {
     fast / all
 }
 
-/// The share of hits, by dm-cache's own count, in a cache that the advised commands have made.
-fn under_cache(load: &str, advice: &Value) -> f64 {
-    let rig = Rig::new();
-    rig.lab.run("modprobe -a dm-cache dm-cache-smq");
-    for command in items(&advice["cache_commands"]) {
-        // Without udev, LVM cannot open a new volume to wipe it.
-        let command = command.as_str().unwrap().replace("lvcreate", "lvcreate -Zn -Wn");
-        rig.lab.run(&format!("{command} --yes"));
-    }
-    rig.run(load, 2);
-    let status = rig.lab.run("dmsetup status vg-lv");
-    println!("{status}");
-    let counts: Vec<f64> =
-        status.split(' ').skip(7).take(4).map(|count| count.parse().unwrap()).collect();
-    (counts[0] + counts[2]) / counts.iter().sum::<f64>()
-}
-
 pub fn prove() {
     let speed = Rig::new().speed_of_moves();
     println!("moves here: {speed}");
     let mut rows = Vec::new();
     for load in NAMES {
         let advice = predict(load, &speed);
-        let predicted = |name: &str| {
-            let way = items(&advice["ways"]).iter().find(|way| way["name"] == name).unwrap();
-            100.0 * real(&way["fast_share"])
-        };
-        let cache = 100.0 * under_cache(load, &advice);
-        let tier = 100.0 * under_autopilot(load, &speed);
+        let mut sizes = items(&advice["sizing"]).iter();
+        let whole = sizes.find(|size| size["capacity"] == FAST_MEBIBYTES << 20).unwrap();
         rows.push(format!(
-            "{load:<10} autopilot: predicted {:.1}, measured {tier:.1}   cache: predicted {:.1}, measured {cache:.1}   verdict: {}",
-            predicted("autopilot"),
-            predicted("cache"),
+            "{load:<10} autopilot: predicted {:.1}, measured {:.1}; verdict: {}",
+            100.0 * real(&whole["autopilot_share"]),
+            100.0 * under_autopilot(load, &speed),
             advice["choice"]
         ));
         println!("{}", rows.join("\n"));

@@ -140,6 +140,9 @@ pub struct TierArgs {
     /// Bytes a second that can be copied between the tiers
     #[arg(long, value_name = "SIZE", default_value = "100M", value_parser = values::size)]
     copy_rate: Bytes,
+    /// Drive writes a day for which the fast disk is rated
+    #[arg(long, value_name = "N", default_value_t = 1.0, value_parser = values::positive)]
+    fast_dwpd: f64,
     /// Half-life of the decay policy
     #[arg(long, value_name = "DURATION", default_value = "1h", value_parser = values::duration)]
     half_life: Span,
@@ -197,6 +200,7 @@ impl TierArgs {
             notice,
             fast_latency,
             move_overhead,
+            rated_drive_writes: self.fast_dwpd,
             limits: Limits {
                 every: self.every,
                 daily_budget: self.budget,

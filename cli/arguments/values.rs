@@ -46,6 +46,13 @@ pub fn share(text: &str) -> Result<f64> {
         .context("write a share above 0 and up to 1, like 0.2 or 20%")
 }
 
+pub fn positive(text: &str) -> Result<f64> {
+    text.parse()
+        .ok()
+        .filter(|number: &f64| number.is_normal() && *number > 0.0)
+        .context("write a number above zero, like 0.3 or 3")
+}
+
 pub fn count(text: &str) -> Result<usize> {
     text.parse()
         .ok()

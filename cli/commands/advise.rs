@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use anyhow::Result;
 use blkheat_analysis::tiering::Advisor;
 use blkheat_control::planning;
+use blkheat_model::text::shell_word;
 use blkheat_report::describe;
 use blkheat_report::results::Results;
 
 use crate::arguments::{SourceArgs, TierArgs, unused};
-use crate::output;
-use crate::this_host::commands_of;
+use crate::{carrying_out, output};
 
 /// Whether a fast disk should be a tier or a cache, what it would serve, and what to move
 #[derive(clap::Args)]
@@ -50,16 +50,10 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
         None => planning::advise_anywhere(series, arguments.tiers.options()),
     });
     output::plan(arguments.plan.as_deref(), &results, |_, advised| advised.plan.clone())?;
+    let paths = arguments.source.paths.iter().map(|path| shell_word(&path.to_string_lossy()));
+    let source = paths.collect::<Vec<_>>().join(" ");
     output::results(results, arguments.json, |sheet, series, advised| {
-        describe::advice::describe(sheet, &advised.advice, arguments.top);
-        describe::advice::describe_commands(sheet, &commands_of(advised));
-        let is_volume = series
-            .device
-            .identity
-            .as_ref()
-            .is_some_and(|identity| identity.starts_with("LVM-"));
-        if is_volume && arguments.fast.is_none() {
-            sheet.say("This is a logical volume: name its fast disk with --fast PV to get the pvmove commands.");
-        }
+        let commands = carrying_out::commands(advised, series, &source, arguments.plan.as_deref());
+        describe::advice::describe(sheet, &advised.advice, commands.as_ref(), arguments.top);
     })
 }

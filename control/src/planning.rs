@@ -5,6 +5,7 @@ use blkheat_analysis::Analysis;
 use blkheat_analysis::place::Placements;
 use blkheat_analysis::planner::Planner;
 use blkheat_analysis::tiering::{Action, Advice, Advisor, TierOptions};
+use blkheat_collector::host::Block;
 use blkheat_model::remedy::{WithRemedy, explain};
 use blkheat_model::series::Series;
 use blkheat_model::text::percent;
@@ -27,6 +28,8 @@ pub struct Advised {
     pub recipes: Recipes,
     #[serde(skip)]
     pub plan: Plan,
+    #[serde(skip)]
+    pub target: Target,
 }
 
 impl Advised {
@@ -34,14 +37,15 @@ impl Advised {
         advice: Advice,
         plan: Plan,
         series: &Series,
-        target: &Target,
+        target: Target,
         options: &TierOptions,
     ) -> Self {
         Self {
-            recipes: Recipes::new(&advice, target, &options.limits),
+            recipes: Recipes::new(&advice, &target, &options.limits),
             advice: advice.with_files(series),
             commands: plan.commands(),
             plan,
+            target,
         }
     }
 }
@@ -65,7 +69,7 @@ pub fn advise_anywhere(series: &Series, options: TierOptions) -> Result<Advised>
         }
     });
     let plan = Plan::new("advise", &series.device, moves.collect());
-    Ok(Advised::new(advice, plan, series, &Target::default(), &options))
+    Ok(Advised::new(advice, plan, series, Target::of(&series.device), &options))
 }
 
 /// Advice for a logical volume, with `fast` as its fast disk.
@@ -76,11 +80,13 @@ pub fn advise_on_lvm(series: &Series, mut options: TierOptions, fast: &str) -> R
     options.capacity = Some(volume.room_on(fast, options.capacity, series.grid.extent)?);
     let mut advisor = Advisor::for_series(series, options)?;
     advisor.on_fast = Some(volume.ranges_on(fast).collect());
+    advisor.fast_disk_size =
+        Block::find(&volume.disks[fast].name).ok().and_then(|disk| disk.capacity());
     let advice = advisor.run(series);
 
     let target = Target {
-        volume: volume.name.clone(),
-        fast_disk: volume.disks[fast].name.clone(),
+        volume: Some(volume.name.clone()),
+        fast_disk: Some(volume.disks[fast].name.clone()),
     };
     let mut planner = Planner::new(volume, None, options.limits.most_segments);
     // Demotions come last in the advice and first in the plan, where they make room.
@@ -98,7 +104,7 @@ pub fn advise_on_lvm(series: &Series, mut options: TierOptions, fast: &str) -> R
         advice,
         Plan::from_planner("advise", &series.device, planner),
         series,
-        &target,
+        target,
         &options,
     ))
 }

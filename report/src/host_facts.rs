@@ -9,6 +9,8 @@ use blkheat_model::series::Series;
 pub struct Commands {
     pub purpose: &'static str,
     pub lines: Vec<String>,
+    /// Which of their words the reader must replace.
+    pub stand_ins: Option<&'static str>,
 }
 
 pub trait HostFacts: Sync {
@@ -21,7 +23,7 @@ pub trait HostFacts: Sync {
         &self,
         series: &Series,
         options: TierOptions,
-    ) -> anyhow::Result<(Advice, Vec<Commands>)>;
+    ) -> anyhow::Result<(Advice, Option<Commands>)>;
     /// What this host cannot tell about tenants, and how to mend that.
     fn tenant_caveat(&self, device: &Device) -> Option<String>;
 }

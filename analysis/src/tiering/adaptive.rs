@@ -7,17 +7,17 @@ use super::heat::{HALF_LIVES, Heat};
 use super::tier::{Hurdle, Load, Service, Tier};
 
 /// A newcomer must beat a resident by this factor, since during an exchange neither of them is fast.
-const MARGIN: f32 = 1.15;
-/// It must also gain this share of what each extent of the tier would get if the tier got every request.
-const LEAST_GAIN: f32 = 0.02;
+const MARGIN: f32 = 1.07;
+/// With half of the day's budget spent, it must also gain this share of what each extent of the tier would get
+/// if the tier got every request.
+const GAIN_WHEN_SCARCE: f32 = 0.1;
 /// How long a shadow's hits count, in minutes, or in epochs where those are shorter.
-const CREDIT_HALF_LIFE: f64 = 2880.0;
-/// A half-life takes over only when its lead could not be overturned by one more burst: this share of the
-/// root of the summed squares of the epochs' requests. A range that is thrown out between two bursts costs
-/// far more than one that is let in late.
-const LEAD_TO_TAKE_OVER: f64 = 0.22;
-/// Under autopilot's limits it needs more, since a change of mind takes a part of the day's budget.
-const LEAD_WITHIN_LIMITS: f64 = 0.6;
+const CREDIT_HALF_LIFE: f64 = 720.0;
+/// At first, a half-life takes over only when its lead could not be overturned by one more burst: this share of
+/// the root of the summed squares of the epochs' requests. A range that is thrown out between two bursts costs
+/// far more than one that is let in late. The lead that is needed fades like a credit, since a long history
+/// has its bursts in it.
+const LEAD_TO_TAKE_OVER: f64 = 0.4;
 /// When the load has shifted, a half-life stands in at once while it serves so much more since the last few decisions.
 const LEAD_TO_STAND_IN: f64 = 0.7;
 /// A smaller lead is enough if it also leaves only this share of the leader's misses. The slow tier then
@@ -31,7 +31,8 @@ const RECENT_KEEP: f64 = 0.8;
 pub(super) fn hurdle(heat: &Heat, room: usize) -> Hurdle {
     Hurdle {
         factor: MARGIN,
-        least_gain: LEAST_GAIN * heat.usual_requests / room as f32,
+        least_gain: 0.0,
+        gain_when_scarce: GAIN_WHEN_SCARCE * heat.usual_requests / room as f32,
     }
 }
 
@@ -75,11 +76,7 @@ impl Contest {
                 recent: RECENT_KEEP
                     .powf(tier.interval().map_or(1.0, |epochs| (3.0 / epochs).min(1.0))),
             },
-            lead_to_take_over: if tier.interval().is_some() {
-                LEAD_WITHIN_LIMITS
-            } else {
-                LEAD_TO_TAKE_OVER
-            },
+            lead_to_take_over: LEAD_TO_TAKE_OVER,
             requests: Credit::default(),
             squared_requests: 0.0,
         }
@@ -87,7 +84,7 @@ impl Contest {
 
     /// The requests that each slot is expected to get in an epoch.
     pub fn expected<'a>(&self, heat: &'a Heat) -> &'a [f32] {
-        &heat.scores[self.followed]
+        heat.scores()[self.followed]
     }
 
     /// Starts an epoch in a real tier, and moves it by the followed half-life.
@@ -102,7 +99,7 @@ impl Contest {
 
     /// Moves the shadows by `heat`, which knows earlier epochs alone, and then lets them serve `load`.
     pub fn step(&mut self, epoch: i64, heat: &Heat, load: &Load) {
-        for ((tier, credit), scores) in self.shadows.iter_mut().zip(&heat.scores) {
+        for ((tier, credit), scores) in self.shadows.iter_mut().zip(heat.scores()) {
             tier.begin(epoch);
             tier.keep_best(scores, hurdle(heat, tier.room));
             credit.add(tier.serve(load), self.keep);
@@ -114,6 +111,7 @@ impl Contest {
         self.squared_requests =
             self.squared_requests * self.keep.lasting.powi(2) + (requests as f64).powi(2);
 
+        self.lead_to_take_over *= self.keep.lasting;
         self.leader = self.ahead_of_leader(
             |credit| credit.lasting,
             self.lead_to_take_over * self.squared_requests.sqrt(),

@@ -8,16 +8,17 @@ use blkheat_model::units::{Bytes, Extent, Span};
 use rustc_hash::FxHashSet;
 use serde::Serialize;
 
-use super::choice::{Choice, Way, better_tier};
+use super::choice::simplest;
 use super::trial::Trial;
+use super::ways::{Choice, Ladders, Way};
 use super::{Advisor, Score};
-use crate::cache::CacheCurve;
 use crate::files::{BusyFile, Place, name_places};
 
 /// A short spike with less of the latest requests than this is not worth a line.
 const LEAST_SPIKE_SHARE: f64 = 0.02;
 /// Without a real tier, only the largest ranges that have gone cold are listed.
 const IMAGINED_DEMOTIONS: usize = 3;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, strum::IntoStaticStr)]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "lowercase")]
@@ -40,6 +41,10 @@ pub struct Recommendation {
     pub offset: Bytes,
     pub length: Bytes,
     pub reason: String,
+    /// The reason in a few words, for a table.
+    pub heat: String,
+    /// Of its latest requests. Null for a range that is not promoted.
+    pub write_share: Option<f64>,
     pub copy_bytes: Bytes,
     /// The time to notice the range, and to copy it up and back.
     #[serde(rename = "cost_seconds")]
@@ -48,12 +53,13 @@ pub struct Recommendation {
     pub expected_share: f64,
     /// The hours of the day in which a pinned range recurs.
     pub hours: Option<String>,
-    /// Whether a plan moves this range. A lasting range is moved even where a cache would also do.
+    /// Whether a plan moves this range. A plan that is asked for moves lasting heat even where a cache is advised.
     pub planned: bool,
     /// Filled in by a pass of its own, where files are recorded.
     pub busiest_files: Vec<BusyFile>,
 }
 
+/// The most that each way serves with a fast disk of one size, of which it may use a part.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct SizingPoint {
     pub capacity: Bytes,
@@ -63,6 +69,7 @@ pub struct SizingPoint {
     pub autopilot_share: f64,
     /// Null where reuse was not recorded.
     pub cache_share: Option<f64>,
+    pub chunk_bytes: Option<Bytes>,
     pub best_fixed_share: f64,
     /// By autopilot.
     pub moved_bytes: Bytes,
@@ -74,7 +81,10 @@ pub struct Advice {
     /// True where no size was given.
     pub assumed: bool,
     pub copy_rate: Bytes,
+    /// How often a day the fast disk may be written whole.
+    pub fast_dwpd: f64,
     pub epochs: u64,
+    pub observed_seconds: Span,
     /// With less history than this, nothing is promised.
     pub needed_seconds: Span,
     pub choice: Choice,
@@ -84,7 +94,7 @@ pub struct Advice {
     pub expected_share: f64,
     /// Empty while nothing is promised.
     pub ways: Vec<Way>,
-    /// The chunks of the cache that was tried.
+    /// The chunks of the cache among `ways`.
     pub chunk_bytes: Option<Bytes>,
     /// The largest gain first, and demotions last.
     pub advice: Vec<Recommendation>,
@@ -95,6 +105,10 @@ pub struct Advice {
 }
 
 impl Advice {
+    pub fn way(&self, name: Choice) -> Option<&Way> {
+        self.ways.iter().find(|way| way.name == name)
+    }
+
     pub fn with_files(mut self, series: &Series) -> Self {
         name_places(
             series,
@@ -109,76 +123,87 @@ impl Advice {
 impl Advisor {
     pub(super) fn advice(&self) -> Advice {
         let backtest = &self.backtest;
-        let ways = self.ways();
+        let ladders = self.ladders();
+        let plan_of = |trial: &Trial| trial.plan(&backtest.heat, &backtest.persistence);
+        let whole_plan = plan_of(&backtest.trial);
+        let ways = self.ways(&ladders, !whole_plan.is_empty());
+        let size = ways.tier().map(|tier| tier.size_bytes);
+        let sized = backtest.other_sizes.iter().find(|trial| Some(trial.capacity()) == size);
         let plan = match ways.choice {
             Choice::Nothing => Vec::new(),
-            _ => backtest.trial.plan(&backtest.heat, &backtest.persistence),
+            _ => sized.map(plan_of).filter(|plan| !plan.is_empty()).unwrap_or(whole_plan),
         };
-        let survival = backtest.persistence.survival();
-        let mut advice: Vec<_> = plan
-            .iter()
-            .map(|extents| self.promotion(extents.clone(), &survival, &ways))
-            .collect();
-        let planned = advice.iter().map(|line| line.length).sum();
-        if ways.choice == Choice::Cache {
-            advice.extend(self.short_spikes(&plan));
-            advice.sort_by(|left, right| right.expected_share.total_cmp(&left.expected_share));
-        }
-        if ways.choice != Choice::Nothing {
-            advice.extend(self.demotions(&plan, ways.choice));
-        }
-        let capacity = backtest.capacity();
-        let is_over = ways.choice == Choice::Once && plan.is_empty();
+        let planned = self.grid().extent.times(plan.iter().map(|run| run.end - run.start).sum());
+        let has_gone = ways.choice == Choice::Nothing
+            && ways.tier().is_some_and(|tier| self.is_worth_while(&tier));
         Advice {
-            fast_capacity: capacity,
+            fast_capacity: backtest.capacity(),
             assumed: backtest.options.capacity.is_none(),
             copy_rate: backtest.options.copy_rate,
+            fast_dwpd: backtest.options.rated_drive_writes,
             epochs: backtest.heat.epochs,
+            observed_seconds: backtest.demand.observed,
             needed_seconds: self.needed_history(),
-            // A plan that did well earlier is no advice when nothing is left to plan.
-            choice: if is_over {
-                Choice::Nothing
-            } else {
-                ways.choice
-            },
+            choice: ways.choice,
             verdict: self.verdict(&ways, planned),
             follows: backtest.contest.follows(),
-            expected_share: if is_over { 0.0 } else { ways.tier().1 },
-            chunk_bytes: self.cache_of(capacity).map(CacheCurve::block),
-            advice,
+            expected_share: ways.tier().filter(|_| !has_gone).map_or(0.0, |tier| tier.share()),
+            chunk_bytes: ways.get(Choice::Cache).and_then(|cache| cache.chunk_bytes),
+            advice: self.lines(&plan, ways.choice),
             backtest: backtest.scores(),
-            sizing: self.sizing(),
+            sizing: self.sizing(&ladders),
             partial: self.partial(),
             ways: ways.all,
         }
     }
 
-    fn sizing(&self) -> Vec<SizingPoint> {
-        let backtest = &self.backtest;
+    fn lines(&self, plan: &[Range<u64>], choice: Choice) -> Vec<Recommendation> {
+        let survival = self.backtest.persistence.survival();
+        let promotion = |extents: &Range<u64>| self.promotion(extents.clone(), &survival, choice);
+        let mut lines: Vec<_> = plan.iter().map(promotion).collect();
+        if choice == Choice::Cache {
+            lines.extend(self.short_spikes(plan));
+            lines.sort_by(|left, right| right.expected_share.total_cmp(&left.expected_share));
+        }
+        // A cache drops what has gone cold by itself.
+        let demotes = choice != Choice::Cache || self.on_fast.is_some();
+        if choice != Choice::Nothing && demotes {
+            lines.extend(self.demotions(plan, choice));
+        }
+        lines
+    }
+
+    fn sizing(&self, ladders: &Ladders) -> Vec<SizingPoint> {
         let point = |trial: &Trial| {
-            let capacity = self.grid().extent.times(trial.room() as u64);
-            let once_share = backtest.once_effect(trial).fast_share;
-            let autopilot_share = backtest.autopilot_effect(trial).fast_share;
-            SizingPoint {
+            let capacity = trial.capacity();
+            let once = ladders.once.best_within(capacity)?;
+            let autopilot = ladders.autopilot.best_within(capacity)?;
+            let cache = ladders.cache.best_within(capacity);
+            Some(SizingPoint {
                 capacity,
-                fast_share: better_tier(once_share, autopilot_share).1,
-                once_share,
-                autopilot_share,
-                cache_share: self.cache_of(capacity).map(|curve| curve.late_hit_share(capacity)),
-                best_fixed_share: backtest.best_fixed(trial.room()),
+                fast_share: simplest([once, autopilot])?.share(),
+                once_share: once.share(),
+                autopilot_share: autopilot.share(),
+                cache_share: cache.map(|cache| cache.share()),
+                chunk_bytes: cache.and_then(|cache| cache.chunk_bytes),
+                best_fixed_share: self.backtest.best_fixed(trial.room()),
                 moved_bytes: self.grid().extent.times(trial.autopilot.mover.tier.copies),
-            }
+            })
         };
-        let mut sizing: Vec<_> =
-            backtest.other_sizes.iter().chain([&backtest.trial]).map(point).collect();
-        sizing.sort_by_key(|point| point.capacity);
+        let mut sizing: Vec<_> = self.backtest.trials().into_iter().filter_map(point).collect();
+        // The simpler way may be a little behind the one that a smaller disk would have taken.
+        let mut most = 0.0;
+        for point in &mut sizing {
+            most = point.fast_share.max(most);
+            point.fast_share = most;
+        }
         sizing
     }
 
     /// Open spike areas outside the plan, which only a cache is quick enough for.
     fn short_spikes(&self, plan: &[Range<u64>]) -> Vec<Recommendation> {
         let heat = &self.backtest.heat;
-        let latest = &heat.scores[heat.scores.len() - 1];
+        let [.., latest] = heat.scores();
         let all: f32 = latest.iter().sum();
         let is_worth_a_line = |extents: &Range<u64>| {
             let is_apart = plan
@@ -193,7 +218,7 @@ impl Advisor {
             Recommendation {
                 planned: false,
                 copy_bytes: Bytes(0),
-                ..self.line(Action::Cache, extents, reason.to_owned())
+                ..self.line(Action::Cache, extents, "just now".to_owned(), reason.to_owned())
             }
         };
         spikes.filter(is_worth_a_line).map(line).collect()
@@ -243,6 +268,7 @@ impl Advisor {
             self.line(
                 Action::Demote,
                 extents,
+                "no longer".into(),
                 "It has gone cold, and its room on the fast disk is better spent.".into(),
             )
         };
@@ -262,6 +288,7 @@ impl Advisor {
         &self,
         action: Action,
         extents: Range<u64>,
+        heat: String,
         reason: String,
     ) -> Recommendation {
         let options = &self.backtest.options;
@@ -273,6 +300,8 @@ impl Advisor {
             offset: self.grid().offset_of(Extent(extents.start)),
             length,
             reason,
+            heat,
+            write_share: None,
             copy_bytes: length,
             cost: if action == Action::Demote {
                 copy

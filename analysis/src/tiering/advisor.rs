@@ -3,27 +3,27 @@
 use std::ops::Range;
 
 use anyhow::Result;
-use blkheat_model::epoch::{Device, Epoch, Grid, Reuse};
+use blkheat_model::epoch::{Device, Epoch, Grid, Partial, Reuse};
 use blkheat_model::series::{Detail, Series};
 use blkheat_model::units::{Bytes, Time};
 use jiff::tz::TimeZone;
 
+use super::caching::CacheTrial;
 use super::heat::Rates;
 use super::tier::{Tier, requests_of};
 use super::trial::Trial;
 use super::{Advice, Backtest, TierOptions};
 use crate::Analysis;
-use crate::cache::CacheCurve;
 
 /// Of the fast tier that was asked for.
-const SIZING_FACTORS: [f64; 5] = [0.25, 0.5, 2.0, 4.0, 8.0];
+const SIZING_FACTORS: [f64; 8] = [0.03125, 0.0625, 0.125, 0.25, 0.5, 2.0, 4.0, 8.0];
 const MIX_HALF_LIFE_EPOCHS: f64 = 240.0;
 
 /// Runs the backtest, and keeps what is needed to explain its outcome.
 pub struct Advisor {
     pub(super) backtest: Backtest,
     /// One for each size of chunk, the smallest first.
-    pub(super) caches: Vec<CacheCurve>,
+    pub(super) caches: Vec<CacheTrial>,
     /// Writes and all requests over the same stretch of time, which give the share of writes.
     pub(super) writes: Rates,
     pub(super) requests: Rates,
@@ -33,6 +33,8 @@ pub struct Advisor {
     pub zone: TimeZone,
     /// The ranges that are on the fast tier now, where the device is a volume on this host.
     pub on_fast: Option<Vec<Range<Bytes>>>,
+    /// The size of the whole fast disk, where it is known.
+    pub fast_disk_size: Option<Bytes>,
 }
 
 impl Advisor {
@@ -66,13 +68,14 @@ impl Advisor {
         backtest.other_sizes = rooms.into_iter().map(trial).collect();
         Ok(Self {
             backtest,
-            caches: Self::CHUNKS.iter().copied().map(CacheCurve::new).collect(),
+            caches: Self::CHUNKS.iter().copied().map(CacheTrial::new).collect(),
             writes: Rates::new(MIX_HALF_LIFE_EPOCHS),
             requests: Rates::new(MIX_HALF_LIFE_EPOCHS),
             extents,
             now: Time(0),
             zone: TimeZone::UTC,
             on_fast: None,
+            fast_disk_size: None,
         })
     }
 
@@ -85,6 +88,15 @@ impl Advisor {
 
     pub(super) fn grid(&self) -> Grid {
         self.backtest.heat.grid
+    }
+
+    /// What the wear is spread over.
+    pub(super) fn disk_size(&self) -> Bytes {
+        self.fast_disk_size.unwrap_or(self.backtest.capacity())
+    }
+
+    pub(super) fn partial(&self) -> Vec<Partial> {
+        self.caches.first().map(|trial| trial.curve.partial()).unwrap_or_default()
     }
 }
 

@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::TierOptions;
 use super::adaptive::Contest;
+use super::effect::{Demand, Effect};
 use super::heat::{Heat, Rates, TEN_MINUTES};
 use super::lasting::Persistence;
 use super::tier::{Hurdle, Load, Service, Slot, Tier, Transfer, requests_of, sum_of_largest};
@@ -29,17 +30,6 @@ pub struct Move {
     pub time: Time,
     pub offset: Bytes,
     pub to: Side,
-}
-
-/// What a way of using a fast disk brings, and what it costs.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub struct Effect {
-    pub fast_share: f64,
-    /// Of the time that requests took at the device. Null where latencies are not known.
-    pub wait_saved_share: Option<f64>,
-    pub copied_bytes_per_day: Bytes,
-    /// How often a day the whole fast disk is written, by copies and by the load. SSDs are rated in this.
-    pub drive_writes_per_day: f64,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -101,8 +91,7 @@ pub struct Backtest {
     /// By slot.
     totals: Vec<u64>,
     best_possible: u64,
-    pub(super) demand: Service,
-    pub(super) observed: Span,
+    pub(super) demand: Demand,
 }
 
 impl Backtest {
@@ -143,8 +132,7 @@ impl Backtest {
             decayed: Rates::new(options.half_life.seconds() / grid.epoch.seconds()),
             totals: Vec::new(),
             best_possible: 0,
-            demand: Service::default(),
-            observed: Span::ZERO,
+            demand: Demand::default(),
             heat,
         })
     }
@@ -154,7 +142,14 @@ impl Backtest {
     }
 
     pub fn capacity(&self) -> Bytes {
-        self.heat.grid.extent.times(self.trial.room() as u64)
+        self.trial.capacity()
+    }
+
+    /// Those of all sizes, the smallest first.
+    pub(super) fn trials(&self) -> Vec<&Trial> {
+        let mut trials: Vec<_> = self.other_sizes.iter().chain([&self.trial]).collect();
+        trials.sort_by_key(|trial| trial.room());
+        trials
     }
 
     /// Returns the epoch's load.
@@ -172,13 +167,17 @@ impl Backtest {
 
         let load = self.heat.load(epoch, self.options.fast_latency);
         let slots = self.heat.extents.len();
+        let demand = Demand {
+            service: Service::of_all(&load),
+            observed: epoch.observed,
+        };
         self.daily.step(epoch, &load, slots);
         for tier in [&mut self.daily.tier, &mut self.spike, &mut self.decay, &mut self.adaptive] {
             tier.serve(&load);
         }
         self.contest.step(number, &self.heat, &load);
         for trial in self.other_sizes.iter_mut().chain([&mut self.trial]) {
-            trial.step(epoch, &self.heat, &load);
+            trial.step(number, &self.heat, &load, &demand);
         }
 
         self.persistence.push(epoch, &self.heat, &load);
@@ -189,8 +188,7 @@ impl Backtest {
         for (slot, requests) in requests_of(&load) {
             self.totals[slot as usize] += requests;
         }
-        self.demand.add(&Service::of_all(&load));
-        self.observed += epoch.observed;
+        self.demand.add(&demand);
         self.best_possible += sum_of_largest(
             requests_of(&load).map(|(_, requests)| requests).collect(),
             self.spike.room,
@@ -219,48 +217,12 @@ impl Backtest {
             .map(|extent| self.heat.slot(Extent(extent)))
             .collect();
         wanted.retain(|&slot| !self.spike.holds(slot));
-        let heat = &self.heat.scores[TEN_MINUTES];
+        let heat = self.heat.scores()[TEN_MINUTES];
         wanted.sort_by(|&left, &right| {
             heat[right as usize].total_cmp(&heat[left as usize]).then(left.cmp(&right))
         });
         wanted.dedup();
         self.spike.exchange(&wanted, &[], |_, _| false);
-    }
-
-    /// What a tier did for `demand`, which came in the time `observed`.
-    fn effect(&self, tier: &Tier, demand: Service, observed: Span) -> Effect {
-        let extent = self.heat.grid.extent.0 as f64;
-        let days = (observed.seconds() / Span::DAY.seconds()).max(f64::MIN_POSITIVE);
-        // Filling the tier happens once, however short the history is.
-        let filled = tier.residents.len() as f64;
-        let exchanged = tier.copies as f64 - filled;
-        let promoted_a_day = exchanged / 2.0 / days + filled / days.max(1.0);
-        let written_a_day = promoted_a_day * extent + tier.served.written_bytes as f64 / days;
-        Effect {
-            fast_share: share(tier.served.requests, demand.requests),
-            wait_saved_share: (demand.waited_ns > 0.0)
-                .then(|| tier.served.savable_ns / demand.waited_ns),
-            copied_bytes_per_day: Bytes(
-                ((exchanged / days + filled / days.max(1.0)) * extent) as u64,
-            ),
-            drive_writes_per_day: written_a_day / (tier.room as f64 * extent),
-        }
-    }
-
-    pub(super) fn autopilot_effect(&self, trial: &Trial) -> Effect {
-        let mut effect = self.effect(&trial.autopilot.mover.tier, self.demand, self.observed);
-        // A history of less than a day may not have reached the budget yet, and a whole day would.
-        let excess = effect.copied_bytes_per_day - self.options.limits.daily_budget;
-        effect.copied_bytes_per_day = effect.copied_bytes_per_day - excess;
-        effect.drive_writes_per_day -=
-            excess.0 as f64 / 2.0 / self.heat.grid.extent.times(trial.room() as u64).0 as f64;
-        effect
-    }
-
-    pub(super) fn once_effect(&self, trial: &Trial) -> Effect {
-        trial.once(&self.heat).map_or_else(Effect::default, |once| {
-            self.effect(&once.mover.tier, once.demand, once.observed)
-        })
     }
 
     fn score(&self, name: &'static str, tier: Option<&Tier>, effect: Effect) -> Score {
@@ -280,14 +242,13 @@ impl Backtest {
     }
 
     pub(super) fn best_fixed(&self, room: usize) -> f64 {
-        share(sum_of_largest(self.totals.clone(), room), self.demand.requests)
+        share(sum_of_largest(self.totals.clone(), room), self.demand.service.requests)
     }
 
     /// Programs find policies by their position, so new ones come last.
     pub fn scores(&self) -> Vec<Score> {
-        let played = |name, tier| {
-            self.score(name, Some(tier), self.effect(tier, self.demand, self.observed))
-        };
+        let played =
+            |name, tier| self.score(name, Some(tier), Effect::of_tier(tier, &self.demand, None));
         let bound =
             |name, fast_share| self.score(name, None, Effect { fast_share, ..Effect::default() });
         let trial = &self.trial;
@@ -297,16 +258,12 @@ impl Backtest {
             played("decay", &self.decay),
             played("adaptive", &self.adaptive),
             bound("best-fixed", self.best_fixed(trial.room())),
-            bound("best-possible", share(self.best_possible, self.demand.requests)),
-            self.score(
-                "autopilot",
-                Some(&trial.autopilot.mover.tier),
-                self.autopilot_effect(trial),
-            ),
+            bound("best-possible", share(self.best_possible, self.demand.service.requests)),
+            self.score("autopilot", Some(&trial.autopilot.mover.tier), trial.autopilot_outcome().0),
             self.score(
                 "once",
                 trial.once(&self.heat).map(|once| &once.mover.tier),
-                self.once_effect(trial),
+                trial.once_outcome(&self.heat).0,
             ),
         ]
     }

@@ -20,11 +20,13 @@ const SLOWER: f32 = 1.0 / 256.0;
 const FROZEN: f32 = 1e-33;
 
 /// In minutes, or in epochs where those are shorter. The first is the cautious one.
-pub(super) const HALF_LIVES: [f64; 4] = [720.0, 60.0, 10.0, 1.0];
+pub(super) const HALF_LIVES: [f64; 4] = [240.0, 60.0, 10.0, 1.0];
+/// A plan must remember the other half of the day.
+const LASTING_HALF_LIFE: f64 = 720.0;
 /// The position of that half-life.
 pub(super) const TEN_MINUTES: usize = 2;
-/// Each score has so much of the longest rate in it, so that among extents that are quiet just now, the
-/// usually busy ones come first.
+/// The quickest score has so much of the cautious one in it, so that among extents that are quiet just now,
+/// the usually busy ones come first.
 const LASTING_PART: f32 = 0.05;
 
 /// For each slot, a mean rate in which each epoch counts less by half every half-life.
@@ -76,9 +78,10 @@ pub(super) struct Heat {
     pub extents: Vec<Extent>,
     /// The slots in the order of their extents.
     in_order: Vec<Slot>,
+    lasting: Rates,
     rates: [Rates; HALF_LIVES.len()],
-    /// For each half-life, the requests that each slot is expected to get in an epoch.
-    pub scores: [Vec<f32>; HALF_LIVES.len()],
+    /// The scores of the shortest half-life, which are not its bare rates.
+    quickest: Vec<f32>,
     /// The device's requests in an epoch, in the long run.
     pub usual_requests: f32,
     pub epochs: u64,
@@ -93,7 +96,8 @@ impl Heat {
             extents: Vec::new(),
             in_order: Vec::new(),
             rates: HALF_LIVES.map(|half_life| Rates::new(half_life * unit)),
-            scores: Default::default(),
+            lasting: Rates::new(LASTING_HALF_LIFE * unit),
+            quickest: Vec::new(),
             usual_requests: 0.0,
             epochs: 0,
         }
@@ -102,8 +106,9 @@ impl Heat {
     pub fn slot(&mut self, extent: Extent) -> Slot {
         *self.slots.entry(extent).or_insert_with(|| {
             self.extents.push(extent);
-            for scores in &mut self.scores {
-                scores.push(0.0);
+            self.quickest.push(0.0);
+            for rates in self.rates.iter_mut().chain([&mut self.lasting]) {
+                rates.by_slot.push(0.0);
             }
             self.extents.len() as Slot - 1
         })
@@ -120,9 +125,14 @@ impl Heat {
             .map(|slot| slot as usize)
     }
 
-    /// The scores with the longest half-life.
     pub fn lasting(&self) -> &[f32] {
-        &self.scores[0]
+        &self.lasting.by_slot
+    }
+
+    /// For each half-life, the requests that each slot is expected to get in an epoch.
+    pub fn scores(&self) -> [&[f32]; HALF_LIVES.len()] {
+        let [cautious, hour, ten_minutes, _] = &self.rates;
+        [&cautious.by_slot, &hour.by_slot, &ten_minutes.by_slot, &self.quickest]
     }
 
     /// The share of the requests that some extents have had, with the later ones counting more.
@@ -150,20 +160,17 @@ impl Heat {
             self.in_order.extend(self.in_order.len() as Slot..slots as Slot);
             self.in_order.sort_by_key(|&slot| self.extents[slot as usize]);
         }
-        for rates in &mut self.rates {
+        for rates in self.rates.iter_mut().chain([&mut self.lasting]) {
             rates.push(requests_of(load), slots);
         }
-        let lasting = &self.rates[0].by_slot;
-        self.usual_requests = lasting.iter().sum();
-        let [.., latest] = &self.rates;
+        self.usual_requests = self.lasting().iter().sum();
+        let [cautious, .., latest] = &self.rates;
         // A load that has moved from the fast disk to the slow one issues far fewer requests. The shortest
         // half-life must follow it even so, and therefore weighs the past no higher than the present.
         let pace = (latest.by_slot.iter().sum::<f32>() / self.usual_requests).min(1.0);
-        let lasting_parts = [LASTING_PART, LASTING_PART, LASTING_PART, LASTING_PART * pace];
-        for ((scores, rates), part) in self.scores.iter_mut().zip(&self.rates).zip(lasting_parts) {
-            for ((score, rate), lasting) in scores.iter_mut().zip(&rates.by_slot).zip(lasting) {
-                *score = (1.0 - LASTING_PART) * rate + part * lasting;
-            }
+        let both = latest.by_slot.iter().zip(&cautious.by_slot);
+        for (score, (latest, cautious)) in self.quickest.iter_mut().zip(both) {
+            *score = (1.0 - LASTING_PART) * latest + LASTING_PART * pace * cautious;
         }
     }
 

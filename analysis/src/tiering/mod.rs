@@ -5,17 +5,22 @@ mod advise;
 mod advisor;
 mod autopilot;
 mod backtest;
+mod caching;
 mod choice;
+mod effect;
 mod heat;
 mod hourly;
 mod lasting;
 mod limits;
+mod parts;
 mod reasons;
 mod rehearsal;
 #[cfg(test)]
 mod tests;
 mod tier;
 mod trial;
+mod verdict;
+mod ways;
 
 use anyhow::{Result, ensure};
 use blkheat_model::epoch::{Device, Grid};
@@ -26,9 +31,11 @@ use crate::spikes::SpikeOptions;
 pub use self::advise::{Action, Advice, Recommendation, SizingPoint};
 pub use self::advisor::Advisor;
 pub use self::autopilot::Tiering;
-pub use self::backtest::{Backtest, Effect, Move, Score, Scores, Side};
-pub use self::choice::{Choice, Way};
+pub use self::backtest::{Backtest, Move, Score, Scores, Side};
+pub use self::effect::Effect;
 pub use self::limits::{Budget, Cadence, Limits};
+pub use self::parts::Spread;
+pub use self::ways::{Choice, Way};
 
 #[derive(Clone, Copy, Debug)]
 pub struct TierOptions {
@@ -44,6 +51,8 @@ pub struct TierOptions {
     pub move_overhead: Span,
     /// What a small request takes on the fast disk.
     pub fast_latency: Span,
+    /// How often a day the fast disk may be written whole.
+    pub rated_drive_writes: f64,
     pub limits: Limits,
     /// Whether the backtest holds every policy to autopilot's interval and budget.
     pub limits_all: bool,
@@ -60,6 +69,7 @@ impl Default for TierOptions {
             notice: Span::MINUTE,
             move_overhead: Span::SECOND.times(2),
             fast_latency: Span(100),
+            rated_drive_writes: 1.0,
             limits: Limits::default(),
             limits_all: false,
             spikes: SpikeOptions::default(),

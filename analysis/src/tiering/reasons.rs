@@ -4,10 +4,9 @@ use std::ops::Range;
 
 use blkheat_model::text::percent;
 
-use super::choice::{WORTH_THE_TROUBLE, Ways};
 use super::hourly::{NEARLY_ALL_HOURS, describe_hours};
 use super::lasting::Evidence;
-use super::{Action, Advisor, Recommendation};
+use super::{Action, Advisor, Choice, Recommendation};
 use crate::spikes::Survival;
 
 impl Advisor {
@@ -15,7 +14,7 @@ impl Advisor {
         &self,
         extents: Range<u64>,
         survival: &Survival,
-        ways: &Ways,
+        choice: Choice,
     ) -> Recommendation {
         let slots: Vec<_> = self.backtest.heat.slots_in(extents.clone()).collect();
         let [writes, all] = [&self.writes, &self.requests].map(|rates| {
@@ -31,45 +30,36 @@ impl Advisor {
             Some(Evidence::Daily(hours)) => Some(describe_hours(hours, self.now, &self.zone)),
             _ => None,
         };
-        let when = match evidence {
+        let heat = match evidence {
             Some(Evidence::Daily(hours)) if hours.count_ones() > NEARLY_ALL_HOURS => {
-                "is busy around the clock, day after day".to_owned()
+                "around the clock".to_owned()
             }
             Some(Evidence::Daily(_)) => {
-                format!("is busy {} every day", hours.as_deref().unwrap_or_default())
+                format!("{} every day", hours.as_deref().unwrap_or_default())
             }
             Some(Evidence::Ongoing { age, left: Some(left) }) => {
-                format!("has been hot for {age}, and should last {} more", left.rounded())
+                format!("for {age}, likely {} more", left.rounded())
             }
-            Some(Evidence::Ongoing { age, left: None }) => format!("has been hot for {age}"),
-            Some(Evidence::Recurring(1.0)) => {
-                format!("has been busy throughout {}", self.history())
-            }
-            Some(Evidence::Recurring(share)) => format!(
-                "has been busy again and again, in {} of {}",
-                percent(share),
-                self.history()
-            ),
-            None => "has parts that are busy again and again".to_owned(),
+            Some(Evidence::Ongoing { age, left: None }) => format!("for {age} now"),
+            Some(Evidence::Recurring(1.0)) => "all the time".to_owned(),
+            Some(Evidence::Recurring(share)) => format!("{} of the time", percent(share)),
+            None => "in parts, again and again".to_owned(),
         };
-        let is_cache_as_good =
-            ways.cache().is_some_and(|cache| cache + WORTH_THE_TROUBLE >= ways.tier().1);
-        let is_read = write_share < 0.5;
-        let mix = if is_read {
+        let mix = if write_share < 0.5 {
             format!("{} reads", percent(1.0 - write_share))
         } else {
             format!("{} writes", percent(write_share))
         };
-        let (action, advice) = match hours {
-            Some(_) => (Action::Pin, " Keep it on the fast disk."),
-            None if is_read && is_cache_as_good => {
-                (Action::Cache, " A cache would serve it without write-back.")
-            }
-            None => (Action::Tier, ""),
+        let action = match (choice, &hours) {
+            (Choice::Cache, _) => Action::Cache,
+            (_, Some(_)) => Action::Pin,
+            (_, None) => Action::Tier,
         };
+        let reason = format!("It has been hot {heat}, with {mix}.");
         Recommendation {
             hours,
-            ..self.line(action, extents, format!("It {when}, with {mix}.{advice}"))
+            write_share: Some(write_share),
+            ..self.line(action, extents, heat, reason)
         }
     }
 }

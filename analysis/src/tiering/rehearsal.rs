@@ -4,13 +4,15 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use blkheat_model::epoch::Epoch;
-use blkheat_model::units::{Extent, Span};
+use blkheat_model::units::{Bytes, Extent, Span};
 use blkheat_model::volume::Volume;
 
 use super::autopilot::Policy;
+use super::effect::{Demand, Effect};
 use super::heat::Heat;
 use super::limits::{Budget, Cadence};
-use super::tier::{Load, Service, Slot, Tier};
+use super::parts::{Marks, Served, Spread};
+use super::tier::{Load, Slot, Tier};
 use super::{Side, TierOptions};
 use crate::planner::Planner;
 
@@ -27,11 +29,20 @@ pub(super) struct Mover {
     pub tier: Tier,
     chores: VecDeque<Chore>,
     overhead: Span,
+    /// Since its first epoch.
+    demand: Demand,
+    earlier: Marks<Served>,
 }
 
 impl Mover {
     pub fn new(tier: Tier, overhead: Span) -> Self {
-        Self { tier, chores: VecDeque::new(), overhead }
+        Self {
+            tier,
+            chores: VecDeque::new(),
+            overhead,
+            demand: Demand::default(),
+            earlier: Marks::new(),
+        }
     }
 
     pub fn add(&mut self, extents: Range<u64>, to: Side, heat: &mut Heat) {
@@ -41,7 +52,7 @@ impl Mover {
     }
 
     /// Does what fits into an epoch, and then serves its load.
-    pub fn step(&mut self, epoch: i64, load: &Load) {
+    pub fn step(&mut self, epoch: i64, load: &Load, demand: &Demand) {
         self.tier.begin(epoch);
         while let Some(chore) = self.chores.pop_front_if(|_| self.tier.copies_left() > 0) {
             match chore {
@@ -51,6 +62,23 @@ impl Mover {
             }
         }
         self.tier.serve(load);
+        self.demand.add(demand);
+        let served = self.served();
+        self.earlier.pass_epoch(|| served);
+    }
+
+    fn served(&self) -> Served {
+        Served {
+            fast: self.tier.served.requests as f64,
+            all: self.demand.service.requests as f64,
+        }
+    }
+
+    pub fn outcome(&self, daily_budget: Option<Bytes>) -> (Effect, Option<Spread>) {
+        (
+            Effect::of_tier(&self.tier, &self.demand, daily_budget),
+            Spread::of(self.earlier.borders().iter().copied(), self.served()),
+        )
     }
 }
 
@@ -114,8 +142,8 @@ impl Rehearsal {
         }
     }
 
-    pub fn step(&mut self, epoch: i64, heat: &Heat, load: &Load) {
-        self.mover.step(epoch, load);
+    pub fn step(&mut self, epoch: i64, heat: &Heat, load: &Load, demand: &Demand) {
+        self.mover.step(epoch, load, demand);
         self.policy.step(epoch, heat, load);
         self.cadence.pass(heat.grid.epoch);
     }
@@ -127,9 +155,6 @@ pub(super) struct Once {
     pub mover: Mover,
     /// The epochs that it was made from.
     pub made_from: u64,
-    /// All that the device was asked for since then, and for how long it was watched.
-    pub demand: Service,
-    pub observed: Span,
 }
 
 impl Once {
@@ -137,18 +162,6 @@ impl Once {
         for extents in &plan {
             mover.add(extents.clone(), Side::Fast, heat);
         }
-        Self {
-            plan,
-            mover,
-            made_from: heat.epochs,
-            demand: Service::default(),
-            observed: Span::ZERO,
-        }
-    }
-
-    pub fn step(&mut self, epoch: &Epoch, load: &Load) {
-        self.mover.step(epoch.number().0, load);
-        self.demand.add(&Service::of_all(load));
-        self.observed += epoch.observed;
+        Self { plan, mover, made_from: heat.epochs }
     }
 }

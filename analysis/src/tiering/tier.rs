@@ -66,16 +66,22 @@ pub(super) struct Hurdle {
     pub factor: f32,
     /// In requests an epoch, on top of the factor.
     pub least_gain: f32,
+    /// What is added to that when half of the day's budget is spent.
+    pub gain_when_scarce: f32,
 }
 
 impl Hurdle {
-    pub const NONE: Self = Self { factor: 1.0, least_gain: 0.0 };
+    pub const NONE: Self = Self {
+        factor: 1.0,
+        least_gain: 0.0,
+        gain_when_scarce: 0.0,
+    };
 
     /// The hurdle when only `left` of the day's budget is left. It keeps the rest for the moves that gain most.
     pub fn thrifty(self, left: Bytes, daily_budget: Bytes) -> Self {
         let scarcity = (daily_budget - left).0 as f32 / left.0.max(1) as f32;
         Self {
-            least_gain: self.least_gain * (1.0 + THRIFT * scarcity),
+            least_gain: self.least_gain + self.gain_when_scarce * scarcity,
             ..self
         }
     }
@@ -94,8 +100,6 @@ struct Restraint {
     allowed: usize,
 }
 
-/// With half of the budget spent, a move must gain so many times more.
-const THRIFT: f32 = 5.0;
 /// A fast disk is taken to move a gigabyte a second.
 const FAST_NS_A_BYTE: f64 = 1.0;
 /// A slot on the slow tier is fast from an epoch that never comes.
@@ -145,6 +149,14 @@ impl Tier {
             copies: 0,
             moves: None,
         }
+    }
+
+    pub fn bytes_of(&self, extents: u64) -> Bytes {
+        self.grid.extent.times(extents)
+    }
+
+    pub fn capacity(&self) -> Bytes {
+        self.bytes_of(self.room as u64)
     }
 
     pub fn holds(&self, slot: Slot) -> bool {

@@ -3,10 +3,13 @@
 use std::ops::Range;
 
 use blkheat_model::epoch::Epoch;
+use blkheat_model::units::Bytes;
 
 use super::TierOptions;
+use super::effect::{Demand, Effect};
 use super::heat::Heat;
 use super::lasting::Persistence;
+use super::parts::Spread;
 use super::rehearsal::{Mover, Once, Rehearsal};
 use super::tier::{Load, Tier};
 
@@ -44,6 +47,10 @@ impl Trial {
         self.empty.room
     }
 
+    pub fn capacity(&self) -> Bytes {
+        self.empty.capacity()
+    }
+
     /// What `advise` would plan from the epochs so far.
     pub fn plan(&self, heat: &Heat, persistence: &Persistence) -> Vec<Range<u64>> {
         if self.autopilot.policy.pays(heat) {
@@ -67,11 +74,19 @@ impl Trial {
         }
     }
 
-    pub fn step(&mut self, epoch: &Epoch, heat: &Heat, load: &Load) {
-        self.autopilot.step(epoch.number().0, heat, load);
+    pub fn step(&mut self, epoch: i64, heat: &Heat, load: &Load, demand: &Demand) {
+        self.autopilot.step(epoch, heat, load, demand);
         for once in &mut self.plans {
-            once.step(epoch, load);
+            once.mover.step(epoch, load, demand);
         }
+    }
+
+    pub fn autopilot_outcome(&self) -> (Effect, Option<Spread>) {
+        self.autopilot.mover.outcome(Some(self.options.limits.daily_budget))
+    }
+
+    pub fn once_outcome(&self, heat: &Heat) -> (Effect, Option<Spread>) {
+        self.once(heat).map(|once| once.mover.outcome(None)).unwrap_or_default()
     }
 
     /// The latest plan that has been scored on at least half as many epochs as it was made from.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use blkheat_model::epoch::{ByDirection, Epoch, Reuse};
+use blkheat_model::epoch::{ByDirection, Distances, Epoch, Reuse};
 use blkheat_model::series::Detail;
 use blkheat_model::units::Bytes;
 
@@ -19,6 +19,7 @@ record! {
         exact_below: u64,
         known_blocks: u64,
         missed_requests: u64,
+        settled: Option<u64>,
     }
 }
 
@@ -37,6 +38,7 @@ impl EpochRecord for TouchRow {
             exact_below: reuse.exact_below,
             known_blocks: reuse.known_blocks,
             missed_requests: reuse.missed_requests,
+            settled: reuse.settled.as_ref().map(Distances::count),
         })
     }
 
@@ -48,6 +50,7 @@ impl EpochRecord for TouchRow {
             exact_below: self.exact_below,
             known_blocks: self.known_blocks,
             missed_requests: self.missed_requests,
+            settled: self.settled.map(|_| Distances::default()),
             ..Reuse::default()
         });
     }
@@ -63,6 +66,7 @@ record! {
         writes: u64,
         sunk_from: u64,
         sunk_to: u64,
+        settled: Option<u64>,
     }
 }
 
@@ -73,23 +77,26 @@ impl EpochRecord for DistanceRow {
 
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         epoch.reuse.iter().flat_map(|reuse| {
-            let mut buckets = BTreeMap::<(u64, u64), [u64; 4]>::new();
+            let mut buckets = BTreeMap::<(u64, u64), [u64; 5]>::new();
             let histograms =
                 [&reuse.distances.read, &reuse.distances.write, &reuse.sunk_from, &reuse.sunk_to];
-            for (column, histogram) in histograms.into_iter().enumerate() {
+            for (column, histogram) in histograms.into_iter().chain(&reuse.settled).enumerate() {
                 for (range, count) in histogram.buckets() {
                     buckets.entry((range.start, range.end)).or_default()[column] = count;
                 }
             }
             buckets.into_iter().map(
-                |((from_blocks, below_blocks), [reads, writes, sunk_from, sunk_to])| Self {
-                    block_bytes: reuse.block.0,
-                    from_blocks,
-                    below_blocks,
-                    reads,
-                    writes,
-                    sunk_from,
-                    sunk_to,
+                |((from_blocks, below_blocks), [reads, writes, sunk_from, sunk_to, settled])| {
+                    Self {
+                        block_bytes: reuse.block.0,
+                        from_blocks,
+                        below_blocks,
+                        reads,
+                        writes,
+                        sunk_from,
+                        sunk_to,
+                        settled: reuse.settled.is_some().then_some(settled),
+                    }
                 },
             )
         })
@@ -106,7 +113,9 @@ impl EpochRecord for DistanceRow {
             (&mut reuse.sunk_from, self.sunk_from),
             (&mut reuse.sunk_to, self.sunk_to),
         ];
-        for (histogram, count) in counts.into_iter().filter(|(_, count)| *count > 0) {
+        let settled = reuse.settled.as_mut().zip(self.settled);
+        for (histogram, count) in counts.into_iter().chain(settled).filter(|(_, count)| *count > 0)
+        {
             histogram.record(self.from_blocks, count);
         }
     }

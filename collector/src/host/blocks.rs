@@ -175,6 +175,12 @@ impl Block {
         self.text("dev")
     }
 
+    pub fn capacity(&self) -> Option<Bytes> {
+        self.number_in("size")
+            .filter(|&size| size > 0)
+            .map(|size| Sectors(size).bytes())
+    }
+
     /// The logical block size.
     pub fn sector_size(&self) -> Option<Bytes> {
         self.disk().number_in("queue/logical_block_size").map(Bytes)
@@ -251,7 +257,7 @@ impl Block {
     }
 
     pub(crate) fn geometry(&self) -> Option<Geometry> {
-        let capacity = Sectors(self.number_in("size").filter(|&size| size > 0)?).bytes();
+        let capacity = self.capacity()?;
         let start = self.number_in("start").map(Sectors);
         let disk_sequence = self.number_in(if start.is_some() {
             "../diskseq"
@@ -312,7 +318,7 @@ impl Block {
                 .is_some_and(|counts| counts.split_whitespace().all(|count| count == "0"))
     }
 
-    pub(crate) fn is_multipath_head(&self) -> bool {
+    pub fn is_multipath_head(&self) -> bool {
         let disk = self.disk();
         disk.kernel_name().starts_with("nvme") && !disk.folder.join("mq").exists()
     }

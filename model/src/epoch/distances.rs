@@ -22,11 +22,6 @@ impl From<Vec<(u32, u64)>> for Distances {
     }
 }
 
-fn floor_of(bucket: u32) -> u64 {
-    let shift = (bucket >> FINE_BITS).saturating_sub(1);
-    u64::from(bucket - (shift << FINE_BITS)) << shift
-}
-
 impl Distances {
     /// Enough for distances of 2^38 blocks.
     pub const BUCKETS: usize = 33 << FINE_BITS;
@@ -35,6 +30,13 @@ impl Distances {
     pub fn bucket(distance: u64) -> usize {
         let shift = (distance | 1 << FINE_BITS).ilog2() - FINE_BITS;
         (((shift as usize) << FINE_BITS) + (distance >> shift) as usize).min(Self::BUCKETS - 1)
+    }
+
+    /// The least distance in a bucket.
+    #[inline]
+    pub fn floor_of(bucket: u32) -> u64 {
+        let shift = (bucket >> FINE_BITS).saturating_sub(1);
+        u64::from(bucket - (shift << FINE_BITS)) << shift
     }
 
     /// From one count a bucket.
@@ -60,7 +62,7 @@ impl Distances {
     pub fn buckets(&self) -> impl Iterator<Item = (Range<u64>, u64)> {
         self.0
             .iter()
-            .map(|&(bucket, count)| (floor_of(bucket)..floor_of(bucket + 1), count))
+            .map(|&(bucket, count)| (Self::floor_of(bucket)..Self::floor_of(bucket + 1), count))
     }
 
     pub fn count(&self) -> u64 {
@@ -106,6 +108,7 @@ mod tests {
         #[test]
         fn a_distance_lies_in_its_bucket(value in 0..1000u64, shift in 0..28u32) {
             let bucket = Distances::bucket(value << shift) as u32;
+            let floor_of = Distances::floor_of;
             prop_assert!((floor_of(bucket)..floor_of(bucket + 1)).contains(&(value << shift)));
             prop_assert!(floor_of(bucket + 1) - floor_of(bucket) <= 1.max((value << shift) / 64));
         }

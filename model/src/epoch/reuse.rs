@@ -19,6 +19,10 @@ pub struct Reuse {
     pub first_touches: ByDirection<u64>,
     /// The distances of the others.
     pub distances: ByDirection<Distances>,
+    /// For the same touches, the greatest of the distance and those of the block's last few touches. A cache that
+    /// takes a block in only after those has a hit if it reaches further. Only chunks of dm-cache have this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub settled: Option<Distances>,
     /// The counts of distances below this add up to all such touches.
     pub exact_below: u64,
     /// How many blocks had been touched before the epoch.
@@ -36,7 +40,16 @@ impl Reuse {
     pub const RECORDED_BLOCKS: [Bytes; 3] =
         [Bytes::KIB.times(4), Bytes::KIB.times(64), Bytes::KIB.times(512)];
 
+    /// So many touches after the first go by before a block counts as settled. Archives store what follows
+    /// from it, so it never changes.
+    pub const SETTLING_TOUCHES: usize = 4;
+    /// A touch follows at once if fewer other blocks than this came between, as in a sequential run.
+    pub const AT_ONCE: u32 = 4;
+    /// dm-cache has no smaller chunks.
+    pub const SMALLEST_CHUNK: Bytes = Bytes::KIB.times(32);
+
     pub fn add(&mut self, other: &Self) {
+        self.add_settled(other);
         let add = |sum: &mut u64, more: &u64| *sum = sum.saturating_add(*more);
         self.touches.add_with(&other.touches, add);
         self.first_touches.add_with(&other.first_touches, add);
@@ -48,8 +61,24 @@ impl Reuse {
         add_fields!(self, other: missed_requests);
     }
 
+    /// A sum knows of settled touches only if all its parts do.
+    fn add_settled(&mut self, other: &Self) {
+        if other.touches == ByDirection::default() {
+            return;
+        }
+        if self.touches == ByDirection::default() {
+            self.settled = other.settled.clone();
+            return;
+        }
+        match (&mut self.settled, &other.settled) {
+            (Some(sum), Some(more)) => sum.add(more),
+            _ => self.settled = None,
+        }
+    }
+
     /// The distances that stay still count the blocks of the other direction.
     pub(super) fn forget(&mut self, direction: Direction) {
+        self.settled = None;
         self.touches[direction] = 0;
         self.first_touches[direction] = 0;
         self.distances[direction] = Distances::default();
@@ -61,6 +90,6 @@ impl Reuse {
 
     pub fn weight(&self) -> usize {
         let histograms = self.distances.iter().chain([&self.sunk_from, &self.sunk_to]);
-        size_of::<Self>() + histograms.map(Distances::weight).sum::<usize>()
+        size_of::<Self>() + histograms.chain(&self.settled).map(Distances::weight).sum::<usize>()
     }
 }

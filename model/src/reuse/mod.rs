@@ -5,6 +5,7 @@
 //! eight times as far (after SHARDS, by Waldspurger and others, FAST '15). A level counts only the distances
 //! that the one before cannot reach. Since no rate ever changes, the counts of any epochs can be added.
 
+mod history;
 mod stack;
 
 use self::stack::Stack;
@@ -23,6 +24,8 @@ pub const SHALLOW: u32 = 1 << 12;
 /// A shallow tracker uses coarse buckets from this distance on, which saves room in an archive.
 const COARSE_FROM: u64 = 64;
 
+const PAGE: u64 = 4096;
+
 type Dense = [u64; Distances::BUCKETS];
 
 /// What has been counted since it was last taken.
@@ -32,6 +35,7 @@ struct Counts {
     touches: ByDirection<u64>,
     first_touches: ByDirection<u64>,
     distances: ByDirection<Dense>,
+    settled: Dense,
     sunk_from: Dense,
     sunk_to: Dense,
 }
@@ -44,6 +48,7 @@ impl Counts {
             touches: ByDirection::default(),
             first_touches: ByDirection::default(),
             distances: ByDirection::from_fn(|_| zeros),
+            settled: zeros,
             sunk_from: zeros,
             sunk_to: zeros,
         })
@@ -73,14 +78,26 @@ impl Counts {
 
     /// Makes sampled counts add up to the true number of touches. A sample is wrong mostly about the few
     /// hottest blocks, and so about the shortest distances.
-    fn correct_shortest(&mut self, direction: Direction) {
-        let mut left = self.touches[direction].saturating_sub(self.first_touches[direction]);
-        for count in self.distances[direction].iter_mut().rev() {
-            *count = left.min(*count);
-            left -= *count;
+    fn correct_shortest(&mut self) {
+        let mut settled: u64 = self.settled.iter().sum();
+        for direction in Direction::BOTH {
+            let repeats = self.touches[direction].saturating_sub(self.first_touches[direction]);
+            let sampled: u64 = self.distances[direction].iter().sum();
+            settled = (settled + repeats).saturating_sub(sampled);
+            make_add_up(&mut self.distances[direction], repeats);
         }
-        self.distances[direction][0] += left;
+        make_add_up(&mut self.settled, settled);
     }
+}
+
+/// Adds to the shortest distances, or takes from them.
+fn make_add_up(counts: &mut Dense, total: u64) {
+    let mut left = total;
+    for count in counts.iter_mut().rev() {
+        *count = left.min(*count);
+        left -= *count;
+    }
+    counts[0] += left;
 }
 
 /// How many blocks each block of a level stands for.
@@ -107,7 +124,9 @@ pub struct ReuseTracker {
     /// The levels before this one are off, for a load that is too fast to follow every block of.
     first_level: usize,
     known_blocks: u64,
-    unsettled_touches: u64,
+    touches_since_sinking: u64,
+    /// How many touches have followed the last one of their block at once.
+    run_touches: u64,
 }
 
 impl ReuseTracker {
@@ -120,7 +139,8 @@ impl ReuseTracker {
             counts: None,
             first_level: 0,
             known_blocks: 0,
-            unsettled_touches: 0,
+            touches_since_sinking: 0,
+            run_touches: 0,
         }
     }
 
@@ -140,7 +160,7 @@ impl ReuseTracker {
             return;
         }
         if self.levels.is_empty() {
-            self.levels = (0..LEVELS).map(|_| Stack::new(self.depth)).collect();
+            self.levels = (0..LEVELS).map(|_| Stack::new(self.depth, self.has_chunks())).collect();
         }
         let first = offset.in_units_of(self.block);
         let last = Bytes(offset.0.saturating_add(bytes - 1)).in_units_of(self.block);
@@ -154,6 +174,10 @@ impl ReuseTracker {
             }
         }
         self.counts = Some(counts);
+    }
+
+    fn has_chunks(&self) -> bool {
+        self.block >= Reuse::SMALLEST_CHUNK
     }
 
     fn no_counts(&self) -> Box<Counts> {
@@ -173,6 +197,10 @@ impl ReuseTracker {
     #[inline]
     fn touch(&mut self, block: u64, direction: Direction, counts: &mut Counts) {
         let mut is_newness_known = false;
+        // dm-cache counts a run of touches far less than touches that come apart. A run through all pages of a
+        // chunk counts about once toward settling. So a log never settles, and a lone hot block does.
+        let run_touches_for_one = self.block.0 / PAGE + 1;
+        let mut counts_toward_settling = true;
         for level in self.first_level..LEVELS {
             let number = block >> (LEVEL_BITS * level as u32);
             let counted = self.counted_by(level);
@@ -184,6 +212,19 @@ impl ReuseTracker {
             if let Some(depth) = depth.filter(|depth| counted.contains(depth)) {
                 let bucket = counts.bucket(u64::from(depth) * weight);
                 counts.distances[direction][bucket] += weight;
+            }
+            if let (Some(depth), Some(history)) = (depth, stack.top_history()) {
+                if level == self.first_level && depth < Reuse::AT_ONCE {
+                    self.run_touches += 1;
+                    counts_toward_settling = self.run_touches.is_multiple_of(run_touches_for_one);
+                }
+                let greatest = history.greatest().max(depth);
+                if counted.contains(&greatest) {
+                    counts.settled[counts.bucket(u64::from(greatest) * weight)] += weight;
+                }
+                if counts_toward_settling {
+                    history.add(depth);
+                }
             }
             // The first level that has forgotten nothing is the one to tell whether a block is new.
             if !is_newness_known && (!stack.has_forgotten || level == LEVELS - 1) {
@@ -207,22 +248,22 @@ impl ReuseTracker {
         self.first_level =
             self.first_level.clamp(level_for(touches), level_for(touches.saturating_mul(4)));
         for stack in self.levels.iter_mut().take(self.first_level) {
-            *stack = Stack::new(self.depth);
+            *stack = Stack::new(self.depth, self.block >= Reuse::SMALLEST_CHUNK);
             stack.has_forgotten = true;
         }
     }
 
     /// Dirty blocks sink without being touched. Looking at them all is put off until it costs little beside the touches.
-    fn settle_if_due(&mut self, counts: &mut Counts, is_last: bool) {
-        self.unsettled_touches += counts.touches.sum() / weight_of(self.first_level);
+    fn tell_sinking_if_due(&mut self, counts: &mut Counts, is_last: bool) {
+        self.touches_since_sinking += counts.touches.sum() / weight_of(self.first_level);
         let blocks = self.levels.iter().map(Stack::blocks).sum::<usize>() as u64;
-        if self.unsettled_touches < blocks && !is_last {
+        if self.touches_since_sinking < blocks && !is_last {
             return;
         }
-        self.unsettled_touches = 0;
+        self.touches_since_sinking = 0;
         for level in self.first_level..self.levels.len() {
             let counted = self.counted_by(level);
-            self.levels[level].settle(|from, to| counts.sink(level, &counted, from, to));
+            self.levels[level].tell_sinking(|from, to| counts.sink(level, &counted, from, to));
         }
     }
 
@@ -231,12 +272,10 @@ impl ReuseTracker {
         let mut counts = self
             .counts
             .take()
-            .or_else(|| (is_last && self.unsettled_touches > 0).then(|| self.no_counts()))?;
-        self.settle_if_due(&mut counts, is_last);
+            .or_else(|| (is_last && self.touches_since_sinking > 0).then(|| self.no_counts()))?;
+        self.tell_sinking_if_due(&mut counts, is_last);
         if self.first_level > 0 {
-            for direction in Direction::BOTH {
-                counts.correct_shortest(direction);
-            }
+            counts.correct_shortest();
         }
         let Counts {
             touches,
@@ -259,6 +298,7 @@ impl ReuseTracker {
             touches: *touches,
             first_touches: *first_touches,
             distances: distances.map(|counts| Distances::from_dense(*counts)),
+            settled: self.has_chunks().then(|| Distances::from_dense(counts.settled)),
             exact_below: self.depth.into(),
             known_blocks,
             sunk_from: beyond(sunk_from, sunk_to),

@@ -2,6 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
+use super::history::History;
+
 /// The `dirty_above` of a block that has not been written.
 const CLEAN: u32 = u32::MAX;
 /// Moments are counted in words of bits, and words in groups, so a depth takes a few dozen additions.
@@ -65,22 +67,31 @@ pub(super) struct Stack {
     depth: u32,
     blocks: FxHashMap<u64, Block>,
     moments: Moments,
+    /// By moment, where they are kept.
+    histories: Option<Vec<History>>,
     /// Whether a block that it does not know may have been touched all the same.
     pub has_forgotten: bool,
 }
 
 impl Stack {
-    pub fn new(depth: u32) -> Self {
+    pub fn new(depth: u32, keeps_histories: bool) -> Self {
         Self {
             depth,
             blocks: FxHashMap::default(),
             moments: Moments::default(),
+            histories: keeps_histories.then(Vec::new),
             has_forgotten: false,
         }
     }
 
     pub fn blocks(&self) -> usize {
         self.blocks.len()
+    }
+
+    /// That of the block which was touched last.
+    #[inline]
+    pub fn top_history(&mut self) -> Option<&mut History> {
+        self.histories.as_mut()?.last_mut()
     }
 
     /// Puts a block on top, and returns the depth that it had. `sunk` is told of the depths through
@@ -104,6 +115,9 @@ impl Stack {
             found = Some(depth);
         });
         let block = block.or_insert(Block { moment: 0, dirty_above: CLEAN });
+        if let Some(histories) = &mut self.histories {
+            histories.push(found.map_or(History::NEW, |_| histories[block.moment as usize]));
+        }
         block.moment = self.moments.add_next();
         if is_write {
             block.dirty_above = 0;
@@ -112,7 +126,7 @@ impl Stack {
     }
 
     /// Tells how far the dirty blocks have sunk without being touched.
-    pub fn settle(&mut self, mut sunk: impl FnMut(u32, u32)) {
+    pub fn tell_sinking(&mut self, mut sunk: impl FnMut(u32, u32)) {
         for block in self.blocks.values_mut().filter(|block| block.dirty_above != CLEAN) {
             block.sink_to(self.moments.count_after(block.moment), &mut sunk);
         }
@@ -124,10 +138,18 @@ impl Stack {
         let count = self.depth.min(self.blocks.len() as u32);
         self.has_forgotten |= self.blocks.len() > count as usize;
         let mut kept = Vec::with_capacity(count as usize);
+        let earlier = self
+            .histories
+            .as_mut()
+            .map(|histories| std::mem::replace(histories, vec![History::NEW; count as usize]));
         for (number, mut block) in self.blocks.drain() {
             let depth = self.moments.count_after(block.moment);
             if depth < count {
-                kept.push((number, Block { moment: count - 1 - depth, ..block }));
+                let moment = count - 1 - depth;
+                if let (Some(histories), Some(earlier)) = (&mut self.histories, &earlier) {
+                    histories[moment as usize] = earlier[block.moment as usize];
+                }
+                kept.push((number, Block { moment, ..block }));
             } else {
                 block.sink_to(depth, &mut sunk);
             }

@@ -74,16 +74,13 @@ pub fn all(study: &Study<'_>, name: &str, findings: &[Told]) -> Result<Markup> {
         (study_part("Spikes.", Some(&study.spikes.overview.verdict), described(|sheet| spikes::describe(sheet, series, &study.spikes, ROWS))))
         (study_part("What moves together.", together.map(|group| group.sentence() + ".").as_deref(), unless_refused(&study.similar, |found| similarity(study, found))?))
         (study_part("Stability by day.", days_apart.as_deref(), unless_refused(&study.stability, |found| Ok(days(study, found)))?))
-        (study_part("A fast disk.", verdict, unless_refused(&study.advice, |(found, commands)| Ok(tiering(found, commands)))?))
+        (study_part("A fast disk.", verdict, unless_refused(&study.advice, |(found, commands)| Ok(tiering(found, commands.as_ref())))?))
     })
 }
 
-fn tiering(found: &Advice, commands: &[Commands]) -> Markup {
+fn tiering(found: &Advice, commands: Option<&Commands>) -> Markup {
     html! {
-        (described(|sheet| {
-            advice::describe(sheet, found, ROWS);
-            advice::describe_commands(sheet, commands);
-        }))
+        (described(|sheet| advice::describe(sheet, found, commands, ROWS)))
         @if !found.ways.is_empty() {
             (sizing(found))
             (described(|sheet| backtest::describe_policies(sheet, &found.backtest)))

@@ -30,7 +30,7 @@ pub struct Study<'a> {
     pub spikes: Spikes,
     pub similar: Result<Similar>,
     pub stability: Result<Stability>,
-    pub advice: Result<(Advice, Vec<Commands>)>,
+    pub advice: Result<(Advice, Option<Commands>)>,
     pub tenants: Tenants,
     pub files: FileList,
 }

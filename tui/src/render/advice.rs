@@ -1,7 +1,7 @@
 //! The Advice tab: whether a fast disk should be a tier or a cache, and which ranges belong on it.
 
 use blkheat_analysis::files::label_of;
-use blkheat_analysis::tiering::{Advice, Recommendation, SizingPoint, Way};
+use blkheat_analysis::tiering::{Advice, Choice, Recommendation, SizingPoint, Way};
 use blkheat_model::text::{counted, or_dash, path_end, percent, three_digits};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
@@ -38,7 +38,7 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
     let is_promised = !advice.ways.is_empty();
     let verdict_rows = rows_for(&advice.verdict, area.width);
     let ways_rows = if is_promised {
-        advice.ways.len() as u16 + 1
+        advice.ways.len() as u16
     } else {
         0
     };
@@ -78,13 +78,14 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
 fn draw_ways(app: &App, advice: &Advice, area: Rect, buffer: &mut Buffer) {
     let headings = [
         Heading::words("", 20),
+        Heading::numbers("size", 8),
         Heading::numbers("served fast", 11),
-        Heading::numbers("less waiting", 12).shown_from(60),
-        Heading::numbers("copied a day", 12),
+        Heading::numbers("less waiting", 12).shown_from(90),
+        Heading::numbers("copied a day", 12).shown_from(58),
         Heading::numbers("drive writes/day", 16).shown_from(75),
-        Heading::filling("").shown_from(100),
+        Heading::filling("").shown_from(110),
     ];
-    let row = |Way { name, effect }: &Way| {
+    let row = |Way { name, size_bytes, effect, .. }: &Way| {
         let (pointer, color) = if *name == advice.choice {
             ("▶", ACCENT)
         } else {
@@ -92,6 +93,7 @@ fn draw_ways(app: &App, advice: &Advice, area: Rect, buffer: &mut Buffer) {
         };
         cells![
             app.tinted(format!("{pointer} {}", name.title()), color),
+            size_bytes.to_string(),
             percent(effect.fast_share),
             or_dash(effect.wait_saved_share, percent),
             effect.copied_bytes_per_day.to_string(),
@@ -105,7 +107,8 @@ fn draw_ways(app: &App, advice: &Advice, area: Rect, buffer: &mut Buffer) {
             ),
         ]
     };
-    table(app, &headings, advice.ways.iter().map(row).collect(), area).render(area, buffer);
+    let ways = advice.ways.iter().filter(|way| way.name != Choice::Nothing);
+    table(app, &headings, ways.map(row).collect(), area).render(area, buffer);
 }
 
 /// What each way would serve, against the size of the fast disk. The sizes double, and so lie evenly.
@@ -150,7 +153,12 @@ fn draw_curves(app: &App, advice: &Advice, panel: Rect, buffer: &mut Buffer) {
         )
         .render(plot, buffer);
     let left = "100%│".chars().count() as u16;
-    for (position, point) in (0..).zip(&advice.sizing) {
+    let step = if usize::from(sizes.width) < 11 * advice.sizing.len() {
+        2
+    } else {
+        1
+    };
+    for (position, point) in (0..).zip(&advice.sizing).step_by(step) {
         let label = point.capacity.to_string();
         let along = f64::from(position) / last * f64::from(sizes.width.saturating_sub(left + 1));
         let x = (left + along as u16)
@@ -184,11 +192,11 @@ fn draw_ranges(app: &mut App, watched: &Watched, advice: &Advice, area: Rect, bu
         counted(advice.advice.len() as u64, "range")
     );
     let inner = app.panel(&title, top, buffer);
-    // A reason is shown whole or not at all. That of the selected line is always below the list.
+    // The whole reason of the selected line is below the list.
     let longest = advice
         .advice
         .iter()
-        .map(|line| line.reason.chars().count() as u16)
+        .map(|line| line.heat.chars().count() as u16)
         .max()
         .unwrap_or(0);
     let headings = [
@@ -198,7 +206,7 @@ fn draw_ranges(app: &mut App, watched: &Watched, advice: &Advice, area: Rect, bu
         Heading::numbers("requests", 8),
         Heading::words("", 12).shown_from(70),
         Heading::filling("holds"),
-        Heading::words("reason", longest).shown_from(longest + 90),
+        Heading::words("hot", longest).shown_from(longest + 90),
     ];
     let room = Heading::room_left(&headings, inner.width);
     let most = advice.advice.iter().map(|line| line.expected_share).fold(1e-9, f64::max);
@@ -212,7 +220,7 @@ fn draw_ranges(app: &mut App, watched: &Watched, advice: &Advice, area: Rect, bu
             line.expected_share,
             (),
             &*holds(line),
-            &*line.reason
+            &*line.heat
         ]
     };
     let selected =
@@ -228,7 +236,7 @@ fn draw_ranges(app: &mut App, watched: &Watched, advice: &Advice, area: Rect, bu
                     action_color(line.action)
                 ),
                 plain(path_end(&holds(line), room.into())),
-                app.muted(&line.reason),
+                app.muted(&line.heat),
             ]
         });
     if let Some(line) = selected.map(|item| &advice.advice[item]) {
