@@ -4,7 +4,7 @@ use blkheat_model::epoch::Grid;
 use blkheat_model::text::short;
 use blkheat_model::units::Extent;
 
-use super::balance::{Balance, BalanceOptions, Transfer, balance, disks_of};
+use super::balance::{Balance, BalanceOptions, Moments, Transfer, by_the_better, disks_of};
 use crate::planner::Planner;
 
 /// Adds a balance's transfers. Neighbours that go the same way become one move, where there is room for that order.
@@ -41,6 +41,7 @@ pub fn toward_even(
     options: BalanceOptions,
     speed: impl Fn(&str) -> Option<f64>,
     load: impl Fn(Extent) -> f64,
+    moments: &Moments,
 ) -> Balance {
     let disks = disks_of(planner.volume(), grid, |name| speed(name).unwrap_or(1.0), load)
         .into_iter()
@@ -48,7 +49,7 @@ pub fn toward_even(
     let (numbers, disks): (Vec<usize>, _) = disks
         .filter(|(_, disk)| !disk.extents.is_empty() || speed(&disk.name).is_some())
         .unzip();
-    let balance = balance(disks, options);
+    let balance = by_the_better(disks, moments, options);
     let renumber = |step: &Transfer| Transfer {
         from: numbers[step.from],
         to: numbers[step.to],

@@ -1,5 +1,4 @@
-//! What the victims of greedy tenants get under each policy, on several disks and with the CPU
-//! contended.
+//! What the victims of greedy tenants get under each policy, on disks of three speeds, with the CPU contended.
 
 use std::ops::Range;
 use std::time::UNIX_EPOCH;
@@ -26,28 +25,21 @@ fn sorted_latencies(lab: &Lab, name: &str, window: Range<u64>) -> Vec<u64> {
     latencies
 }
 
-/// One setting for a contest.
-#[derive(Clone, Copy)]
-struct Setting {
-    /// The time that the disk takes for a request. It works on two at once.
-    service_ms: u32,
-    /// The sizes of the greedy tenants' requests, as fio takes them.
-    sizes: &'static str,
-    greedy: usize,
-    is_cpu_contended: bool,
-}
-
+/// The time that a disk takes for a request. It works on two at once.
+const SERVICE_MS: [u32; 3] = [2, 4, 10];
+const RUNS: usize = 5;
+const GREEDY_TENANTS: usize = 2;
 const VICTIMS: usize = 3;
 /// The victims together ask for this share of the small requests that the disk can do.
 const ASKED: f64 = 0.3;
-const SMALL: &str = "4k/100";
+/// The sizes of the greedy tenants' requests, as fio takes them.
 const MIXED: &str = "4k/60:16k/25:64k/15";
 /// The victims are measured from so long after the guard's start, and for so long.
 const SETTLING_SECONDS: f64 = 15.0;
 const MEASURED_SECONDS: f64 = 10.0;
 
-/// Says whether the victims got 95% of what they asked for, with the disk 90% used.
-fn contest(policy: &str, Setting { service_ms, sizes, greedy, is_cpu_contended }: Setting) -> bool {
+/// What the worst victim gets of what it asks for, its 99th percentile in milliseconds, and the use of the disk.
+fn contest(policy: &str, service_ms: u32) -> [f64; 3] {
     let lab = guest();
     let disk = null_disk(
         &lab,
@@ -73,10 +65,13 @@ fn contest(policy: &str, Setting { service_ms, sizes, greedy, is_cpu_contended }
             "--rw=randread --rate_iops={asked} --randrepeat=0 --write_lat_log={name} --log_unix_epoch=1"
         )
     });
-    let _greedy = started(&numbered("greedy", greedy), &|_| {
-        format!("--rw=randread --ioengine=libaio --iodepth={} --bssplit={sizes}", 64 / greedy)
+    let _greedy = started(&numbered("greedy", GREEDY_TENANTS), &|_| {
+        format!(
+            "--rw=randread --ioengine=libaio --iodepth={} --bssplit={MIXED}",
+            64 / GREEDY_TENANTS
+        )
     });
-    let _spinners = is_cpu_contended.then(|| [spinning(), spinning()]);
+    let _spinners = [spinning(), spinning()];
 
     // The disk is full now, so this is all that it can do.
     let most = reads_a_second(&disk, 2.0);
@@ -97,46 +92,33 @@ fn contest(policy: &str, Setting { service_ms, sizes, greedy, is_cpu_contended }
         .filter_map(|own| own.get(own.len() * 99 / 100))
         .max()
         .map_or(f64::NAN, |&time| time as f64 / 1e6);
-    let capped = guard.stop().matches("capped /victim").count();
+    let decisions = guard.stop();
     println!(
-        "{policy:>5}, {most:>4.0} a second, {greedy} greedy with {sizes:<19} {}: the worst victim gets {:>3.0}%, p99 {p99:>4.0} ms; disk {:>3.0}%; {capped} caps on victims",
-        if is_cpu_contended {
-            "busy CPU"
-        } else {
-            "idle CPU"
-        },
+        "  one run: the worst victim gets {:.0}%, p99 {p99:.0} ms; disk {:.0}% of {most:.0} a second; {} caps on victims",
         100.0 * served,
-        100.0 * used
+        100.0 * used,
+        decisions.matches("capped /victim").count()
     );
-    served >= 0.95 && used >= 0.9
+    if std::env::var_os("BLKHEAT_BENCH_TRACE").is_some() {
+        println!("{decisions}");
+    }
+    [served, p99, used]
 }
 
-/// The aim is nine settings of ten. These runs are slow, so they end with the disk on which that goes out of reach.
+/// `BLKHEAT_BENCH_TRACE` makes it one run at each speed, with the guard's decisions.
 pub fn contests(policy: &str) {
-    let on_disk = |service_ms| {
-        [(SMALL, 1, true), (MIXED, 2, true), (MIXED, 1, false)].map(
-            |(sizes, greedy, is_cpu_contended)| Setting {
-                service_ms,
-                sizes,
-                greedy,
-                is_cpu_contended,
-            },
-        )
-    };
-    let mut settings = [2, 4, 10].map(on_disk).concat();
-    settings.push(Setting {
-        service_ms: 4,
-        sizes: SMALL,
-        greedy: 4,
-        is_cpu_contended: false,
-    });
-    println!();
-    let mut misses = 0;
-    for of_one_disk in settings.chunks(3) {
-        misses += of_one_disk.iter().filter(|&&setting| !contest(policy, setting)).count();
-        if misses > 1 {
-            return println!("{policy} misses the aim");
-        }
+    let runs = std::env::var_os("BLKHEAT_BENCH_TRACE").map_or(RUNS, |_| 1);
+    for service_ms in SERVICE_MS {
+        let outcomes: Vec<_> = (0..runs).map(|_| contest(policy, service_ms)).collect();
+        let [served, p99, used] = [0, 1, 2].map(|figure| {
+            let mut values: Vec<_> = outcomes.iter().map(|outcome| outcome[figure]).collect();
+            values.sort_by(f64::total_cmp);
+            values[runs / 2]
+        });
+        println!(
+            "{policy} on a disk of {service_ms} ms, medians: the worst victim gets {:.0}%, p99 {p99:.0} ms; disk {:.0}%",
+            100.0 * served,
+            100.0 * used
+        );
     }
-    println!("{policy} meets the aim");
 }

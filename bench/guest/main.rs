@@ -1,5 +1,6 @@
 //! The benchmarks that change LVM and cgroups. `cargo xtask bench` runs this in a guest, with their names.
 
+mod caching;
 #[allow(dead_code)] // The tests use the rest.
 #[path = "../../tests/guest/disks.rs"]
 mod disks;
@@ -9,6 +10,7 @@ mod moving;
 mod predicting;
 #[path = "../../tests/support/mod.rs"]
 mod support;
+mod turns;
 
 fn main() {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
@@ -25,6 +27,9 @@ fn main() {
             }
             "advice" => predicting::prove(),
             "fair" | "cost" => guarding::contests(&name),
+            "dm-cache" => caching::NAMES.into_iter().for_each(caching::prove),
+            load if caching::NAMES.contains(&load) => caching::prove(load),
+            "turns" => turns::balance_groups_that_take_turns(),
             _ => panic!("there is no benchmark {name}"),
         }
     }

@@ -4,17 +4,16 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use blkheat_analysis::balance::{Balance, DiskSpec, described_volume, simulate};
+use blkheat_analysis::balance::{Balance, DiskSpec, Moments, described_volume, simulate};
 use blkheat_analysis::planner::Planner;
 use blkheat_analysis::steering;
 use blkheat_analysis::summary::Totals;
 use blkheat_control::lvm;
 use blkheat_control::plan::Plan;
 use blkheat_model::remedy::WithRemedy;
-use blkheat_model::series::Series;
+use blkheat_model::series::{Detail, Series};
 use blkheat_model::volume::PlannedMove;
 use blkheat_report::describe;
-use blkheat_report::host_facts::Commands;
 use blkheat_report::results::Results;
 use blkheat_report::sheet::Sheet;
 use serde::Serialize;
@@ -75,6 +74,10 @@ fn balanced(series: &Series, arguments: &Arguments) -> Result<Balanced> {
     };
     let totals = Totals::of(series);
     let loads: HashMap<_, _> = totals.loads().into_iter().collect();
+    let mut moments = Moments::default();
+    for epoch in series.with_detail(Detail::COUNTS).epochs() {
+        moments.push(&epoch);
+    }
     let mut planner = Planner::new(volume, None, arguments.segments.max_segments);
     let load = |extent| totals.observed().rate(loads.get(&extent).copied().unwrap_or(0));
     let balance = steering::toward_even(
@@ -83,6 +86,7 @@ fn balanced(series: &Series, arguments: &Arguments) -> Result<Balanced> {
         arguments.balance.options(),
         |name| speeds.get(name).copied(),
         load,
+        &moments,
     );
     let plan = Plan::from_planner("balance", &series.device, planner);
     Ok(Balanced {
@@ -103,11 +107,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     output::plan(arguments.plan.as_deref(), &results, |_, balanced| balanced.plan.clone())?;
     output::results(results, arguments.json, |sheet, _, balanced| {
         describe::balance::describe(sheet, &balanced.balance, &balanced.moves);
-        let commands = Commands {
-            purpose: "to carry it out",
-            lines: balanced.commands.clone(),
-        };
-        describe::advice::describe_commands(sheet, &[commands]);
+        describe::balance::describe_commands(sheet, &balanced.commands);
     })
 }
 

@@ -150,6 +150,13 @@ pub fn run(arguments: Arguments) -> Result<()> {
     );
     if matches!(arguments.policy, PolicyName::Cost) {
         ensure!(
+            !block.is_multipath_head(),
+            Usage(format!(
+                "io.cost cannot act on {}, which only hands requests to its paths; use --policy fair",
+                block.name()
+            ))
+        );
+        ensure!(
             !block.takes_bios(),
             Usage(format!(
                 "io.cost needs a disk with a queue; guard the disk under {}",
@@ -175,6 +182,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     };
     let watched = LiveOptions {
         devices: [&block].into_iter().chain(&mappings).map(Block::name).collect(),
+        waits: matches!(arguments.policy, PolicyName::Fair),
         ..LiveOptions::default()
     };
     let mut live = session::trace(

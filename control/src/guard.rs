@@ -5,9 +5,10 @@ use blkheat_analysis::guard::{Cgroup, Decision, Guard, Policy, credit_encrypted_
 use blkheat_collector::host::cgroups::ACCOUNTING_REMEDY;
 use blkheat_collector::host::{Block, CgroupTree};
 use blkheat_model::consumer::Consumer;
-use blkheat_model::epoch::Epoch;
+use blkheat_model::epoch::{Epoch, HostEpoch};
 
 use crate::levers::Levers;
+use crate::occupations::Occupations;
 use crate::{Announce, io_cost, throttle};
 
 /// An interval that was observed for less than this share of its length says too little to act on.
@@ -20,6 +21,7 @@ pub struct Enforcer {
     /// Without `--apply` there are none, and decisions are only announced.
     levers: Option<Levers>,
     has_cost_model: bool,
+    occupations: Occupations,
     announce: Announce,
 }
 
@@ -32,6 +34,7 @@ impl Enforcer {
             block,
             levers: None,
             has_cost_model: false,
+            occupations: Occupations::default(),
             announce,
         };
         if let Some(caveat) = CgroupTree::caveat(enforcer.tree.as_ref()) {
@@ -109,6 +112,7 @@ impl Enforcer {
             }
         }
         let known_capacity = self.guard.capacity();
+        self.guard.occupations = self.occupations.of(interval, self.tree.as_ref());
         let decisions = self.guard.decide(interval, &throttle::own_cgroup());
         if let Some(capacity) = self.guard.capacity()
             && Some(&capacity) != known_capacity.as_ref()
@@ -152,6 +156,15 @@ impl Enforcer {
 }
 
 impl Consumer for Enforcer {
+    fn host_epoch(&mut self, closed: &HostEpoch) {
+        let disk = self.block.disk();
+        let is_elsewhere = |name: &str| {
+            Block::find(name)
+                .is_ok_and(|other| other.disk() != disk && !other.below().contains(&disk))
+        };
+        self.occupations.note_waits(closed, is_elsewhere);
+    }
+
     fn epochs(&mut self, closed: &[Epoch]) -> Result<()> {
         let name = self.block.name();
         let (own, mappings): (Vec<_>, Vec<_>) =

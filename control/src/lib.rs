@@ -12,6 +12,7 @@ pub mod lvm;
 pub mod migrator;
 pub mod move_journal;
 pub mod mover;
+mod occupations;
 pub mod plan;
 pub mod planning;
 pub mod recipes;

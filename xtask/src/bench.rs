@@ -7,7 +7,7 @@ use crate::shell::{Run, as_root, cache, command, root};
 use crate::vm::Guest;
 use crate::{kernels, packages};
 
-pub const NAMES: [&str; 25] = [
+pub const NAMES: [&str; 27] = [
     "probe",
     "together",
     "waits",
@@ -30,13 +30,15 @@ pub const NAMES: [&str; 25] = [
     "policies",
     "cache",
     "advice",
+    "dm-cache",
+    "turns",
     "autopilot",
     "fair",
     "cost",
 ];
 /// These are scripts like those of the host, which change LVM or cgroups.
 const SCRIPTS_IN_GUEST: [&str; 2] = ["volume", "crowd"];
-const IN_GUEST: [&str; 4] = ["advice", "autopilot", "fair", "cost"];
+const IN_GUEST: [&str; 6] = ["advice", "dm-cache", "turns", "autopilot", "fair", "cost"];
 
 pub fn run(names: &[String]) -> Result<()> {
     let chosen = NAMES

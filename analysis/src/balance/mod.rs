@@ -1,5 +1,8 @@
 //! Evening out the load of the disks under one volume.
 
+mod by_time;
+mod methods;
+mod moments;
 mod simulation;
 
 use std::collections::HashMap;
@@ -15,6 +18,9 @@ use serde::Serialize;
 
 use super::place::parse_iops;
 
+pub(crate) use self::methods::by_the_better;
+pub use self::methods::{Method, Rehearsed};
+pub use self::moments::Moments;
 pub use self::simulation::{Stage, simulate};
 
 /// A disk as `--disk` describes it. The volume is the used parts of all disks, one after another.
@@ -147,6 +153,9 @@ pub struct Balance {
     pub disks: Vec<DiskLoad>,
     /// How many times as much the pool can serve before its busiest disk is saturated.
     pub gain: f64,
+    pub method: Method,
+    /// Empty where there are too few epochs to compare them.
+    pub methods: Vec<Rehearsed>,
     #[serde(skip)]
     pub transfers: Vec<Transfer>,
 }
@@ -278,6 +287,8 @@ pub fn balance(mut disks: Vec<Disk>, options: BalanceOptions) -> Balance {
         } else {
             1.0
         },
+        method: Method::Means,
+        methods: Vec::new(),
         transfers: planner.transfers,
     }
 }

@@ -18,9 +18,9 @@ const GREEDY_FROM: f64 = 1.25;
 const PUSHING_FROM: f64 = 1.5;
 
 /// A tenant that is held back asks for less, so its use understates its need; the time that it waits does
-/// not. Caps stop rising when one waits for the first share of the time, and fall from the second on.
-const WAITING_TO_HOLD: f64 = 0.75;
-const WAITING_TO_LOWER: f64 = 0.9;
+/// not. The caps are steered so that the worst-off victim waits this share of its time.
+const BEARABLE_WAITING: f64 = 0.9;
+/// A cap keeps at least so much of itself in one interval.
 const LOWERED: f64 = 0.88;
 /// A tenant that uses so much of its cap is taken to want more.
 const HELD_FROM: f64 = 0.7;
@@ -162,7 +162,7 @@ impl Sharing<'_> {
         Room {
             level: level(demands, self.options.target),
             held: held.max(1).into(),
-            waiting: victims.filter_map(|usage| usage.in_flight).fold(0.0, f64::max),
+            waiting: victims.map(|usage| usage.waiting()).fold(0.0, f64::max),
         }
     }
 
@@ -174,21 +174,26 @@ impl Sharing<'_> {
         } else {
             room.level * cap.usage.weight
         };
-        let reachable = if room.waiting >= WAITING_TO_LOWER {
-            let floor = self.fair_share(&cap.usage) * self.options.target;
-            (cap.allowed * LOWERED).max(floor).min(cap.allowed)
-        } else if room.waiting >= WAITING_TO_HOLD {
-            cap.allowed
-        } else if due.is_finite() {
-            cap.allowed + STEP / room.held
-        } else {
+        // The victims get their turns in the time that the capped leave, so their waiting goes with its inverse.
+        let left = (1.0 - cap.allowed * room.held).max(STEP);
+        let change = left * (1.0 - room.waiting / BEARABLE_WAITING);
+        let reachable = if !due.is_finite() && room.waiting == 0.0 {
             cap.allowed + STEP
+        } else {
+            let floor = self.fair_share(&cap.usage) * self.options.target;
+            let lowest = (cap.allowed * LOWERED).max(floor).min(cap.allowed);
+            (cap.allowed + change.min(STEP) / room.held).max(lowest)
         };
         due.min(reachable)
     }
 
     fn adjust(&self, caps: &mut Caps) -> Vec<Decision> {
         let room = self.room(caps);
+        log::debug!(
+            "the disk is {} used, and the worst-off victim waits {} of its time",
+            percent(self.total),
+            percent(room.waiting)
+        );
         let mut decisions = Vec::new();
         for (cgroup, mut cap) in std::mem::take(caps) {
             let Some(&now) = self.active.iter().find(|usage| usage.cgroup == cgroup) else {

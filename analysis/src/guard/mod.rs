@@ -80,6 +80,15 @@ pub struct Decision {
     pub reason: String,
 }
 
+/// How a tenant's threads spent an interval, in shares of it that are added up over them.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Occupation {
+    /// For the disk, by the sampled waits.
+    pub waiting: f64,
+    /// Running, or ready to run.
+    pub with_cpu: f64,
+}
+
 /// What a tenant did in the last interval.
 #[derive(Clone)]
 struct Usage {
@@ -94,6 +103,7 @@ struct Usage {
     is_queueing: bool,
     /// Its requests in the queue or at the disk on average, if any was timed.
     in_flight: Option<f64>,
+    occupation: Occupation,
     weight: f64,
     floor_iops: f64,
     may_be_capped: bool,
@@ -103,7 +113,17 @@ struct Usage {
 const LEAST_IOPS: f64 = 5.0;
 const LEAST_BANDWIDTH: f64 = 65_536.0;
 
+/// A tenant that mostly computes is not taken to have less time than this for its requests.
+const LEAST_TIME_LEFT: f64 = 0.4;
+
 impl Usage {
+    /// The share that it waits for the disk, of the time that the CPU leaves it. At 1 it has no time to spare.
+    /// Its requests show what it waits for without sleeping, as with asynchronous I/O.
+    fn waiting(&self) -> f64 {
+        let Occupation { waiting, with_cpu } = self.occupation;
+        waiting.max(self.in_flight.unwrap_or(0.0)) / (1.0 - with_cpu).max(LEAST_TIME_LEFT)
+    }
+
     fn weighted_request_cost(&self) -> f64 {
         self.cost / (self.iops.sum()) / self.weight
     }
@@ -142,6 +162,8 @@ pub struct Guard {
     /// restarting will be back in the same place.
     named: BTreeMap<String, Cgroup>,
     harm: HarmWatch,
+    /// By cgroup, in the interval that is decided on next.
+    pub occupations: BTreeMap<Arc<str>, Occupation>,
 }
 
 impl Guard {
@@ -152,6 +174,7 @@ impl Guard {
             caps: BTreeMap::new(),
             named: BTreeMap::new(),
             harm: HarmWatch::default(),
+            occupations: BTreeMap::new(),
         }
     }
 
@@ -244,6 +267,7 @@ impl Guard {
             is_queueing: both.mean_queue_ns() > both.mean_latency_ns(),
             in_flight: (both.timed > 0)
                 .then(|| observed.rate(both.queue_ns.saturating_add(both.latency_ns)) / 1e9),
+            occupation: self.occupations.get(&tenant.cgroup).copied().unwrap_or_default(),
             weight: setting(&self.options.weights).unwrap_or(1.0),
             floor_iops: setting(&self.options.floors).unwrap_or(0.0),
             may_be_capped: self.may_cap(&tenant.cgroup, own_cgroup),

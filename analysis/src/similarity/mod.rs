@@ -7,6 +7,7 @@ mod courses;
 mod gram;
 mod groups;
 mod pairs;
+mod peaks;
 mod picture;
 mod report;
 mod rolling;
@@ -29,6 +30,7 @@ use crate::Analysis;
 
 pub use self::groups::{Group, Manner};
 pub use self::pairs::DistanceBin;
+pub use self::peaks::{Coincidence, Shift};
 pub use self::picture::Picture;
 pub use self::report::{Member, Similar};
 pub use self::rolling::Rolling;

@@ -10,6 +10,7 @@ use super::courses::Courses;
 use super::gram::Gram;
 use super::groups::{self, Group, MOST_CLUSTERS};
 use super::pairs::{DistanceBin, Pairs};
+use super::peaks::{Coincidence, coincidences};
 use super::picture::{self, Picture};
 use super::{SimilarOptions, ward};
 use crate::files::{BusyFile, Place, name_places};
@@ -60,6 +61,8 @@ pub struct Similar {
     pub cluster_files: Vec<Vec<BusyFile>>,
     /// The busiest first.
     pub groups: Vec<Group>,
+    /// Filled in by a pass of its own, where tenants or files are recorded.
+    pub peaks: Vec<Coincidence>,
     pub gaps: Vec<GapShare>,
     pub distances: Vec<DistanceBin>,
     pub extents: Vec<Member>,
@@ -101,6 +104,7 @@ impl Similar {
             .chain(self.groups.iter_mut().map(|group| &mut group.busiest_files));
         name_places(series, places.into_iter().zip(lists));
         self.cluster_files = cluster_files;
+        self.peaks = coincidences(series);
         self
     }
 
@@ -204,6 +208,7 @@ pub(super) fn build(
         idle_extents: scope.extents.saturating_sub(count as u64),
         request_share: scope.request_share,
         cluster_sizes,
+        peaks: Vec::new(),
         gaps: gap_shares(&extents, scope.grid.extent),
         distances: bins,
         by_offset: Picture::of(gram, members, (0..count).collect()),

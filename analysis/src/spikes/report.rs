@@ -160,6 +160,14 @@ impl SpikeFinder {
         }
     }
 
+    /// The chosen threshold, or the next at which some cell is not hot. One that every cell passes shows no spike.
+    fn telling(&self) -> &Tracker {
+        let chosen = self.chosen();
+        let mut higher =
+            self.trackers.iter().filter(|tracker| tracker.threshold >= chosen.threshold);
+        higher.find(|tracker| tracker.hot_requests < self.requests).unwrap_or(chosen)
+    }
+
     pub(super) fn overview(&self) -> Overview {
         let chosen = self.chosen();
         let survival = self.survival();
@@ -197,11 +205,15 @@ impl SpikeFinder {
         let mut areas: Vec<Area> = chosen.all().map(describe).collect();
         areas.sort_by_key(|area| (area.start, area.offset));
 
-        let rung = self.rung(chosen);
+        let rung = self.rung(self.telling());
         let spiky = rung.request_share >= self.options.spiky_share
             && rung.capacity_share <= self.options.hot_capacity;
         let verdict = match self.requests {
             0 => "The device was idle.".to_owned(),
+            _ if rung.request_share == 0.0 && chosen.hot_requests == self.requests => format!(
+                "The load is not spiky: it keeps to {} of capacity, but no cell stands out from the others.",
+                percent(self.rung(chosen).capacity_share)
+            ),
             _ => format!(
                 "The load is {}: cells of {} or more requests a minute take {} of requests in {} of capacity ({} on average).",
                 if spiky { "spiky" } else { "not spiky" },

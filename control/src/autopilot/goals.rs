@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use anyhow::{Context, Result};
-use blkheat_analysis::balance::BalanceOptions;
+use blkheat_analysis::balance::{BalanceOptions, Moments};
 use blkheat_analysis::planner::Planner;
 use blkheat_analysis::steering;
 use blkheat_analysis::tiering::{TierOptions, Tiering};
@@ -12,6 +12,8 @@ use blkheat_model::units::{Bytes, Extent, Time};
 
 /// With fewer requests than this, the disks' shares are mostly chance.
 const REQUESTS_TO_BALANCE: f64 = 500.0;
+/// What was busy together is remembered for longer than the means: it counts half after so many decisions.
+const MOMENTS_HALF_LIFE: f64 = 6.0;
 
 /// What autopilot steers toward, with what it has learned about the load.
 pub trait Goal: Send {
@@ -79,6 +81,7 @@ pub struct EvenDisks {
     /// Requests by extent, and the seconds that they took. Both halve with each decision.
     loads: HashMap<Extent, f64>,
     seconds: f64,
+    moments: Moments,
 }
 
 impl EvenDisks {
@@ -88,6 +91,7 @@ impl EvenDisks {
             speeds,
             loads: HashMap::new(),
             seconds: 0.0,
+            moments: Moments::default(),
         }
     }
 }
@@ -98,6 +102,7 @@ impl Goal for EvenDisks {
             *self.loads.entry(cell.extent).or_default() += cell.requests() as f64;
         }
         self.seconds += epoch.observed.seconds();
+        self.moments.push(epoch);
         Ok(())
     }
 
@@ -108,7 +113,8 @@ impl Goal for EvenDisks {
         let speeds = crate::lvm::disk_speeds(planner.volume(), &self.speeds)?;
         let speed = |name: &str| speeds.get(name).copied();
         let load = |extent| self.loads.get(&extent).map_or(0.0, |load| load / self.seconds);
-        steering::toward_even(planner, grid, self.options, speed, load);
+        steering::toward_even(planner, grid, self.options, speed, load, &self.moments);
+        self.moments.fade(0.5f64.powf(1.0 / MOMENTS_HALF_LIFE));
         for load in self.loads.values_mut() {
             *load /= 2.0;
         }

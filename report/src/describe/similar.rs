@@ -1,12 +1,15 @@
 //! Clusters, far companions and the distributions of distances.
 
-use blkheat_analysis::similarity::{DistanceBin, Member, Similar};
+use blkheat_analysis::similarity::{Coincidence, DistanceBin, Member, Shift, Similar};
 use blkheat_model::series::Series;
-use blkheat_model::text::{counted, grouped, percent, three_digits};
-use blkheat_model::units::Bytes;
+use blkheat_model::text::{counted, grouped, or_dash, percent, three_digits};
+use blkheat_model::units::{Bytes, Span};
 
 use super::files::in_brief;
 use crate::sheet::{Sheet, bar, cells, numbers, spark, words};
+
+/// Two extents are near if their gap fits so many times into the range that is in use.
+const NEAR_PARTS: u64 = 10;
 
 /// An extent and its nearest.
 struct Pair<'a> {
@@ -19,22 +22,80 @@ struct Pair<'a> {
 pub fn finding(similar: &Similar) -> String {
     let extents = counted(similar.extents.len() as u64, "active extent");
     let epochs = counted(similar.epochs, "epoch");
-    let Some(half) = similar.gaps.iter().find(|step| step.share >= 0.5) else {
+    let mut gaps: Vec<_> = similar.extents.iter().filter_map(|member| member.gap).collect();
+    gaps.sort();
+    let Some(&median) = gaps.get(gaps.len().saturating_sub(1) / 2) else {
         return format!(
             "With {extents} in {epochs} there is nothing to compare; a single request in an epoch counts as idle under --transform log."
         );
     };
     let clusters = counted(similar.cluster_sizes.len() as u64, "cluster");
     let idle = grouped(similar.idle_extents);
+    let nearness = if median.0 <= width(similar).0 / NEAR_PARTS
+        || median <= similar.gaps.first().map_or(Bytes(0), |step| step.within)
+    {
+        format!("For half of them, the most similar extent lies within {median}.")
+    } else {
+        format!("Similar extents do not lie near each other: the usual gap is {median}.")
+    };
     format!(
-        "{extents} over {epochs} fall into {clusters} ({idle} idle ones are set aside). For {} of them, the most similar extent lies within {}.",
-        percent(half.share),
-        half.within
+        "{extents} over {epochs} fall into {clusters} ({idle} idle ones are set aside). {nearness}"
     )
+}
+
+/// From the first active extent to the last.
+fn width(similar: &Similar) -> Bytes {
+    let offset = |member: Option<&Member>| member.map_or(Bytes(0), |member| member.offset);
+    offset(similar.extents.last()) - offset(similar.extents.first())
+}
+
+fn describe_peaks(sheet: &mut Sheet, peaks: &[Coincidence]) {
+    for coincidence in peaks {
+        let names: Vec<_> = coincidence.parties.iter().map(|party| &*party.name).collect();
+        let Some((last, others)) = names.split_last() else {
+            continue;
+        };
+        let mut sentence = format!("The peaks of {} and {last} coincide.", others.join(", "));
+        if let Some((party, shift)) = coincidence.best_shift() {
+            sentence += &format!(
+                " With the load of {} {}, the device's peaks would be {} lower.",
+                party.name,
+                shifted(shift),
+                percent(shift.saved_share)
+            );
+        }
+        sheet.say(sentence);
+        let rows = coincidence.parties.iter().map(|party| {
+            cells![
+                &party.name,
+                percent(party.peak_share),
+                percent(party.usual_share),
+                or_dash(party.shift, shifted),
+                or_dash(party.shift, |shift| percent(shift.saved_share))
+            ]
+        });
+        let headings = [
+            words(coincidence.of.name()),
+            numbers("of the peaks"),
+            numbers("of all load"),
+            words("if it ran"),
+            numbers("peaks lower by"),
+        ];
+        sheet.table(&headings, rows);
+    }
+}
+
+fn shifted(shift: Shift) -> String {
+    if shift.seconds < Span::ZERO {
+        format!("{} earlier", Span::ZERO - shift.seconds)
+    } else {
+        format!("{} later", shift.seconds)
+    }
 }
 
 pub fn describe(sheet: &mut Sheet, series: &Series, similar: &Similar, top: usize) {
     sheet.say(finding(similar));
+    describe_peaks(sheet, &similar.peaks);
     let groups =
         similar.groups.iter().take(top).map(|group| {
             cells![percent(group.request_share), spark(&group.shape), group.sentence()]
@@ -131,6 +192,7 @@ pub fn describe_distributions(sheet: &mut Sheet, similar: &Similar) {
         similar
             .gaps
             .iter()
+            .filter(|step| step.within.0 <= width(similar).0 / 2)
             .map(|step| cells![step.within, percent(step.share), bar(step.share)]),
     );
     let pairs_in = |bins: &[DistanceBin]| bins.iter().map(|bin| bin.pairs).sum::<u64>();
