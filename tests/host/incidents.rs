@@ -83,7 +83,7 @@ fn a_short_and_a_long_backup_are_remembered_through_a_lull_and_a_kill_and_fire_t
             lab.json(&format!("curl --silent --noproxy '*' http://{server}/api/v1/alerts"));
         items(&answer["data"]["alerts"])
             .iter()
-            .find(|alert| alert["state"] == "firing")
+            .find(|alert| alert["state"] == "firing" && alert["labels"]["kind"] != "slow-flush")
             .cloned()
     });
     let said = alert["annotations"].to_string();

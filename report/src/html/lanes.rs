@@ -113,6 +113,9 @@ fn lane(
     }
 }
 
+/// On a phone, the label of a later tick would reach past the page.
+const LAST_TICK_PERCENT: f64 = 82.0;
+
 /// At round times of the reader's own clock.
 fn ticks(course: &Course, zone: &TimeZone) -> Markup {
     let rough = Span((course.times.end - course.times.start).0 / MOST_TICKS);
@@ -133,7 +136,7 @@ fn ticks(course: &Course, zone: &TimeZone) -> Markup {
         .map(|clock| clock - offset(clock));
     html! {
         div.ticks {
-            @for time in times.filter(|time| course.times.contains(time) && place(course, *time) < 96.0) {
+            @for time in times.filter(|time| course.times.contains(time) && place(course, *time) < LAST_TICK_PERCENT) {
                 span style=(format!("left:{:.2}%", place(course, time))) { (time.in_zone(zone).strftime(format)) }
             }
         }

@@ -26,6 +26,8 @@ pub(super) const RULE: Rule = Rule {
 const LONG_FLUSH: f64 = 4.0;
 /// From so many times on they are trouble, even without a past to compare with.
 const VERY_LONG_FLUSH: f64 = 25.0;
+/// A sound disk with a volatile cache may take up to this long, however quick its writes are.
+const TROUBLING_NS: f64 = 20e6;
 
 #[derive(Clone, Debug)]
 pub struct SlowFlush {
@@ -106,7 +108,9 @@ fn check(case: &Case<'_>) -> Verdict {
         asker: asker.clone(),
     };
     let finding = Finding {
-        severity: Severity::warning_if(usual_ns.is_some() || ratio >= VERY_LONG_FLUSH),
+        severity: Severity::warning_if(
+            flush_ns >= TROUBLING_NS && (usual_ns.is_some() || ratio >= VERY_LONG_FLUSH),
+        ),
         tenant: asker,
         ..case.finding(RULE.kind, evidence)
     };
