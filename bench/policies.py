@@ -44,7 +44,9 @@ def leads_on(source: list[str], label: str) -> list[list[float]]:
         words = ["backtest", *source, f"--fast-capacity={room * summary['extent_bytes']}"]
         free, adaptive = beside_decay(words, ["adaptive"])
         limited, within, autopilot = beside_decay([*words, "--limited"], ["adaptive", "autopilot"])
-        print(f"  {label[:40]:<40} {room:4} {free:8.1f} {adaptive:+8.1f} {limited:8.1f} {within:+8.1f} {autopilot:+9.1f}")
+        print(
+            f"  {label[:40]:<40} {room:4} {free:8.1f} {adaptive:+8.1f} {limited:8.1f} {within:+8.1f} {autopilot:+9.1f}"
+        )
         leads.append([adaptive, within, autopilot])
     return leads
 

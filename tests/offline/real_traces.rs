@@ -28,6 +28,7 @@ fn totals_are_right_directly_and_through_an_archive() {
         ("completions-only.blkparse.txt", 1, [0, 840, 0, 431_104]),
         ("linux-webserver-2.load.gz", 1, [149_018, 119_989, 3_576_594_432, 1_116_175_360]),
         ("hadoop-blktrace", 1, [48_422, 722, 12_769_513_984, 13_167_616]),
+        ("hp-week.csv.gz", 2, [13_040, 31_479, 61_527_040, 201_778_176]),
     ] {
         let lab = Lab::new();
         let direct = lab.devices(&format!("summary {folder}/{file}"));
@@ -102,6 +103,48 @@ fn the_decay_policy_scores_as_an_independent_backtest_does() {
                 (real(&found["policies"][2]["fast_share"]) - expected).abs() < 0.015,
                 "{file}, {half_life}: {found}"
             );
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the published traces"]
+fn advice_on_a_web_server_is_of_one_piece() {
+    let lab = Lab::new();
+    let source = format!("{}/linux-webserver-2.load.gz", folder());
+    for capacity in ["2G", "36G"] {
+        let command = format!("advise {source} --fast-capacity {capacity}");
+        let advice = lab.device(&command);
+        let is_a_cache = advice["choice"] == "cache";
+        let text = lab.run(&format!("blkheat {command}"));
+        assert_eq!(is_a_cache, capacity == "2G", "{text}");
+        assert!(
+            items(&advice["advice"])
+                .iter()
+                .all(|line| (line["action"] == "cache") == is_a_cache)
+        );
+        let printed =
+            ["lvconvert", "blkheat migrate", "blkheat autopilot"].map(|word| text.contains(word));
+        assert_eq!(printed, [is_a_cache, !is_a_cache, false], "{text}");
+        for key in ["once_share", "autopilot_share", "cache_share"] {
+            assert!(items(&advice["sizing"]).is_sorted_by_key(|point| real(&point[key])), "{text}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the published traces"]
+fn adaptive_trails_no_half_life_by_a_point_on_a_sparse_week() {
+    let lab = Lab::new();
+    for trace in [
+        "msr-rsrch_1.csv --extent 64M --fast-capacity 256M",
+        "hp-week.csv.gz --device 0 --fast-capacity 16M",
+    ] {
+        for flags in ["1m", "10m", "1h", "12h", "10m --limited", "1h --limited", "12h --limited"] {
+            let scores = lab.device(&format!("backtest {}/{trace} --half-life {flags}", folder()));
+            let [decay, adaptive] =
+                [2, 3].map(|policy| real(&scores["policies"][policy]["fast_share"]));
+            assert!(adaptive > decay - 0.01, "{trace}, {flags}: {adaptive} for {decay}");
         }
     }
 }

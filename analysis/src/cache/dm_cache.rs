@@ -2,9 +2,9 @@
 //!
 //! It differs from a plain cache in three ways. A chunk comes in only after it has been missed several times.
 //! Chunks that are touched once or twice therefore take no room, so those that have come in stay longer. And
-//! a part of the disk holds its metadata.
+//! a part of the disk holds its metadata. Once it is full, a chunk must also stay busy for many seconds first.
 
-use blkheat_model::epoch::{Direction, Reuse};
+use blkheat_model::epoch::{Direction, Distances, Reuse};
 use blkheat_model::units::Bytes;
 
 use super::hits;
@@ -17,16 +17,30 @@ const METADATA_A_CHUNK: u64 = 44;
 const STEPS_A_DOUBLING: i32 = 8;
 const DOUBLINGS_BELOW: i32 = 8;
 const DOUBLINGS_ABOVE: i32 = 2;
+/// Some chunks settle by chance, and dm-cache does not take those in. This was fitted to a real one.
+const PROMOTED_SHARE: f64 = 0.8;
 /// Where settling was not recorded: a chunk that is touched so often in a row has been brought in by then.
 const LONGEST_RUN: f64 = 64.0;
 
 /// A dm-cache of one size under one load.
 #[derive(Clone, Copy, Debug)]
 pub struct DmCache {
+    with_room: Manner,
+    when_full: Manner,
+    /// The share of the chunks coming in that find a free place.
+    share_with_room: f64,
+}
+
+/// The distances that decide whether a touch hits.
+type Admission = fn(&Reuse) -> Option<&Distances>;
+
+/// How it would do if it always let chunks in by one rule.
+#[derive(Clone, Copy, Debug)]
+struct Manner {
     /// A chunk that has come in stays until so many others have been touched.
     reach: f64,
-    /// False where the recording lacks settled touches. The prediction is then rougher, and tends to be high.
-    knows_settling: bool,
+    /// `None` where the recording lacks those distances. The prediction is then rougher, and tends to be high.
+    admission: Option<Admission>,
 }
 
 /// What it did for some touches.
@@ -57,15 +71,39 @@ struct Step {
 }
 
 impl DmCache {
-    /// Finds the reach at which the chunks that have come in just fill the cache.
     pub fn new(all: &Reuse, size: Bytes) -> Self {
         let data = size - LEAST_METADATA.min(Bytes(size.0 / 2));
         let chunks = (data.0 / (all.block.0 + METADATA_A_CHUNK)) as f64;
+        let with_room = Manner::new(all, chunks, |reuse| reuse.settled.as_ref());
+        let wanting_in = PROMOTED_SHARE * with_room.traffic(all).loaded_chunks;
+        Self {
+            with_room,
+            when_full: Manner::new(all, chunks, |reuse| reuse.proven.as_ref()),
+            share_with_room: (chunks / wanting_in.max(1.0)).min(1.0),
+        }
+    }
+
+    /// `reuse` is the whole load, or its first part.
+    pub fn traffic(self, reuse: &Reuse) -> Traffic {
+        let [early, late] = [self.with_room, self.when_full].map(|manner| manner.traffic(reuse));
+        let blend = |early: f64, late: f64| late + self.share_with_room * (early - late);
+        Traffic {
+            touches: early.touches,
+            hits: blend(early.hits, late.hits),
+            // A chunk that comes in late is still copied only once.
+            loaded_chunks: early.loaded_chunks,
+        }
+    }
+}
+
+impl Manner {
+    /// Finds the reach at which the chunks that have come in just fill the cache.
+    fn new(all: &Reuse, chunks: f64, admission: Admission) -> Self {
         let mut cache = Self {
             reach: chunks,
-            knows_settling: all.settled.is_some(),
+            admission: admission(all).map(|_| admission),
         };
-        if !cache.knows_settling {
+        if cache.admission.is_none() {
             return cache;
         }
         let mut steps = Vec::new();
@@ -102,20 +140,16 @@ impl DmCache {
         held
     }
 
-    pub fn is_rough(self) -> bool {
-        !self.knows_settling
-    }
-
-    /// `reuse` is the whole load, or its first part.
-    pub fn traffic(self, reuse: &Reuse) -> Traffic {
+    fn traffic(self, reuse: &Reuse) -> Traffic {
         let touches = all_touches(reuse);
         let plain = plain_hits(reuse, self.reach);
         let misses = touches - plain;
-        match &reuse.settled {
-            Some(settled) if self.knows_settling => {
+        match self.admission.and_then(|admission| admission(reuse)) {
+            Some(settled) => {
                 let share =
                     settled.count_below(self.reach) / counted_below(reuse, self.reach).max(1.0);
-                let hits = plain * share.min(1.0);
+                // An empty sum is a negative zero, which would be printed with its sign.
+                let hits = plain * share.abs().min(1.0);
                 let loaded_chunks = ((plain - hits) / Reuse::SETTLING_TOUCHES as f64).min(misses);
                 Traffic { touches, hits, loaded_chunks }
             }
@@ -136,13 +170,17 @@ mod tests {
 
     use blkheat_model::reuse::{ReuseTracker, SHALLOW};
 
+    use blkheat_model::units::Time;
+
     use super::*;
 
     const CHUNK: Bytes = Bytes::KIB.times(64);
 
     fn followed(chunks: &[u64]) -> Reuse {
         let mut tracker = ReuseTracker::new(CHUNK, SHALLOW);
-        for &chunk in chunks {
+        for (number, &chunk) in (0..).zip(chunks) {
+            // Two hundred requests a second.
+            tracker.set_time(Time(number * 5000));
             tracker.request(CHUNK.times(chunk), 4096, Direction::Read);
         }
         tracker.take(true).unwrap()
@@ -175,6 +213,15 @@ mod tests {
         let chunks: Vec<_> = (0..200_000).map(|_| random.u64(..2048)).collect();
         let share = hit_share(&chunks, 72);
         assert!((0.35..0.52).contains(&share), "{share}");
+    }
+
+    #[test]
+    fn bursts_of_seconds_hit_only_while_there_is_room() {
+        let mut random = fastrand::Rng::with_seed(5);
+        let chunks: Vec<_> =
+            (0..40_000).map(|touch| touch / 2000 * 16 + random.u64(..16)).collect();
+        let [small, large] = [4, 64].map(|mebibytes| hit_share(&chunks, mebibytes));
+        assert!(small < 0.2 && large > 0.9, "{small} {large}");
     }
 
     #[test]

@@ -123,6 +123,21 @@ fn victims_may_catch_up_but_a_second_greedy_tenant_is_capped() {
 }
 
 #[test]
+fn a_cap_rises_less_far_beside_a_victim_that_also_waits_for_the_cpu() {
+    let settled_cap = |occupation: Occupation| {
+        let mut model = Model::new(GuardOptions { target: 1.0, ..GuardOptions::default() });
+        model.guard.occupations.insert("/a".into(), occupation);
+        for _ in 0..12 {
+            model.step(&[&[GREEDY][..], &VICTIMS].concat());
+        }
+        model.limits["/greedy"].requests.read
+    };
+    let [free, contended] =
+        [0.0, 0.6].map(|with_cpu| settled_cap(Occupation { waiting: 0.5, with_cpu }));
+    assert!(contended < free, "{contended} and {free}");
+}
+
+#[test]
 fn a_disk_that_has_become_slower_is_learned_again() {
     let mut model = Model::new(GuardOptions::default());
     model.step(&[GREEDY]);

@@ -123,3 +123,16 @@ fn the_automatic_threshold_is_the_lowest_narrow_one() {
         (Bytes::GIB.times(10), Class::Long, true)
     );
 }
+
+#[test]
+fn a_threshold_that_every_cell_passes_makes_no_load_spiky() {
+    let is_spiky = |requests: fn(i64) -> u64| {
+        let mut finder = SpikeFinder::new(GRID, SpikeOptions::default());
+        for number in 0..100 {
+            finder.push(&epoch(number, &[(number as u64 * 7, requests(number), 0)]));
+        }
+        finder.outcome().overview.spiky
+    };
+    assert!(!is_spiky(|_| 2));
+    assert!(is_spiky(|number| if number % 20 == 0 { 900 } else { 2 }));
+}

@@ -4,6 +4,7 @@ use blkheat_model::epoch::{Direction, Epoch};
 use blkheat_model::reuse::{DEEP, ReuseTracker};
 use blkheat_model::testing::{GRID, device, epoch};
 use blkheat_model::text::share;
+use blkheat_model::units::Time;
 use blkheat_model::volume::Volume;
 use proptest::prelude::*;
 
@@ -168,7 +169,9 @@ fn with_reuse(count: i64, mut requests: impl FnMut(i64) -> Vec<(u64, bool)>) -> 
             .map(|&(offset, writes)| (offset >> 30, u64::from(!writes), u64::from(writes)))
             .collect();
         let follow = |tracker: &mut ReuseTracker| {
-            for &(offset, writes) in &requests {
+            for (position, &(offset, writes)) in (0..).zip(&requests) {
+                let into_the_epoch = GRID.epoch.0 * position / requests.len() as i64;
+                tracker.set_time(Time(GRID.epoch.0 * number + into_the_epoch));
                 tracker.request(Bytes(offset), 4096, Direction::BOTH[usize::from(writes)]);
             }
             tracker.take(number + 1 == count)
@@ -203,6 +206,7 @@ fn scattered_blocks_call_for_a_cache_and_a_whole_hot_range_for_a_tier() {
         with_reuse(40, |_| (0..2000).map(|_| (random.u64(0..1000) << 30, false)).collect());
     let advice = advisor(&scattered, 2).outcome();
     assert!(advice.choice == Choice::Cache && advice.expected_share < 0.01, "{advice:?}");
+    assert!(advice.advice.iter().all(|line| line.action == Action::Cache), "{advice:?}");
     let ranged = with_reuse(40, |_| (0..500).map(|_| (random.u64(0..2 << 30), false)).collect());
     let advice = advisor(&ranged, 2).outcome();
     assert_eq!(
@@ -210,6 +214,50 @@ fn scattered_blocks_call_for_a_cache_and_a_whole_hot_range_for_a_tier() {
         (Choice::Once, Action::Tier),
         "{advice:?}"
     );
+}
+
+#[test]
+fn advice_takes_the_least_room_that_serves_and_more_room_never_serves_less() {
+    let epochs: Vec<_> =
+        (0..200).map(|number| epoch(number, &[(10, 900, 0), (11, 900, 0)])).collect();
+    let advice = advisor(&epochs, 64).outcome();
+    let once = advice.way(Choice::Once).unwrap();
+    assert_eq!(
+        (
+            advice.choice,
+            once.size_bytes,
+            once.effect.filled_bytes,
+            once.effect.copied_bytes_per_day
+        ),
+        (Choice::Once, Bytes::GIB.times(2), Bytes::GIB.times(2), Bytes(0))
+    );
+    for kind in ["steady", "daily", "wandering"] {
+        let sizing = advisor(&generated(kind)[..600], 40).outcome().sizing;
+        let shares =
+            |point: &SizingPoint| [point.fast_share, point.once_share, point.autopilot_share];
+        let never_less = |pair: &[SizingPoint]| {
+            shares(&pair[0])
+                .into_iter()
+                .zip(shares(&pair[1]))
+                .all(|(less, more)| less <= more)
+        };
+        assert!(sizing.windows(2).all(never_less), "{kind}: {sizing:?}");
+    }
+}
+
+#[test]
+fn wear_is_held_against_the_rating() {
+    let epochs: Vec<_> = (0..200).map(|number| epoch(number, &[(10, 0, 9000)])).collect();
+    let a_day = 1440.0 * epochs[0].totals().write.bytes as f64 / Bytes::GIB.times(4).0 as f64;
+    for (rating, words) in [(a_day / 2.0, "out early"), (a_day * 2.0, "within its rating")] {
+        let options = TierOptions { rated_drive_writes: rating, ..options(4) };
+        let mut advisor = Advisor::new(&device(1000), GRID, options, Some(200)).unwrap();
+        epochs.iter().for_each(|epoch| advisor.push(epoch));
+        let advice = advisor.outcome();
+        let predicted = advice.way(advice.choice).unwrap().effect.drive_writes_per_day;
+        assert!((predicted / a_day - 1.0).abs() < 0.02, "{predicted} for {a_day}");
+        assert!(advice.verdict.contains(words), "{}", advice.verdict);
+    }
 }
 
 #[test]

@@ -51,6 +51,7 @@ impl EpochRecord for TouchRow {
             known_blocks: self.known_blocks,
             missed_requests: self.missed_requests,
             settled: self.settled.map(|_| Distances::default()),
+            proven: self.settled.map(|_| Distances::default()),
             ..Reuse::default()
         });
     }
@@ -67,6 +68,7 @@ record! {
         sunk_from: u64,
         sunk_to: u64,
         settled: Option<u64>,
+        proven: Option<u64>,
     }
 }
 
@@ -77,16 +79,21 @@ impl EpochRecord for DistanceRow {
 
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         epoch.reuse.iter().flat_map(|reuse| {
-            let mut buckets = BTreeMap::<(u64, u64), [u64; 5]>::new();
+            let mut buckets = BTreeMap::<(u64, u64), [u64; 6]>::new();
             let histograms =
                 [&reuse.distances.read, &reuse.distances.write, &reuse.sunk_from, &reuse.sunk_to];
-            for (column, histogram) in histograms.into_iter().chain(&reuse.settled).enumerate() {
+            for (column, histogram) in
+                histograms.into_iter().chain(&reuse.settled).chain(&reuse.proven).enumerate()
+            {
                 for (range, count) in histogram.buckets() {
                     buckets.entry((range.start, range.end)).or_default()[column] = count;
                 }
             }
             buckets.into_iter().map(
-                |((from_blocks, below_blocks), [reads, writes, sunk_from, sunk_to, settled])| {
+                |(
+                    (from_blocks, below_blocks),
+                    [reads, writes, sunk_from, sunk_to, settled, proven],
+                )| {
                     Self {
                         block_bytes: reuse.block.0,
                         from_blocks,
@@ -96,6 +103,7 @@ impl EpochRecord for DistanceRow {
                         sunk_from,
                         sunk_to,
                         settled: reuse.settled.is_some().then_some(settled),
+                        proven: reuse.proven.is_some().then_some(proven),
                     }
                 },
             )
@@ -114,7 +122,9 @@ impl EpochRecord for DistanceRow {
             (&mut reuse.sunk_to, self.sunk_to),
         ];
         let settled = reuse.settled.as_mut().zip(self.settled);
-        for (histogram, count) in counts.into_iter().chain(settled).filter(|(_, count)| *count > 0)
+        let proven = reuse.proven.as_mut().zip(self.proven);
+        for (histogram, count) in
+            counts.into_iter().chain(settled).chain(proven).filter(|(_, count)| *count > 0)
         {
             histogram.record(self.from_blocks, count);
         }

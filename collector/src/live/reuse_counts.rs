@@ -41,6 +41,7 @@ impl ReuseCounts {
         let missed_requests = tick.requests().saturating_sub(std::mem::take(&mut self.requests));
         for (position, tracker) in self.trackers.iter_mut().enumerate() {
             let mut reuse = tracker.take(is_last);
+            tracker.set_time(tick.end());
             if missed_requests > 0 {
                 // A tick in which every request was missed must still say so.
                 reuse.get_or_insert_with(|| tracker.untouched());

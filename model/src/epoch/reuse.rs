@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{ByDirection, Direction, Distances};
-use crate::units::Bytes;
+use crate::units::{Bytes, Span};
 
 /// The touches of one epoch, for one size of block. The counts of long distances are scaled up from samples.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -23,6 +23,9 @@ pub struct Reuse {
     /// takes a block in only after those has a hit if it reaches further. Only chunks of dm-cache have this.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub settled: Option<Distances>,
+    /// The same, where the block's distances in the last few periods in which it was touched count too.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proven: Option<Distances>,
     /// The counts of distances below this add up to all such touches.
     pub exact_below: u64,
     /// How many blocks had been touched before the epoch.
@@ -43,6 +46,8 @@ impl Reuse {
     /// So many touches after the first go by before a block counts as settled. Archives store what follows
     /// from it, so it never changes.
     pub const SETTLING_TOUCHES: usize = 4;
+    /// A block counts as proven once it has been touched in as many periods of this length.
+    pub const PROVING_PERIOD: Span = Span::SECOND.times(4);
     /// A touch follows at once if fewer other blocks than this came between, as in a sequential run.
     pub const AT_ONCE: u32 = 4;
     /// dm-cache has no smaller chunks.
@@ -66,19 +71,21 @@ impl Reuse {
         if other.touches == ByDirection::default() {
             return;
         }
-        if self.touches == ByDirection::default() {
-            self.settled = other.settled.clone();
-            return;
-        }
-        match (&mut self.settled, &other.settled) {
-            (Some(sum), Some(more)) => sum.add(more),
-            _ => self.settled = None,
+        let is_empty = self.touches == ByDirection::default();
+        for (sum, more) in [(&mut self.settled, &other.settled), (&mut self.proven, &other.proven)]
+        {
+            match (sum.as_mut(), more) {
+                _ if is_empty => *sum = more.clone(),
+                (Some(sum), Some(more)) => sum.add(more),
+                _ => *sum = None,
+            }
         }
     }
 
     /// The distances that stay still count the blocks of the other direction.
     pub(super) fn forget(&mut self, direction: Direction) {
         self.settled = None;
+        self.proven = None;
         self.touches[direction] = 0;
         self.first_touches[direction] = 0;
         self.distances[direction] = Distances::default();
@@ -90,6 +97,11 @@ impl Reuse {
 
     pub fn weight(&self) -> usize {
         let histograms = self.distances.iter().chain([&self.sunk_from, &self.sunk_to]);
-        size_of::<Self>() + histograms.chain(&self.settled).map(Distances::weight).sum::<usize>()
+        size_of::<Self>()
+            + histograms
+                .chain(&self.settled)
+                .chain(&self.proven)
+                .map(Distances::weight)
+                .sum::<usize>()
     }
 }

@@ -10,7 +10,7 @@ mod stack;
 
 use self::stack::Stack;
 use crate::epoch::{ByDirection, Direction, Distances, Reuse};
-use crate::units::Bytes;
+use crate::units::{Bytes, Time};
 
 /// Each level takes one block out of two to the power of this.
 const LEVEL_BITS: u32 = 3;
@@ -36,6 +36,7 @@ struct Counts {
     first_touches: ByDirection<u64>,
     distances: ByDirection<Dense>,
     settled: Dense,
+    proven: Dense,
     sunk_from: Dense,
     sunk_to: Dense,
 }
@@ -49,6 +50,7 @@ impl Counts {
             first_touches: ByDirection::default(),
             distances: ByDirection::from_fn(|_| zeros),
             settled: zeros,
+            proven: zeros,
             sunk_from: zeros,
             sunk_to: zeros,
         })
@@ -79,14 +81,15 @@ impl Counts {
     /// Makes sampled counts add up to the true number of touches. A sample is wrong mostly about the few
     /// hottest blocks, and so about the shortest distances.
     fn correct_shortest(&mut self) {
-        let mut settled: u64 = self.settled.iter().sum();
+        let mut totals = [&self.settled, &self.proven].map(|counts| counts.iter().sum::<u64>());
         for direction in Direction::BOTH {
             let repeats = self.touches[direction].saturating_sub(self.first_touches[direction]);
             let sampled: u64 = self.distances[direction].iter().sum();
-            settled = (settled + repeats).saturating_sub(sampled);
+            totals = totals.map(|total| (total + repeats).saturating_sub(sampled));
             make_add_up(&mut self.distances[direction], repeats);
         }
-        make_add_up(&mut self.settled, settled);
+        make_add_up(&mut self.settled, totals[0]);
+        make_add_up(&mut self.proven, totals[1]);
     }
 }
 
@@ -127,6 +130,8 @@ pub struct ReuseTracker {
     touches_since_sinking: u64,
     /// How many touches have followed the last one of their block at once.
     run_touches: u64,
+    /// The number of the present period, which wraps.
+    period: u8,
 }
 
 impl ReuseTracker {
@@ -141,6 +146,7 @@ impl ReuseTracker {
             known_blocks: 0,
             touches_since_sinking: 0,
             run_touches: 0,
+            period: 0,
         }
     }
 
@@ -174,6 +180,12 @@ impl ReuseTracker {
             }
         }
         self.counts = Some(counts);
+    }
+
+    /// Tells it when the next requests came.
+    #[inline]
+    pub fn set_time(&mut self, now: Time) {
+        self.period = (now.0 / Reuse::PROVING_PERIOD.0) as u8;
     }
 
     fn has_chunks(&self) -> bool {
@@ -218,13 +230,18 @@ impl ReuseTracker {
                     self.run_touches += 1;
                     counts_toward_settling = self.run_touches.is_multiple_of(run_touches_for_one);
                 }
-                let greatest = history.greatest().max(depth);
+                let greatest = history.by_touch.greatest().max(depth);
                 if counted.contains(&greatest) {
                     counts.settled[counts.bucket(u64::from(greatest) * weight)] += weight;
                 }
-                if counts_toward_settling {
-                    history.add(depth);
+                let greatest = history.by_period.greatest().max(greatest);
+                if counted.contains(&greatest) {
+                    counts.proven[counts.bucket(u64::from(greatest) * weight)] += weight;
                 }
+                if counts_toward_settling {
+                    history.by_touch.add(depth);
+                }
+                history.add_in_period(self.period, depth);
             }
             // The first level that has forgotten nothing is the one to tell whether a block is new.
             if !is_newness_known && (!stack.has_forgotten || level == LEVELS - 1) {
@@ -299,6 +316,7 @@ impl ReuseTracker {
             first_touches: *first_touches,
             distances: distances.map(|counts| Distances::from_dense(*counts)),
             settled: self.has_chunks().then(|| Distances::from_dense(counts.settled)),
+            proven: self.has_chunks().then(|| Distances::from_dense(counts.proven)),
             exact_below: self.depth.into(),
             known_blocks,
             sunk_from: beyond(sunk_from, sunk_to),

@@ -56,6 +56,7 @@ impl Follower {
                 for request in of_epoch.iter().filter(|request| {
                     selection.direction.is_none_or(|only| only == request.direction)
                 }) {
+                    tracker.set_time(request.time);
                     tracker.request(request.offset, request.bytes.into(), request.direction);
                 }
             }
