@@ -178,7 +178,8 @@ impl Session {
         Audience { mut listeners, mut earlier, greeting }: Audience,
     ) -> Result<Self> {
         // A port that is taken must fail before an archive is made.
-        let metrics = keep.metrics.map(Metrics::serve).transpose()?;
+        let node = std::env::var("BLKHEAT_NODE").ok().filter(|name| !name.is_empty());
+        let metrics = keep.metrics.map(|address| Metrics::serve(address, node)).transpose()?;
         let mut session = Self { pipeline: Pipeline::new(epoch), recording: None };
         session.pipeline.add(LossWarning::default());
         if let Some(out) = out {

@@ -24,7 +24,11 @@ spec:
             - name: BLKHEAT_HOST
               valueFrom:
                 fieldRef: {fieldPath: spec.nodeName}
-            # `kubectl exec ... -- blkheat why` asks the recorder through a socket there.
+            # Every metric gets this as its label `node`.
+            - name: BLKHEAT_NODE
+              valueFrom:
+                fieldRef: {fieldPath: spec.nodeName}
+            # `kubectl exec ... -- /blkheat why` asks the recorder through a socket there.
             - {name: BLKHEAT_RUN_DIR, value: /sockets}
           ports:
             - {name: metrics, containerPort: 9477}
@@ -37,13 +41,17 @@ spec:
           resources:
             requests: {cpu: 20m, memory: 128Mi}
             # The probe's tables count as the container's memory.
-            limits: {memory: 384Mi}
+            limits: {cpu: "1", memory: 384Mi}
           volumeMounts:
             - {name: archive, mountPath: /archive}
             - {name: sockets, mountPath: /sockets}
             # Without the node's whole tree, tenants have numbers in place of names.
             - {name: cgroups, mountPath: /sys/fs/cgroup, readOnly: true}
+            # The kubelet's links to the logs name pods and containers. The logs themselves are not in this folder.
+            - {name: log-links, mountPath: /var/log/containers, readOnly: true}
       volumes:
+        - name: log-links
+          hostPath: {path: /var/log/containers, type: DirectoryOrCreate}
         - name: archive
           hostPath: {path: /var/lib/blkheat-archive, type: DirectoryOrCreate}
         - name: sockets

@@ -13,6 +13,9 @@ use serde::Serialize;
 
 use crate::output;
 
+const TESTED_KERNELS: &str =
+    "on Debian's Linux 6.1 and 6.12; 5.15 is provided for, but no test has booted it";
+
 /// Check whether this host can be traced, and say what to change
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sudo blkheat doctor nvme0n1 --out /var/lib/heat")]
@@ -82,6 +85,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
             &names.join(", "),
         ));
     }
+    let of_zfs = Block::all().into_iter().filter_map(|block| block.zfs_caveat());
+    checks.extend(of_zfs.map(|caveat| helpful("zfs", Some(caveat), "")));
+    checks.push(helpful("tested", None, TESTED_KERNELS));
     checks.extend(arguments.out.map(|out| {
         needed(
             "output",

@@ -122,6 +122,7 @@ kernel_facts! {
     DirectCall = "iomap_dio.iocb",
     SmallDirectBio = "iomap_dio_simple.bio",
     RawBio = "blkdev_dio.bio",
+    PagePrivate = "page.private",
     BufferPage = "buffer_head.b_page",
     BufferSibling = "buffer_head.b_this_page",
     BufferData = "buffer_head.b_data",

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use blkheat_analysis::Analysis;
+use blkheat_analysis::files::BusyFile;
 use blkheat_analysis::similarity::{SimilarOptions, Similarity};
 use blkheat_analysis::spikes::SpikeFinder;
 use blkheat_analysis::tiering::{Advisor, TierOptions};
@@ -13,6 +14,14 @@ use blkheat_model::series::{Detail, Series};
 use strum::VariantArray;
 
 const HOST: ColumnSpec = ColumnSpec::new("host", Text);
+
+/// The busiest file of an area, a cluster or a range, and its share of the requests there.
+const FILE: (&str, Kind) = ("busiest_file", Text);
+const FILE_SHARE: (&str, Kind) = ("busiest_file_share", Float);
+
+fn busiest(files: &[BusyFile]) -> (Option<String>, Option<f64>) {
+    files.first().map(|file| (file.name.label(), file.share)).unzip()
+}
 
 /// A table that an analysis makes.
 #[derive(Clone, Copy, strum::IntoStaticStr, strum::EnumString, strum::VariantArray)]
@@ -113,12 +122,16 @@ impl Derived {
                 ("threshold", Float),
                 ("tenant", Text),
                 ("tenant_share", Float),
+                FILE,
+                FILE_SHARE,
             ],
             Self::Clusters => &[
                 ("offset", Integer),
                 ("cluster", Integer),
                 ("nearest_offset", Integer),
                 ("distance", Float),
+                FILE,
+                FILE_SHARE,
             ],
             Self::Distances => {
                 &[("offset", Integer), ("other_offset", Integer), ("distance", Float)]
@@ -132,6 +145,8 @@ impl Derived {
                 ("cost_seconds", Float),
                 ("expected_share", Float),
                 ("hours", Text),
+                FILE,
+                FILE_SHARE,
             ],
         }
     }
@@ -139,9 +154,11 @@ impl Derived {
     fn emit_rows(self, series: &Series, methods: Methods, emit: Emit<'_>) -> Result<()> {
         match self {
             Self::Areas => {
-                let found =
+                let mut found =
                     SpikeFinder::new(series.grid, methods.tiers.spikes).run(series).overview;
+                found.name_files(series);
                 for area in &found.areas {
+                    let (file, share) = busiest(&area.busiest_files);
                     emit(&row![
                         area.id,
                         area.start,
@@ -156,17 +173,24 @@ impl Derived {
                         area.class.name(),
                         found.threshold,
                         area.tenant.as_deref(),
-                        area.tenant_share
+                        area.tenant_share,
+                        file.as_deref(),
+                        share
                     ])?;
                 }
             }
             Self::Clusters => {
-                for member in Similarity::new(series.grid, methods.similar).run(series)?.extents {
+                let found = Similarity::new(series.grid, methods.similar).run(series)?;
+                let found = found.with_files(series);
+                for member in &found.extents {
+                    let (file, share) = busiest(&found.cluster_files[member.cluster - 1]);
                     emit(&row![
                         member.offset,
                         member.cluster as u64,
                         member.nearest_offset,
-                        member.distance
+                        member.distance,
+                        file.as_deref(),
+                        share
                     ])?;
                 }
             }
@@ -178,7 +202,9 @@ impl Derived {
                 })?;
             }
             Self::Advice => {
-                for line in Advisor::for_series(series, methods.tiers)?.run(series).advice {
+                let found = Advisor::for_series(series, methods.tiers)?.run(series);
+                for line in found.with_files(series).advice {
+                    let (file, share) = busiest(&line.busiest_files);
                     emit(&row![
                         line.action.name(),
                         line.offset,
@@ -187,7 +213,9 @@ impl Derived {
                         line.copy_bytes,
                         line.cost.seconds(),
                         line.expected_share,
-                        line.hours.as_deref()
+                        line.hours.as_deref(),
+                        file.as_deref(),
+                        share
                     ])?;
                 }
             }

@@ -44,6 +44,9 @@ fn nvme_and_its_multipath_head() {
         recorder.stop();
         assert_counted(&lab.device("summary heat"), submitted);
         assert_eq!(of_process(&lab.device("tenants heat"), "fio"), submitted, "{node}");
+        if !std::path::Path::new(&format!("/sys/block/{name}/mq")).exists() {
+            lab.refused(&format!("blkheat guard {node} --policy cost"), 2, "use --policy fair");
+        }
     }
 }
 

@@ -10,6 +10,7 @@ mod files;
 mod guard;
 mod guard_harm;
 mod hosts;
+mod kubernetes;
 mod layout;
 mod lvm;
 mod lvm_layouts;
@@ -17,6 +18,7 @@ mod pressure;
 mod recording;
 mod service;
 mod staged;
+mod storage;
 #[path = "../support/mod.rs"]
 mod support;
 mod systemd;

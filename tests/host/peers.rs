@@ -18,7 +18,7 @@ fn distances_clusters_and_areas_equal_scipys() {
 #[ignore = "needs Python"]
 fn the_recipes_run_as_written_and_every_export_agrees() {
     let lab = demo();
-    assert!(lab.python("recipes.py", &in_repository("docs/archive.md")).ends_with("all ran"));
+    assert!(lab.python("recipes.py", &in_repository("docs")).ends_with("all ran"));
     for table in [
         "cells",
         "epochs",
@@ -38,6 +38,10 @@ fn the_recipes_run_as_written_and_every_export_agrees() {
                 .join(" union "),
         );
         assert_eq!(counts, serde_json::json!([[true, true, "demo"]]), "{table}");
+    }
+    for table in ["areas", "clusters", "advice"] {
+        let named = lab.sql(&format!("select bool_or(busiest_file like '/srv/%' and busiest_file_share > 0.5) from '{table}.parquet'"));
+        assert_eq!(named, serde_json::json!([[true]]), "{table}");
     }
     lab.run("blkheat export heat --device system --out all.csv");
     let [exported, stored] =

@@ -1,4 +1,4 @@
-"""Runs each SQL and Python block of a page, as written. Each must find something."""
+"""Runs each SQL and Python block of the pages in a folder, as written. Each must find something."""
 
 import re
 import sys
@@ -6,7 +6,8 @@ from pathlib import Path
 
 import duckdb
 
-blocks = re.findall(r"```(sql|python)\n(.*?)```", Path(sys.argv[1]).read_text(), re.DOTALL)
+pages = "".join(page.read_text() for page in Path(sys.argv[1]).glob("*.md"))
+blocks = re.findall(r"```(sql|python)\n(.*?)```", pages, re.DOTALL)
 assert {language for language, _ in blocks} == {"sql", "python"}
 for language, code in blocks:
     if language == "sql":

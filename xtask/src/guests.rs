@@ -20,6 +20,8 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
         "hosts::",
         "layout::",
         "lvm::",
+        "storage::a_check",
+        "storage::counts",
         "trouble::a_",
         "troubled_programs::",
     ],
@@ -33,6 +35,8 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
         "guard_harm::",
         "lvm_layouts::",
         "pressure::",
+        "storage::a_linear",
+        "storage::nobody",
         "recording::",
         "systemd::",
         "tools::",
@@ -61,6 +65,8 @@ const TOO_LONG: [&str; 7] = [
 const SERVICE: &str = "service::";
 /// These have a boot of their own, with more disks.
 const STAGED: &str = "staged::";
+/// These leave a guest unfit for others, so they run only when they are named.
+const KUBERNETES: &str = "kubernetes::";
 const COUNTS_AND_FILES: &str = "counts::,files::,layout::";
 
 /// That guest has no Python, and Debian's kernel for it has no scsi_debug.
@@ -101,9 +107,17 @@ impl Run {
             ));
             words.push(format!("BLKHEAT_FIRST_DEB={}", dist::first_package()?.display()));
         }
+        let has_kubernetes = filter.starts_with(KUBERNETES);
+        if has_kubernetes {
+            words.extend(packages::kubernetes()?);
+        }
         words.extend(std::env::var("BLKHEAT_ASKS").map(|times| format!("BLKHEAT_ASKS={times}")));
         words.extend([guest.take_in(tests)?, "--ignored".into(), "--test-threads=1".into()]);
         words.extend(skipped.iter().flat_map(|name| ["--skip".into(), name.to_string()]));
+        words.extend(match has_kubernetes {
+            true => vec!["--nocapture".into()],
+            false => vec!["--skip".into(), KUBERNETES.to_owned()],
+        });
         let (mut staged, others): (Vec<_>, Vec<_>) =
             filter.split(',').map(str::to_owned).partition(|part| part.starts_with(STAGED));
         if filter.is_empty() && !skipped.contains(&STAGED) {

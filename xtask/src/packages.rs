@@ -95,3 +95,19 @@ pub fn python(packages: &str) -> Result<PathBuf> {
     }
     Ok(python)
 }
+
+/// The variables that tell the tests where Kubernetes and its container runtime are. It needs `micromamba`.
+pub fn kubernetes() -> Result<[String; 2]> {
+    let folder = cache("kubernetes")?.join("tree");
+    if !folder.join("bin/kubelet").exists() {
+        command("micromamba create --yes --quiet --channel conda-forge kubernetes-server kubernetes-node kubernetes-client --prefix")
+            .arg(&folder)
+            .run()?;
+    }
+    let of_debian = ["containerd", "runc", "containernetworking-plugins", "etcd-server"];
+    let runtime = unpack("containerd", || Ok(of_debian.map(str::to_owned).into()))?;
+    Ok([
+        format!("BLKHEAT_KUBERNETES={}", folder.join("bin").display()),
+        format!("BLKHEAT_CONTAINERD={}", runtime.display()),
+    ])
+}

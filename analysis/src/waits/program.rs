@@ -29,7 +29,7 @@ pub enum Asked {
 }
 
 fn is_called(tenant: &str, typed: &str) -> bool {
-    [Some(tenant), tenant.strip_suffix(".service"), tenant.strip_prefix('/')].contains(&Some(typed))
+    TenantLoad::is_called(tenant, typed) || tenant.strip_prefix('/') == Some(typed)
 }
 
 impl Asked {

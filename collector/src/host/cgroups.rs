@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use blkheat_model::epoch::TenantLoad;
-use blkheat_model::text::{from_bytes, unescape};
+use blkheat_model::text::from_bytes;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::blocks::read_line;
 use super::mounts;
+use super::tenant_names::{awaits_a_name, tenant_of};
 
 /// How to make systemd give every unit an io controller of its own.
 pub const ACCOUNTING_REMEDY: &str =
@@ -73,7 +74,10 @@ impl CgroupTree {
             let mappings: Vec<_> = block.crypts_above().iter().map(super::Block::name).collect();
             (!mappings.is_empty()).then(|| format!("on some kernels, writes through dm-crypt reach this device as the root's; they have their tenants on {}", mappings.join(", ")))
         };
-        Self::caveat(Self::find().as_ref()).or_else(encrypted)
+        block
+            .zfs_caveat()
+            .or_else(|| Self::caveat(Self::find().as_ref()))
+            .or_else(encrypted)
     }
 
     /// Whether the cgroups just below this one have an io controller of their own.
@@ -111,7 +115,7 @@ impl CgroupTree {
             let name = Tenants::name_of(path);
             let is_below =
                 Path::new(path).starts_with(Path::new("/").join(wanted)) && wanted != "/";
-            is_below || *name == *wanted || name.strip_suffix(".service") == Some(wanted)
+            is_below || TenantLoad::is_called(&name, wanted)
         };
         self.walk()
             .into_iter()
@@ -139,12 +143,17 @@ impl CgroupTree {
     }
 }
 
+/// The kubelet links a container's log a moment after it has started, so its name is sought in so many ticks.
+const NAMING_TICKS: u8 = 10;
+
 /// Names the cgroups that the probe reports.
 pub(crate) struct Tenants {
     tree: Option<CgroupTree>,
     paths: FxHashMap<u32, String>,
     named: FxHashMap<u32, TenantLoad>,
     walked: bool,
+    /// How often each cgroup has been named without its whole name.
+    naming_tries: FxHashMap<u32, u8>,
     /// The cgroups that were named in this tick.
     busy: FxHashSet<u32>,
 }
@@ -160,6 +169,7 @@ impl Tenants {
             paths: FxHashMap::default(),
             named: FxHashMap::default(),
             walked: false,
+            naming_tries: FxHashMap::default(),
             busy: FxHashSet::default(),
         }
     }
@@ -167,7 +177,15 @@ impl Tenants {
     /// Allows one more walk of the tree. Without a limit, a storm of cgroups would keep us walking.
     pub fn next_tick(&mut self) {
         self.walked = false;
-        self.busy.clear();
+        for id in self.busy.drain() {
+            if self.named.get(&id).is_some_and(awaits_a_name) && self.paths.contains_key(&id) {
+                let tries = self.naming_tries.entry(id).or_default();
+                if *tries < NAMING_TICKS {
+                    *tries += 1;
+                    self.named.remove(&id);
+                }
+            }
+        }
     }
 
     pub fn tree(&self) -> Option<&CgroupTree> {
@@ -199,133 +217,12 @@ impl Tenants {
             );
             // A removed cgroup keeps its name for one more walk, since its writeback may go on.
             self.named.retain(|id, _| earlier.contains_key(id));
+            self.naming_tries.retain(|id, _| earlier.contains_key(id));
         }
         self.named.entry(id).or_insert_with(|| match self.paths.get(&id) {
             Some(path) => tenant_of(path, Path::new("/var")),
             None if id == 0 || self.tree.is_none() => pathless(TenantLoad::UNKNOWN),
             None => pathless("(ended)"),
         })
-    }
-}
-
-/// The tenant of a cgroup: the pod, container, VM or unit around it, else the cgroup itself.
-fn tenant_of(path: &str, var: &Path) -> TenantLoad {
-    let mut parent = "";
-    for (slash, _) in path.match_indices('/') {
-        let folder = path[slash + 1..].split('/').next().unwrap_or_default();
-        if let Some(name) = known_name(parent, folder, var) {
-            return TenantLoad {
-                name: name.into(),
-                cgroup: path[..slash + 1 + folder.len()].into(),
-                ..TenantLoad::default()
-            };
-        }
-        parent = folder;
-    }
-    let cgroup: Arc<str> = path.into();
-    TenantLoad {
-        name: cgroup.clone(),
-        cgroup,
-        ..TenantLoad::default()
-    }
-}
-
-fn known_name(parent: &str, folder: &str, var: &Path) -> Option<String> {
-    let unit = unescape(folder, "\\x", 2, 16);
-    let stem = unit.rsplit_once('.').map_or(&*unit, |(stem, _)| stem);
-    let last_word = stem.rsplit('-').next().unwrap_or(stem);
-
-    let pod = if stem.starts_with("kubepods-") {
-        last_word
-    } else {
-        stem
-    }
-    .strip_prefix("pod");
-    if let Some(uid) = pod.filter(|uid| uid.len() >= 32).map(|uid| uid.replace('_', "-")) {
-        return Some(format!("pod {}", pod_name(&uid, var).unwrap_or(uid)));
-    }
-    if last_word.len() == 64 && last_word.bytes().all(|digit| digit.is_ascii_hexdigit()) {
-        return Some(format!(
-            "container {}",
-            container_name(last_word, var).unwrap_or_else(|| last_word[..12].into())
-        ));
-    }
-    let libvirt = stem
-        .strip_prefix("machine-qemu-")
-        .or_else(|| unit.strip_suffix(".libvirt-qemu")?.strip_prefix("qemu-"));
-    if let Some((_, name)) = libvirt.and_then(|numbered| numbered.split_once('-')) {
-        return Some(format!("vm {name}"));
-    }
-    if let Some(name) = unit.strip_prefix("lxc.payload.") {
-        return Some(format!("container {name}"));
-    }
-    let is_unit = [".service", ".scope", ".mount", ".swap", ".socket"]
-        .iter()
-        .any(|kind| unit.ends_with(kind));
-    (is_unit && (parent.is_empty() || parent.ends_with(".slice"))).then_some(unit)
-}
-
-/// The kubelet keeps each pod's logs in a folder named `NAMESPACE_NAME_UID`.
-fn pod_name(uid: &str, var: &Path) -> Option<String> {
-    super::blocks::children(var.join("log/pods")).iter().find_map(|folder| {
-        let name = folder.file_name()?.to_str()?.strip_suffix(uid)?.strip_suffix('_')?;
-        Some(name.replacen('_', "/", 1))
-    })
-}
-
-/// From Docker's or Podman's records, which only root can read.
-fn container_name(id: &str, var: &Path) -> Option<String> {
-    let json = |path: &str| {
-        serde_json::from_slice::<serde_json::Value>(&std::fs::read(var.join(path)).ok()?).ok()
-    };
-    if let Some(docker) = json(&format!("lib/docker/containers/{id}/config.v2.json")) {
-        return Some(docker["Name"].as_str()?.trim_start_matches('/').to_owned());
-    }
-    let podman = json("lib/containers/storage/overlay-containers/containers.json")?;
-    let container = podman.as_array()?.iter().find(|container| container["id"] == id)?;
-    Some(container["names"][0].as_str()?.to_owned())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn tenants_get_the_names_that_people_know() {
-        let var = tempfile::tempdir().unwrap();
-        let id = "ab".repeat(32);
-        let other = "cd".repeat(32);
-        let uid = "0b5a3c1e-1111-2222-3333-444455556666";
-        let docker = var.path().join("lib/docker/containers").join(&id);
-        std::fs::create_dir_all(&docker).unwrap();
-        std::fs::write(docker.join("config.v2.json"), r#"{"Name": "/web"}"#).unwrap();
-        std::fs::create_dir_all(var.path().join(format!("log/pods/shop_db-0_{uid}"))).unwrap();
-        let pod = format!(
-            "/kubepods.slice/kubepods-burstable.slice/kubepods-burstable-pod{}.slice",
-            uid.replace('-', "_")
-        );
-        for (cgroup, below, name) in [
-            ("/system.slice/postgresql@15\\x2dmain.service", "", "postgresql@15-main.service"),
-            (
-                "/user.slice/user-1000.slice/user@1000.service",
-                "/app.slice/dbus.service",
-                "user@1000.service",
-            ),
-            (&format!("/system.slice/docker-{id}.scope"), "/init", "container web"),
-            (&format!("/docker/{other}"), "", "container cdcdcdcdcdcd"),
-            (&pod, &format!("/cri-containerd-{id}.scope"), "pod shop/db-0"),
-            (&format!("/kubepods/besteffort/pod{uid}"), "/x", "pod shop/db-0"),
-            (
-                "/machine.slice/machine-qemu\\x2d3\\x2dmail\\x2d1.scope",
-                "/libvirt/emulator",
-                "vm mail-1",
-            ),
-            ("/lxc.payload.build", "/system.slice/cron.service", "container build"),
-            ("/batch/nightly", "", "/batch/nightly"),
-            ("/", "", "/"),
-        ] {
-            let tenant = tenant_of(&format!("{cgroup}{below}"), var.path());
-            assert_eq!((&*tenant.name, &*tenant.cgroup), (name, cgroup));
-        }
     }
 }

@@ -6,13 +6,17 @@ pub mod cgroups;
 pub mod cpu_times;
 pub(crate) mod drive;
 pub mod locate;
+mod lvm_raid;
 pub(crate) mod mount_points;
 mod mounts;
+mod question;
 pub mod readiness;
 mod setup;
 pub(crate) mod stack;
+mod tenant_names;
 pub(crate) mod throttles;
 mod tools;
+mod zfs;
 
 pub use self::blocks::{Block, host_name};
 pub use self::cgroups::CgroupTree;

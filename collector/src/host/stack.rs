@@ -1,40 +1,10 @@
 //! What a device is built from, and whether it is copying by itself.
 
-use std::thread::JoinHandle;
-
 use blkheat_model::epoch::{Layout, Member, Resync, Stack};
 
-use super::{Block, system_tool};
-
-/// What `dmsetup` says of a device. It runs on a thread of its own, since its file may lie on a disk that hangs.
-#[derive(Default)]
-struct Question {
-    asking: Option<JoinHandle<Option<String>>>,
-    answer: Option<String>,
-}
-
-impl Question {
-    fn ask(&mut self, command: &'static str, block: &Block) {
-        let name = block.name();
-        let run = move || {
-            let output = system_tool("dmsetup")?.args([command, "--", &name]).output().ok()?;
-            String::from_utf8(output.stdout).ok()
-        };
-        self.asking.get_or_insert_with(|| std::thread::spawn(run));
-    }
-
-    /// The latest answer, as the words of each line: a start, a length, a target and its details.
-    fn lines(&mut self) -> Vec<Vec<&str>> {
-        if let Some(asked) = self.asking.take_if(|asking| asking.is_finished()) {
-            self.answer = asked.join().ok().flatten();
-        }
-        self.answer
-            .iter()
-            .flat_map(|text| text.lines())
-            .map(|line| line.split(' ').collect())
-            .collect()
-    }
-}
+use super::Block;
+use super::lvm_raid::RaidWatch;
+use super::question::{Question, progress};
 
 /// Follows one device's place in the stack.
 pub(crate) struct StackWatch {
@@ -43,16 +13,7 @@ pub(crate) struct StackWatch {
     described: Vec<Member>,
     table: Question,
     move_status: Question,
-}
-
-/// `done/all`, in millionths.
-fn progress(fraction: &str) -> Option<u64> {
-    let (done, all) = fraction.split_once('/')?;
-    done.trim()
-        .parse::<u64>()
-        .ok()?
-        .saturating_mul(1_000_000)
-        .checked_div(all.trim().parse().ok()?)
+    raid: RaidWatch,
 }
 
 impl StackWatch {
@@ -63,6 +24,7 @@ impl StackWatch {
             described: Vec::new(),
             table: Question::default(),
             move_status: Question::default(),
+            raid: RaidWatch::default(),
         };
         watch.follow_members();
         watch
@@ -94,7 +56,7 @@ impl StackWatch {
         Stack {
             layout: self.layout(),
             members: self.described.clone(),
-            resync: self.array_resync().or_else(|| self.moving()),
+            resync: self.array_resync().or_else(|| self.moving()).or_else(|| self.raid_resync()),
         }
     }
 
@@ -148,6 +110,12 @@ impl StackWatch {
             action: action.into(),
             progress: self.array_progress(),
         })
+    }
+
+    fn raid_resync(&mut self) -> Option<Resync> {
+        let named = self.members.iter().zip(&self.described);
+        let images = named.filter(|(_, member)| member.name.contains("_rimage_"));
+        self.raid.resync(&self.block, images.map(|(image, _)| image))
     }
 
     /// The number in sysfs moves only at checkpoints, which can be minutes apart.

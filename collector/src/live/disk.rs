@@ -11,7 +11,7 @@ use blkheat_probe::layout::{MAX_VIEWS, config, table_key};
 use blkheat_probe::record::Access;
 
 use super::file_counts::FileCounts;
-use super::kernel_layout::KernelLayout;
+use super::kernel_layout::{KernelLayout, has_field_now};
 use super::lacks::Ability;
 use super::reuse_counts::ReuseCounts;
 use super::samplers::Samplers;
@@ -32,9 +32,17 @@ pub(super) struct View {
     pub samplers: Samplers,
     pub reuse: ReuseCounts,
     pub takes_bios: bool,
+    /// Whether its requests carry the name of whoever happened to send them, and not that of whoever caused them.
+    pub hides_makers: bool,
     /// A removed partition keeps its place in the chain of views until a new one needs it.
     pub present: bool,
     pub gone: bool,
+}
+
+/// Until md came to clone every bio, these levels handed theirs down and never saw them end.
+fn loses_bios(block: &Block) -> bool {
+    let level = block.disk().text("md/level");
+    matches!(level.as_deref(), Some("linear" | "faulty")) && !has_field_now("md_io_clone.orig_bio")
 }
 
 impl View {
@@ -51,8 +59,10 @@ impl View {
             !takes_bios || kernel.gives(Ability::MappedDevices),
             "this kernel does not show its bios; name a disk below it"
         );
-        let hides_completions =
-            block.hides_completions() || takes_bios && !kernel.gives(Ability::MappedDeviceTime);
+        let hides_completions = block.hides_completions()
+            || loses_bios(block)
+            || takes_bios && !kernel.gives(Ability::MappedDeviceTime);
+        let zfs_caveat = block.zfs_caveat().inspect(|caveat| log::warn!("{caveat}"));
         let flags = u64::from(takes_bios) * config::TAKES_BIOS
             + u64::from(hides_completions) * config::NO_COMPLETIONS;
         Ok(Self {
@@ -65,6 +75,7 @@ impl View {
             samplers: Samplers::new(block),
             reuse: ReuseCounts::new(if budget.is_tight { &[] } else { reuse_blocks }),
             takes_bios,
+            hides_makers: zfs_caveat.is_some(),
             present: true,
             gone: false,
         })

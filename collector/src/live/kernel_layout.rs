@@ -13,7 +13,11 @@ use blkheat_probe::record::hint;
 use super::btf::{Btf, TypeKind};
 use super::cast::Cast;
 use super::lacks::{Ability, Lack, OPTIONAL_HOOKS};
+use super::quirks::Quirks;
 use crate::host::readiness::{BTF_PATH, TOO_OLD};
+
+/// The second is its name from before folios.
+const DIRTYING_HOOKS: [&str; 2] = ["writeback_dirty_folio", "writeback_dirty_page"];
 
 pub(super) type FactValues = [u32; FACT_PATHS.len()];
 
@@ -26,6 +30,10 @@ pub(super) struct KernelLayout {
     pub preflush_flag: u32,
     pub facts: FactValues,
     pub cast: Option<Cast>,
+    /// Whether programs may compare and exchange. Some kernels accept that and then cannot compile it.
+    pub can_exchange: bool,
+    /// The tracepoint at which a page becomes dirty.
+    pub dirtying_hook: &'static str,
     pub lacks: Vec<Lack>,
 }
 
@@ -34,6 +42,7 @@ impl KernelLayout {
         let failure = || format!("cannot read {BTF_PATH}");
         let bytes = std::fs::read(BTF_PATH).with_context(failure)?;
         let btf = Btf::parse(&bytes, None).with_context(failure)?;
+        Quirks::learn(&btf);
         let found: [_; FIELD_COUNT] =
             std::array::from_fn(|field| btf.offset_of(FIELD_PATHS[field]));
         let missing_in = |mut fields: Range<usize>| {
@@ -49,7 +58,12 @@ impl KernelLayout {
             );
         }
         let mut offsets = found.map(Option::unwrap_or_default);
-        let hooks = OPTIONAL_HOOKS.into_iter().filter(|(hook, _)| !has_hook(hook));
+        let dirtying_hook = DIRTYING_HOOKS
+            .into_iter()
+            .find(|hook| has_hook(hook))
+            .unwrap_or(DIRTYING_HOOKS[0]);
+        let hooks = OPTIONAL_HOOKS.into_iter().chain([(dirtying_hook, Ability::Writeback)]);
+        let hooks = hooks.filter(|(hook, _)| !has_hook(hook));
         let mut lacks: Vec<_> = hooks.map(|(missing, measure)| Lack { measure, missing }).collect();
         for (fields, measure) in [
             (fields::QUEUE_TIME, Ability::QueueTime),
@@ -81,6 +95,8 @@ impl KernelLayout {
             preflush_flag: request_flag(&btf, "__REQ_PREFLUSH"),
             facts,
             cast: Cast::find(&btf),
+            can_exchange: std::env::var_os("BLKHEAT_WITHOUT_EXCHANGE").is_none(),
+            dirtying_hook,
             lacks,
         })
     }
@@ -113,6 +129,19 @@ pub(super) fn modules() -> Vec<PathBuf> {
         .map(|name| Path::new(BTF_PATH).with_file_name(name))
         .filter(|path| path.exists())
         .collect()
+}
+
+/// Whether the kernel or one of the modules that are loaded by now has a field. This takes tens of milliseconds.
+pub(super) fn has_field_now(path: &str) -> bool {
+    let bytes = std::fs::read(BTF_PATH).unwrap_or_default();
+    let Ok(kernel) = Btf::parse(&bytes, None) else {
+        return false;
+    };
+    let is_in = |module: &PathBuf| {
+        let bytes = std::fs::read(module).unwrap_or_default();
+        Btf::parse(&bytes, Some(&kernel)).is_ok_and(|module| module.offset_of(path).is_some())
+    };
+    kernel.offset_of(path).is_some() || modules().iter().any(is_in)
 }
 
 /// A fact is the offset of a field or the value of an enumerator.

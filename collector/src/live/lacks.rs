@@ -25,13 +25,12 @@ pub struct Lack {
 }
 
 /// The tracepoints that only some measures need.
-pub(super) const OPTIONAL_HOOKS: [(&str, Ability); 6] = [
+pub(super) const OPTIONAL_HOOKS: [(&str, Ability); 5] = [
     ("block_rq_issue", Ability::DeviceTime),
     ("block_rq_requeue", Ability::Requeues),
     ("block_bio_queue", Ability::MappedDevices),
     ("block_bio_queue", Ability::Processes),
     ("block_bio_complete", Ability::MappedDeviceTime),
-    ("writeback_dirty_folio", Ability::Writeback),
 ];
 
 impl std::fmt::Display for Lack {

@@ -19,11 +19,13 @@ mod own_shard;
 mod probe;
 mod processes;
 mod purpose;
+mod quirks;
 mod reuse_counts;
 mod rings;
 mod samplers;
 mod shape;
 mod snoop;
+mod status;
 mod table;
 #[cfg(test)]
 mod tests;

@@ -9,24 +9,6 @@ use blkheat_probe::record::{self, Access};
 use super::names::Names;
 use crate::host::cgroups::Tenants;
 
-/// The kernel's `blk_status_t`, as far as all kernels agree on it.
-const STATUSES: [&str; 14] = [
-    "ok",
-    "not supported",
-    "timeout",
-    "no space",
-    "transport error",
-    "target error",
-    "reservation conflict",
-    "medium error",
-    "protection error",
-    "no resources",
-    "I/O error",
-    "requeued",
-    "would block",
-    "device busy",
-];
-
 pub(super) fn operation_of(operation: record::Operation) -> Operation {
     use record::Operation as Kind;
     match operation {
@@ -35,13 +17,6 @@ pub(super) fn operation_of(operation: record::Operation) -> Operation {
         Kind::Flush | Kind::FlushBio | Kind::EmptyWrite => Operation::Flush,
         Kind::Discard => Operation::Discard,
         Kind::Other | Kind::Passthrough => Operation::Other,
-    }
-}
-
-fn status_name(status: u8) -> std::sync::Arc<str> {
-    match STATUSES.get(usize::from(status)) {
-        Some(&name) => name.into(),
-        None => format!("status {status}").into(),
     }
 }
 
@@ -67,7 +42,7 @@ pub(super) fn notable(
         length: transfer.bytes,
         latency_ns: known(transfer.latency),
         queue_ns: known(transfer.queued),
-        status: (access.status != 0).then(|| status_name(access.status)),
+        status: (access.status != 0).then(|| super::status::name(access.status)),
         tenant: (transfer.cgroup != 0).then(|| tenants.of(transfer.cgroup as u32).name.clone()),
         file: file.map(|file| FileName { inode: 0, generation: 0, ..file }),
     }

@@ -105,11 +105,11 @@ pub(super) fn start_waits(ebpf: &mut Ebpf, btf: &Btf, kernel: &mut KernelLayout)
 
 pub(super) fn start_dirtiers(ebpf: &mut Ebpf, btf: &Btf, kernel: &mut KernelLayout) {
     if kernel.gives(Ability::Writeback)
-        && !has_started(start_tracepoint(ebpf, btf, DIRTIER, "writeback_dirty_folio"))
+        && !has_started(start_tracepoint(ebpf, btf, DIRTIER, kernel.dirtying_hook))
     {
         kernel.lacks.push(Lack {
             measure: Ability::Writeback,
-            missing: "writeback_dirty_folio that takes the probe",
+            missing: "hook on dirty pages that takes the probe",
         });
     }
 }

@@ -53,31 +53,51 @@ pub(super) struct Probe {
     control: Array<MapData, u64>,
 }
 
+/// The kernel's own `ENOTSUPP`, with which it says that it cannot compile a program for this processor.
+const NOT_SUPPORTED: i32 = 524;
+
+fn is_not_supported(error: &anyhow::Error) -> bool {
+    let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<std::io::Error>());
+    causes.any(|cause| cause.raw_os_error() == Some(NOT_SUPPORTED))
+}
+
+fn refusal(error: &anyhow::Error) -> anyhow::Error {
+    if is_not_supported(error) {
+        return anyhow::anyhow!(
+            "this kernel cannot compile the probe for this processor; boot a later one, or record with blktrace and use `blkheat view` on that"
+        );
+    }
+    // A verifier's log runs to thousands of lines.
+    let cause = error.root_cause().to_string();
+    anyhow::anyhow!(
+        "the kernel refused the probe ({}); a container, seccomp or a security module may forbid bpf(2): \
+         run blkheat on the host, or add -v for the details",
+        cause.lines().next().unwrap_or_default()
+    )
+}
+
 impl Probe {
     pub fn load(options: &LiveOptions) -> Result<Self> {
         for (_, check) in CHECKS {
             check()?;
         }
         // Each parse of the kernel's BTF takes tens of megabytes, so no two are alive at once.
-        let kernel = KernelLayout::read()?;
-        let mut loaded = Self::load_checked(options, kernel.clone());
-        if let Err(error) = &loaded
-            && kernel.cast.is_some()
-        {
-            // A kernel that interprets programs, for one, has the function and lets none call it.
-            log::debug!("trying again without casts, after: {}", error.root_cause());
-            loaded = Self::load_checked(options, KernelLayout { cast: None, ..kernel });
-        }
-        loaded.map_err(|error| {
+        let mut kernel = KernelLayout::read()?;
+        loop {
+            let error = match Self::load_checked(options, kernel.clone()) {
+                Ok(probe) => return Ok(probe),
+                Err(error) => error,
+            };
             log::debug!("{error:?}");
-            // A verifier's log runs to thousands of lines.
-            let cause = error.root_cause().to_string();
-            anyhow::anyhow!(
-                "the kernel refused the probe ({}); a container, seccomp or a security module may forbid bpf(2): \
-                 run blkheat on the host, or add -v for the details",
-                cause.lines().next().unwrap_or_default()
-            )
-        })
+            if kernel.cast.take().is_some() {
+                // A kernel that interprets programs, for one, has the function and lets none call it.
+                log::debug!("trying again without casts");
+            } else if is_not_supported(&error) && std::mem::take(&mut kernel.can_exchange) {
+                log::debug!("trying again without compare-and-exchange");
+            } else {
+                return Err(refusal(&error));
+            }
+        }
     }
 
     fn load_checked(options: &LiveOptions, mut kernel: KernelLayout) -> Result<Self> {
@@ -102,6 +122,7 @@ impl Probe {
             .btf(None)
             .override_global("OFFSETS", &kernel.offsets.0[..], true)
             .override_global("WORD_TYPE", &word_type, true)
+            .override_global("CAN_EXCHANGE", &u32::from(kernel.can_exchange), true)
             .override_global("ZONE_APPEND", &kernel.zone_append, true)
             .override_global("HINT_BITS", &kernel.hint_bits, true)
             .override_global("PREFLUSH_FLAG", &kernel.preflush_flag, true)
@@ -287,5 +308,19 @@ impl Probe {
                 .find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse().ok())
         };
         read().unwrap_or(0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_program_that_cannot_be_compiled_is_not_blamed_on_seccomp() {
+        let refused = |number| {
+            let error = std::io::Error::from_raw_os_error(number);
+            refusal(&anyhow::Error::from(error).context("cannot load")).to_string()
+        };
+        assert!(refused(524).contains("cannot compile") && refused(1).contains("seccomp"));
     }
 }

@@ -81,7 +81,9 @@ impl Live {
                 tick.processes = one_row_each(
                     processes.remove(&table_key(sequence, position)).unwrap_or_default(),
                 );
-                if let Some(writeback) = &mut self.host_samplers.writeback {
+                if view.hides_makers {
+                    tick.forget_makers();
+                } else if let Some(writeback) = &mut self.host_samplers.writeback {
                     for mut writer in
                         writers.remove(&table_key(sequence, position)).unwrap_or_default()
                     {
@@ -141,6 +143,9 @@ impl Live {
                         .and_then(|waits| waits.stuck.get(&*view.device.name)),
                     tenants: &mut self.tenants,
                 });
+                if view.hides_makers {
+                    tick.health.forget_makers();
+                }
                 if let Some(waits) = &mut self.host_samplers.waits {
                     for limit in
                         limits.iter().filter(|limit| limit.greatest_use() >= HELD_BACK_FROM)

@@ -185,6 +185,16 @@ impl Epoch {
         });
     }
 
+    /// Forgets the tenants, processes and files, for a device on which they would mislead.
+    pub fn forget_makers(&mut self) {
+        self.tenants.clear();
+        self.processes.clear();
+        self.files = Files::default();
+        for cell in &mut self.cells {
+            cell.lead = None;
+        }
+    }
+
     /// Forgets every file's path, for results that leave the host.
     pub fn hide_paths(&mut self) {
         self.files.hide_paths();

@@ -52,6 +52,14 @@ impl TenantLoad {
         if name == "/" { "the root cgroup" } else { name }
     }
 
+    /// Whether what a person has typed means a tenant. A pod stands for its containers, and a unit may go without
+    /// `.service` and without the container that it lies in.
+    pub fn is_called(name: &str, typed: &str) -> bool {
+        let unit = name.split_once(" in /").map_or(name, |(unit, _)| unit);
+        let pod = name.rsplit_once('/').map(|(pod, _)| pod).filter(|_| name.starts_with("pod "));
+        [Some(name), Some(unit), unit.strip_suffix(".service"), pod].contains(&Some(typed))
+    }
+
     /// The name of the tenant that stands for requests whose maker cannot be told.
     pub const UNKNOWN: &str = "(unknown)";
 

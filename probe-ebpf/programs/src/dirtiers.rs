@@ -11,7 +11,7 @@ use crate::files::owner::UNKNOWN;
 use crate::kernel::current_process;
 use crate::memory::{Memory, as_number};
 use crate::names::{mix, names_files, number_of_file};
-use crate::owner::first_folio;
+use crate::owner::cached_folio;
 use crate::record::Submitter;
 use crate::subject::{current_task, is_kernel_thread};
 use crate::table::Program;
@@ -55,7 +55,7 @@ pub extern "C" fn written_back_by(bio: u64) -> u64 {
     let Some(memory) = Memory::get() else {
         return 0;
     };
-    let folio = first_folio(memory, bio);
+    let folio = cached_folio(bio);
     if memory.is_set(memory.field(folio, PageFlags), WritebackBit) {
         memory.pointer(folio, PageMapping)
     } else {

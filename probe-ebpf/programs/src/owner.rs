@@ -82,8 +82,33 @@ pub extern "C" fn find_in_layer(bio: u64) -> u64 {
 
 /// The head of the folio that holds the bio's first page.
 #[inline(always)]
-pub fn first_folio(memory: Memory, bio: u64) -> u64 {
-    let page = memory.pointer(memory.pointer(bio, BioVectors), VectorPage);
+fn first_folio(memory: Memory, bio: u64) -> u64 {
+    folio_of(memory, memory.pointer(memory.pointer(bio, BioVectors), VectorPage))
+}
+
+/// The folio of the page cache that the bio's first page stands for. fscrypt writes from a page of its own, which
+/// belongs to no file and points to the plain one.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn cached_folio(bio: u64) -> u64 {
+    let Some(memory) = Memory::get() else {
+        return 0;
+    };
+    let folio = first_folio(memory, bio);
+    if memory.pointer(folio, PageMapping) != 0 {
+        return folio;
+    }
+    let plain = folio_of(memory, memory.optional(folio, PagePrivate));
+    let is_being_written = memory.is_set(memory.field(plain, PageFlags), WritebackBit);
+    if is_being_written && host_of(memory, memory.pointer(plain, PageMapping)) != 0 {
+        plain
+    } else {
+        folio
+    }
+}
+
+#[inline(always)]
+fn folio_of(memory: Memory, page: u64) -> u64 {
     match memory.pointer(page, PageHead) {
         link if link & 1 == 0 => page,
         // Newer kernels keep a mask there instead of a pointer.
@@ -99,7 +124,7 @@ pub extern "C" fn find_by_pages(bio: u64) -> u64 {
     let Some(memory) = Memory::get() else {
         return 0;
     };
-    let folio = first_folio(memory, bio);
+    let folio = cached_folio(bio);
     if folio == 0 {
         return 0;
     }
@@ -156,7 +181,14 @@ pub extern "C" fn find_in_btrfs(bio: u64) -> u64 {
     let Some(memory) = Memory::get() else {
         return 0;
     };
-    let wrapper = memory.container(bio, BtrfsBio);
+    // In older kernels that structure holds no bio, and the bio points to it.
+    let wrapper = if memory.has(BtrfsBio) {
+        memory.container(bio, BtrfsBio)
+    } else if memory.has(BtrfsBioPrivate) {
+        memory.pointer(bio, BioPrivate)
+    } else {
+        0
+    };
     if wrapper == 0 || memory.is_set(memory.field::<u32>(bio, BioFlags).into(), MetadataBit) {
         return 0;
     }

@@ -36,7 +36,7 @@ const TENANTS: [Reading<TenantFlow>; 4] = [
 ];
 
 pub(super) fn text(totals: &Totals) -> String {
-    let mut page = Page::default();
+    let mut page = Page { text: String::new(), node: totals.node.clone() };
     let devices =
         || totals.devices.iter().map(|(name, device)| (vec![("device", &**name)], device));
     let directions = || {
@@ -104,5 +104,5 @@ pub(super) fn text(totals: &Totals) -> String {
         "Epochs that were given up unwritten.",
         totals.recording.iter().map(|state| (Vec::new(), state.dropped_epochs as f64)),
     );
-    page.0
+    page.text
 }

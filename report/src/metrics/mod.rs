@@ -58,6 +58,7 @@ struct DeviceTotals {
 
 #[derive(Default)]
 struct Totals {
+    node: Option<String>,
     devices: BTreeMap<String, DeviceTotals>,
     findings: findings::OpenFindings,
     recording: Option<RecordingState>,
@@ -72,8 +73,10 @@ pub struct Metrics {
 }
 
 impl Metrics {
-    pub fn serve(address: SocketAddr) -> Result<Self> {
-        let metrics = Self { totals: Arc::default(), recording: None };
+    /// With a `node`, every series has a label of that name.
+    pub fn serve(address: SocketAddr, node: Option<String>) -> Result<Self> {
+        let totals = Arc::new(Mutex::new(Totals { node, ..Totals::default() }));
+        let metrics = Self { totals, recording: None };
         let served = metrics.clone();
         server::start(address, move || exposition::text(&served.totals()))?;
         Ok(metrics)

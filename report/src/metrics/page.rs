@@ -7,25 +7,32 @@ const BOUNDS: std::ops::RangeInclusive<u32> = 14..=34;
 
 pub(super) type Labels<'a> = Vec<(&'a str, &'a str)>;
 
-#[derive(Default)]
-pub(super) struct Page(pub String);
+pub(super) struct Page {
+    pub text: String,
+    /// If set, every series has it as a label.
+    pub node: Option<String>,
+}
 
 impl Page {
     pub fn family(&mut self, name: &str, kind: &str, help: &str) {
-        self.0 += &format!("# HELP blkheat_{name} {help}\n# TYPE blkheat_{name} {kind}\n");
+        self.text += &format!("# HELP blkheat_{name} {help}\n# TYPE blkheat_{name} {kind}\n");
     }
 
     fn sample(&mut self, name: &str, labels: &Labels<'_>, value: f64) {
         let escape =
             |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n");
-        let labels: Vec<_> =
-            labels.iter().map(|(key, text)| format!("{key}=\"{}\"", escape(text))).collect();
+        let node = self.node.as_deref().map(|node| ("node", node));
+        let labels: Vec<_> = labels
+            .iter()
+            .chain(&node)
+            .map(|(key, text)| format!("{key}=\"{}\"", escape(text)))
+            .collect();
         let labels = if labels.is_empty() {
             String::new()
         } else {
             format!("{{{}}}", labels.join(","))
         };
-        self.0 += &format!("blkheat_{name}{labels} {value}\n");
+        self.text += &format!("blkheat_{name}{labels} {value}\n");
     }
 
     /// A name that ends in `_total` is a counter, and any other a gauge.

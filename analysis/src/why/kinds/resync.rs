@@ -30,6 +30,8 @@ const LEAST_SHARE: f64 = 0.05;
 #[derive(Clone, Debug)]
 pub struct Resyncing {
     pub action: Arc<str>,
+    /// Whether the array is a logical volume, which has no knobs in sysfs.
+    pub is_lvms: bool,
     pub progress: Option<f64>,
     /// Of the bytes on the disks below, if those are watched.
     pub share: Option<f64>,
@@ -59,6 +61,7 @@ fn check(case: &Case<'_>) -> Verdict {
     let progress = resync.progress.map(|millionths| millionths as f64 / 1e6);
     let evidence = Resyncing {
         action: resync.action.clone(),
+        is_lvms: stack.members.iter().any(|member| member.name.contains("_rimage_")),
         progress,
         share,
         competes_with: competes.then_some(case.now.load),

@@ -7,19 +7,16 @@ use super::account::Account;
 use super::sampler::{Completion, Look, Sampler};
 use crate::host::Block;
 use crate::live::notable::operation_of;
-
-/// Values of the kernel's `blk_status_t`.
-const NOT_SUPPORTED: u8 = 1;
-const TARGET_ERROR: u8 = 5;
-const WOULD_BLOCK: u8 = 12;
+use crate::live::status::{NOT_SUPPORTED, TARGET_ERROR, WOULD_BLOCK, known_name};
 
 /// A device refuses an optional command as unsupported, or in SCSI as an illegal request to the target.
 fn is_excused(access: &Access) -> bool {
     let is_optional =
         matches!(operation_of(access.operation), Operation::Discard | Operation::Other);
+    let status = known_name(access.status);
     access.hints & hint::READAHEAD != 0
-        || matches!(access.status, NOT_SUPPORTED | WOULD_BLOCK)
-        || is_optional && access.status == TARGET_ERROR
+        || matches!(status, Some(NOT_SUPPORTED | WOULD_BLOCK))
+        || is_optional && status == Some(TARGET_ERROR)
 }
 
 pub(super) struct FailureSampler(Failures);

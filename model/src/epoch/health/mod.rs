@@ -54,6 +54,20 @@ measures! {
 }
 
 impl Health {
+    /// Forgets whom and what its requests were for.
+    pub fn forget_makers(&mut self) {
+        self.flushers = self.flushers.as_ref().map(|_| Tally::default());
+        self.purposes = None;
+        self.trimmers = None;
+        let slowest = self.slowest.iter_mut().flat_map(|slowest| &mut slowest.0);
+        for request in
+            slowest.chain(self.failures.iter_mut().flat_map(|failures| &mut failures.first))
+        {
+            request.tenant = None;
+            request.file = None;
+        }
+    }
+
     /// The measures that every recorder which looks at a device takes, with nothing found. The formats of
     /// version 1 leave an empty one out, so their readers start from this.
     pub fn of_a_recorder() -> Self {

@@ -36,6 +36,12 @@ impl Words for Resyncing {
             return "Let it finish, or stop it with `pvmove --abort` and run it at a quiet hour."
                 .into();
         }
+        if self.is_lvms {
+            return format!(
+                "Let it finish, or slow it down with `lvchange --minrecoveryrate 0 --maxrecoveryrate 1M /dev/mapper/{}`, and undo that with 0 for 1M. A rebuild that is slowed leaves the data at risk for longer.",
+                device_word(device)
+            );
+        }
         format!(
             "Let it finish, or slow it down with `echo 1000 | tee /sys/block/{}/md/sync_speed_m{{in,ax}}`, and undo that with \"system\" for 1000. A rebuild that is slowed leaves the data at risk for longer.",
             device_word(device)
