@@ -4,17 +4,14 @@
 //! the rest of the probe. Other CPUs and user space look at the same memory, so entries are only ever
 //! copied in and out through raw pointers. No reference to one exists.
 
-use core::intrinsics::AtomicOrdering::SeqCst;
-use core::intrinsics::atomic_cxchg;
-
 use aya_ebpf::Global;
 use aya_ebpf::btf_maps::Array;
 use aya_ebpf::macros::btf_map;
 
+use crate::atomics::claim_slot;
 use crate::counting::hash;
 use crate::layout::MAPPABLE;
 use crate::layout::in_flight::{Entry, WAYS};
-use crate::table::add;
 
 /// The keys share one cache line, so a search reads only that. A key of zero marks a free place.
 #[repr(C)]
@@ -29,32 +26,6 @@ static IN_FLIGHT: Array<Ways, 1, MAPPABLE> = Array::new();
 
 #[unsafe(no_mangle)]
 static BUCKET_MASK: Global<u32> = Global::new(0);
-
-/// The verifier removes the branch that this rules out, so the kernel need not be able to compile it.
-#[unsafe(no_mangle)]
-static CAN_EXCHANGE: Global<u32> = Global::new(0);
-
-/// Stores `key` where there was zero, and says whether it did.
-///
-/// # Safety
-/// `slot` must point into a map value.
-#[inline(always)]
-pub unsafe fn claim_slot(slot: *mut u64, key: u64) -> bool {
-    if CAN_EXCHANGE.load() != 0 {
-        // SAFETY: the caller vouches for the pointer.
-        return unsafe { atomic_cxchg::<u64, { SeqCst }, { SeqCst }>(slot, 0, key).0 == 0 };
-    }
-    // Every kernel can add. Whoever then finds more than its own key there was not alone, and takes it out again.
-    // SAFETY: as above.
-    unsafe {
-        add(slot, key);
-        let is_alone = slot.read_volatile() == key;
-        if !is_alone {
-            add(slot, key.wrapping_neg());
-        }
-        is_alone
-    }
-}
 
 /// The place of one request or bio. Only the CPU that is handling that request writes to it.
 #[derive(Clone, Copy)]

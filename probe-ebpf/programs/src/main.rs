@@ -4,6 +4,7 @@
 #![feature(core_intrinsics)]
 #![allow(internal_features)]
 
+mod atomics;
 #[path = "../../src/counting.rs"]
 mod counting;
 mod dirtiers;

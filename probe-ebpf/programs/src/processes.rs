@@ -3,6 +3,7 @@
 use aya_ebpf::btf_maps::HashMap;
 use aya_ebpf::macros::btf_map;
 
+use crate::atomics::add;
 use crate::counting::{Shard, Transfer, UNKNOWN};
 use crate::dirtiers::credit_writeback;
 use crate::files::owner;
@@ -10,7 +11,7 @@ use crate::kernel::{Bio, current_process, opaque};
 use crate::layout::{ProcessCounters, ProcessKey, event};
 use crate::record::{Access, Operation, Submitter};
 use crate::ring::Ring;
-use crate::table::{add, each_view};
+use crate::table::each_view;
 
 const BPF_NOEXIST: u64 = 1;
 

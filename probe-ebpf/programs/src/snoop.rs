@@ -5,11 +5,11 @@ use aya_ebpf::bindings::BPF_RB_NO_WAKEUP;
 use aya_ebpf::btf_maps::{Array, HashMap, LruHashMap, RingBuf};
 use aya_ebpf::macros::btf_map;
 
+use crate::atomics::add;
 use crate::counting::UNKNOWN;
 use crate::kernel::{Bio, current_process, now};
 use crate::record::{Access, Operation, Record};
 use crate::snoop_layout::{Snooped, filter};
-use crate::table::add;
 
 #[unsafe(no_mangle)]
 static SNOOP_FILTER: Global<[u64; filter::WORDS]> = Global::new([0; filter::WORDS]);

@@ -11,6 +11,7 @@ use aya_ebpf::helpers::generated::{bpf_ringbuf_output, bpf_ringbuf_query};
 use aya_ebpf::macros::{btf_map, btf_tracepoint, fentry, fexit};
 use aya_ebpf::programs::{BtfTracePointContext, FEntryContext, FExitContext};
 
+use crate::atomics::add;
 use crate::files::Fact::{FileInode, FirstRegister};
 use crate::kernel::now;
 use crate::memory::{Memory, as_number};
@@ -18,7 +19,7 @@ use crate::names::wake_collector;
 use crate::subject::{
     CONTROL, SUBJECTS, current_task, describe_subject, is_kernel_thread, stored_inode,
 };
-use crate::table::{Program, add};
+use crate::table::Program;
 use crate::waits::{SYNCS_BYTES, Subject, control};
 
 #[repr(C)]

@@ -1,14 +1,11 @@
 //! Adds a finished request or bio to the tables that watch its disk. `layout` describes a table.
 
-use core::intrinsics::AtomicOrdering::Relaxed;
-use core::intrinsics::atomic_xadd;
-
 use aya_ebpf::btf_maps::{Array, HashOfMaps, PerCpuArray};
 use aya_ebpf::helpers::bpf_get_smp_processor_id;
 use aya_ebpf::macros::btf_map;
 
+use crate::atomics::{add, claim_slot};
 use crate::counting::{Counters, Shard};
-use crate::in_flight::claim_slot;
 use crate::layout::{
     CONFIG_LINES, Line, MAX_TABLES, MAX_VIEWS, TABLE_FLAGS, WORDS, config, event, table_key,
 };
@@ -55,16 +52,6 @@ pub fn count(program: Program, depth: u32, completion: &Access) {
         &*slot
     };
     each_view(completion.disk, |view| view.count(completion));
-}
-
-/// Adds to a counter that other CPUs and user space also change.
-///
-/// # Safety
-/// `counter` must point into a map value.
-#[inline(always)]
-pub unsafe fn add(counter: *mut u64, amount: u64) {
-    // SAFETY: the caller vouches for the pointer.
-    unsafe { atomic_xadd::<u64, u64, { Relaxed }>(counter, amount) };
 }
 
 #[derive(Clone, Copy)]
