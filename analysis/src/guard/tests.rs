@@ -123,18 +123,39 @@ fn victims_may_catch_up_but_a_second_greedy_tenant_is_capped() {
 }
 
 #[test]
-fn a_cap_rises_less_far_beside_a_victim_that_also_waits_for_the_cpu() {
-    let settled_cap = |occupation: Occupation| {
-        let mut model = Model::new(GuardOptions { target: 1.0, ..GuardOptions::default() });
-        model.guard.occupations.insert("/a".into(), occupation);
-        for _ in 0..12 {
-            model.step(&[&[GREEDY][..], &VICTIMS].concat());
+fn a_cap_rises_only_while_its_victim_has_time_to_spare() {
+    // The victim's requests are in flight half of the time.
+    let interval = |greedy: u64| {
+        let mut interval = blkheat_model::testing::epoch(0, &[]);
+        for (name, rate) in [("/greedy", greedy), ("/victim", 50)] {
+            let requests = 60 * rate;
+            let read = TenantFlow {
+                requests,
+                bytes: requests * 4096,
+                timed: requests,
+                latency_ns: requests * SERVICE_NS,
+                queued: requests,
+                queue_ns: requests * 3 * SERVICE_NS,
+            };
+            let flows = ByDirection { read, ..ByDirection::default() };
+            interval
+                .tenants
+                .push(TenantLoad { name: name.into(), cgroup: name.into(), flows });
         }
-        model.limits["/greedy"].requests.read
+        interval
     };
-    let [free, contended] =
-        [0.0, 0.6].map(|with_cpu| settled_cap(Occupation { waiting: 0.5, with_cpu }));
-    assert!(contended < free, "{contended} and {free}");
+    let is_raised = |(waiting, with_cpu): (f64, f64)| {
+        let mut guard = Guard::new(GuardOptions {
+            max_iops: Some(400.0),
+            max_bandwidth: Some(Bytes::GIB),
+            ..GuardOptions::default()
+        });
+        let cap = guard.decide(&interval(350), "/guard")[0].limits.unwrap().requests.read;
+        guard.occupations.insert("/victim".into(), Occupation { waiting, with_cpu });
+        let decisions = guard.decide(&interval(cap), "/guard");
+        decisions.iter().any(|decision| decision.reason.starts_with("raised"))
+    };
+    assert_eq!([(0.5, 0.0), (0.5, 0.5), (0.95, 0.0)].map(is_raised), [true, false, false]);
 }
 
 #[test]
