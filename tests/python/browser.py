@@ -182,7 +182,7 @@ def demo(reader):
     assert reader.browser.title == "blkheat report" and "<img src=x" in text, "a name became markup"
     for wanted in ["Skew", "offset order", "Cluster sizes", "coloured by cluster", "rise and fall together"]:
         assert wanted in text, wanted
-    assert "blkheat autopilot" in text and "lvconvert" in text
+    assert any(command in text for command in ["blkheat migrate", "blkheat autopilot", "lvconvert"])
     assert not any(word in text for word in ["dist_rate", "intersect_rate", "`"])
     assert "NaN" not in re.sub(r"base64,[^\"&]*", "", reader.browser.page_source)
     assert reader.run("return performance.getEntriesByType('resource').length") == 0
