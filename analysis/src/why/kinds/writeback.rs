@@ -92,7 +92,13 @@ fn check(case: &Case<'_>) -> Verdict {
         let is_a_rival = writers.iter().any(|other| {
             other.is(program) && other.bytes_per_second >= RIVAL_FROM * writer.bytes_per_second
         });
+        // A backup that reads more than a database writes is no victim of that database.
+        let reads_more = case
+            .now
+            .program(program)
+            .is_some_and(|own| own.loads.read.bytes >= writer.bytes_per_second);
         !is_a_rival
+            && !reads_more
             && case.as_threads(suffering.wait_ns()) >= NOTICEABLE_SHARE
             && suffering.typical_ns >= LONG_NS
             && suffering.typical_ns / 1e9 * writer.bytes_per_second >= least_ahead
