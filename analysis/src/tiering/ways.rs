@@ -136,11 +136,6 @@ impl Advisor {
         };
         let way = |trial: &CacheTrial| {
             let (effect, spread) = trial.outcome(size, &self.backtest.demand);
-            log::debug!(
-                "a cache of {size} in chunks of {}: {:.3}",
-                trial.curve.block(),
-                effect.fast_share
-            );
             Way {
                 name: Choice::Cache,
                 size_bytes: size,
