@@ -33,7 +33,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let results = Results::of(&all, 1, |series| {
         Similarity::new(series.grid, arguments.similar.options())
             .run(series)
-            .map(|found| found.with_files(series))
+            .map(|found| found.with_files(series).with_peaks(series))
     });
     output::results(results, arguments.json, |sheet, series, similar| {
         describe::similar::describe(sheet, series, similar, arguments.top);

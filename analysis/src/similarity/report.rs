@@ -104,8 +104,11 @@ impl Similar {
             .chain(self.groups.iter_mut().map(|group| &mut group.busiest_files));
         name_places(series, places.into_iter().zip(lists));
         self.cluster_files = cluster_files;
-        self.peaks = coincidences(series);
         self
+    }
+
+    pub fn with_peaks(self, series: &Series) -> Self {
+        Self { peaks: coincidences(series), ..self }
     }
 
     pub fn member(&self, offset: Bytes) -> Option<&Member> {

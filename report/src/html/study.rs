@@ -46,7 +46,7 @@ impl<'a> Study<'a> {
         let by_matrix = || {
             let similar = Similarity::new(series.grid, methods.similar)
                 .run(series)
-                .map(|found| found.with_files(series));
+                .map(|found| found.with_files(series).with_peaks(series));
             let stability = StabilityFinder::for_series(series, methods.similar, Span::DAY);
             (similar, stability.and_then(|finder| finder.run(series)))
         };
