@@ -1,6 +1,7 @@
 //! Diagnosis as a stage of the pipeline. It runs once for all who listen, on a thread of its own, so that the
 //! thread which empties the probe's rings never waits for it.
 
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::thread::JoinHandle;
 
@@ -8,7 +9,7 @@ use anyhow::{Result, anyhow};
 use blkheat_analysis::why::Diagnosis;
 use blkheat_archive::memory::Earlier;
 use blkheat_model::consumer::Consumer;
-use blkheat_model::epoch::{Epoch, HostEpoch, Snapshot};
+use blkheat_model::epoch::{Epoch, Snapshot};
 use blkheat_model::told::News;
 use blkheat_report::findings::Chronicle;
 use blkheat_report::metrics::Metrics;
@@ -76,7 +77,7 @@ fn recall(earlier: Earlier, first: &Snapshot, listeners: &mut [Box<dyn Listener>
 fn judge(
     host: &str,
     mut earlier: Earlier,
-    queue: Receiver<Snapshot>,
+    queue: Receiver<Arc<Snapshot>>,
     mut listeners: Vec<Box<dyn Listener>>,
 ) {
     let mut chronicle = Chronicle::new(host, std::mem::take(&mut earlier.findings));
@@ -108,9 +109,7 @@ fn judge(
 }
 
 pub struct DiagnosisStage {
-    /// The host's tick waits here for those of the devices.
-    host: Option<HostEpoch>,
-    seconds: SyncSender<Snapshot>,
+    seconds: SyncSender<Arc<Snapshot>>,
     thread: JoinHandle<()>,
     /// Whether the source is faster than the clock just now, and so can wait.
     may_wait: bool,
@@ -121,20 +120,13 @@ impl DiagnosisStage {
         let (seconds, queue) = sync_channel(SECONDS_WAITING);
         let host = host.to_owned();
         let thread = std::thread::spawn(move || judge(&host, earlier, queue, listeners));
-        Self { host: None, seconds, thread, may_wait: false }
+        Self { seconds, thread, may_wait: false }
     }
 }
 
 impl Consumer for DiagnosisStage {
-    fn host_tick(&mut self, tick: &HostEpoch) {
-        self.host = Some(tick.clone());
-    }
-
-    fn ticks(&mut self, ticks: &[Epoch]) -> Result<()> {
-        match self
-            .seconds
-            .try_send(Snapshot { host: self.host.take(), devices: ticks.to_vec() })
-        {
+    fn keep_second(&mut self, second: &Arc<Snapshot>) {
+        match self.seconds.try_send(second.clone()) {
             // If the thread has failed, `finish` says so.
             Err(TrySendError::Full(second)) if self.may_wait => drop(self.seconds.send(second)),
             Err(TrySendError::Full(_)) => {
@@ -143,7 +135,6 @@ impl Consumer for DiagnosisStage {
             Ok(()) | Err(TrySendError::Disconnected(_)) => {}
         }
         self.may_wait = false;
-        Ok(())
     }
 
     fn catch_up(&mut self) {

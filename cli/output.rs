@@ -52,6 +52,7 @@ pub fn results_with<T: Serialize + Send>(
     } else {
         let mut text = Sheet::default();
         describe(&mut text, &results);
+        results.describe_sampling(&mut text);
         sheet(&text)?;
     }
     results.into_failure()

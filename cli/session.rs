@@ -8,7 +8,7 @@ use anyhow::{Result, anyhow, bail, ensure};
 use blkheat_archive::memory::Earlier;
 use blkheat_archive::{Recorder, check_writable, is_archive};
 use blkheat_collector::host::host_name;
-use blkheat_collector::live::{Live, LiveOptions};
+use blkheat_collector::live::{CpuBudget, Live, LiveOptions};
 use blkheat_collector::pipeline::Pipeline;
 use blkheat_collector::stop::Stop;
 use blkheat_model::consumer::{Consumer, RecordingWatch};
@@ -76,6 +76,7 @@ pub fn watch_for(
         processes: true,
         waits: true,
         is_brief: true,
+        budget: CpuBudget::BRIEF,
         focus,
         reuse_blocks: selection.reuse_blocks.clone(),
         ..LiveOptions::default()

@@ -80,6 +80,11 @@ impl HostPart for HostTables {
         self.read_tables(Table::OF_THE_HOST, range)
     }
 
+    fn read_waits(&self, range: Range<Time>) -> Vec<HostEpoch> {
+        let tables = [Table::HostEpochs, Table::WaitSampling, Table::Waits, Table::Syncs];
+        self.read_tables(&tables, range)
+    }
+
     fn read_memory(&self, range: Range<Time>) -> Vec<HostEpoch> {
         self.read_tables(&[Table::HostEpochs, Table::Memory], range)
     }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use blkheat_model::epoch::{Device, Epoch, Flow, Grid};
+use blkheat_model::epoch::{Device, Epoch, Flow, Grid, Sampling};
 use blkheat_model::series::{CellDetail, Detail, Epochs, FileDetail, HostPart, Part, Stored};
 use blkheat_model::units::{Span, Time};
 
@@ -170,6 +170,25 @@ impl Part for SegmentPart {
     /// Damage is left for the reading of single epochs to find, to name and to get around.
     fn summed_cells(&self, range: Range<Time>) -> Option<Epoch> {
         self.sum_cells(&range).ok()
+    }
+
+    fn sampling(self: Arc<Self>, range: Range<Time>) -> Vec<(Time, Sampling)> {
+        let mut cursor = self.cursor(Table::Sampling, &range, Detail::WHOLE_DEVICE);
+        let mut rows = Vec::new();
+        let mut read_all = || -> Result<()> {
+            while let Some(start) = cursor.peek()? {
+                let mut epoch = Epoch::idle(self.device.clone(), self.grid, start, Span::ZERO);
+                cursor.restore(&mut epoch)?;
+                rows.extend(epoch.health.sampling.map(|sampling| (start, sampling)));
+            }
+            Ok(())
+        };
+        if self.host.file(Table::Sampling, self.segment).exists()
+            && let Err(error) = read_all()
+        {
+            log::warn!("{error:#}");
+        }
+        rows
     }
 
     fn host_part(&self) -> Option<Arc<dyn HostPart>> {

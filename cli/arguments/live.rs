@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use anyhow::{Context, Result};
 use blkheat_analysis::similarity::Rolling;
 use blkheat_archive::Retention;
-use blkheat_collector::live::LiveOptions;
+use blkheat_collector::live::{CpuBudget, LiveOptions};
 use blkheat_model::epoch::Reuse;
 use blkheat_model::units::{Bytes, Span};
 use blkheat_tui::Settings;
@@ -43,6 +43,9 @@ pub struct LiveArgs {
     /// Do not follow how soon blocks are used again, which `cache` and `advise` need
     #[arg(long)]
     no_reuse: bool,
+    /// Percent of one core for naming files, processes and purposes; above 10,000 requests a second they are sampled to fit
+    #[arg(long, value_name = "PERCENT", default_value = "1")]
+    max_cpu: CpuBudget,
 }
 
 impl LiveArgs {
@@ -52,6 +55,7 @@ impl LiveArgs {
             extent: self.extent,
             processes: self.processes || !self.no_processes,
             waits: !self.no_waits,
+            budget: self.max_cpu,
             files: !self.no_files,
             reuse_blocks: if self.no_reuse {
                 Vec::new()

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use blkheat_analysis::Analysis;
 use blkheat_analysis::compare::{Comparison, SpanTotals, compare};
+use blkheat_model::epoch::Measured;
 use blkheat_model::series::{Detail, Series};
 use blkheat_model::units::{Span, Time};
 use blkheat_report::describe;
@@ -120,6 +121,11 @@ pub fn run(arguments: Arguments) -> Result<()> {
             )
         }
     });
+    for device in &mut results.devices {
+        if let Some(after) = partner(device.series, &others, is_alone).and_then(Series::sampling) {
+            device.sampled.get_or_insert_default().add(&after);
+        }
+    }
     let requests =
         |found: &Comparison| [&found.before, &found.after].map(|side| side.reads + side.writes);
     results

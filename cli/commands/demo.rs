@@ -80,7 +80,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         return session::beside_screen(screen, &stop, |feed| {
             // The picture is up at once, and the analyses go through the same days behind it.
             let mut epocher = Epocher::new(Span::MINUTE);
-            feed.analyse(demo.history().flat_map(move |ticks| epocher.push(ticks)));
+            feed.analyse(demo.history().flat_map(move |ticks| epocher.push(&ticks)));
             session.show_on(feed);
             for ticks in demo.steps(now..Time::now(), Span::SECOND) {
                 session.pipeline.push_history(ticks)?;

@@ -58,5 +58,12 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
             describe::waits::describe(&mut sheet, host, arguments.top);
         }
     }
+    if asked.is_some() {
+        // Only one program's share of its tenant's requests comes from the count by process.
+        describe::sampling::describe(
+            &mut sheet,
+            all.iter().map(|series| (series, series.sampling())),
+        );
+    }
     output::sheet(&sheet)
 }

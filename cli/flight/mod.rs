@@ -92,7 +92,7 @@ impl Listener for FlightRecorder {
             return;
         };
         let known = &mut *self.known.lock();
-        known.recent.push((*second).clone());
+        known.recent.push(second);
         self.remembering
             .note(span.clone(), news, chronicle.unfinished(), &mut known.recent);
         if !news.is_empty() || known.greeting.reached == Time::default() {

@@ -5,11 +5,12 @@
 //! was counted is left behind.
 
 use std::os::fd::OwnedFd;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use blkheat_model::consumer::Consumer;
-use blkheat_model::epoch::{Epoch, Epocher, HostEpoch, HostEpocher};
+use blkheat_model::epoch::{Epoch, Epocher, HostEpoch, HostEpocher, Snapshot};
 use blkheat_model::units::{Span, Time};
 use tokio::io::unix::AsyncFd;
 
@@ -79,24 +80,29 @@ impl Pipeline {
         self.consumers.push(Box::new(consumer));
     }
 
-    fn push_host(&mut self, tick: HostEpoch) {
+    fn push_host(&mut self, tick: &HostEpoch) {
         for consumer in &mut self.consumers {
-            consumer.host_tick(&tick);
+            consumer.host_tick(tick);
         }
-        for closed in self.host_epocher.push(tick) {
+        for closed in self.host_epocher.push(tick.clone()) {
             for consumer in &mut self.consumers {
                 consumer.host_epoch(&closed);
             }
         }
     }
 
-    /// Feeds one tick of each device. A consumer that fails does not keep the others from their data.
-    pub fn push(&mut self, ticks: Vec<Epoch>) -> Result<()> {
+    /// Feeds one second. A consumer that fails does not keep the others from their data.
+    fn push(&mut self, second: Snapshot) -> Result<()> {
+        let second = Arc::new(second);
+        if let Some(tick) = &second.host {
+            self.push_host(tick);
+        }
         let mut outcome = Ok(());
         for consumer in &mut self.consumers {
-            outcome = outcome.and(consumer.ticks(&ticks));
+            outcome = outcome.and(consumer.ticks(&second.devices));
+            consumer.keep_second(&second);
         }
-        let closed = self.epocher.push(ticks);
+        let closed = self.epocher.push(&second.devices);
         if !closed.is_empty() {
             for consumer in &mut self.consumers {
                 outcome = outcome.and(consumer.epochs(&closed));
@@ -110,7 +116,7 @@ impl Pipeline {
         for consumer in &mut self.consumers {
             consumer.catch_up();
         }
-        self.push(ticks)
+        self.push(Snapshot { host: None, devices: ticks })
     }
 
     /// Runs until `duration` is over, a stop is requested or a consumer fails.
@@ -176,11 +182,8 @@ impl Pipeline {
                 observed,
                 is_last,
             };
-            let ticks = ticker.tick(moment);
-            if let Some(tick) = ticker.host_tick(moment) {
-                self.push_host(tick);
-            }
-            self.push(ticks)?;
+            let devices = ticker.tick(moment);
+            self.push(Snapshot { host: ticker.host_tick(moment), devices })?;
             if is_last {
                 return Ok(());
             }

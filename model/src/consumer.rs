@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use crate::epoch::{Epoch, HostEpoch};
+use crate::epoch::{Epoch, HostEpoch, Snapshot};
 
 /// One receiver in the collector's loop. The loop also empties the probe's buffers, so a consumer with
 /// slow work, such as writing to a disk, hands that work to a thread of its own.
@@ -19,6 +19,9 @@ pub trait Consumer: Send {
     fn ticks(&mut self, _ticks: &[Epoch]) -> Result<()> {
         Ok(())
     }
+
+    /// Takes the same second again, with the host's, for a consumer that needs it on another thread.
+    fn keep_second(&mut self, _second: &Arc<Snapshot>) {}
 
     /// Takes the epochs that have just closed.
     fn epochs(&mut self, _closed: &[Epoch]) -> Result<()> {

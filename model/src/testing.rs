@@ -14,7 +14,7 @@ use crate::epoch::{
 };
 use crate::epoch::{
     DeviceClass, DriveCounter, DriveLog, DriveReading, FaultLoad, Faults, Memory, MemoryLimit,
-    Mounted, Purpose, PurposeLoad, Purposes, Setup, TenantMemory, Trimmer, Trimmers,
+    Mounted, Purpose, PurposeLoad, Purposes, Sampling, Setup, TenantMemory, Trimmer, Trimmers,
 };
 use crate::finding::{Ceiling, Severity, Unit, Victim};
 use crate::limits::Limits;
@@ -184,6 +184,11 @@ fn rich_health(random: &mut fastrand::Rng, name: &Arc<str>) -> Health {
                 wait_ns: number(),
             }),
         }])),
+        sampling: Some(Sampling {
+            requests: number(),
+            examined: number(),
+            stamped: number(),
+        }),
         trimmers: Some(Trimmers(vec![Trimmer {
             program: Program {
                 tenant: name.clone(),

@@ -1,4 +1,4 @@
-//! Adds a read or a write to a table. The programs and user space both run this, each on its own kind of line.
+//! Adds a read or a write to a table, for the programs to count what their rings cannot take.
 
 use crate::layout::{WORDS, cell, common, config, event, tenant};
 use crate::scales::{bucket, size_class};
@@ -43,7 +43,7 @@ pub fn hash(key: u64) -> u32 {
     (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as u32
 }
 
-/// One table, as one CPU or user space counts in it.
+/// One table, as one CPU counts in it.
 pub trait Shard {
     type Line: Counters;
 
@@ -62,10 +62,10 @@ pub trait Shard {
     }
 
     #[inline(always)]
-    fn mark_dirty(&self) {
+    fn mark_dirty(&self, mark: u64) {
         // Reading first keeps the line shared between the CPUs that use it.
-        if self.config().get(config::DIRTY) == 0 {
-            self.config().set(config::DIRTY, 1);
+        if self.config().get(config::DIRTY) & (mark * u64::from(u32::MAX)) == 0 {
+            self.config().add(config::DIRTY, mark);
         }
     }
 
@@ -73,7 +73,7 @@ pub trait Shard {
     fn add_event(&self, event: usize, amount: u64) {
         if let Some(events) = self.line(config::COMMON_BASE, common::EVENTS) {
             events.add(event, amount);
-            self.mark_dirty();
+            self.mark_dirty(config::DIRTY_EVENTS);
         }
     }
 
@@ -102,7 +102,7 @@ pub trait Shard {
             tenant.add_time(tenant::QUEUE, tenant::UNQUEUED, transfer.queued);
             tenant.add(tenant::REQUESTS, 1);
         }
-        self.mark_dirty();
+        self.mark_dirty(config::DIRTY_CELLS);
     }
 
     #[inline(always)]

@@ -71,7 +71,7 @@ pub const ABSENT: u32 = u32::MAX;
 
 macro_rules! kernel_facts {
     ($($name:ident = $paths:literal,)*) => {
-        /// The offset of a field, or the value of an enumerator.
+        /// The offset of a field, the value of an enumerator, or the size of a structure.
         #[derive(Clone, Copy)]
         pub enum Fact { $($name,)* }
         /// Where a kernel has renamed something, its names are separated by blanks.
@@ -185,11 +185,37 @@ kernel_facts! {
     LockList = "file_lock.fl_list file_lock_core.flc_list",
     LockWaiters = "file_lock.fl_blocked_requests file_lock_core.flc_blocked_requests",
     LockProcess = "file_lock.fl_pid file_lock_core.flc_pid",
+    // The sweep of a queue needs all from here on.
+    QueueDisk = "request_queue.disk",
+    DiskSequence = "gendisk.diskseq",
+    QueueTagSet = "request_queue.tag_set",
+    TagSetLength = "blk_mq_tag_set.nr_hw_queues",
+    TagSetTags = "blk_mq_tag_set.tags",
+    TagsReserved = "blk_mq_tags.nr_reserved_tags",
+    TagsRequests = "blk_mq_tags.rqs",
+    TagsWords = "blk_mq_tags.bitmap_tags.sb.map",
+    TagsWordCount = "blk_mq_tags.bitmap_tags.sb.map_nr",
+    TagsWordShift = "blk_mq_tags.bitmap_tags.sb.shift",
+    TagWordSize = "sbitmap_word",
+    TagWordTaken = "sbitmap_word.word",
+    TagWordCleared = "sbitmap_word.cleared",
+    RequestQueue = "request.q",
+    RequestState = "request.state",
+    InFlightState = "mq_rq_state.MQ_RQ_IN_FLIGHT",
+    RequestStamp = "request.io_start_time_ns",
+    RequestFlags = "request.cmd_flags",
+    RequestSector = "request.__sector",
+    RequestBytes = "request.__data_len",
+    RequestBio = "request.bio",
+    BioGroup = "bio.bi_blkg",
+    GroupController = "blkcg_gq.blkcg",
+    GroupCgroup = "blkcg.css.cgroup",
 }
 
 pub const FIRST_OPTIONAL_FACT: usize = Fact::DirectCall as usize;
 pub const FIRST_FACT_OF_WAITS: usize = Fact::TaskState as usize;
 pub const LAST_FACT_OF_WAITS: usize = Fact::FilesystemFrozen as usize;
+pub const FIRST_FACT_OF_SWEEPS: usize = Fact::QueueDisk as usize;
 /// The modules whose BTF may hold some of the optional facts.
 pub const MODULES: [&str; 7] =
     ["btrfs", "dm_mod", "dm_bufio", "dm_crypt", "md_mod", "raid1", "raid10"];

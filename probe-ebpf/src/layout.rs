@@ -4,7 +4,6 @@
 //!
 //! ```text
 //! CONFIG_LINES lines      one for each CPU (modulo), saying where that CPU counts
-//! one more line           the same for user space, which counts what is in the rings
 //! common shards           events, latency histograms, tenants
 //! cell shards             two lines an extent: reads, then writes
 //! ```
@@ -39,8 +38,11 @@ pub mod config {
     pub const COMMON_BASE: usize = 4;
     pub const CELL_BASE: usize = 5;
     pub const FLAGS: usize = 6;
-    /// Set after counting, so that idle shards need not be scanned.
+    /// Added to after counting, so that idle shards need not be scanned.
     pub const DIRTY: usize = 7;
+    /// Each has a half of that word.
+    pub const DIRTY_EVENTS: u64 = 1;
+    pub const DIRTY_CELLS: u64 = 1 << 32;
 
     /// Another view of the same disk follows this one.
     pub const MORE_VIEWS: u64 = 1;
@@ -186,6 +188,7 @@ kernel_fields! {
     // A kernel may lack any from here on, and then only loses the measure that needs it.
     RequestPartition = "request.part",
     RequestStart = "request.start_time_ns",
+    RequestStamp = "request.io_start_time_ns",
     BioPrivate = "bio.bi_private",
     BioVectors = "bio.bi_io_vec",
     BioPool = "bio.bi_pool",
@@ -209,8 +212,9 @@ pub mod fields {
     use super::{FIELD_COUNT, Field};
 
     pub const NEEDED: Range<usize> = 0..Field::RequestPartition as usize;
-    pub const QUEUE_TIME: Range<usize> = NEEDED.end..Field::BioPrivate as usize;
-    pub const FILES: Range<usize> = QUEUE_TIME.end..Field::TaskProcess as usize;
+    pub const QUEUE_TIME: Range<usize> = NEEDED.end..Field::RequestStamp as usize;
+    pub const STAMPS: Range<usize> = QUEUE_TIME.end..Field::BioPrivate as usize;
+    pub const FILES: Range<usize> = STAMPS.end..Field::TaskProcess as usize;
     pub const PROCESSES: Range<usize> = FILES.end..Field::BioGroup as usize;
     /// A kernel that is built without the I/O controller lacks these.
     pub const TENANTS: Range<usize> = PROCESSES.end..FIELD_COUNT;

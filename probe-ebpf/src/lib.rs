@@ -7,6 +7,7 @@
 pub mod counting;
 pub mod files;
 pub mod layout;
+pub mod pace;
 pub mod record;
 pub mod snoop;
 pub mod waits;

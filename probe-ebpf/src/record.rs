@@ -11,6 +11,7 @@
 use crate::counting::{Transfer, UNKNOWN};
 use crate::files::OWNER_BITS;
 use crate::layout::ProcessKey;
+use crate::pace::Weight;
 
 /// Four words of 63 bits.
 pub type Record = [u64; 4];
@@ -26,7 +27,8 @@ pub mod header {
     pub const TAIL: usize = 1;
     /// A bit for each watched disk's sequence number, modulo 64.
     pub const DISKS: usize = 2;
-    /// The program's own. A pointer that is stored here and read back is a plain number to the verifier.
+    /// The program's own. A pointer that is stored here and read back is a plain number to the verifier. In the
+    /// rings of submitted bios it holds the last draw instead.
     pub const SCRATCH: usize = 3;
 }
 
@@ -55,13 +57,14 @@ pub fn unseal(sealed: Record, lap: u64) -> Option<Record> {
 /// A record that is no [`Access`] has this bit in its first word.
 const MARK: u64 = 1 << 62;
 const DISK_BITS: u32 = 24;
-const SECTOR_BITS: u32 = 46;
+const SECTOR_BITS: u32 = 42;
 /// The bits above the sector, in the second word.
 const OPERATION_SHIFT: u32 = SECTOR_BITS;
 const COARSE_SHIFT: u32 = SECTOR_BITS + 3;
 const STATUS_SHIFT: u32 = SECTOR_BITS + 4;
 const FLUSH_SHIFT: u32 = SECTOR_BITS + 12;
 const HINTS_SHIFT: u32 = SECTOR_BITS + 13;
+const WEIGHT_SHIFT: u32 = SECTOR_BITS + 17;
 /// Times of two seconds and more are kept in units of 1,024 ns.
 const COARSE_TIME_SHIFT: u64 = 10;
 
@@ -129,6 +132,8 @@ pub struct Access {
     pub hints: u8,
     /// It is a bio that writes and also asks for a flush, so its time holds both.
     pub carries_flush: bool,
+    /// One that was passed over has no owner.
+    pub weight: Weight,
 }
 
 impl Access {
@@ -167,7 +172,8 @@ impl Access {
             | u64::from(is_coarse) << COARSE_SHIFT
             | u64::from(self.status) << STATUS_SHIFT
             | u64::from(self.hints) << HINTS_SHIFT
-            | u64::from(self.carries_flush) << FLUSH_SHIFT;
+            | u64::from(self.carries_flush) << FLUSH_SHIFT
+            | low_bits(self.weight.0.into(), 4) << WEIGHT_SHIFT;
         (excess == 0).then_some([
             self.disk | self.owner << DISK_BITS,
             sector | flags,
@@ -194,6 +200,7 @@ impl Access {
             status: (place >> STATUS_SHIFT) as u8,
             hints: low_bits(place >> HINTS_SHIFT, 4) as u8,
             carries_flush: place >> FLUSH_SHIFT & 1 != 0,
+            weight: Weight(low_bits(place >> WEIGHT_SHIFT, 4) as u8),
         }
     }
 }

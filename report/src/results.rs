@@ -3,7 +3,7 @@
 use anyhow::Result;
 use blkheat_analysis::Analysis;
 use blkheat_analysis::summary::{Summary, Totals};
-use blkheat_model::epoch::Origin;
+use blkheat_model::epoch::{Origin, Sampling};
 use blkheat_model::remedy::explain;
 use blkheat_model::series::Series;
 use blkheat_model::units::{Bytes, Span};
@@ -28,6 +28,8 @@ pub struct OfDevice<'a, T> {
     capacity_known: bool,
     extent_bytes: Bytes,
     epoch_seconds: Span,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sampled: Option<Sampling>,
     #[serde(flatten)]
     pub result: T,
 }
@@ -89,6 +91,7 @@ impl<'a, T: Serialize + Send> Results<'a, T> {
                     capacity_known: device.capacity_known,
                     extent_bytes: grid.extent,
                     epoch_seconds: grid.epoch,
+                    sampled: series.sampling(),
                     result,
                 }),
                 Err(error) => results.failures.push(error.context(format!(
@@ -116,6 +119,12 @@ impl<'a, T: Serialize + Send> Results<'a, T> {
             sheet.heading(title(device.series));
             describe(sheet, device.series, &device.result);
         }
+    }
+
+    /// Says where the results rest on a sample.
+    pub fn describe_sampling(&self, sheet: &mut Sheet) {
+        let devices = self.devices.iter().map(|device| (device.series, device.sampled));
+        crate::describe::sampling::describe(sheet, devices);
     }
 
     /// Logs all failures but the last, which becomes the command's own.

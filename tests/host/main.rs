@@ -9,6 +9,7 @@ mod install;
 mod metrics;
 mod peers;
 mod recording;
+mod sampling;
 #[path = "../support/mod.rs"]
 mod support;
 mod trace_files;

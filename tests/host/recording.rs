@@ -41,7 +41,7 @@ fn counts_are_exact_at_full_speed_and_while_the_collector_is_stopped() {
 fn processes_that_share_a_cpu_are_told_apart_and_named_as_what_they_run_now() {
     let lab = Lab::new();
     let device = lab.loop_device("disk", "256M");
-    let recorder = lab.trace(&format!("record {device} --out heat --processes"));
+    let recorder = lab.trace(&format!("record {device} --out heat --processes --max-cpu 100"));
     let shell = format!(
         "read -t 0.01 < {device}; exec dd if={device} of=/dev/null iflag=direct bs=4k count=3000"
     );

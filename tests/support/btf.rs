@@ -103,7 +103,11 @@ pub fn assert_agrees_with_bpftool(lab: &Lab) -> Vec<String> {
         {
             *found = paths.split(' ').find_map(|path| {
                 let names: Vec<_> = path.split('.').collect();
-                Some(follow(&types, *by_name.get(names[0])?, &names[1..])? / 8)
+                let number = *by_name.get(names[0])?;
+                if names.len() == 1 {
+                    return value(types[&number].line, "size=");
+                }
+                Some(follow(&types, number, &names[1..])? / 8)
             });
             if found.is_some() && position > 0 {
                 of_modules.push(paths.to_string());

@@ -10,7 +10,7 @@ use blkheat_analysis::tenants::{Tenant, TenantTotals, leaders_first};
 use blkheat_collector::host::locate::Search;
 use blkheat_collector::stop::Stop;
 use blkheat_model::epoch::{Direction, FileExtent, FileName};
-use blkheat_model::units::{Bytes, Span, Time};
+use blkheat_model::units::{Bytes, Extent, Span, Time};
 use ratatui::layout::Rect;
 
 use crate::comparing::{self, Compared};
@@ -220,11 +220,21 @@ impl App {
     }
 
     /// What the analyses should work on.
-    pub fn focus(&self) -> Focus {
+    pub fn focus(&self, model: &Model) -> Focus {
+        let watched = model.devices.get(self.device);
+        let live = watched.filter(|watched| watched.series.is_none());
+        let is_on_map = matches!(self.tab, Tab::Heat | Tab::Overview);
+        let shows_companions = self.companions && is_on_map;
         Focus {
             device: self.device,
             shows_findings: matches!(self.tab, Tab::Overview | Tab::Why),
-            shows_similarity: self.tab == Tab::Similar || self.companions || self.clusters,
+            shows_similarity: self.tab == Tab::Similar
+                || self.clusters && is_on_map
+                || shows_companions && live.is_none(),
+            pointed: live
+                .filter(|_| shows_companions || self.clusters && is_on_map)
+                .and_then(|watched| self.pointed_extent(watched))
+                .map(Extent),
         }
     }
 

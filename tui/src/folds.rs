@@ -8,6 +8,7 @@ use crate::viewport::{Folds, Viewport, Window};
 
 /// From so many rows on, a fold gets a whole line of characters, which says how much it holds.
 const ROOMY_ROWS: u64 = 56;
+const LONGEST_UNCHECKED: Span = Span::SECOND.times(5);
 
 impl Viewport {
     /// Folds the view afresh if the load in it has outgrown the folds. This comes before drawing the map.
@@ -25,8 +26,17 @@ impl Viewport {
             .filter(|folds| folds.folding == window.folding && folds.scale == window.scale);
         // Rows must not move under a cursor just because time passes.
         let is_being_read = self.cursor.is_some() && self.end.is_none() && watched.series.is_none();
+        // One more second changes little in a view that has many, and weighing goes through them all.
+        let is_recent = |folds: &Folds| {
+            let patience = Span::ZERO..Span(folds.observed.0 / 8).min(LONGEST_UNCHECKED);
+            watched.series.is_none()
+                && self.end.is_none()
+                && patience.contains(&(watched.span.end - folds.until))
+        };
         let is_current = |folds: &Folds| {
-            is_being_read || folds.times == window.times && folds.observed == observed
+            is_being_read
+                || is_recent(folds)
+                || folds.times == window.times && folds.observed == observed
         };
         if kept.as_ref().is_some_and(is_current) {
             self.folds = kept;
@@ -43,6 +53,7 @@ impl Viewport {
             scale: window.scale,
             times: window.times,
             observed,
+            until: watched.span.end,
         });
     }
 }

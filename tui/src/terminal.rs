@@ -18,6 +18,8 @@ use crate::theme::Theme;
 
 /// New data is drawn at most this often. Keys are answered at once.
 const FRAME: Duration = Duration::from_millis(100);
+/// A second's counts, findings and analyses come one shortly after another, and are drawn together.
+const GATHERING: Duration = Duration::from_millis(50);
 
 fn forward_input(wake: &Sender<Wake>) {
     while let Ok(event) = crossterm::event::read() {
@@ -79,7 +81,8 @@ impl Screen {
                     let mut model = shared.model();
                     render::draw(frame, &mut self.app, &model);
                     self.app.wanted(&model).map(|wanted| wishes.send(wanted));
-                    if std::mem::replace(&mut model.focus, self.app.focus()) != model.focus {
+                    let focus = self.app.focus(&model);
+                    if std::mem::replace(&mut model.focus, focus) != focus {
                         // A full queue means that the analyst will look soon anyway.
                         let _ = self.feed.jobs.try_send(feed::Job::Look);
                     }
@@ -96,7 +99,7 @@ impl Screen {
                 .chain(self.wakes.try_iter().take(256))
             {
                 due = Some(if matches!(wake, Wake::Changed) {
-                    due.unwrap_or(drawn + FRAME)
+                    due.unwrap_or((drawn + FRAME).max(Instant::now() + GATHERING))
                 } else {
                     drawn
                 });

@@ -46,7 +46,7 @@ impl Bench {
             for tick in ticks.iter().filter(|tick| tick.grid.epoch == Span::SECOND) {
                 analyst.take_early(tick);
             }
-            for epoch in epocher.push(ticks).iter() {
+            for epoch in epocher.push(&ticks).iter() {
                 analyst.take(epoch);
             }
         }
@@ -81,7 +81,8 @@ impl Bench {
     }
 
     fn screen(&mut self, width: u16, height: u16) -> String {
-        self.feed.shared.model().focus = self.app.focus();
+        let focus = self.app.focus(&self.feed.shared.model());
+        self.feed.shared.model().focus = focus;
         self.analyst.look();
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
         terminal

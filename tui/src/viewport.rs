@@ -89,6 +89,8 @@ pub struct Folds {
     /// The view that the folding was last checked against, and how much of that was loaded.
     pub times: Range<Time>,
     pub observed: Span,
+    /// How far the device had come then.
+    pub until: Time,
 }
 
 impl Viewport {

@@ -5,11 +5,11 @@ use std::collections::VecDeque;
 use blkheat_model::epoch::codec::{Decoder, Encoder};
 use blkheat_model::epoch::{Epoch, Grid};
 use blkheat_model::text::share;
-use blkheat_model::units::Extent;
+use blkheat_model::units::{Bytes, Extent};
 use rustc_hash::FxHashMap;
 
 use super::courses::Courses;
-use super::gram::Gram;
+use super::gram::{Gram, squared_distance};
 use super::report::{self, Scope};
 use super::{BATCH, Similar, SimilarOptions};
 use crate::Analysis;
@@ -19,6 +19,10 @@ use crate::Analysis;
 const STEPS: f64 = 65_536.0;
 /// The members are chosen afresh when the busiest extents would hold so much more of the requests.
 const WORTH_CHOOSING_AGAIN: f64 = 0.01;
+
+fn value_of(requests: u64) -> f64 {
+    ((requests as f64).ln() * STEPS).round() / STEPS
+}
 
 /// An epoch's extents and their requests, packed: the window of a busy device has millions.
 struct Packed(Box<[u8]>);
@@ -54,10 +58,9 @@ struct Matrix {
 
 impl Matrix {
     fn column(&self, epoch: &Packed) -> Vec<(usize, f64)> {
-        let value = |requests: u64| ((requests as f64).ln() * STEPS).round() / STEPS;
         epoch
             .cells()
-            .filter_map(|(extent, requests)| Some((*self.slots.get(&extent)?, value(requests))))
+            .filter_map(|(extent, requests)| Some((*self.slots.get(&extent)?, value_of(requests))))
             .collect()
     }
 }
@@ -152,13 +155,57 @@ impl Rolling {
         self.matrix = None;
     }
 
+    /// The extents that a fresh matrix would have, with their requests.
+    fn busiest(&self) -> Vec<(Extent, u64)> {
+        let mut busiest: Vec<_> =
+            self.loads.iter().map(|(&extent, &load)| (extent, load)).collect();
+        if busiest.len() > self.most_extents {
+            busiest.select_nth_unstable_by_key(self.most_extents, |&(extent, load)| {
+                (std::cmp::Reverse(load), extent)
+            });
+            busiest.truncate(self.most_extents);
+        }
+        busiest
+    }
+
+    /// The busy extents that are nearest to one, and their distances, the nearest first. This needs no matrix.
+    pub fn companions_of(&self, extent: Extent) -> Vec<(Bytes, f64)> {
+        let others = self.busiest().into_iter().filter(|&(other, _)| other != extent);
+        // For each of them, its squared norm and its product with the extent.
+        let mut sums: FxHashMap<_, _> = others.map(|(other, _)| (other, (0.0, 0.0))).collect();
+        let mut own_norm = 0.0;
+        for epoch in &self.window {
+            let own = epoch.cells().find(|&(other, _)| other >= extent);
+            let own = own
+                .filter(|&(other, _)| other == extent)
+                .map_or(0.0, |(_, load)| value_of(load));
+            own_norm += own * own;
+            for (other, load) in epoch.cells() {
+                if let Some((norm, dot)) = sums.get_mut(&other) {
+                    let value = value_of(load);
+                    *norm += value * value;
+                    *dot += value * own;
+                }
+            }
+        }
+        let mut near = Vec::new();
+        for (other, (norm, dot)) in sums {
+            if norm > 0.0 && own_norm > 0.0 {
+                near.push((
+                    self.grid.offset_of(other),
+                    squared_distance(norm + own_norm, dot).sqrt(),
+                ));
+            }
+        }
+        near.sort_by(|left, right| left.1.total_cmp(&right.1).then(left.0.cmp(&right.0)));
+        near.truncate(1 + SimilarOptions::WITH_COMPANIONS.more_companions);
+        near
+    }
+
     /// Brings the matrix into being, or chooses its members afresh where that is worth it.
     pub fn wake(&mut self) {
-        let mut busiest: Vec<(Extent, u64)> =
-            self.loads.iter().map(|(&extent, &load)| (extent, load)).collect();
-        busiest.sort_unstable_by_key(|&(extent, load)| (std::cmp::Reverse(load), extent));
-        let all_fit = busiest.len() <= self.most_extents;
-        busiest.truncate(self.most_extents);
+        let mut busiest = self.busiest();
+        let all_fit = self.loads.len() <= self.most_extents;
         let best = share(busiest.iter().map(|(_, load)| load).sum(), self.loads.values().sum());
         if self.matrix.is_some()
             && best - self.request_share() <= if all_fit { 0.0 } else { WORTH_CHOOSING_AGAIN }

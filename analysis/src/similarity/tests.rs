@@ -36,6 +36,15 @@ proptest! {
     #![proptest_config(blkheat_model::testing::seeded(40))]
 
     #[test]
+    fn the_companions_of_one_extent_are_those_of_the_matrix(load in prop::collection::vec(prop::collection::vec(0..9000u64, 30), 2..20)) {
+        let mut rolling = Rolling::new(GRID, 12, 20);
+        epochs_of(&load).iter().for_each(|epoch| rolling.push(epoch));
+        for member in rolling.outcome().extents {
+            prop_assert_eq!(rolling.companions_of(GRID.extent_at(member.offset)), member.companions);
+        }
+    }
+
+    #[test]
     fn nearest_extents_equal_brute_force(load in prop::collection::vec(prop::collection::vec(prop_oneof![0..3u64, 0..9_000_000u64], 12), 1..900)) {
         let (epochs, mut rolling) = (epochs_of(&load), Rolling::new(GRID, 720, 2048));
         rolling.wake();

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use blkheat_model::epoch::{Cell, Epoch, Grid, Snapshot};
+use blkheat_model::epoch::{Cell, Epoch, Snapshot};
 use blkheat_model::series::overlap;
 use blkheat_model::units::{Span, Time};
 
@@ -46,18 +46,27 @@ impl Default for RecentSeconds {
     }
 }
 
-fn thinned(mut epoch: Epoch, most_cells: usize) -> Epoch {
-    let cells_at = |doublings: &u32| {
-        let band = |cell: &Cell| cell.extent.0 >> doublings;
-        epoch.cells.chunk_by(|left, right| band(left) == band(right)).count()
-    };
-    let doublings = (0..32).find(|doublings| cells_at(doublings) <= most_cells).unwrap_or(0);
-    let grid = Grid {
-        extent: epoch.grid.extent.times(1 << doublings),
-        ..epoch.grid
-    };
+/// How often extents must double until at most so many cells are left.
+fn doublings_for(cells: &[Cell], most: usize) -> u32 {
+    // Two neighbours fall together once their highest differing bit is shifted out.
+    let mut joined_at = [0; u64::BITS as usize + 1];
+    for pair in cells.windows(2) {
+        joined_at[(u64::BITS - (pair[0].extent.0 ^ pair[1].extent.0).leading_zeros()) as usize] +=
+            1;
+    }
+    let mut left = cells.len();
+    for doublings in 0..32 {
+        left -= joined_at[doublings as usize];
+        if left <= most {
+            return doublings;
+        }
+    }
+    0
+}
+
+fn thinned(whole: &Epoch, most_cells: usize) -> Epoch {
+    let mut epoch = whole.in_wider_extents(doublings_for(&whole.cells, most_cells));
     epoch.reuse.clear();
-    epoch = epoch.coarsen(grid);
     epoch.files.bound((most_cells / CELLS_FOR_A_FILE).max(LEAST_FILES));
     epoch
 }
@@ -65,7 +74,7 @@ fn thinned(mut epoch: Epoch, most_cells: usize) -> Epoch {
 impl RecentSeconds {
     pub const KEPT: Span = Span::MINUTE.times(10);
 
-    pub fn push(&mut self, mut second: Snapshot) {
+    pub fn push(&mut self, second: &Snapshot) {
         let Some(span) = second.span() else {
             return;
         };
@@ -75,12 +84,11 @@ impl RecentSeconds {
         // After the clock has stepped back, some lie in the future.
         self.closed
             .retain(|kept| (span.start - Self::KEPT..=span.end).contains(&kept.frame.span.end));
-        second.devices = second
-            .devices
-            .into_iter()
-            .map(|epoch| thinned(epoch, self.cells_allowed))
-            .collect();
-        self.open.push(&second);
+        let devices = second.devices.iter().map(|epoch| thinned(epoch, self.cells_allowed));
+        self.open.push(&Snapshot {
+            host: second.host.clone(),
+            devices: devices.collect(),
+        });
         if span.end.floor(FRAME_SPAN) == span.end {
             self.close();
         }

@@ -61,7 +61,7 @@ fn remember(
             unfinished.extend((!finding.filing.is_over).then(|| finding.clone()));
             news.extend((number <= end || step == Step::Ended).then_some(News { step, finding }));
         }
-        recent.push(second(START + number, cells));
+        recent.push(&second(START + number, cells));
         remembering.note(
             at(START + number)..at(START + number + 1),
             &news,
@@ -199,7 +199,7 @@ fn ten_minutes_of_eight_busy_disks_fit_and_keep_their_totals() {
         };
         let devices: Vec<_> = (0..8).map(&mut busy).collect();
         requests += devices.iter().map(Epoch::requests).sum::<u64>();
-        recent.push(Snapshot { host: None, devices });
+        recent.push(&Snapshot { host: None, devices });
         assert!(recent.bytes() <= 16 << 20);
     }
     let frames = recent.frames_since(Time::MIN);

@@ -19,6 +19,7 @@ mod notable;
 mod pressure;
 mod purposes;
 mod reuse;
+mod sampling;
 mod setup;
 mod surroundings;
 mod syncs;
@@ -180,6 +181,7 @@ tables! {
         Trimmers: trimmers::TrimmerRow,
         Setup: setup::SetupRow,
         DriveCounters: drive::DriveRow,
+        Sampling: sampling::SamplingRow,
         Touches: reuse::TouchRow,
         Reuse: reuse::DistanceRow,
         Epochs: epochs::EpochRow,

@@ -16,6 +16,7 @@ pub(crate) mod stack;
 mod tenant_names;
 pub(crate) mod throttles;
 mod tools;
+pub(crate) mod uevents;
 mod zfs;
 
 pub use self::blocks::{Block, host_name};

@@ -27,7 +27,7 @@ pub(super) enum TypeKind {
 struct Type<'a> {
     kind: TypeKind,
     name: u32,
-    /// The type that a typedef or a qualifier stands for.
+    /// The type that a typedef or a qualifier stands for, or the size of a record.
     target: u32,
     /// Whether the offsets of members share their word with a width.
     has_bit_fields: bool,
@@ -208,6 +208,10 @@ impl<'a> Btf<'a> {
         Some(bits / 8)
     }
 
+    pub fn size_of(&self, record: &str) -> Option<u32> {
+        Some(self.numbered(self.number_of(TypeKind::Record, record)?)?.target)
+    }
+
     pub fn enumerator(&self, enumeration: &str, wanted: &str) -> Option<u32> {
         let found = self.numbered(self.number_of(TypeKind::Enumeration, enumeration)?)?;
         for item in found.items() {
@@ -261,6 +265,7 @@ mod tests {
         let module = Btf::parse(&module, Some(&kernel)).unwrap();
         let offsets = ["a.c", "m.b", "m.n.c", "m.n.n", "m.b.c"].map(|path| module.offset_of(path));
         assert_eq!(offsets, [Some(4), Some(8), Some(20), None, None]);
+        assert_eq!(["a", "m", "b"].map(|name| module.size_of(name)), [Some(8), Some(24), None]);
         assert_eq!((module.enumerator("b", "c"), module.enumerator("b", "a")), (Some(7), None));
         assert_eq!(
             (kernel.number_of(TypeKind::Record, "m"), module.number_of(TypeKind::Record, "m")),

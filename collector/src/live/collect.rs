@@ -1,11 +1,12 @@
 //! Empties the rings, and counts each record for the devices that it belongs to.
 
 use blkheat_probe::layout::table_key;
+use blkheat_probe::pace::Weight;
 use blkheat_probe::record::{Access, Record, Share};
-use rustc_hash::FxHashMap;
 
 use super::Live;
 use super::disk::View;
+use super::file_counts::direction_of;
 use super::names::Names;
 use super::samplers::Completion;
 use crate::host::cgroups::Tenants;
@@ -37,34 +38,55 @@ struct Counter<'a> {
 impl Counter<'_> {
     /// Counts records of one disk for one of the devices on it.
     fn count(&mut self, view: &mut View, batch: &[Finished]) {
-        let requests = batch.iter().filter(|record| record.counted_for.is_none());
-        view.table.own_shard().count(requests.map(|record| &record.access));
-        for record in batch {
-            match record.counted_for {
-                None => self.count_request(view, &record.access),
-                Some(first_owner) => self.count_share(view, &record.access, first_owner),
+        for Finished { access, .. } in batch {
+            if let Some(offset) = view.offset_of(access) {
+                view.counts.prepare(view.grid.extent_at(offset), direction_of(access));
             }
         }
+        for Finished { access, counted_for } in batch {
+            match counted_for {
+                None if access.weight == Weight::PASSED_OVER => {
+                    self.count_passed_over(view, access)
+                }
+                None => self.count_examined(view, access),
+                Some(first_owner) => self.count_share(view, access, *first_owner),
+            }
+        }
+        view.reuse.follow();
     }
 
+    /// It is a plain read or write. On a busy host nearly all requests come this way, so it does little.
     #[inline]
-    fn count_request(&mut self, view: &mut View, access: &Access) {
+    fn count_passed_over(&mut self, view: &mut View, access: &Access) {
+        let Some(offset) = view.offset_of(access) else {
+            return;
+        };
+        view.count_transfer(access, offset);
+        view.weighing.count(access);
+        let (names, tenants) = (&mut *self.names, &mut *self.tenants);
+        view.samplers.count_passed_over(&mut Completion {
+            access,
+            offset: Some(offset),
+            names,
+            tenants,
+        });
+    }
+
+    #[inline(never)]
+    fn count_examined(&mut self, view: &mut View, access: &Access) {
         let offset = view.offset_of(access);
         if view.concerns(access) {
-            view.samplers.count(&mut Completion {
-                access,
-                offset,
-                names: self.names,
-                tenants: self.tenants,
-            });
+            let (names, tenants) = (&mut *self.names, &mut *self.tenants);
+            view.samplers.count(&mut Completion { access, offset, names, tenants });
         }
-        let Some(offset) = offset else {
+        let (Some(offset), true) = (offset, access.operation.moves_data()) else {
             return;
         };
         if access.is_plain() {
-            view.reuse.count(access, offset);
+            view.count_transfer(access, offset);
         }
-        if self.names_files && access.operation.moves_data() {
+        view.weighing.count(access);
+        if self.names_files {
             view.files.count(access, view.grid.extent_at(offset), self.names, self.tenants);
         }
     }
@@ -78,11 +100,7 @@ impl Counter<'_> {
 
 impl Live {
     pub(super) fn empty_rings(&mut self) {
-        // The paths of a multipath disk have sequence numbers of their own.
-        let mut own_sequences = FxHashMap::default();
-        for (&own, disk) in &self.disks {
-            own_sequences.extend(disk.sequences.iter().map(|&sequence| (sequence, own)));
-        }
+        let own_sequences = &self.own_sequences;
         let probe = &mut self.probe;
         probe.names.read_notes();
         let mut counter = Counter {

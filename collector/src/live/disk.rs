@@ -5,18 +5,25 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use aya::maps::{HashOfMaps, Map, MapData};
-use blkheat_model::epoch::{Device, Grid};
+use blkheat_model::epoch::{ByDirection, Device, Grid};
 use blkheat_model::units::{Bytes, Sectors, Span};
 use blkheat_probe::layout::{MAX_VIEWS, config, table_key};
+use blkheat_probe::pace::Pace;
 use blkheat_probe::record::Access;
 
-use super::file_counts::FileCounts;
+use super::audit::Audit;
+use super::file_counts::{FileCounts, direction_of};
 use super::kernel_layout::{KernelLayout, has_field_now};
 use super::lacks::Ability;
+use super::rest::Rest;
 use super::reuse_counts::ReuseCounts;
+use super::ring_counts::RingCounts;
 use super::samplers::Samplers;
 use super::shape::Budget;
+use super::slots::Slots;
+use super::stamps::Stamps;
 use super::table::Table;
+use super::weighing::Weighing;
 use crate::host::Block;
 use crate::host::blocks::Geometry;
 
@@ -28,6 +35,10 @@ pub(super) struct View {
     pub table: Table,
     /// The table that this one replaced, until its last counts are taken.
     pub replaced: Option<Table>,
+    pub counts: RingCounts,
+    pub weighing: Weighing,
+    pub audit: Audit,
+    pub rest: Rest,
     pub files: FileCounts,
     pub samplers: Samplers,
     pub reuse: ReuseCounts,
@@ -71,6 +82,10 @@ impl View {
             grid: Grid { extent, epoch: Span::SECOND },
             geometry,
             replaced: None,
+            counts: RingCounts::new(budget.cgroups()),
+            weighing: Weighing::default(),
+            audit: Audit::new(block),
+            rest: Rest::default(),
             files: FileCounts::new(),
             samplers: Samplers::new(block),
             reuse: ReuseCounts::new(if budget.is_tight { &[] } else { reuse_blocks }),
@@ -79,6 +94,25 @@ impl View {
             present: true,
             gone: false,
         })
+    }
+
+    /// A device that has only changed its size keeps all that has been counted.
+    fn give_way_to(&mut self, new: Self, is_same_device: bool) {
+        if is_same_device {
+            self.replaced = Some(std::mem::replace(&mut self.table, new.table));
+            self.device = new.device;
+            self.geometry = new.geometry;
+        } else {
+            *self = new;
+        }
+    }
+
+    /// Counts a plain read or write.
+    #[inline(always)]
+    pub fn count_transfer(&mut self, access: &Access, offset: Bytes) {
+        self.counts
+            .count(self.grid.extent_at(offset), direction_of(access), &access.transfer);
+        self.reuse.count(access, offset);
     }
 
     /// Where on this device an access to its disk begins, if it does so on this device.
@@ -104,12 +138,17 @@ impl View {
 
 pub(super) struct Disk {
     pub block: Block,
+    /// `major:minor`.
+    pub number: String,
     /// The sequence numbers under which the tables are entered: the disk's own, and those of any paths.
     pub sequences: Vec<u64>,
     pub multipath: bool,
     pub takes_requests: bool,
     /// In the last tick.
     pub was_busy: bool,
+    /// In the coming second.
+    pub is_sampled: bool,
+    pub stamps: Stamps,
     pub views: Vec<View>,
 }
 
@@ -148,11 +187,28 @@ impl Disk {
         let multipath = block.is_multipath_head();
         Self {
             block: block.disk(),
+            number: block.disk().number().unwrap_or_default(),
             sequences: Vec::new(),
             multipath,
             takes_requests: !multipath && !block.takes_bios(),
             was_busy: false,
+            is_sampled: false,
+            stamps: Stamps::default(),
             views: Vec::new(),
+        }
+    }
+
+    /// Whether the probe sees requests for it, on itself or on its paths.
+    pub fn sees_requests(&self) -> bool {
+        self.takes_requests || self.multipath
+    }
+
+    pub fn set_paces(&mut self, paces: ByDirection<Pace>, slots: &Slots) {
+        let is_sampled = paces.iter().any(|pace| *pace != Pace::FULL);
+        if std::mem::replace(&mut self.is_sampled, is_sampled) || is_sampled {
+            for &sequence in &self.sequences {
+                slots.set_paces(sequence, paces);
+            }
         }
     }
 
@@ -193,7 +249,7 @@ impl Disk {
     pub fn place(
         &mut self,
         position: Option<usize>,
-        mut view: View,
+        view: View,
         tables: &mut Tables,
     ) -> Result<()> {
         let free = self.views.iter().position(|view| view.gone).unwrap_or(self.views.len());
@@ -214,13 +270,7 @@ impl Disk {
             }
             self.views.push(view);
         } else {
-            std::mem::swap(&mut self.views[slot], &mut view);
-            if position.is_some() {
-                self.views[slot].files = view.files;
-                self.views[slot].samplers = view.samplers;
-                self.views[slot].reuse = view.reuse;
-            }
-            self.views[slot].replaced = position.map(|_| view.table);
+            self.views[slot].give_way_to(view, position.is_some());
         }
         Ok(())
     }

@@ -5,13 +5,14 @@ use blkheat_model::epoch::{
     Files, Purpose, PurposeMix,
 };
 use blkheat_model::units::Extent;
-use blkheat_probe::counting::UNKNOWN;
+use blkheat_probe::pace::Weight;
 use blkheat_probe::record::Access;
 use rustc_hash::FxHashMap;
 
 use super::deletions::Deletions;
 use super::names::{Named, Names};
 use super::purpose::purpose_of;
+use super::weighing::{Weighing, weighed};
 use crate::host::cgroups::Tenants;
 
 /// With more files or requests than this in one tick, they are added to the tally at once.
@@ -25,19 +26,24 @@ struct Entry {
     purposes: ByDirection<PurposeMix>,
 }
 
-/// A position in the entries, an extent and a direction, as one number that sorts in that order.
+/// A position in the entries, an extent, a direction and a weight, as one number that sorts in that order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Place(u64);
 
 impl Place {
+    const WEIGHT_BITS: u32 = 4;
+
     #[inline]
-    fn new(position: u32, extent: Extent, direction: Direction) -> Self {
-        Self(u64::from(position) << 33 | u64::from(extent.0 as u32) << 1 | direction as u64)
+    fn new(position: u32, extent: Extent, direction: Direction, weight: Weight) -> Self {
+        let place = u64::from(position) << 33 | u64::from(extent.0 as u32) << 1 | direction as u64;
+        Self(place << Self::WEIGHT_BITS | u64::from(weight.0))
     }
 
-    fn parts(self) -> (usize, Extent, Direction) {
-        let extent = Extent(u64::from((self.0 >> 1) as u32));
-        ((self.0 >> 33) as usize, extent, Direction::BOTH[self.0 as usize & 1])
+    fn parts(self) -> (usize, Extent, Direction, Weight) {
+        let place = self.0 >> Self::WEIGHT_BITS;
+        let extent = Extent(u64::from((place >> 1) as u32));
+        let weight = Weight(self.0 as u8 % (1 << Self::WEIGHT_BITS));
+        ((place >> 33) as usize, extent, Direction::BOTH[place as usize & 1], weight)
     }
 }
 
@@ -46,7 +52,7 @@ pub(super) struct FileCounts {
     entries: Vec<Entry>,
     /// Positions in `entries`, by owner and cgroup.
     positions: FxHashMap<(u64, u32), u32>,
-    /// One for each request. They are appended and sorted rather than counted in a table, since the
+    /// One for each examined request. They are appended and sorted rather than counted in a table, since the
     /// processor's caches would have lost that table in the second between two ticks.
     places: Vec<Place>,
     /// That of the latest request, which the shares that follow it have too.
@@ -85,7 +91,6 @@ impl FileCounts {
         })
     }
 
-    #[inline]
     pub fn count(
         &mut self,
         access: &Access,
@@ -98,17 +103,12 @@ impl FileCounts {
         }
         let position = self.position(access, names);
         let direction = direction_of(access);
-        let known = |time: u64| if time == UNKNOWN { 0 } else { time };
-        let wait_ns = known(access.transfer.latency) + known(access.transfer.queued);
+        let flow = weighed(access);
         self.last_purpose = purpose_of(access);
         let entry = &mut self.entries[position as usize];
-        entry.purposes[direction].count(self.last_purpose, access.transfer.bytes);
-        entry.flows[direction].add(&FileFlow {
-            requests: 1,
-            bytes: access.transfer.bytes,
-            wait_ns,
-        });
-        self.places.push(Place::new(position, extent, direction));
+        entry.purposes[direction].count(self.last_purpose, flow.bytes);
+        entry.flows[direction].add(&flow);
+        self.places.push(Place::new(position, extent, direction, access.weight));
     }
 
     /// Moves some bytes of a merged request from the file that it was counted for to their own.
@@ -117,7 +117,7 @@ impl FileCounts {
         let first = self.position(&Access { owner: first_owner, ..*share }, names);
         let own = self.position(share, names);
         let given = &mut self.entries[first as usize].flows[direction].bytes;
-        let bytes = share.transfer.bytes.min(*given);
+        let bytes = weighed(share).bytes.min(*given);
         *given -= bytes;
         self.entries[own as usize].flows[direction].bytes += bytes;
         let moved =
@@ -129,12 +129,12 @@ impl FileCounts {
         let mut extents = vec![Vec::<FileExtent>::new(); self.entries.len()];
         self.places.sort_unstable();
         for alike in self.places.chunk_by(|left, right| left == right) {
-            let (position, extent, direction) = alike[0].parts();
+            let (position, extent, direction, weight) = alike[0].parts();
             let of_entry = &mut extents[position];
             let known = of_entry.pop_if(|last| last.extent == extent);
             let part = of_entry
                 .push_mut(known.unwrap_or(FileExtent { extent, requests: ByDirection::default() }));
-            part.requests[direction] = alike.len() as u64;
+            part.requests[direction] += alike.len() as u64 * weight.get();
         }
         self.places.clear();
         self.positions.clear();
@@ -161,12 +161,20 @@ impl FileCounts {
     }
 
     /// Moves all counts into `tick`, which must have its cells. What those hold beyond the files is unknown.
-    pub fn drain(&mut self, tick: &mut Epoch, names: &Names, tenants: &mut Tenants, is_last: bool) {
+    pub fn drain(
+        &mut self,
+        tick: &mut Epoch,
+        weighing: &Weighing,
+        names: &Names,
+        tenants: &mut Tenants,
+        is_last: bool,
+    ) {
         self.join_tally(tenants);
         for deletion in self.deletions.next_tick(&names.mounts, is_last) {
             self.tally.add(deletion);
         }
         tick.files = std::mem::replace(&mut self.tally, FileTally::new(Files::MOST)).into_files();
+        weighing.fit_files(&mut tick.files);
         let all = tick.totals();
         let named = tick.files.totals();
         let flows = ByDirection::from_fn(|direction| FileFlow {

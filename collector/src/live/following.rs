@@ -8,12 +8,16 @@ use blkheat_model::units::Bytes;
 
 use super::Live;
 use super::disk::{Disk, View, enter_side_by_side};
+use super::host_samplers::Targets;
 use super::shape::Budget;
 use crate::host::Block;
 use crate::host::blocks::Geometry;
 
 /// 128 MiB of counters for one device.
 const MAX_EXTENTS: u64 = 1 << 20;
+/// Without a uevent, devices are listed after so many seconds, or after one for every few of them.
+const LEAST_PATIENCE: usize = 5;
+const DISKS_A_SECOND: usize = 4;
 
 /// A device that is there now.
 struct Present {
@@ -61,6 +65,7 @@ impl Live {
         let wanted = self.wanted();
         for view in self.disks.values_mut().flat_map(|disk| &mut disk.views) {
             view.present = false;
+            view.rest.wake();
         }
         let budget = Budget::among(wanted.len());
         let mut failures = Vec::new();
@@ -69,13 +74,46 @@ impl Live {
                 failures.push(error.context(format!("cannot watch {}", block.name())));
             }
         }
+        failures.extend(self.enter_disks());
+        self.targets = Targets::among(self.device_names());
+        self.seconds_unfollowed = 0;
+        failures
+    }
+
+    /// Whether the host's devices should be listed again. That is costly where they are many, so it waits for a
+    /// uevent. A few changes come without one, such as a partition that grows.
+    pub(super) fn is_due_to_follow(&mut self) -> bool {
+        self.seconds_unfollowed += 1;
+        let patience = LEAST_PATIENCE.max(self.disks.len() / DISKS_A_SECOND);
+        self.uevents.are_recent() || self.seconds_unfollowed >= patience
+    }
+
+    /// The paths of a multipath disk are hidden, and the kernel tells nobody when they change.
+    pub(super) fn follow_paths(&mut self) -> Vec<anyhow::Error> {
+        if self.disks.values().any(|disk| disk.multipath) {
+            self.enter_disks()
+        } else {
+            Vec::new()
+        }
+    }
+
+    /// Makes the probe find each disk under all its sequence numbers.
+    fn enter_disks(&mut self) -> Vec<anyhow::Error> {
         let mut moved = Vec::new();
         for (&own, disk) in &mut self.disks {
             if let Some(sequences) = disk.new_sequences(own) {
                 moved.push((disk, sequences));
             }
         }
-        failures.extend(enter_side_by_side(moved, self.probe.tables_descriptor.as_fd()));
+        let failures = enter_side_by_side(moved, self.probe.tables_descriptor.as_fd());
+        let earlier = std::mem::take(&mut self.own_sequences);
+        for (&own, disk) in &self.disks {
+            self.own_sequences
+                .extend(disk.sequences.iter().map(|&sequence| (sequence, own)));
+        }
+        for gone in earlier.keys().filter(|old| !self.own_sequences.contains_key(old)) {
+            self.probe.slots.release(*gone);
+        }
         self.probe.watch(self.disks.values().flat_map(|disk| {
             let takes_bios = disk.views.iter().any(|view| view.takes_bios);
             disk.sequences.iter().map(move |&sequence| (sequence, takes_bios))

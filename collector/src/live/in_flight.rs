@@ -30,6 +30,10 @@ pub(super) fn monotonic_ns() -> u64 {
     now.tv_sec as u64 * 1_000_000_000 + now.tv_nsec as u64
 }
 
+pub(super) fn read_entry(words: &[AtomicU64; ENTRY_WORDS]) -> Entry {
+    Entry::from_words(words.each_ref().map(|word| word.load(SeqCst)))
+}
+
 /// Each entry that is in use, with the words that hold it.
 fn entries(lines: &[SharedLine]) -> impl Iterator<Item = (Entry, &[AtomicU64; ENTRY_WORDS])> {
     lines.as_flattened().chunks_exact(BUCKET_WORDS).flat_map(|bucket| {
@@ -38,9 +42,7 @@ fn entries(lines: &[SharedLine]) -> impl Iterator<Item = (Entry, &[AtomicU64; EN
             .iter()
             .zip(entries.as_chunks::<ENTRY_WORDS>().0)
             .filter(|(key, _)| key.load(Relaxed) != 0);
-        in_use.map(|(_, words)| {
-            (Entry::from_words(words.each_ref().map(|word| word.load(SeqCst))), words)
-        })
+        in_use.map(|(_, words)| (read_entry(words), words))
     })
 }
 
@@ -63,6 +65,17 @@ pub(super) struct Pending {
     pub oldest_ns: u64,
     /// That of the oldest.
     pub cgroup: u32,
+}
+
+impl Pending {
+    /// What two looks at the same device have found together.
+    pub fn joined(self, other: Self) -> Self {
+        let older = std::cmp::max_by_key(self, other, |pending| pending.oldest_ns);
+        Self {
+            requests: self.requests.max(other.requests),
+            ..older
+        }
+    }
 }
 
 /// The entries in flight at one moment.
@@ -92,6 +105,13 @@ impl Snapshot {
             entries: first.into_iter().map(|(entry, _)| entry).filter(is_real).collect(),
             taken_ns,
         }
+    }
+
+    /// From a sweep, whose entries are all real.
+    pub fn swept(sweep: impl FnOnce() -> Vec<Entry>) -> Self {
+        // The clock comes first, so that no request looks older than it is.
+        let taken_ns = monotonic_ns();
+        Self { entries: sweep(), taken_ns }
     }
 
     pub fn pending(&self, is_there: impl Fn(&Entry) -> bool) -> Pending {

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use blkheat_probe::files::{
-    ABSENT, FACT_PATHS, FIRST_FACT_OF_WAITS, FIRST_OPTIONAL_FACT, LAST_FACT_OF_WAITS, MODULES,
+    ABSENT, FACT_PATHS, FIRST_FACT_OF_SWEEPS, FIRST_FACT_OF_WAITS, FIRST_OPTIONAL_FACT,
+    LAST_FACT_OF_WAITS, MODULES,
 };
 use blkheat_probe::layout::{FIELD_COUNT, FIELD_PATHS, Offsets, fields};
 use blkheat_probe::record::hint;
@@ -105,6 +106,11 @@ impl KernelLayout {
         self.lacks.iter().all(|lack| lack.measure != measure)
     }
 
+    /// Whether it has all that timing by its own stamps needs, and finding the requests that hang meanwhile.
+    pub fn can_sweep(&self) -> bool {
+        self.has_hook("block_rq_issue") && !self.facts[FIRST_FACT_OF_SWEEPS..].contains(&ABSENT)
+    }
+
     pub fn has_hook(&self, hook: &str) -> bool {
         self.lacks.iter().all(|lack| lack.missing != hook)
     }
@@ -144,9 +150,11 @@ pub(super) fn has_field_now(path: &str) -> bool {
     kernel.offset_of(path).is_some() || modules().iter().any(is_in)
 }
 
-/// A fact is the offset of a field or the value of an enumerator.
+/// A fact is the offset of a field, the value of an enumerator, or the size of a structure.
 fn fact(btf: &Btf<'_>, path: &str) -> Option<u32> {
-    let (name, member) = path.split_once('.')?;
+    let Some((name, member)) = path.split_once('.') else {
+        return btf.size_of(path);
+    };
     btf.offset_of(path).or_else(|| btf.enumerator(name, member))
 }
 

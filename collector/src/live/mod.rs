@@ -1,5 +1,6 @@
 //! The running kernel as a source of one-second ticks.
 
+mod audit;
 mod btf;
 mod cast;
 mod collect;
@@ -15,39 +16,51 @@ mod mapping;
 mod names;
 mod notable;
 mod optional_programs;
-mod own_shard;
+mod pacing;
 mod probe;
 mod processes;
 mod purpose;
 mod quirks;
+mod rest;
 mod reuse_counts;
+mod ring_counts;
 mod rings;
 mod samplers;
 mod shape;
+mod slots;
 mod snoop;
+mod stamps;
+mod start_hook;
 mod status;
 mod table;
 #[cfg(test)]
 mod tests;
+mod thrift;
 mod ticking;
+mod weighing;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::Result;
-use blkheat_model::epoch::{Epoch, HostEpoch};
+use blkheat_model::epoch::{Device, Epoch, HostEpoch};
 use blkheat_model::remedy::explain;
 use blkheat_model::units::{Bytes, Span};
+use rustc_hash::FxHashMap;
 
 use self::disk::Disk;
 use self::host_samplers::{HostSamplers, Naming, Targets};
 use self::probe::Probe;
+use self::rest::Turns;
 use crate::host::Block;
 use crate::host::cgroups::Tenants;
 use crate::host::throttles::Throttles;
+use crate::host::uevents::Uevents;
 use crate::pipeline::{Alarm, Moment, Ticker};
 
 pub use self::lacks::{Ability, Lack};
+pub use self::pacing::CpuBudget;
 pub use self::snoop::{Snoop, SnoopFilter, SnoopedRequest};
 
 #[derive(Clone, Debug, Default)]
@@ -61,6 +74,7 @@ pub struct LiveOptions {
     pub waits: bool,
     /// A watch of some seconds may spend more on each of them.
     pub is_brief: bool,
+    pub budget: CpuBudget,
     /// The process whose waits are kept apart from those of its namesakes.
     pub focus: Option<u64>,
     /// The sizes of block whose reuse is followed, the smallest first.
@@ -77,6 +91,12 @@ pub struct Live {
     named: Vec<Option<Block>>,
     /// By sequence number.
     disks: BTreeMap<u64, Disk>,
+    /// The paths of a multipath disk have sequence numbers of their own. This leads from any to that of its disk.
+    own_sequences: FxHashMap<u64, u64>,
+    uevents: Uevents,
+    seconds_unfollowed: usize,
+    seconds_on_stamps: u32,
+    turns: Turns,
     tenants: Tenants,
     throttles: Throttles,
     host_samplers: HostSamplers,
@@ -101,6 +121,11 @@ impl Live {
             options,
             named,
             disks: BTreeMap::new(),
+            own_sequences: FxHashMap::default(),
+            uevents: Uevents::new(),
+            seconds_unfollowed: 0,
+            seconds_on_stamps: 0,
+            turns: Turns::default(),
             tenants: Tenants::new(),
             throttles: Throttles::default(),
             complaints: BTreeSet::new(),
@@ -115,7 +140,9 @@ impl Live {
             return Err(failure);
         }
         live.probe.attach()?;
-        live.targets = Targets::among(live.device_names());
+        for view in live.disks.values_mut().flat_map(|disk| &mut disk.views) {
+            view.audit.begin();
+        }
         live.begin_the_hosts_record();
         live.attached = Some(Instant::now());
         Ok(live)
@@ -175,12 +202,13 @@ impl Live {
         }
     }
 
+    fn watched_devices(&self) -> Vec<Arc<Device>> {
+        let views = self.disks.values().flat_map(|disk| &disk.views);
+        views.filter(|view| !view.gone).map(|view| view.device.clone()).collect()
+    }
+
     pub fn device_names(&self) -> Vec<String> {
-        self.disks
-            .values()
-            .flat_map(|disk| &disk.views)
-            .map(|view| view.device.name.clone())
-            .collect()
+        self.watched_devices().iter().map(|device| device.name.clone()).collect()
     }
 }
 
@@ -215,7 +243,7 @@ impl Ticker for Live {
     fn host_tick(&mut self, moment: Moment) -> Option<HostEpoch> {
         let (samplers, mut naming) = self.samplers();
         let measures = samplers.take(&mut naming);
-        self.targets = Targets::among(self.device_names());
+        self.targets.forget();
         Some(HostEpoch {
             start: moment.second,
             length: Span::SECOND,
@@ -230,17 +258,25 @@ impl Ticker for Live {
             self.sample();
         }
         self.probe.forward_diagnostics();
-        let known = self.disks.values().flat_map(|disk| &disk.views).filter(|view| !view.gone);
-        let known: Vec<_> = known.map(|view| view.device.clone()).collect();
-        let mut failures = self.follow_devices();
+        let is_following = self.is_due_to_follow();
+        let known = is_following.then(|| self.watched_devices());
+        let mut failures = if is_following {
+            self.follow_devices()
+        } else {
+            self.follow_paths()
+        };
         let mut ticks = self.take_ticks(moment);
-        // A device that has only just appeared was not watched during this second.
-        ticks.retain(|tick| {
-            !tick.cells.is_empty() || known.iter().any(|device| device.is(&tick.device))
-        });
-        failures.extend(self.forget_vanished().err());
-        if self.probe.names_files {
-            failures.extend(self.probe.names.next_tick().err());
+        failures.extend(self.economise(&ticks).err());
+        self.probe.names.next_tick();
+        if let Some(known) = known {
+            // A device that has only just appeared was not watched during this second.
+            ticks.retain(|tick| {
+                !tick.cells.is_empty() || known.iter().any(|device| device.is(&tick.device))
+            });
+            failures.extend(self.forget_vanished().err());
+            if self.probe.names_files {
+                failures.extend(self.probe.names.follow_modules().err());
+            }
         }
         for failure in failures.iter() {
             self.complain_once(failure);

@@ -117,9 +117,12 @@ impl Names {
         }
     }
 
-    /// Learns the layout of any module that has been loaded since the last tick.
-    pub fn next_tick(&mut self) -> Result<()> {
+    pub fn next_tick(&mut self) {
         self.ticks_in_era += 1;
+    }
+
+    /// Learns the layout of any module that has been loaded since the last call.
+    pub fn follow_modules(&mut self) -> Result<()> {
         let earlier = std::mem::replace(&mut self.modules, kernel_layout::modules());
         if self.modules.iter().any(|module| !earlier.contains(module)) {
             self.facts.values = KernelLayout::read()?.facts;

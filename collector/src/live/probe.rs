@@ -20,21 +20,23 @@ use super::names::Names;
 use super::optional_programs::{self, ITERATOR, named};
 use super::processes::Processes;
 use super::rings::{self, Rings};
+use super::slots::Slots;
+use super::start_hook::{self, StartHook};
 use super::{LiveOptions, SnoopFilter};
 use crate::host::readiness::CHECKS;
 
 /// Programs and their tracepoints. Completions attach first, so that nothing starts without being seen to end.
 type Programs = &'static [(&'static str, &'static str)];
-const REQUESTS: Programs = &[
-    ("rq_complete", "block_rq_complete"),
-    ("rq_requeue", "block_rq_requeue"),
-    ("rq_issue", "block_rq_issue"),
-];
+const REQUESTS: Programs =
+    &[("rq_complete", "block_rq_complete"), ("rq_requeue", "block_rq_requeue")];
+const STARTS: Programs = &[(start_hook::PROGRAM, start_hook::TRACEPOINT)];
 const BIOS: Programs = &[("bio_complete", "block_bio_complete"), ("bio_queue", "block_bio_queue")];
 const PROCESSES: Programs = &[("bio_submitter", "block_bio_queue")];
 
 pub(super) struct Probe {
-    ebpf: Ebpf,
+    pub ebpf: Ebpf,
+    pub start_hook: StartHook,
+    pub slots: Slots,
     logger: Option<EbpfLogger<&'static dyn log::Log>>,
 
     submitters: Programs,
@@ -156,7 +158,7 @@ impl Probe {
             .load(linked.as_deref().map_or(blkheat_probe::object(), bytemuck::cast_slice))?;
 
         let btf = Btf::from_sys_fs()?;
-        for (name, tracepoint) in [REQUESTS, BIOS, submitters]
+        for (name, tracepoint) in [REQUESTS, STARTS, BIOS, submitters]
             .concat()
             .into_iter()
             .filter(|(_, hook)| kernel.has_hook(hook))
@@ -185,6 +187,7 @@ impl Probe {
         };
         let tables_descriptor = tables.fd().as_fd().try_clone_to_owned()?;
         let tables = Map::HashOfMaps(tables).try_into()?;
+        let slots = Slots(Mapping::of(map("DISK_SLOTS")?.try_into()?)?);
         let control = map("CONTROL")?.try_into()?;
         let mut processes = None;
         if with_processes {
@@ -196,6 +199,8 @@ impl Probe {
         }
         Ok(Self {
             ebpf,
+            start_hook: StartHook::default(),
+            slots,
             logger,
             bio_rings: None,
             names,
@@ -249,6 +254,7 @@ impl Probe {
 
     pub fn attach(&mut self) -> Result<()> {
         self.attach_all(REQUESTS)?;
+        self.see_starts()?;
         self.attach_all(self.submitters)
     }
 
@@ -256,6 +262,7 @@ impl Probe {
     pub fn watch(&self, disks: impl Iterator<Item = (u64, bool)> + Clone) {
         let all = disks.clone().map(|(sequence, _)| sequence);
         self.rings.watch(all.clone());
+        all.clone().for_each(|sequence| self.slots.claim(sequence));
         if let Some(processes) = &self.processes {
             processes.rings.watch(all);
         }

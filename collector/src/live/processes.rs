@@ -14,6 +14,7 @@ use rustc_hash::FxHashMap;
 
 use super::names::Names;
 use super::rings::Rings;
+use super::weighing::weighed;
 use crate::host::cgroups::Tenants;
 
 pub(super) fn process_name(words: [u64; 2]) -> Arc<str> {
@@ -58,6 +59,7 @@ impl Processes {
                     continue;
                 }
                 let bio = Access::unpack(record);
+                let load = weighed(&bio);
                 for table in tables_of(bio) {
                     let key = submitter.key(table, bio.transfer.cgroup);
                     if bio.operation == Operation::Discard {
@@ -65,12 +67,11 @@ impl Processes {
                         continue;
                     }
                     if bio.owner != owner::NOT_SOUGHT {
-                        *self.written_back.entry((key, bio.owner)).or_default() +=
-                            bio.transfer.bytes;
+                        *self.written_back.entry((key, bio.owner)).or_default() += load.bytes;
                     }
                     let counters = self.unread.entry(key).or_default();
-                    counters[bio.direction() as usize] += 1;
-                    counters[2 + bio.direction() as usize] += bio.transfer.bytes;
+                    counters[bio.direction() as usize] += load.requests;
+                    counters[2 + bio.direction() as usize] += load.bytes;
                 }
             }
         });

@@ -99,6 +99,7 @@ impl Rings {
 mod tests {
     use blkheat_probe::counting::{Transfer, UNKNOWN};
     use blkheat_probe::files::OWNER_BITS;
+    use blkheat_probe::pace::Weight;
     use blkheat_probe::record::{Access, Operation, Submitter, seal};
     use proptest::prelude::*;
 
@@ -114,15 +115,15 @@ mod tests {
         #[test]
         fn a_record_is_exact_or_refused_and_is_not_read_before_it_is_whole(
             [disk, sector, bytes, latency, queued] in prop::array::uniform5(number()),
-            cgroup: u32, status: u8, hints in 0..16u8, carries_flush: bool,
+            cgroup: u32, status: u8, hints in 0..16u8, carries_flush: bool, weight in 0..16u8,
             owner in 0..1u64 << OWNER_BITS, operation in prop::sample::select(&Operation::ALL[..]),
             lap in 0..2u64, late in 0..4usize,
         ) {
             let transfer = Transfer { sector, bytes, latency, queued, cgroup: cgroup.into() };
-            let access = Access { disk, owner, transfer, operation, status, hints, carries_flush };
+            let access = Access { disk, owner, transfer, operation, status, hints, carries_flush, weight: Weight(weight) };
             let Some(mut record) = access.pack().map(|record| seal(record, lap)) else {
                 let is_too_long = |time: u64| time != UNKNOWN && time >> 40 > 0;
-                prop_assert!(disk >> 24 > 0 || sector >> 46 > 0 || bytes >> 31 > 0 || is_too_long(latency) || is_too_long(queued));
+                prop_assert!(disk >> 24 > 0 || sector >> 42 > 0 || bytes >> 31 > 0 || is_too_long(latency) || is_too_long(queued));
                 return Ok(());
             };
             // From two seconds on, times are kept to a microsecond.

@@ -4,8 +4,7 @@ use blkheat_model::epoch::Grid;
 use blkheat_model::units::Bytes;
 use blkheat_probe::layout::{CONFIG_LINES, Line, common};
 
-/// The CPUs' lines, and that of user space.
-pub(super) const CONFIGS: usize = CONFIG_LINES as usize + 1;
+pub(super) const CONFIGS: usize = CONFIG_LINES as usize;
 /// With more devices than this, each gets fewer slots for tenants, and larger extents where need be. Their reuse,
 /// which takes megabytes for each, is not followed.
 const MANY_DEVICES: usize = 64;
@@ -41,6 +40,11 @@ impl Budget {
         }
     }
 
+    /// Each takes a slot for its reads and one for its writes.
+    pub fn cgroups(self) -> usize {
+        self.tenant_slots / 2
+    }
+
     /// The default extent, or among many devices the smallest multiple of it whose table fits.
     pub fn extent_for(self, capacity: Bytes) -> Bytes {
         const FEWEST_EXTENTS: u64 = 128;
@@ -59,6 +63,8 @@ impl Budget {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Shape {
     pub extents: usize,
+    /// How many lines of configuration are in use.
+    pub cpus: usize,
     pub tenant_slots: usize,
     pub common_shards: usize,
     pub cell_shards: usize,
@@ -70,11 +76,12 @@ impl Shape {
         let extents = extents + (extents / 8).max(budget.least_spare_extents);
         let least = Self {
             extents,
+            cpus: cpus.clamp(1, CONFIGS),
             tenant_slots: budget.tenant_slots,
             common_shards: 1,
             cell_shards: 1,
         };
-        let most = cpus.clamp(1, CONFIG_LINES as usize) + 1;
+        let most = least.cpus;
         let lines = budget.lines.saturating_sub(CONFIGS);
         let for_common = (lines / 2).min(lines.saturating_sub(2 * extents));
         let common_shards = (for_common / least.common_lines()).clamp(1, most);

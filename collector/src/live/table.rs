@@ -1,5 +1,6 @@
 //! User space's side of one device's table: setting it up, and taking its counts.
 
+use std::collections::BTreeSet;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
@@ -9,28 +10,18 @@ use blkheat_model::epoch::{
     Cell, Direction, Epoch, Events, Flow, Histogram, Latencies, Lead, TenantFlow, TenantLoad,
 };
 use blkheat_model::remedy::WithRemedy;
-use blkheat_model::sorted::sum_neighbours;
+use blkheat_model::sorted::merge_sorted;
 use blkheat_model::units::{Bytes, Extent};
 use blkheat_model::vote::Vote;
 use blkheat_probe::layout::{cell, common, config, event, tenant};
 
 use super::mapping::{Mapping, SharedLine};
-use super::own_shard::OwnShard;
 use super::shape::{Budget, CONFIGS, Shape};
 use crate::host::blocks::Geometry;
 use crate::host::cgroups::Tenants;
 
 /// A tenant's slot is freed after so many ticks without a request.
 const IDLE_TICKS: u8 = 2;
-
-/// The one of so many shards that a line of configuration points to. The last is for user space alone.
-fn shard_of(config: usize, shards: usize) -> usize {
-    if config == CONFIGS - 1 {
-        shards - 1
-    } else {
-        config % (shards - 1).max(1)
-    }
-}
 
 /// What user space remembers of a tenant's slot.
 #[derive(Clone, Copy)]
@@ -59,7 +50,7 @@ fn take(counter: &AtomicU64) -> u64 {
 impl Table {
     pub fn new(geometry: Geometry, extent: Bytes, flags: u64, budget: Budget) -> Result<Self> {
         let extents = geometry.capacity.0.div_ceil(extent.0) as usize;
-        let shape = Shape::new(extents, aya::util::nr_cpus().unwrap_or(1), budget);
+        let shape = Shape::new(extents, aya::util::nr_cpus().unwrap_or(CONFIGS), budget);
         let mapping = Mapping::new(shape.lines().try_into()?)
             .context("cannot make room for its counters")
             .with_remedy("try a larger --extent")?;
@@ -72,11 +63,8 @@ impl Table {
                 ),
                 (config::EXTENT_SECTORS, extent.sectors().0),
                 (config::EXTENTS, shape.extents as u64),
-                (
-                    config::COMMON_BASE,
-                    shape.common_base(shard_of(position, shape.common_shards)) as u64,
-                ),
-                (config::CELL_BASE, shape.cell_base(shard_of(position, shape.cell_shards)) as u64),
+                (config::COMMON_BASE, shape.common_base(position % shape.common_shards) as u64),
+                (config::CELL_BASE, shape.cell_base(position % shape.cell_shards) as u64),
                 (
                     config::FLAGS,
                     flags | (shape.tenant_slots as u64 - 1) << config::TENANT_MASK_SHIFT,
@@ -96,35 +84,34 @@ impl Table {
         &self.mapping.lines()[..CONFIGS]
     }
 
-    pub fn own_shard(&self) -> OwnShard<'_> {
-        OwnShard {
-            lines: self.mapping.lines(),
-            is_shared: self.shape.common_shards.min(self.shape.cell_shards) == 1,
-        }
-    }
-
     pub fn announce_next_view(&self) {
         for line in self.configs() {
             line[config::FLAGS].fetch_or(config::MORE_VIEWS, SeqCst);
         }
     }
 
-    /// Moves all counts into `tick`, which must be idle. Returns the bios whose process is unknown.
+    /// The shards that the programs have counted in since the last call: those of cells, and the common ones.
+    fn dirty_shards(&self) -> (BTreeSet<usize>, BTreeSet<usize>) {
+        let mut of_cells = BTreeSet::new();
+        let mut common = BTreeSet::new();
+        for (position, line) in self.configs().iter().enumerate().take(self.shape.cpus) {
+            let marks = take(&line[config::DIRTY]);
+            if marks >= config::DIRTY_CELLS {
+                of_cells.insert(position % self.shape.cell_shards);
+            }
+            if marks != 0 {
+                common.insert(position % self.shape.common_shards);
+            }
+        }
+        (of_cells, common)
+    }
+
+    /// Adds what the programs have counted themselves to `tick`. Returns the bios whose process is unknown.
     pub fn drain(&mut self, tick: &mut Epoch, tenants: &mut Tenants) -> u64 {
-        let dirty: Vec<usize> = (0..)
-            .zip(self.configs())
-            .filter(|(_, line)| take(&line[config::DIRTY]) != 0)
-            .map(|(position, _)| position)
-            .collect();
-        let shards = |count: usize| {
-            (0..count)
-                .filter(|shard| dirty.iter().any(|&position| shard_of(position, count) == *shard))
-                .collect::<Vec<_>>()
-        };
-        let cell_shards = shards(self.shape.cell_shards);
-        let common_shards = shards(self.shape.common_shards);
+        let (cell_shards, common_shards) = self.dirty_shards();
         if !cell_shards.is_empty() {
-            self.drain_cells(&cell_shards, tick, tenants);
+            let cells = self.drain_cells(&cell_shards, tenants);
+            merge_sorted(&mut tick.cells, cells, Cell::order, Cell::add);
         }
         let mut unnamed_bios = 0;
         for shard in common_shards {
@@ -134,8 +121,9 @@ impl Table {
         unnamed_bios
     }
 
-    fn drain_cells(&self, shards: &[usize], tick: &mut Epoch, tenants: &mut Tenants) {
+    fn drain_cells(&self, shards: &BTreeSet<usize>, tenants: &mut Tenants) -> Vec<Cell> {
         let lines = self.mapping.lines();
+        let mut cells = Vec::new();
         for extent in 0..self.shape.extents {
             let mut cell = Cell::new(Extent(extent as u64));
             let mut vote = Vote::<u32, u64>::default();
@@ -174,9 +162,10 @@ impl Table {
                     tenant: tenants.of(leader).name.clone(),
                     requests: lead,
                 });
-                tick.cells.push(cell);
+                cells.push(cell);
             }
         }
+        cells
     }
 
     fn drain_common(&mut self, base: usize, tick: &mut Epoch) -> u64 {
@@ -235,8 +224,7 @@ impl Table {
             }
             !retired
         });
-        tick.tenants.sort_by(TenantLoad::order);
-        sum_neighbours(&mut tick.tenants, |left, right| left.order(right).is_eq(), TenantLoad::add);
+        TenantLoad::put_in_order(&mut tick.tenants);
     }
 }
 

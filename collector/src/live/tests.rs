@@ -1,7 +1,9 @@
 //! What the probe does where the kernel misbehaves, on a loop device.
 
 use std::fs::File;
+use std::path::Path;
 use std::process::Command;
+use std::time::{Duration, Instant};
 
 use blkheat_model::epoch::Epoch;
 use blkheat_model::units::{Span, Time};
@@ -15,23 +17,36 @@ fn run(words: &str) -> String {
     String::from_utf8_lossy(&output.stdout).trim().to_owned()
 }
 
-/// Attaches the probe to a new device, lets `disturb` at it, and then reads 200 blocks. The device goes with the file.
-fn after_reading(disturb: impl FnOnce(&mut Live)) -> (Live, File) {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    file.as_file().set_len(1 << 20).unwrap();
+/// A loop device on a new file in `folder`. It goes with the handle.
+fn new_device(folder: &Path, bytes: u64) -> (String, File) {
+    let file = tempfile::NamedTempFile::new_in(folder).unwrap();
+    file.as_file().set_len(bytes).unwrap();
     let device = run(&format!("losetup --find --show {}", file.path().display()));
     // While it is open, detaching only makes the device go with its last user.
     let open = File::open(&device).unwrap();
     run(&format!("losetup --detach {device}; udevadm settle || true"));
-    let mut live = Live::attach(LiveOptions {
-        devices: vec![device.clone()],
-        files: true,
-        ..Default::default()
-    })
-    .unwrap();
+    (device, open)
+}
+
+fn watch(device: &str) -> Live {
+    let devices = vec![device.to_owned()];
+    Live::attach(LiveOptions { devices, files: true, ..Default::default() }).unwrap()
+}
+
+/// Attaches the probe to a new device, lets `disturb` at it, and then reads 200 blocks.
+fn after_reading(disturb: impl FnOnce(&mut Live)) -> (Live, File) {
+    let (device, open) = new_device(&std::env::temp_dir(), 1 << 20);
+    let mut live = watch(&device);
     disturb(&mut live);
     run(&format!("dd if={device} of=/dev/null bs=4k count=200 iflag=direct"));
     (live, open)
+}
+
+/// Writeback throttling makes the kernel stamp a queue's requests.
+fn drop_the_start_hook(live: &mut Live) {
+    run(&format!("echo 2000 > /sys/block/{}/queue/wbt_lat_usec", live.device_names()[0]));
+    live.probe.rely_on_stamps(live.disks.keys().copied()).unwrap();
+    assert!(!live.probe.sees_starts(), "this kernel's queues cannot be swept");
 }
 
 fn tick(live: &mut Live) -> Epoch {
@@ -65,4 +80,56 @@ fn a_completion_that_interrupts_another_is_counted_and_leaves_the_ring_alone() {
         (reads.requests, reads.timed, reads.bytes, counted.events.lost),
         (200, 200, 200 * 4096, 0)
     );
+}
+
+#[test]
+#[ignore = "needs root"]
+fn without_the_start_hook_requests_are_timed_and_losses_are_still_counted() {
+    let (mut live, _device) = after_reading(drop_the_start_hook);
+    let counted = tick(&mut live);
+    let reads = counted.totals().read;
+    assert_eq!((reads.requests, reads.timed, counted.events.lost), (200, 200, 0));
+    assert_eq!(counted.health.sampling().stamped, 200);
+    assert!(live.probe.sees_starts(), "so small a load does not keep the hook away");
+
+    let (mut live, _device) = after_reading(|live| {
+        drop_the_start_hook(live);
+        live.probe.miss_all_completions().unwrap();
+    });
+    assert_eq!([tick(&mut live).events.lost, tick(&mut live).events.lost], [200, 0]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn without_the_start_hook_a_request_that_hangs_has_its_age_and_its_true_time() {
+    const HANG: Duration = Duration::from_millis(700);
+    let folder = tempfile::tempdir().unwrap();
+    let mount = folder.path().display();
+    let (outer, _outer) = new_device(&std::env::temp_dir(), 32 << 20);
+    run(&format!("mkfs.ext4 -q {outer}; mount {outer} {mount}"));
+    let (device, _inner) = new_device(folder.path(), 1 << 20);
+    let mut live = watch(&device);
+    drop_the_start_hook(&mut live);
+    // The probe learns where a disk's queue is from a request that has ended.
+    run(&format!("dd if={device} of=/dev/null bs=4k count=1 iflag=direct"));
+
+    run(&format!("fsfreeze --freeze {mount}"));
+    let began = Instant::now();
+    let write = format!("dd if=/dev/zero of={device} bs=4k count=1 oflag=direct");
+    let writer = std::thread::spawn(move || run(&write));
+    let is_hanging =
+        || run(&format!("cat /sys/block/{}/inflight", live.device_names()[0])).ends_with('1');
+    while !is_hanging() && began.elapsed() < 50 * HANG {}
+    std::thread::sleep(HANG);
+    let during = tick(&mut live);
+    run(&format!("fsfreeze --unfreeze {mount}; umount --lazy {mount}"));
+    writer.join().unwrap();
+
+    let plausible = HANG..began.elapsed();
+    let waiting = during.health.waiting();
+    assert_eq!(waiting.requests, 1);
+    assert!(plausible.contains(&Duration::from_nanos(waiting.oldest_ns)), "{waiting:?}");
+    assert!(waiting.tenant.is_some(), "{waiting:?}");
+    let write = tick(&mut live).totals().write;
+    assert!(plausible.contains(&Duration::from_nanos(write.latency_ns)), "{write:?}");
 }

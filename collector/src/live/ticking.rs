@@ -2,13 +2,13 @@
 
 use blkheat_model::epoch::{Epoch, ProcessLoad};
 use blkheat_model::sorted::sum_neighbours;
-use blkheat_model::units::Span;
 use blkheat_probe::layout::table_key;
 
 use super::Live;
-use super::disk::View;
+use super::disk::{Disk, View};
 use super::in_flight::{self, Pending, Snapshot};
 use super::probe::Probe;
+use super::rest;
 use super::samplers::Look;
 use crate::host::cgroups::Tenants;
 use crate::pipeline::Moment;
@@ -16,22 +16,21 @@ use crate::pipeline::Moment;
 /// A tenant that uses this share of a limit waits for the limit more than for the device.
 const HELD_BACK_FROM: f64 = 0.75;
 
-/// The cells, tenants, files and reuse of one device.
+/// The cells, tenants and files of one device.
 fn counts_of(view: &mut View, moment: Moment, probe: &Probe, tenants: &mut Tenants) -> Epoch {
     let mut tick = Epoch::idle(view.device.clone(), view.grid, moment.second, moment.observed);
+    view.counts.drain(&mut tick, tenants);
     let unnamed = view.table.drain(&mut tick, tenants);
     if unnamed > 0 {
         log::warn!("too many processes: {unnamed} bios on {} have none named", view.device.name);
     }
     if let Some(mut table) = view.replaced.take() {
-        let mut rest = Epoch::idle(view.device.clone(), view.grid, moment.second, Span::ZERO);
-        table.drain(&mut rest, tenants);
-        tick.absorb(rest);
+        table.drain(&mut tick, tenants);
     }
     if probe.names_files {
-        view.files.drain(&mut tick, &probe.names, tenants, moment.is_last);
+        view.files
+            .drain(&mut tick, &view.weighing, &probe.names, tenants, moment.is_last);
     }
-    view.reuse.drain(&mut tick, moment.is_last);
     tick
 }
 
@@ -55,6 +54,14 @@ impl Live {
     /// Takes everything that was counted since the last tick.
     pub(super) fn take_ticks(&mut self, moment: Moment) -> Vec<Epoch> {
         self.tenants.next_tick();
+        if self.probe.has_relied_on_stamps() {
+            let disks = self.disks.values_mut().filter(|disk| disk.sees_requests());
+            for (_, view) in disks.flat_map(Disk::watched) {
+                if !view.rest.is_resting() {
+                    view.audit.expect();
+                }
+            }
+        }
         self.empty_rings();
         let mut ticks = self.take_counts(moment);
         // Only the counts tell which cgroups were busy, and so whose limits are to be read.
@@ -73,17 +80,19 @@ impl Live {
             None => Default::default(),
         };
         let skipped = self.probe.newly_skipped_bios();
-        let mut ticks = Vec::new();
+        let mut ticks = Vec::with_capacity(self.disks.len());
         for (&sequence, disk) in &mut self.disks {
             let first = ticks.len();
+            let is_sampled = disk.is_sampled;
             for (position, view) in disk.watched() {
                 let mut tick = counts_of(view, moment, &self.probe, &mut self.tenants);
+                view.reuse.drain(&mut tick, self.options.budget, is_sampled, moment.is_last);
                 tick.processes = one_row_each(
                     processes.remove(&table_key(sequence, position)).unwrap_or_default(),
                 );
-                if view.hides_makers {
-                    tick.forget_makers();
-                } else if let Some(writeback) = &mut self.host_samplers.writeback {
+                if !view.hides_makers
+                    && let Some(writeback) = &mut self.host_samplers.writeback
+                {
                     for mut writer in
                         writers.remove(&table_key(sequence, position)).unwrap_or_default()
                     {
@@ -106,6 +115,12 @@ impl Live {
                     tick.events.lost += unfinished;
                 }
             }
+            for ((_, view), tick) in disk.watched().zip(&mut ticks[first..]) {
+                view.audit.settle(tick);
+                if view.hides_makers {
+                    tick.forget_makers();
+                }
+            }
         }
         ticks
     }
@@ -118,34 +133,49 @@ impl Live {
             Some(processes) => processes.trimmers(&mut self.tenants),
             None => Default::default(),
         };
+        self.turns.next_second();
         let mut ticks = ticks.iter_mut();
         for (&sequence, disk) in &mut self.disks {
-            let mut limits = Vec::new();
-            if !limits_by_disk.is_empty()
-                && let Some(number) = disk.block.number()
-            {
-                limits = limits_by_disk.remove(&number).unwrap_or_default();
-            }
+            let limits = limits_by_disk.remove(&disk.number).unwrap_or_default();
+            let sees_requests = disk.sees_requests();
             let watched = (0..).zip(&mut disk.views).filter(|(_, view)| !view.gone);
             for ((position, view), tick) in watched.zip(&mut ticks) {
-                let pending = pending_on(view, &disk.sequences, &in_flight);
+                let mut pending = pending_on(view, &disk.sequences, &in_flight);
+                let waits = self.host_samplers.waits.as_ref();
+                let stuck = waits.and_then(|waits| waits.stuck.get(&*view.device.name));
+                let trimmers = trimmers.remove(&table_key(sequence, position));
+                let is_stirring = !rest::is_empty(tick)
+                    || pending.requests > 0
+                    || stuck.is_some()
+                    || trimmers.is_some()
+                    || !limits.is_empty();
+                if !is_stirring && view.rest.is_resting() && !self.turns.is_mine() {
+                    view.samplers.pass();
+                    view.rest.repeat(tick);
+                    continue;
+                }
+                if sees_requests && self.probe.has_relied_on_stamps() {
+                    let swept = Snapshot::swept(|| {
+                        disk.sequences.iter().flat_map(|&path| self.probe.sweep(path)).collect()
+                    });
+                    pending = pending.joined(pending_on(view, &disk.sequences, &swept));
+                }
                 tick.health = view.samplers.take(Look {
                     second: moment.second,
                     pending,
                     limits: &limits,
-                    trimmers: trimmers.remove(&table_key(sequence, position)),
+                    trimmers,
                     mounts: &self.probe.names.mounts,
                     is_brief: self.options.is_brief,
-                    stuck: self
-                        .host_samplers
-                        .waits
-                        .as_ref()
-                        .and_then(|waits| waits.stuck.get(&*view.device.name)),
+                    stuck,
                     tenants: &mut self.tenants,
                 });
+                view.weighing
+                    .finish(&mut tick.health, sees_requests && !self.probe.sees_starts());
                 if view.hides_makers {
                     tick.health.forget_makers();
                 }
+                view.rest.note(tick);
                 if let Some(waits) = &mut self.host_samplers.waits {
                     for limit in
                         limits.iter().filter(|limit| limit.greatest_use() >= HELD_BACK_FROM)

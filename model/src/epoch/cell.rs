@@ -88,12 +88,18 @@ impl Lead {
     pub const TELLING_SHARE: f64 = 0.1;
 
     /// Joins the vote of `other` to that of `sum`. `None` stands for a tie, or for no votes.
+    #[inline]
     pub fn merge(sum: &mut Option<Self>, other: &Option<Self>) {
         let Some(other) = other else { return };
         let Some(known) = sum else {
             *sum = (other.requests > 0).then(|| other.clone());
             return;
         };
+        // Most cells share one copy of their tenant's name, which spares comparing its letters.
+        if Arc::ptr_eq(&known.tenant, &other.tenant) && other.requests > 0 {
+            known.requests = known.requests.saturating_add(other.requests);
+            return;
+        }
         let outcome = known.as_vote().joined(other.as_vote());
         let has_changed_hands = *outcome.leader != known.tenant;
         known.requests = outcome.lead.0;
@@ -126,6 +132,10 @@ impl Cell {
         Self { extent, ..Self::default() }
     }
 
+    pub fn order(&self, other: &Self) -> std::cmp::Ordering {
+        self.extent.cmp(&other.extent)
+    }
+
     pub fn requests(&self) -> u64 {
         self.flows.read.requests.saturating_add(self.flows.write.requests)
     }
@@ -134,10 +144,18 @@ impl Cell {
         self.flows.read.bytes.saturating_add(self.flows.write.bytes)
     }
 
+    #[inline]
     pub(super) fn add_flows(&mut self, other: &Self) {
-        self.flows.add_with(&other.flows, Flow::add);
+        // Many cells are only read or only written.
+        for direction in Direction::BOTH {
+            let more = &other.flows[direction];
+            if more.requests | more.bytes != 0 {
+                self.flows[direction].add(more);
+            }
+        }
     }
 
+    #[inline]
     pub fn add(&mut self, other: &Self) {
         self.add_flows(other);
         Lead::merge(&mut self.lead, &other.lead);

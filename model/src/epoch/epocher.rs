@@ -1,5 +1,7 @@
 //! Gathers one-second ticks into closed epochs.
 
+use std::collections::VecDeque;
+
 use super::{Epoch, Grid, HostEpoch};
 use crate::units::Span;
 
@@ -16,29 +18,32 @@ impl Epocher {
 
     /// Takes one tick of each device and returns the epochs that have ended. A device that is not
     /// among the ticks has vanished, and a tick of any other epoch means that the clock has stepped.
-    pub fn push(&mut self, ticks: Vec<Epoch>) -> Vec<Epoch> {
+    pub fn push(&mut self, ticks: &[Epoch]) -> Vec<Epoch> {
         let mut closed = Vec::new();
-        let mut earlier = std::mem::take(&mut self.open);
+        // Devices mostly come in the order of the last time, so the search ends at once.
+        let mut earlier = VecDeque::from(std::mem::take(&mut self.open));
+        self.open.reserve(ticks.len());
         for tick in ticks {
-            let tick_end = tick.end();
             let grid = Grid { epoch: self.length, ..tick.grid };
-            let mut epoch = tick.coarsen(grid);
+            let start = tick.start.floor(self.length);
             let continued = |open: &Epoch| {
-                open.start == epoch.start && open.grid == grid && open.device.is(&epoch.device)
+                open.start == start && open.grid == grid && open.device.is(&tick.device)
             };
-            if let Some(position) = earlier.iter().position(continued) {
-                let mut open = earlier.swap_remove(position);
-                open.absorb(epoch);
-                epoch = open;
-            }
-            if tick_end >= epoch.end() {
+            let position = earlier.iter().position(continued);
+            let epoch = match position.and_then(|position| earlier.remove(position)) {
+                Some(mut open) => {
+                    open.add(tick);
+                    open
+                }
+                None => tick.clone().coarsen(grid),
+            };
+            if tick.end() >= epoch.end() {
                 closed.push(epoch)
             } else {
                 self.open.push(epoch)
             }
         }
-        earlier.extend(closed);
-        earlier
+        earlier.into_iter().chain(closed).collect()
     }
 
     /// The epochs that are still open.
@@ -89,8 +94,8 @@ mod tests {
     #[test]
     fn an_epoch_closes_with_its_last_tick() {
         let mut epocher = Epocher::new(Span::MINUTE);
-        assert!(epocher.push(vec![epoch_on(TICKS, 58, &[(1, 2, 0)])]).is_empty());
-        let closed = epocher.push(vec![epoch_on(TICKS, 59, &[(1, 3, 0)])]);
+        assert!(epocher.push(&[epoch_on(TICKS, 58, &[(1, 2, 0)])]).is_empty());
+        let closed = epocher.push(&[epoch_on(TICKS, 59, &[(1, 3, 0)])]);
         assert_eq!((closed[0].start, closed[0].observed.seconds()), (Time(0), 2.0));
         assert_eq!(closed[0].cells[0].requests(), 5);
     }
@@ -105,7 +110,7 @@ mod tests {
             for step in &steps {
                 second += step;
                 of_host.extend(host_epocher.push(crate::testing::host_epoch(Span::SECOND, second)));
-                closed.extend(epocher.push(vec![epoch_on(TICKS, second, &[(second as u64 / 60, 1, 0)])]));
+                closed.extend(epocher.push(&[epoch_on(TICKS, second, &[(second as u64 / 60, 1, 0)])]));
             }
             closed.extend(epocher.finish());
             of_host.extend(host_epocher.finish());

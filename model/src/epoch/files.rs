@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::file_tally::FileTally;
 use super::{ByDirection, Direction, PurposeMix};
-use crate::sorted::{merge_sorted, sum_neighbours};
+use crate::sorted::{add_sorted, merge_sorted, sum_neighbours};
 use crate::units::Extent;
 
 #[derive(
@@ -248,9 +248,9 @@ impl FileLoad {
         add_fields!(self, other: rolled_up);
         self.flows.add_with(&other.flows, FileFlow::add);
         self.purposes.add_with(&other.purposes, PurposeMix::add);
-        merge_sorted(
+        add_sorted(
             &mut self.extents,
-            other.extents.clone(),
+            &other.extents,
             |left, right| left.extent.cmp(&right.extent),
             FileExtent::add,
         );
@@ -298,6 +298,11 @@ impl Files {
 
     pub fn add(&mut self, other: Self, most: usize) {
         merge_sorted(&mut self.0, other.0, FileLoad::order, FileLoad::add);
+        self.bound(most);
+    }
+
+    pub fn add_copy(&mut self, other: &Self, most: usize) {
+        add_sorted(&mut self.0, &other.0, FileLoad::order, FileLoad::add);
         self.bound(most);
     }
 

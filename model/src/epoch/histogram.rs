@@ -4,7 +4,7 @@ use crate::scales::{BUCKETS, bucket, bucket_floor};
 use serde::{Deserialize, Serialize};
 
 use super::{ByDirection, Direction};
-use crate::sorted::merge_sorted;
+use crate::sorted::add_sorted;
 
 /// Where a request spent its time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::EnumString)]
@@ -65,7 +65,7 @@ impl Histogram {
 
     pub fn add(&mut self, other: &Self) {
         let add = |sum: &mut (u32, u64), more: &(u32, u64)| sum.1 = sum.1.saturating_add(more.1);
-        merge_sorted(&mut self.0, other.0.clone(), |left, right| left.0.cmp(&right.0), add);
+        add_sorted(&mut self.0, &other.0, |left, right| left.0.cmp(&right.0), add);
     }
 
     /// Each bucket's range of nanoseconds, and its count.

@@ -57,7 +57,7 @@ pub use self::reuse::Reuse;
 pub use self::snapshot::Snapshot;
 pub use self::tally::Tally;
 pub use self::tenant::{ProcessLoad, TenantFlow, TenantLoad};
-use crate::sorted::{merge_sorted, sum_neighbours};
+use crate::sorted::{add_sorted, merge_sorted, sum_neighbours};
 use crate::units::{EpochNumber, Extent, Span, Time};
 
 /// One device in one epoch. A one-second tick is an epoch too.
@@ -120,33 +120,75 @@ impl Epoch {
         totals.flows
     }
 
+    /// Leaves one cell that stands for all.
+    pub fn pool_cells(&mut self) {
+        if !self.cells.is_empty() {
+            self.cells = vec![Cell { flows: self.totals(), ..Cell::default() }];
+        }
+    }
+
     pub fn requests(&self) -> u64 {
         self.cells.iter().fold(0, |sum, cell| sum.saturating_add(cell.requests()))
     }
 
     /// Adds an epoch of the same device and extent size.
-    pub fn absorb(&mut self, other: Epoch) {
-        self.device = other.device;
+    pub fn absorb(&mut self, mut other: Epoch) {
+        let cells = std::mem::take(&mut other.cells);
+        merge_sorted(&mut self.cells, cells, Cell::order, Cell::add);
+        self.files.add(std::mem::take(&mut other.files), Files::MOST);
+        self.add(&other);
+    }
+
+    /// The same for an epoch that others still need.
+    pub fn add(&mut self, other: &Epoch) {
+        self.device = other.device.clone();
         self.observed += other.observed;
         self.gaps.add(&other.gaps);
         self.events.add(&other.events);
         self.latencies.add(&other.latencies);
-        merge_sorted(
-            &mut self.cells,
-            other.cells,
-            |left, right| left.extent.cmp(&right.extent),
-            Cell::add,
-        );
-        merge_sorted(&mut self.tenants, other.tenants, TenantLoad::order, TenantLoad::add);
-        ProcessLoad::merge(&mut self.processes, other.processes);
-        self.files.add(other.files, Files::MOST);
+        add_sorted(&mut self.cells, &other.cells, Cell::order, Cell::add);
+        add_sorted(&mut self.tenants, &other.tenants, TenantLoad::order, TenantLoad::add);
+        ProcessLoad::merge(&mut self.processes, other.processes.clone());
+        self.files.add_copy(&other.files, Files::MOST);
         self.health.add(&other.health);
-        merge_sorted(
+        add_sorted(
             &mut self.reuse,
-            other.reuse,
+            &other.reuse,
             |left, right| left.block.cmp(&right.block),
             Reuse::add,
         );
+    }
+
+    /// A copy whose extents are `2^doublings` times as large. Its cells are never copied one by one.
+    pub fn in_wider_extents(&self, doublings: u32) -> Self {
+        let band = |cell: &Cell| Extent(cell.extent.0 >> doublings);
+        let mut cells = Vec::new();
+        for neighbours in self.cells.chunk_by(|left, right| band(left) == band(right)) {
+            let sum = cells.push_mut(Cell {
+                extent: band(&neighbours[0]),
+                ..neighbours[0].clone()
+            });
+            for cell in &neighbours[1..] {
+                sum.add(cell);
+            }
+        }
+        let mut files = self.files.clone();
+        files.coarsen(1 << doublings);
+        Self {
+            device: self.device.clone(),
+            grid: Grid {
+                extent: self.grid.extent.times(1 << doublings),
+                ..self.grid
+            },
+            cells,
+            latencies: self.latencies.clone(),
+            tenants: self.tenants.clone(),
+            processes: self.processes.clone(),
+            files,
+            health: self.health.clone(),
+            reuse: self.reuse.clone(),
+            ..*self
+        }
     }
 
     /// Moves the epoch to a grid whose steps are whole multiples of its own.

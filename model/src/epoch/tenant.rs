@@ -82,6 +82,12 @@ impl TenantLoad {
     pub fn add(&mut self, other: &Self) {
         self.flows.add_with(&other.flows, TenantFlow::add);
     }
+
+    /// Sorts some loads, and leaves one for each tenant.
+    pub fn put_in_order(loads: &mut Vec<Self>) {
+        loads.sort_by(Self::order);
+        sum_neighbours(loads, |left, right| left.order(right).is_eq(), Self::add);
+    }
 }
 
 /// The bios that one process submitted for one tenant, and those that wrote back what it had dirtied.

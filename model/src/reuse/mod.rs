@@ -6,14 +6,14 @@
 //! that the one before cannot reach. Since no rate ever changes, the counts of any epochs can be added.
 
 mod history;
+mod levels;
 mod stack;
 
+use self::levels::{Blocks, LEVEL_BITS, chosen_in, weight_of};
 use self::stack::Stack;
 use crate::epoch::{ByDirection, Direction, Distances, Reuse};
 use crate::units::{Bytes, Time};
 
-/// Each level takes one block out of two to the power of this.
-const LEVEL_BITS: u32 = 3;
 /// The last level reaches 128 TiB in blocks of 4 KiB.
 const LEVELS: usize = 8;
 
@@ -103,20 +103,6 @@ fn make_add_up(counts: &mut Dense, total: u64) {
     counts[0] += left;
 }
 
-/// How many blocks each block of a level stands for.
-fn weight_of(level: usize) -> u64 {
-    1 << (LEVEL_BITS * level as u32)
-}
-
-/// Of each eight neighbours of the level before, a level follows exactly one. A sequential run is thus
-/// sampled at exactly the level's rate. This gives the one of `group`.
-#[inline]
-fn chosen_in(group: u64, level: usize) -> u64 {
-    let mixed = (group ^ (level as u64) << 58).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let hash = (mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
-    group << LEVEL_BITS | hash >> (64 - LEVEL_BITS)
-}
-
 /// Follows the requests of one device, for one size of block.
 pub struct ReuseTracker {
     block: Bytes,
@@ -165,21 +151,61 @@ impl ReuseTracker {
         if bytes == 0 {
             return;
         }
+        let mut counts = self.begin();
+        let blocks = self.blocks_of(offset, bytes);
+        counts.touches[direction] += blocks.len();
+        self.follow(blocks, direction, &mut counts);
+        self.counts = Some(counts);
+    }
+
+    /// The same for many, each with its offset and a length above zero. Under a fast load most touch no block that is
+    /// followed, and those are sifted out without a branch, which the processor could not predict.
+    pub fn requests(&mut self, requests: &[(Bytes, u64, Direction)]) {
+        for some in requests.chunks(u64::BITS as usize) {
+            let mut counts = self.begin();
+            let (mut touches, mut writes, mut sifted) = (0, 0, 0u64);
+            for (position, &(offset, bytes, direction)) in some.iter().enumerate() {
+                let blocks = self.blocks_of(offset, bytes);
+                touches += blocks.len();
+                writes += blocks.len() * u64::from(direction == Direction::Write);
+                sifted |= u64::from(blocks.may_be_followed(self.first_level)) << position;
+            }
+            counts.touches.read += touches - writes;
+            counts.touches.write += writes;
+            while sifted != 0 {
+                let (offset, bytes, direction) = some[sifted.trailing_zeros() as usize];
+                sifted &= sifted - 1;
+                self.follow(self.blocks_of(offset, bytes), direction, &mut counts);
+            }
+            self.counts = Some(counts);
+        }
+    }
+
+    #[inline]
+    fn begin(&mut self) -> Box<Counts> {
         if self.levels.is_empty() {
             self.levels = (0..LEVELS).map(|_| Stack::new(self.depth, self.has_chunks())).collect();
         }
-        let first = offset.in_units_of(self.block);
-        let last = Bytes(offset.0.saturating_add(bytes - 1)).in_units_of(self.block);
-        let mut counts = self.counts.take().unwrap_or_else(|| self.no_counts());
-        counts.touches[direction] += last - first + 1;
-        let shift = LEVEL_BITS * self.first_level as u32;
-        for group in first >> shift..=last >> shift {
+        self.counts.take().unwrap_or_else(|| self.no_counts())
+    }
+
+    #[inline]
+    fn blocks_of(&self, offset: Bytes, bytes: u64) -> Blocks {
+        Blocks {
+            first: offset.in_units_of(self.block),
+            last: Bytes(offset.0.saturating_add(bytes - 1)).in_units_of(self.block),
+        }
+    }
+
+    #[inline]
+    fn follow(&mut self, blocks: Blocks, direction: Direction, counts: &mut Counts) {
+        let groups = blocks.at_level(self.first_level);
+        for group in groups.first..=groups.last {
             let block = (1..=self.first_level).rev().fold(group, chosen_in);
-            if (first..=last).contains(&block) {
-                self.touch(block, direction, &mut counts);
+            if blocks.contains(block) {
+                self.touch(block, direction, counts);
             }
         }
-        self.counts = Some(counts);
     }
 
     /// Tells it when the next requests came.

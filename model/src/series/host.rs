@@ -27,6 +27,11 @@ pub fn host_memory(devices: &[Series]) -> Memory {
     sum
 }
 
+/// The same as [`host_epochs`], for a reader who needs only the waits and the longest syncs.
+pub fn host_waits(devices: &[Series], range: Range<Time>) -> impl Iterator<Item = HostEpoch> {
+    by_days(devices, range, |part, range| part.read_waits(range))
+}
+
 type ReadPart = fn(&dyn HostPart, Range<Time>) -> Vec<HostEpoch>;
 
 fn by_days(

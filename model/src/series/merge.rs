@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::Detail;
-use crate::epoch::{Epoch, HostEpoch};
+use crate::epoch::{Epoch, HostEpoch, Sampling};
 use crate::units::Time;
 
 /// A stream of epochs in time order. An error ends it.
@@ -20,6 +20,11 @@ pub trait HostPart: Send + Sync {
 
     /// The same, but perhaps with no other measure than memory.
     fn read_memory(&self, range: Range<Time>) -> Vec<HostEpoch> {
+        self.read(range)
+    }
+
+    /// The same, but perhaps with nothing but the waits and the syncs, without their histograms.
+    fn read_waits(&self, range: Range<Time>) -> Vec<HostEpoch> {
         self.read(range)
     }
 }
@@ -38,6 +43,12 @@ pub trait Part: Send + Sync {
     /// All its epochs added up, where that has been stored.
     fn sum(&self) -> Option<Epoch> {
         None
+    }
+    /// What was sampled in each epoch that starts within `range`, where anything was.
+    fn sampling(self: Arc<Self>, range: Range<Time>) -> Vec<(Time, Sampling)> {
+        // Damage is left for the reading of the epochs themselves to name.
+        let epochs = self.read(range, Detail::WHOLE_DEVICE).map_while(Result::ok);
+        epochs.filter_map(|epoch| Some((epoch.start, epoch.health.sampling?))).collect()
     }
     fn host_part(&self) -> Option<Arc<dyn HostPart>> {
         None

@@ -1,5 +1,6 @@
 //! The stored pieces of each device, as one stream of epochs that can be read many times.
 
+mod ahead;
 mod detail;
 mod devices;
 mod host;
@@ -15,12 +16,14 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
 
-use crate::epoch::{Cell, Device, Epoch, GapFinder, Grid, identity_without_path};
+use crate::epoch::{
+    Cell, Device, Epoch, GapFinder, Grid, Measured, Origin, Sampling, identity_without_path,
+};
 use crate::units::Time;
 
 pub use self::detail::{CellDetail, Detail, FileDetail};
 pub use self::devices::select;
-pub use self::host::{host_epochs, host_memory};
+pub use self::host::{host_epochs, host_memory, host_waits};
 pub use self::in_memory::InMemory;
 pub use self::merge::{Epochs, HostPart, Merge, Part, in_step, join_repeats};
 pub use self::pieces::Piece;
@@ -174,6 +177,22 @@ impl Series {
 
     pub fn epochs(&self) -> impl Iterator<Item = Epoch> + Send + use<> {
         self.epochs_in(self.span.clone())
+    }
+
+    /// How much of the selected time its recorder has only sampled, if any.
+    pub fn sampling(&self) -> Option<Sampling> {
+        if self.device.origin != Origin::Live {
+            return None;
+        }
+        let range = self.selected(self.span.clone());
+        let parts = self.parts.par_iter().filter(|part| part.overlaps(&range));
+        let rows = parts.flat_map_iter(|part| part.clone().sampling(range.clone()));
+        rows.filter(|(start, _)| self.selection.has_hour(*start))
+            .map(|(_, sampling)| sampling)
+            .reduce_with(|mut sum, more| {
+                sum.add(&more);
+                sum
+            })
     }
 
     pub fn count_epochs(&self) -> u64 {

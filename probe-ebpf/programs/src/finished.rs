@@ -6,6 +6,7 @@ use crate::kernel::Bio;
 use crate::memory::{Memory, is_kernel_address};
 use crate::names::{names_files, number_of_file};
 use crate::owner::find_in_any_layer;
+use crate::pace::Weight;
 use crate::recent::{recent_owner, remember_owner};
 use crate::record::{Access, Share};
 use crate::ring::Ring;
@@ -42,7 +43,7 @@ fn hand_over(
     now: u64,
 ) {
     let mut bio = 0;
-    if names_files() && access.operation.moves_data() {
+    if names_files() && access.weight != Weight::PASSED_OVER && access.operation.moves_data() {
         // Without room for the shares of the other files, the first would get their bytes.
         let has_room = ring.depth() == 0 && (!is_merged || ring.room() > MOST_MERGED);
         access.owner = owner::UNKNOWN;

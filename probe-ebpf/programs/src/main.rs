@@ -20,6 +20,9 @@ mod layout;
 mod memory;
 mod names;
 mod owner;
+#[allow(dead_code)]
+#[path = "../../src/pace.rs"]
+mod pace;
 mod processes;
 mod recent;
 #[allow(dead_code)]
@@ -30,11 +33,13 @@ mod ring;
 #[path = "../../../model/src/scales.rs"]
 mod scales;
 mod sleepers;
+mod slots;
 mod snoop;
 #[allow(dead_code)]
 #[path = "../../src/snoop.rs"]
 mod snoop_layout;
 mod subject;
+mod sweep;
 mod syncs;
 mod table;
 #[path = "../../../model/src/vote.rs"]
@@ -52,8 +57,10 @@ use in_flight::{Bucket, Place};
 use kernel::{Bio, Request, now};
 use layout::in_flight::Entry;
 use layout::{config, event};
+use pace::Weight;
 use record::{Access, Operation};
 use ring::Ring;
+use slots::Slot;
 use table::{Program, each_view};
 
 #[btf_tracepoint(function = "block_rq_issue")]
@@ -142,7 +149,6 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
         count_unfinished(&context, entry.disk);
         entry = Entry::BLANK;
     }
-    let issued = entry.started;
     let done = u64::from(entry.bytes);
     let operation = match request.operation() {
         Operation::Read | Operation::Write | Operation::Discard | Operation::Other
@@ -156,6 +162,13 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
         operation => operation,
     };
     let created = request.created();
+    let slot = Slot::of(disk);
+    let was_seen = entry.started != 0 && entry.started >= created;
+    let issued = if !was_seen && slot.is_some_and(Slot::trusts_stamps) {
+        request.stamp()
+    } else {
+        entry.started
+    };
     let timed = issued != 0 && issued >= created;
     let transfer = Transfer {
         // A flush has all ones for its position.
@@ -177,7 +190,7 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
         },
         cgroup,
     };
-    let access = Access {
+    let mut access = Access {
         disk,
         owner: files::owner::NOT_SOUGHT,
         transfer,
@@ -185,9 +198,18 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
         status,
         hints: request.hints(),
         carries_flush: false,
+        weight: Weight::ONE,
     };
+    if let Some(slot) = slot {
+        slot.note_queue(request);
+        access.weight = slot.weigh(&access, now);
+        if was_seen && access.weight != Weight::PASSED_OVER && access.is_plain() {
+            slot.judge_stamp(request, issued, &access);
+        }
+    }
     let first = request.first_bio();
-    let is_merged = first.is_some_and(|first| first.bytes() < left);
+    let is_merged =
+        access.weight != Weight::PASSED_OVER && first.is_some_and(|first| first.bytes() < left);
     finished::deliver(Program::RequestComplete, access, first, is_merged, now);
     0
 }
@@ -237,7 +259,10 @@ fn bio_complete(context: BtfTracePointContext) -> i32 {
     // Without an entry this is a piece that a driver split off, or a bio of an unwatched device.
     if let Some(entry) = Bucket::of(key).and_then(Bucket::find).map(Place::take) {
         let now = now();
-        let access = access_of(bio, entry, now.saturating_sub(entry.started));
+        let mut access = access_of(bio, entry, now.saturating_sub(entry.started));
+        if let Some(slot) = Slot::of(access.disk) {
+            access.weight = slot.weigh(&access, now);
+        }
         finished::deliver(Program::BioComplete, access, Some(bio), false, now);
     }
     0
@@ -266,6 +291,7 @@ fn access_of(bio: Bio, queued_as: Entry, latency: u64) -> Access {
         status: bio.status(),
         hints: bio.hints(),
         carries_flush: bytes != 0 && queued_as.bytes & Entry::CARRIES_FLUSH != 0,
+        weight: Weight::ONE,
     }
 }
 

@@ -9,8 +9,10 @@ use crate::dirtiers::credit_writeback;
 use crate::files::owner;
 use crate::kernel::{Bio, current_process, opaque};
 use crate::layout::{ProcessCounters, ProcessKey, event};
+use crate::pace::Weight;
 use crate::record::{Access, Operation, Submitter};
 use crate::ring::Ring;
+use crate::slots::Slot;
 use crate::table::each_view;
 
 const BPF_NOEXIST: u64 = 1;
@@ -30,6 +32,15 @@ pub fn count(bio: Bio) {
     let Some(ring) = Ring::of_submitted().filter(|ring| !ring.ignores(disk)) else {
         return;
     };
+    let weight = match Slot::of(disk) {
+        Some(slot) if !is_discard => {
+            slot.pace(operation == Operation::Write).weigh(bio.bytes().into(), ring.draw())
+        }
+        _ => Weight::ONE,
+    };
+    if weight == Weight::PASSED_OVER {
+        return;
+    }
     let sector = bio.sector();
     // Discards are only counted, and one can be larger than a record holds.
     let bytes = if is_discard { 0 } else { bio.bytes().into() };
@@ -49,6 +60,7 @@ pub fn count(bio: Bio) {
         status: 0,
         hints: 0,
         carries_flush: false,
+        weight,
     };
     let mut submitter = current_process();
     if operation == Operation::Write
@@ -79,10 +91,11 @@ fn count_in_map(access: &Access, submitter: &Submitter) {
             return view.add_event(event::UNNAMED_BIOS, 1);
         };
         let direction = opaque(access.direction().into()) as usize & 1;
+        let weight = access.weight.get();
         // SAFETY: both words are within the map's value.
         unsafe {
-            add(counters.cast::<u64>().add(direction), 1);
-            add(counters.cast::<u64>().add(2 + direction), access.transfer.bytes);
+            add(counters.cast::<u64>().add(direction), weight);
+            add(counters.cast::<u64>().add(2 + direction), weight * access.transfer.bytes);
         }
     });
 }

@@ -151,6 +151,16 @@ impl Ring {
         self.word(header::SCRATCH)
     }
 
+    /// The next of a sequence that steps by the golden ratio. It is spread more evenly than random numbers are,
+    /// and falls into step with no load.
+    #[inline(always)]
+    pub fn draw(&self) -> u32 {
+        let next = self.word(header::SCRATCH).wrapping_add(0x9e37_79b9_7f4a_7c15);
+        // SAFETY: the word is within the header, and only this program on this CPU uses it.
+        unsafe { self.header.add(header::SCRATCH).write_volatile(next) };
+        (next >> 32) as u32
+    }
+
     /// Says whether the ring took it.
     #[inline(always)]
     pub fn push(&self, record: Record) -> bool {

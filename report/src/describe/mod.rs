@@ -11,6 +11,7 @@ pub mod epoch;
 pub mod files;
 pub mod place;
 pub mod requests;
+pub mod sampling;
 pub mod similar;
 pub mod spikes;
 pub mod stability;

@@ -41,6 +41,7 @@ pub fn describe(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>, top: usize) {
         ));
     }
     describe_grounds(sheet, results, top);
+    results.describe_sampling(sheet);
 }
 
 /// The devices in their stacks, and what could and could not be checked.

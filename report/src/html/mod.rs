@@ -150,6 +150,7 @@ pub fn page(
                     (heading(&all))
                     (incidents.verdict())
                     (incidents.timeline(&Vec::from_iter(chosen.iter().map(|device| device.series))))
+                    (described(|sheet| ranked.describe_sampling(sheet)))
                 }
                 @if !incidents.is_empty() { section #incidents { (incidents.close_ups()) } }
                 @for (number, part) in parts.into_iter().enumerate() {

@@ -5,7 +5,7 @@ use blkheat_model::epoch::Health;
 use super::Totals;
 use super::page::{Page, Reading};
 
-const READINGS: [Reading<Health>; 6] = [
+const READINGS: [Reading<Health>; 7] = [
     (
         "busy_seconds_total",
         "Time with a request in flight. Its rate is iostat's %util.",
@@ -38,6 +38,11 @@ const READINGS: [Reading<Health>; 6] = [
         "sequential_requests_total",
         "Requests that started where one of the last few ended.",
         |health| health.sequentiality().sequential as f64,
+    ),
+    (
+        "unexamined_requests_total",
+        "Requests that were counted, but whose file, process and purpose come from a sample.",
+        |health| health.sampling().unexamined() as f64,
     ),
 ];
 

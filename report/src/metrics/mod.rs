@@ -100,12 +100,21 @@ impl Consumer for Metrics {
     fn ticks(&mut self, ticks: &[Epoch]) -> Result<()> {
         let mut totals = self.totals();
         totals.recording = self.recording.as_ref().map(|watch| watch());
-        // Another device under an old name starts its counters afresh.
-        totals
-            .devices
-            .retain(|_, known| ticks.iter().any(|tick| tick.device.is(&known.device)));
         for tick in ticks {
-            totals.devices.entry(tick.device.name.clone()).or_default().add_tick(tick);
+            match totals.devices.get_mut(&tick.device.name) {
+                Some(known) if known.device.is(&tick.device) => known.add_tick(tick),
+                // Another device under an old name starts its counters afresh.
+                _ => {
+                    let mut fresh = DeviceTotals::default();
+                    fresh.add_tick(tick);
+                    totals.devices.insert(tick.device.name.clone(), fresh);
+                }
+            }
+        }
+        if totals.devices.len() > ticks.len() {
+            totals
+                .devices
+                .retain(|name, _| ticks.iter().any(|tick| tick.device.name == *name));
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! Runs the analyses on closed epochs, live or recorded, and leaves their results in the model.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -11,9 +12,9 @@ use blkheat_analysis::similarity::{Rolling, SimilarOptions, Similarity};
 use blkheat_analysis::spikes::RecentSpikes;
 use blkheat_analysis::tiering::Advisor;
 use blkheat_analysis::why::Replay;
-use blkheat_model::epoch::{Device, Epoch, Grid};
+use blkheat_model::epoch::{Device, Epoch, Epocher, Grid, Snapshot};
 use blkheat_model::series::{Detail, Series};
-use blkheat_model::units::{Span, Time};
+use blkheat_model::units::{Extent, Span, Time};
 use blkheat_report::findings::RecordedFindings;
 
 use super::{Settings, Shared};
@@ -31,12 +32,23 @@ const MOST_NAMED: usize = 100;
 const DIAGNOSED_AT_ONCE: Span = Span::HOUR.times(2);
 const AREAS_REMEMBERED: usize = 2000;
 /// Results are made afresh only after so many times what they took.
-const REST_FACTOR: u32 = 50;
+const REST_FACTOR: u32 = 100;
+const LONGEST_REST: Duration = Duration::from_secs(10);
+
+/// Until a device has epochs, it is analysed in seconds. A load that is spread widely costs more, and gets longer steps.
+fn early_step(tick: &Epoch, epoch: Span) -> Span {
+    let seconds = match tick.cells.len() {
+        ..=1024 => 1,
+        1025..=16_384 => 5,
+        _ => 10,
+    };
+    Span::SECOND.times(seconds).min(epoch)
+}
 
 pub enum Job {
     Epochs(Box<dyn Iterator<Item = Epoch> + Send>),
     /// The last second of each live device.
-    Ticks(Vec<Epoch>),
+    Ticks(Arc<Snapshot>),
     /// The focus has moved, or a recording has grown.
     Look,
 }
@@ -47,6 +59,10 @@ struct DeviceAnalyses {
     spikes: RecentSpikes,
     advisor: Result<Advisor, String>,
     rolling: Rolling,
+    /// Gathers seconds into the steps of an early analysis.
+    steps: Epocher,
+    /// The extent whose companions the model has, as of the last epoch.
+    accompanied: Option<Extent>,
     /// The end of the last epoch.
     reached: Time,
     /// The offline matrix, and how far it has come.
@@ -65,6 +81,7 @@ impl DeviceAnalyses {
         self.reached = epoch.end();
         self.are_results_stale = true;
         self.is_similarity_stale = true;
+        self.accompanied = None;
     }
 }
 
@@ -106,8 +123,8 @@ impl Analyst {
                     }
                     pending = true;
                 }
-                Ok(Job::Ticks(ticks)) => {
-                    for tick in &ticks {
+                Ok(Job::Ticks(second)) => {
+                    for tick in &second.devices {
                         self.take_early(tick);
                     }
                     pending = true;
@@ -116,8 +133,7 @@ impl Analyst {
                 Err(RecvTimeoutError::Timeout) => {
                     let started = Instant::now();
                     self.look();
-                    due = Instant::now()
-                        + (started.elapsed() * REST_FACTOR).min(Duration::from_secs(5));
+                    due = Instant::now() + (started.elapsed() * REST_FACTOR).min(LONGEST_REST);
                     pending = false;
                 }
                 Err(RecvTimeoutError::Disconnected) => return,
@@ -140,6 +156,8 @@ impl Analyst {
             advisor: Advisor::new(device, grid, self.settings.tiers, all_epochs)
                 .map_err(|error| format!("{error:#}")),
             rolling: Rolling::new(grid, self.settings.window_epochs, self.settings.window_extents),
+            steps: Epocher::new(grid.epoch),
+            accompanied: None,
             reached: Time::MIN,
             similarity: None,
             are_results_stale: false,
@@ -196,9 +214,18 @@ impl Analyst {
         };
         let is_focused = self.shared.model().focus.device == device;
         let has_room = !tick.cells.is_empty() && self.early.len() < MOST_DEVICES;
-        if self.early.iter().all(|analysis| analysis.device != device) && (is_focused || has_room) {
-            self.early
-                .push(self.begin(device, &tick.device, tick.grid, AREAS_REMEMBERED, None));
+        let grid = Grid {
+            epoch: early_step(tick, self.settings.epoch),
+            ..tick.grid
+        };
+        let known = self.early.iter().position(|analysis| analysis.device == device);
+        let fresh = || self.begin(device, &tick.device, grid, AREAS_REMEMBERED, None);
+        match known {
+            Some(position) if self.early[position].grid.epoch < grid.epoch => {
+                self.early[position] = fresh();
+            }
+            None if is_focused || has_room => self.early.push(fresh()),
+            _ => {}
         }
         let most_bytes = WINDOW_BYTES / self.early.len().max(1);
         if let Some(analysis) = self
@@ -206,9 +233,11 @@ impl Analyst {
             .iter_mut()
             .find(|analysis| analysis.device == device && tick.start >= analysis.reached)
         {
-            analysis.push(tick);
             analysis.rolling.most_bytes = most_bytes;
-            analysis.rolling.push(tick);
+            for step in analysis.steps.push(std::slice::from_ref(tick)) {
+                analysis.push(&step);
+                analysis.rolling.push(&step);
+            }
         }
     }
 
@@ -267,6 +296,16 @@ impl Analyst {
         if is_whole && focus.shows_similarity && analysis.is_similarity_stale {
             self.publish_similarity(&mut analysis, series.as_ref(), focus);
         }
+        if !focus.shows_similarity {
+            analysis.rolling.rest();
+        }
+        if let Some(extent) = focus.pointed
+            && analysis.accompanied.replace(extent) != Some(extent)
+        {
+            let companions = Some((extent, analysis.rolling.companions_of(extent)));
+            self.shared
+                .change(|model| model.devices[focus.device].insight.companions = companions);
+        }
         let all = if is_early {
             &mut self.early
         } else {
@@ -321,7 +360,7 @@ impl Analyst {
             let insight = &mut model.devices[analysis.device].insight;
             insight.spikes = Some(spikes);
             insight.advice = Some(advice);
-            insight.is_early = is_early;
+            insight.early_step = is_early.then_some(analysis.grid.epoch);
         });
     }
 

@@ -14,7 +14,7 @@ use blkheat_analysis::tiering::TierOptions;
 use blkheat_analysis::why::Diagnosis;
 use blkheat_collector::host::Block;
 use blkheat_model::consumer::{Consumer, RecordingWatch};
-use blkheat_model::epoch::{Device, DeviceKey, Epoch};
+use blkheat_model::epoch::{Device, DeviceKey, Epoch, Snapshot};
 use blkheat_model::series::Series;
 use blkheat_model::told::Told;
 use blkheat_model::units::Span;
@@ -90,15 +90,14 @@ impl Consumer for Feed {
     fn ticks(&mut self, ticks: &[Epoch]) -> anyhow::Result<()> {
         self.shared.model().recording = self.recording.as_ref().map(|watch| watch());
         self.show(ticks);
-        if self.shared.model().devices.iter().any(Watched::is_early) {
-            let counts = |tick: &Epoch| Epoch {
-                cells: tick.cells.clone(),
-                ..Epoch::idle(tick.device.clone(), tick.grid, tick.start, tick.observed)
-            };
-            // Without an analyst there is no screen either.
-            let _ = self.jobs.send(Job::Ticks(ticks.iter().map(counts).collect()));
-        }
         Ok(())
+    }
+
+    fn keep_second(&mut self, second: &Arc<Snapshot>) {
+        if self.shared.model().devices.iter().any(Watched::is_early) {
+            // Without an analyst there is no screen either.
+            let _ = self.jobs.send(Job::Ticks(second.clone()));
+        }
     }
 
     fn epochs(&mut self, closed: &[Epoch]) -> anyhow::Result<()> {

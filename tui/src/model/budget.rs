@@ -7,22 +7,19 @@ use blkheat_model::units::{Span, Time};
 use super::column::Column;
 use super::watched::{Scale, Watched};
 
-const HISTORY_BYTES: usize = 32 << 20;
+const LIVE_BYTES: usize = 16 << 20;
+const RECORDED_BYTES: usize = 32 << 20;
 /// Weighing goes through every column, so it is done only after so many new bytes.
-pub(super) const WEIGHED_EVERY: usize = HISTORY_BYTES / 16;
+pub(super) const WEIGHED_EVERY: usize = LIVE_BYTES / 8;
 /// Columns are thinned to so many points at first, and at last to two for each row of a tall screen.
 const MOST_POINTS: usize = 8192;
 const LEAST_POINTS: usize = 256;
 /// The newest columns are the most looked at, and are thinned last.
 const NEWEST_COLUMNS: usize = 20;
 
-fn is_too_heavy(devices: &[Watched]) -> bool {
+fn weight(devices: &[Watched]) -> usize {
     let scales = devices.iter().flat_map(|watched| &watched.scales);
-    scales
-        .flat_map(|scale| scale.columns.values())
-        .map(Column::weight)
-        .sum::<usize>()
-        > HISTORY_BYTES
+    scales.flat_map(|scale| scale.columns.values()).map(Column::weight).sum()
 }
 
 fn scales(devices: &mut [Watched]) -> impl Iterator<Item = &mut Scale> {
@@ -31,7 +28,7 @@ fn scales(devices: &mut [Watched]) -> impl Iterator<Item = &mut Scale> {
 
 /// Recorded columns can be loaded again, so those out of view simply go.
 pub(super) fn keep_in_view(devices: &mut [Watched], width: Span, times: &Range<Time>) {
-    if is_too_heavy(devices) {
+    if weight(devices) > RECORDED_BYTES {
         for scale in scales(devices) {
             let is_shown = scale.width == width;
             scale.columns.retain(|start, _| is_shown && times.contains(start));
@@ -42,7 +39,7 @@ pub(super) fn keep_in_view(devices: &mut [Watched], width: Span, times: &Range<T
 /// Live columns are thinned, and only if that is not enough do the oldest go.
 pub(super) fn shrink(devices: &mut [Watched]) {
     let mut points = MOST_POINTS;
-    while points >= LEAST_POINTS && is_too_heavy(devices) {
+    while points >= LEAST_POINTS && weight(devices) > LIVE_BYTES {
         // The newest column is still being added to.
         let spared = if points > 2 * LEAST_POINTS {
             NEWEST_COLUMNS
@@ -56,7 +53,7 @@ pub(super) fn shrink(devices: &mut [Watched]) {
         }
         points /= 2;
     }
-    while is_too_heavy(devices) && drop_oldest(devices) {}
+    while weight(devices) > LIVE_BYTES && drop_oldest(devices) {}
 }
 
 /// Drops an eighth of each scale, and says whether that was anything.

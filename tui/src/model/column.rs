@@ -123,7 +123,7 @@ impl Column {
         self.observed += epoch.observed;
         self.coverage.add(&Coverage::of(epoch));
         self.health.add(&epoch.health);
-        self.files.add(epoch.files.clone(), MOST_FILES);
+        self.files.add_copy(&epoch.files, MOST_FILES);
         self.events.add(&epoch.events);
         self.latencies.add(&epoch.latencies);
         merge_sorted(&mut self.tenants, epoch.tenants.clone(), TenantLoad::order, TenantLoad::add);

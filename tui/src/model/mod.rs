@@ -10,7 +10,7 @@ use std::time::Instant;
 use blkheat_model::consumer::RecordingState;
 use blkheat_model::epoch::Epoch;
 use blkheat_model::told::Told;
-use blkheat_model::units::{Span, Time};
+use blkheat_model::units::{Extent, Span, Time};
 use blkheat_report::findings::HostDiagnosed;
 
 pub use self::column::{Column, Metric, Point, loads_by_extent};
@@ -21,6 +21,8 @@ pub use self::watched::{Scale, Watched};
 pub struct Focus {
     pub device: usize,
     pub shows_similarity: bool,
+    /// The extent of a live device whose companions are shown.
+    pub pointed: Option<Extent>,
     pub shows_findings: bool,
 }
 

@@ -12,7 +12,7 @@ use blkheat_collector::host::locate::Locator;
 use blkheat_model::epoch::{Device, Epoch, Grid, Health};
 use blkheat_model::series::Series;
 use blkheat_model::told::Told;
-use blkheat_model::units::{Span, Time};
+use blkheat_model::units::{Bytes, Extent, Span, Time};
 use blkheat_report::findings::Diagnosed;
 
 use super::column::Column;
@@ -39,10 +39,12 @@ pub struct Insight {
     pub spikes: Option<Overview>,
     pub advice: Option<Result<Advice, String>>,
     pub similar: Option<Result<Similar, String>>,
+    /// Live, the extents that are nearest to the one that is pointed at, and their distances.
+    pub companions: Option<(Extent, Vec<(Bytes, f64)>)>,
     /// How far a pass over recorded epochs has come.
     pub progress: Option<f64>,
-    /// Whether the results come from single seconds, for want of epochs.
-    pub is_early: bool,
+    /// For want of epochs, the results come from steps of this length.
+    pub early_step: Option<Span>,
 }
 
 /// A device's history at one width of a column.

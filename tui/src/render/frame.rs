@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use blkheat_model::consumer::RecordingState;
-use blkheat_model::epoch::{Direction, Origin, Stage};
+use blkheat_model::epoch::{Direction, Measured, Origin, Sampling, Stage};
 use blkheat_model::text::{latency, path_end, percent, share, short};
 use blkheat_model::units::Span;
 use ratatui::buffer::Buffer;
@@ -123,6 +123,16 @@ fn uncounted(app: &App, watched: &Watched) -> Option<Fragment> {
     (part >= TELLING_UNCOUNTED).then(|| app.muted(format!("{} uncounted ", percent(part))))
 }
 
+/// The share of the requests in view that their files, processes and purposes are estimated from.
+fn sampled(app: &App, watched: &Watched) -> Option<Fragment> {
+    let mut sum = Sampling::default();
+    for column in app.viewport.window(watched).columns_of(watched).into_iter().flatten() {
+        sum.add(column.health.sampling());
+    }
+    let part = percent(share(sum.examined, sum.requests));
+    (sum.unexamined() > 0).then(|| app.muted(format!("files sampled {part} ")))
+}
+
 fn rates(app: &App, watched: &Watched, roomy: bool) -> Vec<Fragment> {
     let device = &watched.device;
     let host = if watched.series.is_some() && roomy {
@@ -148,6 +158,7 @@ fn rates(app: &App, watched: &Watched, roomy: bool) -> Vec<Fragment> {
     spans.extend(watched.mount.as_ref().map(|mount| plain(path_end(mount, most) + " ")));
     spans.extend(watched.gone.then(|| plain(" GONE ").style(app.theme.badge(BAD))));
     spans.extend(uncounted(app, watched));
+    spans.extend(sampled(app, watched));
 
     let window = app.viewport.window(watched);
     let Scale { columns, .. } =

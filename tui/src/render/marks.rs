@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use blkheat_analysis::similarity::Member;
 use blkheat_analysis::tiering::Action;
 use blkheat_model::units::{Bytes, Extent, Span};
 use ratatui::buffer::Buffer;
@@ -94,23 +93,23 @@ pub fn highlight_file(
     }
 }
 
-/// The similarity of the extent that the readout speaks of.
-pub fn pointed_member<'a>(app: &App, watched: &'a Watched) -> Option<&'a Member> {
-    watched
-        .insight
-        .similar
-        .as_ref()?
-        .as_ref()
-        .ok()?
-        .member(watched.grid.offset_of(Extent(app.pointed_extent(watched)?)))
-}
-
-/// Those that are about as near as the nearest.
-pub fn close_companions(member: &Member) -> impl Iterator<Item = &(Bytes, f64)> {
-    member
-        .companions
-        .iter()
-        .filter(|(_, distance)| member.distance.is_some_and(|least| *distance <= 2.0 * least))
+/// The extents that are about as near to the one that the readout speaks of as the nearest is. `None` while that is
+/// being worked out.
+pub fn close_companions(app: &App, watched: &Watched) -> Option<Vec<Bytes>> {
+    let Some(extent) = app.pointed_extent(watched).map(Extent) else {
+        return Some(Vec::new());
+    };
+    let near = if watched.series.is_some() {
+        let similar = watched.insight.similar.as_ref()?.iter();
+        let mut members =
+            similar.filter_map(|similar| similar.member(watched.grid.offset_of(extent)));
+        members.next().map_or(&[][..], |member| &member.companions)
+    } else {
+        let (asked, near) = watched.insight.companions.as_ref()?;
+        (*asked == extent).then_some(near)?
+    };
+    let close = near.iter().filter(|(_, distance)| *distance <= 2.0 * near[0].1);
+    Some(close.map(|(offset, _)| *offset).collect())
 }
 
 /// From 0 to 765.
@@ -139,11 +138,12 @@ pub fn draw(app: &App, watched: &Watched, window: &Window, map: Rect, buffer: &m
             action_color(line.action),
         );
     }
-    for (offset, _) in pointed_member(app, watched)
-        .filter(|_| app.companions)
-        .into_iter()
-        .flat_map(close_companions)
-    {
+    let companions = if app.companions {
+        close_companions(app, watched)
+    } else {
+        None
+    };
+    for offset in companions.iter().flatten() {
         for x in [map.x - 1, map.right() + 1] {
             mark(x, rows_of(watched, window, *offset, watched.grid.extent), "◆", MARK);
         }

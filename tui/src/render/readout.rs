@@ -9,7 +9,7 @@ use ratatui::layout::Rect;
 use ratatui::text::Line;
 use ratatui::widgets::{Paragraph, Widget};
 
-use super::marks::{action_color, close_companions, pointed_member};
+use super::marks::{action_color, close_companions};
 use super::widgets::{Fragment, plain, value, whole_parts};
 use crate::app::App;
 use crate::model::{Metric, Watched};
@@ -130,12 +130,11 @@ pub fn draw(app: &App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
 }
 
 fn companions(app: &App, watched: &Watched) -> String {
-    match (&watched.insight.similar, pointed_member(app, watched)) {
-        (None, _) => " companions: analysing… ".to_owned(),
-        (_, None) => " no companions ".to_owned(),
-        (_, Some(member)) => {
-            let offsets: Vec<_> =
-                close_companions(member).take(4).map(|(offset, _)| offset.as_offset()).collect();
+    match close_companions(app, watched).as_deref() {
+        None => " companions: analysing… ".to_owned(),
+        Some([]) => " no companions ".to_owned(),
+        Some(close) => {
+            let offsets: Vec<_> = close.iter().take(4).map(|offset| offset.as_offset()).collect();
             format!(" companions ◆ {} ", offsets.join("; "))
         }
     }

@@ -51,11 +51,7 @@ pub fn draw(app: &mut App, watched: &Watched, area: Rect, buffer: &mut Buffer) {
 }
 
 fn epoch_of(watched: &Watched) -> Span {
-    if watched.insight.is_early {
-        Span::SECOND
-    } else {
-        watched.grid.epoch
-    }
+    watched.insight.early_step.unwrap_or(watched.grid.epoch)
 }
 
 fn draw_groups(

@@ -107,10 +107,14 @@ pub fn analysis_panel(
     buffer: &mut Buffer,
 ) -> Rect {
     let mut block = app.block(title).padding(Padding::horizontal(1));
-    if watched.insight.is_early {
+    if let Some(step) = watched.insight.early_step {
         let left = (watched.early_until() - watched.span.end).max(Span::SECOND).rounded();
-        let note =
-            format!(" from single seconds; epochs of {} take over in {left} ", watched.grid.epoch);
+        let steps = if step == Span::SECOND {
+            "single seconds".to_owned()
+        } else {
+            format!("steps of {step}")
+        };
+        let note = format!(" from {steps}; epochs of {} take over in {left} ", watched.grid.epoch);
         block = block.title_bottom(Line::from(app.muted(note)).right_aligned());
     }
     framed(block, area, buffer)

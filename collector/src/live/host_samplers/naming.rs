@@ -37,6 +37,10 @@ impl Targets {
         Self { watched, known: FxHashMap::default() }
     }
 
+    pub fn forget(&mut self) {
+        self.known.clear();
+    }
+
     /// The name of the nearest device that is watched: this one, its disk, or one below it.
     fn watched_name(&self, block: &Block) -> Arc<str> {
         let own = [block.clone(), block.disk()].into_iter();

@@ -7,6 +7,8 @@ use rustix::time::{ClockId, clock_gettime};
 /// The share of one core that looking may take. A watch of some seconds has few samples to go by, and may take more.
 const LASTING_SHARE: f64 = 0.0015;
 const BRIEF_SHARE: f64 = 0.05;
+/// While nobody waits, it takes only this part of that.
+const QUIET_PART: f64 = 0.3;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(10);
 /// With the jitter, every second still gets two samples.
 const LONGEST_PAUSE: Duration = Duration::from_millis(330);
@@ -23,6 +25,8 @@ pub(super) struct Pace {
     pub due: Instant,
     /// Of one look, smoothed.
     cost: Duration,
+    /// Whether nobody was seen to wait in the last second.
+    pub is_quiet: bool,
 }
 
 impl Pace {
@@ -33,6 +37,7 @@ impl Pace {
             last: Instant::now(),
             due: Instant::now(),
             cost: Duration::ZERO,
+            is_quiet: false,
         }
     }
 
@@ -45,7 +50,12 @@ impl Pace {
     /// The pause is random, so that a program with a rhythm of its own is not always met in the same phase.
     pub fn end(&mut self, cost: Duration) {
         self.cost = (7 * self.cost + cost + WAKING) / 8;
-        let pause = self.cost.div_f64(self.share).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
+        let share = if self.is_quiet {
+            self.share * QUIET_PART
+        } else {
+            self.share
+        };
+        let pause = self.cost.div_f64(share).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
         self.due = Instant::now() + pause.mul_f64(0.5 + fastrand::f64());
     }
 }

@@ -203,6 +203,7 @@ impl WaitSampler {
 
     pub(super) fn take(&mut self) -> Option<Waits> {
         let samples = std::mem::take(&mut self.samples);
+        self.pace.is_quiet = samples > 0 && self.rows.is_empty();
         (samples > 0).then(|| Waits {
             samples,
             rows: Rows::of(std::mem::take(&mut self.rows)),

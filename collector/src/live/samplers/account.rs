@@ -55,6 +55,11 @@ impl Accountant {
         self.completions += 1;
     }
 
+    /// Whatever the kernel has counted meanwhile then falls into the second of the next reading.
+    pub fn pass(&mut self) {
+        self.last_time = Instant::now();
+    }
+
     pub fn read(&mut self) -> Account {
         let time = Instant::now();
         let span = time - std::mem::replace(&mut self.last_time, time);

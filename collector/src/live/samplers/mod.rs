@@ -42,10 +42,23 @@ macro_rules! samplers {
                 $(self.$measure.count(request);)+
             }
 
+            /// A plain read or write whose file and purpose are not known concerns only these.
+            #[inline]
+            pub fn count_passed_over(&mut self, request: &mut Completion<'_>) {
+                self.accountant.count();
+                self.sequentiality.count(request);
+                self.slowest.count(request);
+            }
+
             /// Everything since the last tick.
             pub fn take(&mut self, mut look: Look<'_>) -> Health {
                 let account = self.accountant.read();
-                Health { $($measure: self.$measure.take(&mut look, &account),)+ }
+                Health { $($measure: self.$measure.take(&mut look, &account),)+ ..Health::default() }
+            }
+
+            /// Lets a second pass without a look, for a device that rests.
+            pub fn pass(&mut self) {
+                self.accountant.pass();
             }
         }
     };

@@ -1,7 +1,6 @@
-//! Counts reads and writes by tenant and purpose. It costs a few additions a request, and a look-up when the tenant changes.
+//! Counts reads and writes by tenant and purpose. It costs a few additions for each examined request, and a look-up when the tenant changes.
 
 use blkheat_model::epoch::{ByDirection, FileFlow, Purpose, PurposeLoad, Purposes};
-use blkheat_probe::counting::UNKNOWN;
 use rustc_hash::FxHashMap;
 
 use super::account::Account;
@@ -9,6 +8,7 @@ use super::sampler::{Completion, Look, Sampler};
 use crate::host::Block;
 use crate::live::file_counts::direction_of;
 use crate::live::purpose::purpose_of;
+use crate::live::weighing::weighed;
 
 struct CgroupFlows {
     cgroup: u32,
@@ -43,17 +43,8 @@ impl Sampler for PurposeSampler {
                 self.cgroups.len() - 1
             });
         }
-        let queue_ns = if access.transfer.queued == UNKNOWN {
-            0
-        } else {
-            access.transfer.queued
-        };
         let flows = &mut self.cgroups[self.latest].by_purpose[purpose_of(access) as usize];
-        flows[direction_of(access)].add(&FileFlow {
-            requests: 1,
-            bytes: access.transfer.bytes,
-            wait_ns: request.latency_ns().unwrap_or(0) + queue_ns,
-        });
+        flows[direction_of(access)].add(&weighed(access));
     }
 
     fn take(&mut self, look: &mut Look<'_>, _: &Account) -> Option<Purposes> {

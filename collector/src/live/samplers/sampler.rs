@@ -68,7 +68,7 @@ pub(super) trait Sampler {
 
     fn start(block: &Block) -> Self;
 
-    /// Sees every request, so it must return at once from one that is not its business.
+    /// Sees every request that is examined, so it must return at once from one that is not its business.
     #[inline]
     fn count(&mut self, _request: &mut Completion<'_>) {}
 

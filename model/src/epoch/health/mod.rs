@@ -10,6 +10,7 @@ mod flushes;
 mod limits;
 mod occupancy;
 mod purposes;
+mod sampling;
 mod sequentiality;
 mod setup;
 mod slowest;
@@ -24,6 +25,7 @@ pub use self::flushes::Flushes;
 pub use self::limits::{TenantLimit, TenantLimits};
 pub use self::occupancy::Occupancy;
 pub use self::purposes::{PurposeLoad, Purposes};
+pub use self::sampling::Sampling;
 pub use self::sequentiality::{RecentEnds, Sequentiality};
 pub use self::setup::{DeviceClass, Mounted, Setup};
 pub use self::slowest::Slowest;
@@ -50,6 +52,7 @@ measures! {
         trimmers: Trimmers,
         setup: Setup,
         drive: DriveLog,
+        sampling: Sampling,
     }
 }
 

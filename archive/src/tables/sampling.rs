@@ -1,0 +1,26 @@
+//! The `sampling` table: the epochs in which files, processes, purposes and reuse are estimates.
+
+use blkheat_model::epoch::{Epoch, Sampling};
+
+use super::EpochRecord;
+use crate::columnar::record;
+
+record! {
+    struct SamplingRow {
+        requests: u64,
+        examined: u64,
+        stamped: u64,
+    }
+}
+
+impl EpochRecord for SamplingRow {
+    fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
+        let row = |Sampling { requests, examined, stamped }| Self { requests, examined, stamped };
+        epoch.health.sampling.map(row).into_iter()
+    }
+
+    fn restore(self, epoch: &mut Epoch) {
+        let Self { requests, examined, stamped } = self;
+        epoch.health.sampling = Some(Sampling { requests, examined, stamped });
+    }
+}
