@@ -2,6 +2,7 @@
 //!
 //! `measure record DIR EXTENTS EPOCHS:CELLS...` records made-up epochs as fast as it can. With `record-named`
 //! they have twenty tenants and a thousand files.
+//! `measure judge DIR EPOCHS` marks those epochs as judged.
 //! `measure similar EXTENTS EPOCHS` prints the seconds that `similar` takes on the same epochs, once they are in memory.
 //! `measure rolling` times one epoch of the rolling matrix beside a fresh one.
 
@@ -11,6 +12,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, bail};
 use blkheat_analysis::Analysis;
 use blkheat_analysis::similarity::{Rolling, SimilarOptions, Similarity};
+use blkheat_archive::memory::{RecentSeconds, Remembering};
 use blkheat_archive::{Recorder, Retention};
 use blkheat_model::consumer::Consumer;
 use blkheat_model::epoch::{
@@ -141,6 +143,19 @@ fn record(folder: &str, extents: u64, stretches: &[&str], is_named: bool) -> Res
     Box::new(recorder).finish(&[])
 }
 
+/// Stores what a recorder stores that has judged so many epochs and found nothing.
+fn judge(folder: &str, epochs: i64) -> Result<()> {
+    let start_of = |number| GRID.start_of(EpochNumber(FIRST_EPOCH + number));
+    let (mut remembering, _) =
+        Remembering::start(folder.as_ref(), "measured", Retention::default(), start_of(0))?;
+    let mut recent = RecentSeconds::default();
+    for number in 0..epochs {
+        remembering.note(start_of(number)..start_of(number + 1), &[], [].into_iter(), &mut recent);
+    }
+    remembering.finish([].into_iter(), &mut recent);
+    Ok(())
+}
+
 fn similar(extents: u64, epochs: i64) -> Result<()> {
     let options = SimilarOptions::default();
     let mut random = fastrand::Rng::with_seed(1);
@@ -191,6 +206,7 @@ fn main() -> Result<()> {
             return record(folder, extents.parse()?, stretches, verb == "record-named");
         }
         ["similar", extents, epochs] => return similar(extents.parse()?, epochs.parse()?),
+        ["judge", folder, epochs] => return judge(folder, epochs.parse()?),
         ["rolling"] => [Rolling::EPOCHS, 10 * Rolling::EPOCHS].into_iter().for_each(rolling),
         _ => bail!("see the top of this file for its arguments"),
     }

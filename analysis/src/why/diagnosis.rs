@@ -9,6 +9,7 @@ use blkheat_model::units::Time;
 use super::causes::{self, Suspect};
 use super::episodes::Episodes;
 use super::followed::{DeviceReport, FollowedDevice};
+use super::idleness::{is_still, wanted_devices};
 use super::late_files::Fetch;
 use super::lately::Lately;
 use super::rule::Symptom;
@@ -26,10 +27,10 @@ pub struct Occasion {
 
 #[derive(Default)]
 pub struct Diagnosis {
-    devices: BTreeMap<DeviceKey, FollowedDevice>,
+    pub(super) devices: BTreeMap<DeviceKey, FollowedDevice>,
     /// Follows the trouble that lies on no device.
     host: FollowedDevice,
-    waiters: Waiters,
+    pub(super) waiters: Waiters,
     lately: Lately,
 }
 
@@ -83,8 +84,10 @@ impl Diagnosis {
             devices: epochs.iter().zip(samples).collect(),
         };
         let mut symptoms = Vec::new();
+        let wanted = wanted_devices(&host);
         for (epoch, now) in &host.devices {
-            let found = self.followed(epoch).examine(epoch, now, &host, fetch);
+            let is_still = is_still(epoch) && !wanted.contains(&*epoch.device.label());
+            let found = self.followed(epoch).examine(epoch, now, &host, is_still, fetch);
             symptoms.extend(found.into_iter().map(|symptom| (*epoch, symptom)));
         }
         if !symptoms.is_empty() {
@@ -105,9 +108,10 @@ impl Diagnosis {
         let (Some(record), Some(any)) = (host.record, devices.first()) else {
             return self.host.note_absence();
         };
-        self.waiters.push(record, devices);
+        self.waiters
+            .push(record, |name| devices.iter().any(|epoch| epoch.device.label() == name));
         let epoch = Epoch::idle(Default::default(), any.grid, record.start, record.observed);
-        for symptom in self.host.examine(&epoch, &Sample::of(&epoch), host, &|_| None) {
+        for symptom in self.host.examine(&epoch, &Sample::of(&epoch), host, false, &|_| None) {
             self.host.episodes.record(symptom, &epoch);
         }
         self.host.conclude(&epoch);
@@ -117,7 +121,7 @@ impl Diagnosis {
         self.waiters.report(self.host.episodes.findings())
     }
 
-    fn followed(&mut self, epoch: &Epoch) -> &mut FollowedDevice {
+    pub(super) fn followed(&mut self, epoch: &Epoch) -> &mut FollowedDevice {
         self.devices.entry(epoch.device.key()).or_default()
     }
 

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use blkheat_model::epoch::{Coverage, Epoch, Measure, Partial};
+use blkheat_model::epoch::{ByDirection, Coverage, DeviceClass, Epoch, Flow, Measure, Partial};
 use blkheat_model::finding::{Finding, Kind, Victim};
 use blkheat_model::units::{Span, Time};
 
 use super::case::Case;
 use super::episodes::Episodes;
 use super::history::History;
+use super::idleness::STILL_EPOCHS;
 use super::kinds::{RULES, rule_of};
 use super::late_files::{Fetch, LateDetails};
 use super::layers::{Layer, LayerTotals};
@@ -52,6 +53,16 @@ fn usual_victims(case: &Case<'_>, rule: &Rule, finding: &Finding) -> Vec<Victim>
     }
 }
 
+/// A check that could ever be made has no obstacle.
+fn note_obstacle(
+    all: &mut BTreeMap<Kind, Option<Obstacle>>,
+    kind: Kind,
+    obstacle: Option<Obstacle>,
+) {
+    let known = all.entry(kind).or_insert(obstacle);
+    *known = known.and(obstacle);
+}
+
 /// The tenant that took most of a device's time, by estimate.
 #[derive(Clone, Debug, serde::Serialize)]
 pub struct BusiestTenant {
@@ -81,41 +92,83 @@ pub struct FollowedDevice {
     obstacles: BTreeMap<Kind, Option<Obstacle>>,
     totals: LayerTotals,
     coverage: Coverage,
-    device_ns_by_tenant: BTreeMap<Arc<str>, u64>,
-    forgotten_ns: f64,
+    class: DeviceClass,
+    /// As if it had all come in one second.
+    load_by_tenant: BTreeMap<Arc<str>, Load>,
+    forgotten_load: Load,
+    was_busy_examined: bool,
+    was_busy_unexamined: bool,
+    still_epochs: u32,
     is_a_trace_with_losses: bool,
     /// The end of its latest epoch.
     pub reached: Time,
 }
 
 impl FollowedDevice {
-    /// Runs every check on the device's next epoch.
+    /// Adds some time to the totals. It may be a sum of many epochs.
+    fn count(&mut self, epoch: &Epoch, totals: &ByDirection<Flow>) {
+        self.totals.add(epoch, totals);
+        self.coverage.add(&Coverage::of(epoch));
+        if let Some(setup) = &epoch.health.setup {
+            self.class = setup.class;
+        }
+        for tenant in &epoch.tenants {
+            let both = tenant.both();
+            let sum = self.load_by_tenant.entry(tenant.name.clone()).or_default();
+            *sum = sum.plus(Load::of(both.requests, both.bytes, Span::SECOND));
+        }
+        if self.load_by_tenant.len() > MOST_TENANTS {
+            self.forget_small_tenants();
+        }
+    }
+
+    /// Takes the sum of some epochs that a recorder has judged.
+    pub fn skim(&mut self, sum: &Epoch) {
+        self.count(sum, &sum.totals());
+        self.was_busy_unexamined |= sum.requests() > 0;
+    }
+
+    /// Whether it has been busy, though no epoch that was examined shows which checks could be made then.
+    pub fn lacks_a_busy_epoch(&self) -> bool {
+        self.was_busy_unexamined && !self.was_busy_examined
+    }
+
+    /// Learns which checks can be made from another diagnosis of the same device.
+    pub fn learn_obstacles(&mut self, other: &Self) {
+        self.was_busy_examined |= other.was_busy_examined;
+        for (&kind, &obstacle) in &other.obstacles {
+            note_obstacle(&mut self.obstacles, kind, obstacle);
+        }
+    }
+
+    /// Runs every check on the device's next epoch. With `is_still`, nothing has happened on it or waited for it.
     pub fn examine(
         &mut self,
         epoch: &Epoch,
         now: &Sample,
         host: &Neighbourhood<'_>,
+        is_still: bool,
         fetch: Fetch<'_>,
     ) -> Vec<Symptom> {
         if epoch.start > self.reached {
             self.episodes.close_all();
         }
         self.reached = epoch.end();
-        self.totals.add(epoch, &now.totals);
-        self.coverage.add(&Coverage::of(epoch));
-        for tenant in &epoch.tenants {
-            let sum = self.device_ns_by_tenant.entry(tenant.name.clone()).or_default();
-            let both = tenant.both();
-            let share = now.share_of(Load::of(both.requests, both.bytes, epoch.observed));
-            *sum = sum.saturating_add((share * now.busy_share * now.seconds * 1e9) as u64);
-        }
-        if self.device_ns_by_tenant.len() > MOST_TENANTS {
-            self.forget_small_tenants();
-        }
+        self.count(epoch, &now.totals);
+        self.was_busy_examined |= now.requests > 0;
         self.is_a_trace_with_losses |= epoch.device.origin.is_trace() && epoch.events.lost > 0;
         let label = epoch.device.label();
         let details = LateDetails::new(fetch);
         self.rereads.push(epoch, host.record, &details);
+        self.still_epochs = if is_still {
+            self.still_epochs.saturating_add(1)
+        } else {
+            0
+        };
+        if self.still_epochs > STILL_EPOCHS {
+            self.history.repeat();
+            return Vec::new();
+        }
         let case = Case {
             epoch,
             label: &label,
@@ -130,8 +183,7 @@ impl FollowedDevice {
             let verdict = (rule.check)(&case);
             let obstacle = verdict.as_ref().err().copied();
             if now.requests > 0 || obstacle.is_some() {
-                let known = self.obstacles.entry(rule.kind).or_insert(obstacle);
-                *known = known.and(obstacle);
+                note_obstacle(&mut self.obstacles, rule.kind, obstacle);
             }
             if let Ok(Some(mut symptom)) = verdict {
                 if symptom.finding.victims.is_empty() {
@@ -142,7 +194,8 @@ impl FollowedDevice {
         }
         if !is_sliver(epoch) {
             let sample = Sample { sync_ns: case.typical_syncs(), ..now.clone() };
-            self.history.push(sample, symptoms.iter().any(|symptom| symptom.is_a_change));
+            self.history
+                .push(sample.into(), symptoms.iter().any(|symptom| symptom.is_a_change));
         }
         symptoms
     }
@@ -158,6 +211,7 @@ impl FollowedDevice {
         self.episodes.close_all();
         self.history = History::default();
         self.rereads = Rereads::default();
+        self.still_epochs = 0;
     }
 
     /// Keeps what is usual and what still goes on, and forgets all else that it would report.
@@ -176,24 +230,30 @@ impl FollowedDevice {
         if self.is_a_trace_with_losses && rule_of(kind).trusts_single_requests {
             return Some(Obstacle::LostRequests);
         }
-        self.obstacles.get(&kind).copied().flatten()
+        match self.obstacles.get(&kind).copied().flatten() {
+            // The recorder had a past.
+            Some(Obstacle::NoPast) if self.was_busy_unexamined => None,
+            obstacle => obstacle,
+        }
     }
 
     /// They come and go for as long as the host runs. Their time stays in the sum.
     fn forget_small_tenants(&mut self) {
-        let mut tenants = Vec::from_iter(std::mem::take(&mut self.device_ns_by_tenant));
-        tenants.sort_by_key(|(_, time)| std::cmp::Reverse(*time));
-        self.forgotten_ns +=
-            tenants.drain(MOST_TENANTS / 2..).map(|(_, time)| time as f64).sum::<f64>();
-        self.device_ns_by_tenant = tenants.into_iter().collect();
+        let mut tenants = Vec::from_iter(std::mem::take(&mut self.load_by_tenant));
+        tenants.sort_by(|left, right| right.1.work(self.class).total_cmp(&left.1.work(self.class)));
+        let small = tenants.drain(MOST_TENANTS / 2..).map(|(_, load)| load);
+        self.forgotten_load = small.fold(self.forgotten_load, Load::plus);
+        self.load_by_tenant = tenants.into_iter().collect();
     }
 
     fn busiest_tenant(&self) -> Option<BusiestTenant> {
-        let all: f64 = self.device_ns_by_tenant.values().map(|&time| time as f64).sum();
-        let (tenant, &most) = self.device_ns_by_tenant.iter().max_by_key(|(_, time)| **time)?;
-        (most > 0).then(|| BusiestTenant {
+        let all = self.load_by_tenant.values().copied().fold(self.forgotten_load, Load::plus);
+        let works =
+            self.load_by_tenant.iter().map(|(tenant, load)| (tenant, load.work(self.class)));
+        let (tenant, most) = works.max_by(|left, right| left.1.total_cmp(&right.1))?;
+        (most > 0.0).then(|| BusiestTenant {
             tenant: tenant.clone(),
-            share: most as f64 / (all + self.forgotten_ns),
+            share: most / all.work(self.class),
         })
     }
 

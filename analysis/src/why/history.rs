@@ -1,6 +1,7 @@
 //! A device's recent past without its troubles. This is what "usual" means.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use super::sample::{Load, Sample};
 
@@ -36,15 +37,15 @@ impl Throughput {
 pub struct History {
     /// The latest epochs, with their troubles.
     recent: VecDeque<Throughput>,
-    usual: VecDeque<Sample>,
+    usual: VecDeque<Arc<Sample>>,
     /// The latest epochs, if they showed a change for the worse.
-    suspect: VecDeque<Sample>,
+    suspect: VecDeque<Arc<Sample>>,
     suspect_seconds: f64,
 }
 
 impl History {
     pub fn usual(&self) -> impl Iterator<Item = &Sample> + Clone {
-        self.usual.iter()
+        self.usual.iter().map(|sample| &**sample)
     }
 
     /// The latest first.
@@ -57,7 +58,14 @@ impl History {
         count >= LEAST_EPOCHS
     }
 
-    pub fn push(&mut self, sample: Sample, is_suspect: bool) {
+    /// Takes an epoch that was just like the last usual one, which costs no memory.
+    pub fn repeat(&mut self) {
+        if let Some(last) = self.usual.back() {
+            self.push(last.clone(), false);
+        }
+    }
+
+    pub fn push(&mut self, sample: Arc<Sample>, is_suspect: bool) {
         self.recent.truncate(RECENT_EPOCHS - 1);
         self.recent.push_front(Throughput::of(&sample));
         if is_suspect {

@@ -12,6 +12,8 @@ mod episodes;
 mod files_in_use;
 mod followed;
 mod history;
+mod idleness;
+mod judged;
 pub mod kinds;
 mod late_files;
 mod lately;

@@ -23,6 +23,10 @@ const NEEDED: Detail = Detail {
     ..Detail::TOTALS
 };
 
+pub(super) fn lead_in_length(series: &Series) -> Span {
+    series.grid.epoch.times(LEAD_IN_EPOCHS).max(LEAST_LEAD_IN)
+}
+
 /// A diagnosis of recordings, and how far it has come.
 pub struct Replay {
     pub diagnosis: Diagnosis,
@@ -40,8 +44,7 @@ impl Replay {
             began: Time::MAX,
         };
         let lead_in = |series: &Series| {
-            let length = series.grid.epoch.times(LEAD_IN_EPOCHS).max(LEAST_LEAD_IN);
-            series.lead_in(series.selection().range.start - length)
+            series.lead_in(series.selection().range.start - lead_in_length(series))
         };
         let mut before: Vec<_> = host.iter().map(lead_in).collect();
         before.retain(|series| !series.span.is_empty());

@@ -2,14 +2,14 @@
 
 use std::collections::VecDeque;
 
-use blkheat_model::epoch::{Epoch, HostEpoch, Reason, Rows, Target, Wait};
+use blkheat_model::epoch::{HostEpoch, Reason, Rows, Target, Wait};
 use blkheat_model::finding::Finding;
 use blkheat_model::units::Span;
 
 use super::kinds::blocked::BLOCKED_NS;
 
 /// Who waits now is told from so many epochs, since one second has few samples.
-const RECENT_EPOCHS: usize = 5;
+pub const RECENT_EPOCHS: usize = 5;
 
 /// What is known of the host beside its devices.
 #[derive(Clone, Debug, Default)]
@@ -41,37 +41,35 @@ pub struct Waiters {
     recent: VecDeque<(Span, Vec<Wait>)>,
 }
 
-/// Waits for a device that was not asked about are none of the answer's business.
-fn is_in_view(target: &Target, devices: &[Epoch]) -> bool {
-    target
-        .device
-        .as_deref()
-        .is_none_or(|name| devices.iter().any(|epoch| epoch.device.label() == name))
-}
-
 impl Waiters {
     fn longest_ns(&self) -> u64 {
         self.longest.as_ref().map_or(0, |wait| wait.longest_ns)
     }
 
-    pub fn push(&mut self, record: &HostEpoch, devices: &[Epoch]) {
+    /// Takes in what another has seen of a later time.
+    pub fn absorb(&mut self, later: Self) {
+        if later.longest.is_some() && later.longest_ns() >= self.longest_ns() {
+            self.longest = later.longest;
+        }
+        self.recent.extend(later.recent);
+        self.recent.drain(..self.recent.len().saturating_sub(RECENT_EPOCHS));
+    }
+
+    /// Waits for a device that was not asked about are none of the answer's business.
+    pub fn push(&mut self, record: &HostEpoch, is_asked_about: impl Fn(&str) -> bool) {
+        let is_in_view = |target: &Target| target.device.as_deref().is_none_or(&is_asked_about);
         let Some(waits) = &record.measures.waits else {
             return;
         };
-        let waits: Vec<_> = waits
-            .rows
-            .0
-            .iter()
-            .filter(|wait| is_in_view(&wait.target, devices))
-            .cloned()
-            .collect();
+        let waits: Vec<_> =
+            waits.rows.0.iter().filter(|wait| is_in_view(&wait.target)).cloned().collect();
         for wait in &waits {
             if wait.longest_ns >= self.longest_ns() {
                 self.longest = Some(wait.clone());
             }
         }
         for syncs in &record.measures.syncs().rows.0 {
-            if syncs.longest_ns > self.longest_ns() && is_in_view(&syncs.target, devices) {
+            if syncs.longest_ns > self.longest_ns() && is_in_view(&syncs.target) {
                 self.longest = Some(Wait {
                     program: syncs.program.clone(),
                     reason: Reason::Sync,

@@ -5,7 +5,6 @@ use blkheat_analysis::waits::{Asked, ProgramTime};
 use blkheat_analysis::why::Replay;
 use blkheat_model::series::Series;
 use blkheat_model::told::Told;
-use blkheat_model::units::Time;
 use rayon::prelude::*;
 use serde::Serialize;
 
@@ -52,9 +51,7 @@ pub struct Diagnoses<'a> {
 }
 
 fn judge(host: &[Series]) -> RecordedFindings {
-    let mut replay = Replay::of(host);
-    replay.advance(host, Time::MAX);
-    RecordedFindings::of(host, &replay)
+    RecordedFindings::of(host, &Replay::of_the_unjudged(host))
 }
 
 impl<'a> Diagnoses<'a> {

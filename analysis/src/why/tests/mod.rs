@@ -1,6 +1,7 @@
 //! The rules, on made-up devices that differ a thousandfold in speed. The guests' tests cause the real faults.
 
 mod blame;
+mod shortcuts;
 
 use std::sync::Arc;
 
