@@ -60,6 +60,8 @@ pub struct SpikeFinder {
     trackers: Vec<Tracker>,
     /// How many closed areas each threshold remembers.
     memory: usize,
+    /// Where only the chosen threshold is ever asked for, the number of epochs that will come.
+    all_epochs: Option<u64>,
     recorded: Recorded,
     extents: u64,
     requests: u64,
@@ -77,6 +79,7 @@ impl SpikeFinder {
             grid,
             trackers,
             memory: usize::MAX,
+            all_epochs: None,
             recorded: Recorded::default(),
             extents: 1,
             requests: 0,
@@ -84,11 +87,27 @@ impl SpikeFinder {
         }
     }
 
-    /// Whether the hot cells cover on average little enough of the device.
-    fn is_narrow(&self, tracker: &Tracker) -> bool {
+    /// For a reader of nothing but [`Self::chosen`]. It gives a threshold up once that can never be chosen again.
+    pub(crate) fn for_the_chosen(
+        grid: Grid,
+        options: SpikeOptions,
+        all_epochs: Option<u64>,
+    ) -> Self {
+        let mut finder = Self { memory: 0, all_epochs, ..Self::new(grid, options) };
+        if let Some(given) = options.threshold {
+            finder.trackers.retain(|tracker| tracker.threshold == given);
+        }
+        finder
+    }
+
+    /// Whether the hot cells cover on average little enough of the device, over so many epochs.
+    fn is_narrow_over(&self, tracker: &Tracker, epochs: u64) -> bool {
         tracker.hot_cells as f64
-            <= (self.options.hot_capacity * self.extents as f64).max(1.0)
-                * self.recorded.count() as f64
+            <= (self.options.hot_capacity * self.extents as f64).max(1.0) * epochs as f64
+    }
+
+    fn is_narrow(&self, tracker: &Tracker) -> bool {
+        self.is_narrow_over(tracker, self.recorded.count())
     }
 
     /// The tracker of the given threshold, or else of the lowest one whose hot cells are few
@@ -110,13 +129,6 @@ impl SpikeFinder {
         let closed = tracker.closed.iter().map(|area| (area.epochs(), !area.cut_short));
         Survival::new(closed.chain(tracker.open.values().map(|area| (area.epochs(), false))))
     }
-
-    /// Each open area, with its expected further epochs where that is known.
-    pub(crate) fn open_areas(&self) -> impl Iterator<Item = (&Patch, Option<f64>)> {
-        let survival = (!self.chosen().open.is_empty()).then(|| self.survival());
-        let remaining = move |area: &Patch| Some(survival.as_ref()?.remaining(area.epochs())?.0);
-        self.chosen().open.values().map(move |area| (area, remaining(area)))
-    }
 }
 
 impl Analysis for SpikeFinder {
@@ -134,6 +146,11 @@ impl Analysis for SpikeFinder {
             hot.retain(|cell| cell.requests() as f64 * 60.0 >= tracker.threshold * seconds);
             tracker.push(epoch.number(), &hot, self.options.reach);
             tracker.closed.drain(..tracker.closed.len().saturating_sub(self.memory));
+        }
+        if let (Some(all), [lowest, _, ..]) = (self.all_epochs, &self.trackers[..])
+            && !self.is_narrow_over(lowest, all)
+        {
+            self.trackers.remove(0);
         }
     }
 

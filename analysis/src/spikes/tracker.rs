@@ -101,6 +101,7 @@ pub(crate) struct Tracker {
     pub open: BTreeMap<u64, Patch>,
     pub closed: VecDeque<Patch>,
     opened: u64,
+    closed_before: Option<EpochNumber>,
     pub hot_cells: u64,
     pub hot_requests: u64,
 }
@@ -113,6 +114,7 @@ impl Tracker {
     /// Closes the areas that no cell of `epoch` or later can reach.
     fn close_before(&mut self, epoch: EpochNumber, reach: Reach, cut_short: bool) {
         let out_of_reach = |last: EpochNumber| epoch.0 - last.0 > reach.epochs;
+        self.closed_before = Some(epoch);
         self.recent.retain(|recent| !out_of_reach(recent.epoch));
         self.closed.extend(
             self.open
@@ -126,7 +128,9 @@ impl Tracker {
         if hot.is_empty() && self.open.is_empty() {
             return;
         }
-        self.close_before(epoch, reach, true);
+        if self.closed_before != Some(epoch) {
+            self.close_before(epoch, reach, true);
+        }
         let mut merged_into = FxHashMap::<u64, u64>::default();
         let survivor = |merged_into: &FxHashMap<u64, u64>, mut id: u64| {
             while let Some(&older) = merged_into.get(&id) {
@@ -135,32 +139,37 @@ impl Tracker {
             id
         };
         let mut fresh = Vec::with_capacity(hot.len());
+        let mut recent = &self.recent[..];
         for run in hot.chunk_by(|left, right| right.extent.0 - left.extent.0 <= reach.extents) {
             let mut area = Patch::of(self.opened, epoch, run);
             self.hot_cells += area.hot_cells;
             self.hot_requests += area.requests;
             let low = area.low.0.saturating_sub(reach.extents);
             let high = area.high.0.saturating_add(reach.extents);
+            recent = &recent[recent.iter().take_while(|recent| recent.extent.0 < low).count()..];
             let near =
-                self.recent[self.recent.partition_point(|recent| recent.extent.0 < low)..].iter();
-            let mut last_linked = None;
-            for recent in near.take_while(|recent| recent.extent.0 <= high) {
-                if last_linked.replace(recent.area) != Some(recent.area)
-                    && let Some(linked) = self.open.remove(&survivor(&merged_into, recent.area))
-                {
-                    if area.id != self.opened {
-                        merged_into.insert(area.id.max(linked.id), area.id.min(linked.id));
+                &recent[..recent.iter().take_while(|recent| recent.extent.0 <= high).count()];
+            let id = if let [first, others @ ..] = near
+                && others.iter().all(|other| other.area == first.area)
+                && let Some(known) = self.open.get_mut(&survivor(&merged_into, first.area))
+            {
+                // Most runs only go on with one area, which can then stay where it is.
+                area.absorb(known);
+                *known = area;
+                known.id
+            } else {
+                for alike in near.chunk_by(|left, right| left.area == right.area) {
+                    if let Some(linked) = self.open.remove(&survivor(&merged_into, alike[0].area)) {
+                        if area.id != self.opened {
+                            merged_into.insert(area.id.max(linked.id), area.id.min(linked.id));
+                        }
+                        area.absorb(&linked);
                     }
-                    area.absorb(&linked);
                 }
-            }
-            self.opened += u64::from(area.id == self.opened);
-            fresh.extend(run.iter().map(|cell| Recent {
-                extent: cell.extent,
-                epoch,
-                area: area.id,
-            }));
-            self.open.insert(area.id, area);
+                self.opened += u64::from(area.id == self.opened);
+                self.open.entry(area.id).or_insert(area).id
+            };
+            fresh.extend(run.iter().map(|cell| Recent { extent: cell.extent, epoch, area: id }));
         }
         blkheat_model::sorted::merge_sorted(
             &mut self.recent,

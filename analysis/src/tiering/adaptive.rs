@@ -4,7 +4,7 @@
 //! one whose shadow has served most.
 
 use super::heat::{HALF_LIVES, Heat};
-use super::tier::{Hurdle, Load, Service, Tier};
+use super::tier::{Hurdle, Load, Tier};
 
 /// A newcomer must beat a resident by this factor, since during an exchange neither of them is fast.
 const MARGIN: f32 = 1.07;
@@ -102,10 +102,10 @@ impl Contest {
         for ((tier, credit), scores) in self.shadows.iter_mut().zip(heat.scores()) {
             tier.begin(epoch);
             tier.keep_best(scores, hurdle(heat, tier.room));
-            credit.add(tier.serve(load), self.keep);
+            credit.add(tier.hits(load), self.keep);
         }
 
-        let requests = Service::of_all(load).requests;
+        let requests = load.all.requests;
         self.requests.add(requests, self.keep);
         let all = self.requests;
         self.squared_requests =

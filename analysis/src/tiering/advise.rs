@@ -212,7 +212,13 @@ impl Advisor {
             let requests: f32 = heat.slots_in(extents.clone()).map(|slot| latest[slot]).sum();
             is_apart && f64::from(requests / all) >= LEAST_SPIKE_SHARE
         };
-        let spikes = self.backtest.spikes.open_areas().map(|(area, _)| area.low.0..area.high.0 + 1);
+        let spikes = self
+            .backtest
+            .spikes
+            .chosen()
+            .open
+            .values()
+            .map(|area| area.low.0..area.high.0 + 1);
         let line = |extents| {
             let reason = "It is hot now, but its heat is not expected to outlast a move. A cache reacts at once.";
             Recommendation {

@@ -1,19 +1,21 @@
 //! Follows a device's epochs, and tries a fast disk on them as a tier and as a cache.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use anyhow::Result;
 use blkheat_model::epoch::{Device, Epoch, Grid, Partial, Reuse};
-use blkheat_model::series::{Detail, Series};
+use blkheat_model::series::{CellDetail, Detail, Series};
 use blkheat_model::units::{Bytes, Time};
 use jiff::tz::TimeZone;
 
+use super::backtest::long_areas;
 use super::caching::CacheTrial;
 use super::heat::Rates;
 use super::tier::{Tier, requests_of};
 use super::trial::Trial;
 use super::{Advice, Backtest, TierOptions};
 use crate::Analysis;
+use crate::spikes::SpikeFinder;
 
 /// Of the fast tier that was asked for.
 const SIZING_FACTORS: [f64; 8] = [0.03125, 0.0625, 0.125, 0.25, 0.5, 2.0, 4.0, 8.0];
@@ -98,30 +100,42 @@ impl Advisor {
     pub(super) fn partial(&self) -> Vec<Partial> {
         self.caches.first().map(|trial| trial.curve.partial()).unwrap_or_default()
     }
+
+    fn step(&mut self, epoch: &Epoch, long_areas: &[RangeInclusive<u64>]) {
+        self.backtest.step(epoch, long_areas);
+        let load = &self.backtest.load;
+        let slots = self.backtest.heat.extents.len();
+        let writes = epoch.cells.iter().map(|cell| cell.flows.write.requests);
+        self.writes.push(load.slots.iter().copied().zip(writes), slots);
+        self.requests.push(requests_of(load), slots);
+        for cache in &mut self.caches {
+            cache.push(epoch);
+        }
+        self.now = epoch.end();
+    }
 }
 
 impl Analysis for Advisor {
     type Outcome = Advice;
 
     fn push(&mut self, epoch: &Epoch) {
-        let load = self.backtest.step(epoch);
-        let slots = self.backtest.heat.extents.len();
-        let writes = load
-            .iter()
-            .zip(&epoch.cells)
-            .map(|((slot, _), cell)| (*slot, cell.flows.write.requests));
-        self.writes.push(writes, slots);
-        self.requests.push(requests_of(&load), slots);
-        for cache in &mut self.caches {
-            cache.push(epoch);
-        }
-        self.now = epoch.end();
+        let long_from = self.backtest.options.spikes.long_from;
+        let areas = long_areas(&mut self.backtest.spikes, epoch, long_from);
+        self.step(epoch, &areas);
     }
 
+    /// The areas depend on no policy, so the core that reads follows those too.
     fn push_series(&mut self, series: &Series) {
-        for epoch in series.with_detail(Detail::CELLS_AND_REUSE).epochs() {
-            self.push(&epoch);
-        }
+        let options = self.backtest.options.spikes;
+        let mut spikes =
+            std::mem::replace(&mut self.backtest.spikes, SpikeFinder::new(series.grid, options));
+        series
+            .with_detail(Detail { cells: CellDetail::Times, ..Detail::REUSE })
+            .read_ahead(
+                |epoch| long_areas(&mut spikes, epoch, options.long_from),
+                |epoch, areas| self.step(epoch, &areas),
+            );
+        self.backtest.spikes = spikes;
     }
 
     fn outcome(&mut self) -> Self::Outcome {

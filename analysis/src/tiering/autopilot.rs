@@ -44,7 +44,7 @@ impl Policy {
 
     pub fn step(&mut self, epoch: i64, heat: &Heat, load: &Load) {
         self.contest.lead(&mut self.eager, epoch, heat);
-        let hits = self.eager.serve(load);
+        let hits = self.eager.hits(load);
         self.contest.credit(&mut self.eager_credit, hits);
         self.contest.step(epoch, heat, load);
     }
@@ -166,6 +166,7 @@ pub(super) fn beats_chance(served: f64, capacity_share: f64) -> bool {
 pub struct Tiering {
     heat: Heat,
     policy: Policy,
+    load: Load,
 }
 
 impl Tiering {
@@ -176,13 +177,14 @@ impl Tiering {
         Ok(Self {
             policy: Policy::new(&tier, &heat, grid.extents_in(device.capacity), &options.limits),
             heat,
+            load: Load::default(),
         })
     }
 
     pub fn learn(&mut self, epoch: &Epoch) {
-        let load = self.heat.load(epoch, Span::ZERO);
-        self.policy.step(epoch.number().0, &self.heat, &load);
-        self.heat.push(&load);
+        self.heat.fill(&mut self.load, epoch, Span::ZERO);
+        self.policy.step(epoch.number().0, &self.heat, &self.load);
+        self.heat.push(&self.load);
     }
 
     /// Adds the moves that are due. `room` is what the volume may have on the disk `fast`.

@@ -1,5 +1,7 @@
 //! Replays epochs against a fast tier, under each policy.
 
+use std::ops::RangeInclusive;
+
 use anyhow::Result;
 use blkheat_model::epoch::{Device, Epoch, Grid};
 use blkheat_model::series::Series;
@@ -12,10 +14,10 @@ use super::adaptive::Contest;
 use super::effect::{Demand, Effect};
 use super::heat::{Heat, Rates, TEN_MINUTES};
 use super::lasting::Persistence;
-use super::tier::{Hurdle, Load, Service, Slot, Tier, Transfer, requests_of, sum_of_largest};
+use super::tier::{Hurdle, Load, Slot, Tier, Transfer, requests_of, sum_of_largest};
 use super::trial::Trial;
 use crate::Analysis;
-use crate::spikes::{RecentSpikes, SpikeFinder};
+use crate::spikes::SpikeFinder;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -73,6 +75,19 @@ impl Daily {
     }
 }
 
+/// The extents of the areas that had lasted long before an epoch, which the finder then learns.
+pub(super) fn long_areas(
+    spikes: &mut SpikeFinder,
+    epoch: &Epoch,
+    long_from: Span,
+) -> Vec<RangeInclusive<u64>> {
+    let areas = spikes.chosen().open.values();
+    let long = areas.filter(|area| epoch.grid.epoch.times(area.epochs()) >= long_from);
+    let boxes = long.map(|area| area.extents()).collect();
+    spikes.push(epoch);
+    boxes
+}
+
 /// Runs every policy on the same epochs. A policy decides an epoch's moves before it sees that epoch.
 pub struct Backtest {
     pub(super) options: TierOptions,
@@ -92,6 +107,8 @@ pub struct Backtest {
     totals: Vec<u64>,
     best_possible: u64,
     pub(super) demand: Demand,
+    /// That of the latest epoch.
+    pub(super) load: Load,
 }
 
 impl Backtest {
@@ -116,7 +133,7 @@ impl Backtest {
         Ok(Self {
             options: *options,
             persistence: Persistence::new(options.notice + options.limits.every),
-            spikes: RecentSpikes::new(grid, options.spikes, 500).0,
+            spikes: SpikeFinder::for_the_chosen(grid, options.spikes, all_epochs),
             trial: Trial::new(free, &heat, grid.extents_in(device.capacity), options, all_epochs),
             other_sizes: Vec::new(),
             contest,
@@ -133,6 +150,7 @@ impl Backtest {
             totals: Vec::new(),
             best_possible: 0,
             demand: Demand::default(),
+            load: Load::default(),
             heat,
         })
     }
@@ -152,58 +170,48 @@ impl Backtest {
         trials
     }
 
-    /// Returns the epoch's load.
-    pub(super) fn step(&mut self, epoch: &Epoch) -> Vec<(Slot, Service)> {
+    /// `areas` are what [`long_areas`] gives for this epoch.
+    pub(super) fn step(&mut self, epoch: &Epoch, areas: &[RangeInclusive<u64>]) {
         let number = epoch.number().0;
         for tier in [&mut self.daily.tier, &mut self.spike, &mut self.decay] {
             tier.begin(number);
         }
-        self.follow_long_areas();
+        self.follow_long_areas(areas);
         self.decay.keep_best(&self.decayed.by_slot, Hurdle::NONE);
         self.contest.lead(&mut self.adaptive, number, &self.heat);
         for trial in self.other_sizes.iter_mut().chain([&mut self.trial]) {
             trial.decide(epoch, &mut self.heat, &self.persistence);
         }
 
-        let load = self.heat.load(epoch, self.options.fast_latency);
+        self.heat.fill(&mut self.load, epoch, self.options.fast_latency);
+        let load = &self.load;
         let slots = self.heat.extents.len();
-        let demand = Demand {
-            service: Service::of_all(&load),
-            observed: epoch.observed,
-        };
-        self.daily.step(epoch, &load, slots);
+        let demand = Demand { service: load.all, observed: epoch.observed };
+        self.daily.step(epoch, load, slots);
         for tier in [&mut self.daily.tier, &mut self.spike, &mut self.decay, &mut self.adaptive] {
-            tier.serve(&load);
+            tier.serve(load);
         }
-        self.contest.step(number, &self.heat, &load);
+        self.contest.step(number, &self.heat, load);
         for trial in self.other_sizes.iter_mut().chain([&mut self.trial]) {
-            trial.step(number, &self.heat, &load, &demand);
+            trial.step(number, &self.heat, load, &demand);
         }
 
-        self.persistence.push(epoch, &self.heat, &load);
-        self.heat.push(&load);
-        self.spikes.push(epoch);
-        self.decayed.push(requests_of(&load), slots);
+        self.persistence.push(epoch, &self.heat, load);
+        self.heat.push(load);
+        self.decayed.push(requests_of(load), slots);
         self.totals.resize(slots, 0);
-        for (slot, requests) in requests_of(&load) {
+        for (slot, requests) in requests_of(load) {
             self.totals[slot as usize] += requests;
         }
         self.demand.add(&demand);
         self.best_possible += sum_of_largest(
-            requests_of(&load).map(|(_, requests)| requests).collect(),
+            requests_of(load).map(|(_, requests)| requests).collect(),
             self.spike.room,
         );
-        load
     }
 
     /// The `spike` policy. Where the long areas do not all fit, their hottest extents go first.
-    fn follow_long_areas(&mut self) {
-        let epoch = self.heat.grid.epoch;
-        let areas = self.spikes.chosen().open.values();
-        let boxes: Vec<_> = areas
-            .filter(|area| epoch.times(area.epochs()) >= self.options.spikes.long_from)
-            .map(|area| area.extents())
-            .collect();
+    fn follow_long_areas(&mut self, boxes: &[RangeInclusive<u64>]) {
         let extents = &self.heat.extents;
         let mut closed = self.spike.residents.clone();
         closed.retain(|&slot| !boxes.iter().any(|area| area.contains(&extents[slot as usize].0)));
@@ -212,7 +220,8 @@ impl Backtest {
             return;
         }
         let mut wanted: Vec<Slot> = boxes
-            .into_iter()
+            .iter()
+            .cloned()
             .flatten()
             .map(|extent| self.heat.slot(Extent(extent)))
             .collect();
@@ -273,7 +282,8 @@ impl Analysis for Backtest {
     type Outcome = Scores;
 
     fn push(&mut self, epoch: &Epoch) {
-        self.step(epoch);
+        let areas = long_areas(&mut self.spikes, epoch, self.options.spikes.long_from);
+        self.step(epoch, &areas);
     }
 
     fn outcome(&mut self) -> Self::Outcome {

@@ -144,12 +144,19 @@ impl Heat {
             .min(1.0)
     }
 
-    pub fn load(&mut self, epoch: &Epoch, fast_latency: Span) -> Vec<(Slot, Service)> {
-        epoch
-            .cells
-            .iter()
-            .map(|cell| (self.slot(cell.extent), Service::of(cell, fast_latency)))
-            .collect()
+    pub fn fill(&mut self, load: &mut Load, epoch: &Epoch, fast_latency: Span) {
+        let mut next = 0;
+        load.refill(epoch.cells.iter().map(|cell| {
+            // Neighbours mostly turned up together, and so have slots that follow each other.
+            let is_next = self.extents.get(next as usize) == Some(&cell.extent);
+            let slot = if is_next {
+                next
+            } else {
+                self.slot(cell.extent)
+            };
+            next = slot + 1;
+            (slot, Service::of(cell, fast_latency))
+        }));
     }
 
     /// Learns from an epoch that has been served.

@@ -43,21 +43,48 @@ impl Service {
         self.waited_ns += other.waited_ns;
         self.savable_ns += other.savable_ns;
     }
+}
 
-    pub fn of_all(load: &Load) -> Self {
-        let mut all = Self::default();
-        for (_, service) in load {
-            all.add(service);
+/// An epoch's requests.
+#[derive(Default)]
+pub(super) struct Load {
+    /// Those that have any, in the order of the epoch's cells.
+    pub slots: Vec<Slot>,
+    by_slot: Vec<Service>,
+    pub all: Service,
+}
+
+impl Load {
+    /// Takes the next epoch's. The table by slot is kept, so that only what was used is cleared.
+    pub fn refill(&mut self, services: impl Iterator<Item = (Slot, Service)>) {
+        for slot in self.slots.drain(..) {
+            self.by_slot[slot as usize] = Service::default();
         }
-        all
+        self.all = Service::default();
+        for (slot, service) in services {
+            if slot as usize >= self.by_slot.len() {
+                self.by_slot.resize(slot as usize + 1, Service::default());
+            }
+            self.by_slot[slot as usize] = service;
+            self.slots.push(slot);
+            self.all.add(&service);
+        }
+    }
+
+    #[inline]
+    fn of(&self, slot: Slot) -> &Service {
+        const NONE: Service = Service {
+            requests: 0,
+            written_bytes: 0,
+            waited_ns: 0.0,
+            savable_ns: 0.0,
+        };
+        self.by_slot.get(slot as usize).unwrap_or(&NONE)
     }
 }
 
-/// An epoch's requests, by slot.
-pub(super) type Load = [(Slot, Service)];
-
 pub(super) fn requests_of(load: &Load) -> impl Iterator<Item = (Slot, u64)> {
-    load.iter().map(|(slot, service)| (*slot, service.requests))
+    load.slots.iter().map(|&slot| (slot, load.by_slot[slot as usize].requests))
 }
 
 /// How much hotter than a resident a newcomer must be.
@@ -224,7 +251,9 @@ impl Tier {
         if let Some(moves) = &mut self.moves {
             moves.push(Transfer { epoch: self.now, slot, to });
         }
-        self.fast_from.resize(self.fast_from.len().max(slot as usize + 1), SLOW);
+        if slot as usize >= self.fast_from.len() {
+            self.fast_from.resize(slot as usize + 1, SLOW);
+        }
         self.fast_from[slot as usize] = if to == Side::Fast {
             self.now + (self.free_at - 1e-9).ceil().max(1.0) as i64
         } else {
@@ -285,53 +314,65 @@ impl Tier {
         let hurdle = self.restraint.as_ref().map_or(hurdle, |Restraint { budget, .. }| {
             hurdle.thrifty(budget.left(now), budget.daily)
         });
-        let weakest = self.residents.iter().map(|&slot| score(slot)).fold(f32::INFINITY, f32::min);
-        let bar = if self.residents.len() < self.room {
-            0.0
-        } else {
-            hurdle.over(weakest)
+        let weakest = self.residents.iter().map(|&slot| score(slot).to_bits()).min();
+        let bar = match weakest {
+            Some(bits) if self.residents.len() >= self.room => hurdle.over(f32::from_bits(bits)),
+            _ => 0.0,
         };
         let mut wanted = Vec::new();
         for (first, chunk) in (0..).step_by(32).zip(scores.chunks(32)) {
-            // This test has no branches, so whole chunks of cold extents are passed at once.
+            // These tests have no branches, so whole chunks of cold extents are passed at once.
             if chunk.iter().fold(false, |any, &value| any | (value > bar)) {
-                wanted.extend(
-                    (first..)
-                        .zip(chunk)
-                        .filter(|&(slot, &value)| value > bar && !self.holds(slot))
-                        .map(|(slot, _)| slot),
-                );
+                let mut passing = 0u32;
+                for (bit, &value) in (0..).zip(chunk) {
+                    passing |= u32::from((value > bar) & !self.holds(first + bit)) << bit;
+                }
+                while passing != 0 {
+                    let slot = first + passing.trailing_zeros();
+                    passing &= passing - 1;
+                    wanted.push(rank(!score(slot).to_bits(), slot));
+                }
             }
         }
         if wanted.is_empty() {
             return;
         }
-        let ordered = |mut slots: Vec<Slot>, count: usize, sign: f32| {
-            let order = |left: &Slot, right: &Slot| {
-                (sign * score(*left)).total_cmp(&(sign * score(*right))).then(left.cmp(right))
-            };
-            if count < slots.len() {
-                slots.select_nth_unstable_by(count, order);
-                slots.truncate(count);
-            }
-            slots.sort_unstable_by(order);
-            slots
-        };
-        let wanted = ordered(wanted, copies, -1.0);
-        let spare = ordered(self.residents.clone(), wanted.len(), 1.0);
+        let wanted = first_of(wanted, copies);
+        let spare = self.residents.iter().map(|&slot| rank(score(slot).to_bits(), slot));
+        let spare = first_of(spare.collect(), wanted.len());
         self.exchange(&wanted, &spare, |new, old| score(new) > hurdle.over(score(old)));
     }
 
-    /// Ends the epoch, and returns its hits.
-    pub fn serve(&mut self, load: &Load) -> u64 {
-        let before = self.served.requests;
-        for (slot, service) in load {
-            if self.fast_from.get(*slot as usize).is_some_and(|&from| from <= self.now) {
-                self.served.add(service);
+    /// Ends the epoch.
+    pub fn serve(&mut self, load: &Load) {
+        for &slot in &self.residents {
+            if self.fast_from[slot as usize] <= self.now {
+                self.served.add(load.of(slot));
             }
         }
-        self.served.requests - before
     }
+
+    /// The requests that it would serve, for a tier whose score is no more than that.
+    pub fn hits(&self, load: &Load) -> u64 {
+        let fast = self.residents.iter().filter(|&&slot| self.fast_from[slot as usize] <= self.now);
+        fast.fold(0, |hits, &slot| hits.saturating_add(load.of(slot).requests))
+    }
+}
+
+/// One number that sorts by `bits` and then by slot. No score is negative, so scores sort as their bits do.
+#[inline]
+fn rank(bits: u32, slot: Slot) -> u64 {
+    u64::from(bits) << Slot::BITS | u64::from(slot)
+}
+
+/// The slots of the `count` lowest ranks, in order.
+fn first_of(mut ranks: Vec<u64>, count: usize) -> Vec<Slot> {
+    if count < ranks.len() {
+        ranks.select_nth_unstable(count);
+        ranks.truncate(count);
+    }
+    ranks.sort_unstable();
+    ranks.into_iter().map(|rank| rank as Slot).collect()
 }
 
 /// The sum of the `count` largest, which is the most that a tier with so much room could serve.
