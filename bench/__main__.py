@@ -9,6 +9,8 @@ import sys
 BENCHMARKS = {
     "probe": "probe.cost",
     "together": "probe.together",
+    "fio": "felt.by_fio",
+    "pgbench": "felt.by_pgbench",
     "waits": "waits.cost",
     "soak": "soak.healthy",
     "files": "files.cost",

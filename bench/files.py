@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .probe import beside_biolatency, enable_statistics, has_settled
-from .rig import BLKHEAT, cpu_seconds, devices, fio, loop_device, mebibytes, output, running
+from .rig import cpu_seconds, devices, fio, loop_device, mebibytes, output, recorder, running
 
 EXT4 = ["mkfs.ext4", "-q", "-E", "lazy_itable_init=0,lazy_journal_init=0"]
 MIXED = ["--rw=randrw", "--rwmixread=70", "--bssplit=4k/60:16k/25:64k/10:256k/5"]
@@ -45,7 +45,7 @@ def cost() -> None:
     with filesystem(*EXT4) as device:
         make_files(12, 32 << 20)
         make_files(1000, 1 << 20)
-        tools = {"blkheat": [BLKHEAT, "record", device, "--out", "probe"]}
+        tools = {"blkheat": recorder("probe", device)}
         for title, load in [
             ("direct reads of a dozen files", on_files(12)),
             ("buffered reads of a dozen files", on_files(12, "--direct=0", "--fadvise_hint=random")),
@@ -59,8 +59,8 @@ def cost() -> None:
 def million() -> None:
     shutil.rmtree("million", ignore_errors=True)
     with filesystem("mkfs.ext4", "-q", "-b", "1024", "-N", "1100000") as device:
-        with running(BLKHEAT, "record", device, "--out", "million") as recorder:
-            has_settled(recorder)
+        with running(*recorder("million", device)) as process:
+            has_settled(process)
             started = time.perf_counter()
             most = 0.0
             for folder in range(100):
@@ -69,9 +69,9 @@ def million() -> None:
                     ["split", "-b", "1", "-a", "4", "-", f"mounted/mail/{folder}/"], input=bytes(10_000), check=True
                 )
                 output("sync", "-f", "mounted")
-                most = max(most, mebibytes(recorder.pid))
-            print(f"  {time.perf_counter() - started:.0f} s, and {cpu_seconds(recorder.pid):.1f} s of its CPU time")
-            print(f"  {most:.0f} MiB at most meanwhile, and {mebibytes(recorder.pid, 'VmHWM'):.0f} since its start")
+                most = max(most, mebibytes(process.pid))
+            print(f"  {time.perf_counter() - started:.0f} s, and {cpu_seconds(process.pid):.1f} s of its CPU time")
+            print(f"  {most:.0f} MiB at most meanwhile, and {mebibytes(process.pid, 'VmHWM'):.0f} since its start")
         found = devices("files", "million", "--by", "folder")[0]
     written = sum(line["write_bytes"] for line in found["files"] if "/mail" in (line["path"] or ""))
     print(f"  {written // 1024:,} files' bytes are under their folders; {found['unknown_share']:.2%} of all is unknown")

@@ -18,7 +18,20 @@ from pathlib import Path
 import pyte
 
 from .history import record_month
-from .rig import BLKHEAT, FINER, MEASURE, ROUNDS, cpu_seconds, fio, loop_device, mebibytes, output, running, spread
+from .rig import (
+    BLKHEAT,
+    FINER,
+    MEASURE,
+    ROUNDS,
+    cpu_seconds,
+    fio,
+    loop_device,
+    mebibytes,
+    output,
+    recorder,
+    running,
+    spread,
+)
 
 # One word of the line under the map. Colour codes come between words.
 READOUT = "device's"
@@ -112,8 +125,8 @@ def record() -> None:
     with (
         loop_device() as device,
         running(*fio(device, BUSY, "--thread")),
-        running(BLKHEAT, "record", device, "--out", "record/usual") as usual,
-        running(BLKHEAT, "record", device, "--out", "record/finer", *FINER) as finer,
+        running(*recorder("record/usual", device)) as usual,
+        running(*recorder("record/finer", device, *FINER)) as finer,
     ):
         time.sleep(3)
         print(
@@ -188,9 +201,9 @@ def many_devices() -> None:
         nodes = [stack.enter_context(loop_device(1 << 40)) for _ in range(500)]
         shutil.rmtree("many", ignore_errors=True)
         started = time.perf_counter()
-        recorder = stack.enter_context(subprocess.Popen([BLKHEAT, "record", "--out", "many"], stderr=subprocess.PIPE))
-        stack.callback(recorder.terminate)
-        assert recorder.stderr is not None and recorder.stderr.readline().startswith(b"tracing")
+        process = stack.enter_context(subprocess.Popen(recorder("many"), stderr=subprocess.PIPE))
+        stack.callback(process.terminate)
+        assert process.stderr is not None and process.stderr.readline().startswith(b"tracing")
         print(f"  attached after {time.perf_counter() - started:.2f} s")
-        print(f"  idle: {footprints([recorder.pid], time.sleep, 20)[0]}")
-        print(f"  busy: {footprints([recorder.pid], lambda seconds: read_all_over(nodes, int(seconds)), 130)[0]}")
+        print(f"  idle: {footprints([process.pid], time.sleep, 20)[0]}")
+        print(f"  busy: {footprints([process.pid], lambda seconds: read_all_over(nodes, int(seconds)), 130)[0]}")

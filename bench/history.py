@@ -36,11 +36,17 @@ def questions() -> None:
     shutil.rmtree("rows", ignore_errors=True)
     shutil.copytree("month", "rows", copy_function=os.link, ignore=shutil.ignore_patterns("sums"))
     assert devices("summary", "rows")[0] == ours
+    # The same again, as a recorder leaves it that has judged every second.
+    shutil.rmtree("judged", ignore_errors=True)
+    shutil.copytree("month", "judged", copy_function=os.link)
+    output(MEASURE, "judge", "judged", str(30 * 1440))
+    assert devices("why", "judged") == devices("why", "month")
     contenders = {
         "DuckDB, the totals": timed(partial(first_row, TOTALS)),
         "DuckDB, the totals of each file": timed(partial(first_row, BY_FILE)),
         **{f"{name}, without the sums": timed(partial(devices, name, "rows")) for name in ["summary", "files"]},
         **{name: timed(partial(devices, name, "month")) for name in ["summary", "files", "why"]},
+        "why, with stored findings": timed(partial(devices, "why", "judged")),
     }
     interleaved(contenders, "s", 3)
 

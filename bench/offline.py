@@ -21,13 +21,15 @@ MSR_ROWS = """
            200 + hash(i + 3) % 90000
     from range({rows}) rows(i)
 """
+# What `summary` adds up: the totals of each minute and of each extent, and a histogram of the times.
 MSR_BINS = """
-    select count(*), sum(reads), sum(bytes) from (
-        select time // 600000000, "offset" >> 26, count(*) filter (op = 'Read') as reads, count(*),
-               sum(size) as bytes, sum(response)
-        from read_csv('{file}', header = false, columns = {{time: bigint, host: varchar, disk: int, op: varchar,
-                                                          "offset": bigint, size: bigint, response: bigint}})
-        group by all)
+    select count(*), sum(reads) // 3, sum(bytes) // 3 from (
+        select count(*) filter (is_read) as reads, count(*), sum(size) as bytes, sum(response)
+        from (select time // 600000000 as minute, "offset" >> 26 as extent, op = 'Read' as is_read, size, response,
+                     floor(16 * log2(response)) as bucket
+              from read_csv('{file}', header = false, columns = {{time: bigint, host: varchar, disk: int, op: varchar,
+                                                                "offset": bigint, size: bigint, response: bigint}}))
+        group by grouping sets (minute, extent, (is_read, bucket)))
 """
 BLKTRACE_RECORD = np.dtype("u4,u4,u8,u8,u4,u4,u4,u4,u4,u2,u2")
 

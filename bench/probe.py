@@ -7,13 +7,31 @@ import shutil
 import subprocess
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from .rig import BLKHEAT, FINER, ROUNDS, cpu_seconds, devices, fio, interleaved, loop_device, running
+from .rig import (
+    BLKHEAT,
+    FINER,
+    ROUNDS,
+    cpu_seconds,
+    devices,
+    fio,
+    in_turns,
+    interleaved,
+    loop_device,
+    print_ratios,
+    recorder,
+    running,
+)
 
 BIOLATENCY = ["/usr/sbin/biolatency"]
 STEADY_AFTER = 3000
 SETTLING = 100
+# A recorder begins to sample a second after the load has risen. It works once a second, so whole seconds are measured.
+WARMING_SECONDS = 2
+MEASURED_SECONDS = 3
 BPFTRACE = """
 tracepoint:block:block_rq_issue { @start[args->dev, args->sector] = nsecs; }
 tracepoint:block:block_rq_complete /@start[args->dev, args->sector]/ {
@@ -52,51 +70,55 @@ def requests(device: str) -> int:
     return int(fields[0]) + int(fields[4])
 
 
-def per_request(device: str, spent: Callable[[], float], load: list[str]) -> float:
-    """What `spent` grows by for each request, once the load is steady."""
+def per_request(device: str, spent: Callable[[], list[float]], load: list[str]) -> list[float]:
+    """What each figure of `spent` grows by for each request, once the load is steady."""
     idle = requests(device)
     with running(*load) as process:
         while requests(device) < idle + STEADY_AFTER:
             assert process.poll() is None, f"{load} has ended"
             time.sleep(0.1)
-        time.sleep(1)
+        time.sleep(WARMING_SECONDS)
         before, earlier = spent(), requests(device)
-        time.sleep(1.5)
-        return (spent() - before) / (requests(device) - earlier)
+        time.sleep(MEASURED_SECONDS)
+        after, made = spent(), requests(device) - earlier
+    return [(end - start) / made for start, end in zip(before, after, strict=True)]
 
 
-def in_bpf(
-    device: str, tool: list[str], load: list[str], spent: Callable[[int], float] = bpf_nanoseconds
-) -> Callable[[], float]:
-    def measure() -> float:
-        shutil.rmtree("probe", ignore_errors=True)
-        with running(*tool) as process:
-            if not has_settled(process):
-                return float("nan")
-            earlier = requests(device)
-            nanoseconds = per_request(device, lambda: spent(process.pid), load)
-            made = requests(device) - earlier
-        if tool[0] == BLKHEAT:
-            [summary] = devices("summary", "probe", "--device", Path(device).name)
-            counted = summary["reads"] + summary["writes"] + summary["empty_writes"]
-            # A filesystem may still write its journal after the load has ended.
-            late = SETTLING if device in Path("/proc/mounts").read_text().split() else 0
-            assert -late <= made - counted <= summary["lost"], f"the kernel counts {made}: {summary}"
-        return nanoseconds
+class Cost(NamedTuple):
+    """Nanoseconds for each request."""
 
-    return measure
+    in_bpf: float
+    # The probe and its program, which does the work that the rings hand over.
+    with_user_space: float
 
 
-def with_user_space(pid: int) -> float:
-    """The probe and its program, which does the work that the rings hand over."""
-    return bpf_nanoseconds(pid) + 1e9 * cpu_seconds(pid)
+def cost_of(device: str, tool: list[str], load: list[str]) -> Cost:
+    shutil.rmtree("probe", ignore_errors=True)
+    with running(*tool) as process:
+        if not has_settled(process):
+            return Cost(float("nan"), float("nan"))
+        earlier = requests(device)
+        bpf, user = per_request(device, lambda: [bpf_nanoseconds(process.pid), 1e9 * cpu_seconds(process.pid)], load)
+        made = requests(device) - earlier
+    if tool[0] == BLKHEAT:
+        [summary] = devices("summary", "probe", "--device", Path(device).name)
+        counted = summary["reads"] + summary["writes"] + summary["empty_writes"]
+        # A filesystem may still write its journal after the load has ended.
+        late = SETTLING if device in Path("/proc/mounts").read_text().split() else 0
+        assert -late <= made - counted <= summary["lost"], f"the kernel counts {made}: {summary}"
+    return Cost(bpf, bpf + user)
+
+
+def in_bpf(device: str, tool: list[str], load: list[str]) -> Callable[[], float]:
+    return lambda: cost_of(device, tool, load).in_bpf
 
 
 def beside_biolatency(device: str, tools: Mapping[str, list[str]], load: list[str], rounds: int = ROUNDS) -> None:
     tools = {"biolatency": BIOLATENCY, **tools}
-    for title, spent in [("in BPF", bpf_nanoseconds), ("with user space", with_user_space)]:
+    costs = in_turns({name: partial(cost_of, device, tool, load) for name, tool in tools.items()}, rounds)
+    for position, title in enumerate(["in BPF", "with user space"]):
         print(f" {title}:")
-        interleaved({name: in_bpf(device, tool, load, spent) for name, tool in tools.items()}, "ns", rounds)
+        print_ratios({name: [cost[position] for cost in each] for name, each in costs.items()}, "ns")
 
 
 def busy_seconds() -> float:
@@ -111,7 +133,7 @@ def whole_cost(device: str, tool: list[str]) -> Callable[[], float]:
         with running(*tool) as process:
             if not has_settled(process):
                 return float("nan")
-            return 1e9 * per_request(device, busy_seconds, fio(device))
+            return 1e9 * per_request(device, lambda: [busy_seconds()], fio(device))[0]
 
     return measure
 
@@ -119,7 +141,7 @@ def whole_cost(device: str, tool: list[str]) -> Callable[[], float]:
 def cost() -> None:
     statistics = enable_statistics()
     with loop_device() as device:
-        record = [BLKHEAT, "record", device, "--out", "probe"]
+        record = recorder("probe", device)
         tools = {
             "biolatency": BIOLATENCY,
             "blkheat": record,
@@ -143,12 +165,7 @@ def cost() -> None:
 def together() -> None:
     statistics = enable_statistics()
     with loop_device() as device:
-        record = [BLKHEAT, "record", device, "--out", "probe"]
-        fewer = [*record, "--no-processes", "--no-waits"]
-        tools = {
-            "blkheat": record,
-            "--no-processes --no-waits": fewer,
-            "and --no-files --no-reuse": [*fewer, "--no-files", "--no-reuse"],
-        }
+        record = recorder("probe", device)
+        tools = {"blkheat": record, "blkheat, sampling nothing": [*record, "--max-cpu", "100"]}
         beside_biolatency(device, tools, fio(device))
     os.close(statistics)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import statistics
 import subprocess
 import tempfile
@@ -9,7 +10,9 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+Figure = TypeVar("Figure")
 
 ROOT = Path(__file__).resolve().parent.parent
 BLKHEAT = os.environ.get("BLKHEAT_PROGRAM", str(ROOT / "target/release/blkheat"))
@@ -18,6 +21,14 @@ ROUNDS = 5
 USAGE_ROUNDS = 3
 # Ten times the 8,192 extents that a loop device has by default.
 FINER = ["--extent", "400K"]
+SERVICE = ["--retain", "30d", "--max-size", "10G"]
+
+
+def recorder(folder: str, *words: str) -> list[str]:
+    """With the service's settings, and with metrics on a free port."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    return [BLKHEAT, "record", "--out", folder, *SERVICE, "--metrics", str(port), *words]
 
 
 def output(*words: str) -> str:
@@ -36,16 +47,25 @@ def spread(values: Sequence[float]) -> str:
     return f"{digits(statistics.median(values))} ({digits(min(values))} to {digits(max(values))})"
 
 
-def interleaved(contenders: Mapping[str, Callable[[], float]], unit: str, rounds: int = ROUNDS) -> None:
-    """Each round runs all contenders in turn. Ratios are to the first one, within a round."""
-    results: dict[str, list[float]] = {name: [] for name in contenders}
-    for _ in range(rounds):
-        for name, measure in contenders.items():
-            results[name].append(measure())
+def print_ratios(results: Mapping[str, Sequence[float]], unit: str) -> None:
+    """Ratios are to the first contender, within a round."""
     base = next(iter(results.values()))
     for name, values in results.items():
         ratios = [value / first for value, first in zip(values, base, strict=True)]
         print(f"  {name:<34} {spread(values):<26} {unit}   ratio {spread(ratios)}", flush=True)
+
+
+def in_turns(contenders: Mapping[str, Callable[[], Figure]], rounds: int = ROUNDS) -> dict[str, list[Figure]]:
+    """Each round runs all contenders in turn."""
+    results: dict[str, list[Figure]] = {name: [] for name in contenders}
+    for _ in range(rounds):
+        for name, measure in contenders.items():
+            results[name].append(measure())
+    return results
+
+
+def interleaved(contenders: Mapping[str, Callable[[], float]], unit: str, rounds: int = ROUNDS) -> None:
+    print_ratios(in_turns(contenders, rounds), unit)
 
 
 def timed(work: Callable[[], object]) -> Callable[[], float]:

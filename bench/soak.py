@@ -35,9 +35,9 @@ JOBS = {
 }
 
 
-def shell(script: str, folder: str) -> None:
+def shell(script: str, folder: str) -> str:
     settings = {**os.environ, "PGBIN": glob.glob("/usr/lib/postgresql/*/bin")[0]}
-    subprocess.run(["bash", "-ec", script], cwd=folder, env=settings, check=True, stdout=subprocess.DEVNULL)
+    return subprocess.check_output(["bash", "-ec", script], cwd=folder, env=settings, text=True)
 
 
 def work(device: str, folder: str) -> Counter[str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .files import EXT4, MIXED, filesystem, make_files, on_files
 from .probe import beside_biolatency, enable_statistics
-from .rig import BLKHEAT, devices, fio, output
+from .rig import devices, fio, output, recorder
 
 TENANTS = 20
 CGROUPS = Path("/sys/fs/cgroup")
@@ -19,7 +19,7 @@ def volume() -> None:
     output("vgcreate", "bench", disk)
     output("lvcreate", "--zero", "n", "--extents", "100%FREE", "--name", "data", "bench")
     statistics = enable_statistics()
-    beside_biolatency(disk, {"blkheat": [BLKHEAT, "record", disk, node, "--out", "probe"]}, fio(node), 3)
+    beside_biolatency(disk, {"blkheat": recorder("probe", disk, node)}, fio(node), 3)
     os.close(statistics)
     output("vgremove", "--force", "bench")
 
@@ -35,7 +35,7 @@ def crowd() -> None:
         for tenant in (CGROUPS / f"tenant-{number}" for number in range(TENANTS)):
             tenant.mkdir(exist_ok=True)
             load += [f"--name={tenant.name}", f'--exec_prerun=sh -c "echo $PPID > {tenant}/cgroup.procs"']
-        beside_biolatency(device, {"blkheat": [BLKHEAT, "record", device, "--out", "probe"]}, load, 3)
+        beside_biolatency(device, {"blkheat": recorder("probe", device)}, load, 3)
         tenants, files = (devices(command, "probe")[0][command] for command in ["tenants", "files"])
         print(f"  the last run names {len(tenants)} tenants and {len(files)} files")
     os.close(statistics)

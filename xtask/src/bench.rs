@@ -7,9 +7,11 @@ use crate::shell::{Run, as_root, cache, command, root};
 use crate::vm::Guest;
 use crate::{kernels, packages};
 
-pub const NAMES: [&str; 27] = [
+pub const NAMES: [&str; 29] = [
     "probe",
     "together",
+    "fio",
+    "pgbench",
     "waits",
     "soak",
     "files",
