@@ -99,7 +99,7 @@ fn very_many_small_files_roll_up_into_their_folder() {
     let lab = Lab::new();
     let device = lab.loop_device("disk.img", "1G");
     mount(&lab, "xfs", &device, "data");
-    let recorder = lab.trace(&format!("record {device} --out heat"));
+    let recorder = lab.trace(&format!("record {device} --out heat --max-cpu 100"));
     lab.run("mkdir data/mail; head -c 40M /dev/zero | split -b 1k -a 4 - data/mail/; sync -f data");
     recorder.stop();
     let found = lab.device("files heat --top 5000");

@@ -109,10 +109,7 @@ fn a_device_that_rests_among_many_misses_nothing_when_it_wakes() {
     recorder.stop();
     let summaries = lab.devices("summary heat");
     assert_counted(&summaries[0], submitted);
-    assert!(
-        summaries.len() == 40
-            && summaries.iter().all(|summary| items(&summary["partial"]).is_empty())
-    );
+    assert!(summaries.len() == 40 && summaries.iter().all(|summary| summary["partial"].is_null()));
     let rows = |table: &str| lab.sql(&format!("select count(*) from 'heat/{table}/*/*/*.parquet'"));
     assert_eq!(rows("health"), rows("epochs"));
 }

@@ -71,7 +71,8 @@ pub fn check_against_fio(lab: &Lab, folder: &str, watched: &[&str], files_of_a_k
     lab.write("jobs.fio", jobs);
     lab.run(&format!("fio --create_only=1 jobs.fio; sync -f {folder}"));
     let archive = format!("{folder}-heat");
-    let recorder = lab.trace(&format!("record {} --out {archive}", watched.join(" ")));
+    let recorder =
+        lab.trace(&format!("record {} --out {archive} --max-cpu 100", watched.join(" ")));
     let report = lab.json(&format!("fio --output-format=json jobs.fio; sync -f {folder}"));
     recorder.stop();
 

@@ -3,7 +3,7 @@
 //! While `rq_issue` is detached, nothing else would show a request that is stuck among others that complete.
 
 use aya_ebpf::btf_maps::Array;
-use aya_ebpf::macros::{btf_map, raw_tracepoint};
+use aya_ebpf::macros::btf_map;
 use aya_ebpf::programs::RawTracePointContext;
 
 use crate::files::Fact::*;
@@ -24,10 +24,12 @@ const OLD_NS: u64 = 500_000_000;
 #[btf_map]
 static SWEPT: Array<Entry, { MOST_SWEPT as usize }, MAPPABLE> = Array::new();
 
-/// Takes a disk's sequence number, and returns how many entries it has filled.
-#[raw_tracepoint]
-fn sweep(context: RawTracePointContext) -> i32 {
-    let disk: u64 = context.arg(0);
+/// Takes a disk's sequence number, and returns how many entries it has filled. aya's macro for this kind of program
+/// would drop that result.
+#[unsafe(no_mangle)]
+#[unsafe(link_section = "raw_tp")]
+pub fn sweep(arguments: *mut core::ffi::c_void) -> i32 {
+    let disk: u64 = RawTracePointContext::new(arguments).arg(0);
     let (Some(memory), Some(slot)) = (Memory::get(), Slot::of(disk)) else {
         return 0;
     };

@@ -7,15 +7,17 @@ use blkheat_model::units::{Span, Time};
 use super::column::Column;
 use super::watched::{Scale, Watched};
 
-const LIVE_BYTES: usize = 16 << 20;
-const RECORDED_BYTES: usize = 32 << 20;
+const HISTORY_BYTES: usize = 32 << 20;
+/// Columns with very many points are thinned from this weight on, since no screen shows so many rows.
+const DENSE_BYTES: usize = 10 << 20;
+const DENSE_POINTS: usize = 1024;
 /// Weighing goes through every column, so it is done only after so many new bytes.
-pub(super) const WEIGHED_EVERY: usize = LIVE_BYTES / 8;
+pub(super) const WEIGHED_EVERY: usize = HISTORY_BYTES / 16;
 /// Columns are thinned to so many points at first, and at last to two for each row of a tall screen.
 const MOST_POINTS: usize = 8192;
 const LEAST_POINTS: usize = 256;
 /// The newest columns are the most looked at, and are thinned last.
-const NEWEST_COLUMNS: usize = 20;
+const NEWEST_COLUMNS: usize = 5;
 
 fn weight(devices: &[Watched]) -> usize {
     let scales = devices.iter().flat_map(|watched| &watched.scales);
@@ -28,7 +30,7 @@ fn scales(devices: &mut [Watched]) -> impl Iterator<Item = &mut Scale> {
 
 /// Recorded columns can be loaded again, so those out of view simply go.
 pub(super) fn keep_in_view(devices: &mut [Watched], width: Span, times: &Range<Time>) {
-    if weight(devices) > RECORDED_BYTES {
+    if weight(devices) > HISTORY_BYTES {
         for scale in scales(devices) {
             let is_shown = scale.width == width;
             scale.columns.retain(|start, _| is_shown && times.contains(start));
@@ -39,7 +41,14 @@ pub(super) fn keep_in_view(devices: &mut [Watched], width: Span, times: &Range<T
 /// Live columns are thinned, and only if that is not enough do the oldest go.
 pub(super) fn shrink(devices: &mut [Watched]) {
     let mut points = MOST_POINTS;
-    while points >= LEAST_POINTS && weight(devices) > LIVE_BYTES {
+    let allowed = |points| {
+        if points >= DENSE_POINTS {
+            DENSE_BYTES
+        } else {
+            HISTORY_BYTES
+        }
+    };
+    while points >= LEAST_POINTS && weight(devices) > allowed(points) {
         // The newest column is still being added to.
         let spared = if points > 2 * LEAST_POINTS {
             NEWEST_COLUMNS
@@ -53,7 +62,7 @@ pub(super) fn shrink(devices: &mut [Watched]) {
         }
         points /= 2;
     }
-    while weight(devices) > LIVE_BYTES && drop_oldest(devices) {}
+    while weight(devices) > HISTORY_BYTES && drop_oldest(devices) {}
 }
 
 /// Drops an eighth of each scale, and says whether that was anything.
