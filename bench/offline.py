@@ -21,15 +21,17 @@ MSR_ROWS = """
            200 + hash(i + 3) % 90000
     from range({rows}) rows(i)
 """
-# What `summary` adds up: the totals of each minute and of each extent, and a histogram of the times.
+# What `summary` works out: counts, sizes and times for each minute and each extent, a histogram of the times, and the
+# slowest requests. The outer query uses every figure, since DuckDB would not compute one that it drops.
 MSR_BINS = """
-    select count(*), sum(reads) // 3, sum(bytes) // 3 from (
-        select count(*) filter (is_read) as reads, count(*), sum(size) as bytes, sum(response)
+    select sum(n) filter (is_read) // 3, sum(bytes) // 3, sum(waited), sum(small + medium + large), max(slowest) from (
+        select is_read, count(*) as n, sum(size) as bytes, sum(response) as waited, max(response, 5) as slowest,
+               count_if(size <= 4096) as small, count_if(size <= 16384) as medium, count_if(size <= 131072) as large
         from (select time // 600000000 as minute, "offset" >> 26 as extent, op = 'Read' as is_read, size, response,
                      floor(16 * log2(response)) as bucket
               from read_csv('{file}', header = false, columns = {{time: bigint, host: varchar, disk: int, op: varchar,
                                                                 "offset": bigint, size: bigint, response: bigint}}))
-        group by grouping sets (minute, extent, (is_read, bucket)))
+        group by is_read, grouping sets (minute, extent, bucket))
 """
 BLKTRACE_RECORD = np.dtype("u4,u4,u8,u8,u4,u4,u4,u4,u4,u2,u2")
 
@@ -47,7 +49,7 @@ def summary() -> None:
     def theirs() -> Any:
         return quiet_duckdb().sql(MSR_BINS.format(file="msr.csv")).fetchall()[0]
 
-    assert theirs()[1:] == (ours["reads"], ours["read_bytes"] + ours["write_bytes"])
+    assert theirs()[:2] == (ours["reads"], ours["read_bytes"] + ours["write_bytes"])
     interleaved({"blkheat": timed(partial(devices, "summary", "msr.csv")), "DuckDB": timed(theirs)}, "s")
     print(f"  10 million rows: {usage(BLKHEAT, 'summary', 'msr.csv')}")
     print(f"  100 million rows: {usage(BLKHEAT, 'summary', 'msr-large.csv')}")

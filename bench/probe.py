@@ -1,6 +1,7 @@
 """Time in BPF for each request, by the kernel's own statistics."""
 
 import ctypes
+import math
 import os
 import platform
 import shutil
@@ -24,6 +25,7 @@ from .rig import (
     print_ratios,
     recorder,
     running,
+    spread,
 )
 
 BIOLATENCY = ["/usr/sbin/biolatency"]
@@ -90,15 +92,20 @@ class Cost(NamedTuple):
     in_bpf: float
     # The probe and its program, which does the work that the rings hand over.
     with_user_space: float
+    requests_a_second: float
+
+
+def spent_by(pid: int) -> list[float]:
+    return [bpf_nanoseconds(pid), 1e9 * cpu_seconds(pid), time.perf_counter()]
 
 
 def cost_of(device: str, tool: list[str], load: list[str]) -> Cost:
     shutil.rmtree("probe", ignore_errors=True)
     with running(*tool) as process:
         if not has_settled(process):
-            return Cost(float("nan"), float("nan"))
+            return Cost(math.nan, math.nan, math.nan)
         earlier = requests(device)
-        bpf, user = per_request(device, lambda: [bpf_nanoseconds(process.pid), 1e9 * cpu_seconds(process.pid)], load)
+        bpf, user, seconds = per_request(device, lambda: spent_by(process.pid), load)
         made = requests(device) - earlier
     if tool[0] == BLKHEAT:
         [summary] = devices("summary", "probe", "--device", Path(device).name)
@@ -106,7 +113,7 @@ def cost_of(device: str, tool: list[str], load: list[str]) -> Cost:
         # A filesystem may still write its journal after the load has ended.
         late = SETTLING if device in Path("/proc/mounts").read_text().split() else 0
         assert -late <= made - counted <= summary["lost"], f"the kernel counts {made}: {summary}"
-    return Cost(bpf, bpf + user)
+    return Cost(bpf, bpf + user, 1 / seconds)
 
 
 def in_bpf(device: str, tool: list[str], load: list[str]) -> Callable[[], float]:
@@ -116,6 +123,7 @@ def in_bpf(device: str, tool: list[str], load: list[str]) -> Callable[[], float]
 def beside_biolatency(device: str, tools: Mapping[str, list[str]], load: list[str], rounds: int = ROUNDS) -> None:
     tools = {"biolatency": BIOLATENCY, **tools}
     costs = in_turns({name: partial(cost_of, device, tool, load) for name, tool in tools.items()}, rounds)
+    print(f" {spread([cost.requests_a_second for each in costs.values() for cost in each])} requests a second")
     for position, title in enumerate(["in BPF", "with user space"]):
         print(f" {title}:")
         print_ratios({name: [cost[position] for cost in each] for name, each in costs.items()}, "ns")

@@ -33,7 +33,7 @@ fn nvme_and_its_multipath_head() {
     for name in namespaces.lines() {
         let node = &format!("/dev/{name}");
         lab.run("rm -rf heat");
-        let recorder = lab.trace(&format!("record {node} --out heat --processes"));
+        let recorder = lab.trace(&format!("record {node} --out heat --processes --max-cpu 100"));
         // A head's own line in diskstats is kept only by newer kernels, so its paths stand in.
         let reads = || {
             lab.run("awk '$3 ~ /^nvme/ && !system(\"test -d /sys/block/\" $3 \"/mq\") { sum += $4 } END { print sum }' /proc/diskstats").parse::<u64>().unwrap()

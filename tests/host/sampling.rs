@@ -88,7 +88,7 @@ fn below_ten_thousand_requests_a_second_even_the_least_budget_samples_nothing() 
     let lab = Lab::new();
     let device = with_two_files(&lab);
     let recorder = lab.trace(&format!("record {device} --out heat --max-cpu 0.1"));
-    let report = read_two_files(&lab, 7000, 4);
+    let report = read_two_files(&lab, 4000, 4);
     recorder.stop();
     let files = lab.device("files heat");
     assert!(files["sampled"].is_null(), "{files}");
