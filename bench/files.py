@@ -13,6 +13,8 @@ from .rig import cpu_seconds, devices, fio, loop_device, mebibytes, output, reco
 
 EXT4 = ["mkfs.ext4", "-q", "-E", "lazy_itable_init=0,lazy_journal_init=0"]
 MIXED = ["--rw=randrw", "--rwmixread=70", "--bssplit=4k/60:16k/25:64k/10:256k/5"]
+# Without this, the page cache would soon hold all twelve files.
+FORGETTING = "while sleep 0.2; do for file in mounted/12.*; do dd if=$file iflag=nocache count=0; done; done"
 
 
 @contextmanager
@@ -46,13 +48,13 @@ def cost() -> None:
         make_files(12, 32 << 20)
         make_files(1000, 1 << 20)
         tools = {"blkheat": recorder("probe", device)}
-        for title, load in [
-            ("direct reads of a dozen files", on_files(12)),
-            ("buffered reads of a dozen files", on_files(12, "--direct=0", "--fadvise_hint=random")),
-            ("reads and writes of mixed sizes on a thousand files", on_files(1000, *MIXED)),
-        ]:
-            print(f"{title}:")
-            beside_biolatency(device, tools, load, 3)
+        print("direct reads of a dozen files:")
+        beside_biolatency(device, tools, on_files(12), 3)
+        print("buffered reads of a dozen files:")
+        with running("sh", "-c", FORGETTING):
+            beside_biolatency(device, tools, on_files(12, "--direct=0", "--fadvise_hint=random"), 3)
+        print("reads and writes of mixed sizes on a thousand files:")
+        beside_biolatency(device, tools, on_files(1000, *MIXED), 3)
     os.close(statistics)
 
 

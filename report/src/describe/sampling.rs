@@ -32,4 +32,10 @@ pub fn describe<'a>(
         percent(share(sum.examined, sum.requests)),
         counted(sum.requests, "request")
     ));
+    if sum.stamped > 0 {
+        sheet.say(format!(
+            "{} of those were timed by the kernel's own stamps, so a little of their queue time can count as device time.",
+            percent(share(sum.stamped, sum.requests))
+        ));
+    }
 }
