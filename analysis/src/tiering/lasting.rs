@@ -36,8 +36,8 @@ const LEAST_SHARE: f64 = 0.0005;
 pub(super) enum Evidence {
     /// In these hours of the day (UTC), as bits.
     Daily(u32),
-    /// In this share of the steps of the history.
-    Recurring(f64),
+    /// At some time in so many of the equal steps of the history. That is no share of the time.
+    Recurring { busy: usize, steps: usize },
     /// It has lasted so long, and stretches of that age have gone on for so long.
     Ongoing { age: Span, left: Option<Span> },
 }
@@ -100,8 +100,8 @@ impl Persistence {
         self.ended.drain(..self.ended.len().saturating_sub(REMEMBERED_STRETCHES));
     }
 
-    /// The share of steps in which some slots were busy, if that has gone on through most of the history, and still does.
-    fn recurrence(&self, slots: &[usize]) -> Option<f64> {
+    /// The steps in which some slots were busy, if that has gone on through most of the history, and still does.
+    fn recurrence(&self, slots: &[usize]) -> Option<Evidence> {
         let rates = self.shapes.of(slots);
         let least = BUSY * rates.iter().sum::<f64>() / rates.len() as f64;
         let busy: Vec<_> = (0..rates.len()).filter(|&step| rates[step] > least).collect();
@@ -109,7 +109,7 @@ impl Persistence {
         let last = busy[busy.len() - 1];
         let is_widespread = 2 * (last - busy[0] + 1) > rates.len();
         (busy.len() >= LEAST_BUSY_STEPS && is_widespread && rates.len() - 1 - last <= longest_gap)
-            .then_some(busy.len() as f64 / rates.len() as f64)
+            .then_some(Evidence::Recurring { busy: busy.len(), steps: rates.len() })
     }
 
     pub fn survival(&self) -> Survival {
@@ -140,10 +140,7 @@ impl Persistence {
             let age = epoch.times(epochs);
             (left.unwrap_or(age) >= self.horizon).then_some(Evidence::Ongoing { age, left })
         };
-        daily()
-            .map(Evidence::Daily)
-            .or_else(ongoing)
-            .or_else(|| self.recurrence(slots).map(Evidence::Recurring))
+        daily().map(Evidence::Daily).or_else(ongoing).or_else(|| self.recurrence(slots))
     }
 
     /// The hottest `room` extents whose heat lasts, as ranges, the one with the most requests first.

@@ -41,8 +41,9 @@ impl Advisor {
                 format!("for {age}, likely {} more", left.rounded())
             }
             Some(Evidence::Ongoing { age, left: None }) => format!("for {age} now"),
-            Some(Evidence::Recurring(1.0)) => "all the time".to_owned(),
-            Some(Evidence::Recurring(share)) => format!("{} of the time", percent(share)),
+            Some(Evidence::Recurring { busy, steps }) => {
+                format!("at some time in {busy} of {steps} periods")
+            }
             None => "in parts, again and again".to_owned(),
         };
         let mix = if write_share < 0.5 {
