@@ -15,10 +15,14 @@ pub(super) fn tenant_of(path: &str, var: &Path) -> TenantLoad {
         ..TenantLoad::default()
     };
     let folder_after = |slash: usize| path.get(slash + 1..)?.split('/').next();
-    for (slash, _) in path.match_indices('/') {
-        let folder = folder_after(slash).unwrap_or_default();
-        let end = slash + 1 + folder.len();
-        let unit = unescape(folder, "\\x", 2, 16);
+    let folders = || {
+        path.match_indices('/').map(|(slash, _)| {
+            let folder = folder_after(slash).unwrap_or_default();
+            (slash, slash + 1 + folder.len(), unescape(folder, "\\x", 2, 16))
+        })
+    };
+    // A pod may lie in a container, as under kind, and a container in a unit, as a rootless one does.
+    for (_, end, unit) in folders() {
         if let Some(uid) = pod_uid(&unit) {
             let logs = PodLogs::of(&uid, var);
             let pod = format!("pod {}", logs.pod.or_else(|| pod_name(&uid, var)).unwrap_or(uid));
@@ -28,9 +32,13 @@ pub(super) fn tenant_of(path: &str, var: &Path) -> TenantLoad {
                 None => tenant(&pod, &path[..end]),
             };
         }
+    }
+    for (slash, end, unit) in folders() {
         if let Some(name) = guest_name(&path[..slash], &unit, var) {
             return tenant(&name, &path[..end]);
         }
+    }
+    for (slash, end, unit) in folders() {
         if is_unit(&path[..slash], &unit) {
             // A unit in a container of an unknown kind must not pass for the host's unit of that name.
             let mut container = &path[..slash];
@@ -63,8 +71,9 @@ fn last_word_of(unit: &str) -> &str {
     stem_of(unit).rsplit('-').next().unwrap_or_default()
 }
 
-fn pod_uid(unit: &str) -> Option<String> {
-    let word = if unit.starts_with("kubepods-") {
+pub(super) fn pod_uid(unit: &str) -> Option<String> {
+    // kind puts its pods below a slice called kubelet.
+    let word = if unit.contains("kubepods-") {
         last_word_of(unit)
     } else {
         stem_of(unit)
@@ -74,7 +83,7 @@ fn pod_uid(unit: &str) -> Option<String> {
         .map(|uid| uid.replace('_', "-"))
 }
 
-fn container_id(unit: &str) -> Option<&str> {
+pub(super) fn container_id(unit: &str) -> Option<&str> {
     Some(last_word_of(unit))
         .filter(|word| word.len() == 64 && word.bytes().all(|digit| digit.is_ascii_hexdigit()))
 }
@@ -197,6 +206,21 @@ mod tests {
                 "vm mail-1",
             ),
             ("/lxc.payload.build", "/system.slice/cron.service", "container build"),
+            (
+                &format!(
+                    "/user.slice/user-1000.slice/user@1000.service/user.slice/libpod-{other}.scope"
+                ),
+                "/container",
+                "container cdcdcdcdcdcd",
+            ),
+            (
+                &format!(
+                    "/system.slice/docker-{id}.scope/kubelet.slice/kubelet-kubepods.slice/kubelet-kubepods-pod{}.slice",
+                    uid.replace('-', "_")
+                ),
+                &format!("/cri-containerd-{other}.scope"),
+                "pod shop/db-0",
+            ),
             ("/qemu.slice/100.scope", "", "vm 100"),
             ("/lxc/101", "/ns/system.slice/cron.service", "container 101"),
             ("/jail/system.slice/cron.service", "", "cron.service in /jail"),
