@@ -2,7 +2,7 @@
 
 mod dm_cache;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 
 use blkheat_model::epoch::{
     ByDirection, Coverage, Direction, Distances, Epoch, Measure, Partial, Reuse,
@@ -15,6 +15,10 @@ use crate::Analysis;
 
 /// The working set is followed through each epoch in so many steps.
 const STEPS: u32 = 16;
+/// Most loads repeat within a day, so what is new after that will stay new.
+const LONG_ENOUGH: Span = Span::DAY;
+/// While most touches are still the first of their block, the curve says more about the window than about the load.
+const MOSTLY_NEW: f64 = 0.5;
 
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct CachePoint {
@@ -41,6 +45,10 @@ pub struct Cache {
     pub missed_requests: u64,
     /// How often the recorder began again. The cache is emptied each time, and blocks count again in the working set.
     pub restarts: u64,
+    /// The share of the touches in the last quarter of a window of under a day that were the first of their block.
+    pub late_new_share: Option<f64>,
+    /// If so, the hit ratios are those of a cache that is still filling, and say nothing about a warm one.
+    pub window_too_short: bool,
     pub curve: Vec<CachePoint>,
 }
 
@@ -57,6 +65,12 @@ fn hits(reuse: &Reuse, direction: Direction, blocks: f64) -> f64 {
     (exact + sampled_share * (touches - exact).max(0.0)).min(touches)
 }
 
+#[derive(Clone, Copy)]
+struct Touches {
+    all: u64,
+    first: u64,
+}
+
 /// Adds up the reuse distances for one size of block.
 #[derive(Clone)]
 pub struct CacheCurve {
@@ -65,6 +79,9 @@ pub struct CacheCurve {
     /// Whether the recorder knew blocks from before the first epoch here.
     began_earlier: bool,
     restarts: u64,
+    /// Of each epoch in the last quarter, while the window is under a day.
+    late: VecDeque<Touches>,
+    epochs: usize,
     /// The sizes of block that the epochs had, for telling the user.
     pub recorded_blocks: BTreeSet<Bytes>,
 }
@@ -81,6 +98,8 @@ impl CacheCurve {
             coverage: Coverage::default(),
             began_earlier: false,
             restarts: 0,
+            late: VecDeque::new(),
+            epochs: 0,
             recorded_blocks: BTreeSet::new(),
         }
     }
@@ -151,6 +170,29 @@ impl CacheCurve {
         }
     }
 
+    fn note_late(&mut self, reuse: &Reuse) {
+        let both = |counts: ByDirection<u64>| counts.read.saturating_add(counts.write);
+        if self.covered() >= LONG_ENOUGH {
+            return self.late.clear();
+        }
+        if both(reuse.touches) > 0 {
+            self.epochs += 1;
+            self.late.push_back(Touches {
+                all: both(reuse.touches),
+                first: both(reuse.first_touches),
+            });
+            self.late.drain(..self.late.len().saturating_sub(self.epochs.div_ceil(4)));
+        }
+    }
+
+    fn late_new_share(&self) -> Option<f64> {
+        let sum = |count: fn(&Touches) -> u64| {
+            self.late.iter().map(|touches| count(touches) as f64).sum::<f64>()
+        };
+        (!self.late.is_empty())
+            .then(|| (sum(|touches| touches.first) / sum(|touches| touches.all)).min(1.0))
+    }
+
     /// All the touches so far.
     pub fn sum(&self) -> &Reuse {
         &self.sum
@@ -175,6 +217,8 @@ impl CacheCurve {
             read_touches: self.sum.touches.read,
             missed_requests: self.sum.missed_requests,
             restarts: self.restarts,
+            late_new_share: self.late_new_share(),
+            window_too_short: self.late_new_share() > Some(MOSTLY_NEW),
             curve: sizes.into_iter().map(|size| self.at(size)).collect(),
         }
     }
@@ -201,6 +245,7 @@ impl Analysis for CacheCurve {
         if self.began_earlier {
             self.forget_earlier_blocks(&mut reuse);
         }
+        self.note_late(&reuse);
         self.sum.add(&reuse);
     }
 

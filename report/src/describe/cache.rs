@@ -7,10 +7,20 @@ use crate::sheet::{Sheet, bar, cells, numbers, words};
 
 /// A size is enough if it gets this share of the hits that the largest gets.
 const ENOUGH: f64 = 0.95;
+/// New blocks from this share on could add noticeably to a hit ratio.
+const STILL_GROWING: f64 = 0.05;
 
 pub fn describe(sheet: &mut Sheet, cache: &Cache) {
     if cache.touches == 0 {
         return sheet.say("Nothing was read or written.");
+    }
+    if cache.window_too_short {
+        sheet.say(format!( "{} is too short to tell what a cache would save. Requests touched {}, and in the last quarter of that time {} of the blocks were still new. \
+Record for longer, until the load has had time to read its data again.",
+cache.observed_seconds.rounded(),
+cache.working_set_bytes,
+or_dash(cache.late_new_share, percent) ));
+        return super::coverage::describe(sheet, &cache.partial, "");
     }
     sheet.say(format!(
         "In {}, requests touched {} in blocks of {}. That is the working set.",
@@ -32,6 +42,9 @@ pub fn describe(sheet: &mut Sheet, cache: &Cache) {
             percent(point.hit_share),
             percent(best)
         ));
+    }
+    if let Some(share @ STILL_GROWING..) = cache.late_new_share {
+        sheet.say(format!("Towards the end, {} of the blocks were still new. So a longer recording may show a larger working set and higher hit ratios.", percent(share)));
     }
     let rows = cache.curve.iter().map(|point| {
         let read_hits = or_dash((cache.read_touches > 0).then_some(point.read_hit_share), percent);
