@@ -111,3 +111,63 @@ fn an_empty_write_is_one_flush_in_every_format() {
         }
     }
 }
+
+#[test]
+fn odd_spellings_and_late_starts_give_the_right_totals() {
+    let lab = Lab::new();
+    for (name, counts, lost) in [
+        ("discards-before-first-write.blkparse.txt", [0, 2, 0, 16_384], 0),
+        ("discards-before-first-write.ftrace.txt", [0, 2, 0, 16_384], 0),
+        ("op-na.csv", [3, 2, 12_288, 8192], 1),
+        ("op-dr-dw.csv", [2, 2, 8192, 8192], 2),
+        ("ftrace-block-events-late.txt.gz", [4, 2, 32_768, 16_384], 0),
+        ("systrace-long-viewer.html.gz", [4, 2, 32_768, 16_384], 0),
+        ("uptime-near-45000.csv", [6, 4, 1_597_440, 16_384], 0),
+        ("op-write-pipe-sync.csv", [4, 4, 16_384, 16_384], 0),
+        ("fio-iolog-no-first-line.txt --format fio", [3, 2, 24_576, 16_384], 0),
+        ("jsonl-comment-first.jsonl", [3, 3, 12_288, 12_288], 0),
+    ] {
+        let summary = lab.device(&format!("summary {}", path(name)));
+        assert_eq!((of_json(&summary), number(&summary["lost"])), (counts, lost), "{name}");
+        let is_accepted = lab
+            .attempt(&format!("blkheat summary {} --strict", path(name)))
+            .status
+            .success();
+        assert_eq!(is_accepted, lost == 0, "{name}");
+    }
+    assert_eq!(lab.device(&format!("summary {}", path("uptime-near-45000.csv")))["epochs"], 10);
+    for (name, cause) in [
+        ("rw-flag-header.csv", "size:sectors"),
+        ("biosnoop-all-diskless.txt", "no row names a disk"),
+    ] {
+        lab.refused(&format!("blkheat summary {}", path(name)), 1, cause);
+    }
+}
+
+#[test]
+fn discards_and_flushes_count_once_wherever_the_first_write_is() {
+    let lab = Lab::new();
+    let events = |source: &str| {
+        let summary = lab.device(&format!("summary {source}"));
+        ["discards", "discard_bytes", "flushes"].map(|key| number(&summary[key]))
+    };
+    for format in ["blkparse", "ftrace"] {
+        let source = path(&format!("discards-before-first-write.{format}.txt"));
+        assert_eq!(events(&source), [5, 5 << 20, 1], "{format}");
+    }
+    let only = path("discards-only.blkparse.txt");
+    assert_eq!(events(&only), [4, 4 << 20, 0]);
+    let (table, said) = lab.both(&format!("blkheat export {only} --table health --to json"));
+    assert!(
+        table.contains("\"discard_ns\":8000000") && !said.contains("no completions"),
+        "{table}{said}"
+    );
+
+    // The writes of this trace have no completions, so its issues count.
+    let lines = ["D D 8 + 8", "C D 8 + 8", "D W 64 + 8", "D D 16 + 8", "C D 16 + 8"];
+    lab.write("issues", lines.map(|line| format!("8,0 0 1 1.0 9 {line} [0]\n")).concat());
+    assert_eq!(
+        (events("issues"), of_json(&lab.device("summary issues"))),
+        ([2, 8192, 0], [0, 1, 0, 4096])
+    );
+}

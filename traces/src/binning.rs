@@ -98,13 +98,19 @@ impl Binning {
         for (device, epoch) in credited {
             shares[device].open.push(epoch);
         }
-        for TimedEvents { device, time, events, flush_ns } in std::mem::take(&mut rows.events) {
+        for TimedEvents { device, time, events, latency_ns } in std::mem::take(&mut rows.events) {
             let share = &mut shares[usize::from(device)];
             let epoch = self.idle(&nameless, share, time + self.shift);
             let mut epoch = share.open.pop_if(|last| last.start == epoch.start).unwrap_or(epoch);
             epoch.events.add(&events);
-            if let Some(time) = flush_ns {
-                epoch.health.flushes.get_or_insert_default().record(time);
+            match latency_ns {
+                Some(time) if events.flushes > 0 => {
+                    epoch.health.flushes.get_or_insert_default().record(time)
+                }
+                Some(time) if events.discards > 0 => {
+                    epoch.health.discards.get_or_insert_default().record(time)
+                }
+                _ => {}
             }
             share.open.push(epoch);
         }

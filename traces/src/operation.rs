@@ -25,6 +25,23 @@ impl Operation {
         })
     }
 
+    /// The same for a table, in which other capitals such as `NA` may stand: only what the kernel could have printed.
+    pub fn from_exact_letters(letters: &str) -> Option<Self> {
+        let operation = Self::from_letters(letters)?;
+        let after_a_preflush = letters.strip_prefix('F').unwrap_or(letters);
+        let flags = match operation {
+            Self::Data(Direction::Read) => {
+                after_a_preflush.strip_prefix('R')?.trim_matches(['F', 'A', 'S', 'M'])
+            }
+            Self::Data(Direction::Write) => after_a_preflush.strip_prefix('W')?,
+            Self::Discard => after_a_preflush.strip_prefix('D')?.trim_start_matches('E'),
+            Self::Flush | Self::Other => {
+                after_a_preflush.strip_prefix('N').unwrap_or(after_a_preflush)
+            }
+        };
+        (letters.len() <= 5 && flags.chars().all(|flag| "FSM".contains(flag))).then_some(operation)
+    }
+
     /// From the first byte of a SCSI command.
     pub fn from_opcode(opcode: u8) -> Self {
         match opcode {

@@ -49,7 +49,9 @@ pub(super) fn of_text(lines: &[&str]) -> Option<&'static str> {
         has_any(header, OBJECT_COLUMNS) && has_any(header, "time timestamp ts size objsize")
     });
     if lines.iter().take(3).any(|line| line.contains('\0')) {
-        Some("it is binary data in no format that blkheat reads; docs/traces.md lists those")
+        Some(
+            "it is binary data in no format that blkheat reads, or UTF-16 without a byte-order mark; docs/traces.md lists the formats",
+        )
     } else if lines
         .iter()
         .any(|line| line.starts_with("Device") && has_any(line, "tps await rawait"))
@@ -60,13 +62,6 @@ pub(super) fn of_text(lines: &[&str]) -> Option<&'static str> {
     } else if mentions("block_rq_issue") || mentions("block_rq_complete") {
         Some(
             "it has block requests, but in a layout that blkheat does not read; docs/traces.md lists those",
-        )
-    } else if mentions("# tracer:")
-        || mentions("cpus=")
-        || is_common(&|line| line.contains("] ") && line.matches(": ").count() >= 2)
-    {
-        Some(
-            "it is a kernel trace without block requests; record the events block:block_rq_issue and block:block_rq_complete",
         )
     } else if names_objects || is_common(&|line| has_any(line, VERBS)) {
         Some(NO_OFFSETS)

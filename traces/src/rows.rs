@@ -57,7 +57,7 @@ pub(super) struct Label {
     pub host: String,
     pub name: String,
     pub alias: Option<String>,
-    /// Of one device's labels only that of the highest rank is kept: completions beat issues.
+    /// Of one device's labels only one is kept: completions beat issues.
     pub rank: u8,
 }
 
@@ -92,8 +92,8 @@ pub(super) struct TimedEvents {
     pub device: u16,
     pub time: Time,
     pub events: Events,
-    /// How long it took, if it is a flush and that is known.
-    pub flush_ns: Option<u64>,
+    /// That of a flush or a discard, where it is known.
+    pub latency_ns: Option<u64>,
 }
 
 /// The requests, events and problems of one block. Blocks are parsed apart, and then joined in
@@ -194,20 +194,28 @@ impl Rows {
         Ok(())
     }
 
-    pub fn flush(&mut self, device: u16, time: Time, flush_ns: Option<u64>) -> Result<(), Problem> {
-        self.sight(time)?;
-        self.events.push(TimedEvents {
-            device,
-            time,
-            events: Events { flushes: 1, ..Events::default() },
-            flush_ns,
-        });
-        Ok(())
+    pub fn flush(
+        &mut self,
+        device: u16,
+        time: Time,
+        latency_ns: Option<u64>,
+    ) -> Result<(), Problem> {
+        self.timed_event(device, time, Events { flushes: 1, ..Events::default() }, latency_ns)
     }
 
     pub fn event(&mut self, device: u16, time: Time, events: Events) -> Result<(), Problem> {
+        self.timed_event(device, time, events, None)
+    }
+
+    pub fn timed_event(
+        &mut self,
+        device: u16,
+        time: Time,
+        events: Events,
+        latency_ns: Option<u64>,
+    ) -> Result<(), Problem> {
         self.sight(time)?;
-        self.events.push(TimedEvents { device, time, events, flush_ns: None });
+        self.events.push(TimedEvents { device, time, events, latency_ns });
         Ok(())
     }
 
@@ -245,7 +253,7 @@ impl Rows {
                 device: last.device,
                 time: last.time,
                 events: Events { lost, ..Events::default() },
-                flush_ns: None,
+                latency_ns: None,
             }),
             None => self.orphans += lost,
         }

@@ -8,19 +8,42 @@ mod tools;
 
 use std::io::{self, Write};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use self::tools::Tool;
+use crate::NotATrace;
 use crate::input::{Stream, piped};
 use crate::store::Sink;
 
 /// No name or number is longer, in characters.
 const LONGEST_FIELD: usize = 200;
 
+fn is_a_web_page(sample: &[u8]) -> bool {
+    let starts_with = |tag: &[u8]| {
+        sample
+            .trim_ascii_start()
+            .get(..tag.len())
+            .is_some_and(|start| start.eq_ignore_ascii_case(tag))
+    };
+    starts_with(b"<!doctype html") || starts_with(b"<html")
+}
+
 /// Any other stream comes back as it is.
-pub(super) fn to_text(stream: Stream, sink: &mut Sink<'_, '_>) -> Result<Stream> {
+pub(super) fn to_text(mut stream: Stream, sink: &mut Sink<'_, '_>) -> Result<Stream> {
     if let Some(tool) = Tool::detect(stream.sample()) {
         return tool.run(stream);
+    }
+    if is_a_web_page(stream.sample()) {
+        // Android's systrace puts ftrace's text after megabytes of its viewer.
+        let trace = stream.skip_to(b"\n# tracer: ")?;
+        ensure!(
+            !trace.sample().is_empty(),
+            NotATrace("it is a web page without a kernel trace in it".into())
+        );
+        return Ok(trace);
+    }
+    if let Some(first_line) = json::first_line_below_comments(stream.sample()) {
+        stream = stream.skip_to(&first_line)?;
     }
     let text = if stream.sample().starts_with(b"PAR1") {
         let file = stream.into_file()?;

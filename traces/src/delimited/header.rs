@@ -70,7 +70,7 @@ const NAMES: [(&str, &str); 8] = [
     ),
     (
         "op",
-        "op operation type iotype rw rwbs direction dir opcode action cmd command commandtype readwrite",
+        "op operation type iotype rw rwflag rwbs direction dir opcode action cmd command commandtype readwrite",
     ),
     (
         "device",
@@ -149,6 +149,14 @@ fn mostly<T>(values: &[T], holds: impl Fn(&T) -> bool) -> bool {
     values.iter().filter(|value| holds(value)).count() * 3 >= values.len() * 2
 }
 
+/// Spreadsheets count days from 1900, and an uptime of half a day in seconds has the same numbers. The first rows
+/// of a trace do not span a month.
+fn may_be_days(times: &[Decimal]) -> bool {
+    let days = || times.iter().map(|time| time.scaled(1));
+    days().all(|day| (36_526..60_000).contains(&day))
+        && days().max().unwrap_or(0) - days().min().unwrap_or(0) <= 31
+}
+
 fn unit_from_values(role: &str, name: &str, values: &[&str], style: Style) -> Option<&'static str> {
     let style = Style { whole: role != "time", ..style };
     let numbers: Vec<_> = values
@@ -170,13 +178,12 @@ fn unit_from_values(role: &str, name: &str, values: &[&str], style: Style) -> Op
                 (126..157).contains(&(time.scaled(1) / 1_000_000_000_000_000))
             })
             .then_some("filetime");
-            // Spreadsheets count days from 1900.
-            let may_be_days = numbers.iter().all(|time| (36_526..60_000).contains(&time.scaled(1)));
+
             dated.map(|(unit, _)| unit).or(windows).or((numbers
                 .iter()
                 .any(|time| time.has_fraction())
-                && !may_be_days)
-                .then_some("s"))
+                && !may_be_days(&numbers))
+            .then_some("s"))
         }
         "offset" | "size" if !plain(name).contains("block") => {
             let aligned = numbers.iter().filter(|number| number.scaled(1) % 512 == 0).count();
@@ -243,6 +250,7 @@ pub(super) fn columns(header: &[&str], rows: &[Vec<&str>], style: Style) -> Resu
             }
             None => {
                 let (doubt, example) = match role {
+                    "time" if values.iter().any(|value| value.contains(['.', ','])) => ("it may count seconds, or a spreadsheet's days, which must be saved as ISO dates", "time:s"),
                     "time" => ("its unit may be s, ms, us or ns (a spreadsheet's days must be saved as ISO dates)", "time:us"),
                     "op" => ("its code for a read is unknown", "op:0=read"),
                     _ => ("its unit may be bytes, sectors or 4k", if role == "size" { "size:sectors" } else { "offset:sectors" }),

@@ -14,6 +14,24 @@ pub(super) enum Operations {
     Codes(Vec<(String, Operation)>, Option<Direction>),
 }
 
+/// Whether these are the names of a request's flags, as in `write|sync|fua`.
+fn are_flags(names: &str) -> bool {
+    const FLAGS: [&str; 9] = [
+        "sync",
+        "meta",
+        "fua",
+        "preflush",
+        "prio",
+        "idle",
+        "rahead",
+        "readahead",
+        "nomerge",
+    ];
+    names
+        .split('|')
+        .all(|name| FLAGS.iter().any(|flag| flag.eq_ignore_ascii_case(name.trim())))
+}
+
 impl Operations {
     /// From what follows `op:` in `--columns`.
     pub fn parse(given: &str) -> Result<Self> {
@@ -49,10 +67,14 @@ impl Operations {
             Self::Words if is("trim") || is("discard") || is("unmap") => Some(Operation::Discard),
             Self::Words if is("flush") || is("sync") => Some(Operation::Flush),
             Self::Words => {
-                let letters = std::str::from_utf8(word).ok().filter(|letters| {
-                    letters.len() <= 5 && letters.chars().all(|letter| "RWDFNSMAE".contains(letter))
-                });
-                Operation::from_letters(letters?)
+                let word = std::str::from_utf8(word).ok()?;
+                match word.split_once('|') {
+                    Some((operation, flags)) if are_flags(flags) => {
+                        self.read(operation.trim().as_bytes())
+                    }
+                    Some(_) => None,
+                    None => Operation::from_exact_letters(word),
+                }
             }
             Self::Scsi => {
                 u8::from_str_radix(std::str::from_utf8(word).ok()?.trim_start_matches("0x"), 16)

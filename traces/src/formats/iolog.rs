@@ -17,25 +17,34 @@ pub(crate) fn is_heading(line: &str) -> bool {
         && line.to_lowercase().contains("iolog")
 }
 
+fn is_a_file_action(line: &str) -> bool {
+    let last = line.split_whitespace().next_back().unwrap_or_default();
+    ["add", "open", "close"].iter().any(|action| last.eq_ignore_ascii_case(action))
+}
+
 pub(crate) fn read(stream: Stream, sink: &mut Sink<'_, '_>) -> Result<()> {
     sink.origin = Origin::KernelTrace;
-    let mut timed = true;
+    let mut timed = None;
     let mut now = Time(0);
     let mut started = false;
     read_in_order(stream, sink, |line, rows| {
         if is_heading(line) {
-            timed = !line.contains('2');
+            timed = Some(!line.contains('2'));
             started = true;
             return Ok(());
         }
-        match parse(line, timed, &mut now, rows) {
+        let starts_with_a_time =
+            line.split_whitespace().next().is_some_and(|word| word.parse::<u64>().is_ok());
+        // Without its first line, only the rows tell the version.
+        if is_a_file_action(line) {
+            timed = timed.or(Some(starts_with_a_time));
+        }
+        match parse(line, timed.unwrap_or(starts_with_a_time), &mut now, rows) {
             // A title above the heading.
             Err(Problem::Bad(_)) if !started && rows.requests.is_empty() => Ok(()),
             result => result.map_err(|problem| {
                 let has_an_action =
                     line.split_whitespace().any(|word| ["read", "write", "trim"].contains(&word));
-                let starts_with_a_time =
-                    line.split_whitespace().next().is_some_and(|word| word.parse::<u64>().is_ok());
                 problem.unless_other_text(
                     line,
                     has_an_action || starts_with_a_time || line.starts_with('/'),
@@ -43,7 +52,7 @@ pub(crate) fn read(stream: Stream, sink: &mut Sink<'_, '_>) -> Result<()> {
             }),
         }
     })?;
-    if !timed {
+    if timed == Some(false) {
         sink.warn("version 2 of fio's log has no times, so only its waits move the clock");
     }
     Ok(())
@@ -58,11 +67,7 @@ fn parse(line: &str, timed: bool, now: &mut Time, rows: &mut Rows) -> Result<(),
         *now = Time(number("time", words.remove(0))?.min(i64::MAX as u64) as i64);
     }
     let (file, action, offset, bytes) = match &words[..] {
-        [_, .., last]
-            if ["add", "open", "close"].iter().any(|action| last.eq_ignore_ascii_case(action)) =>
-        {
-            return Ok(());
-        }
+        [_, _, ..] if is_a_file_action(line) => return Ok(()),
         [file @ .., action, offset, bytes] if !file.is_empty() => {
             (file.join(" "), action, number("offset", offset)?, number("size", bytes)?)
         }
@@ -81,6 +86,8 @@ fn parse(line: &str, timed: bool, now: &mut Time, rows: &mut Rows) -> Result<(),
     };
     let device = rows.device(&Label {
         name: file.strip_prefix("/dev/").unwrap_or(&file).to_owned(),
+        // A slash in either name marks a path, which `--no-paths` hides.
+        alias: (!file.contains('/')).then(|| format!("./{file}")),
         ..Label::default()
     })?;
     match operation {

@@ -11,14 +11,15 @@ mod sector_counts;
 pub(crate) mod snoop;
 pub(crate) mod vscsi;
 
+use std::borrow::Cow;
 use std::str::FromStr;
 
-use anyhow::{Context, Error, Result};
+use anyhow::{Context, Error, Result, ensure};
 
 use crate::delimited::Preset;
 use crate::input::Stream;
-use crate::lines;
 use crate::store::Sink;
+use crate::{NotATrace, lines};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Format {
@@ -84,10 +85,27 @@ impl Format {
             >= lines().take(20).count().max(1)
         {
             Self::Fiu
+        } else if is_a_kernel_trace(&lines().take(50).collect::<Vec<_>>()) {
+            // Its block events may begin after the sample.
+            Self::Tracepoints
         } else {
             Self::Delimited
         }
     }
+}
+
+/// Whether these are the first lines of ftrace, trace-cmd or `perf script`, whatever their events.
+fn is_a_kernel_trace(lines: &[Cow<'_, str>]) -> bool {
+    let is_an_event = |line: &str| {
+        line.contains("] ")
+            && line
+                .split_whitespace()
+                .any(|word| word.ends_with(':') && event_text::stamp(word).is_some())
+    };
+    lines
+        .iter()
+        .any(|line| line.starts_with("# tracer:") || line.starts_with("cpus="))
+        || 3 * lines.iter().filter(|line| is_an_event(line)).count() > lines.len()
 }
 
 /// Reads the text of a kernel tracer. One trace may show a request in several ways, so only one is heeded.
@@ -102,7 +120,9 @@ pub(crate) fn read_tracepoints(stream: Stream, sink: &mut Sink<'_, '_>) -> Resul
     } else {
         event_text::tracepoint
     };
-    event_text::read(stream, parse, sink)
+    event_text::read(stream, parse, sink)?;
+    ensure!(!sink.is_empty(), NotATrace("it is a kernel trace without block requests; record the events block:block_rq_issue and block:block_rq_complete".into()));
+    Ok(())
 }
 
 impl FromStr for Format {

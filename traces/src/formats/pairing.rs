@@ -42,9 +42,11 @@ const MOST_QUEUED: usize = 1 << 15;
 struct DeviceState {
     number: (u32, u32),
     label: Label,
-    /// The label's position in the block's rows, once it has one.
-    position: Option<u16>,
+    /// Each kind of event has a label of its own rank. These are their positions in the block's rows.
+    positions: [Option<u16>; 3],
+    /// The best kind of event that has shown a read or a write.
     best: Action,
+    has_completions: bool,
     /// A device that takes bios has no issues, and is timed from the queueing.
     start: Action,
     unfinished: u64,
@@ -59,13 +61,24 @@ impl DeviceState {
         Self {
             number,
             label,
-            position: None,
+            positions: [None; 3],
             best: Action::Queue,
+            has_completions: false,
             start: Action::Queue,
             unfinished: 0,
             empty_writes: 0,
             flushes_show_in: None,
         }
+    }
+
+    /// The position in `rows` of the label for this kind of event.
+    fn position(&mut self, action: Action, rows: &mut Rows) -> Result<u16, Problem> {
+        if let Some(position) = self.positions[action as usize] {
+            return Ok(position);
+        }
+        let position = rows.device(&Label { rank: action as u8, ..self.label.clone() })?;
+        self.positions[action as usize] = Some(position);
+        Ok(position)
     }
 
     /// What an event without data is. An empty write is a flush, but the kernel also completes empty writes
@@ -118,6 +131,8 @@ pub(crate) struct Pairing {
     waiting: [FxHashMap<(usize, u64), Start>; 2],
     /// Who queued the latest bios, in two generations too. It is often another thread that issues them.
     queued: [FxHashMap<(usize, u64), Submitter>; 2],
+    /// When each discard in flight began.
+    discards: FxHashMap<(usize, u64), i64>,
     generation_start: i64,
     now: i64,
 }
@@ -141,6 +156,23 @@ fn first_submitter(
     }
     queued[0].insert(key, event.submitter);
     event.submitter
+}
+
+/// Notes the start of a discard, or returns the latency of one that completes.
+fn time_discard(
+    starts: &mut FxHashMap<(usize, u64), i64>,
+    key: (usize, u64),
+    event: &Event,
+) -> Option<u64> {
+    if event.action == Action::Complete {
+        return event.time_ns.checked_sub(starts.remove(&key)?)?.try_into().ok();
+    }
+    // A trace without completions never takes any out.
+    if starts.len() == MOST_QUEUED {
+        starts.clear();
+    }
+    starts.insert(key, event.time_ns);
+    None
 }
 
 impl Pairing {
@@ -180,7 +212,7 @@ impl Pairing {
         self.now = event.time_ns;
         if rows.labels.is_empty() {
             for device in self.devices.iter_mut() {
-                device.position = None;
+                device.positions = [None; 3];
             }
         }
         if self.now.abs_diff(self.generation_start) > PATIENCE_NS
@@ -196,11 +228,8 @@ impl Pairing {
         let mut latency_ns = None;
         let mut submitter = event.submitter;
         if matches!(event.operation, Operation::Data(_)) && event.bytes > 0 {
-            if event.action > device.best {
-                device.best = event.action;
-                device.label.rank = event.action as u8;
-                device.position = None;
-            }
+            device.best = device.best.max(event.action);
+            device.has_completions = device.best == Action::Complete;
             if event.action == Action::Complete {
                 let started = self.waiting.iter_mut().find_map(|waiting| waiting.remove(&key));
                 submitter = started.map(|start| start.submitter).unwrap_or_default();
@@ -228,13 +257,16 @@ impl Pairing {
         } else {
             event.operation
         };
-        if event.action != device.best {
+        let discard_ns = match operation {
+            Operation::Discard => time_discard(&mut self.discards, key, &event),
+            _ => None,
+        };
+        // A better kind than that of the reads and writes so far is kept too, since theirs may yet come.
+        if event.action < device.best {
             return Ok(());
         }
-        let position = match device.position {
-            Some(position) => position,
-            None => *device.position.insert(rows.device(&device.label)?),
-        };
+        device.has_completions |= device.best == Action::Queue && event.action == Action::Complete;
+        let position = device.position(event.action, rows)?;
         let time = Time(event.time_ns.max(0) / 1000);
         if let (Operation::Data(direction), 1..) = (event.operation, event.bytes) {
             let offset = event.sector.bytes().0;
@@ -258,7 +290,7 @@ impl Pairing {
         if events == Events::default() {
             Ok(())
         } else {
-            rows.event(position, time, events)
+            rows.timed_event(position, time, events, discard_ns)
         }
     }
 
@@ -284,7 +316,7 @@ impl Pairing {
                 &device.label.name
             };
             let lost = device.unfinished;
-            if device.best != Action::Complete {
+            if !device.has_completions {
                 log::info!(
                     "{name} has no completions in this trace: requests count when they start, and have no latency"
                 );
@@ -293,7 +325,8 @@ impl Pairing {
                     "{} requests issued to {name} never complete, and are counted as lost",
                     grouped(lost)
                 ));
-                let noted = rows.device(&device.label).and_then(|position| {
+                let label = Label { rank: device.best as u8, ..device.label.clone() };
+                let noted = rows.device(&label).and_then(|position| {
                     rows.event(position, sink.latest(), Events { lost, ..Events::default() })
                 });
                 noted.map_err(|problem| anyhow::anyhow!("{problem:?}"))?;

@@ -3,12 +3,13 @@
 //! Their columns are padded with blanks, a process's name may hold blanks or be blank, and so may the disk. A
 //! row is therefore read outward from its operation, which is the last word of letters with a sector after it.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use blkheat_model::epoch::{Direction, Origin};
 use blkheat_model::units::{Sectors, Span, Time};
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
+use crate::NotATrace;
 use crate::input::Stream;
 use crate::lines::read_in_order;
 use crate::number::scaled;
@@ -83,6 +84,11 @@ pub(crate) fn read(stream: Stream, sink: &mut Sink<'_, '_>) -> Result<()> {
             None => Ok(()),
         },
     })?;
+    if sink.is_empty() && table.as_ref().is_some_and(|table| table.has_diskless_rows) {
+        bail!(NotATrace(
+            "no row names a disk, so these are commands to the drive and no reads or writes".into()
+        ));
+    }
     if table.is_some_and(|table| table.times.is_empty()) {
         sink.warn("it has no times, so all its requests fall into one epoch and its rates mean nothing; run iosnoop with -t");
     }
@@ -97,6 +103,7 @@ struct Table {
     details: Vec<String>,
     /// The latest time of a clock that starts again each day.
     now: Time,
+    has_diskless_rows: bool,
 }
 
 fn is_whole(word: &str) -> bool {
@@ -147,6 +154,7 @@ impl Table {
             times: names[..name].to_vec(),
             details: names[operation + 1..].to_vec(),
             now: Time(0),
+            has_diskless_rows: false,
         })
     }
 
@@ -201,9 +209,10 @@ impl Table {
             .and_then(|sector| sector.parse::<u64>().ok())
             .filter(|&sector| sector != u64::MAX && bytes % 512 == 0);
         let is_command = bytes == 0 || sector.is_none_or(|sector| sector == 0);
-        let disk = disk
-            .filter(|disk| !(is_command && NO_DISK.contains(&disk.as_str()) || disk == "0:0"))
-            .ok_or(Problem::Skipped)?;
+        let disk =
+            disk.filter(|disk| !(is_command && NO_DISK.contains(&disk.as_str()) || disk == "0:0"));
+        self.has_diskless_rows |= disk.is_none();
+        let disk = disk.ok_or(Problem::Skipped)?;
 
         let latency = number("latency", detail(&["LAT(MS)", "LATMS"]), 1_000_000)?;
         let latency_ns = Some(latency);
@@ -233,7 +242,7 @@ impl Table {
             }
             (Operation::Data(_), _) => rows.event(device, time, Operation::Other.events(bytes)),
             (Operation::Flush, _) => rows.flush(device, time, latency_ns),
-            _ => rows.event(device, time, operation.events(bytes)),
+            _ => rows.timed_event(device, time, operation.events(bytes), latency_ns),
         }
     }
 

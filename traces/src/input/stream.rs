@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, bail};
+use encoding_rs_io::DecodeReaderBytesBuilder;
 use tempfile::NamedTempFile;
 
 use crate::Progress;
@@ -95,7 +96,13 @@ impl Stream {
                 (start, source) = start_of(decoder(source)?)?;
                 plain_file = None;
             }
-            source = as_utf8(&start, source);
+            // This decodes by the byte-order mark, and passes all else through as it is.
+            source = Box::new(
+                DecodeReaderBytesBuilder::new()
+                    .utf8_passthru(true)
+                    .strip_bom(true)
+                    .build(source),
+            );
         }
         let (sample, source) = peek(source, SAMPLE_BYTES)?;
         if let Some(cause) = damage.get().filter(|_| sample.is_empty()) {
@@ -122,6 +129,25 @@ impl Stream {
         &self.sample
     }
 
+    /// The same bytes from the first `mark` on, however far in that is. It is empty if there is none.
+    pub fn skip_to(mut self, mark: &[u8]) -> Result<Self> {
+        let mut window = Vec::new();
+        while self.source.by_ref().take(SAMPLE_BYTES).read_to_end(&mut window)? > 0 {
+            if let Some(start) = memchr::memmem::find(&window, mark) {
+                self.source = Box::new(Cursor::new(window.split_off(start)).chain(self.source));
+                break;
+            }
+            window.drain(..window.len().saturating_sub(mark.len()));
+        }
+        let (sample, source) = peek(self.source, SAMPLE_BYTES)?;
+        Ok(Self {
+            sample,
+            source,
+            damage: self.damage,
+            plain_file: None,
+        })
+    }
+
     pub fn sample_is_whole(&self) -> bool {
         (self.sample.len() as u64) < SAMPLE_BYTES
     }
@@ -136,30 +162,6 @@ impl Read for Stream {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.source.read(buffer)
     }
-}
-
-/// Decodes UTF-16 and drops a byte-order mark. Without a mark, a zero in every second byte means
-/// UTF-16.
-fn as_utf8(start: &[u8], source: Source) -> Source {
-    let zeros_at = |side: usize| {
-        start.len() >= 8
-            && start
-                .chunks_exact(2)
-                .take(16)
-                .all(|pair| pair[side] == 0 && pair[1 - side] != 0)
-    };
-    let mark: &[u8] = match start {
-        [0xef, 0xbb, 0xbf, ..] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => &[],
-        _ if zeros_at(1) => &[0xff, 0xfe],
-        _ if zeros_at(0) => &[0xfe, 0xff],
-        _ => return source,
-    };
-    Box::new(
-        encoding_rs_io::DecodeReaderBytesBuilder::new()
-            .utf8_passthru(true)
-            .strip_bom(true)
-            .build(mark.chain(source)),
-    )
 }
 
 fn decoder_for(start: &[u8]) -> Option<fn(Source) -> io::Result<Source>> {

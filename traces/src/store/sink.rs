@@ -299,6 +299,25 @@ impl<'s, 'a> Sink<'s, 'a> {
         log::warn!("{}: {message}", self.input.name);
     }
 
+    /// Keeps one label of each device: the best that has reads or writes, or else the best of all.
+    fn keep_the_best_labels(&mut self) {
+        let labels: Vec<Label> = self.piles.keys().cloned().collect();
+        for of_device in
+            labels.chunk_by(|left, right| left.host == right.host && left.name == right.name)
+        {
+            let best = of_device.iter().max_by_key(|label| self.piles[label].end > Bytes(0));
+            for label in of_device.iter().filter(|&label| Some(label) != best) {
+                // The rows are needless, but not the count of bad ones.
+                self.orphans += self.piles.remove(label).map_or(0, |pile| pile.lost);
+            }
+        }
+    }
+
+    /// Whether no row has been understood so far.
+    pub fn is_empty(&self) -> bool {
+        self.extremes.is_none() && self.bad_rows == 0
+    }
+
     pub fn finish(mut self) -> Result<()> {
         self.finish_following();
         if self.bad_rows > 0 {
@@ -307,23 +326,16 @@ impl<'s, 'a> Sink<'s, 'a> {
                 counted(self.bad_rows, "bad row")
             ));
         }
-        let ranked: Vec<Label> = self.piles.keys().cloned().collect();
-        for pair in ranked
-            .windows(2)
-            .filter(|pair| pair[0].host == pair[1].host && pair[0].name == pair[1].name)
-        {
-            // The rows that a better kind of event made needless are dropped, but not the count of bad ones.
-            self.orphans += self.piles.remove(&pair[0]).map_or(0, |pile| pile.lost);
-        }
+        self.keep_the_best_labels();
         let (Some(Extremes { first, last }), Some(pile)) =
             (self.extremes, self.piles.values_mut().next())
         else {
             bail!(NotATrace(
-                if self.bad_rows + self.skipped_lines > 0 { "none of its rows can be read; see any warnings above, or give --format or --columns"
-                } else {
-                    "it holds no reads or writes"
-                }
-                .into()
+                match (self.bad_rows, self.skipped_lines) {
+(1.., _) => "none of its rows can be read; see the warnings above, or give --format or --columns",
+(0, 1..) => "none of its lines is a request; check --format and --columns",
+(0, 0) => "it holds no reads or writes",
+}.into()
             ))
         };
         let name = &self.input.name;

@@ -176,7 +176,7 @@ fn as_people_save(text: &str, heading: &str, way: usize) -> Vec<u8> {
     match way {
         0 => format!("\u{feff}{}", text.replace('\n', "\r\n")).into_bytes(),
         1 => format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        2 => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        2 => format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect(),
         3 => text.replace(',', ";").replace('.', ",").into_bytes(),
         4 => text.replace(',', "\t").to_uppercase().into_bytes(),
         5 => each_line(&|line| format!("\"{}\"", line.replace(',', "\", \""))),

@@ -26,6 +26,21 @@ pub(super) fn is_json(sample: &[u8]) -> bool {
     }
 }
 
+/// The first line of JSON with the line end before it, if only comments stand above it.
+pub(super) fn first_line_below_comments(sample: &[u8]) -> Option<Vec<u8>> {
+    let mut rest = sample.trim_ascii_start();
+    let mut is_commented = false;
+    while rest.starts_with(b"//") || rest.starts_with(b"#") {
+        rest = rest[lines::line_end(rest).1..].trim_ascii_start();
+        is_commented = true;
+    }
+    if !is_commented || !is_json(rest) {
+        return None;
+    }
+    let start = sample.len() - rest.len();
+    Some(sample[start - 1..start + lines::line_end(rest).0].to_vec())
+}
+
 pub(super) fn check_is_no_report(sample: &[u8]) -> Result<()> {
     ensure!(
         memchr::memmem::find(sample, b"\"fio version\"").is_none(),
