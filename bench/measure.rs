@@ -150,7 +150,12 @@ fn judge(folder: &str, epochs: i64) -> Result<()> {
         Remembering::start(folder.as_ref(), "measured", Retention::default(), start_of(0))?;
     let mut recent = RecentSeconds::default();
     for number in 0..epochs {
-        remembering.note(start_of(number)..start_of(number + 1), &[], [].into_iter(), &mut recent);
+        remembering.note(
+            start_of(number)..start_of(number + 1),
+            &[],
+            [].into_iter(),
+            &mut recent,
+        )?;
     }
     remembering.finish([].into_iter(), &mut recent);
     Ok(())

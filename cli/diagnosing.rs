@@ -5,21 +5,24 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::thread::JoinHandle;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use blkheat_analysis::why::Diagnosis;
 use blkheat_archive::memory::Earlier;
+use blkheat_control::fixes;
 use blkheat_model::consumer::Consumer;
 use blkheat_model::epoch::{Epoch, Snapshot};
-use blkheat_model::told::News;
+use blkheat_model::told::{News, Told};
 use blkheat_report::findings::Chronicle;
 use blkheat_report::metrics::Metrics;
 use blkheat_tui::Feed;
 
-/// So many seconds may wait. Later ones are left out, which the diagnosis takes as a gap.
+/// So many seconds may wait. Later ones are left out, and are not stored as judged.
 const SECONDS_WAITING: usize = 8;
+const FAILED: &str = "the thread of the diagnosis has failed";
 
 /// One second, and what the diagnosis makes of it.
 pub struct Judged<'a> {
+    pub host: &'a str,
     pub second: &'a Snapshot,
     pub news: &'a [News],
     pub chronicle: &'a Chronicle,
@@ -31,14 +34,16 @@ pub trait Listener: Send {
     /// Takes a second from before this run, whose own first second is `first`.
     fn recall(&mut self, _earlier: &Snapshot, _first: &Snapshot) {}
 
-    fn hear(&mut self, judged: &Judged<'_>);
+    /// A failure ends the run.
+    fn hear(&mut self, judged: &Judged<'_>) -> Result<()>;
 
     fn finish(self: Box<Self>, _chronicle: &Chronicle) {}
 }
 
 impl Listener for Metrics {
-    fn hear(&mut self, judged: &Judged<'_>) {
+    fn hear(&mut self, judged: &Judged<'_>) -> Result<()> {
         self.note(judged.chronicle.unfinished());
+        Ok(())
     }
 }
 
@@ -47,8 +52,10 @@ impl Listener for Feed {
         self.show_earlier(&earlier.devices, &first.devices);
     }
 
-    fn hear(&mut self, judged: &Judged<'_>) {
-        self.show_findings(judged.diagnosis, judged.chronicle);
+    fn hear(&mut self, judged: &Judged<'_>) -> Result<()> {
+        let offer = |finding: &mut Told| fixes::offer(judged.host, finding);
+        self.show_findings(judged.diagnosis, judged.chronicle, &offer);
+        Ok(())
     }
 }
 
@@ -79,13 +86,14 @@ fn judge(
     mut earlier: Earlier,
     queue: Receiver<Arc<Snapshot>>,
     mut listeners: Vec<Box<dyn Listener>>,
-) {
+) -> Result<()> {
     let mut chronicle = Chronicle::new(host, std::mem::take(&mut earlier.findings));
     let mut seconds = queue.into_iter().peekable();
     let mut diagnosis = match seconds.peek() {
         Some(first) => recall(earlier, first, &mut listeners),
         None => Diagnosis::default(),
     };
+    let mut outcome = Ok(());
     for second in seconds {
         diagnosis.push(second.host.as_ref(), &second.devices);
         let of_the_host = second.host.as_ref().map(|record| record.start..record.end());
@@ -94,23 +102,26 @@ fn judge(
         };
         let news = chronicle.push(span, diagnosis.take_occasions());
         let judged = Judged {
+            host,
             second: &second,
             news: &news,
             chronicle: &chronicle,
             diagnosis: &diagnosis,
         };
-        for listener in &mut listeners {
-            listener.hear(&judged);
+        outcome = listeners.iter_mut().try_for_each(|listener| listener.hear(&judged));
+        if outcome.is_err() {
+            break;
         }
     }
     for listener in listeners {
         listener.finish(&chronicle);
     }
+    outcome
 }
 
 pub struct DiagnosisStage {
     seconds: SyncSender<Arc<Snapshot>>,
-    thread: JoinHandle<()>,
+    thread: JoinHandle<Result<()>>,
     /// Whether the source is faster than the clock just now, and so can wait.
     may_wait: bool,
 }
@@ -125,9 +136,13 @@ impl DiagnosisStage {
 }
 
 impl Consumer for DiagnosisStage {
+    /// Ends the run if the thread has died, so that whatever supervises the recorder starts it again.
+    fn ticks(&mut self, _: &[Epoch]) -> Result<()> {
+        ensure!(!self.thread.is_finished(), FAILED);
+        Ok(())
+    }
     fn keep_second(&mut self, second: &Arc<Snapshot>) {
         match self.seconds.try_send(second.clone()) {
-            // If the thread has failed, `finish` says so.
             Err(TrySendError::Full(second)) if self.may_wait => drop(self.seconds.send(second)),
             Err(TrySendError::Full(_)) => {
                 log::warn!("the diagnosis cannot keep up, so it leaves some seconds out")
@@ -143,6 +158,43 @@ impl Consumer for DiagnosisStage {
 
     fn finish(self: Box<Self>, _open: &[Epoch]) -> Result<()> {
         drop(self.seconds);
-        self.thread.join().map_err(|_| anyhow!("the diagnosis failed"))
+        self.thread.join().map_err(|_| anyhow!(FAILED))?
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use blkheat_collector::pipeline::Pipeline;
+    use blkheat_model::testing::epoch;
+    use blkheat_model::units::Span;
+
+    use super::*;
+
+    struct Faulty {
+        panics: bool,
+    }
+
+    impl Listener for Faulty {
+        fn hear(&mut self, _: &Judged<'_>) -> Result<()> {
+            assert!(!self.panics, "a bug");
+            anyhow::bail!("its thread has died")
+        }
+    }
+
+    #[test]
+    fn a_diagnosis_that_dies_ends_the_run() {
+        for (panics, cause) in [(true, FAILED), (false, "its thread has died")] {
+            let mut pipeline = Pipeline::new(Span::MINUTE);
+            pipeline.add(DiagnosisStage::start(
+                "host",
+                Earlier::default(),
+                vec![Box::new(Faulty { panics })],
+            ));
+            assert!(
+                (0..10_000_000)
+                    .any(|number| pipeline.push_history(vec![epoch(number, &[])]).is_err())
+            );
+            assert_eq!(pipeline.finish().unwrap_err().to_string(), cause);
+        }
     }
 }

@@ -17,6 +17,9 @@ use blkheat_model::remedy::{Usage, explain, is_closed_pipe};
 use blkheat_model::text::printable;
 
 fn main() -> ExitCode {
+    if let Some(status) = flight::supervisor::main() {
+        return status;
+    }
     let command_line = commands::parse();
     logger::install(command_line.verbose);
     match command_line.command.run() {

@@ -3,9 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
+use blkheat_archive::memory::RecentSeconds;
 use blkheat_archive::{self as archive, Imported};
-use blkheat_model::series::{Detail, InMemory, Recollections, Selection, Series, Stored, select};
+use blkheat_collector::host::host_name;
+use blkheat_model::series::{Detail, Recollections, Selection, Series, Stored, select};
+use blkheat_model::units::{Span, Time};
 use blkheat_traces::{self as traces, TraceOptions};
+
+use crate::flight::RunningRecorder;
 
 /// `-` is standard input.
 pub fn open(
@@ -34,15 +39,18 @@ pub fn open(
     let needs_seconds = !archives.is_empty() && needs_seconds(&stored, &selection);
     let mut recollections = Recollections::new();
     if selection.is_for_a_diagnosis || needs_seconds {
-        recollections = archive::memory::recall(&archives, &selection)?;
+        recollections = ask_recorders(&archives, &stored, &selection);
+        for (host, recollection) in archive::memory::recall(&archives, &selection)? {
+            recollections.entry(host).or_default().absorb(recollection);
+        }
     }
     if needs_seconds {
         let seconds =
             recollections.values().flat_map(|host| host.seconds_in(selection.range.clone()));
-        let seconds = InMemory::parts_of(seconds);
+        let seconds = archive::capsule::packed_parts(seconds)?;
         if !seconds.is_empty() {
             log::info!(
-                "reading only the seconds that were kept around incidents, since no stored epoch is fine enough"
+                "reading only the seconds that a recorder has in memory or kept around incidents, since no stored epoch fits"
             );
             stored = seconds;
         }
@@ -51,6 +59,31 @@ pub fn open(
     let mut all = select(stored, selection)?;
     Series::recollect(&mut all, recollections);
     Ok(all)
+}
+
+/// What the running recorders of these archives have in memory. An epoch is stored only when it ends, and nothing is
+/// while the archive's disk is full or frozen.
+fn ask_recorders(archives: &[PathBuf], stored: &[Stored], selection: &Selection) -> Recollections {
+    let mut all = Recollections::new();
+    let now = Time::now();
+    if selection.range.end <= now - RecentSeconds::KEPT {
+        return all;
+    }
+    let mut since = selection.range.start;
+    if !needs_seconds(stored, selection) {
+        let host = host_name();
+        let own = stored.iter().filter(|stored| stored.device.host == host);
+        since = own.map(|stored| stored.part.span().end).fold(since, Time::max);
+    }
+    let seconds = now - since.clamp(now - RecentSeconds::KEPT, now) + Span::SECOND;
+    for recorder in archives.iter().filter_map(|archive| RunningRecorder::of(archive)) {
+        match recorder.ask(seconds) {
+            Ok(answer) => all.extend(answer),
+            Err(error) => log::warn!("{error:#}"),
+        }
+    }
+    all.retain(|host, _| selection.has_host(host));
+    all
 }
 
 /// Whether no epoch starts in the selected time, or all are longer than was asked for.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{Hash, Hasher};
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use blkheat_model::series::{Selection, Stored};
 use blkheat_model::text::counted;
 use blkheat_model::units::Span;
@@ -75,7 +75,7 @@ impl Catalog<'_> {
                 path.display()
             );
         }
-        let stored = capsule.stored();
+        let stored = capsule.stored().with_context(|| format!("cannot open {}", path.display()))?;
         let mut spans = BTreeMap::new();
         for Stored { device, part, .. } in &stored {
             spans.entry((&device.host, &device.name)).or_insert(part.span()).end = part.span().end;

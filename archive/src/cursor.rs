@@ -5,13 +5,15 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use blkheat_model::epoch::Epoch;
 use blkheat_model::series::{Detail, FileDetail};
 use blkheat_model::units::Time;
 
-use crate::columnar::{Batch, ColumnData, Field, TableReader};
+use crate::columnar::{Batch, ColumnData, Field};
+use crate::open_tables::{OpenTable, OpenTables};
 use crate::tables::{SERIES, TIME, Table, restore_kinds};
 
 /// Which rows are wanted, and how much of each.
@@ -42,36 +44,35 @@ pub(crate) struct Cursor {
     pub table: Table,
     wanted: Wanted,
     /// The file is opened only when its first row is needed.
-    reader: Option<TableReader>,
+    file: Option<Arc<OpenTable>>,
+    segment: Arc<OpenTables>,
     next_group: usize,
     /// The current group: its runs of rows that are still to come, and the table's own columns.
     runs: VecDeque<Run>,
-    columns: Vec<ColumnData>,
+    group: Arc<Batch>,
 }
 
 impl Cursor {
-    pub fn new(path: PathBuf, table: Table, wanted: Wanted) -> Self {
+    pub fn new(segment: Arc<OpenTables>, path: PathBuf, table: Table, wanted: Wanted) -> Self {
         Self {
             path,
             table,
             wanted,
-            reader: None,
+            file: None,
+            segment,
             next_group: 0,
             runs: VecDeque::new(),
-            columns: Vec::new(),
+            group: Arc::default(),
         }
     }
 
     /// Loads the next row group that may hold wanted rows, and says whether there was one.
     fn load_group(&mut self) -> Result<bool> {
-        let reader = match &mut self.reader {
-            Some(reader) => reader,
-            empty => {
-                let reader = TableReader::open(&self.path)?;
-                reader.check_names(&self.table.columns())?;
-                empty.insert(reader)
-            }
+        let file = match &mut self.file {
+            Some(file) => file,
+            empty => empty.insert(self.segment.open(self.table, &self.path)?),
         };
+        let reader = &file.reader;
         let Wanted { series, range, detail } = &self.wanted;
         let may_matter = |&group: &usize| {
             reader.may_hold(group, SERIES.name, *series as i64..=*series as i64)
@@ -81,9 +82,8 @@ impl Cursor {
             return Ok(false);
         };
         log::trace!("reading row group {group} of {}", self.path.display());
-        let declared = [self.table.own_columns(), &[TIME, SERIES]].concat();
-        let Batch { rows, columns } =
-            reader.read(group, &declared, |column| self.table.needs(column, *detail))?;
+        let batch = file.group(group, *detail)?;
+        let Batch { rows, ref columns } = *batch;
         let [.., times, numbers] = &columns[..] else {
             return Ok(false);
         };
@@ -96,7 +96,7 @@ impl Cursor {
             }
             start = end;
         }
-        self.columns = columns;
+        self.group = batch;
         self.next_group = group + 1;
         Ok(true)
     }
@@ -126,7 +126,7 @@ impl Cursor {
             && let Some(run) = self.runs.pop_front_if(|run| run.time <= start)
         {
             if run.time == start {
-                visit(&self.columns, run.rows);
+                visit(&self.group.columns, run.rows);
             }
         }
         Ok(())
@@ -140,7 +140,7 @@ impl Cursor {
             while let Some(next) = self.runs.pop_front_if(|next| next.rows.start == rows.end) {
                 rows.end = next.rows.end;
             }
-            visit(&self.columns, rows);
+            visit(&self.group.columns, rows);
         }
         Ok(())
     }

@@ -28,6 +28,7 @@ mod layout;
 mod losses;
 pub mod memory;
 mod open_segment;
+mod open_tables;
 mod receipt;
 mod recorder;
 mod removal;

@@ -20,6 +20,7 @@ const BACKLOG_BYTES: usize = 64 << 20;
 /// After so long, a recorder that is ending says what it waits for.
 const PATIENCE: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_secs(1);
+const WRITER_FAILED: &str = "the thread that writes the archive has failed";
 
 /// An epoch that waits to be written.
 enum Queued {
@@ -123,6 +124,11 @@ impl Recorder {
 }
 
 impl Consumer for Recorder {
+    /// Ends the run if the writer has died, so that whatever supervises the recorder starts it again.
+    fn ticks(&mut self, _: &[Epoch]) -> Result<()> {
+        ensure!(!self.thread.is_finished(), WRITER_FAILED);
+        Ok(())
+    }
     fn host_epoch(&mut self, closed: &HostEpoch) {
         // At most two end together. More are left over from a time without devices, when nothing is recorded.
         if self.of_host.len() > 1 {
@@ -163,14 +169,16 @@ impl Consumer for Recorder {
         self.epochs(open)?;
         self.shared.change(|state| state.closing = true);
         let state = self.shared.state();
-        let waited = self.shared.changed.wait_timeout_while(state, PATIENCE, |state| !state.closed);
+        let waited = self.shared.changed.wait_timeout_while(state, PATIENCE, |state| {
+            !state.closed && !self.thread.is_finished()
+        });
         if waited.is_ok_and(|(_, outcome)| outcome.timed_out()) {
             log::warn!(
                 "waiting for the disk under {} to take the last epochs",
                 self.root.display()
             );
         }
-        self.thread.join().map_err(|_| anyhow!("the recorder's thread failed"))?
+        self.thread.join().map_err(|_| anyhow!(WRITER_FAILED))?
     }
 }
 
@@ -264,5 +272,23 @@ impl Worker {
         result.map_err(|error| anyhow!("{}; {unsaved} not saved", self.describe(&error)))?;
         ensure!(state.dropped == 0, "{unsaved} could not be saved in time");
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_writer_that_dies_ends_the_run() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut recorder = Recorder::start(folder.path(), "host", Retention::default()).unwrap();
+        assert!(recorder.ticks(&[]).is_ok());
+        let writer =
+            std::mem::replace(&mut recorder.thread, std::thread::spawn(|| panic!("a bug")));
+        while !recorder.thread.is_finished() {}
+        assert_eq!(recorder.ticks(&[]).unwrap_err().to_string(), WRITER_FAILED);
+        assert!(Box::new(recorder).finish(&[]).is_err());
+        writer.join().unwrap().unwrap();
     }
 }

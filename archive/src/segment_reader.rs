@@ -15,6 +15,7 @@ use crate::columnar::{Batch, Field, Record, TableReader};
 use crate::cursor::{Cursor, Wanted};
 use crate::host_tables::HostTables;
 use crate::layout::{HostPath, Segment};
+use crate::open_tables::OpenTables;
 use crate::row_sums::RowSums;
 use crate::sums::Sums;
 use crate::tables::{DeviceRow, EpochRecord, EpochRow, TABLES_KEY, Table};
@@ -55,6 +56,7 @@ pub(crate) fn list(host: &HostPath, segment: Segment) -> Result<Listing> {
         missing: missing.clone(),
     });
     let host = Arc::new(host.clone());
+    let open_tables = Arc::<OpenTables>::default();
     let mut stored = Vec::new();
     for group in 0..reader.groups() {
         let Batch { rows, columns } = reader.read(group, &Table::Devices.columns(), |_| true)?;
@@ -67,6 +69,7 @@ pub(crate) fn list(host: &HostPath, segment: Segment) -> Result<Listing> {
             let part = SegmentPart {
                 host: host.clone(),
                 sums: sums.clone(),
+                open_tables: open_tables.clone(),
                 host_tables: host_tables.clone(),
                 segment,
                 series: u64::read(numbers, position).unwrap_or(0),
@@ -88,6 +91,7 @@ pub(crate) fn list(host: &HostPath, segment: Segment) -> Result<Listing> {
 struct SegmentPart {
     host: Arc<HostPath>,
     sums: Arc<Sums>,
+    open_tables: Arc<OpenTables>,
     host_tables: Arc<HostTables>,
     segment: Segment,
     series: u64,
@@ -101,6 +105,7 @@ impl SegmentPart {
         // A recorder may have replaced some of the files with longer ones since they were listed.
         let range = range.start..range.end.min(self.span.end);
         Cursor::new(
+            self.open_tables.clone(),
             self.host.file(table, self.segment),
             table,
             Wanted { series: self.series, range, detail },

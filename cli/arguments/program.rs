@@ -1,10 +1,8 @@
 //! The flags that ask about one program.
 
-use std::path::PathBuf;
-
 use anyhow::{Context, Result, ensure};
 use blkheat_analysis::waits::Asked;
-use blkheat_collector::host::cpu_times::{CpuTimes, processes_of_tenant};
+use blkheat_collector::host::cpu_times::CpuTimes;
 use blkheat_model::finding::CpuShares;
 use blkheat_model::series::Series;
 use blkheat_model::text::from_bytes;
@@ -49,12 +47,10 @@ fn running_process(pid: u64) -> Result<Asked> {
     }
 }
 
-fn folders_of(asked: &Asked) -> Vec<PathBuf> {
+fn cpu_times(asked: &Asked) -> Option<CpuTimes> {
     match asked {
-        Asked::Watched { pid, .. } | Asked::Recorded { pid, .. } => {
-            vec![format!("/proc/{pid}").into()]
-        }
-        Asked::Tenant(name) => processes_of_tenant(name),
+        Asked::Watched { pid, .. } | Asked::Recorded { pid, .. } => CpuTimes::of_processes(&[*pid]),
+        Asked::Tenant(name) => CpuTimes::of_tenant(name),
     }
 }
 
@@ -83,15 +79,9 @@ impl ProgramArgs {
         if let Asked::Watched { pid, .. } = asked {
             source.focus = Some(pid);
         }
-        let folders = folders_of(&asked);
-        ensure!(
-            !folders.is_empty(),
-            "no process runs in a tenant called {}; `blkheat tenants --live 5s` lists the busy ones",
-            asked.label()
-        );
-        let before = CpuTimes::of(&folders);
+        let before = cpu_times(&asked).with_context(|| format!("no process runs in a tenant called {}; `blkheat tenants --live 5s` lists the busy ones", asked.label()))?;
         let all = source.open_or_watch()?;
-        let cpu = CpuTimes::of(&folders_of(&asked)).since(&before);
+        let cpu = cpu_times(&asked).map(|after| after.since(&before));
         if cpu.is_none() {
             log::warn!("{} has ended meanwhile", asked.label());
         }

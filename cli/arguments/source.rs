@@ -109,6 +109,9 @@ pub struct SourceArgs {
     pub must_watch: bool,
     #[arg(skip)]
     pub need: Need,
+    /// How long to watch if no recorder answers, where that is not the usual ten seconds.
+    #[arg(skip)]
+    pub watch: Option<Span>,
     /// Stands for --since and --until.
     #[arg(skip)]
     pub around: Option<Range<Time>>,
@@ -232,7 +235,11 @@ impl SourceArgs {
         }
         match self.ask_about_now() {
             Some(all) => Ok(all),
-            None => Self { live: Some(Span::SECOND.times(10)), ..self.clone() }.open(),
+            None => Self {
+                live: self.watch.or(Some(Span::SECOND.times(10))),
+                ..self.clone()
+            }
+            .open(),
         }
     }
 
@@ -316,20 +323,7 @@ impl SourceArgs {
             unused::group::<TraceArgs>(&[], "on an archive");
         }
         let options = self.traces.options(&self.zone)?;
-        let opened = logger::with_progress(&options.progress, || {
-            recorded::open(&paths, selection.clone(), &options)
-        });
-        // A recorder stores an epoch only when it ends, and until then has those seconds in memory.
-        if opened.is_err()
-            && self.paths.is_empty()
-            && Time::now() - selection.range.start < RecentSeconds::KEPT
-            && let Some(recorder) = RunningRecorder::find()
-            && let Ok(all) =
-                recorder.series(Time::now() - selection.range.start + Span::SECOND, selection)
-        {
-            return Ok(all);
-        }
-        opened
+        logger::with_progress(&options.progress, || recorded::open(&paths, selection, &options))
     }
 
     /// Counts, for what can be about one device only. `why` names the flag that needs that.

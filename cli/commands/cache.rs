@@ -30,6 +30,17 @@ pub struct Arguments {
     source: SourceArgs,
 }
 
+#[derive(Debug)]
+struct NoReuse;
+
+impl std::fmt::Display for NoReuse {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("it has no reuse distances, since it was recorded with --no-reuse, among more than 64 devices, or by an earlier release; record again, or use --live")
+    }
+}
+
+impl std::error::Error for NoReuse {}
+
 fn block(text: &str) -> Result<Bytes> {
     let size = values::size(text)?;
     ensure!(size.0.is_multiple_of(512), "a block is a whole multiple of 512 bytes, like 4K");
@@ -47,10 +58,7 @@ fn cache(series: &Series, arguments: &Arguments) -> Result<Cache> {
             recorded.join(", ")
         );
         if series.with_detail(Detail::COUNTS).epochs().any(|epoch| !epoch.cells.is_empty()) {
-            bail!(
-                "it has no reuse distances, since it was recorded with --no-reuse, among more than 64 devices, or by an earlier release; \
-                 record again, or use --live"
-            );
+            bail!(NoReuse);
         }
     }
     let mut cache = curve.curve(&arguments.sizes);
@@ -65,6 +73,9 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
     arguments.source.reuse_blocks = vec![arguments.block];
     let all = arguments.source.open()?;
     let mut results = Results::of(&all, 64, |series| cache(series, &arguments));
+    if results.devices.iter().any(|device| device.result.touches > 0) {
+        results.excuse(|failure| failure.is::<NoReuse>());
+    }
     results.devices.sort_by_key(|device| std::cmp::Reverse(device.result.touches));
     output::results_with(results, arguments.json, |sheet, results| {
         let busy = results.devices.iter().filter(|device| device.result.touches > 0).count();

@@ -7,7 +7,8 @@ use anyhow::{Result, ensure};
 use blkheat_archive::capsule::{CapsuleWriter, Heading};
 use blkheat_model::epoch::Reuse;
 use blkheat_model::remedy::Usage;
-use blkheat_model::series::Series;
+use blkheat_model::series::{Series, join_spans, selected_seconds, spans_without};
+use blkheat_model::units::Time;
 use blkheat_report::export::{Derived, Exported, Methods};
 use blkheat_report::findings::Diagnoses;
 use blkheat_report::table_formats::Format;
@@ -93,15 +94,35 @@ impl Arguments {
     }
 }
 
+fn by_host(all: &[Series]) -> impl Iterator<Item = &[Series]> {
+    all.chunk_by(|left, right| left.device.host == right.device.host)
+}
+
 /// All findings go into it as they are told here, so that a later release or a shorter span cannot tell them otherwise.
 fn write_archive(all: &[Series], out: &mut dyn Write) -> Result<()> {
     let mut capsule = CapsuleWriter::new(out)?;
-    for host in all.chunk_by(|left, right| left.device.host == right.device.host) {
-        let findings = Diagnoses::of(host).findings.into_iter().map(|listed| listed.finding.into());
+    for host in by_host(all) {
+        let diagnoses = Diagnoses::of(host);
+        let end = host.iter().map(|series| series.span.end).fold(Time::MIN, Time::max);
+        let later_seconds =
+            selected_seconds(host, end..Time::MAX).filter_map(|second| second.measured_span());
+        let mut judged =
+            host.iter().map(|series| series.span.clone()).chain(later_seconds).collect();
+        join_spans(&mut judged);
+        let unmeasured: Vec<_> =
+            diagnoses.unmeasured.iter().map(|gap| gap.start..gap.end).collect();
+        if !unmeasured.is_empty() {
+            log::warn!(
+                "some of this time was not measured on {}; `blkheat why` on the export says which",
+                host[0].device.host
+            );
+        }
         capsule.heading(&Heading {
             host: host[0].device.host.clone(),
-            findings: findings.collect(),
-            judged: host.iter().map(|series| series.span.clone()).collect(),
+            findings: diagnoses.findings.into_iter().map(|listed| listed.finding.into()).collect(),
+            judged: spans_without(&judged, &unmeasured),
+            unmeasured,
+            ..Heading::default()
         })?;
         capsule.host(host)?;
     }
@@ -114,6 +135,8 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
     let format = arguments.format();
     if format.is_none() {
         unused::flags(&["table"], "on an archive, which has all tables");
+    }
+    if format.is_none() || matches!(arguments.table, Exported::Findings) {
         arguments.source.need = Need::Findings;
     }
     if format.is_none() || arguments.table.needs_reuse() {
@@ -138,8 +161,7 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
     };
     output::write_file(arguments.out.as_deref(), |out| {
         format.write(out, &arguments.table.columns(), |emit| {
-            all.iter()
-                .try_for_each(|series| arguments.table.emit_rows(series, methods, emit))
+            by_host(&all).try_for_each(|host| arguments.table.emit_rows(host, methods, emit))
         })
     })
 }

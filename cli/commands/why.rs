@@ -2,6 +2,7 @@
 
 use anyhow::{Result, ensure};
 use blkheat_analysis::waits::{HostWaits, ProgramTime, WaitGrouping};
+use blkheat_control::fixes;
 use blkheat_model::epoch::Reuse;
 use blkheat_model::remedy::explain;
 use blkheat_model::units::Span;
@@ -17,6 +18,8 @@ use crate::output;
 /// People give the minute in which they noticed, and that is not exact.
 const BEFORE_AT: Span = Span::MINUTE;
 const AFTER_AT: Span = Span::MINUTE.times(2);
+/// NRPE gives a check ten seconds, and loading the probe takes some of those.
+const WATCH_OF_A_CHECK: Span = Span::SECOND.times(7);
 
 /// What is wrong, its cause and its cure
 #[derive(clap::Args)]
@@ -83,6 +86,7 @@ fn answer(mut arguments: Arguments) -> Result<()> {
         let minute = at.floor(Span::MINUTE);
         source.around = Some(minute - BEFORE_AT..minute + AFTER_AT);
     }
+    source.watch = arguments.check.then_some(WATCH_OF_A_CHECK);
     source.watches_members = true;
     source.hides_paths = arguments.no_paths;
     source.need = Need::Findings;
@@ -96,6 +100,10 @@ fn answer(mut arguments: Arguments) -> Result<()> {
         unused::flags(&["op"], "on the findings that a recorder has made");
     }
     let mut diagnoses = Diagnoses::of(&all);
+    diagnoses.offer_fixes(fixes::offer);
+    if is_about_now {
+        diagnoses.narrow_to_the_present();
+    }
     if let Some(asked) = &asked {
         let waits = HostWaits::of(&all, WaitGrouping::Process, Some(asked));
         ensure!(waits.samples > 0, super::waits::NOT_RECORDED);
@@ -109,7 +117,7 @@ fn answer(mut arguments: Arguments) -> Result<()> {
         diagnoses.narrow_to(asked, ProgramTime::of(asked, &waits, cpu));
     }
     if arguments.check {
-        let verdict = check(&diagnoses, is_about_now);
+        let verdict = check(&diagnoses);
         // A reader that has gone must not turn trouble into success.
         let _ = verdict.lines.iter().try_for_each(|line| output::line(line));
         return Err(Checked(verdict.status).into());

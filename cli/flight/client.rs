@@ -49,8 +49,17 @@ pub struct RunningRecorder {
 impl RunningRecorder {
     /// Of several, the one that watches most. A recorder that cannot be asked is mentioned.
     pub fn find() -> Option<Self> {
+        Self::among(places::sockets())
+    }
+
+    /// The one that writes to this archive.
+    pub fn of(archive: &Path) -> Option<Self> {
+        Self::among(places::sockets_of(archive.canonicalize().ok()?.to_str()?))
+    }
+
+    fn among(sockets: Vec<PathBuf>) -> Option<Self> {
         let mut running = Vec::new();
-        for socket in places::sockets() {
+        for socket in sockets {
             match greet(&socket) {
                 Ok((greeting, _)) => running.push(Self { socket, greeting }),
                 Err(error) => match error.kind() {
@@ -76,7 +85,8 @@ impl RunningRecorder {
         reached - began >= TOO_YOUNG && Time::now() - reached < STALE
     }
 
-    fn ask(&self, seconds: Span) -> Result<Recollections> {
+    /// Its recent findings, and so many of its last seconds.
+    pub fn ask(&self, seconds: Span) -> Result<Recollections> {
         let ask = || {
             let (_, mut reader) = greet(&self.socket)?;
             writeln!(reader.get_mut().get_mut(), "{}", seconds.0 / Span::SECOND.0)?;

@@ -3,23 +3,24 @@
 use std::fs::File;
 use std::io::{Seek, Write};
 use std::os::unix::fs::PermissionsExt;
-use std::os::unix::process::CommandExt;
+
 use std::path::Path;
-use std::process::{Command, Stdio};
-use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
-use std::time::{Duration, Instant};
+
+use std::sync::mpsc::{Receiver, SyncSender, TrySendError, channel, sync_channel};
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use blkheat_control::fixes;
 use blkheat_model::text::printable_json;
 use blkheat_model::told::{News, Step, Told};
 use blkheat_report::findings::Chronicle;
 use rustix::fs::{MemfdFlags, memfd_create};
-use rustix::process::{Pid, Signal, kill_process_group};
+
 use serde::Serialize;
 
+use super::supervisor::{self, TIME_LIMIT};
 use crate::diagnosing::{Judged, Listener};
 
-const TIME_LIMIT: Duration = Duration::from_secs(10);
 const MOST_WAITING: usize = 64;
 
 /// A program and its arguments. Quotes group words as in a shell, and nothing is expanded.
@@ -60,23 +61,13 @@ impl HookCommand {
         let mut file = File::from(memfd_create("finding", MemfdFlags::CLOEXEC)?);
         writeln!(file, "{input}")?;
         file.rewind()?;
-        let mut child = Command::new(&self.program)
+        let output = supervisor::command()
+            .arg(&self.program)
             .args(&self.arguments)
             .stdin(file)
-            .stdout(Stdio::null())
-            .process_group(0)
-            .spawn()?;
-        let started = Instant::now();
-        while started.elapsed() < TIME_LIMIT {
-            if let Some(status) = child.try_wait()? {
-                ensure!(status.success(), "it ended with {status}");
-                return Ok(());
-            }
-            std::thread::sleep(Duration::from_millis(20));
-        }
-        kill_process_group(Pid::from_child(&child), Signal::KILL)?;
-        child.wait()?;
-        bail!("it was killed after {} seconds", TIME_LIMIT.as_secs())
+            .output()?;
+        ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout).trim());
+        Ok(())
     }
 }
 
@@ -89,51 +80,58 @@ struct Input<'a> {
     finding: &'a Told,
 }
 
+/// The finding as one line of JSON. Its fixes are worked out now, since the hook may have waited its turn.
+fn input(host: &str, News { step, mut finding }: News) -> String {
+    fixes::offer(host, &mut finding);
+    let device = Some(&*finding.filing.device).filter(|device| !device.is_empty());
+    let input = Input {
+        event: step.name(),
+        host,
+        device,
+        finding: &finding,
+    };
+    printable_json(&serde_json::to_string(&input).unwrap_or_default()).into_owned()
+}
+
 pub struct Hook {
-    host: String,
-    inputs: SyncSender<String>,
+    inputs: SyncSender<News>,
     /// Closes when the thread has ended.
     is_done: Receiver<()>,
 }
 
 impl Hook {
     pub fn start(command: HookCommand, host: &str) -> Self {
-        let (inputs, queue) = sync_channel::<String>(MOST_WAITING);
+        let (inputs, queue) = sync_channel(MOST_WAITING);
         let (alive, is_done) = channel();
+        let host = host.to_owned();
         std::thread::spawn(move || {
             let _alive = alive;
-            // The service's right to trace belongs to this thread too, and the program must not inherit it.
-            let _ = rustix::thread::clear_ambient_capability_set();
-            for input in queue {
-                if let Err(error) = command.run(&input) {
+            for news in queue {
+                if let Err(error) = command.run(&input(&host, news)) {
                     log::warn!("--on-finding {} failed: {error:#}", command.program);
                 }
             }
         });
-        Self { host: host.to_owned(), inputs, is_done }
+        Self { inputs, is_done }
     }
 }
 
 impl Listener for Hook {
-    fn hear(&mut self, judged: &Judged<'_>) {
-        for News { step, finding } in judged.news.iter().filter(|news| news.step != Step::Changed) {
-            let device = Some(&*finding.filing.device).filter(|device| !device.is_empty());
-            let input = Input {
-                event: step.name(),
-                host: &self.host,
-                device,
-                finding,
-            };
-            let json =
-                printable_json(&serde_json::to_string(&input).unwrap_or_default()).to_string();
-            if self.inputs.try_send(json).is_err() {
-                log::warn!(
+    fn hear(&mut self, judged: &Judged<'_>) -> Result<()> {
+        for news in judged.news.iter().filter(|news| news.step != Step::Changed) {
+            match self.inputs.try_send(news.clone()) {
+                Ok(()) => {}
+                Err(TrySendError::Full(News { step, finding })) => log::warn!(
                     "--on-finding cannot keep up, so it is not told that {} {}",
                     finding.id,
                     step.name()
-                );
+                ),
+                Err(TrySendError::Disconnected(_)) => {
+                    bail!("the thread that runs --on-finding has failed")
+                }
             }
         }
+        Ok(())
     }
 
     fn finish(self: Box<Self>, _: &Chronicle) {

@@ -4,7 +4,9 @@ mod client;
 mod hook;
 mod places;
 mod server;
+pub mod supervisor;
 
+use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -42,6 +44,8 @@ struct Known {
     greeting: Greeting,
     host: String,
     findings: Vec<Told>,
+    /// The recent times of which `findings` has all that was found.
+    judged: Vec<Range<Time>>,
     recent: RecentSeconds,
 }
 
@@ -87,14 +91,22 @@ impl FlightRecorder {
 }
 
 impl Listener for FlightRecorder {
-    fn hear(&mut self, Judged { second, news, chronicle, .. }: &Judged<'_>) {
-        let Some(span) = second.span() else {
-            return;
+    fn hear(&mut self, Judged { second, news, chronicle, .. }: &Judged<'_>) -> Result<()> {
+        let Some(span) = second.measured_span() else {
+            return Ok(());
         };
         let known = &mut *self.known.lock();
         known.recent.push(second);
         self.remembering
-            .note(span.clone(), news, chronicle.unfinished(), &mut known.recent);
+            .note(span.clone(), news, chronicle.unfinished(), &mut known.recent)?;
+        let recently = span.end - RecentSeconds::KEPT;
+        let judged = self
+            .remembering
+            .judged()
+            .iter()
+            .rev()
+            .take_while(|judged| judged.end > recently);
+        known.judged = judged.map(|judged| judged.start.max(recently)..judged.end).collect();
         if !news.is_empty() || known.greeting.reached == Time::default() {
             let is_recent = |finding: &&Told| span.end - finding.span().end < RecentSeconds::KEPT;
             known.findings = chronicle.findings().filter(is_recent).cloned().collect();
@@ -103,6 +115,7 @@ impl Listener for FlightRecorder {
             second.devices.iter().map(|epoch| epoch.device.name.clone()).collect();
         known.greeting.began = known.greeting.began.min(span.start);
         known.greeting.reached = span.end;
+        Ok(())
     }
 
     fn finish(self: Box<Self>, chronicle: &Chronicle) {
@@ -117,7 +130,7 @@ impl Listener for FlightRecorder {
 pub struct FindingLog;
 
 impl Listener for FindingLog {
-    fn hear(&mut self, judged: &Judged<'_>) {
+    fn hear(&mut self, judged: &Judged<'_>) -> Result<()> {
         for News { step, finding } in judged.news {
             let said = match step {
                 Step::Opened | Step::Worsened => {
@@ -132,5 +145,6 @@ impl Listener for FindingLog {
             };
             log::info!("finding {} {}: {}, {said}", finding.id, step.name(), title(finding));
         }
+        Ok(())
     }
 }

@@ -31,6 +31,13 @@ pub fn own_socket(archive: &str) -> Option<PathBuf> {
     Some(folder.join(stable_hash(archive)).with_extension(ENDING))
 }
 
+/// Those at which the recorder of one archive may answer.
+pub fn sockets_of(archive: &str) -> Vec<PathBuf> {
+    let mut sockets = sockets();
+    sockets.retain(|socket| socket.file_stem() == Some(stable_hash(archive).as_ref()));
+    sockets
+}
+
 /// Those of all recorders, and of any that were killed. The service's comes first.
 pub fn sockets() -> Vec<PathBuf> {
     let mut folders = match chosen() {

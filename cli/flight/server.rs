@@ -119,13 +119,19 @@ fn answer(client: &UnixStream, known: &SharedKnown) -> Result<()> {
 
     let (heading, frames) = {
         let known = known.lock();
-        let super::Greeting { began, reached, .. } = known.greeting;
-        let recently = reached - RecentSeconds::KEPT;
-        let findings = known.findings.iter().filter(|finding| finding.span().end > recently);
+        let reached = known.greeting.reached;
+        let findings = known
+            .findings
+            .iter()
+            .filter(|finding| finding.span().end > reached - RecentSeconds::KEPT);
         let heading = Heading {
             host: known.host.clone(),
-            findings: findings.cloned().map(Filed::from).collect(),
-            judged: Vec::from([began.max(recently - Span::MINUTE)..reached]),
+            findings: findings.clone().cloned().map(Filed::from).collect(),
+            proposals: findings
+                .map(|finding| (finding.id.clone(), finding.filing.proposal.clone()))
+                .collect(),
+            judged: known.judged.clone(),
+            unmeasured: Vec::new(),
         };
         (heading, known.recent.frames_since(reached - wanted))
     };

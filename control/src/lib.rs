@@ -5,6 +5,7 @@
 
 pub mod autopilot;
 pub mod cap_journal;
+pub mod fixes;
 pub mod guard;
 mod io_cost;
 pub mod levers;

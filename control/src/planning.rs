@@ -6,6 +6,7 @@ use blkheat_analysis::place::Placements;
 use blkheat_analysis::planner::Planner;
 use blkheat_analysis::tiering::{Action, Advice, Advisor, TierOptions};
 use blkheat_collector::host::Block;
+use blkheat_model::redundancy::Redundancy;
 use blkheat_model::remedy::{WithRemedy, explain};
 use blkheat_model::series::Series;
 use blkheat_model::text::percent;
@@ -79,6 +80,8 @@ pub fn advise_on_lvm(series: &Series, mut options: TierOptions, fast: &str) -> R
     let fast = lvm::find_disk(&volume, fast)?;
     options.capacity = Some(volume.room_on(fast, options.capacity, series.grid.extent)?);
     let mut advisor = Advisor::for_series(series, options)?;
+    // `room_on` has refused a fast disk that would lose it.
+    advisor.redundancy = Redundancy::NoneSeen;
     advisor.on_fast = Some(volume.ranges_on(fast).collect());
     advisor.fast_disk_size =
         Block::find(&volume.disks[fast].name).ok().and_then(|disk| disk.capacity());

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use blkheat_collector::host::blocks::children;
+use blkheat_collector::host::processes::Process;
 use blkheat_collector::host::{Block, CgroupTree};
 use blkheat_model::limits::Limits;
 use blkheat_model::units::Time;
@@ -20,12 +21,9 @@ pub const STATE_FOLDER: &str = "/run/blkheat";
 const LOG_BYTES: u64 = 256 << 10;
 
 pub fn own_cgroup() -> String {
-    let cgroups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-    cgroups
-        .lines()
-        .find_map(|line| line.strip_prefix("0::"))
-        .unwrap_or("/")
-        .to_owned()
+    Process::of(std::process::id().into())
+        .and_then(|own| own.cgroup())
+        .unwrap_or("/".into())
 }
 
 /// The top of the tree of cgroups, which must be of version 2.
@@ -52,6 +50,12 @@ pub fn recent_actions(block: &Block, count: usize) -> Vec<String> {
         .unwrap_or_default();
     let lines: Vec<_> = log.lines().map(str::to_owned).collect();
     lines[lines.len().saturating_sub(count)..].to_vec()
+}
+
+/// A file of a cgroup that is removed while it is open gives `ENODEV`.
+fn has_gone(error: &std::io::Error) -> bool {
+    error.kind() == std::io::ErrorKind::NotFound
+        || error.raw_os_error() == Some(rustix::io::Errno::NODEV.raw_os_error())
 }
 
 /// Restores all limits when it is dropped.
@@ -112,19 +116,29 @@ impl Throttle {
         );
         let folder = self.root.join(cgroup.trim_start_matches('/'));
         let path = folder.join("io.max");
-        let known = self.changes.remove(cgroup);
         self.caps.remove(cgroup);
-        let (Ok(inode), Ok(text)) =
-            (folder.metadata().map(|folder| folder.ino()), std::fs::read_to_string(&path))
-        else {
-            ensure!(
-                limits.is_none() || !folder.exists(),
-                "{cgroup} has no io.max; the kernel needs CONFIG_BLK_DEV_THROTTLING"
-            );
-            return Ok(false);
+        let (inode, text) = match folder
+            .metadata()
+            .and_then(|folder| Ok((folder.ino(), std::fs::read_to_string(&path)?)))
+        {
+            Ok(found) => found,
+            Err(error) if has_gone(&error) => {
+                self.changes.remove(cgroup);
+                ensure!(
+                    limits.is_none() || !folder.exists(),
+                    "{cgroup} has no io.max; the kernel needs CONFIG_BLK_DEV_THROTTLING"
+                );
+                return Ok(false);
+            }
+            // The cap may still be in force, so the journal keeps it.
+            Err(error) => {
+                return Err(error).with_context(|| format!("cannot read {}", path.display()));
+            }
         };
         let now = Limits::parse(&text, &self.disk);
-        let found = known
+        let found = self
+            .changes
+            .get(cgroup)
             .filter(|change| change.inode == inode)
             .map_or(now, |change| change.original(now));
         let wanted = limits.map_or(found, |limits| limits.tighter(found));
@@ -199,5 +213,40 @@ impl Drop for Throttle {
         if let Err(error) = self.release_all() {
             log::error!("{error:#}; run `blkheat guard --release` to try again");
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cap_whose_file_cannot_be_read_stays_in_the_journal_until_it_is_released() {
+        let folder = tempfile::tempdir().unwrap();
+        let [journal, limits] = ["journal", "job/io.max"].map(|name| folder.path().join(name));
+        std::fs::create_dir(folder.path().join("job")).unwrap();
+        std::fs::write(&limits, "8:0 wiops=77").unwrap();
+        let mut throttle = Throttle {
+            root: folder.path().to_owned(),
+            disk: "8:0".into(),
+            file: state::lock(&journal, "it is in use").unwrap(),
+            log: folder.path().join("log"),
+            changes: BTreeMap::new(),
+            caps: BTreeMap::new(),
+        };
+        throttle.set("/job", Some([1000; 4].into())).unwrap();
+        let capped = std::fs::read(&limits).unwrap();
+
+        std::fs::write(&limits, b"\xff is no text").unwrap();
+        assert!(throttle.release_all().is_err());
+        assert!(cap_journal::read(&journal).unwrap().contains_key("/job"));
+
+        std::fs::write(&limits, capped).unwrap();
+        assert_eq!(throttle.release_all().unwrap(), ["/job"]);
+        assert_eq!(
+            std::fs::read_to_string(limits).unwrap(),
+            "8:0 rbps=max wbps=max riops=max wiops=77"
+        );
+        assert!(cap_journal::read(&journal).unwrap().is_empty());
     }
 }

@@ -8,5 +8,6 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(capsule) = Capsule::parse("fuzzed", bytes.to_vec()) {
         drop((capsule.stored(), capsule.recollections()));
     }
-    drop(Decoder(bytes).snapshot());
+    drop(Decoder(bytes).host_of_snapshot());
+    drop(Decoder(bytes).epoch(Default::default()));
 });

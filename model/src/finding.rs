@@ -9,6 +9,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::epoch::{Reason, SyncLoad, Wait};
+use crate::fix::{Intervention, Pids};
 use crate::sorted::sum_neighbours;
 use crate::units::{Bytes, Time};
 
@@ -75,6 +76,11 @@ pub trait Evidence: Any + Debug + Send + Sync {
 
     /// Forgets every path of a file or a mount, so that the words which are made of it can leave the host.
     fn hide_paths(&mut self);
+
+    /// What may end the trouble at once, the gentlest first.
+    fn interventions(&self) -> Vec<Intervention> {
+        Vec::new()
+    }
 
     /// The limit that has been reached, for a kind that is about one.
     fn limit(&self) -> Option<Ceiling> {
@@ -187,6 +193,9 @@ pub struct Finding {
     pub path: Option<Arc<str>>,
     /// Whether the cause has been seen at other paths too, as a backup is.
     pub roams: bool,
+    pub pids: Pids,
+    /// Whether its files and processes were estimated from a sample, in any of its epochs.
+    pub is_sampled: bool,
     /// Those who have waited longest first.
     pub victims: Vec<Victim>,
     /// What follows from it, and is folded under it.

@@ -7,8 +7,10 @@
 pub mod consumer;
 pub mod epoch;
 pub mod finding;
+pub mod fix;
 pub mod large_array;
 pub mod limits;
+pub mod redundancy;
 pub mod remedy;
 pub mod reuse;
 pub mod scales;

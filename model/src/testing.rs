@@ -77,6 +77,8 @@ pub fn told(start: i64, end: i64) -> Told {
         end: Some(end),
         text: "tar reads /odd \"name\"\n.".into(),
         remedy: "Pause it.".into(),
+        fixes: Vec::new(),
+        sampled: false,
         evidence: [("share".to_owned(), 0.1 + 0.2)].into(),
         offset: None,
         length: None,
@@ -96,6 +98,7 @@ pub fn told(start: i64, end: i64) -> Told {
         filing: Filing {
             device: "disk".into(),
             last_seen: end,
+            has_safe_remedy: true,
             ..Filing::default()
         },
     }
@@ -184,11 +187,7 @@ fn rich_health(random: &mut fastrand::Rng, name: &Arc<str>) -> Health {
                 wait_ns: number(),
             }),
         }])),
-        sampling: Some(Sampling {
-            requests: number(),
-            examined: number(),
-            stamped: number(),
-        }),
+        sampling: Some(Sampling { requests: number(), examined: number(), stamped: 0 }),
         trimmers: Some(Trimmers(vec![Trimmer {
             program: Program {
                 tenant: name.clone(),

@@ -188,7 +188,6 @@ kernel_fields! {
     // A kernel may lack any from here on, and then only loses the measure that needs it.
     RequestPartition = "request.part",
     RequestStart = "request.start_time_ns",
-    RequestStamp = "request.io_start_time_ns",
     BioPrivate = "bio.bi_private",
     BioVectors = "bio.bi_io_vec",
     BioPool = "bio.bi_pool",
@@ -212,9 +211,8 @@ pub mod fields {
     use super::{FIELD_COUNT, Field};
 
     pub const NEEDED: Range<usize> = 0..Field::RequestPartition as usize;
-    pub const QUEUE_TIME: Range<usize> = NEEDED.end..Field::RequestStamp as usize;
-    pub const STAMPS: Range<usize> = QUEUE_TIME.end..Field::BioPrivate as usize;
-    pub const FILES: Range<usize> = STAMPS.end..Field::TaskProcess as usize;
+    pub const QUEUE_TIME: Range<usize> = NEEDED.end..Field::BioPrivate as usize;
+    pub const FILES: Range<usize> = QUEUE_TIME.end..Field::TaskProcess as usize;
     pub const PROCESSES: Range<usize> = FILES.end..Field::BioGroup as usize;
     /// A kernel that is built without the I/O controller lacks these.
     pub const TENANTS: Range<usize> = PROCESSES.end..FIELD_COUNT;

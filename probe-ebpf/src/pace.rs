@@ -14,12 +14,6 @@ pub mod slot {
     pub const DISK: usize = 0;
     /// The [`Pace`](super::Pace) of reads, and then that of writes.
     pub const PACES: usize = 1;
-    /// Whether a request that was not seen to start may be timed by the kernel's own stamp in it.
-    pub const TRUSTS_STAMPS: usize = 3;
-    /// The programs note the address of the disk's queue here.
-    pub const QUEUE: usize = 4;
-    /// The programs add up the weights of the requests whose stamp is missing or wrong.
-    pub const BAD_STAMPS: usize = 5;
 }
 
 /// How many requests one stands for: none, 1, 2, 3, 4, 6, 8, 12 and so on. It fits into four bits.
@@ -84,14 +78,3 @@ impl Pace {
         }
     }
 }
-
-/// Whether the kernel's stamp is as good as the time at which the probe saw a request start.
-///
-/// From Linux 6.9 on, the stamp is a time that is cached for a whole batch, and so may be too early.
-#[inline(always)]
-pub const fn is_sound_stamp(stamp: u64, started: u64, latency: u64) -> bool {
-    stamp.abs_diff(started) <= 2000 + latency / 16
-}
-
-/// A sweep of a disk's queue lists at most so many requests.
-pub const MOST_SWEPT: u32 = 4096;

@@ -9,12 +9,15 @@ pub const SYNCS_BYTES: u32 = 512 << 10;
 /// More than any system call's number.
 pub const MOST_CALLS: usize = 512;
 
-/// What the first argument of a system call says about the file that it works on.
+/// How a system call names the file that it works on.
 pub mod call {
     /// It has nothing to do with storage. A task that can be interrupted in it is idle.
     pub const OTHER: u32 = 0;
     pub const ON_A_DESCRIPTOR: u32 = 1;
     pub const ON_A_PATH: u32 = 2;
+    pub const ON_THE_SECOND_DESCRIPTOR: u32 = 3;
+    /// It has an address, and the hooks that time syncs know the file.
+    pub const ON_A_MAPPING: u32 = 4;
 }
 
 /// The words of the map that both sides write.

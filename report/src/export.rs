@@ -1,5 +1,7 @@
 //! The tables that `export` writes: those of the archive, and those that analyses derive from them.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use blkheat_analysis::Analysis;
 use blkheat_analysis::files::BusyFile;
@@ -8,12 +10,17 @@ use blkheat_analysis::spikes::SpikeFinder;
 use blkheat_analysis::tiering::{Advisor, TierOptions};
 use blkheat_archive::columnar::Kind::{self, Float, Integer, Text, Time};
 use blkheat_archive::columnar::{ColumnSpec, Emit, Value};
+use blkheat_archive::memory::{FINDING_COLUMNS, emit_finding};
 use blkheat_archive::row;
 use blkheat_archive::tables::{DEVICE, TIME, Table, emit_device};
-use blkheat_model::series::{Detail, Series};
+use blkheat_model::series::{Detail, Series, host_epochs};
 use strum::VariantArray;
 
+use crate::findings::Diagnoses;
+
 const HOST: ColumnSpec = ColumnSpec::new("host", Text);
+const SAMPLED: ColumnSpec = ColumnSpec::new("sampled", Integer);
+const FINDINGS: &str = "findings";
 
 /// The busiest file of an area, a cluster or a range, and its share of the requests there.
 const FILE: (&str, Kind) = ("busiest_file", Text);
@@ -36,6 +43,7 @@ pub enum Derived {
 #[derive(Clone, Copy)]
 pub enum Exported {
     Stored(Table),
+    Findings,
     Derived(Derived),
 }
 
@@ -48,13 +56,33 @@ pub struct Methods {
 
 impl Exported {
     pub fn names() -> Vec<&'static str> {
-        let of_devices = Table::ALL.iter().filter(|table| !Table::OF_THE_HOST.contains(table));
-        let stored = of_devices.map(|table| table.name());
+        let stored = Table::ALL.iter().map(|table| table.name()).chain([FINDINGS]);
         stored.chain(Derived::VARIANTS.iter().map(<&str>::from)).collect()
     }
 
     pub fn named(name: &str) -> Result<Self, strum::ParseError> {
+        if name == FINDINGS {
+            return Ok(Self::Findings);
+        }
         name.parse().map(Self::Stored).or_else(|_| name.parse().map(Self::Derived))
+    }
+
+    /// Whether any of its figures is an estimate on a busy host. Such a table ends with the column `sampled`.
+    fn may_be_sampled(self) -> bool {
+        use Table::*;
+        matches!(
+            self,
+            Self::Stored(
+                Processes
+                    | Files
+                    | FileExtents
+                    | FilePurposes
+                    | Purposes
+                    | Touches
+                    | Reuse
+                    | Writeback
+            ) | Self::Derived(Derived::Areas | Derived::Clusters | Derived::Advice)
+        )
     }
 
     pub fn needs_reuse(self) -> bool {
@@ -65,42 +93,85 @@ impl Exported {
     }
 
     pub fn columns(self) -> Vec<ColumnSpec> {
-        match self {
+        let mut columns = match self {
+            Self::Stored(table) if Table::OF_THE_HOST.contains(&table) => {
+                [&[HOST, TIME], table.own_columns()].concat()
+            }
             Self::Stored(table) => [&[HOST, TIME, DEVICE], table.own_columns()].concat(),
+            Self::Findings => [&[HOST], FINDING_COLUMNS].concat(),
             Self::Derived(table) => {
                 let own =
                     table.own_columns().iter().map(|&(name, kind)| ColumnSpec::new(name, kind));
                 [HOST, DEVICE].into_iter().chain(own).collect()
             }
-        }
+        };
+        columns.extend(self.may_be_sampled().then_some(SAMPLED));
+        columns
     }
 
-    /// Emits one device's rows, in the order of [`Self::columns`].
-    pub fn emit_rows(self, series: &Series, methods: Methods, emit: Emit<'_>) -> Result<()> {
-        let host = Value::Text(&series.device.host);
-        let label = series.device.label();
-        let device = Value::Text(&label);
+    /// Emits the rows of one host's devices, in the order of [`Self::columns`].
+    pub fn emit_rows(self, devices: &[Series], methods: Methods, emit: Emit<'_>) -> Result<()> {
+        let host = Value::Text(&devices[0].device.host);
         match self {
-            Self::Stored(Table::Devices) => {
-                let front = [host, series.span.start.into(), device];
-                emit_device(series, &mut |own| emit(&[&front, own].concat()))
-            }
-            Self::Stored(table) => {
-                let detail = if table.is_part_of(Detail::WITHOUT_FILES) {
-                    Detail::WITHOUT_FILES
-                } else {
-                    Detail::EVERYTHING
-                };
-                for epoch in series.with_detail(detail).epochs() {
-                    let front = [host, epoch.start.into(), device];
-                    table.emit_rows(&epoch, &mut |own| emit(&[&front, own].concat()))?;
+            Self::Stored(table) if Table::OF_THE_HOST.contains(&table) => {
+                let sampled: BTreeSet<_> =
+                    devices.iter().flat_map(Series::sampled_epochs).collect();
+                for record in host_epochs(devices, devices[0].selection().range.clone()) {
+                    let last = self.last_values(sampled.contains(&record.start));
+                    table.emit_host_rows(&record, &mut |own| {
+                        emit(&[&[host, record.start.into()], own, &last].concat())
+                    })?;
                 }
                 Ok(())
             }
+            Self::Findings => {
+                let mut findings = Diagnoses::of(devices).findings;
+                findings.sort_by_key(|listed| listed.finding.start);
+                findings.iter().try_for_each(|listed| {
+                    emit_finding(&listed.finding, &mut |own| emit(&[&[host], own].concat()))
+                })
+            }
+            Self::Stored(table) => {
+                devices.iter().try_for_each(|series| self.emit_stored(table, series, emit))
+            }
             Self::Derived(table) => {
-                table.emit_rows(series, methods, &mut |own| emit(&[&[host, device], own].concat()))
+                for series in devices {
+                    let label = series.device.label();
+                    let last = self.last_values(series.is_sampled());
+                    table.emit_rows(series, methods, &mut |own| {
+                        emit(&[&[host, Value::Text(&label)], own, &last].concat())
+                    })?;
+                }
+                Ok(())
             }
         }
+    }
+
+    fn last_values(self, is_sampled: bool) -> Vec<Value<'static>> {
+        Vec::from_iter(self.may_be_sampled().then(|| u64::from(is_sampled).into()))
+    }
+
+    fn emit_stored(self, table: Table, series: &Series, emit: Emit<'_>) -> Result<()> {
+        let label = series.device.label();
+        let front = |time: blkheat_model::units::Time| {
+            [Value::Text(&series.device.host), time.into(), Value::Text(&label)]
+        };
+        if table == Table::Devices {
+            return emit_device(series, &mut |own| {
+                emit(&[&front(series.span.start), own].concat())
+            });
+        }
+        let detail = if table.is_part_of(Detail::WITHOUT_FILES) {
+            Detail::WITHOUT_FILES
+        } else {
+            Detail::EVERYTHING
+        };
+        for epoch in series.with_detail(detail).epochs() {
+            let last = self.last_values(epoch.health.sampling().unexamined() > 0);
+            table
+                .emit_rows(&epoch, &mut |own| emit(&[&front(epoch.start), own, &last].concat()))?;
+        }
+        Ok(())
     }
 }
 

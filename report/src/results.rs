@@ -127,6 +127,13 @@ impl<'a, T: Serialize + Send> Results<'a, T> {
         crate::describe::sampling::describe(sheet, devices);
     }
 
+    /// Makes mere warnings of some failures, whose devices are then left out.
+    pub fn excuse(&mut self, is_excused: impl Fn(&anyhow::Error) -> bool) {
+        for failure in self.failures.extract_if(.., |failure| is_excused(failure)) {
+            log::warn!("left out {}", explain(&failure));
+        }
+    }
+
     /// Logs all failures but the last, which becomes the command's own.
     pub fn into_failure(mut self) -> Result<()> {
         let last = self.failures.pop();

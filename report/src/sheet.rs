@@ -92,6 +92,11 @@ pub struct Table {
 pub enum Part {
     Title(String),
     Sentence(String),
+    /// It is never wrapped or shortened, so that it can be pasted.
+    Command {
+        label: &'static str,
+        line: String,
+    },
     Table(Table),
 }
 
@@ -103,6 +108,10 @@ pub struct Sheet {
 impl Sheet {
     pub fn heading(&mut self, text: impl Into<String>) {
         self.parts.push(Part::Title(text.into()));
+    }
+
+    pub fn command(&mut self, label: &'static str, line: &str) {
+        self.parts.push(Part::Command { label, line: line.to_owned() });
     }
 
     pub fn say(&mut self, text: impl Into<String>) {
@@ -142,7 +151,11 @@ impl Sheet {
         for part in &self.parts {
             let continues = matches!(
                 (previous, part),
-                (None, _) | (Some(&Part::Title(_) | &Part::Sentence(_)), Part::Sentence(_))
+                (None, _)
+                    | (
+                        Some(&Part::Title(_) | &Part::Sentence(_) | &Part::Command { .. }),
+                        Part::Sentence(_) | Part::Command { .. }
+                    )
             );
             if !continues {
                 lines.push(String::new());
@@ -152,6 +165,9 @@ impl Sheet {
                     lines.push(style(BOLD, &shortened(&printable(title), LONGEST_TEXT)))
                 }
                 Part::Sentence(sentence) => lines.push(wrapped(&printable(sentence))),
+                Part::Command { label, line } => {
+                    lines.push(format!("  {label:<8} {}", printable(line)))
+                }
                 Part::Table(table) => {
                     let mut laid_out = table.lines().into_iter();
                     lines.extend(laid_out.next().map(|head| style(FAINT, &head)));

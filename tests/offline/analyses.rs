@@ -171,6 +171,20 @@ fn the_demo_is_seeded_and_holds_what_it_promises() {
             && real(&change["after"]) > 3.0 * real(&change["before"])),
         "{changes}"
     );
+    let advice = |device: &str| {
+        let advice = lab.device(&format!("advise demo --since 6h --device {device}"));
+        (advice["verdict"].as_str().unwrap().to_owned(), items(&advice["advice"]).len())
+    };
+    let (of_the_mirror, ranges) = advice("data");
+    assert!(
+        ranges > 0 && of_the_mirror.contains("would lose that redundancy"),
+        "{of_the_mirror}"
+    );
+    for (of_a_member, ranges) in ["sda", "sdb"].map(advice) {
+        assert!(ranges == 0 && of_a_member.contains("a member of data"), "{of_a_member}");
+    }
+    // Only the mirror has reuse distances.
+    assert!(lab.run("blkheat cache demo").contains("working set"));
     // Twelve files of each table a day, on each of the four days that it touches.
     let most_files = lab.run(
         "for table in demo/*; do find $table -name '*.parquet' | wc -l; done | sort -n | tail -1",
@@ -230,4 +244,19 @@ fn names_stay_text() {
         (lab.run("ls deep"), &lab.device("summary deep/heat")["host"]),
         ("heat".to_owned(), &json!("../../x"))
     );
+}
+
+#[test]
+fn a_window_that_is_too_short_for_the_reuse_gives_no_hit_ratio() {
+    let lab = Lab::new();
+    let mut dice = fastrand::Rng::with_seed(1);
+    // 60 lookups a second, in a table of 50,000 pages.
+    let lookup = |number: u32| format!("{},R,{},8\n", number / 60, 8 * dice.u32(..50_000));
+    let rows: String = (0..60 * 3600).map(lookup).collect();
+    lab.write("lookups.csv", format!("time_s,op,lba,sectors\n{rows}"));
+    let first_minute = "cache lookups.csv --until 1970-01-01T00:01";
+    assert_eq!(lab.device(first_minute)["window_too_short"], true);
+    let said = lab.run(&format!("blkheat {first_minute}"));
+    assert!(said.contains("too short") && !said.contains("at best"), "{said}");
+    assert_eq!(lab.device("cache lookups.csv")["window_too_short"], false);
 }

@@ -1,9 +1,11 @@
 //! What a recorder has remembered of two real incidents. The fixture also stands for version 1 of those formats.
 
+use std::collections::BTreeSet;
+
 use serde_json::Value;
 
 use crate::support::terminal::Terminal;
-use crate::support::{Lab, items, number};
+use crate::support::{Lab, items, number, real};
 
 fn lab() -> Lab {
     let lab = Lab::new();
@@ -77,21 +79,10 @@ fn no_path_leaves_the_host_and_the_findings_are_the_same_without() {
     lab.run("blkheat export heat --to archive --no-paths --out bare.blkheat");
     assert_eq!(findings(&lab, "bare.blkheat"), findings(&lab, "heat --no-paths"));
     assert_eq!(warnings(&lab, "bare.blkheat")[0]["id"], warnings(&lab, "heat")[0]["id"]);
-    let everything = |file: &str| {
-        let bytes = std::fs::read(lab.path(file)).unwrap();
-        let starts =
-            (0..bytes.len()).filter(|&start| bytes[start..].starts_with(&[0x28, 0xb5, 0x2f, 0xfd]));
-        let mut plain = Vec::new();
-        for start in starts {
-            let mut frame = zstd::Decoder::new(&bytes[start..]).unwrap().single_frame();
-            std::io::Read::read_to_end(&mut frame, &mut plain).unwrap();
-        }
-        String::from_utf8_lossy(&plain).into_owned()
-    };
-    assert!(everything("stored.blkheat").contains("/srv/db"));
+    assert!(lab.unpacked("stored.blkheat").contains("/srv/db"));
     assert!(
-        everything("bare.blkheat").contains("postgres")
-            && !everything("bare.blkheat").contains("/srv")
+        lab.unpacked("bare.blkheat").contains("postgres")
+            && !lab.unpacked("bare.blkheat").contains("/srv")
     );
     assert!(
         !lab.run("blkheat why heat --no-paths; blkheat why heat --no-paths --json")
@@ -171,4 +162,26 @@ fn the_screen_zooms_from_a_finding_into_its_seconds() {
         screen.press("q");
         screen.expect_clean_exit();
     }
+}
+
+#[test]
+fn waits_syncs_and_findings_are_exported_as_tables() {
+    let lab = lab();
+    let rows = |table: &str| {
+        items(&lab.json(&format!("blkheat export heat --table {table} --to json"))).to_vec()
+    };
+    let host = &lab.json("blkheat waits heat --json")["hosts"][0];
+    let sum = |rows: &[Value], key: &str| {
+        rows.iter()
+            .filter(|row| row["device"] == "loop0")
+            .map(|row| real(&row[key]))
+            .sum::<f64>()
+    };
+    assert!(
+        (sum(&rows("waits"), "wait_ns") / 1e9 / sum(items(&host["waits"]), "seconds") - 1.0).abs()
+            < 0.01
+    );
+    assert_eq!(sum(&rows("syncs"), "syncs"), sum(items(&host["syncs"]), "count"));
+    let ids = |rows: &[Value]| BTreeSet::from_iter(rows.iter().map(|row| row["id"].to_string()));
+    assert_eq!(ids(&rows("findings")), ids(&findings(&lab, "heat")));
 }

@@ -1,5 +1,9 @@
 //! Inputs that are small or empty in what they say, and huge in what they claim.
 
+use blkheat_model::epoch::Snapshot;
+use blkheat_model::epoch::codec::Encoder;
+use blkheat_model::testing::epoch;
+
 use crate::support::Lab;
 use crate::support::counts::of_json;
 
@@ -79,5 +83,44 @@ fn blank_lines_and_comments_keep_the_numbers_of_later_lines() {
     ] {
         lab.write("trace", format!("{rows}{nothing}8,R,oops + 8\n"));
         lab.refused("blkheat summary trace --strict", 1, "line 1200003:");
+    }
+}
+
+/// An export with so many frames of epochs, each of which unpacks to `plain`.
+fn crafted_export(plain: &[u8], frames: usize) -> Vec<u8> {
+    let frame = |kind: u8, plain: &[u8]| {
+        let packed = zstd::bulk::compress(plain, 1).unwrap();
+        let length = (packed.len() as u32).to_le_bytes();
+        let checked = [
+            b"\xb1kh\xf7",
+            &[kind][..],
+            &0i64.to_le_bytes(),
+            &i64::MAX.to_le_bytes(),
+            &length,
+            &packed,
+        ]
+        .concat();
+        let mut checksum = flate2::Crc::new();
+        checksum.update(&checked);
+        [checked, checksum.sum().to_le_bytes().into()].concat()
+    };
+    [
+        b"\x89blkheat archive 1\n".to_vec(),
+        frame(1, br#"{"host": "host"}"#),
+        frame(2, plain).repeat(frames),
+        frame(4, b""),
+    ]
+    .concat()
+}
+
+#[test]
+fn a_small_export_that_unpacks_to_gigabytes_is_refused() {
+    let lab = Lab::new();
+    let mut idle = Vec::new();
+    Encoder(&mut idle).snapshot(&Snapshot { host: None, devices: vec![epoch(1, &[])] });
+    for (snapshots, frames) in [(500_000, 4), (100_000, 300), (10_000, 3000), (1000, 3000)] {
+        lab.write("crafted.blkheat", crafted_export(&idle.repeat(snapshots), frames));
+        let script = format!("{WITHIN_256_MIB}; blkheat why crafted.blkheat");
+        lab.refused(&script, 1, "past the limit for one file");
     }
 }

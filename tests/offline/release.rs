@@ -1,4 +1,4 @@
-//! Holds today's program to the releases db6f387 and 9095692. What each printed, accepted and
+//! Holds today's program to the releases db6f387, 9095692 and 9e6ee9a. What each printed, accepted and
 //! stored is kept under its name in `tests/fixtures`. Later code may add to it, and may take nothing away.
 
 use serde_json::Value;
@@ -6,14 +6,14 @@ use serde_json::Value;
 use crate::support::{Lab, in_repository, items};
 use crate::trace;
 
-fn fixture(name: &str) -> String {
-    let path = in_repository(&format!("tests/fixtures/db6f387/{name}"));
+fn fixture(release: &str, name: &str) -> String {
+    let path = in_repository(&format!("tests/fixtures/{release}/{name}"));
     std::fs::read_to_string(&path).unwrap_or_else(|error| panic!("{path}: {error}"))
 }
 
 /// The release's advice promised what no command gave, and its `adaptive` has been replaced. At these
 /// places the keys and their types must stay, and the values may differ.
-const CORRECTED: [&str; 11] = [
+const CORRECTED: [&str; 12] = [
     "advise.devices[0].verdict",
     "advise.devices[0].expected_share",
     "advise.devices[0].advice",
@@ -26,6 +26,8 @@ const CORRECTED: [&str; 11] = [
     "summary-killed.devices[0].device_time.write.max_ns",
     "summary-killed.devices[0].flush_time.max_ns",
     "summary-killed.devices[1].device_time.read.max_ns",
+    // 9e6ee9a listed one finding twice, and left out the seconds after the last epoch.
+    "why-frozen",
 ];
 /// Further policies follow the release's six.
 const EXTENDED: [&str; 2] = ["advise.devices[0].backtest", "backtest.devices[0].policies"];
@@ -46,7 +48,7 @@ fn shape(value: &Value) -> Value {
 
 /// The first place at which `now` lacks or changes something that `released` has.
 fn first_loss(released: &Value, now: &Value, place: &str) -> Option<String> {
-    // Remedies have become commands that can be pasted.
+    // Remedies have lost their commands to `fixes`.
     if CORRECTED.contains(&place) || place.ends_with(".remedy") && !place.starts_with("the shape") {
         return first_loss(&shape(released), &shape(now), &format!("the shape of {place}"));
     }
@@ -107,11 +109,39 @@ fn every_command_still_prints_what_it_did() {
     let lab = Lab::new();
     trace(&lab);
     lab.run(&format!("cp -r {} archive", in_repository("tests/fixtures/db6f387/archive")));
-    for line in fixture("commands.txt").lines() {
+    for line in fixture("db6f387", "commands.txt").lines() {
         let (name, arguments) = line.split_once(' ').unwrap();
-        let released = serde_json::from_str(&fixture(&format!("outputs/{name}.json"))).unwrap();
+        let released =
+            serde_json::from_str(&fixture("db6f387", &format!("outputs/{name}.json"))).unwrap();
         let now = lab.json(&format!("blkheat {arguments}"));
         assert_eq!(first_loss(&released, &now, name), None, "blkheat {arguments}");
+    }
+}
+
+/// Unpacks what a release has stored.
+fn archives_of(release: &str) -> Lab {
+    let lab = Lab::new();
+    lab.run(&format!(
+        "tar --extract --file {}",
+        in_repository(&format!("tests/fixtures/{release}/archives.tar.gz"))
+    ));
+    lab
+}
+
+fn expect_the_answers_of(release: &str, lab: &Lab) {
+    for line in fixture(release, "commands.txt").lines() {
+        let (name, arguments) = line.split_once(' ').unwrap();
+        let released =
+            serde_json::from_str(&fixture(release, &format!("outputs/{name}.json"))).unwrap();
+        let (now, warnings) = lab.both(&format!("blkheat {arguments}"));
+        let loss = first_loss(&released, &serde_json::from_str(&now).unwrap(), name);
+        assert_eq!(loss, None, "blkheat {arguments}");
+        assert!(
+            warnings.is_empty()
+                || arguments.contains("--epoch 1s")
+                    && warnings.starts_with("reading only the seconds"),
+            "{warnings}"
+        );
     }
 }
 
@@ -119,20 +149,37 @@ fn every_command_still_prints_what_it_did() {
 /// killed and has its journal.
 #[test]
 fn the_tables_sums_and_journal_of_9095692_open_whole() {
-    let lab = Lab::new();
-    let folder = in_repository("tests/fixtures/9095692");
-    lab.run(&format!("tar --extract --file {folder}/archives.tar.gz"));
-    let read = |name: &str| std::fs::read_to_string(format!("{folder}/{name}")).unwrap();
+    let lab = archives_of("9095692");
+    expect_the_answers_of("9095692", &lab);
     // The sums must give what the tables do, and the journal must do without its tables.
-    for removal in ["true", "rm -r sealed/.blkheat/*/sums killed/*"] {
-        lab.run(removal);
-        for line in read("commands.txt").lines() {
-            let (name, arguments) = line.split_once(' ').unwrap();
-            let released = serde_json::from_str(&read(&format!("outputs/{name}.json"))).unwrap();
-            let (now, warnings) = lab.both(&format!("blkheat {arguments}"));
-            let loss = first_loss(&released, &serde_json::from_str(&now).unwrap(), name);
-            assert_eq!((loss, &*warnings), (None, ""), "blkheat {arguments}, after {removal}");
-        }
+    lab.run("rm -r sealed/.blkheat/*/sums killed/*");
+    expect_the_answers_of("9095692", &lab);
+}
+
+#[test]
+fn the_findings_seconds_and_export_of_9e6ee9a_open_whole() {
+    let lab = archives_of("9e6ee9a");
+    expect_the_answers_of("9e6ee9a", &lab);
+    let released: Value =
+        serde_json::from_str(&fixture("9e6ee9a", "outputs/why-frozen.json")).unwrap();
+    let once = Value::from(&items(&released["findings"])[..1]);
+    assert_eq!(first_loss(&once, &lab.json("blkheat why killed --json")["findings"], ""), None);
+}
+
+#[test]
+fn the_commands_that_9e6ee9a_stored_are_not_printed_again() {
+    let lab = archives_of("9e6ee9a");
+    let commands = ["ionice", "pgrep", "fsfreeze --"];
+    let released = ["sealed", "frozen"]
+        .map(|name| fixture("9e6ee9a", &format!("outputs/why-{name}.json")))
+        .concat();
+    assert!(commands.iter().all(|command| released.contains(command)));
+    for source in ["sealed", "killed", "incident.blkheat"] {
+        let printed = lab.run(&format!(
+"blkheat why {source}; blkheat why {source} --json; blkheat why {source} --check || true
+         blkheat report {source} --out -; blkheat export {source} --table findings"
+));
+        assert!(!commands.iter().any(|command| printed.contains(command)), "{source}");
     }
 }
 
@@ -147,7 +194,7 @@ fn doctor_keeps_its_keys() {
 #[test]
 fn every_flag_is_still_accepted() {
     let lab = Lab::new();
-    let listed = fixture("flags.txt");
+    let listed = fixture("db6f387", "flags.txt");
     let flags: Vec<_> = listed.lines().filter_map(|line| line.split_once(' ')).collect();
     assert!(flags.len() > 400);
     for of_command in flags.chunk_by(|left, right| left.0 == right.0) {

@@ -186,6 +186,19 @@ impl Lab {
         ));
     }
 
+    /// All the text in a one-file export.
+    pub fn unpacked(&self, file: &str) -> String {
+        let bytes = std::fs::read(self.path(file)).unwrap();
+        let starts =
+            (0..bytes.len()).filter(|&start| bytes[start..].starts_with(&[0x28, 0xb5, 0x2f, 0xfd]));
+        let mut plain = Vec::new();
+        for start in starts {
+            let mut frame = zstd::Decoder::new(&bytes[start..]).unwrap().single_frame();
+            std::io::Read::read_to_end(&mut frame, &mut plain).unwrap();
+        }
+        String::from_utf8_lossy(&plain).into_owned()
+    }
+
     /// Runs one of the scripts in `tests/python`.
     pub fn python(&self, script: &str, arguments: &str) -> String {
         self.run(&format!(

@@ -332,7 +332,7 @@ impl App {
     ) -> Ranking {
         let mut ranking = FileRanking::new(grouping, self.file_order(), LISTED_FILES);
         for column in self.present_columns(watched) {
-            ranking.add(&column.files, column.observed);
+            ranking.add(&column.files, column.observed, column.health.sampling);
         }
         let mut outcome = ranking.outcome();
         if let Some(family) = family {

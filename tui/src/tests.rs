@@ -50,7 +50,7 @@ impl Bench {
                 analyst.take(epoch);
             }
         }
-        feed.show_findings(&diagnosis, &chronicle);
+        feed.show_findings(&diagnosis, &chronicle, &|_| {});
         Self {
             app: App::new(settings, Theme::Plain),
             feed,

@@ -4,7 +4,9 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use blkheat_model::epoch::{Epoch, FileFlow, FileKind, FileLoad, FileName, FileTally, Files};
+use blkheat_model::epoch::{
+    Epoch, FileFlow, FileKind, FileLoad, FileName, FileTally, Files, Sampling,
+};
 use blkheat_model::series::{Detail, FileDetail, Series};
 use blkheat_model::text::share;
 use blkheat_model::units::{Bytes, Span};
@@ -131,8 +133,10 @@ pub struct RankedFile {
     pub wait_ns: u64,
     /// Of the device's total, by the measure of the ranking.
     pub share: f64,
-    /// At most so many files are added up in this line.
+    /// At most so many files are added up in this line. Where requests were sampled, there may be more.
     pub rolled_up: Option<u64>,
+    #[serde(skip)]
+    is_sampled: bool,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub purposes: Vec<PurposeShare>,
 }
@@ -152,6 +156,8 @@ impl RankedFile {
         match self.rolled_up {
             _ if self.kind == FileKind::Others => String::new(),
             _ if self.deleted => " (deleted)".to_owned(),
+            // A file that no sampled request fell on was never seen.
+            Some(_) if self.is_sampled => " (an unknown number of files)".to_owned(),
             Some(1) => " (1 file)".to_owned(),
             Some(count) => format!(" (up to {} files)", blkheat_model::text::grouped(count)),
             None => String::new(),
@@ -186,6 +192,7 @@ pub struct FileRanking {
     observed: Span,
     without_files: FileLoad,
     lost: u64,
+    is_sampled: bool,
 }
 
 impl FileRanking {
@@ -198,10 +205,12 @@ impl FileRanking {
             observed: Span::ZERO,
             without_files: FileLoad::default(),
             lost: 0,
+            is_sampled: false,
         }
     }
 
-    pub fn add(&mut self, files: &Files, observed: Span) {
+    pub fn add(&mut self, files: &Files, observed: Span, sampling: Option<Sampling>) {
+        self.is_sampled |= sampling.is_some_and(|sampling| sampling.unexamined() > 0);
         self.observed += observed;
         for load in &files.0 {
             self.tally.add(load.without_extents());
@@ -239,6 +248,7 @@ impl FileRanking {
             wait_ns: sum.both().wait_ns,
             share: share(self.order.measure(sum.both()), self.order.measure(all)),
             rolled_up: Some(sum.rolled_up).filter(|&count| count > 0),
+            is_sampled: self.is_sampled,
             purposes: purpose_shares(&sum.purposes),
             name: sum.name,
         }
@@ -319,7 +329,7 @@ impl Analysis for FileRanking {
     type Outcome = Ranking;
 
     fn push(&mut self, epoch: &Epoch) {
-        self.add(&epoch.files, epoch.observed);
+        self.add(&epoch.files, epoch.observed, epoch.health.sampling);
         self.lost = self.lost.saturating_add(epoch.events.lost);
         if epoch.files.0.is_empty() {
             let flows = epoch.totals().map(|flow| FileFlow {
@@ -333,6 +343,7 @@ impl Analysis for FileRanking {
 
     /// Each core adds up stretches of the recording. They are always the same ones, so the result is too.
     fn push_series(&mut self, series: &Series) {
+        self.is_sampled |= series.is_sampled();
         let series = series.with_detail(Detail { files: FileDetail::Totals, ..Detail::TOTALS });
         let add_up = |stretch| {
             let mut part = Self::new(self.grouping, self.order, self.top);
@@ -340,7 +351,7 @@ impl Analysis for FileRanking {
             part
         };
         for part in series.stretches(8).into_par_iter().map(add_up).collect::<Vec<_>>() {
-            self.add(&part.tally.into_files(), part.observed);
+            self.add(&part.tally.into_files(), part.observed, None);
             self.without_files.add(&part.without_files);
             self.lost = self.lost.saturating_add(part.lost);
         }
@@ -412,9 +423,19 @@ mod tests {
         let mut ranking = FileRanking::new(Grouping::File, Order::Requests, 3);
         let small = (0..2000)
             .map(|number| file_load(&format!("/srv/mail/{}/{number}", number % 100), "mail", 1));
-        ranking.add(&Files(small.chain([file_load("/srv/db", "db", 500)]).collect()), Span::SECOND);
+        ranking.add(
+            &Files(small.chain([file_load("/srv/db", "db", 500)]).collect()),
+            Span::SECOND,
+            None,
+        );
         let labels: Vec<_> = ranking.outcome().files.iter().map(RankedFile::label).collect();
         assert_eq!(labels[..2], ["/srv/mail/ (up to 1,998 files)", "/srv/db"]);
+        ranking.add(
+            &Files::default(),
+            Span::SECOND,
+            Some(Sampling { requests: 9, examined: 1, stamped: 0 }),
+        );
+        assert_eq!(ranking.outcome().files[0].label(), "/srv/mail/ (an unknown number of files)");
     }
 
     #[test]
@@ -439,6 +460,7 @@ mod tests {
         ranking.add(
             &Files(names.map(|name| file_load(&format!("/{name}"), "db", 1)).into()),
             Span::SECOND,
+            None,
         );
         let lines = ranking.outcome().files;
         assert_eq!(

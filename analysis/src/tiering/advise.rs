@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use blkheat_model::epoch::Partial;
+use blkheat_model::redundancy::Redundancy;
 use blkheat_model::series::Series;
 use blkheat_model::units::{Bytes, Extent, Span};
 use rustc_hash::FxHashSet;
@@ -126,7 +127,12 @@ impl Advisor {
         let ladders = self.ladders();
         let plan_of = |trial: &Trial| trial.plan(&backtest.heat, &backtest.persistence);
         let whole_plan = plan_of(&backtest.trial);
-        let ways = self.ways(&ladders, !whole_plan.is_empty());
+        let mut ways = self.ways(&ladders, !whole_plan.is_empty());
+        let is_a_member = matches!(self.redundancy, Redundancy::MemberOf(_));
+        if is_a_member {
+            ways.choice = Choice::Nothing;
+            ways.all.clear();
+        }
         let size = ways.tier().map(|tier| tier.size_bytes);
         let sized = backtest.other_sizes.iter().find(|trial| Some(trial.capacity()) == size);
         let plan = match ways.choice {
@@ -151,7 +157,11 @@ impl Advisor {
             chunk_bytes: ways.get(Choice::Cache).and_then(|cache| cache.chunk_bytes),
             advice: self.lines(&plan, ways.choice),
             backtest: backtest.scores(),
-            sizing: self.sizing(&ladders),
+            sizing: if is_a_member {
+                Vec::new()
+            } else {
+                self.sizing(&ladders)
+            },
             partial: self.partial(),
             ways: ways.all,
         }

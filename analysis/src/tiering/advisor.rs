@@ -4,6 +4,7 @@ use std::ops::{Range, RangeInclusive};
 
 use anyhow::Result;
 use blkheat_model::epoch::{Device, Epoch, Grid, Partial, Reuse};
+use blkheat_model::redundancy::Redundancy;
 use blkheat_model::series::{CellDetail, Detail, Series};
 use blkheat_model::units::{Bytes, Time};
 use jiff::tz::TimeZone;
@@ -37,6 +38,7 @@ pub struct Advisor {
     pub on_fast: Option<Vec<Range<Bytes>>>,
     /// The size of the whole fast disk, where it is known.
     pub fast_disk_size: Option<Bytes>,
+    pub redundancy: Redundancy,
 }
 
 impl Advisor {
@@ -78,6 +80,7 @@ impl Advisor {
             zone: TimeZone::UTC,
             on_fast: None,
             fast_disk_size: None,
+            redundancy: Redundancy::NoneSeen,
         })
     }
 
@@ -85,6 +88,7 @@ impl Advisor {
         let mut advisor =
             Self::new(&series.device, series.grid, options, Some(series.count_epochs()))?;
         advisor.zone = series.selection().zone.clone();
+        advisor.redundancy = series.redundancy();
         Ok(advisor)
     }
 

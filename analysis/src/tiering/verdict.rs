@@ -1,5 +1,6 @@
 //! The one recommendation in words: the way, its size, its gain and its wear.
 
+use blkheat_model::redundancy::Redundancy;
 use blkheat_model::text::{percent, three_digits};
 use blkheat_model::units::Bytes;
 
@@ -38,6 +39,23 @@ fn subject(way: &Way) -> &'static str {
 impl Advisor {
     /// `planned` is what a plan would move now.
     pub(super) fn verdict(&self, ways: &Ways, planned: Bytes) -> String {
+        let advice = self.recommendation(ways, planned);
+        match &self.redundancy {
+            Redundancy::MemberOf(array) => format!(
+                "Leave it: it is a member of {array}, so the advice for {array} covers its data."
+            ),
+            _ if ways.choice == Choice::Nothing => advice,
+            Redundancy::NoneSeen => advice,
+            Redundancy::Mirror(array) => format!(
+                "{advice} The mirror {array} keeps two copies, and data would lose that redundancy on one SSD. Make the fast disk a mirror of two."
+            ),
+            Redundancy::Stripe(array) => format!(
+                "{advice} If {array} is a RAID with redundancy, the data would lose that on one SSD. Then make the fast disk a mirror of two."
+            ),
+        }
+    }
+
+    fn recommendation(&self, ways: &Ways, planned: Bytes) -> String {
         if self.backtest.demand.service.requests == 0 {
             return "Leave it: the device was idle, so nothing is worth moving.".to_owned();
         }

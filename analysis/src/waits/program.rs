@@ -98,10 +98,10 @@ impl Asked {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Blame {
-    /// It waits for storage, though perhaps for a lock or a server and not for a device.
+    /// It waits for storage, though perhaps for a server and not for a device.
     Storage,
     NotTheDisk,
-    /// It does not sleep on storage, but it has requests in flight.
+    /// It hardly sleeps on storage, but it has requests in flight, or sleeps for what may be storage.
     CannotTell,
 }
 
@@ -112,6 +112,8 @@ pub struct ProgramTime {
     pub verdict: Blame,
     pub observed_seconds: Span,
     pub storage_seconds: BTreeMap<Reason, f64>,
+    /// On locks, and in uninterruptible sleeps that are not recognised.
+    pub unexplained_seconds: BTreeMap<Reason, f64>,
     /// That of its requests, on the device where that is most.
     pub request_seconds: f64,
     /// A recording does not have these three.
@@ -125,15 +127,24 @@ impl ProgramTime {
     pub fn of(focus: &Asked, waits: &HostWaits, cpu: Option<CpuShares>) -> Self {
         let seconds = waits.covered_seconds.seconds();
         let mut storage_seconds = BTreeMap::<Reason, f64>::new();
+        let mut unexplained_seconds = BTreeMap::<Reason, f64>::new();
         for row in &waits.waits {
-            *storage_seconds.entry(row.reason).or_default() += row.seconds;
+            let sums = if row.reason.is_surely_storage() {
+                &mut storage_seconds
+            } else {
+                &mut unexplained_seconds
+            };
+            *sums.entry(row.reason).or_default() += row.seconds;
         }
+        let unexplained: f64 = unexplained_seconds.values().sum();
         let storage: f64 = storage_seconds.values().sum();
         let active = cpu.map_or(0.0, |cpu| (cpu.running + cpu.waiting) * seconds);
         let request_seconds = waits.requests.first().map_or(0.0, |row| row.seconds);
         let verdict = if storage >= NOTICEABLE * seconds.max(active) {
             Blame::Storage
-        } else if request_seconds >= BUSY_WITH_REQUESTS * seconds {
+        } else if storage + unexplained >= NOTICEABLE * seconds.max(active)
+            || request_seconds >= BUSY_WITH_REQUESTS * seconds
+        {
             Blame::CannotTell
         } else {
             Blame::NotTheDisk
@@ -143,11 +154,13 @@ impl ProgramTime {
             verdict,
             observed_seconds: waits.covered_seconds,
             storage_seconds,
+            unexplained_seconds,
             request_seconds,
             running_seconds: cpu.map(|cpu| cpu.running * seconds),
             cpu_wait_seconds: cpu.map(|cpu| cpu.waiting * seconds),
-            other_sleep_seconds: cpu
-                .map(|cpu| (cpu.threads as f64 * seconds - active - storage).max(0.0)),
+            other_sleep_seconds: cpu.map(|cpu| {
+                (cpu.threads as f64 * seconds - active - storage - unexplained).max(0.0)
+            }),
         }
     }
 }

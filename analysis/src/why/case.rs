@@ -38,6 +38,8 @@ impl Case<'_> {
             process: None,
             path: None,
             roams: false,
+            pids: Default::default(),
+            is_sampled: self.epoch.health.sampling().unexamined() > 0,
             victims: Vec::new(),
             consequences: Vec::new(),
         }

@@ -2,6 +2,7 @@
 
 use blkheat_model::epoch::{Direction, Purpose};
 use blkheat_model::finding::Finding;
+use blkheat_model::fix::Intervention;
 
 use super::case::Case;
 use super::crowding::Sufferer;
@@ -23,6 +24,7 @@ pub struct Culprit {
     pub purpose: Option<Purpose>,
     pub files: Vec<FileInUse>,
     pub relief: Relief,
+    pub ways_to_slow: Vec<Intervention>,
 }
 
 impl Culprit {
@@ -66,14 +68,14 @@ impl Case<'_> {
         let purpose = parts.find(|&(_, bytes)| {
             self.epoch.observed.rate(bytes) - by_others > party.loads[direction].bytes / 2.0
         });
-        let relief = self.relief(&party, direction, sufferers);
         Culprit {
+            relief: self.relief(&party),
+            ways_to_slow: self.ways_to_slow(&party, direction, sufferers),
             party,
             share,
             direction,
             purpose: purpose.map(|(purpose, _)| purpose),
             files,
-            relief,
         }
     }
 }

@@ -99,6 +99,13 @@ impl Episode {
     fn revise(&mut self, later: Finding, strength: f64) {
         self.finding.roams |=
             self.finding.path.is_some() && later.path.is_some() && self.finding.path != later.path;
+        let is_sampled = self.finding.is_sampled || later.is_sampled;
+        // Processes end, so a fix needs the latest that were seen.
+        let pids = if later.pids.culprits.is_empty() {
+            self.finding.pids.clone()
+        } else {
+            later.pids.clone()
+        };
         let is_worse = later.severity < self.finding.severity
             || later.severity == self.finding.severity && strength >= self.strength;
         let better = if self.rule.nature == Nature::SlowRange {
@@ -117,6 +124,8 @@ impl Episode {
             };
             self.strength = strength;
         }
+        self.finding.is_sampled = is_sampled;
+        self.finding.pids = pids;
     }
 
     fn told(&self, end: Option<Time>) -> Finding {

@@ -189,6 +189,7 @@ impl FollowedDevice {
                 if symptom.finding.victims.is_empty() {
                     symptom.finding.victims = usual_victims(&case, rule, &symptom.finding);
                 }
+                symptom.finding.pids = case.pids_of(&symptom.finding);
                 symptoms.push(symptom);
             }
         }

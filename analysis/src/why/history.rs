@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use blkheat_model::finding::Unit;
+
 use super::sample::{Load, Sample};
 
 const KEPT: usize = 60;
@@ -14,6 +16,8 @@ const BURST_EPOCHS: usize = 3;
 const LEAST_EPOCHS: usize = 2;
 
 const RECENT_EPOCHS: usize = 16;
+/// A volume's counters are read once a minute, so a rise holds for that long.
+const OVER_LIMIT_SECONDS: f64 = 60.0;
 
 /// How much a device served in an epoch, and with how many requests at it.
 #[derive(Clone, Copy)]
@@ -41,6 +45,8 @@ pub struct History {
     /// The latest epochs, if they showed a change for the worse.
     suspect: VecDeque<Arc<Sample>>,
     suspect_seconds: f64,
+    /// The limit that the volume last said it had exceeded, and how many seconds ago that was.
+    over_limit: Option<(Unit, f64)>,
 }
 
 impl History {
@@ -51,6 +57,11 @@ impl History {
     /// The latest first.
     pub fn recent(&self) -> impl Iterator<Item = Throughput> {
         self.recent.iter().copied()
+    }
+
+    pub fn over_limit(&self) -> Option<Unit> {
+        let (unit, age) = self.over_limit?;
+        (age < OVER_LIMIT_SECONDS).then_some(unit)
     }
 
     /// Whether so many epochs are enough to call something usual.
@@ -66,6 +77,8 @@ impl History {
     }
 
     pub fn push(&mut self, sample: Arc<Sample>, is_suspect: bool) {
+        let latest = sample.over_limit.map(|unit| (unit, 0.0)).or(self.over_limit);
+        self.over_limit = latest.map(|(unit, age)| (unit, age + sample.seconds));
         self.recent.truncate(RECENT_EPOCHS - 1);
         self.recent.push_front(Throughput::of(&sample));
         if is_suspect {

@@ -87,6 +87,7 @@ impl Replay {
             replay.skim(host, span);
         }
         replay.advance(host, Time::MAX);
+        replay.advance_past_the_epochs(host);
         for series in host {
             replay.try_the_checks(host, series);
         }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use blkheat_model::epoch::{HostMeasures, Program, Reason, Row, SyncLoad, Target, Wait};
 use blkheat_model::finding::Victim;
+use blkheat_model::fix::{Intervention, is_a_batch_tool};
 
 use super::case::Case;
 use super::kinds::throttled::NEAR_THE_LIMIT;
@@ -24,6 +25,11 @@ pub struct BulkWriter {
 impl BulkWriter {
     pub(super) fn hide_paths(&mut self) {
         self.files.clear();
+    }
+
+    /// A cap or a low priority would make everybody's commits wait for its data in the journal.
+    pub(super) fn ways_to_slow(&self) -> Vec<Intervention> {
+        Vec::from_iter(is_a_batch_tool(&self.program.process).then_some(Intervention::Pause))
     }
 
     /// Under cgroup v1, all writeback is the root's, so only the name can tell then.

@@ -1,8 +1,12 @@
 //! Takes a host's recordings through the diagnosis that its live seconds go through.
 
 use std::cell::RefCell;
+use std::ops::Range;
 
-use blkheat_model::series::{CellDetail, Detail, FileDetail, Series, host_epochs, in_step};
+use blkheat_model::epoch::Epoch;
+use blkheat_model::series::{
+    CellDetail, Detail, FileDetail, Series, host_epochs, in_step, selected_seconds,
+};
 use blkheat_model::units::{Span, Time};
 
 use super::diagnosis::Diagnosis;
@@ -33,6 +37,8 @@ pub struct Replay {
     pub reached: Time,
     /// The start of the first epoch that it has seen.
     pub began: Time,
+    /// The times of the epochs that it has examined, in order.
+    pub examined: Vec<Range<Time>>,
 }
 
 impl Replay {
@@ -42,6 +48,7 @@ impl Replay {
             diagnosis: Diagnosis::default(),
             reached: Time::MIN,
             began: Time::MAX,
+            examined: Vec::new(),
         };
         let lead_in = |series: &Series| {
             series.lead_in(series.selection().range.start - lead_in_length(series))
@@ -52,6 +59,27 @@ impl Replay {
         replay.diagnosis.end_the_lead_in();
         replay.reached = Time::MIN;
         replay
+    }
+
+    fn note_examined(&mut self, epochs: &[Epoch]) {
+        let Some(first) = epochs.first() else {
+            return;
+        };
+        self.began = self.began.min(first.start);
+        let span = first.measured_span();
+        match self.examined.last_mut() {
+            Some(last) if span.start <= last.end => last.end = last.end.max(span.end),
+            _ => self.examined.push(span),
+        }
+    }
+
+    /// Goes on through the seconds after the last stored epoch, which only a recorder's memory or an incident's file has.
+    pub(super) fn advance_past_the_epochs(&mut self, host: &[Series]) {
+        let end = host.iter().map(|series| series.span.end).max().unwrap_or(Time::MAX);
+        for second in selected_seconds(host, end..Time::MAX) {
+            self.note_examined(&second.devices);
+            self.diagnosis.push(second.host.as_ref(), &second.devices);
+        }
     }
 
     /// Goes on through the epochs that start before `until`. `host` has the devices of one host.
@@ -70,7 +98,7 @@ impl Replay {
             let mut records = host_epochs(host, from..until).peekable();
             for (samples, epochs) in read {
                 let start = epochs.first().map_or(Time::MIN, |epoch| epoch.start);
-                self.began = self.began.min(start);
+                self.note_examined(&epochs);
                 while records.next_if(|record| record.start < start).is_some() {}
                 let record = records.next_if(|record| record.start == start);
                 self.diagnosis.push_with(record.as_ref(), &epochs, samples, &|epoch| {

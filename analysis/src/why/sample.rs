@@ -6,6 +6,7 @@ use std::sync::Arc;
 use blkheat_model::epoch::{
     ByDirection, DeviceClass, Direction, Epoch, Flow, Program, Stage, TenantFlow,
 };
+use blkheat_model::finding::Unit;
 use blkheat_model::units::Span;
 
 use crate::classes::bytes_like_a_request;
@@ -250,6 +251,8 @@ pub struct Sample {
     pub discard_depth: f64,
     /// Flushes and discards a second.
     pub commands: f64,
+    /// The limit over which the volume itself was just found to have spent time.
+    pub over_limit: Option<Unit>,
     /// The one that takes most of the device's time first.
     pub tenants: Vec<TenantSample>,
     pub programs: Vec<ProgramSample>,
@@ -306,6 +309,7 @@ impl Sample {
             commands: epoch
                 .observed
                 .rate(epoch.events.flushes.saturating_add(epoch.events.discards)),
+            over_limit: epoch.health.drive().exceeded_limit(),
             sides,
             tenants,
             sync_ns: Vec::new(),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use blkheat_model::epoch::{Epoch, HostEpoch, Layout};
+use blkheat_model::epoch::{DeviceClass, Epoch, HostEpoch, Layout};
 
 use super::lately::Lately;
 use super::sample::Sample;
@@ -15,6 +15,13 @@ pub struct Neighbourhood<'a> {
     pub record: Option<&'a HostEpoch>,
     pub lately: Lately,
     pub devices: Vec<(&'a Epoch, Sample)>,
+}
+
+/// A disk that is built from no others.
+#[derive(Clone, Debug)]
+pub struct Hardware {
+    pub name: Arc<str>,
+    pub class: DeviceClass,
 }
 
 /// The other members of the array that a device belongs to.
@@ -55,7 +62,7 @@ impl<'a> Neighbourhood<'a> {
     }
 
     /// The one disk that can be asked about this device's trouble: itself, or the only one below it.
-    pub fn hardware_of(&self, epoch: &Epoch) -> Option<Arc<str>> {
+    pub fn hardware_of(&self, epoch: &Epoch) -> Option<Hardware> {
         let is_a_disk = |epoch: &&Epoch| {
             epoch.device.alias.is_none() && epoch.health.stack().members.is_empty()
         };
@@ -65,7 +72,10 @@ impl<'a> Neighbourhood<'a> {
             .filter(is_a_disk)
             .filter(|disk| self.disk_of(disk).is_none());
         match (disks.next(), disks.next()) {
-            (Some(only), None) => Some(only.device.name.as_str().into()),
+            (Some(only), None) => Some(Hardware {
+                name: only.device.name.as_str().into(),
+                class: only.health.setup().class,
+            }),
             _ => None,
         }
     }

@@ -31,7 +31,9 @@ impl HostReport {
     }
 
     pub fn hang_now(&self) -> Option<&Wait> {
-        self.recent.iter().find(|wait| wait.longest_ns >= BLOCKED_NS)
+        self.recent
+            .iter()
+            .find(|wait| wait.longest_ns >= BLOCKED_NS && wait.reason != Reason::Lock)
     }
 }
 
@@ -63,7 +65,8 @@ impl Waiters {
         };
         let waits: Vec<_> =
             waits.rows.0.iter().filter(|wait| is_in_view(&wait.target)).cloned().collect();
-        for wait in &waits {
+        // If the holder of a lock waits for storage, its own wait says so.
+        for wait in waits.iter().filter(|wait| wait.reason != Reason::Lock) {
             if wait.longest_ns >= self.longest_ns() {
                 self.longest = Some(wait.clone());
             }

@@ -1,22 +1,23 @@
 //! The unit that a capsule is made of: some compressed bytes, with the time that they cover and a checksum.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::ops::Range;
 
-use anyhow::{Result, ensure};
-use blkheat_model::epoch::Snapshot;
+use anyhow::{Result, bail, ensure};
 use blkheat_model::epoch::codec::{Decoder, Encoder};
+use blkheat_model::epoch::{Epoch, HostEpoch, Snapshot};
 use blkheat_model::units::Time;
 use bytes::{Buf, BufMut, Bytes};
+
+use super::limits::{self, TooLarge};
 
 /// Begins each frame, so that a reader finds the next one after damage.
 const MARK: &[u8] = b"\xb1kh\xf7";
 /// The mark, the kind, two times and the length.
 const HEAD_BYTES: usize = MARK.len() + 1 + 8 + 8 + 4;
 const CHECKSUM_BYTES: usize = 4;
-/// Far above what blkheat writes, and small enough that a made-up frame cannot exhaust memory.
-const MOST_UNPACKED: u64 = 1 << 28;
 const QUICKEST_LEVEL: i32 = 1;
+const ZSTD_SKIPPABLE_MARK: u32 = 0x184d_2a50;
 
 /// A reader passes over any kind that it does not know.
 #[derive(Clone, Copy, Debug, PartialEq, strum::FromRepr)]
@@ -50,13 +51,28 @@ impl Frame {
         }
     }
 
+    /// The same frame, padded with bytes that zstd skips if it would unpack to more than a reader allows.
+    pub(crate) fn within_the_expansion_limit(self) -> Self {
+        let lacking = (self.plain_bytes() / limits::EXPANSION).saturating_sub(self.size());
+        if lacking == 0 {
+            return self;
+        }
+        let mut packed = self.packed.to_vec();
+        packed.put_u32_le(ZSTD_SKIPPABLE_MARK);
+        packed.put_u32_le(lacking as u32);
+        packed.put_bytes(0, lacking);
+        Self { packed: packed.into(), ..self }
+    }
+
+    /// What it unpacks to, by its own account. No more than that is ever unpacked.
+    pub(crate) fn plain_bytes(&self) -> usize {
+        let stated = zstd::zstd_safe::get_frame_content_size(&self.packed).ok().flatten();
+        stated.unwrap_or(0).try_into().unwrap_or(usize::MAX)
+    }
+
     pub(crate) fn unpack(&self) -> Result<Vec<u8>> {
-        let mut plain = Vec::new();
-        zstd::Decoder::new(&self.packed[..])?
-            .take(MOST_UNPACKED)
-            .read_to_end(&mut plain)?;
-        ensure!((plain.len() as u64) < MOST_UNPACKED, "a frame is too large");
-        Ok(plain)
+        ensure!(self.plain_bytes() <= limits::FRAME_BYTES, TooLarge("the size of a frame"));
+        Ok(zstd::bulk::decompress(&self.packed, self.plain_bytes())?)
     }
 
     /// The bytes that it takes, in memory and in a file.
@@ -79,16 +95,53 @@ impl Frame {
     /// Its snapshots that start within `range`.
     pub(crate) fn snapshots(&self, range: &Range<Time>) -> Result<Vec<Snapshot>> {
         let plain = self.unpack()?;
-        let mut decoder = Decoder(&plain);
+        let mut rest = &plain[..];
+        let mut memory = 0;
         let mut snapshots = Vec::new();
-        while !decoder.0.is_empty() {
-            let snapshot = decoder.snapshot()?;
+        while !rest.is_empty() {
+            let host = take_bounded(&mut rest, Decoder::host_of_snapshot)?;
+            let [devices] = take_bounded(&mut rest, Decoder::numbers)?;
+            memory += host.as_ref().map_or(0, HostEpoch::weight);
+            let mut snapshot = Snapshot { host, devices: Vec::new() };
+            for _ in 0..devices {
+                let epoch = take_bounded(&mut rest, take_epoch)?;
+                memory += epoch.weight();
+                ensure!(
+                    memory <= limits::FRAME_MEMORY,
+                    TooLarge("the number of epochs in a frame")
+                );
+                snapshot.devices.push(epoch);
+            }
             if snapshot.span().is_some_and(|span| range.contains(&span.start)) {
                 snapshots.push(snapshot);
             }
         }
         Ok(snapshots)
     }
+}
+
+fn take_epoch(decoder: &mut Decoder<'_>) -> Result<Epoch> {
+    let device = decoder.device()?;
+    ensure!(
+        decoder.cells_ahead()? <= limits::EPOCH_CELLS as u64,
+        TooLarge("the number of cells in an epoch")
+    );
+    decoder.epoch(device.into())
+}
+
+/// Decodes one item from the front of `bytes`, and lets it see no more than an epoch may have.
+fn take_bounded<'a, T>(
+    bytes: &mut &'a [u8],
+    decode: impl FnOnce(&mut Decoder<'a>) -> Result<T>,
+) -> Result<T> {
+    let window = &bytes[..bytes.len().min(limits::EPOCH_BYTES)];
+    let mut decoder = Decoder(window);
+    let item = match decode(&mut decoder) {
+        Err(_) if window.len() < bytes.len() => bail!(TooLarge("the size of an epoch")),
+        item => item?,
+    };
+    *bytes = &bytes[window.len() - decoder.0.len()..];
+    Ok(item)
 }
 
 /// The sound frames among some bytes.

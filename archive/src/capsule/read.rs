@@ -6,14 +6,16 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use blkheat_model::epoch::Snapshot;
-use blkheat_model::series::{
-    InMemory, Recollection, Recollections, Seconds, Snapshots, Stored, overlap,
-};
+use blkheat_model::series::{Recollection, Recollections, Seconds, Snapshots, Stored, overlap};
 use blkheat_model::told::Told;
 use blkheat_model::units::Time;
 use bytes::Bytes;
 
 use super::frame::{Content, Frame, Scanned, scan};
+use super::limits::{
+    EXPANSION, FRAME_BYTES, FREE_MEMORY, FREE_PLAIN_BYTES, MEMORY_PER_BYTE, TooLarge,
+};
+use super::packed::Packer;
 use super::{FIRST_LINE, FIRST_WORDS, Heading};
 use crate::columnar::NewerFormat;
 
@@ -30,13 +32,17 @@ struct NamedFrame {
     frame: Frame,
 }
 
+fn warn_of_damage(name: &str, error: &anyhow::Error) {
+    log::warn!("a part of {name} cannot be read and is skipped: {error:#}");
+}
+
 impl NamedFrame {
     fn snapshots(&self, range: &Range<Time>) -> Vec<Snapshot> {
         if !overlap(&self.frame.span, range) {
             return Vec::new();
         }
         self.frame.snapshots(range).unwrap_or_else(|error| {
-            log::warn!("a part of {} cannot be read and is skipped: {error:#}", self.name);
+            warn_of_damage(&self.name, &error);
             Vec::new()
         })
     }
@@ -69,10 +75,18 @@ impl Capsule {
         let version = version.context("its first line is damaged; make it or copy it again")?;
         ensure!(version == 1, NewerFormat(version));
         let after_the_line = FIRST_LINE.len().min(bytes.len());
-        Ok(Self {
-            name: name.into(),
-            scanned: scan(Bytes::from(bytes).split_off(after_the_line)),
-        })
+        let most_plain = FREE_PLAIN_BYTES.saturating_add(bytes.len().saturating_mul(EXPANSION));
+        let scanned = scan(Bytes::from(bytes).split_off(after_the_line));
+        let plain_bytes = |is_counted: fn(&Frame) -> bool| {
+            let counted = scanned.frames.iter().filter(|frame| is_counted(frame));
+            counted.map(Frame::plain_bytes).fold(0, usize::saturating_add)
+        };
+        ensure!(plain_bytes(|_| true) <= most_plain, TooLarge("what it unpacks to"));
+        ensure!(
+            plain_bytes(|frame| frame.content == Content::Heading) <= FRAME_BYTES,
+            TooLarge("the size of its findings")
+        );
+        Ok(Self { name: name.into(), scanned })
     }
 
     /// Whether it has its end and no damage.
@@ -97,8 +111,19 @@ impl Capsule {
     }
 
     /// All its epochs, so that a selection which misses them can be told where they are.
-    pub fn stored(&self) -> Vec<Stored> {
-        InMemory::parts_of(self.snapshots(Content::Epochs, Time::MIN..Time::MAX))
+    pub fn stored(&self) -> Result<Vec<Stored>> {
+        let size: usize = self.scanned.frames.iter().map(Frame::size).sum();
+        let mut packer = Packer::new(FREE_MEMORY + MEMORY_PER_BYTE * size);
+        for frame in self.scanned.frames.iter().filter(|frame| frame.content == Content::Epochs) {
+            match frame.snapshots(&(Time::MIN..Time::MAX)) {
+                Ok(snapshots) => {
+                    snapshots.into_iter().try_for_each(|snapshot| packer.push(snapshot))?
+                }
+                Err(error) if error.is::<TooLarge>() => return Err(error),
+                Err(error) => warn_of_damage(&self.name, &error),
+            }
+        }
+        Ok(packer.finish())
     }
 
     pub fn recollections(&self) -> Recollections {
@@ -107,7 +132,8 @@ impl Capsule {
             let heading = section.first().filter(|frame| frame.content == Content::Heading);
             let heading =
                 heading.map(|frame| anyhow::Ok(serde_json::from_slice(&frame.unpack()?)?));
-            let Some(Ok(Heading { host, findings, judged })) = heading else {
+            let Some(Ok(Heading { host, findings, judged, unmeasured, mut proposals })) = heading
+            else {
                 log::warn!(
                     "the findings in {} cannot be read, so they are worked out from its epochs",
                     self.name
@@ -118,8 +144,16 @@ impl Capsule {
             for frame in section.iter().filter(|frame| frame.content == Content::Seconds) {
                 seconds.push(Arc::new(self.named(frame)));
             }
-            let findings = findings.into_iter().map(Told::from).collect();
-            all.entry(host).or_default().absorb(Recollection { findings, judged, seconds });
+            let mut findings: Vec<_> = findings.into_iter().map(Told::from).collect();
+            for finding in &mut findings {
+                finding.filing.proposal = proposals.remove(&finding.id).unwrap_or_default();
+            }
+            all.entry(host).or_default().absorb(Recollection {
+                findings,
+                judged,
+                unmeasured,
+                seconds,
+            });
         }
         all
     }

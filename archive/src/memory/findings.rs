@@ -12,7 +12,7 @@ use blkheat_model::told::{Filed, Told};
 use blkheat_model::units::{Span, Time};
 use rayon::prelude::*;
 
-use crate::columnar::{Batch, Record, TableReader, TableWriter, record};
+use crate::columnar::{Batch, ColumnSpec, Emit, Record, TableReader, TableWriter, record};
 use crate::damage::skip_damage;
 use crate::files::{move_durably, open_private};
 use crate::layout::{FINDINGS, HostPath, Segment};
@@ -39,6 +39,8 @@ record! {
         wait_ns: u64,
         text: Arc<str>,
         remedy: Arc<str>,
+        /// Null in the files of 9e6ee9a, which did not keep it.
+        sampled: Option<bool>,
         /// All of it, as JSON. The other columns are for queries.
         whole: Arc<str>,
     }
@@ -64,9 +66,18 @@ impl FindingRow {
             wait_ns: finding.wait_ns(),
             text: finding.text.as_str().into(),
             remedy: finding.remedy.as_str().into(),
+            sampled: Some(finding.sampled),
             whole: serde_json::to_string(&Filed::from(finding.clone()))?.into(),
         })
     }
+}
+
+/// The columns of the table that are for queries.
+pub const FINDING_COLUMNS: &[ColumnSpec] =
+    FindingRow::COLUMNS.split_at(FindingRow::COLUMNS.len() - 1).0;
+
+pub fn emit_finding(finding: &Told, emit: Emit<'_>) -> Result<()> {
+    FindingRow::of(finding)?.emit(&mut |values| emit(&values[..FINDING_COLUMNS.len()]))
 }
 
 pub(super) fn path_of(host: &HostPath, name: Segment) -> PathBuf {

@@ -55,7 +55,7 @@ impl Keeper {
         let judged = pages.iter().flat_map(|page| &page.judged);
         Self {
             host,
-            // A run that was killed has claimed the rest of its two hours.
+            // A run of 9e6ee9a that was killed has claimed the rest of its two hours.
             judged_before: judged.map(|span| span.start..span.end.min(now)).collect(),
             pages: pages.into_iter().map(|page| (page.name.start, page)).collect(),
             latest: Time::MIN,
@@ -89,22 +89,23 @@ impl Keeper {
         }
         self.frames.extend(batch.frames);
         bound(&mut self.frames);
-        self.note_judged(batch.judged, batch.is_last);
+        self.note_judged(batch.judged);
     }
 
-    /// A run claims the rest of its two hours at once, so that a calm host writes nothing more until then.
-    fn note_judged(&mut self, mut judged: Vec<Range<Time>>, is_last: bool) {
-        let Some(growing) = judged.last_mut() else {
+    /// Time is stored as judged only together with its findings, so a write that fails claims nothing.
+    fn note_judged(&mut self, mut judged: Vec<Range<Time>>) {
+        let last_slot = |span: &Range<Time>| (span.end - Span(1)).floor(SLOT);
+        let Some(latest) = judged.last().map(last_slot) else {
             return;
         };
-        let latest = (growing.end - Span(1)).floor(SLOT);
-        if !is_last {
-            growing.end = latest + SLOT;
-        }
+        self.page(latest);
         // While the disk hung, whole slots may have passed.
-        let first = growing.start.floor(SLOT).max(self.latest).min(latest);
-        for slot in (first.0..=latest.0).step_by(SLOT.0 as usize) {
-            self.page(Time(slot));
+        for span in &judged {
+            for slot in (span.start.floor(SLOT).max(self.latest).0..=last_slot(span).0)
+                .step_by(SLOT.0 as usize)
+            {
+                self.page(Time(slot));
+            }
         }
         self.latest = latest;
         judged.extend(self.judged_before.iter().cloned());

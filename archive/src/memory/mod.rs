@@ -16,6 +16,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use blkheat_model::series::{Recollections, Selection};
 
+pub use self::findings::{FINDING_COLUMNS, emit_finding};
 pub use self::recent::RecentSeconds;
 pub use self::remembering::{Earlier, Remembering};
 use crate::capsule::{Capsule, is_capsule};

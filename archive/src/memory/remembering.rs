@@ -6,13 +6,13 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, TrySendError, sync
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use blkheat_model::epoch::Snapshot;
 use blkheat_model::series::Recollection;
 use blkheat_model::told::{LULL, News, Step, Told};
 use blkheat_model::units::{Span, Time};
 
-use super::findings::{Page, SLOT};
+use super::findings::Page;
 use super::incidents;
 use super::keeper::{Batch, Keeper, bound};
 use super::recent::RecentSeconds;
@@ -25,6 +25,8 @@ const AFTER: Span = Span::MINUTE;
 /// While a finding merely goes on, it is written down so often.
 const TROUBLE_EVERY: Span = Span::SECOND.times(10);
 const NOTES_EVERY: Span = Span::MINUTE;
+/// On a calm host, how far the diagnosis has come is written down so often. A kill leaves the rest to be judged from epochs.
+const PROGRESS_EVERY: Span = Span::MINUTE.times(10);
 const RETRY: Duration = Duration::from_secs(5);
 
 /// What another run has left to go on with.
@@ -126,14 +128,15 @@ impl Remembering {
         ))
     }
 
-    /// Takes what is new after the second `span`, which `recent` has already.
+    /// Takes what is new after judging `span`, which `recent` has already. It fails if the keeper has died.
     pub fn note<'a>(
         &mut self,
         span: Range<Time>,
         news: &[News],
         unfinished: impl Iterator<Item = &'a Told>,
         recent: &mut RecentSeconds,
-    ) {
+    ) -> Result<()> {
+        ensure!(!self.thread.is_finished(), "the thread that stores findings has failed");
         let now = span.end;
         self.note_judged(span);
         let mut windows: Vec<_> =
@@ -164,17 +167,23 @@ impl Remembering {
         if self.due <= now {
             self.hand_over();
         }
+        Ok(())
+    }
+
+    /// The times that this run has judged, in the order in which it did.
+    pub fn judged(&self) -> &[Range<Time>] {
+        &self.batch.judged
     }
 
     fn note_judged(&mut self, second: Range<Time>) {
         match self.batch.judged.last_mut() {
-            Some(growing) if (growing.end - LULL..growing.end + LULL).contains(&second.start) => {
-                if second.start.floor(SLOT) != (growing.end - Span(1)).floor(SLOT) {
+            Some(growing) if (growing.end - LULL..=growing.end).contains(&second.start) => {
+                if second.end.floor(PROGRESS_EVERY) != growing.end.floor(PROGRESS_EVERY) {
                     self.due = Time::MIN;
                 }
                 growing.end = second.end;
             }
-            // It is the first second, or the clock has stepped.
+            // It is the first second, some were left out, or the clock has stepped.
             _ => {
                 self.batch.judged.push(second);
                 self.due = Time::MIN;
@@ -210,5 +219,25 @@ impl Remembering {
         if self.batches.send(self.batch).is_err() || self.thread.join().is_err() {
             log::warn!("the thread that stores findings has failed");
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_keeper_that_dies_ends_the_run() {
+        let folder = tempfile::tempdir().unwrap();
+        let (mut remembering, _) =
+            Remembering::start(folder.path(), "host", Retention::default(), Time(0)).unwrap();
+        remembering.thread = std::thread::spawn(|| panic!("a bug"));
+        while !remembering.thread.is_finished() {}
+        let second = Time(0)..Time(0) + Span::SECOND;
+        assert!(
+            remembering
+                .note(second, &[], [].into_iter(), &mut RecentSeconds::default())
+                .is_err()
+        );
     }
 }

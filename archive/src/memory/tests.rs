@@ -62,12 +62,14 @@ fn remember(
             news.extend((number <= end || step == Step::Ended).then_some(News { step, finding }));
         }
         recent.push(&second(START + number, cells));
-        remembering.note(
-            at(START + number)..at(START + number + 1),
-            &news,
-            unfinished.iter(),
-            &mut recent,
-        );
+        remembering
+            .note(
+                at(START + number)..at(START + number + 1),
+                &news,
+                unfinished.iter(),
+                &mut recent,
+            )
+            .unwrap();
         if number % 60 == 59 {
             writer.append(&epoch((START + number) / 60, &[(1, 1, 1)])).unwrap();
         }
@@ -138,7 +140,9 @@ fn a_calm_day_adds_next_to_nothing() {
         Remembering::start(root.path(), "host", Retention::default(), at(START)).unwrap();
     let mut recent = RecentSeconds::default();
     for number in START..START + 86_400 {
-        remembering.note(at(number)..at(number + 1), &[], std::iter::empty(), &mut recent);
+        remembering
+            .note(at(number)..at(number + 1), &[], std::iter::empty(), &mut recent)
+            .unwrap();
     }
     remembering.finish(std::iter::empty(), &mut recent);
     assert_eq!(recalled(root.path()).judged, [at(START)..at(START + 86_400)]);
@@ -224,12 +228,12 @@ proptest! {
         let all = select(stored, Selection::default()).unwrap();
         let mut bytes = Vec::new();
         let mut writer = CapsuleWriter::new(&mut bytes).unwrap();
-        writer.heading(&Heading { host: "host".into(), findings: vec![told(1, 2).into()], judged: Vec::new() }).unwrap();
+        writer.heading(&Heading { host: "host".into(), findings: vec![told(1, 2).into()], ..Heading::default() }).unwrap();
         writer.host(&all).unwrap();
         writer.finish().unwrap();
 
         let capsule = Capsule::parse("test", bytes.clone()).unwrap();
-        let again = select(capsule.stored(), Selection::default()).unwrap();
+        let again = select(capsule.stored().unwrap(), Selection::default()).unwrap();
         let records = |all| Vec::from_iter(blkheat_model::series::host_epochs(all, Time::MIN..Time::MAX));
         prop_assert!(capsule.is_whole() && again[0].epochs().eq(all[0].epochs()));
         prop_assert_eq!(records(&again), records(&all));
@@ -241,7 +245,8 @@ proptest! {
         for damaged in [cut, bytes] {
             if let Ok(capsule) = Capsule::parse("test", damaged) {
                 prop_assert!(!capsule.is_whole());
-                prop_assert!([0, 3].contains(&capsule.stored().len()));
+                let left = select(capsule.stored().unwrap(), Selection::default());
+                prop_assert!(left.is_err() || left.unwrap()[0].epochs().eq(all[0].epochs()));
                 capsule.recollections();
             }
         }

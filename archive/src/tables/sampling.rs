@@ -2,6 +2,8 @@
 
 use blkheat_model::epoch::{Epoch, Sampling};
 
+use blkheat_model::series::Detail;
+
 use super::EpochRecord;
 use crate::columnar::record;
 
@@ -17,6 +19,11 @@ impl EpochRecord for SamplingRow {
     fn rows_of(epoch: &Epoch) -> impl Iterator<Item = Self> {
         let row = |Sampling { requests, examined, stamped }| Self { requests, examined, stamped };
         epoch.health.sampling.map(row).into_iter()
+    }
+
+    /// It also says whether the tenants' queue time was measured.
+    fn is_part_of(detail: Detail) -> bool {
+        detail.health || detail.tenants
     }
 
     fn restore(self, epoch: &mut Epoch) {

@@ -127,11 +127,11 @@ impl Demo {
 
     fn epochs(&self, start: Time, length: Span, observed: Span) -> Vec<Epoch> {
         let seconds = (start.0 / Span::SECOND.0) as f64;
-        let during = |minutes: Range<i64>| {
+        let during = |minutes: Range<i64>, zero: Time| {
             (Span::MINUTE.times(minutes.start)..Span::MINUTE.times(minutes.end))
-                .contains(&(start - self.now))
+                .contains(&(start - zero))
         };
-        let data = self.data_streams(seconds, during(BACKUP));
+        let data = self.data_streams(seconds, during(BACKUP, self.now));
         let filled = |device: &Arc<Device>, streams: &[Stream], service| {
             let grid = Grid {
                 extent: Bytes(device.capacity.0 / EXTENTS),
@@ -142,7 +142,12 @@ impl Demo {
             epoch.health.setup = Some(setup_of(device));
             epoch
         };
-        let slow = if during(SLOW_DISK) { SLOWNESS } else { 1.0 };
+        // In whole minutes, so that the story does not depend on the second at which the demo starts.
+        let slow = if during(SLOW_DISK, self.now.floor(Span::MINUTE)) {
+            SLOWNESS
+        } else {
+            1.0
+        };
         let of_disk = |times| Service {
             read_share: 0.5,
             slowness: ByDirection { read: times, write: times },

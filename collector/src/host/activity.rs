@@ -16,8 +16,7 @@ const HOLDING_STATES: [&str; 6] = [
 #[derive(Clone, Copy)]
 pub(crate) struct Activity {
     pub completed: u64,
-    /// The reads and writes among those.
-    pub transfers: u64,
+
     pub in_flight: u64,
     pub busy_ms: u64,
     pub in_flight_ms: u64,
@@ -30,7 +29,7 @@ impl Activity {
             |now: u64, then: u64| u64::from((now.wrapping_sub(then) as i32).max(0) as u32);
         Self {
             completed: self.completed.saturating_sub(earlier.completed),
-            transfers: self.transfers.saturating_sub(earlier.transfers),
+
             in_flight: self.in_flight,
             busy_ms: elapsed(self.busy_ms, earlier.busy_ms),
             in_flight_ms: elapsed(self.in_flight_ms, earlier.in_flight_ms),
@@ -50,7 +49,7 @@ impl Block {
         let completed = [0, 4, 11, 15].map(field).iter().sum();
         Some(Activity {
             completed,
-            transfers: field(0) + field(4),
+
             in_flight: field(8),
             busy_ms: field(9),
             in_flight_ms: field(10),

@@ -27,7 +27,7 @@ pub(crate) struct Geometry {
     pub capacity: Bytes,
 }
 
-pub(super) fn read_line(path: impl AsRef<Path>) -> Option<String> {
+pub fn read_line(path: impl AsRef<Path>) -> Option<String> {
     let text = String::from_utf8_lossy(&fs::read(path).ok()?)
         .trim_matches(['\0', ' ', '\n'])
         .to_owned();
@@ -135,7 +135,11 @@ impl Block {
     pub fn of(device: &Device) -> Option<Self> {
         let block = (device.origin == Origin::Live && device.host == host_name())
             .then(|| Self::find(&device.name).ok())??;
-        (block.identity() == device.identity).then_some(block)
+        let is_it = match block.identity() {
+            Some(identity) => device.has_identity(&identity),
+            None => device.identity.is_none(),
+        };
+        is_it.then_some(block)
     }
 
     fn choices() -> String {
@@ -229,6 +233,20 @@ impl Block {
     pub fn is_encrypted(&self) -> bool {
         let members = self.members();
         self.is_crypt() || !members.is_empty() && members.iter().all(Self::is_encrypted)
+    }
+
+    /// Whether it survives the loss of a disk, as far as sysfs tells. A controller's own RAID does not show there.
+    pub fn is_redundant(&self) -> bool {
+        let members = self.disk().members();
+        let is_an_array = self
+            .disk()
+            .text("md/level")
+            .is_some_and(|level| level.starts_with("raid") && level != "raid0");
+        // LVM's stripes without redundancy mostly have no such volumes.
+        let is_lvms = members
+            .iter()
+            .any(|member| ["_rmeta_", "_mimage_"].iter().any(|part| member.name().contains(part)));
+        is_an_array || is_lvms || !members.is_empty() && members.iter().all(Self::is_redundant)
     }
 
     /// The encrypted mappings that lie on this device or its partitions, at any height, but not on one another.

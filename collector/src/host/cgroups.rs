@@ -8,7 +8,7 @@ use blkheat_model::epoch::TenantLoad;
 use blkheat_model::text::from_bytes;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::blocks::read_line;
+use super::blocks::{children, read_line};
 use super::mounts;
 use super::tenant_names::{awaits_a_name, tenant_of};
 
@@ -38,6 +38,23 @@ impl CgroupTree {
 
     pub fn folder_of(&self, cgroup: &str) -> PathBuf {
         self.root.join(cgroup.trim_start_matches('/'))
+    }
+
+    /// The processes in a cgroup and in all below it. `None` if any of those cannot be listed.
+    pub fn pids_in(&self, cgroup: &str) -> Option<Vec<u64>> {
+        let mut pids = Vec::new();
+        let mut folders = vec![self.folder_of(cgroup)];
+        while let Some(folder) = folders.pop() {
+            let listing = std::fs::read_to_string(folder.join("cgroup.procs")).ok()?;
+            pids.extend(listing.lines().flat_map(str::parse::<u64>));
+            folders.extend(children(folder).into_iter().filter(|entry| entry.is_dir()));
+        }
+        Some(pids)
+    }
+
+    /// The cgroup at the top of the tenant that this one belongs to.
+    pub fn top_of(cgroup: &str) -> Arc<str> {
+        tenant_of(cgroup, Path::new("/var")).cgroup
     }
 
     /// What cannot be known about tenants on this host, and the cure.

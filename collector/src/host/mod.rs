@@ -8,7 +8,9 @@ pub(crate) mod drive;
 pub mod locate;
 mod lvm_raid;
 pub(crate) mod mount_points;
-mod mounts;
+pub mod mounts;
+pub mod owner;
+pub mod processes;
 mod question;
 pub mod readiness;
 mod setup;
@@ -21,4 +23,5 @@ mod zfs;
 
 pub use self::blocks::{Block, host_name};
 pub use self::cgroups::CgroupTree;
+pub use self::question::dmsetup;
 pub use self::tools::system_tool;

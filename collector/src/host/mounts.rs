@@ -9,7 +9,7 @@ use super::Block;
 pub(super) const OWN_TABLE: &str = "/proc/self/mountinfo";
 
 #[derive(Debug, PartialEq)]
-pub(super) struct Mount {
+pub struct Mount {
     /// `major:minor`.
     pub device: String,
     /// The folder of the file system that is mounted: not `/` for a bind mount.
@@ -35,7 +35,7 @@ pub(super) fn parse(line: &str) -> Option<Mount> {
     })
 }
 
-pub(super) fn all() -> Vec<Mount> {
+pub fn all() -> Vec<Mount> {
     listed_in(OWN_TABLE)
 }
 

@@ -11,7 +11,7 @@ pub(super) struct Question {
 }
 
 /// Only root gets an answer.
-pub(super) fn dmsetup(command: &str, name: &str) -> Option<String> {
+pub fn dmsetup(command: &str, name: &str) -> Option<String> {
     let output = system_tool("dmsetup")?.args([command, "--", name]).output().ok()?;
     String::from_utf8(output.stdout).ok().filter(|_| output.status.success())
 }

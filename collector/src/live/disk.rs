@@ -11,7 +11,7 @@ use blkheat_probe::layout::{MAX_VIEWS, config, table_key};
 use blkheat_probe::pace::Pace;
 use blkheat_probe::record::Access;
 
-use super::audit::Audit;
+use super::LiveOptions;
 use super::file_counts::{FileCounts, direction_of};
 use super::kernel_layout::{KernelLayout, has_field_now};
 use super::lacks::Ability;
@@ -21,7 +21,7 @@ use super::ring_counts::RingCounts;
 use super::samplers::Samplers;
 use super::shape::Budget;
 use super::slots::Slots;
-use super::stamps::Stamps;
+
 use super::table::Table;
 use super::weighing::Weighing;
 use crate::host::Block;
@@ -37,7 +37,7 @@ pub(super) struct View {
     pub replaced: Option<Table>,
     pub counts: RingCounts,
     pub weighing: Weighing,
-    pub audit: Audit,
+
     pub rest: Rest,
     pub files: FileCounts,
     pub samplers: Samplers,
@@ -63,7 +63,7 @@ impl View {
         extent: Bytes,
         budget: Budget,
         kernel: &KernelLayout,
-        reuse_blocks: &[Bytes],
+        options: &LiveOptions,
     ) -> Result<Self> {
         let takes_bios = block.takes_bios();
         ensure!(
@@ -76,19 +76,27 @@ impl View {
         let zfs_caveat = block.zfs_caveat().inspect(|caveat| log::warn!("{caveat}"));
         let flags = u64::from(takes_bios) * config::TAKES_BIOS
             + u64::from(hides_completions) * config::NO_COMPLETIONS;
+        let mut device = block.describe(geometry.capacity);
+        if !options.files {
+            device.hide_paths();
+        }
         Ok(Self {
             table: Table::new(geometry, extent, flags, budget)?,
-            device: block.describe(geometry.capacity).into(),
+            device: device.into(),
             grid: Grid { extent, epoch: Span::SECOND },
             geometry,
             replaced: None,
             counts: RingCounts::new(budget.cgroups()),
             weighing: Weighing::default(),
-            audit: Audit::new(block),
+
             rest: Rest::default(),
             files: FileCounts::new(),
             samplers: Samplers::new(block),
-            reuse: ReuseCounts::new(if budget.is_tight { &[] } else { reuse_blocks }),
+            reuse: ReuseCounts::new(if budget.is_tight {
+                &[]
+            } else {
+                &options.reuse_blocks
+            }),
             takes_bios,
             hides_makers: zfs_caveat.is_some(),
             present: true,
@@ -148,7 +156,7 @@ pub(super) struct Disk {
     pub was_busy: bool,
     /// In the coming second.
     pub is_sampled: bool,
-    pub stamps: Stamps,
+
     pub views: Vec<View>,
 }
 
@@ -193,7 +201,7 @@ impl Disk {
             takes_requests: !multipath && !block.takes_bios(),
             was_busy: false,
             is_sampled: false,
-            stamps: Stamps::default(),
+
             views: Vec::new(),
         }
     }

@@ -144,14 +144,7 @@ impl Live {
             geometry.capacity,
             Bytes(geometry.capacity.0.div_ceil(MAX_EXTENTS).next_power_of_two()).as_flag()
         );
-        let view = View::new(
-            block,
-            geometry,
-            extent,
-            budget,
-            &self.probe.kernel,
-            &self.options.reuse_blocks,
-        )?;
+        let view = View::new(block, geometry, extent, budget, &self.probe.kernel, &self.options)?;
         log::debug!("watching {} ({}) in extents of {extent}", view.device.name, geometry.capacity);
         let takes_bios = view.takes_bios;
         disk.place(position, view, &mut self.probe.tables)?;

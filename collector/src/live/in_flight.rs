@@ -30,7 +30,7 @@ pub(super) fn monotonic_ns() -> u64 {
     now.tv_sec as u64 * 1_000_000_000 + now.tv_nsec as u64
 }
 
-pub(super) fn read_entry(words: &[AtomicU64; ENTRY_WORDS]) -> Entry {
+fn read_entry(words: &[AtomicU64; ENTRY_WORDS]) -> Entry {
     Entry::from_words(words.each_ref().map(|word| word.load(SeqCst)))
 }
 
@@ -67,17 +67,6 @@ pub(super) struct Pending {
     pub cgroup: u32,
 }
 
-impl Pending {
-    /// What two looks at the same device have found together.
-    pub fn joined(self, other: Self) -> Self {
-        let older = std::cmp::max_by_key(self, other, |pending| pending.oldest_ns);
-        Self {
-            requests: self.requests.max(other.requests),
-            ..older
-        }
-    }
-}
-
 /// The entries in flight at one moment.
 pub(super) struct Snapshot {
     entries: Vec<Entry>,
@@ -105,13 +94,6 @@ impl Snapshot {
             entries: first.into_iter().map(|(entry, _)| entry).filter(is_real).collect(),
             taken_ns,
         }
-    }
-
-    /// From a sweep, whose entries are all real.
-    pub fn swept(sweep: impl FnOnce() -> Vec<Entry>) -> Self {
-        // The clock comes first, so that no request looks older than it is.
-        let taken_ns = monotonic_ns();
-        Self { entries: sweep(), taken_ns }
     }
 
     pub fn pending(&self, is_there: impl Fn(&Entry) -> bool) -> Pending {

@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use blkheat_probe::files::{
-    ABSENT, FACT_PATHS, FIRST_FACT_OF_SWEEPS, FIRST_FACT_OF_WAITS, FIRST_OPTIONAL_FACT,
-    LAST_FACT_OF_WAITS, MODULES,
+    ABSENT, FACT_PATHS, FIRST_FACT_OF_WAITS, FIRST_OPTIONAL_FACT, Fact, LAST_FACT_OF_WAITS, MODULES,
 };
 use blkheat_probe::layout::{FIELD_COUNT, FIELD_PATHS, Offsets, fields};
 use blkheat_probe::record::hint;
@@ -106,11 +105,6 @@ impl KernelLayout {
         self.lacks.iter().all(|lack| lack.measure != measure)
     }
 
-    /// Whether it has all that timing by its own stamps needs, and finding the requests that hang meanwhile.
-    pub fn can_sweep(&self) -> bool {
-        self.has_hook("block_rq_issue") && !self.facts[FIRST_FACT_OF_SWEEPS..].contains(&ABSENT)
-    }
-
     pub fn has_hook(&self, hook: &str) -> bool {
         self.lacks.iter().all(|lack| lack.missing != hook)
     }
@@ -176,6 +170,9 @@ fn facts(kernel: &Btf<'_>) -> FactValues {
             Ok(module) => fill_absent(&mut values, &module),
             Err(error) => log::debug!("cannot read {}: {error}", path.display()),
         }
+    }
+    if cfg!(target_arch = "aarch64") && values[Fact::SecondRegister as usize] != ABSENT {
+        values[Fact::SecondRegister as usize] += size_of::<u64>() as u32;
     }
     log::debug!("kernel facts: {:?}", FACT_PATHS.iter().zip(values).collect::<Vec<_>>());
     values

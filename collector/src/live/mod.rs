@@ -1,6 +1,5 @@
 //! The running kernel as a source of one-second ticks.
 
-mod audit;
 mod btf;
 mod cast;
 mod collect;
@@ -26,16 +25,16 @@ mod reuse_counts;
 mod ring_counts;
 mod rings;
 mod samplers;
+mod sampling;
 mod shape;
 mod slots;
 mod snoop;
-mod stamps;
-mod start_hook;
+
 mod status;
 mod table;
 #[cfg(test)]
 mod tests;
-mod thrift;
+
 mod ticking;
 mod weighing;
 
@@ -95,7 +94,7 @@ pub struct Live {
     own_sequences: FxHashMap<u64, u64>,
     uevents: Uevents,
     seconds_unfollowed: usize,
-    seconds_on_stamps: u32,
+
     turns: Turns,
     tenants: Tenants,
     throttles: Throttles,
@@ -124,7 +123,7 @@ impl Live {
             own_sequences: FxHashMap::default(),
             uevents: Uevents::new(),
             seconds_unfollowed: 0,
-            seconds_on_stamps: 0,
+
             turns: Turns::default(),
             tenants: Tenants::new(),
             throttles: Throttles::default(),
@@ -140,9 +139,6 @@ impl Live {
             return Err(failure);
         }
         live.probe.attach()?;
-        for view in live.disks.values_mut().flat_map(|disk| &mut disk.views) {
-            view.audit.begin();
-        }
         live.begin_the_hosts_record();
         live.attached = Some(Instant::now());
         Ok(live)
@@ -242,7 +238,14 @@ impl Ticker for Live {
 
     fn host_tick(&mut self, moment: Moment) -> Option<HostEpoch> {
         let (samplers, mut naming) = self.samplers();
-        let measures = samplers.take(&mut naming);
+        let mut measures = samplers.take(&mut naming);
+        // A recording of some devices may be handed over as just that.
+        if !self.named.is_empty() && !self.options.is_brief {
+            let watched = self.device_names();
+            measures.hide_paths_unless(|device| {
+                device.is_some_and(|name| watched.iter().any(|own| own == name))
+            });
+        }
         self.targets.forget();
         Some(HostEpoch {
             start: moment.second,
@@ -266,7 +269,7 @@ impl Ticker for Live {
             self.follow_paths()
         };
         let mut ticks = self.take_ticks(moment);
-        failures.extend(self.economise(&ticks).err());
+        self.set_sampling_rates(&ticks);
         self.probe.names.next_tick();
         if let Some(known) = known {
             // A device that has only just appeared was not watched during this second.

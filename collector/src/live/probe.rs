@@ -21,21 +21,24 @@ use super::optional_programs::{self, ITERATOR, named};
 use super::processes::Processes;
 use super::rings::{self, Rings};
 use super::slots::Slots;
-use super::start_hook::{self, StartHook};
+
 use super::{LiveOptions, SnoopFilter};
 use crate::host::readiness::CHECKS;
 
 /// Programs and their tracepoints. Completions attach first, so that nothing starts without being seen to end.
 type Programs = &'static [(&'static str, &'static str)];
-const REQUESTS: Programs =
-    &[("rq_complete", "block_rq_complete"), ("rq_requeue", "block_rq_requeue")];
-const STARTS: Programs = &[(start_hook::PROGRAM, start_hook::TRACEPOINT)];
+const REQUESTS: Programs = &[
+    ("rq_complete", "block_rq_complete"),
+    ("rq_requeue", "block_rq_requeue"),
+    ("rq_issue", "block_rq_issue"),
+];
+
 const BIOS: Programs = &[("bio_complete", "block_bio_complete"), ("bio_queue", "block_bio_queue")];
 const PROCESSES: Programs = &[("bio_submitter", "block_bio_queue")];
 
 pub(super) struct Probe {
     pub ebpf: Ebpf,
-    pub start_hook: StartHook,
+
     pub slots: Slots,
     logger: Option<EbpfLogger<&'static dyn log::Log>>,
 
@@ -158,7 +161,7 @@ impl Probe {
             .load(linked.as_deref().map_or(blkheat_probe::object(), bytemuck::cast_slice))?;
 
         let btf = Btf::from_sys_fs()?;
-        for (name, tracepoint) in [REQUESTS, STARTS, BIOS, submitters]
+        for (name, tracepoint) in [REQUESTS, BIOS, submitters]
             .concat()
             .into_iter()
             .filter(|(_, hook)| kernel.has_hook(hook))
@@ -199,7 +202,7 @@ impl Probe {
         }
         Ok(Self {
             ebpf,
-            start_hook: StartHook::default(),
+
             slots,
             logger,
             bio_rings: None,
@@ -254,7 +257,7 @@ impl Probe {
 
     pub fn attach(&mut self) -> Result<()> {
         self.attach_all(REQUESTS)?;
-        self.see_starts()?;
+
         self.attach_all(self.submitters)
     }
 

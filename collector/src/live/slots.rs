@@ -35,15 +35,4 @@ impl Slots {
             line[slot::PACES + 1].store(paces.write.pack(), Relaxed);
         }
     }
-
-    pub fn trust_stamps(&self, sequence: u64) {
-        if let Some(line) = self.of(sequence) {
-            line[slot::TRUSTS_STAMPS].store(1, SeqCst);
-        }
-    }
-
-    /// About how many requests have had no sound stamp since the last call. Without a slot, nobody knows.
-    pub fn take_bad_stamps(&self, sequence: u64) -> Option<u64> {
-        Some(self.of(sequence)?[slot::BAD_STAMPS].swap(0, Relaxed))
-    }
 }

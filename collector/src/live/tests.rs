@@ -42,13 +42,6 @@ fn after_reading(disturb: impl FnOnce(&mut Live)) -> (Live, File) {
     (live, open)
 }
 
-/// Writeback throttling makes the kernel stamp a queue's requests.
-fn drop_the_start_hook(live: &mut Live) {
-    run(&format!("echo 2000 > /sys/block/{}/queue/wbt_lat_usec", live.device_names()[0]));
-    live.probe.rely_on_stamps(live.disks.keys().copied()).unwrap();
-    assert!(!live.probe.sees_starts(), "this kernel's queues cannot be swept");
-}
-
 fn tick(live: &mut Live) -> Epoch {
     live.tick(Moment {
         second: Time::now(),
@@ -84,24 +77,7 @@ fn a_completion_that_interrupts_another_is_counted_and_leaves_the_ring_alone() {
 
 #[test]
 #[ignore = "needs root"]
-fn without_the_start_hook_requests_are_timed_and_losses_are_still_counted() {
-    let (mut live, _device) = after_reading(drop_the_start_hook);
-    let counted = tick(&mut live);
-    let reads = counted.totals().read;
-    assert_eq!((reads.requests, reads.timed, counted.events.lost), (200, 200, 0));
-    assert_eq!(counted.health.sampling().stamped, 200);
-    assert!(live.probe.sees_starts(), "so small a load does not keep the hook away");
-
-    let (mut live, _device) = after_reading(|live| {
-        drop_the_start_hook(live);
-        live.probe.miss_all_completions().unwrap();
-    });
-    assert_eq!([tick(&mut live).events.lost, tick(&mut live).events.lost], [200, 0]);
-}
-
-#[test]
-#[ignore = "needs root"]
-fn without_the_start_hook_a_request_that_hangs_has_its_age_and_its_true_time() {
+fn a_request_that_hangs_has_its_age_and_its_true_time() {
     const HANG: Duration = Duration::from_millis(700);
     let folder = tempfile::tempdir().unwrap();
     let mount = folder.path().display();
@@ -109,10 +85,6 @@ fn without_the_start_hook_a_request_that_hangs_has_its_age_and_its_true_time() {
     run(&format!("mkfs.ext4 -q {outer}; mount {outer} {mount}"));
     let (device, _inner) = new_device(folder.path(), 1 << 20);
     let mut live = watch(&device);
-    drop_the_start_hook(&mut live);
-    // The probe learns where a disk's queue is from a request that has ended.
-    run(&format!("dd if={device} of=/dev/null bs=4k count=1 iflag=direct"));
-
     run(&format!("fsfreeze --freeze {mount}"));
     let began = Instant::now();
     let write = format!("dd if=/dev/zero of={device} bs=4k count=1 oflag=direct");

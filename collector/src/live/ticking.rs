@@ -1,11 +1,11 @@
 //! Turns all that was counted in a second into one tick for each device.
 
 use blkheat_model::epoch::{Epoch, ProcessLoad};
-use blkheat_model::sorted::sum_neighbours;
+
 use blkheat_probe::layout::table_key;
 
 use super::Live;
-use super::disk::{Disk, View};
+use super::disk::View;
 use super::in_flight::{self, Pending, Snapshot};
 use super::probe::Probe;
 use super::rest;
@@ -34,12 +34,6 @@ fn counts_of(view: &mut View, moment: Moment, probe: &Probe, tenants: &mut Tenan
     tick
 }
 
-fn one_row_each(mut processes: Vec<ProcessLoad>) -> Vec<ProcessLoad> {
-    processes.sort_by(ProcessLoad::order);
-    sum_neighbours(&mut processes, |left, right| left.order(right).is_eq(), ProcessLoad::add);
-    processes
-}
-
 /// What is in flight on a device whose disk has these sequence numbers.
 fn pending_on(view: &View, sequences: &[u64], in_flight: &Snapshot) -> Pending {
     // The entry of a request holds its end, and that of a bio its start.
@@ -54,14 +48,6 @@ impl Live {
     /// Takes everything that was counted since the last tick.
     pub(super) fn take_ticks(&mut self, moment: Moment) -> Vec<Epoch> {
         self.tenants.next_tick();
-        if self.probe.has_relied_on_stamps() {
-            let disks = self.disks.values_mut().filter(|disk| disk.sees_requests());
-            for (_, view) in disks.flat_map(Disk::watched) {
-                if !view.rest.is_resting() {
-                    view.audit.expect();
-                }
-            }
-        }
         self.empty_rings();
         let mut ticks = self.take_counts(moment);
         // Only the counts tell which cgroups were busy, and so whose limits are to be read.
@@ -87,9 +73,10 @@ impl Live {
             for (position, view) in disk.watched() {
                 let mut tick = counts_of(view, moment, &self.probe, &mut self.tenants);
                 view.reuse.drain(&mut tick, self.options.budget, is_sampled, moment.is_last);
-                tick.processes = one_row_each(
-                    processes.remove(&table_key(sequence, position)).unwrap_or_default(),
-                );
+                tick.processes =
+                    processes.remove(&table_key(sequence, position)).unwrap_or_default();
+                ProcessLoad::put_in_order(&mut tick.processes);
+                ProcessLoad::bound(&mut tick.processes);
                 if !view.hides_makers
                     && let Some(writeback) = &mut self.host_samplers.writeback
                 {
@@ -116,7 +103,6 @@ impl Live {
                 }
             }
             for ((_, view), tick) in disk.watched().zip(&mut ticks[first..]) {
-                view.audit.settle(tick);
                 if view.hides_makers {
                     tick.forget_makers();
                 }
@@ -137,10 +123,10 @@ impl Live {
         let mut ticks = ticks.iter_mut();
         for (&sequence, disk) in &mut self.disks {
             let limits = limits_by_disk.remove(&disk.number).unwrap_or_default();
-            let sees_requests = disk.sees_requests();
+
             let watched = (0..).zip(&mut disk.views).filter(|(_, view)| !view.gone);
             for ((position, view), tick) in watched.zip(&mut ticks) {
-                let mut pending = pending_on(view, &disk.sequences, &in_flight);
+                let pending = pending_on(view, &disk.sequences, &in_flight);
                 let waits = self.host_samplers.waits.as_ref();
                 let stuck = waits.and_then(|waits| waits.stuck.get(&*view.device.name));
                 let trimmers = trimmers.remove(&table_key(sequence, position));
@@ -154,12 +140,6 @@ impl Live {
                     view.rest.repeat(tick);
                     continue;
                 }
-                if sees_requests && self.probe.has_relied_on_stamps() {
-                    let swept = Snapshot::swept(|| {
-                        disk.sequences.iter().flat_map(|&path| self.probe.sweep(path)).collect()
-                    });
-                    pending = pending.joined(pending_on(view, &disk.sequences, &swept));
-                }
                 tick.health = view.samplers.take(Look {
                     second: moment.second,
                     pending,
@@ -170,10 +150,12 @@ impl Live {
                     stuck,
                     tenants: &mut self.tenants,
                 });
-                view.weighing
-                    .finish(&mut tick.health, sees_requests && !self.probe.sees_starts());
+                view.weighing.finish(&mut tick.health);
                 if view.hides_makers {
                     tick.health.forget_makers();
+                }
+                if !self.options.files {
+                    tick.health.hide_paths();
                 }
                 view.rest.note(tick);
                 if let Some(waits) = &mut self.host_samplers.waits {

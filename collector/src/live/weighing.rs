@@ -113,8 +113,8 @@ impl Weighing {
         }
     }
 
-    /// Ends the second. With `is_stamped`, the probe has not seen its requests start.
-    pub fn finish(&mut self, health: &mut Health, is_stamped: bool) {
+    /// Ends the second.
+    pub fn finish(&mut self, health: &mut Health) {
         if let Some(purposes) = &mut health.purposes {
             let mut estimate = ByDirection::default();
             for load in &purposes.0 {
@@ -132,9 +132,8 @@ impl Weighing {
         }
         let Self { all, examined, is_sampled } = std::mem::take(self);
         let requests = all.read.requests + all.write.requests;
-        if is_sampled.read || is_sampled.write || is_stamped && requests > 0 {
-            let stamped = if is_stamped { requests } else { 0 };
-            health.sampling = Some(Sampling { requests, examined, stamped });
+        if is_sampled.read || is_sampled.write {
+            health.sampling = Some(Sampling { requests, examined, ..Sampling::default() });
         }
     }
 }

@@ -107,6 +107,7 @@ fn disk(row: &Row) -> Result<PhysicalDisk> {
             .sector_size()
             .with_context(|| format!("cannot tell the sector size of {name}"))?,
         is_encrypted: block.is_encrypted(),
+        is_redundant: block.is_redundant(),
     })
 }
 

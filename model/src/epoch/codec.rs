@@ -106,13 +106,18 @@ impl Encoder<'_> {
         self.0.extend(rmp_serde::to_vec_named(&epoch.measures).unwrap_or_default());
     }
 
-    pub fn snapshot(&mut self, snapshot: &Snapshot) {
+    pub fn host_of_snapshot(&mut self, record: Option<&HostEpoch>) {
         let mut host = Vec::new();
-        if let Some(epoch) = &snapshot.host {
+        if let Some(epoch) = record {
             Encoder(&mut host).host_epoch(epoch);
         }
         self.number(host.len() as u64);
         self.0.extend(host);
+    }
+
+    /// The host's record, the number of devices, and then each device with its epoch.
+    pub fn snapshot(&mut self, snapshot: &Snapshot) {
+        self.host_of_snapshot(snapshot.host.as_ref());
         self.number(snapshot.devices.len() as u64);
         for epoch in &snapshot.devices {
             self.device(&epoch.device);
@@ -283,7 +288,7 @@ impl Decoder<'_> {
 
     fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let length = self.length()?;
-        let mut items = Vec::with_capacity(length);
+        let mut items = Vec::with_capacity(length.min(1024));
         for _ in 0..length {
             items.push(item(self)?);
         }
@@ -328,16 +333,17 @@ impl Decoder<'_> {
         })
     }
 
-    pub fn snapshot(&mut self) -> Result<Snapshot> {
+    pub fn host_of_snapshot(&mut self) -> Result<Option<HostEpoch>> {
         let length = self.length()?;
         let host = self.0.split_off(..length).context(SHORT)?;
-        Ok(Snapshot {
-            host: (!host.is_empty()).then(|| Decoder(host).host_epoch()).transpose()?,
-            devices: self.list(|record| {
-                let device = record.device()?;
-                record.epoch(device.into())
-            })?,
-        })
+        (!host.is_empty()).then(|| Decoder(host).host_epoch()).transpose()
+    }
+
+    /// How many cells the next epoch has. Nothing is consumed.
+    pub fn cells_ahead(&self) -> Result<u64> {
+        // They follow the grid, two times and seven counts of events.
+        let [.., cells] = Decoder(self.0).numbers::<12>()?;
+        Ok(cells)
     }
 
     /// The grid and start of an epoch, without the rest.

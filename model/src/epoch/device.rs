@@ -63,16 +63,31 @@ pub struct DeviceKey {
     pub identity: Option<String>,
 }
 
-/// A loop device is known by the path of its file. A hash of that still tells it from others.
-pub fn identity_without_path(identity: &str) -> String {
-    if identity.contains('/') {
-        format!("hidden-{}", stable_hash(identity))
+/// A loop device is known by the path of its file, and fio's log names files as devices. A hash of such a path still
+/// tells the device from others.
+pub fn without_path(name: &str) -> String {
+    if name.contains('/') {
+        format!("hidden-{}", stable_hash(name))
     } else {
-        identity.to_owned()
+        name.to_owned()
     }
 }
 
 impl Device {
+    /// Replaces each of its names that is the path of a file.
+    pub fn hide_paths(&mut self) {
+        self.identity = self.identity.as_deref().map(without_path);
+        let path = self.alias.take_if(|alias| alias.contains('/'));
+        self.name = without_path(path.as_deref().unwrap_or(&self.name));
+    }
+
+    /// Whether this is its identity, which either side may know only as a hash.
+    pub fn has_identity(&self, identity: &str) -> bool {
+        self.identity
+            .as_deref()
+            .is_some_and(|own| without_path(own) == without_path(identity))
+    }
+
     /// The name, with the identity where the name alone would be ambiguous.
     pub fn label(&self) -> Cow<'_, str> {
         match &self.identity {
@@ -88,6 +103,15 @@ impl Device {
         } else {
             format!("device {label}").into()
         }
+    }
+
+    /// The bytes of memory that its names take.
+    pub fn names_length(&self) -> usize {
+        [Some(&self.host), Some(&self.name), self.alias.as_ref(), self.identity.as_ref()]
+            .into_iter()
+            .flatten()
+            .map(String::len)
+            .sum()
     }
 
     pub fn key(&self) -> DeviceKey {

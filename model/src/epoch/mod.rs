@@ -34,12 +34,13 @@ mod snapshot;
 mod tally;
 mod tenant;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 pub use self::binning::{Request, bin};
 pub use self::cell::{Cell, Flow, Lead, SizeMix};
 pub use self::coverage::{Coverage, GapFinder, Gaps, Measure, Partial};
-pub use self::device::{Device, DeviceKey, Origin, identity_without_path};
+pub use self::device::{Device, DeviceKey, Origin, without_path};
 pub use self::direction::{ByDirection, Direction};
 pub use self::distances::Distances;
 pub use self::epocher::{Epocher, HostEpocher};
@@ -109,6 +110,18 @@ impl Epoch {
 
     pub fn end(&self) -> Time {
         self.start + self.grid.epoch
+    }
+
+    /// The time that it stands for. A tick that came a little late also holds the counts of the second before it. One
+    /// after a longer stop does too, but nobody looked at waits and stalls meanwhile.
+    pub fn measured_span(&self) -> Range<Time> {
+        const MOST_LATE: Span = Span::SECOND.times(2);
+        let late = Span::from_seconds((self.observed - self.grid.epoch).seconds().round().max(0.0));
+        if late <= MOST_LATE {
+            self.start - late..self.end()
+        } else {
+            self.start..self.end()
+        }
     }
 
     /// The reads and the writes of all cells together.
@@ -225,6 +238,20 @@ impl Epoch {
             process.bytes[other] = 0;
             process.requests[direction] > 0
         });
+    }
+
+    /// Drops a queue time that rests on the kernel's timestamp of a request's issue, which a whole batch may share.
+    pub fn forget_unmeasured_queue_time(&mut self) {
+        if self.health.sampling().stamped == 0 {
+            return;
+        }
+        for direction in Direction::BOTH {
+            *self.latencies.get_mut(Stage::Queue, direction) = Histogram::default();
+            for tenant in &mut self.tenants {
+                tenant.flows[direction].queued = 0;
+                tenant.flows[direction].queue_ns = 0;
+            }
+        }
     }
 
     /// Forgets the tenants, processes and files, for a device on which they would mislead.

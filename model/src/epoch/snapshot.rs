@@ -15,4 +15,9 @@ impl Snapshot {
     pub fn span(&self) -> Option<std::ops::Range<Time>> {
         Some(self.devices.first()?.start..self.devices.iter().map(Epoch::end).max()?)
     }
+
+    /// See [`Epoch::measured_span`].
+    pub fn measured_span(&self) -> Option<std::ops::Range<Time>> {
+        Some(self.devices.first()?.measured_span())
+    }
 }

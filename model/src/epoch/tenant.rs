@@ -3,7 +3,7 @@
 use std::cmp::{Ordering, Reverse};
 use std::sync::Arc;
 
-use super::ByDirection;
+use super::{ByDirection, Program};
 use crate::sorted::{merge_sorted, sum_neighbours};
 
 /// One tenant's requests in one direction, and how long they took.
@@ -102,25 +102,45 @@ pub struct ProcessLoad {
 }
 
 impl ProcessLoad {
-    /// A build starts thousands of processes a minute. Beyond so many, the smallest lose their ids.
+    /// A build starts thousands of processes a minute. Beyond so many, the smallest lose their ids, and then their names.
     const MOST: usize = 512;
 
-    /// Adds one sorted list to another. Processes that have lost their ids are added up by name, under the id zero.
+    /// Adds one sorted list to another. The sums stay exact, however many processes there are.
     pub fn merge(sums: &mut Vec<Self>, more: Vec<Self>) {
         merge_sorted(sums, more, Self::order, Self::add);
-        if sums.iter().filter(|process| process.pid != 0).count() > 2 * Self::MOST {
-            sums.sort_by_key(|process| {
-                (
-                    process.pid == 0,
-                    Reverse(process.bytes.read.saturating_add(process.bytes.write)),
-                )
-            });
-            for process in &mut sums[Self::MOST..] {
-                process.pid = 0;
-            }
-            sums.sort_by(Self::order);
-            sum_neighbours(sums, |left, right| left.order(right).is_eq(), Self::add);
+        Self::bound(sums);
+    }
+
+    /// Sorts some loads, and leaves one for each process.
+    pub fn put_in_order(loads: &mut Vec<Self>) {
+        loads.sort_by(Self::order);
+        sum_neighbours(loads, |left, right| left.order(right).is_eq(), Self::add);
+    }
+
+    /// Keeps a sorted list short. The smallest processes are added up by name, under the id zero, and then the smallest
+    /// of those by tenant.
+    pub fn bound(loads: &mut Vec<Self>) {
+        Self::blur_the_smallest(loads, |process| process.pid != 0, |process| process.pid = 0);
+        let is_a_name = |process: &Self| process.pid == 0 && &*process.name != Program::OTHERS;
+        Self::blur_the_smallest(loads, is_a_name, |process| process.name = Program::OTHERS.into());
+    }
+
+    fn blur_the_smallest(
+        loads: &mut Vec<Self>,
+        is_sharp: impl Fn(&Self) -> bool,
+        blur: impl Fn(&mut Self),
+    ) {
+        if loads.iter().filter(|process| is_sharp(process)).count() <= 2 * Self::MOST {
+            return;
         }
+        loads
+            .sort_by_key(|process| Reverse(process.bytes.read.saturating_add(process.bytes.write)));
+        loads
+            .iter_mut()
+            .filter(|process| is_sharp(process))
+            .skip(Self::MOST)
+            .for_each(blur);
+        Self::put_in_order(loads);
     }
 
     pub fn order(&self, other: &Self) -> Ordering {
@@ -131,5 +151,32 @@ impl ProcessLoad {
         let add = |sum: &mut u64, more: &u64| *sum = sum.saturating_add(*more);
         self.requests.add_with(&other.requests, add);
         self.bytes.add_with(&other.bytes, add);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fork_storm_with_a_name_for_each_process_keeps_its_sum_and_the_busiest() {
+        let load = |pid: u64, bytes: u64| ProcessLoad {
+            pid,
+            name: format!("job{pid}").into(),
+            bytes: ByDirection { read: bytes, write: 0 },
+            ..ProcessLoad::default()
+        };
+        let mut sums = vec![load(1, 1 << 30)];
+        for second in 1..=60 {
+            ProcessLoad::merge(
+                &mut sums,
+                (0..1000).map(|number| load(second * 1000 + number, 4096)).collect(),
+            );
+        }
+        assert!(sums.len() <= 4 * ProcessLoad::MOST + 1 && sums.contains(&load(1, 1 << 30)));
+        assert_eq!(
+            sums.iter().map(|process| process.bytes.read).sum::<u64>(),
+            (1 << 30) + 60_000 * 4096
+        );
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
 
+use super::layers::Layers;
 use super::{Renaming, Selection, Series, Stored};
 use crate::epoch::Device;
 use crate::units::Time;
@@ -40,6 +41,10 @@ pub fn select(mut stored: Vec<Stored>, selection: Selection) -> Result<Vec<Serie
         .iter()
         .map(|group| format!("{} on {}", group[0].device.name, group[0].device.host))
         .collect();
+    let layers: BTreeMap<_, _> = groups
+        .chunk_by(|left, right| left[0].device.host == right[0].device.host)
+        .map(|host| (host[0][0].device.host.clone(), Layers::of(host)))
+        .collect();
     groups.retain(|group| group.iter().any(|stored| selection.has_device(&stored.device)));
     if groups.is_empty() {
         let more = if names.len() > 20 { ", …" } else { "" };
@@ -50,6 +55,9 @@ pub fn select(mut stored: Vec<Stored>, selection: Selection) -> Result<Vec<Serie
         .iter()
         .map(|group| Series::new(group.clone(), &selection))
         .collect::<Result<Vec<_>>>()?;
+    for series in &mut series {
+        series.layers = layers[&series.device.host].clone();
+    }
     let hosts = series.chunk_by_mut(|left, right| left.device.host == right.device.host);
     let groups_by_host = groups.chunk_by(|left, right| left[0].device.host == right[0].device.host);
     for (host, groups) in hosts.zip(groups_by_host) {

@@ -9,19 +9,22 @@ use super::{HostPart, Series, relabel};
 use crate::epoch::{HostEpoch, Measured, Memory};
 use crate::units::{Span, Time};
 
+/// A segment has so many at the default length.
+const EPOCHS_AT_A_TIME: i64 = 120;
+
 /// The selected epochs of the host that `devices` belong to, which start within `range`, in order. They are as long
-/// as those of the first device. A day of them is in memory at a time.
+/// as those of the first device. Only a few hours of them are in memory at a time.
 pub fn host_epochs(
     devices: &[Series],
     range: Range<Time>,
 ) -> impl Iterator<Item = HostEpoch> + Send {
-    by_days(devices, range, |part, range| part.read(range))
+    in_steps(devices, range, |part, range| part.read(range))
 }
 
 /// The memory of that host's tenants, over all of the selected time.
 pub fn host_memory(devices: &[Series]) -> Memory {
     let mut sum = Memory::default();
-    for epoch in by_days(devices, Time::MIN..Time::MAX, |part, range| part.read_memory(range)) {
+    for epoch in in_steps(devices, Time::MIN..Time::MAX, |part, range| part.read_memory(range)) {
         sum.add(epoch.measures.memory());
     }
     sum
@@ -29,12 +32,27 @@ pub fn host_memory(devices: &[Series]) -> Memory {
 
 /// The same as [`host_epochs`], for a reader who needs only the waits and the longest syncs.
 pub fn host_waits(devices: &[Series], range: Range<Time>) -> impl Iterator<Item = HostEpoch> {
-    by_days(devices, range, |part, range| part.read_waits(range))
+    in_steps(devices, range, |part, range| part.read_waits(range))
+}
+
+/// Waits and syncs are recorded for the whole host, but an answer about some devices holds only their paths.
+pub(super) fn hide_paths_of_other_devices(devices: &[Series], record: &mut HostEpoch) {
+    let Some(selection) = devices.first().map(Series::selection) else {
+        return;
+    };
+    record.measures.hide_paths_unless(|device| match device {
+        _ if selection.hides_paths => false,
+        _ if selection.devices.is_empty() => true,
+        Some(name) => devices
+            .iter()
+            .any(|series| series.device.name == name || series.device.label() == name),
+        None => false,
+    });
 }
 
 type ReadPart = fn(&dyn HostPart, Range<Time>) -> Vec<HostEpoch>;
 
-fn by_days(
+fn in_steps(
     devices: &[Series],
     range: Range<Time>,
     read_part: ReadPart,
@@ -42,10 +60,11 @@ fn by_days(
     let start = devices.iter().map(|series| series.span.start).min().unwrap_or(Time::MAX);
     let end = devices.iter().map(|series| series.span.end).max().unwrap_or(Time::MIN);
     let length = devices.first().map_or(Span::DAY, |first| first.grid.epoch);
-    let step = Span((Span::DAY.0 / length.0).max(1) * length.0);
+    let step = length.times((Span::DAY.0 / length.0).clamp(1, EPOCHS_AT_A_TIME));
     let end = end.min(range.end);
-    let starts = (start.max(range.start).0..end.0).step_by(step.0 as usize).map(Time);
-    starts.flat_map(move |from| read(devices, from..end.min(from + step), read_part))
+    let start = start.max(range.start);
+    let steps = (start.floor(step).0..end.0).step_by(step.0 as usize).map(Time);
+    steps.flat_map(move |from| read(devices, from.max(start)..end.min(from + step), read_part))
 }
 
 fn read(devices: &[Series], range: Range<Time>, read_part: ReadPart) -> Vec<HostEpoch> {
@@ -76,9 +95,7 @@ fn read(devices: &[Series], range: Range<Time>, read_part: ReadPart) -> Vec<Host
             });
         }
         let mut epoch = epoch.coarsen(first.grid.epoch);
-        if first.selection.hides_paths {
-            epoch.measures.hide_paths();
-        }
+        hide_paths_of_other_devices(devices, &mut epoch);
         match epochs.entry(epoch.start) {
             Entry::Occupied(mut sum) => sum.get_mut().absorb(&epoch),
             Entry::Vacant(place) => _ = place.insert(epoch),

@@ -5,6 +5,7 @@ mod detail;
 mod devices;
 mod host;
 mod in_memory;
+mod layers;
 mod merge;
 mod pieces;
 mod recollection;
@@ -16,9 +17,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
 
-use crate::epoch::{
-    Cell, Device, Epoch, GapFinder, Grid, Measured, Origin, Sampling, identity_without_path,
-};
+use crate::epoch::{Cell, Device, Epoch, GapFinder, Grid, Measured, Origin, Sampling};
+use crate::redundancy::Redundancy;
 use crate::units::Time;
 
 pub use self::detail::{CellDetail, Detail, FileDetail};
@@ -29,6 +29,7 @@ pub use self::merge::{Epochs, HostPart, Merge, Part, in_step, join_repeats};
 pub use self::pieces::Piece;
 pub use self::recollection::{
     Recollection, Recollections, Seconds, Snapshots, join_spans, overlap, selected_seconds,
+    spans_without,
 };
 pub use self::selection::{Hours, Selection, parse_time};
 
@@ -82,6 +83,7 @@ pub struct Series {
     /// The parts that lie shortly before the selected time, and fit its grid.
     earlier: Arc<[Arc<dyn Part>]>,
     recollection: Arc<Recollection>,
+    layers: Arc<layers::Layers>,
 }
 
 impl Series {
@@ -94,7 +96,7 @@ impl Series {
         let capacity = stored.iter().map(|stored| stored.device.capacity).max().unwrap_or_default();
         let mut device = Device { capacity, ..(*latest.device).clone() };
         if selection.hides_paths {
-            device.identity = device.identity.as_deref().map(identity_without_path);
+            device.hide_paths();
         }
         let finest =
             stored.iter().try_fold(latest.grid, |grid, stored| grid.common(stored.grid))?;
@@ -126,6 +128,7 @@ impl Series {
             renamings: Arc::default(),
             earlier: earlier.into_iter().map(|stored| stored.part).collect(),
             recollection: Arc::default(),
+            layers: Arc::default(),
         })
     }
 
@@ -179,20 +182,41 @@ impl Series {
         self.epochs_in(self.span.clone())
     }
 
-    /// How much of the selected time its recorder has only sampled, if any.
-    pub fn sampling(&self) -> Option<Sampling> {
+    /// What was sampled in each stored epoch of the selected time, where anything was.
+    fn samplings(&self) -> Vec<(Time, Sampling)> {
         if self.device.origin != Origin::Live {
-            return None;
+            return Vec::new();
         }
         let range = self.selected(self.span.clone());
         let parts = self.parts.par_iter().filter(|part| part.overlaps(&range));
         let rows = parts.flat_map_iter(|part| part.clone().sampling(range.clone()));
-        rows.filter(|(start, _)| self.selection.has_hour(*start))
+        rows.filter(|(start, _)| self.selection.has_hour(*start)).collect()
+    }
+
+    /// How much of the selected time its recorder has only sampled, if any.
+    pub fn sampling(&self) -> Option<Sampling> {
+        self.samplings()
+            .into_iter()
             .map(|(_, sampling)| sampling)
-            .reduce_with(|mut sum, more| {
+            .reduce(|mut sum, more| {
                 sum.add(&more);
                 sum
             })
+    }
+
+    /// The starts of the epochs whose files and processes are estimates.
+    pub fn sampled_epochs(&self) -> impl Iterator<Item = Time> {
+        let sampled =
+            self.samplings().into_iter().filter(|(_, sampling)| sampling.unexamined() > 0);
+        sampled.map(|(start, _)| start.floor(self.grid.epoch))
+    }
+
+    pub fn is_sampled(&self) -> bool {
+        self.sampled_epochs().next().is_some()
+    }
+
+    pub fn redundancy(&self) -> Redundancy {
+        Redundancy::of(&self.device.name, self.layers.get())
     }
 
     pub fn count_epochs(&self) -> u64 {

@@ -38,6 +38,7 @@ impl Series {
                 renamings: self.renamings.clone(),
                 earlier: self.earlier.clone(),
                 recollection: self.recollection.clone(),
+                layers: self.layers.clone(),
             },
             sum,
         };
@@ -81,9 +82,7 @@ impl Series {
         if parts.iter().filter(|part| part.overlaps(&span)).count() > 1 {
             return None;
         }
-        if self.selection.hides_paths {
-            sum.hide_paths();
-        }
+        self.selection.narrow(&mut sum);
         let mut measures = self.selection.detail.measures();
         measures.retain(|&measure| measure != Measure::Reuse);
         GapFinder::new(measures).mark(&mut sum);

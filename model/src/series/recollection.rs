@@ -5,7 +5,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::Series;
-use crate::epoch::{Epoch, Snapshot, identity_without_path};
+use super::host::hide_paths_of_other_devices;
+use crate::epoch::{Epoch, Snapshot, without_path};
 use crate::told::Told;
 use crate::units::Time;
 
@@ -24,6 +25,8 @@ pub struct Recollection {
     pub findings: Vec<Told>,
     /// The times of which `findings` has all that was found. They are in order, and do not touch.
     pub judged: Vec<Range<Time>>,
+    /// The times that an export was asked for, and lacks.
+    pub unmeasured: Vec<Range<Time>>,
     /// By their start.
     pub seconds: Vec<Arc<dyn Seconds>>,
 }
@@ -41,6 +44,7 @@ impl Recollection {
         self.findings.dedup_by(|later, kept| later.id == kept.id);
         self.judged.extend(other.judged);
         join_spans(&mut self.judged);
+        self.unmeasured.extend(other.unmeasured);
         self.seconds.extend(other.seconds);
         self.seconds.sort_by_key(|seconds| seconds.span().start);
     }
@@ -78,10 +82,31 @@ pub fn join_spans(spans: &mut Vec<Range<Time>>) {
     });
 }
 
+/// What is left of some spans beside others. Both are in order and do not touch.
+pub fn spans_without(spans: &[Range<Time>], others: &[Range<Time>]) -> Vec<Range<Time>> {
+    let mut rest = Vec::new();
+    for span in spans {
+        let mut start = span.start;
+        let first = others.partition_point(|other| other.end <= span.start);
+        for other in others[first..].iter().take_while(|other| other.start < span.end) {
+            rest.push(start..other.start);
+            start = other.end;
+        }
+        rest.push(start..span.end);
+    }
+    rest.retain(|span| !span.is_empty());
+    rest
+}
+
 impl Series {
     /// That of its host. It is empty unless the selection is for a diagnosis.
     pub fn recollection(&self) -> &Recollection {
         &self.recollection
+    }
+
+    /// The time that each of its stored pieces covers.
+    pub fn stored_spans(&self) -> impl Iterator<Item = Range<Time>> {
+        self.earlier.iter().chain(&self.parts).map(|part| part.span())
     }
 
     /// Gives each series what is remembered of its host.
@@ -96,12 +121,12 @@ impl Series {
 
     /// Whether this is the device that was stored under a name and an identity.
     pub fn was(&self, name: &str, identity: Option<&str>) -> bool {
-        match (self.device.identity.as_deref(), identity) {
-            (Some(own), Some(identity)) => {
-                own == identity || own == identity_without_path(identity)
+        match identity {
+            Some(identity) => self.device.has_identity(identity),
+            None => {
+                self.device.identity.is_none()
+                    && without_path(&self.device.name) == without_path(name)
             }
-            (None, None) => self.device.name == name,
-            _ => false,
         }
     }
 }
@@ -114,10 +139,8 @@ pub fn selected_seconds(host: &[Series], range: Range<Time>) -> impl Iterator<It
         first.recollection.seconds_in(range).filter_map(move |mut second| {
             second.devices =
                 host.iter().filter_map(|series| take_own(series, &mut second.devices)).collect();
-            if let Some(record) = &mut second.host
-                && selection.hides_paths
-            {
-                record.measures.hide_paths();
+            if let Some(record) = &mut second.host {
+                hide_paths_of_other_devices(host, record);
             }
             selection.has_hour(second.span()?.start).then_some(second)
         })

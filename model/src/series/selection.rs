@@ -134,8 +134,9 @@ impl Selection {
         wider
     }
 
-    /// Takes from an epoch what was not asked for.
+    /// Takes from an epoch what was not asked for, and what must not be shown.
     pub fn narrow(&self, epoch: &mut Epoch) {
+        epoch.forget_unmeasured_queue_time();
         if let Some(direction) = self.direction {
             epoch.keep_only(direction);
         }
@@ -160,6 +161,7 @@ impl Selection {
                 .into_iter()
                 .flatten()
                 .any(|name| name == wanted || name == plain || *name == plain.replace('/', "-"))
+                || device.has_identity(wanted)
                 || device
                     .identity
                     .as_ref()
@@ -167,6 +169,11 @@ impl Selection {
         };
         self.has_host(&device.host)
             && (self.devices.is_empty() || self.devices.iter().any(is_named))
+    }
+
+    pub fn has_an_hour_of(&self, span: &Range<Time>) -> bool {
+        let minutes = (span.start.0..span.end.0).step_by(Span::MINUTE.0 as usize);
+        minutes.take(1440).any(|time| self.has_hour(Time(time)))
     }
 
     pub fn has_hour(&self, time: Time) -> bool {
@@ -177,6 +184,19 @@ impl Selection {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::epoch::{Sampling, Stage};
+
+    #[test]
+    fn a_queue_time_that_9e6ee9a_took_from_the_kernels_timestamp_is_not_shown() {
+        let queued = |stamped| {
+            let mut epoch = crate::testing::epoch(0, &[(0, 5, 0)]);
+            epoch.latencies.get_mut(Stage::Queue, Direction::Read).record(27, 5);
+            epoch.health.sampling = Some(Sampling { requests: 5, examined: 5, stamped });
+            Selection::default().narrow(&mut epoch);
+            epoch.latencies.get(Stage::Queue, Direction::Read).count()
+        };
+        assert_eq!([queued(0), queued(5)], [5, 0]);
+    }
 
     #[test]
     fn times_are_read_in_the_zone() {

@@ -62,6 +62,9 @@ pub struct PhysicalDisk {
     /// Whether it is, or lies wholly on, a dm-crypt mapping.
     #[serde(default)]
     pub is_encrypted: bool,
+    /// Whether it is, or lies wholly on, an array that survives the loss of a disk.
+    #[serde(default)]
+    pub is_redundant: bool,
 }
 
 impl PhysicalDisk {
@@ -134,6 +137,7 @@ impl Volume {
                 free,
                 sector_size: Bytes(0),
                 is_encrypted: false,
+                is_redundant: false,
             });
         }
         volume

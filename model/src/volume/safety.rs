@@ -10,7 +10,8 @@ impl Volume {
         sizes.max().unwrap_or_default()
     }
 
-    /// Refuses a disk whose sectors are larger than the volume's, or that would hold encrypted data in the clear.
+    /// Refuses a disk whose sectors are larger than the volume's, or on which its data would lose its encryption or
+    /// its redundancy.
     pub fn check_may_hold(&self, disk: usize) -> anyhow::Result<()> {
         let disk = &self.disks[disk];
         anyhow::ensure!(
@@ -29,13 +30,20 @@ impl Volume {
             self.name,
             disk.name
         );
+        anyhow::ensure!(
+            disk.is_redundant
+                || self.segments.iter().any(|segment| !self.disks[segment.disk].is_redundant),
+            "{} lies on a redundant array and {} is none; after a move there, the loss of one disk would lose the volume, so make the fast tier an md mirror of two SSDs",
+            self.name,
+            disk.name
+        );
         Ok(())
     }
 
     /// Refuses a move to `target` that would change the volume's sector size. Smaller sectors break a partition
     /// table inside the volume, so only an undo, which brings back the earlier size, may lower it.
     pub fn check_move(&self, target: Segment, is_undo: bool) -> anyhow::Result<()> {
-        // An undo may go back to a disk that is not encrypted, where the data was before.
+        // An undo may go back to a disk that is not encrypted or redundant, where the data was before.
         if !is_undo || self.disks[target.disk].sector_size > self.sector_size() {
             self.check_may_hold(target.disk)?;
         }

@@ -33,7 +33,7 @@ fn hints_in(flags: u32) -> u8 {
 }
 
 #[inline(always)]
-pub fn operation_in(flags: u32) -> Operation {
+fn operation_in(flags: u32) -> Operation {
     match flags & 0xff {
         0 => Operation::Read,
         1 => Operation::Write,
@@ -161,20 +161,6 @@ impl Request {
         self.0
             .follow(Field::RequestPartition)
             .map_or(0, |_| self.0.read(Field::RequestStart))
-    }
-
-    /// When the kernel says that it was issued, or zero. It says so only while something on the queue needs that.
-    #[inline(always)]
-    pub fn stamp(self) -> u64 {
-        if offset(Field::RequestStamp) == 0 {
-            return 0;
-        }
-        self.0.read(Field::RequestStamp)
-    }
-
-    #[inline(always)]
-    pub fn queue(self) -> *const u8 {
-        self.0.read(Field::RequestQueue)
     }
 
     /// The disk's sequence number, or zero on an admin queue.

@@ -39,7 +39,7 @@ mod snoop;
 #[path = "../../src/snoop.rs"]
 mod snoop_layout;
 mod subject;
-mod sweep;
+
 mod syncs;
 mod table;
 #[path = "../../../model/src/vote.rs"]
@@ -162,13 +162,7 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
         operation => operation,
     };
     let created = request.created();
-    let slot = Slot::of(disk);
-    let was_seen = entry.started != 0 && entry.started >= created;
-    let issued = if !was_seen && slot.is_some_and(Slot::trusts_stamps) {
-        request.stamp()
-    } else {
-        entry.started
-    };
+    let issued = entry.started;
     let timed = issued != 0 && issued >= created;
     let transfer = Transfer {
         // A flush has all ones for its position.
@@ -200,12 +194,8 @@ fn rq_complete(context: BtfTracePointContext) -> i32 {
         carries_flush: false,
         weight: Weight::ONE,
     };
-    if let Some(slot) = slot {
-        slot.note_queue(request);
-        access.weight = slot.weigh(&access, now);
-        if was_seen && access.weight != Weight::PASSED_OVER && access.is_plain() {
-            slot.judge_stamp(request, issued, &access);
-        }
+    if let Some(slot) = Slot::of(disk) {
+        access.weight = slot.weigh(&access);
     }
     let first = request.first_bio();
     let is_merged =
@@ -261,7 +251,7 @@ fn bio_complete(context: BtfTracePointContext) -> i32 {
         let now = now();
         let mut access = access_of(bio, entry, now.saturating_sub(entry.started));
         if let Some(slot) = Slot::of(access.disk) {
-            access.weight = slot.weigh(&access, now);
+            access.weight = slot.weigh(&access);
         }
         finished::deliver(Program::BioComplete, access, Some(bio), false, now);
     }

@@ -16,6 +16,7 @@ use crate::memory::{Memory, as_number, read};
 use crate::subject::{
     CONTROL, IO_WORKER, KERNEL_THREAD, SUBJECTS, current_task, describe_subject, stored_inode,
 };
+use crate::syncs::inode_in_sync;
 use crate::table::Program;
 use crate::waits::{MOST_CALLS, MOST_FRAMES, Sleep, Subject, call, control};
 
@@ -123,6 +124,10 @@ pub extern "C" fn examine_task(task: u64, registers: u64) -> u64 {
         call::ON_A_DESCRIPTOR => {
             stored_inode(task, memory.field::<u32>(registers, CallArgument).into())
         }
+        call::ON_THE_SECOND_DESCRIPTOR => {
+            stored_inode(task, memory.field::<u32>(registers, SecondRegister).into())
+        }
+        call::ON_A_MAPPING => inode_in_sync(memory.field(task, TaskThread)),
         call::ON_A_PATH => {
             memory.pointer(memory.pointer(memory.pointer(task, TaskWalk), WalkEntry), EntryInode)
         }

@@ -1,13 +1,11 @@
 //! Each disk's slot, which says how closely it is examined. `pace` describes it.
 
 use aya_ebpf::btf_maps::Array;
+use aya_ebpf::helpers::generated::bpf_get_prandom_u32;
 use aya_ebpf::macros::btf_map;
 
-use crate::atomics::add;
-use crate::kernel::Request;
 use crate::layout::{Line, MAPPABLE};
-use crate::names::mix;
-use crate::pace::{Pace, SLOTS, Weight, is_sound_stamp, slot};
+use crate::pace::{Pace, SLOTS, Weight, slot};
 use crate::record::Access;
 
 #[btf_map]
@@ -35,41 +33,16 @@ impl Slot {
         Pace::unpack(if is_write { of_writes } else { of_reads })
     }
 
+    /// The weight of something that has finished. Only plain reads and writes are ever passed over.
     #[inline(always)]
-    pub fn trusts_stamps(self) -> bool {
-        self.word(slot::TRUSTS_STAMPS) != 0
-    }
-
-    #[inline(always)]
-    pub fn queue(self) -> u64 {
-        self.word(slot::QUEUE)
-    }
-
-    /// The weight of something that has finished at `now`. Only plain reads and writes are ever passed over.
-    #[inline(always)]
-    pub fn weigh(self, access: &Access, now: u64) -> Weight {
+    pub fn weigh(self, access: &Access) -> Weight {
         let pace = self.pace(access.direction() != 0);
         // An unknown time is the greatest number, and so counts as slow.
         if !access.is_plain() || access.carries_flush || access.transfer.latency >= pace.slow_ns {
             return Weight::ONE;
         }
-        pace.weigh(access.transfer.bytes, (mix(now, access.transfer.sector << 24) >> 32) as u32)
-    }
-
-    #[inline(always)]
-    pub fn note_queue(self, request: Request) {
-        if self.queue() == 0 {
-            // SAFETY: the word is within the line. Every CPU stores the same address.
-            unsafe { self.0.add(slot::QUEUE).write_volatile(request.queue() as u64) };
-        }
-    }
-
-    /// Holds an examined request's stamp against the time at which it was seen to start.
-    #[inline(always)]
-    pub fn judge_stamp(self, request: Request, started: u64, access: &Access) {
-        if !is_sound_stamp(request.stamp(), started, access.transfer.latency) {
-            // SAFETY: the word is within the line.
-            unsafe { add(self.0.add(slot::BAD_STAMPS), access.weight.get()) };
-        }
+        // A hash of the time would not do. Another recorder's program shifts the time by how long it takes over this file.
+        // SAFETY: the helper takes no arguments.
+        pace.weigh(access.transfer.bytes, unsafe { bpf_get_prandom_u32() })
     }
 }

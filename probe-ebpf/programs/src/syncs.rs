@@ -42,6 +42,15 @@ fn thread() -> u32 {
     bpf_get_current_pid_tgid() as u32
 }
 
+/// The file that a thread was seen to begin to sync, or zero.
+#[inline(always)]
+pub fn inode_in_sync(thread: u32) -> u64 {
+    // SAFETY: an entry stays readable while this program runs, even if its thread removes it.
+    SYNCING
+        .get_ptr(thread)
+        .map_or(0, |begun| unsafe { (&raw const (*begun).inode).read_volatile() })
+}
+
 #[inline(always)]
 fn count_lost() {
     if let Some(lost) = CONTROL.get_ptr_mut(control::LOST_SYNCS) {

@@ -2,7 +2,7 @@
 
 use blkheat_model::finding::Severity;
 
-use crate::findings::{Diagnoses, headline, title, waiting};
+use crate::findings::{Diagnoses, Verdict, headline, title};
 
 /// The numbers are the exit statuses that Nagios and its kin expect.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,36 +23,38 @@ pub fn without_bars(text: &str) -> String {
     text.replace('|', "¦")
 }
 
-/// With `is_about_now`, trouble that has ended does not count.
-pub fn check(diagnoses: &Diagnoses<'_>, is_about_now: bool) -> Check {
-    let mut troubles: Vec<_> = diagnoses.findings.iter().map(|listed| &listed.finding).collect();
-    troubles.retain(|finding| finding.is_trouble() && !(is_about_now && finding.filing.is_over));
-    let hang = diagnoses.hosts.iter().find_map(|host| {
-        if is_about_now {
-            host.report.hang_now()
+pub fn check(diagnoses: &Diagnoses<'_>) -> Check {
+    let troubles: Vec<_> = diagnoses.troubles().collect();
+    let mut lines = Vec::new();
+    for finding in &troubles {
+        let sampled = if finding.sampled {
+            " Its files and processes are estimated from a sample."
         } else {
-            host.report.hang()
+            ""
+        };
+        lines.push(format!("{}. {}.", title(finding), headline(finding)));
+        lines.push(format!("{}{sampled}", finding.text));
+        // A bar in a path would have to be replaced, and the command would then name something else.
+        for fix in finding.fixes.iter().filter(|fix| !fix.command.contains('|')) {
+            lines.extend([
+                format!("Fix now: {}", fix.command),
+                format!("Undo: {}", fix.undo),
+                fix.text.clone(),
+            ]);
         }
-    });
-    let (status, mut lines) = match (troubles.first(), hang) {
-        (Some(gravest), _) => {
-            let mut lines = Vec::new();
-            for finding in &troubles {
-                lines.push(format!("{}. {}.", title(finding), headline(finding)));
-                lines.push(finding.text.clone());
-                lines.push(format!("What to do: {}", finding.remedy));
-            }
-            match gravest.severity {
-                Severity::Critical => (Status::Critical, lines),
-                _ => (Status::Warning, lines),
-            }
+        lines.push(format!("What to do: {}", finding.remedy));
+    }
+    let status = match diagnoses.verdict() {
+        Verdict::Trouble if troubles[0].severity == Severity::Critical => Status::Critical,
+        Verdict::Trouble => Status::Warning,
+        Verdict::Unknown => {
+            let doubt = super::why::doubt(diagnoses, diagnoses.hang()).unwrap_or_default();
+            lines.push(format!("UNKNOWN: {doubt}"));
+            Status::Unknown
         }
-        (None, Some(wait)) => (
-            Status::Unknown,
-            vec![format!("UNKNOWN: Cannot tell why, but {}.", waiting::longest(wait))],
-        ),
-        (None, None) => {
-            (Status::Ok, vec![format!("OK: {}", super::why::all_clear(&diagnoses.results))])
+        Verdict::Ok => {
+            lines.push(format!("OK: {}", super::why::all_clear(&diagnoses.results)));
+            Status::Ok
         }
     };
     for line in &mut lines {

@@ -34,7 +34,7 @@ pub fn describe<'a>(
     ));
     if sum.stamped > 0 {
         sheet.say(format!(
-            "{} of those were timed by the kernel's own stamps, so a little of their queue time can count as device time.",
+            "The issue of {} of those was not seen. Their epochs show no queue time, and their device time may include it.",
             percent(share(sum.stamped, sum.requests))
         ));
     }

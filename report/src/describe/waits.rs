@@ -118,11 +118,9 @@ fn describe_syncs(sheet: &mut Sheet, host: &HostWaits, top: usize) {
     );
     let is_timed =
         |device: &Option<Arc<str>>| host.syncs.iter().any(|row| row.whose.device == *device);
-    if let Some(wait) = host
-        .waits
-        .iter()
-        .find(|wait| wait.reason == Reason::Sync && !is_timed(&wait.whose.device))
-    {
+    if let Some(wait) = host.waits.iter().find(|wait| {
+        wait.reason == Reason::Sync && wait.whose.device.is_some() && !is_timed(&wait.whose.device)
+    }) {
         sheet.say(format!("No sync on {} was timed. Either none has ended, or this host cannot time them, which `blkheat doctor` tells.", place(&wait.whose)));
     }
     if host.lost_syncs > 0 {
@@ -188,12 +186,35 @@ pub(super) fn describe_program(sheet: &mut Sheet, program: &ProgramTime) {
     let name = &program.name;
     let seconds = program.observed_seconds.seconds();
     let main = program.storage_seconds.iter().max_by(|left, right| left.1.total_cmp(right.1));
+    let unexplained = program
+        .unexplained_seconds
+        .iter()
+        .max_by(|left, right| left.1.total_cmp(right.1));
     match (program.verdict, main) {
         (Blame::Storage, Some((&reason, waited))) => sheet.heading(format!(
             "{name} waits {} {}.",
             for_what(reason),
             how_much(waited / seconds)
         )),
+        (Blame::CannotTell, _)
+            if let Some((&reason, &waited)) = unexplained
+                && waited > program.request_seconds =>
+        {
+            sheet.heading(format!("Cannot tell whether the disk holds {name} up."));
+            let doubt = match reason {
+                Reason::Lock => {
+                    "That is storage only if the lock's holder waits for storage. `blkheat waits` shows who does."
+                }
+                _ => {
+                    "That sleep is not known to be for storage. `blkheat waits` names its kernel function."
+                }
+            };
+            sheet.say(format!(
+                "It waits {} {}. {doubt}",
+                for_what(reason),
+                how_much(waited / seconds)
+            ));
+        }
         (Blame::CannotTell, _) => {
             sheet.heading(format!("Cannot tell whether the disk holds {name} up."));
             sheet.say(format!(
@@ -214,6 +235,7 @@ pub(super) fn describe_program(sheet: &mut Sheet, program: &ProgramTime) {
         program
             .storage_seconds
             .iter()
+            .chain(&program.unexplained_seconds)
             .map(|(&reason, &time)| (format!("waiting {}", for_what(reason)), time)),
     );
     parts.extend(program.other_sleep_seconds.map(|time| ("other sleep".to_owned(), time)));

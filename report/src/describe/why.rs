@@ -5,11 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use blkheat_analysis::why::stack_lines;
-use blkheat_model::epoch::Device;
+use blkheat_model::epoch::{Device, Wait};
 use blkheat_model::finding::Kind;
 use blkheat_model::series::Series;
 use blkheat_model::text::{counted, latency, or_dash, percent, short, three_digits};
 use blkheat_model::told::Told;
+use blkheat_model::units::Span;
 
 use crate::findings::{Diagnosed, Diagnoses, title, waiting, what_follows};
 use crate::results::Results;
@@ -27,7 +28,10 @@ pub fn describe(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>, top: usize) {
         .collect();
     if let Some(program) = &diagnoses.program {
         super::waits::describe_program(sheet, program);
-    } else if !findings.iter().any(|(_, finding)| finding.is_trouble()) {
+    }
+    let is_calm =
+        diagnoses.program.is_none() && !findings.iter().any(|(_, finding)| finding.is_trouble());
+    if is_calm {
         describe_no_trouble(sheet, diagnoses);
     }
     let stories = grouped_by_cause(results, &findings);
@@ -39,6 +43,9 @@ pub fn describe(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>, top: usize) {
             "These are the gravest {top} of {}; --since and --until show others.",
             counted(stories.len() as u64, "cause")
         ));
+    }
+    if !is_calm && let Some(unmeasured) = what_is_unmeasured(diagnoses) {
+        sheet.heading(format!("There may be more: {unmeasured}."));
     }
     describe_grounds(sheet, results, top);
     results.describe_sampling(sheet);
@@ -75,6 +82,7 @@ pub fn describe_if_over(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>) {
     if let Some((last, now)) = troubles().filter_map(|finding| finding.end).max().zip(now)
         && troubles().all(|finding| finding.end.is_some())
         && !is_hanging
+        && diagnoses.unmeasured.is_empty()
     {
         sheet.heading(format!(
             "No trouble shows just now. The last was seen {} ago.",
@@ -121,6 +129,42 @@ fn upper_device<'a>(results: &'a Results<'_, Diagnosed>, series: &'a Series) -> 
     upper.map_or(series, |upper| upper.series).device.label()
 }
 
+/// As in "2m was not measured, from 03:12:00 on".
+fn what_is_unmeasured(diagnoses: &Diagnoses<'_>) -> Option<String> {
+    let longest = diagnoses.unmeasured.iter().max_by_key(|gap| gap.end - gap.start)?;
+    let all = diagnoses
+        .unmeasured
+        .iter()
+        .fold(Span::ZERO, |sum, gap| sum + (gap.end - gap.start));
+    let start = longest
+        .start
+        .floor(Span::SECOND)
+        .local(&diagnoses.results.devices.first()?.series.selection().zone);
+    let host = if diagnoses.results.has_many_hosts() {
+        format!(" on {}", longest.host)
+    } else {
+        String::new()
+    };
+    Some(match diagnoses.unmeasured.len() {
+        1 => format!("{} of this time was not measured{host}, from {start} on", all.rounded()),
+        gaps => format!(
+            "{} of this time was not measured, in {gaps} gaps, the longest{host} from {start} on",
+            all.rounded()
+        ),
+    })
+}
+
+/// Why there is no all-clear, although no finding is trouble.
+pub(super) fn doubt(diagnoses: &Diagnoses<'_>, hang: Option<&Wait>) -> Option<String> {
+    match hang {
+        Some(wait) => Some(format!("Cannot tell why, but {}.", waiting::longest(wait))),
+        None => Some(format!(
+            "Cannot tell: {}. The rest shows no trouble.",
+            what_is_unmeasured(diagnoses)?
+        )),
+    }
+}
+
 /// An all-clear, and what it rests on. While a program hangs there is none.
 pub(crate) fn describe_no_trouble(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>) {
     let results = &diagnoses.results;
@@ -130,8 +174,8 @@ pub(crate) fn describe_no_trouble(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>) 
         .map(|host| &host.report)
         .filter(|report| report.has_waits);
     let worst = reports.max_by_key(|report| report.longest.as_ref().map(|wait| wait.longest_ns));
-    match worst.and_then(|report| report.hang()) {
-        Some(wait) => sheet.heading(format!("Cannot tell why, but {}.", waiting::longest(wait))),
+    match doubt(diagnoses, worst.and_then(|report| report.hang())) {
+        Some(doubt) => sheet.heading(doubt),
         None => {
             sheet.heading(all_clear(results));
             match worst.map(|report| &report.longest) {
@@ -211,6 +255,11 @@ fn describe_finding(sheet: &mut Sheet, series: &Series, occasions: &[&Told], nam
         ));
     }
     sheet.say(format!("What to do: {}", finding.remedy));
+    for fix in occasions.iter().flat_map(|occasion| &occasion.fixes) {
+        sheet.command("Fix now", &fix.command);
+        sheet.command("Undo", &fix.undo);
+        sheet.say(&fix.text);
+    }
 }
 
 fn describe_stack(sheet: &mut Sheet, results: &Results<'_, Diagnosed>) {

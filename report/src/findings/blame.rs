@@ -2,9 +2,9 @@
 
 use blkheat_analysis::why::{Culprit, Party, Relief, Sufferer};
 use blkheat_model::epoch::{Direction, Purpose, TenantLoad};
-use blkheat_model::text::{latency, percent, shell_word};
+use blkheat_model::text::{latency, percent};
 
-use super::phrases::{cgroup_setting, device_word, file_names, load};
+use super::phrases::{file_names, load};
 
 const SUFFERERS_TOLD: usize = 3;
 
@@ -86,62 +86,17 @@ pub(super) fn who_suffers(sufferers: &[Sufferer]) -> String {
     format!(" Behind that, {}.", told.join("; "))
 }
 
-/// `pgrep` and `pkill` take a pattern, in which a name must match only itself.
-pub(super) fn as_pattern(process: &str) -> String {
-    let mut pattern = String::new();
-    for letter in process.chars() {
-        if r"\.[]{}()*+?^$|".contains(letter) {
-            pattern.push('\\');
-        }
-        pattern.push(letter);
-    }
-    let options_end = if process.starts_with('-') { "-- " } else { "" };
-    format!("-x {options_end}{}", shell_word(&pattern))
-}
-
-pub(super) fn pause(process: &str) -> String {
-    let pattern = as_pattern(process);
-    format!(
-        "`pkill -STOP {pattern}` pauses every {process}, and `pkill -CONT {pattern}` lets it go on at a quieter hour."
-    )
-}
-
-pub(super) fn relief(culprit: &Culprit, device: &str) -> String {
+pub(super) fn relief(culprit: &Culprit) -> String {
     let who = name_of(&culprit.party);
-    match &culprit.relief {
-        Relief::Cap { cgroup, disk_number, key, limit } => format!(
-            "{} caps {}, and the same with {key}=max lifts that. `blkheat guard {}` keeps such caps by itself.",
-            cgroup_setting(cgroup, "io.max", &format!("{disk_number} {key}={limit}")),
-            culprit.party.tenant,
-            device_word(device)
-        ),
-        Relief::LowPriority(process) => format!(
-            "`ionice -c 3 -p $(pgrep -w {})` lets others go before every {process}. Or move its work to another hour.",
-            as_pattern(process)
-        ),
-        Relief::Pause(process) => pause(process),
+    match culprit.relief {
         Relief::Memory => format!(
             "Give {who} more memory, since it reads again what its cache had to drop. Do not cap it: that makes it worse."
         ),
         Relief::SharedJournal => format!(
             "Move the writes of {who} to another hour or another disk. Do not cap it: it shares the filesystem's journal, so everybody's commits would wait."
         ),
-        Relief::Reschedule => {
-            format!("Have {who} work more slowly, at another hour, or on another disk.")
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_process_name_stays_text_in_a_command() {
-        for (name, pattern) in [
-            ("tar", "-x tar"),
-            ("c++", r"-x 'c\+\+'"),
-            ("-9 $(id)'", r"-x -- '-9 \$\(id\)'\'''"),
-        ] {
-            assert_eq!(super::as_pattern(name), pattern);
+        Relief::SlowDown => {
+            format!("Run {who} at a lower rate, at another hour, or on another disk.")
         }
     }
 }

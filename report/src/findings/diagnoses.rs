@@ -2,9 +2,11 @@
 
 use anyhow::Context;
 use blkheat_analysis::waits::{Asked, ProgramTime};
-use blkheat_analysis::why::Replay;
+use blkheat_analysis::why::{HostReport, Replay};
+use blkheat_model::epoch::Wait;
 use blkheat_model::series::Series;
 use blkheat_model::told::Told;
+use blkheat_model::units::Time;
 use rayon::prelude::*;
 use serde::Serialize;
 
@@ -37,8 +39,31 @@ impl<'a> Listed<'a> {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    Ok,
+    Trouble,
+    /// Some of the time was not measured, or a program hung and no finding says why.
+    Unknown,
+}
+
+/// Time that was asked about, and that nobody has judged.
+#[derive(Serialize)]
+pub struct Unmeasured<'a> {
+    pub host: &'a str,
+    pub start: Time,
+    pub end: Time,
+}
+
 #[derive(Serialize)]
 pub struct Diagnoses<'a> {
+    /// Whether it is about the present, for which trouble that is over does not count.
+    #[serde(skip)]
+    is_about_now: bool,
+    verdict: Verdict,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unmeasured: Vec<Unmeasured<'a>>,
     /// The device with the gravest finding first.
     #[serde(flatten)]
     pub results: Results<'a, Diagnosed>,
@@ -76,13 +101,83 @@ impl<'a> Diagnoses<'a> {
             findings.extend(told.iter().map(|finding| Listed::new(series, finding.clone())));
         }
         findings.sort_by_key(|listed| listed.finding.rank());
-        Self { results, findings, hosts, program: None }
+        let mut unmeasured = Vec::new();
+        for (devices, host) in by_host.iter().zip(&hosts) {
+            let name = &devices[0].device.host;
+            unmeasured.extend(host.unmeasured.iter().map(|gap| Unmeasured {
+                host: name,
+                start: gap.start,
+                end: gap.end,
+            }));
+        }
+        let mut all = Self {
+            is_about_now: false,
+            verdict: Verdict::Unknown,
+            unmeasured,
+            results,
+            findings,
+            hosts,
+            program: None,
+        };
+        all.decide();
+        all
+    }
+
+    pub fn verdict(&self) -> Verdict {
+        self.verdict
+    }
+
+    /// The findings that count for the verdict, the most severe first.
+    pub fn troubles(&self) -> impl Iterator<Item = &Told> {
+        let all = self.findings.iter().map(|listed| &listed.finding);
+        all.filter(|finding| finding.is_trouble() && !(self.is_about_now && finding.filing.is_over))
+    }
+
+    /// A wait that is too long for an all-clear.
+    pub fn hang(&self) -> Option<&Wait> {
+        let hang = if self.is_about_now {
+            HostReport::hang_now
+        } else {
+            HostReport::hang
+        };
+        self.hosts.iter().find_map(|host| hang(&host.report))
+    }
+
+    fn decide(&mut self) {
+        self.verdict = if self.troubles().next().is_some() {
+            Verdict::Trouble
+        } else if self.hang().is_some() || !self.unmeasured.is_empty() {
+            Verdict::Unknown
+        } else {
+            Verdict::Ok
+        };
+    }
+
+    pub fn narrow_to_the_present(&mut self) {
+        self.is_about_now = true;
+        self.decide();
+    }
+
+    /// Lets `offer` add the fixes to each finding, which it gets with the name of its host.
+    pub fn offer_fixes(&mut self, offer: impl Fn(&str, &mut Told)) {
+        for listed in &mut self.findings {
+            offer(listed.host, &mut listed.finding);
+            if listed.finding.fixes.is_empty() {
+                continue;
+            }
+            let of_devices =
+                self.results.devices.iter_mut().flat_map(|device| &mut device.result.findings);
+            for copy in of_devices.filter(|copy| copy.id == listed.finding.id) {
+                copy.fixes = listed.finding.fixes.clone();
+            }
+        }
     }
 
     /// Keeps only the findings in which one program takes part.
     pub fn narrow_to(&mut self, asked: &Asked, time: ProgramTime) {
         self.findings.retain(|listed| asked.takes_part_in(&listed.finding));
         self.program = Some(time);
+        self.decide();
     }
 
     pub fn findings_of(&self, series: &Series) -> &[Told] {

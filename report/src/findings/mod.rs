@@ -9,18 +9,21 @@ mod recorded;
 mod telling;
 #[cfg(test)]
 mod tests;
+mod unmeasured;
 pub mod waiting;
 mod words;
+
+use std::ops::Range;
 
 use blkheat_analysis::why::{BusiestTenant, DeviceReport, HostReport, Layer};
 use blkheat_model::epoch::Partial;
 use blkheat_model::finding::Kind;
 use blkheat_model::told::Told;
-use blkheat_model::units::Span;
+use blkheat_model::units::{Span, Time};
 use serde::Serialize;
 
 pub use self::chronicle::Chronicle;
-pub use self::diagnoses::{Diagnoses, Listed};
+pub use self::diagnoses::{Diagnoses, Listed, Unmeasured, Verdict};
 pub use self::headline::headline;
 pub use self::recorded::RecordedFindings;
 pub use self::telling::{title, what_follows};
@@ -30,6 +33,8 @@ pub use self::telling::{title, what_follows};
 pub struct HostDiagnosed {
     pub findings: Vec<Told>,
     pub report: HostReport,
+    /// The selected time that nobody has judged.
+    pub unmeasured: Vec<Range<Time>>,
 }
 
 #[derive(Clone, Debug, Serialize)]

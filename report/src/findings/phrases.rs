@@ -1,7 +1,7 @@
 //! Phrases that several kinds of finding share. Those that are whole sentences start with a blank, or are empty.
 
-use blkheat_analysis::why::{FileInUse, Load, LongestWaiter, Obstacle};
-use blkheat_model::epoch::TenantLoad;
+use blkheat_analysis::why::{FileInUse, Hardware, Load, LongestWaiter, Obstacle};
+use blkheat_model::epoch::{DeviceClass, TenantLoad};
 use blkheat_model::text::{latency, shell_word, short};
 use blkheat_model::units::Bytes;
 
@@ -65,22 +65,46 @@ pub(super) fn device_word(label: &str) -> String {
     shell_word(label.split(" (").next().unwrap_or(label))
 }
 
-/// A command that writes one line to a file of a cgroup.
-pub(super) fn cgroup_setting(cgroup: &str, file: &str, line: &str) -> String {
-    format!(
-        "`echo {} > {}`",
-        shell_word(line),
-        shell_word(&format!("/sys/fs/cgroup{cgroup}/{file}"))
-    )
+/// Only a real drive has SMART data.
+pub(super) fn is_a_drive(disk: &Hardware) -> bool {
+    matches!(disk.class, DeviceClass::Nvme | DeviceClass::Ssd | DeviceClass::HardDisk)
 }
 
-/// A device may be built from several disks, or from none that was watched.
-pub(super) fn ask_its_disk(disk: Option<&str>) -> String {
-    disk.map_or("`dmesg`, and `lsblk --inverse` for the disks below".into(), ask_the_disk)
+/// The commands that show what the kernel and a disk itself have to say. A device may be built from several disks, or
+/// from none that was watched.
+pub(super) fn ask_the_disk(disk: Option<&Hardware>) -> String {
+    let Some(disk) = disk else {
+        return "`dmesg`, and `lsblk --inverse` for the disks below".into();
+    };
+    // Timeouts and resets are logged under the controller, such as nvme0.
+    let in_the_log = match disk.name.strip_prefix("nvme").and_then(|rest| rest.split_once('n')) {
+        Some((controller, _)) => format!("nvme{controller}"),
+        None => disk.name.to_string(),
+    };
+    let log = format!("`dmesg | grep -F {}`", shell_word(&in_the_log));
+    if is_a_drive(disk) {
+        format!("{log} and `smartctl -x /dev/{}`", shell_word(&disk.name))
+    } else {
+        log
+    }
 }
 
-/// The commands that show what the kernel and a disk itself have to say of it.
-pub(super) fn ask_the_disk(label: &str) -> String {
-    let name = device_word(label);
-    format!("`dmesg | grep -F {name}` and `smartctl -x /dev/{name}`")
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_disk_is_asked_only_what_it_can_answer() {
+        for (name, class, commands) in [
+            (
+                "nvme1n2",
+                DeviceClass::Nvme,
+                "`dmesg | grep -F nvme1` and `smartctl -x /dev/nvme1n2`",
+            ),
+            ("nvme0n1", DeviceClass::Virtual, "`dmesg | grep -F nvme0`"),
+            ("loop3", DeviceClass::Unknown, "`dmesg | grep -F loop3`"),
+        ] {
+            assert_eq!(ask_the_disk(Some(&Hardware { name: name.into(), class })), commands);
+        }
+    }
 }

@@ -10,6 +10,7 @@ use blkheat_model::told::{LULL, Told};
 use blkheat_model::units::Time;
 
 use super::telling::Teller;
+use super::unmeasured::unmeasured;
 use super::{Diagnosed, HostDiagnosed};
 
 pub struct RecordedFindings {
@@ -27,7 +28,11 @@ impl RecordedFindings {
             *span = span.start.floor(first.grid.epoch)..span.end.ceil(first.grid.epoch);
         }
         join_spans(&mut judged);
-        let reached = host.iter().map(|series| series.span.end).max().unwrap_or(replay.began);
+        let ends = host
+            .iter()
+            .map(|series| series.span.end)
+            .chain(replay.examined.last().map(|span| span.end));
+        let reached = ends.max().unwrap_or(replay.began);
         let teller = Teller {
             host: &first.device.host,
             began: replay.began,
@@ -64,7 +69,11 @@ impl RecordedFindings {
         }
         let mut report = replay.diagnosis.host_report();
         let findings = tell(std::mem::take(&mut report.findings), None);
-        let mut all = Self { devices, host: HostDiagnosed { findings, report } };
+        let unmeasured = unmeasured(host, &replay.examined, &judged, Time::now());
+        let mut all = Self {
+            devices,
+            host: HostDiagnosed { findings, report, unmeasured },
+        };
         all.add_stored(host);
         for device in &mut all.devices {
             device.findings.sort_by_key(Told::rank);
@@ -81,21 +90,25 @@ impl RecordedFindings {
                 // It is written down only now and then while it lasts.
                 span.end += LULL;
             }
-            let mut minutes =
-                (span.start.0..span.end.0).step_by(LULL.0 as usize).take(1440).map(Time);
-            if !overlap(&span, &selection.range) || !minutes.any(|time| selection.has_hour(time)) {
+            if !overlap(&span, &selection.range) || !selection.has_an_hour_of(&span) {
                 continue;
             }
             let mut finding = stored.clone();
-            if selection.hides_paths {
+            let is_elsewhere = finding.filing.device.is_empty() && !selection.devices.is_empty();
+            if selection.hides_paths || is_elsewhere {
                 finding.hide_paths();
             }
-            if finding.filing.device.is_empty() {
-                self.host.findings.push(finding);
+            let findings = if finding.filing.device.is_empty() {
+                &mut self.host.findings
             } else if let Some(position) = position_of_its_device(host, &finding) {
                 finding.filing.device = host[position].device.label().into();
-                self.devices[position].findings.push(finding);
-            }
+                &mut self.devices[position].findings
+            } else {
+                continue;
+            };
+            // The epochs tell of it again if it began before the recorder did.
+            findings.retain(|other| other.id != finding.id);
+            findings.push(finding);
         }
     }
 }

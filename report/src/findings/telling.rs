@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use blkheat_model::epoch::Device;
 use blkheat_model::finding::Finding;
+use blkheat_model::fix::Proposal;
 use blkheat_model::told::{Consequence, Filing, Pathless, Told};
 use blkheat_model::units::{Span, Time};
 
@@ -50,6 +51,11 @@ impl Teller<'_> {
             sameness: words.sameness(),
             roams: finding.roams,
             worded_seconds: (last_seen - finding.start).seconds(),
+            has_safe_remedy: true,
+            proposal: Proposal {
+                interventions: finding.evidence.interventions(),
+                pids: finding.pids.clone(),
+            },
             pathless: Pathless {
                 text: hidden.text(device),
                 remedy: hidden.remedy(device),
@@ -64,6 +70,8 @@ impl Teller<'_> {
             end: finding.end,
             text: words.text(device),
             remedy: words.remedy(device),
+            fixes: Vec::new(),
+            sampled: finding.is_sampled,
             evidence,
             offset: finding.range.as_ref().map(|range| range.start),
             length: finding.range.as_ref().map(|range| range.end - range.start),

@@ -133,7 +133,7 @@ fn judged_time_is_never_judged_again_and_the_rest_still_is() {
     let recollection = Recollection {
         findings: vec![stored.clone()],
         judged: vec![at(100)..at(200)],
-        seconds: Vec::new(),
+        ..Recollection::default()
     };
     let found = recorded(seconds(), recollection);
     assert_eq!((found.len(), found[0].span(), &found[1]), (2, at(10)..at(20), &stored));

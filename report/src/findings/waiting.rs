@@ -24,6 +24,8 @@ pub fn for_what(reason: Reason) -> &'static str {
         Reason::Swap => "for swap",
         Reason::Reclaim => "for memory",
         Reason::Remote => "for a server",
+        Reason::Writeback => "for writeback",
+        Reason::Device => "for a discard, a flush or zeroing",
         Reason::Other => "in the kernel",
     }
 }

@@ -44,6 +44,7 @@ pub fn described(describe: impl FnOnce(&mut Sheet)) -> Markup {
             @match part {
                 Part::Title(text) => h4 { (printable(text)) },
                 Part::Sentence(text) => p { (sentence(text)) },
+                Part::Command { label, line } => pre { (label) " " (printable(line)) },
                 Part::Table(found) if found.headings.len() == 1 => (commands(found)),
                 Part::Table(found) => div.scroll { (table(found)) },
             }

@@ -342,6 +342,10 @@ impl Analyst {
         let mut advice = match &mut analysis.advisor {
             Ok(advisor) => {
                 advisor.zone = self.settings.zone.clone();
+                advisor.redundancy = match series {
+                    Some(series) => series.redundancy(),
+                    None => self.shared.model().redundancy_of(analysis.device),
+                };
                 Ok(advisor.outcome())
             }
             Err(refusal) => Err(refusal.clone()),

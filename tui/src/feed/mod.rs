@@ -132,7 +132,12 @@ impl Feed {
     }
 
     /// What the diagnosis says of the live devices now. It is gathered outside the model's lock.
-    pub fn show_findings(&self, diagnosis: &Diagnosis, chronicle: &Chronicle) {
+    pub fn show_findings(
+        &self,
+        diagnosis: &Diagnosis,
+        chronicle: &Chronicle,
+        offer_fixes: &dyn Fn(&mut Told),
+    ) {
         let devices: Vec<_> = self
             .shared
             .model()
@@ -146,6 +151,7 @@ impl Feed {
             };
             let mut findings: Vec<_> = chronicle.findings().filter(is_there).cloned().collect();
             findings.sort_by_key(Told::rank);
+            findings.iter_mut().for_each(offer_fixes);
             findings
         };
         let diagnosed = |device: &Arc<Device>| {
@@ -155,6 +161,7 @@ impl Feed {
         let host = HostDiagnosed {
             findings: findings_on(DeviceKey::default()),
             report: diagnosis.host_report(),
+            unmeasured: Vec::new(),
         };
         self.shared.change(|model| {
             model.host = host;

@@ -9,6 +9,7 @@ use std::time::Instant;
 
 use blkheat_model::consumer::RecordingState;
 use blkheat_model::epoch::Epoch;
+use blkheat_model::redundancy::Redundancy;
 use blkheat_model::told::Told;
 use blkheat_model::units::{Extent, Span, Time};
 use blkheat_report::findings::HostDiagnosed;
@@ -44,6 +45,11 @@ pub struct Model {
 }
 
 impl Model {
+    pub fn redundancy_of(&self, device: usize) -> Redundancy {
+        let layers: Vec<_> = self.devices.iter().map(Watched::layer).collect();
+        Redundancy::of(&self.devices[device].device.name, &layers)
+    }
+
     /// The findings of all devices, the gravest first, each with its device's position. One that lies on no
     /// device has the position of the device on screen.
     pub fn findings(&self) -> Vec<(usize, &Told)> {

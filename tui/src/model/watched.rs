@@ -10,6 +10,7 @@ use blkheat_analysis::spikes::Overview;
 use blkheat_analysis::tiering::Advice;
 use blkheat_collector::host::locate::Locator;
 use blkheat_model::epoch::{Device, Epoch, Grid, Health};
+use blkheat_model::redundancy::Layer;
 use blkheat_model::series::Series;
 use blkheat_model::told::Told;
 use blkheat_model::units::{Bytes, Extent, Span, Time};
@@ -193,6 +194,21 @@ impl Watched {
 
     pub fn findings(&self) -> &[Told] {
         self.insight.why.as_ref().map_or(&[], |report| &report.findings)
+    }
+
+    /// As its latest seconds show it.
+    pub fn layer(&self) -> Layer {
+        let mut layer = Layer {
+            label: self.device.name.as_str().into(),
+            ..Layer::default()
+        };
+        for column in self.scale(Span::SECOND).columns.values() {
+            layer.bytes = layer.bytes.saturating_add(column.totals.map(|flow| flow.bytes).sum());
+            if let Some(stack) = &column.health.stack {
+                layer.stack = stack.clone();
+            }
+        }
+        layer
     }
 
     pub fn extents(&self) -> u64 {

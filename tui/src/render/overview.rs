@@ -103,7 +103,7 @@ fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
             ));
             let text = (area.height >= 30).then(|| plain(&first.text));
             lines.push(Line::from_iter([when].into_iter().chain(text)));
-            lines.push(vec![app.tinted("What to do: ", GOOD), plain(&first.remedy)].into());
+            lines.extend(super::why::what_to_do(app, first));
         }
     }
     let more = if area.height >= 30 { 2 } else { 0 };

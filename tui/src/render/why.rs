@@ -96,11 +96,29 @@ fn story(app: &App, finding: &Told, width: u16, most_rows: u16) -> Vec<Line<'sta
     let mut story = vec![Line::from(plain(&finding.text))];
     story.extend(waiting::who_waited(&finding.victims).map(|victims| plain(victims).into()));
     story.extend(what_follows(finding).map(|sentence| app.muted(sentence).into()));
-    story.push(vec![app.tinted("What to do: ", GOOD), plain(&finding.remedy)].into());
-    while story.len() > 2 && rows_of(&story, width) > most_rows {
-        story.remove(story.len() - 2);
+    let cure = what_to_do(app, finding);
+    while story.len() > 1 && rows_of(&story, width) + rows_of(&cure, width) > most_rows {
+        story.pop();
     }
-    story
+    [story, cure].concat()
+}
+
+/// The fixes first, each with its undo, and then the way to prevent it.
+pub(super) fn what_to_do(app: &App, finding: &Told) -> Vec<Line<'static>> {
+    let mut lines = Vec::new();
+    for fix in &finding.fixes {
+        lines.push(vec![app.tinted("Fix now: ", GOOD), plain(&fix.command)].into());
+        lines.push(
+            vec![
+                app.tinted("Undo: ", GOOD),
+                plain(&fix.undo),
+                app.muted(format!("  {}", fix.text)),
+            ]
+            .into(),
+        );
+    }
+    lines.push(vec![app.tinted("What to do: ", GOOD), plain(&finding.remedy)].into());
+    lines
 }
 
 fn rows_of(lines: &[Line<'_>], width: u16) -> u16 {

@@ -10,7 +10,7 @@ use crate::why::culprit::Culprit;
 use crate::why::history::Throughput;
 use crate::why::relief::to_two_digits;
 use crate::why::rule::{Explains, Nature, Proof, Rule, SEVERALFOLD, Symptom, Verdict};
-use crate::why::sample::{BULK_BYTES, Load, are_alike, quantile};
+use crate::why::sample::{Load, are_alike, quantile};
 use crate::why::usual::ALWAYS_BUSY;
 
 pub(super) const RULE: Rule = Rule {
@@ -27,8 +27,11 @@ const FLAT_EPOCHS: usize = 3;
 const FLAT_WITHIN: f64 = 0.02;
 /// No volume is sold with fewer requests a second.
 const LEAST_RATE: f64 = 90.0;
-/// A load that paces itself is flat too, but its requests are served at once.
-const HELD_NS: f64 = 4e6;
+/// A load that paces itself is flat too, but its requests are served at once. Volumes on SSDs are sold as taking about a
+/// millisecond, so a request that takes twice that has waited as long as it was served.
+const HELD_NS: f64 = 2e6;
+/// The IOPS and the throughput that common volumes come with meet at about this size: 125 MiB/s over 3,000 IOPS.
+const BOTH_LIMITS_MEET_BYTES: f64 = 43_690.0;
 const OWN_COUNTERS: [DriveCounter; 4] = [
     DriveCounter::VolumeOverRequestsUs,
     DriveCounter::VolumeOverBytesUs,
@@ -36,9 +39,22 @@ const OWN_COUNTERS: [DriveCounter; 4] = [
     DriveCounter::InstanceOverBytesUs,
 ];
 
+/// What tells whether the limit is on IOPS or on throughput.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Basis {
+    /// The volume's own count of time over that limit is rising.
+    Counter,
+    /// The other rate varies.
+    OnlyFlatRate,
+    /// Both rates are flat, so it is a guess from the size of the requests.
+    RequestSize,
+}
+
 #[derive(Clone, Debug)]
 pub struct Capped {
     pub ceiling: Ceiling,
+    pub load: Load,
+    pub basis: Basis,
     pub depth: f64,
     pub device_ns: f64,
     /// The rate from which it has fallen, as it does when a burst allowance runs out.
@@ -53,6 +69,8 @@ impl Evidence for Capped {
     fn figures(&self) -> Vec<Figure> {
         let mut figures = vec![
             ("limit", Some(self.ceiling.limit as f64)),
+            ("requests_per_second", Some(self.load.requests)),
+            ("bytes_per_second", Some(self.load.bytes)),
             ("depth", Some(self.depth)),
             ("device_ns", Some(self.device_ns)),
             ("burst", self.burst),
@@ -89,12 +107,12 @@ fn rounded(rate: f64, unit: Unit) -> u64 {
     } else {
         Bytes::MIB.0 as f64
     };
-    let round = to_two_digits(rate / scale) as f64 * scale;
-    if (round / rate - 1.0).abs() < 0.01 {
-        round as u64
-    } else {
-        rate.round() as u64
-    }
+    let steps = [to_two_digits(rate / scale), (rate / scale / 5.0).round() as u64 * 5];
+    let round = steps
+        .into_iter()
+        .map(|steps| steps as f64 * scale)
+        .find(|round| (round / rate - 1.0).abs() < 0.01);
+    round.unwrap_or(rate).round() as u64
 }
 
 /// The rate of the epochs, if they all have the same. One request may fall on either side of an epoch's end.
@@ -106,6 +124,34 @@ fn flat_rate(case: &Case<'_>, epochs: &[Throughput], unit: Unit) -> Option<f64> 
     is_flat.then(|| rates.sum::<f64>() / epochs.len() as f64)
 }
 
+/// The limit that binds, and the rate at which it does.
+fn binding_limit(
+    case: &Case<'_>,
+    epochs: &[Throughput],
+    by_counter: Option<Unit>,
+) -> Option<(Unit, f64, Basis)> {
+    if let Some(unit) = by_counter {
+        return Some((unit, flat_rate(case, epochs, unit)?, Basis::Counter));
+    }
+    let is_large = case.now.load.request_size() > BOTH_LIMITS_MEET_BYTES;
+    let requests = flat_rate(case, epochs, Unit::RequestsPerSecond);
+    match (requests, flat_rate(case, epochs, Unit::BytesPerSecond)) {
+        (Some(_), Some(rate)) if is_large => Some((Unit::BytesPerSecond, rate, Basis::RequestSize)),
+        (Some(rate), Some(_)) => Some((Unit::RequestsPerSecond, rate, Basis::RequestSize)),
+        (Some(rate), None) => Some((Unit::RequestsPerSecond, rate, Basis::OnlyFlatRate)),
+        (None, Some(rate)) => Some((Unit::BytesPerSecond, rate, Basis::OnlyFlatRate)),
+        (None, None) => None,
+    }
+}
+
+/// Whether requests wait at the device, rather than being served at once.
+fn are_held(case: &Case<'_>, device_ns: f64) -> bool {
+    let usual = case.history.usual().filter_map(|past| past.main_side().device_ns);
+    device_ns >= HELD_NS
+        || quantile(usual, 0.5)
+            .is_some_and(|usual_ns| device_ns >= (SEVERALFOLD * usual_ns).max(HELD_NS / 2.0))
+}
+
 fn check(case: &Case<'_>) -> Verdict {
     case.needs_times()?;
     let now = case.now;
@@ -114,7 +160,11 @@ fn check(case: &Case<'_>) -> Verdict {
     let Some(device_ns) = now.main_side().device_ns else {
         return Ok(None);
     };
-    if !may_be_virtual || device_ns < HELD_NS || now.busy_share < ALWAYS_BUSY {
+    let by_counter = now.over_limit.or(case.history.over_limit());
+    if !may_be_virtual
+        || now.busy_share < ALWAYS_BUSY
+        || by_counter.is_none() && !are_held(case, device_ns)
+    {
         return Ok(None);
     }
     let epochs: Vec<_> =
@@ -122,12 +172,7 @@ fn check(case: &Case<'_>) -> Verdict {
     let Some(latest) = epochs.get(..FLAT_EPOCHS) else {
         return Ok(None);
     };
-    let unit = if now.load.request_size() > BULK_BYTES {
-        Unit::BytesPerSecond
-    } else {
-        Unit::RequestsPerSecond
-    };
-    let Some(rate) = flat_rate(case, latest, unit) else {
+    let Some((unit, rate, basis)) = binding_limit(case, latest, by_counter) else {
         return Ok(None);
     };
     let like = epochs.iter().filter(|epoch| {
@@ -142,13 +187,17 @@ fn check(case: &Case<'_>) -> Verdict {
     let holds_a_queue = latest
         .iter()
         .all(|epoch| epoch.depth >= SEVERALFOLD && epoch.busy_share >= ALWAYS_BUSY);
-    if !(holds_a_queue || burst.is_some()) || unit == Unit::RequestsPerSecond && rate < LEAST_RATE {
+    if !(holds_a_queue || burst.is_some() || by_counter.is_some())
+        || unit == Unit::RequestsPerSecond && rate < LEAST_RATE
+    {
         return Ok(None);
     }
     let drive = case.epoch.health.drive();
     let busiest = case.heaviest().map(|party| case.culprit(party, &[]));
     let evidence = Capped {
         ceiling: Ceiling { limit: rounded(rate, unit), unit },
+        load: now.load,
+        basis,
         depth: now.depth(),
         device_ns,
         burst,
@@ -168,8 +217,12 @@ fn check(case: &Case<'_>) -> Verdict {
     if let Some(busiest) = busiest {
         finding = busiest.blamed_in(finding);
     }
-    // Only the first seconds at a ceiling can tell of the fall to it.
-    let strength = if burst.is_some() { f64::MAX } else { device_ns };
+    // The volume's own word counts most. Only the first seconds at a ceiling can tell of the fall to it.
+    let strength = match (basis, burst) {
+        (Basis::Counter, _) => f64::INFINITY,
+        (_, Some(_)) => f64::MAX,
+        (_, None) => device_ns,
+    };
     Ok(Some(Symptom {
         finding,
         support: now.requests,

@@ -2,6 +2,7 @@
 
 use blkheat_model::epoch::{DirtyMemory, Program, Reason};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity, Victim};
+use blkheat_model::fix::Intervention;
 
 use super::writeback::{NOTICEABLE_SHARE, RIVAL_FROM};
 use crate::why::case::Case;
@@ -41,6 +42,10 @@ impl Evidence for DirtyLimit {
             ("limit_bytes", self.dirty.map(|dirty| dirty.limit_bytes as f64)),
             ("bytes_per_second", self.bytes_per_second),
         ]
+    }
+
+    fn interventions(&self) -> Vec<Intervention> {
+        self.writer.iter().flat_map(BulkWriter::ways_to_slow).collect()
     }
 
     fn hide_paths(&mut self) {

@@ -1,7 +1,10 @@
 //! Discards take most of a device's time.
 
+use std::sync::Arc;
+
 use blkheat_model::epoch::{Measured, Program, Setup};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity};
+use blkheat_model::fix::Intervention;
 
 use super::neighbour::MOST_OF_THE_TIME;
 use crate::why::case::Case;
@@ -37,6 +40,22 @@ pub struct Discarding {
     pub setup: Option<Setup>,
 }
 
+impl Discarding {
+    pub fn is_fstrim(&self) -> bool {
+        self.trimmer.as_ref().is_some_and(|trimmer| &*trimmer.process == "fstrim")
+    }
+
+    /// The mount that discards whatever is deleted.
+    pub fn discarding_mount(&self) -> Option<&Arc<str>> {
+        let mounted = self.setup.as_ref()?.mounted.as_ref()?;
+        if mounted.discards {
+            mounted.point.as_ref()
+        } else {
+            None
+        }
+    }
+}
+
 impl Evidence for Discarding {
     fn figures(&self) -> Vec<Figure> {
         vec![
@@ -46,6 +65,16 @@ impl Evidence for Discarding {
             ("discard_ns", Some(self.mean_ns)),
             ("victim_wait_ns", self.sufferers.first().map(|sufferer| sufferer.wait_ns)),
         ]
+    }
+
+    fn interventions(&self) -> Vec<Intervention> {
+        if self.is_fstrim() {
+            return vec![Intervention::EndFstrim];
+        }
+        match self.discarding_mount() {
+            Some(mount) => vec![Intervention::StopDiscarding { mount: mount.clone() }],
+            None => Vec::new(),
+        }
     }
 
     fn hide_paths(&mut self) {

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
-use std::sync::Arc;
 
 use blkheat_model::epoch::{Failures, Tally};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity};
@@ -11,6 +10,7 @@ use blkheat_model::units::{Bytes, Span};
 use crate::why::case::Case;
 use crate::why::obstacle::Obstacle;
 use crate::why::rule::{Explains, Nature, Proof, Rule, Symptom, Verdict};
+use crate::why::stack::Hardware;
 
 pub(super) const RULE: Rule = Rule {
     kind: Kind::new("errors", 10),
@@ -30,7 +30,7 @@ pub struct Errors {
     /// From the first failed request to the end of the last.
     pub range: Option<Range<Bytes>>,
     pub files: BTreeSet<String>,
-    pub disk: Option<Arc<str>>,
+    pub disk: Option<Hardware>,
 }
 
 impl Evidence for Errors {

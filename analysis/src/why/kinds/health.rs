@@ -6,6 +6,7 @@ use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity};
 use crate::why::case::Case;
 use crate::why::obstacle::Obstacle;
 use crate::why::rule::{Explains, Nature, Proof, Rule, Symptom, Verdict};
+use crate::why::stack::Hardware;
 
 // A worn drive may say so for years, so this neither leads nor explains what a load does meanwhile.
 pub(super) const RULE: Rule = Rule {
@@ -24,6 +25,7 @@ const DATA_AT_RISK: u64 = 0b1100;
 pub struct Unhealthy {
     pub complaints: Vec<DriveReading>,
     pub kelvin: Option<u64>,
+    pub disk: Option<Hardware>,
 }
 
 impl Evidence for Unhealthy {
@@ -73,7 +75,14 @@ fn check(case: &Case<'_>) -> Verdict {
         } else {
             Severity::Warning
         },
-        ..case.finding(RULE.kind, Unhealthy { complaints, kelvin })
+        ..case.finding(
+            RULE.kind,
+            Unhealthy {
+                complaints,
+                kelvin,
+                disk: case.host.hardware_of(case.epoch),
+            },
+        )
     };
     Ok(Some(Symptom { finding, support: 1, strength, is_a_change: false }))
 }

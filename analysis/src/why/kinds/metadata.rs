@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use blkheat_model::epoch::{FileName, Program, Purpose, Reason};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity};
+use blkheat_model::fix::Intervention;
 
 use super::neighbour::MOST_OF_THE_TIME;
 use crate::why::case::Case;
@@ -42,6 +43,10 @@ impl Evidence for MetadataWalk {
             ("share", Some(self.share)),
             ("victim_wait_ns", self.sufferers.first().map(|sufferer| sufferer.wait_ns)),
         ]
+    }
+
+    fn interventions(&self) -> Vec<Intervention> {
+        self.walker.ways_to_slow.clone()
     }
 
     fn hide_paths(&mut self) {

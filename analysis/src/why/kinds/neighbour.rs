@@ -2,6 +2,7 @@
 
 use blkheat_model::epoch::Direction;
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind};
+use blkheat_model::fix::Intervention;
 
 use crate::why::case::Case;
 use crate::why::crowding::{Crowd, Sufferer};
@@ -48,6 +49,10 @@ impl Evidence for Neighbour {
             ("before_ns", self.sufferers.first().and_then(|sufferer| sufferer.usual_ns)),
             ("after_ns", self.sufferers.first().map(|sufferer| sufferer.wait_ns)),
         ]
+    }
+
+    fn interventions(&self) -> Vec<Intervention> {
+        self.culprit.ways_to_slow.clone()
     }
 
     fn hide_paths(&mut self) {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use blkheat_model::epoch::{FaultLoad, Measured, Program, Reason, Setup};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Victim};
+use blkheat_model::fix::Intervention;
 
 use super::writeback::NOTICEABLE_SHARE;
 use crate::why::case::Case;
@@ -35,14 +36,40 @@ pub struct WastedReadahead {
     pub setup: Setup,
 }
 
+impl WastedReadahead {
+    fn is_on_btrfs(&self) -> bool {
+        self.setup
+            .mounted
+            .as_ref()
+            .is_some_and(|mounted| &*mounted.filesystem == "btrfs")
+    }
+
+    /// btrfs ignores the disk's setting, and its own is not recorded.
+    pub fn readahead_bytes(&self) -> Option<u64> {
+        if self.is_on_btrfs() {
+            None
+        } else {
+            self.setup.readahead_bytes
+        }
+    }
+}
+
 impl Evidence for WastedReadahead {
     fn figures(&self) -> Vec<Figure> {
         vec![
             ("bytes_per_second", Some(self.read_bytes)),
             ("most_used_bytes_per_second", Some(self.used_at_most)),
             ("major_faults_per_second", Some(self.major_faults)),
-            ("readahead_bytes", self.setup.readahead_bytes.map(|bytes| bytes as f64)),
+            ("readahead_bytes", self.readahead_bytes().map(|bytes| bytes as f64)),
         ]
+    }
+
+    fn interventions(&self) -> Vec<Intervention> {
+        if self.is_on_btrfs() {
+            vec![Intervention::ShrinkBtrfsReadahead]
+        } else {
+            vec![Intervention::ShrinkReadahead { disk: self.setup.disk.clone() }]
+        }
     }
 
     fn hide_paths(&mut self) {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity};
+use blkheat_model::fix::Intervention;
 
 use crate::why::case::Case;
 use crate::why::obstacle::Obstacle;
@@ -42,6 +43,15 @@ pub struct Resyncing {
 impl Evidence for Resyncing {
     fn figures(&self) -> Vec<Figure> {
         vec![("progress", self.progress), ("share", self.share)]
+    }
+
+    fn interventions(&self) -> Vec<Intervention> {
+        match &*self.action {
+            // Only the name of its source disk would keep an abort from ending every move on the host.
+            "pvmove" => Vec::new(),
+            _ if self.is_lvms => vec![Intervention::SlowLvmResync],
+            _ => vec![Intervention::SlowMdResync],
+        }
     }
 
     fn hide_paths(&mut self) {}

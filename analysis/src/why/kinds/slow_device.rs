@@ -11,6 +11,7 @@ use crate::why::case::Case;
 use crate::why::obstacle::Obstacle;
 use crate::why::rule::{Explains, Nature, Proof, Rule, SEVERALFOLD, Symptom, Verdict};
 use crate::why::sample::BULK_BYTES;
+use crate::why::stack::Hardware;
 
 pub(super) const RULE: Rule = Rule {
     kind: Kind::new("slow-device", 105),
@@ -32,6 +33,7 @@ pub struct SlowDevice {
     pub depth: f64,
     pub class: DeviceClass,
     pub class_sign: Arc<str>,
+    pub disk: Option<Hardware>,
     pub sound_ns: f64,
 }
 
@@ -79,6 +81,7 @@ fn check(case: &Case<'_>) -> Verdict {
                 device_ns,
                 depth,
                 class: setup.class,
+                disk: case.host.hardware_of(case.epoch),
                 class_sign: setup.class_sign.clone(),
                 sound_ns,
             };

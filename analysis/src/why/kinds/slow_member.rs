@@ -11,6 +11,7 @@ use crate::why::rule::{
     Explains, NOTICEABLE_DEPTH, Nature, Proof, Rule, SEVERALFOLD, Symptom, Verdict,
 };
 use crate::why::sample::{LongestWaiter, quantile};
+use crate::why::stack::Hardware;
 use crate::why::stack::Peers;
 
 pub(super) const RULE: Rule = Rule {
@@ -33,7 +34,7 @@ const MOST_EXTRA_LOAD: f64 = 2.5;
 #[derive(Clone, Debug)]
 pub struct SlowMember {
     pub member: Arc<str>,
-    pub disk: Option<Arc<str>>,
+    pub disk: Option<Hardware>,
     pub array: String,
     pub layout: Layout,
     pub direction: Direction,

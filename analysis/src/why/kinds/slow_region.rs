@@ -13,6 +13,7 @@ use crate::why::rule::{
     Explains, NOTICEABLE_DEPTH, Nature, Proof, Rule, SEVERALFOLD, Symptom, Verdict,
 };
 use crate::why::sample::{CLASSES, FIRST_BULK_CLASS, Timing, class_of};
+use crate::why::stack::Hardware;
 
 pub(super) const RULE: Rule = Rule {
     kind: Kind::new("slow-region", 60),
@@ -34,6 +35,7 @@ pub struct SlowRegion {
     pub files: Vec<BusyFile>,
     /// The devices directly below this one.
     pub members: Vec<Arc<str>>,
+    pub disk: Option<Hardware>,
 }
 
 impl Evidence for SlowRegion {
@@ -209,6 +211,7 @@ fn symptom(case: &Case<'_>, direction: Direction, region: &Region) -> Option<Sym
         inside_ns: region.inside_ns(),
         outside_ns: region.outside.mean_ns()?,
         files: busiest_files([case.files()].into_iter(), &place, grid, 3),
+        disk: case.host.hardware_of(case.epoch),
         members: case
             .epoch
             .health

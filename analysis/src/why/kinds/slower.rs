@@ -10,6 +10,7 @@ use crate::why::rule::{
     Explains, NOTICEABLE_DEPTH, Nature, Proof, Rule, SEVERALFOLD, Symptom, Verdict,
 };
 use crate::why::sample::{BULK_BYTES, LongestWaiter, Sample, are_alike};
+use crate::why::stack::Hardware;
 use crate::why::usual::Rise;
 
 pub(super) const RULE: Rule = Rule {
@@ -28,6 +29,7 @@ pub struct Slower {
     /// A disk below it whose other users could not be seen.
     pub unwatched: Option<Arc<str>>,
     pub has_members: bool,
+    pub disk: Option<Hardware>,
 }
 
 impl Evidence for Slower {
@@ -81,6 +83,7 @@ fn check(case: &Case<'_>) -> Verdict {
         rise,
         longest_waiter: case.now.longest_waiter(),
         unwatched: case.host.unwatched_below(case.epoch),
+        disk: case.host.hardware_of(case.epoch),
         has_members: !case.epoch.health.stack().members.is_empty(),
     };
     Ok(Some(Symptom {

@@ -2,6 +2,7 @@
 
 use blkheat_model::epoch::{Notable, Waiting};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity};
+use blkheat_model::fix::Intervention;
 use blkheat_model::units::{Span, Time};
 
 use crate::why::case::Case;
@@ -48,6 +49,15 @@ impl Evidence for Stall {
                 ("quiet_ns", Some(waiting.quiet_ns as f64)),
             ],
             Self::Over { latency_ns, .. } => vec![("oldest_ns", Some(*latency_ns as f64))],
+        }
+    }
+
+    fn interventions(&self) -> Vec<Intervention> {
+        match self {
+            Self::Whole(waiting) if waiting.held.as_deref() == Some("suspended") => {
+                vec![Intervention::Resume]
+            }
+            _ => Vec::new(),
         }
     }
 

@@ -2,6 +2,7 @@
 
 use blkheat_model::epoch::Direction;
 use blkheat_model::finding::{Evidence, Figure, Kind};
+use blkheat_model::fix::Intervention;
 
 use crate::why::case::Case;
 use crate::why::culprit::Culprit;
@@ -43,6 +44,10 @@ impl Evidence for Surge {
             ("requests_per_second_before", Some(self.usual.requests)),
             ("requests_per_second", Some(self.now.requests)),
         ]
+    }
+
+    fn interventions(&self) -> Vec<Intervention> {
+        self.culprit.iter().flat_map(|culprit| culprit.ways_to_slow.clone()).collect()
     }
 
     fn hide_paths(&mut self) {

@@ -4,9 +4,12 @@ use std::sync::Arc;
 
 use blkheat_model::epoch::{FileKind, FileLoad, MemoryLimit, Reason};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Severity, Victim};
+use blkheat_model::fix::Intervention;
+use blkheat_model::units::Bytes;
 
 use crate::why::case::Case;
 use crate::why::obstacle::Obstacle;
+use crate::why::relief::more_memory;
 use crate::why::rule::{Explains, Nature, Proof, Rule, Symptom, Verdict};
 use crate::why::sample::Load;
 
@@ -38,6 +41,12 @@ impl Evidence for Swapping {
             ("swap_share", Some(self.share)),
             ("swap_bytes_per_second", Some(self.load.bytes)),
         ]
+    }
+
+    fn interventions(&self) -> Vec<Intervention> {
+        // What is in swap now is the least that it lacks.
+        let more = self.limit.as_ref().map(|limit| Bytes(limit.swapped_bytes).times(2));
+        more_memory(self.limit.as_ref(), more)
     }
 
     fn hide_paths(&mut self) {}

@@ -2,13 +2,14 @@
 
 use blkheat_model::epoch::{MemoryLimit, Reason};
 use blkheat_model::finding::{Ceiling, Evidence, Figure, Finding, Kind, Severity, Unit, Victim};
+use blkheat_model::fix::{Intervention, is_a_batch_tool};
 
 use super::neighbour::by_the_present;
 use crate::why::case::Case;
 use crate::why::crowding::Crowd;
 use crate::why::culprit::Culprit;
 use crate::why::obstacle::Obstacle;
-use crate::why::relief::is_a_batch_tool;
+use crate::why::relief::more_memory;
 use crate::why::rereads::MemoryNeed;
 use crate::why::rule::{Explains, Nature, Proof, Rule, Symptom, Verdict};
 use crate::why::sample::{BULK_BYTES, TenantSample};
@@ -53,6 +54,10 @@ impl Evidence for Thrashing {
             limit: self.limit.as_ref()?.bytes,
             unit: Unit::Bytes,
         })
+    }
+
+    fn interventions(&self) -> Vec<Intervention> {
+        more_memory(self.limit.as_ref(), self.need.map(|need| need.more))
     }
 
     fn hide_paths(&mut self) {

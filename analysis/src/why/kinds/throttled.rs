@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use blkheat_model::epoch::TenantLimit;
 use blkheat_model::finding::{Ceiling, Evidence, Figure, Finding, Kind, Unit};
+use blkheat_model::fix::Intervention;
 use blkheat_model::limits::Limits;
 use blkheat_model::text::share;
 use blkheat_model::units::Span;
@@ -37,7 +38,8 @@ pub struct Throttled {
     /// The share of the time in which some of its tasks waited for I/O.
     pub stalled_share: Option<f64>,
     pub busy_share: f64,
-    pub disk_number: Option<Arc<str>>,
+    /// The whole disk, for which the limit is set.
+    pub disk: Option<Arc<str>>,
 }
 
 impl Evidence for Throttled {
@@ -57,6 +59,15 @@ impl Evidence for Throttled {
             Unit::RequestsPerSecond
         };
         Some(Ceiling { limit: self.limit, unit })
+    }
+
+    fn interventions(&self) -> Vec<Intervention> {
+        let lift = |disk: &Arc<str>| Intervention::LiftIoLimit {
+            cgroup: self.cgroup.cgroup.clone(),
+            disk: disk.clone(),
+            key: self.key.into(),
+        };
+        self.disk.iter().map(lift).collect()
     }
 
     fn hide_paths(&mut self) {}
@@ -84,12 +95,7 @@ fn check(case: &Case<'_>) -> Verdict {
                     rate,
                     stalled_share,
                     busy_share: case.now.busy_share,
-                    disk_number: case
-                        .epoch
-                        .health
-                        .setup
-                        .as_ref()
-                        .map(|setup| setup.disk_number.clone()),
+                    disk: case.epoch.health.setup.as_ref().map(|setup| setup.disk.clone()),
                 });
             }
         }

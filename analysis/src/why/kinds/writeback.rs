@@ -2,6 +2,7 @@
 
 use blkheat_model::epoch::{Program, Reason};
 use blkheat_model::finding::{Evidence, Figure, Finding, Kind, Victim};
+use blkheat_model::fix::Intervention;
 
 use crate::why::case::Case;
 use crate::why::programs::BulkWriter;
@@ -62,6 +63,10 @@ impl Evidence for Flooding {
             ("share", Some(self.share)),
             ("victim_wait_ns", Some(self.typical_ns)),
         ]
+    }
+
+    fn interventions(&self) -> Vec<Intervention> {
+        self.writer.ways_to_slow()
     }
 
     fn hide_paths(&mut self) {

@@ -9,6 +9,9 @@ use blkheat_model::epoch::{
     Purposes, Reason, Rows, Setup, Target, TenantMemory, Wait, Waits,
 };
 
+use blkheat_model::finding::{Ceiling, Unit};
+use blkheat_model::fix::Intervention;
+
 use super::*;
 use crate::why::kinds::neighbour::Neighbour;
 use crate::why::kinds::thrashing::Thrashing;
@@ -248,8 +251,8 @@ fn a_backup_that_delays_nobody_is_no_fault() {
 }
 
 #[test]
-fn only_a_reader_with_a_tenant_of_its_own_is_capped() {
-    let relief = |culprit: Job| {
+fn only_a_reader_is_capped_and_only_a_batch_tool_is_paused() {
+    let ways = |culprit: Job| {
         let victim = Job { requests: 10, ..database(30.0) };
         let all = warnings(DeviceClass::Ssd, &[victim, culprit]);
         let found = all
@@ -257,26 +260,32 @@ fn only_a_reader_with_a_tenant_of_its_own_is_capped() {
             .chain(&all[0].consequences)
             .find(|finding| finding.kind.name() == "neighbour")
             .unwrap();
-        evidence::<Neighbour>(found).culprit.relief.clone()
+        let culprit = &evidence::<Neighbour>(found).culprit;
+        (culprit.relief, culprit.ways_to_slow.clone())
     };
-    let writer = Job { direction: Direction::Write, ..backup("/backup") };
-    assert!(matches!(
-        relief(backup("/backup")),
-        Relief::Cap { key: "rbps", limit: 7_900_000, .. }
-    ));
-    assert_eq!(relief(backup("/db")), Relief::Pause("tar".into()));
-    assert_eq!(relief(Job { process: "mysqld", ..backup("/db") }), Relief::Reschedule);
-    assert_eq!(relief(writer.clone()), Relief::Pause("tar".into()));
-    assert_eq!(relief(Job { process: "mysqld", ..writer }), Relief::SharedJournal);
+    let cap = Intervention::Cap {
+        disk: "".into(),
+        direction: Direction::Read,
+        bytes_per_second: 7_900_000,
+    };
     assert_eq!(
-        relief(Job {
-            tenant: "/shop",
-            process: "mysqld",
-            refaults: true,
-            ..database(30.0)
-        }),
-        Relief::Memory
+        ways(backup("/backup")),
+        (Relief::SlowDown, vec![cap.clone(), Intervention::Pause])
     );
+    assert_eq!(
+        ways(Job { process: "mysqld", ..backup("/backup") }),
+        (Relief::SlowDown, vec![cap])
+    );
+    let writer = Job { direction: Direction::Write, ..backup("/backup") };
+    assert_eq!(ways(writer.clone()), (Relief::SharedJournal, vec![Intervention::Pause]));
+    assert_eq!(ways(Job { process: "mysqld", ..writer }), (Relief::SharedJournal, Vec::new()));
+    let thrashing = Job {
+        tenant: "/shop",
+        process: "mysqld",
+        refaults: true,
+        ..database(30.0)
+    };
+    assert_eq!(ways(thrashing), (Relief::Memory, Vec::new()));
 }
 
 #[test]
@@ -331,6 +340,34 @@ fn a_flat_rate_is_a_cap_only_if_requests_are_held() {
         }]
     });
     assert!(uneven.is_empty());
+}
+
+#[test]
+fn the_limit_that_binds_is_named_and_the_volumes_own_counters_decide() {
+    let limit = |requests, bytes, counter: Option<DriveCounter>| {
+        let log =
+            counter.map(|counter| DriveLog(vec![DriveReading { counter, value: 9000, rise: 900 }]));
+        // By Little's law, this is a queue depth of 8.
+        let job = Job {
+            requests,
+            bytes,
+            ..database(8000.0 / requests as f64)
+        };
+        let found = warnings_with(DeviceClass::Virtual, log, |_| vec![job.clone()]);
+        assert_eq!(kinds(&found), ["capped"]);
+        let Ceiling { limit, unit } = found[0].evidence.limit().unwrap();
+        (limit, unit)
+    };
+    assert_eq!(limit(3000, 4096, None), (3000, Unit::RequestsPerSecond));
+    assert_eq!(limit(2000, 65_536, None), (125 << 20, Unit::BytesPerSecond));
+    assert_eq!(
+        limit(2000, 65_536, Some(DriveCounter::VolumeOverRequestsUs)),
+        (2000, Unit::RequestsPerSecond)
+    );
+    assert_eq!(
+        limit(2560, 8192, Some(DriveCounter::VolumeOverBytesUs)),
+        (20 << 20, Unit::BytesPerSecond)
+    );
 }
 
 #[test]

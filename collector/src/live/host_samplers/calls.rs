@@ -3,6 +3,13 @@
 use blkheat_probe::waits::call;
 use libc::*;
 
+/// The `libc` crate lacks it on arm64.
+const SYNC_FILE_RANGE: c_long = if cfg!(target_arch = "aarch64") {
+    84
+} else {
+    277
+};
+
 const ON_A_DESCRIPTOR: &[c_long] = &[
     SYS_read,
     SYS_write,
@@ -33,6 +40,8 @@ const ON_A_DESCRIPTOR: &[c_long] = &[
     SYS_readahead,
     SYS_ioctl,
     SYS_lseek,
+    SYS_fadvise64,
+    SYNC_FILE_RANGE,
 ];
 /// `close` is among them, since its descriptor has gone by the time that it waits.
 const ON_A_PATH: &[c_long] = &[
@@ -90,5 +99,10 @@ pub(super) fn sorts() -> impl Iterator<Item = (u32, u32)> {
         .iter()
         .chain(OLD_ON_A_PATH)
         .map(|&number| (number as u32, call::ON_A_PATH));
-    on_a_descriptor.chain(on_a_path)
+    let others = [
+        // It reads from its second file.
+        (SYS_sendfile as u32, call::ON_THE_SECOND_DESCRIPTOR),
+        (SYS_msync as u32, call::ON_A_MAPPING),
+    ];
+    on_a_descriptor.chain(on_a_path).chain(others)
 }

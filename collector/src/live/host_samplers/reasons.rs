@@ -6,7 +6,7 @@
 use blkheat_model::epoch::Reason;
 
 /// Parts of the names of functions. `^` stands for the start of a name, after any underscores.
-const MARKS: [(Reason, &str); 12] = [
+const MARKS: [(Reason, &str); 15] = [
     (Reason::Lock, "lock_inode_wait ^fcntl_setlk ^do_lock_file_wait sys_flock"),
     (
         Reason::Remote,
@@ -30,18 +30,32 @@ const MARKS: [(Reason, &str); 12] = [
         Reason::Journal,
         "^jbd2_ ^wait_transaction ^start_this_handle ^do_get_write_access ^xlog_ ^xfs_log_ ^wait_current_trans ^btrfs_commit_transaction ^reserve_bytes ^handle_reserve_ticket",
     ),
+    // A write of a part of a page reads the rest first.
+    (
+        Reason::Read,
+        "block_write_begin ^iomap_read_folio_sync ^iomap_read_folio_range ^iomap_bio_read_folio ^prepare_uptodate_",
+    ),
     (
         Reason::Metadata,
         "^ext4_read_bh ^ext4_bread ^ext4_get_inode_loc ^ext4_wait_block_bitmap ^ext4_find_entry ^wait_on_buffer ^bread_gfp ^xfs_buf_ ^read_extent_buffer ^btrfs_read_extent_buffer",
     ),
     (
+        Reason::Writeback,
+        "^folio_wait_writeback ^wait_on_page_writeback ^folio_wait_stable ^truncate_inode_pages ^inode_wait_for_writeback ^filemap_fdatawait ^wb_wait_for_completion ^btrfs_start_ordered_extent ^btrfs_wait_ordered",
+    ),
+    (
         Reason::Direct,
-        "^iomap_dio ^blkdev_direct_IO ^blockdev_direct_IO ^submit_bio_wait ^bio_await ^blk_wait_io ^btrfs_dio_ ^btrfs_direct_",
+        "^iomap_dio ^blkdev_direct_IO ^blockdev_direct_IO ^btrfs_dio_ ^btrfs_direct_",
     ),
     (Reason::Fault, "^filemap_fault"),
     (
         Reason::Read,
-        "^filemap_read ^filemap_get_pages ^filemap_update_page ^filemap_splice_read ^read_cache_folio ^do_read_cache",
+        "^filemap_read ^filemap_get_pages ^filemap_update_page ^filemap_splice_read ^read_cache_folio ^do_read_cache write_begin",
+    ),
+    // These also wait for flushes, discards and zeroing.
+    (
+        Reason::Device,
+        "^submit_bio_wait ^bio_await ^blk_wait_io ^blkdev_issue_ _trim_fs ^xfs_ioc_trim",
     ),
 ];
 /// These sleep as deeply as I/O does, for a child, a freezer or a core dump.
@@ -121,6 +135,23 @@ mod tests {
             ),
             ("request_wait_answer [fuse],fuse_fsync [fuse],do_fsync", Some(Reason::Remote)),
             ("blk_mq_get_tag,__iomap_dio_rw", Some(Reason::Throttle)),
+            ("wait_on_buffer,ext4_block_write_begin,ext4_da_write_begin", Some(Reason::Read)),
+            ("submit_bio_wait,iomap_read_folio_sync,iomap_write_begin", Some(Reason::Read)),
+            (
+                "folio_wait_bit_common,pagecache_get_page,ext4_da_write_begin",
+                Some(Reason::Read),
+            ),
+            ("ext4_read_bh,ext4_map_blocks,ext4_da_write_begin", Some(Reason::Metadata)),
+            (
+                "folio_wait_writeback,truncate_inode_pages_range,ext4_setattr",
+                Some(Reason::Writeback),
+            ),
+            ("inode_wait_for_writeback,evict,do_unlinkat", Some(Reason::Writeback)),
+            (
+                "submit_bio_wait,__blkdev_direct_IO_simple,blkdev_read_iter",
+                Some(Reason::Direct),
+            ),
+            ("submit_bio_wait,blkdev_issue_discard,ext4_trim_fs", Some(Reason::Device)),
             ("msleep,kernfs_fop_write_iter", Some(Reason::Other)),
             ("kernel_clone,__do_sys_vfork", None),
         ] {

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::epoch::Measured;
+use crate::finding::Unit;
 use crate::sorted::merge_sorted;
 
 #[derive(
@@ -62,6 +63,21 @@ pub struct DriveReading {
 pub struct DriveLog(pub Vec<DriveReading>);
 
 impl DriveLog {
+    /// The limit whose count of time over it has risen most.
+    pub fn exceeded_limit(&self) -> Option<Unit> {
+        let risen = self.0.iter().filter(|reading| reading.rise > 0);
+        let limits = risen.filter_map(|reading| match reading.counter {
+            DriveCounter::VolumeOverRequestsUs | DriveCounter::InstanceOverRequestsUs => {
+                Some((reading.rise, Unit::RequestsPerSecond))
+            }
+            DriveCounter::VolumeOverBytesUs | DriveCounter::InstanceOverBytesUs => {
+                Some((reading.rise, Unit::BytesPerSecond))
+            }
+            _ => None,
+        });
+        Some(limits.max_by_key(|&(rise, _)| rise)?.1)
+    }
+
     pub fn get(&self, counter: DriveCounter) -> Option<DriveReading> {
         self.0.iter().find(|reading| reading.counter == counter).copied()
     }

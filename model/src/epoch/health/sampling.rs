@@ -13,7 +13,7 @@ pub struct Sampling {
     pub requests: u64,
     /// Those of them whose file and purpose were sought.
     pub examined: u64,
-    /// Those of them that were timed from the kernel's own stamp, and not from a hook at their start.
+    /// Those of them whose issue was not seen, so that their queue time is not known. Only 9e6ee9a recorded any.
     pub stamped: u64,
 }
 

@@ -30,6 +30,15 @@ measures! {
 }
 
 impl HostMeasures {
+    /// Keeps only the paths on the devices that `is_shown`. It gets `None` for what lies on no device.
+    pub fn hide_paths_unless(&mut self, is_shown: impl Fn(Option<&str>) -> bool) {
+        self.change_targets(|target| {
+            if !is_shown(target.device.as_deref()) {
+                target.hide_paths();
+            }
+        });
+    }
+
     pub fn change_targets(&mut self, change: impl Fn(&mut Target)) {
         if let Some(waits) = &mut self.waits {
             waits.rows.change_targets(&change);

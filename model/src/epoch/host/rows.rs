@@ -25,7 +25,10 @@ impl Program {
 
     /// Whether it is one of the kernel's threads, which work on behalf of others.
     pub fn is_the_kernels(&self) -> bool {
-        let name = &*self.process;
+        Self::is_a_kernel_thread(&self.process)
+    }
+
+    pub fn is_a_kernel_thread(name: &str) -> bool {
         let starts = [
             "kworker/",
             "jbd2/",

@@ -38,6 +38,10 @@ pub enum Reason {
     Swap,
     Reclaim,
     Remote,
+    /// For pages that are being written back, outside an fsync.
+    Writeback,
+    /// For some other request, such as a discard or a flush.
+    Device,
     #[default]
     Other,
 }
@@ -50,6 +54,11 @@ impl Reason {
     /// Whether the task waits for data that it has asked a device for.
     pub fn is_for_data(self) -> bool {
         matches!(self, Self::Read | Self::Fault | Self::Direct | Self::Metadata)
+    }
+
+    /// A lock may be held for any reason, and so may a sleep be that is not recognised.
+    pub fn is_surely_storage(self) -> bool {
+        !matches!(self, Self::Lock | Self::Other)
     }
 
     /// Whether the wait would be shorter if a device were quicker or had less to do.

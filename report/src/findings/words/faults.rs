@@ -8,7 +8,7 @@ use blkheat_model::text::{counted, grouped, latency};
 use blkheat_model::told::Sameness;
 
 use super::Words;
-use crate::findings::phrases::{ask_its_disk, ask_the_disk, device_word, listed};
+use crate::findings::phrases::{ask_the_disk, listed};
 
 impl Words for Errors {
     fn text(&self, device: &str) -> String {
@@ -37,7 +37,7 @@ impl Words for Errors {
     fn remedy(&self, _: &str) -> String {
         format!(
             "See {}. Copy what can still be read, and replace the disk or its path.",
-            ask_its_disk(self.disk.as_deref())
+            ask_the_disk(self.disk.as_ref())
         )
     }
 
@@ -87,11 +87,9 @@ impl Words for Stall {
         }
     }
 
-    fn remedy(&self, device: &str) -> String {
+    fn remedy(&self, _: &str) -> String {
         match self {
-            Self::Whole(waiting) if waiting.held.as_deref() == Some("suspended") => format!(
-                "Find what has suspended it, such as an LVM command or a snapshot that hangs. `dmsetup resume {}` lets it go on.", device_word(device)
-            ),
+            Self::Whole(waiting) if waiting.held.as_deref() == Some("suspended") => "Find what suspended it, such as an LVM command or a snapshot that hung.".into(),
             Self::Whole(waiting) if waiting.held.as_deref() == Some(Waiting::WITHOUT_A_PATH) => "Restore a path: `multipath -ll` or `nvme list-subsys` shows their states, and the kernel's log (dmesg) why they failed. The programs go on as soon as one is back.".into(),
             Self::Whole(waiting) if waiting.held.as_deref() == Some(Waiting::FROZEN) => "The kernel has frozen its queue, as it does for a reset or a change of settings, and waits for that to end. The kernel's log (dmesg) may say why.".into(),
             _ => "Look in the kernel's log (dmesg) for timeouts and resets, then check the disk, its cable or path, or the storage behind it.".into(),
@@ -153,12 +151,12 @@ impl Words for Unhealthy {
         }
     }
 
-    fn remedy(&self, device: &str) -> String {
+    fn remedy(&self, _: &str) -> String {
         let cure = if self.complaints.iter().all(is_about_heat) {
             "Give it more air or a heat sink"
         } else {
             "Make sure that its data has a backup, and check its path or replace it"
         };
-        format!("{cure}. {} tell more.", ask_the_disk(device))
+        format!("{cure}. See {}.", ask_the_disk(self.disk.as_ref()))
     }
 }

@@ -1,15 +1,15 @@
 //! The words for a limit that holds a load back.
 
-use blkheat_analysis::why::kinds::capped::Capped;
+use blkheat_analysis::why::kinds::capped::{Basis, Capped};
 use blkheat_analysis::why::kinds::throttled::Throttled;
 use blkheat_model::epoch::{DriveCounter, DriveReading};
 use blkheat_model::finding::Unit;
-use blkheat_model::text::{latency, percent, short, three_digits};
+use blkheat_model::text::{grouped, latency, percent, short, three_digits};
 use blkheat_model::units::{Bytes, Span};
 
 use super::Words;
 use crate::findings::blame::most_of_the_load;
-use crate::findings::phrases::{cgroup_setting, device_word, listed};
+use crate::findings::phrases::listed;
 
 fn amount(key: &str, rate: f64) -> String {
     if key.ends_with("bps") {
@@ -38,27 +38,25 @@ impl Words for Throttled {
     }
 
     fn remedy(&self, _: &str) -> String {
-        let cgroup = &self.cgroup.cgroup;
-        let cure = match &self.disk_number {
-            Some(disk) => format!(
-                "{} lifts it",
-                cgroup_setting(cgroup, "io.max", &format!("{disk} {}=max", self.key))
-            ),
-            None => format!("raise it in io.max of the cgroup {cgroup}"),
-        };
-        format!("If the limit is not meant, {cure}. systemd sets it from a unit's IO…Max settings.")
+        format!(
+            "If the limit is not meant, raise it where it was set for the cgroup {}: in a unit's IO…Max settings, or in a container's options.",
+            self.cgroup.cgroup
+        )
     }
 }
 
 fn in_unit(rate: f64, unit: Unit) -> String {
-    amount(
-        if unit == Unit::RequestsPerSecond {
-            "iops"
-        } else {
-            "bps"
-        },
-        rate,
-    )
+    match unit {
+        Unit::RequestsPerSecond => format!("{} IOPS", grouped(rate.round() as u64)),
+        _ => format!("{}/s", Bytes(rate as u64)),
+    }
+}
+
+fn name_of(unit: Unit) -> &'static str {
+    match unit {
+        Unit::RequestsPerSecond => "IOPS",
+        _ => "throughput",
+    }
 }
 
 fn time_over_a_limit(reading: &DriveReading) -> String {
@@ -74,9 +72,21 @@ fn time_over_a_limit(reading: &DriveReading) -> String {
 impl Words for Capped {
     fn text(&self, device: &str) -> String {
         let unit = self.ceiling.unit;
+        let binds = name_of(unit);
+        let basis = match self.basis {
+            Basis::Counter => {
+                format!("The volume's own counters say that the limit is on {binds}.")
+            }
+            Basis::OnlyFlatRate => format!("The limit is on {binds}, since the other rate varies."),
+            Basis::RequestSize => format!(
+                "With requests of {}, the limit is probably on {binds}.",
+                Bytes(self.load.request_size() as u64)
+            ),
+        };
         let mut text = format!(
-            "{device} is held to {} a second, second after second, as a capped volume is. With {} requests at it, each takes {}.",
-            in_unit(self.ceiling.limit as f64, unit),
+            "{device} stays at {} and {}, as a capped volume does. {basis} At a queue depth of {}, its latency is {}.",
+            in_unit(self.load.requests, Unit::RequestsPerSecond),
+            in_unit(self.load.bytes, Unit::BytesPerSecond),
             three_digits(self.depth),
             latency(self.device_ns)
         );
@@ -96,18 +106,17 @@ impl Words for Capped {
         text
     }
 
-    fn remedy(&self, device: &str) -> String {
+    fn remedy(&self, _: &str) -> String {
         if self.is_a_lone_stream {
-            return "One stream uses all that the volume allows, and nobody else waits. Raise the limit only if that is too slow.".into();
+            return format!(
+                "One stream uses all that the volume allows, and nobody else waits. Raise its {} only if that is too slow.",
+                name_of(self.ceiling.unit)
+            );
         }
-        let setting = if self.ceiling.unit == Unit::RequestsPerSecond {
-            "IOPS"
-        } else {
-            "throughput"
-        };
         format!(
-            "The limit is not set on this host. Raise the {setting} of the volume, or of the instance, at the cloud or the hypervisor. `blkheat cache --live 1m {}` says how many requests more memory would save.",
-            device_word(device)
+            "The limit is not set on this host. Raise the {} of the volume or the instance above {}, at the cloud or the hypervisor. On a recording of some hours, `blkheat cache` says what more memory would save.",
+            name_of(self.ceiling.unit),
+            in_unit(self.ceiling.limit as f64, self.ceiling.unit)
         )
     }
 }

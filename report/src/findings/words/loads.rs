@@ -9,7 +9,7 @@ use blkheat_model::text::{latency, percent, three_digits};
 
 use super::Words;
 use crate::findings::blame::{most_of_the_load, name_of, relief, what_it_does, who_suffers};
-use crate::findings::phrases::{device_word, load, where_requests_go, who_waits};
+use crate::findings::phrases::{load, where_requests_go, who_waits};
 
 impl Words for Resyncing {
     fn text(&self, device: &str) -> String {
@@ -31,21 +31,12 @@ impl Words for Resyncing {
         text
     }
 
-    fn remedy(&self, device: &str) -> String {
-        if &*self.action == "pvmove" {
-            return "Let it finish, or stop it with `pvmove --abort` and run it at a quiet hour."
-                .into();
-        }
-        if self.is_lvms {
-            return format!(
-                "Let it finish, or slow it down with `lvchange --minrecoveryrate 0 --maxrecoveryrate 1M /dev/mapper/{}`, and undo that with 0 for 1M. A rebuild that is slowed leaves the data at risk for longer.",
-                device_word(device)
-            );
-        }
-        format!(
-            "Let it finish, or slow it down with `echo 1000 | tee /sys/block/{}/md/sync_speed_m{{in,ax}}`, and undo that with \"system\" for 1000. A rebuild that is slowed leaves the data at risk for longer.",
-            device_word(device)
-        )
+    fn remedy(&self, _: &str) -> String {
+        match &*self.action {
+"pvmove" => "Let it finish, and start the next move at a quiet hour. If you abort it, name its source disk, or every move on the host ends.",
+"check" | "repair" => "Let it finish, and schedule the next one for a quiet hour or at a lower rate.",
+_ => "Let it finish if you can. While it is slowed down, the data is at risk for longer.",
+}.into()
     }
 }
 
@@ -59,8 +50,8 @@ impl Words for Neighbour {
         )
     }
 
-    fn remedy(&self, device: &str) -> String {
-        relief(&self.culprit, device)
+    fn remedy(&self, _: &str) -> String {
+        relief(&self.culprit)
     }
 
     fn is_about_a_load(&self) -> bool {
@@ -89,9 +80,9 @@ impl Words for Surge {
         }
     }
 
-    fn remedy(&self, device: &str) -> String {
+    fn remedy(&self, _: &str) -> String {
         match &self.culprit {
-            Some(culprit) if culprit.party.has_a_name() => relief(culprit, device),
+            Some(culprit) if culprit.party.has_a_name() => relief(culprit),
             _ => "The source does not say who asks for more, so see what began at that time. `blkheat compare` with --at that time shows what has changed.".into(),
         }
     }
@@ -127,12 +118,12 @@ impl Words for Saturated {
         )
     }
 
-    fn remedy(&self, device: &str) -> String {
+    fn remedy(&self, _: &str) -> String {
         if self.is_a_lone_stream {
             return "One stream runs at the device's full speed, and no other tenant waits. Nothing needs to be done.".into();
         }
         match &self.busiest {
-            Some(busiest) if busiest.relief == Relief::Memory => relief(busiest, device),
+            Some(busiest) if busiest.relief == Relief::Memory => relief(busiest),
             _ => "Ask less of it, or give it more speed. `blkheat cache` says what more memory would save, and `blkheat advise` what a faster disk would buy.".into(),
         }
     }

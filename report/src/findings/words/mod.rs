@@ -16,6 +16,7 @@ use blkheat_model::told::Sameness;
 /// Each kind's evidence has these. `device` is the label of the device at fault.
 pub(super) trait Words {
     fn text(&self, device: &str) -> String;
+    /// How to prevent it. It is stored and may be read weeks later, so no command in it may change anything.
     fn remedy(&self, device: &str) -> String;
 
     fn is_about_a_load(&self) -> bool {

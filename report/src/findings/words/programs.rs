@@ -1,16 +1,16 @@
 //! The words for programs that wait above the block layer.
 
+use blkheat_analysis::why::BulkWriter;
 use blkheat_analysis::why::kinds::blocked::Blocked;
 use blkheat_analysis::why::kinds::dirty_limit::DirtyLimit;
 use blkheat_analysis::why::kinds::sync_heavy::SyncHeavy;
 use blkheat_analysis::why::kinds::writeback::Flooding;
-use blkheat_analysis::why::{BulkWriter, is_a_batch_tool};
 use blkheat_model::epoch::Reason;
-use blkheat_model::text::{latency, percent, shell_word, short};
+use blkheat_model::text::{latency, percent, short};
 use blkheat_model::units::Bytes;
 
 use super::Words;
-use crate::findings::blame::pause;
+
 use crate::findings::phrases::listed;
 use crate::findings::waiting::{for_what, how_much};
 
@@ -37,9 +37,6 @@ impl Words for Blocked {
                 "{who} has waited {longest} for a lock on {file}, which {} (pid {}) holds.",
                 holder.process, holder.pid
             ),
-            (Reason::Lock, None, _) => format!(
-                "{who} has waited {longest} for a lock on {file}. The kernel does not say who holds it."
-            ),
             (_, _, Some(function)) => format!(
                 "{who} has hung for {longest} in the kernel's {function}. blkheat cannot tell for what."
             ),
@@ -50,13 +47,9 @@ impl Words for Blocked {
     fn remedy(&self, _: &str) -> String {
         let Self(wait) = self;
         match (wait.reason, &wait.holder) {
-            (Reason::Frozen, _) => {
-                let mount = wait.target.mount.as_deref().map_or("MOUNT".into(), shell_word);
-                format!("A snapshot or a backup freezes a filesystem for a moment. If none is under way, `fsfreeze --unfreeze {mount}` lets the writers go on.")
-            }
+            (Reason::Frozen, _) => "A snapshot or a backup freezes a filesystem for a moment. Find the one that did not thaw it.".into(),
             (Reason::Remote, _) => "See to the server and the network to it. For FUSE, the server is a process on this host, which may be stopped or stuck itself.".into(),
-            (Reason::Lock, Some(holder)) => format!("See why {} keeps the lock: `blkheat why --pid {}` tells what it is doing.", holder.process, holder.pid),
-            (Reason::Lock, None) => "`lslocks` lists the locks of files, with those who hold them.".into(),
+            (Reason::Lock, Some(holder)) => format!("{} keeps the lock while it waits for storage. `blkheat why --pid {}` tells for what.", holder.process, holder.pid),
             (Reason::Reclaim, _) => "This is a shortage of memory. Give the tenant more (memory.max, MemoryMax), or have it use less.".into(),
             _ => "Read the task's stack in /proc/PID/stack, and the kernel's log (dmesg).".into(),
         }
@@ -78,13 +71,8 @@ fn what_it_writes(writer: &BulkWriter) -> String {
 
 fn flush_as_it_goes(writer: Option<&BulkWriter>) -> String {
     let who = writer.map_or("the bulk writer", |writer| &writer.program.process);
-    let at_once = if is_a_batch_tool(who) {
-        pause(who) + " "
-    } else {
-        String::new()
-    };
     format!(
-        "{at_once}Have {who} write slowly or flush as it goes (piping through `dd bs=256K iflag=fullblock oflag=direct of=FILE` does that), or give it a filesystem on another disk. Do not cap it: commits would wait for its data in the journal."
+        "Have {who} write at a lower rate or with direct I/O, or give it a filesystem on another disk. Do not cap it: commits would wait for its data in the journal."
     )
 }
 
@@ -106,15 +94,7 @@ impl Words for Flooding {
     }
 
     fn remedy(&self, _: &str) -> String {
-        // What the device writes in a quarter of a second, within reason.
-        let limit = ((self.writer.bytes_per_second / 4.0) as u64)
-            .clamp(8 << 20, 256 << 20)
-            .next_power_of_two();
-        format!(
-            "{} Less piles up for all writers after `sysctl vm.dirty_background_bytes={} vm.dirty_bytes={limit}`.",
-            flush_as_it_goes(Some(&self.writer)),
-            limit / 4
-        )
+        flush_as_it_goes(Some(&self.writer))
     }
 }
 

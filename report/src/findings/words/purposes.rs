@@ -6,29 +6,33 @@ use blkheat_analysis::why::kinds::metadata::MetadataWalk;
 use blkheat_analysis::why::kinds::readahead::WastedReadahead;
 use blkheat_analysis::why::kinds::swap::Swapping;
 use blkheat_analysis::why::kinds::thrashing::Thrashing;
-use blkheat_model::epoch::{MemoryLimit, Mounted};
-use blkheat_model::text::{latency, percent, shell_word, short};
+use blkheat_model::finding::Evidence;
+use blkheat_model::fix::Intervention;
+use blkheat_model::text::{latency, percent, short};
 use blkheat_model::units::Bytes;
 
 use super::Words;
 use crate::findings::blame::{name_of, relief, who_suffers};
-use crate::findings::phrases::{cgroup_setting, file_names, load};
+use crate::findings::phrases::{file_names, load};
 use crate::findings::waiting::how_much;
 
-fn more_memory(limit: Option<&MemoryLimit>, more: Option<Bytes>) -> String {
-    let Some(limit) = limit else {
+fn more_memory(evidence: &dyn Evidence, tenant: &str) -> String {
+    let Some(Intervention::RaiseMemoryLimit { limit, to_bytes }) = evidence.interventions().pop()
+    else {
         return "Give the host more memory, or have other programs use less: `ps -eo rss,comm --sort -rss | head` lists the largest.".into();
     };
-    let more = more.map_or(0, |more| more.0);
-    let raised = limit.bytes.saturating_add(if more > 0 { more } else { limit.bytes });
-    let setting = if &*limit.file == "memory.high" {
-        "MemoryHigh"
+    let setting = if tenant.starts_with("pod ") {
+        "resources.limits.memory in the pod's spec"
+    } else if tenant.starts_with("container ") {
+        "the container's memory option"
+    } else if &*limit.file == "memory.high" {
+        "MemoryHigh= in its unit"
     } else {
-        "MemoryMax"
+        "MemoryMax= in its unit"
     };
     format!(
-        "If the host has the room, {} raises the limit. In a systemd unit that is {setting}=, and in a container its memory limit.",
-        cgroup_setting(&limit.cgroup, &limit.file, &format!("{}M", raised.div_ceil(Bytes::MIB.0)))
+        "If the host has the room, raise its limit to {} for good, with {setting}.",
+        Bytes(to_bytes)
     )
 }
 
@@ -46,11 +50,9 @@ impl Words for Swapping {
     }
 
     fn remedy(&self, _: &str) -> String {
-        // What is in swap now is the least that it lacks.
-        let more = self.limit.as_ref().map(|limit| Bytes(limit.swapped_bytes.saturating_mul(2)));
         format!(
             "This is a shortage of memory, and not of disk. {}",
-            more_memory(self.limit.as_ref(), more)
+            more_memory(self, self.tenant.as_deref().unwrap_or_default())
         )
     }
 }
@@ -91,8 +93,7 @@ impl Words for Thrashing {
     }
 
     fn remedy(&self, _: &str) -> String {
-        more_memory(self.limit.as_ref(), self.need.map(|need| need.more))
-            + " Do not cap its I/O: that makes it worse."
+        more_memory(self, &self.culprit.party.tenant) + " Do not cap its I/O: that makes it worse."
     }
 }
 
@@ -108,23 +109,14 @@ impl Words for WastedReadahead {
             short(self.major_faults),
             Bytes(self.used_at_most as u64)
         );
-        if let Some(window) = self.setup.readahead_bytes {
+        if let Some(window) = self.readahead_bytes() {
             text += &format!(" The readahead of {device} is {}.", Bytes(window));
         }
         text
     }
 
     fn remedy(&self, _: &str) -> String {
-        let setting = match &self.setup.mounted {
-            Some(Mounted { filesystem, point: Some(point), .. }) if &**filesystem == "btrfs" => {
-                format!("/sys/fs/btrfs/$(findmnt -no UUID {})/bdi/read_ahead_kb", shell_word(point))
-            }
-            _ => shell_word(&format!("/sys/block/{}/queue/read_ahead_kb", self.setup.disk)),
-        };
-        format!(
-            "`echo 16 > {setting}` ends it once {} opens the file again, but slows down whoever streams from that disk. The program's own cure is madvise(MADV_RANDOM).",
-            self.program.process
-        )
+        "Lower the readahead for good, such as with a udev rule, unless others stream from that disk. Or have the program read the file without mapping it.".into()
     }
 }
 
@@ -141,24 +133,15 @@ impl Words for MetadataWalk {
         )
     }
 
-    fn remedy(&self, device: &str) -> String {
+    fn remedy(&self, _: &str) -> String {
         if self.sufferers.is_empty() {
             return "Nobody else was seen to wait for it. If it is too slow, leave folders with many files out of the walk.".into();
         }
-        relief(&self.walker, device) + " For good, leave folders with many files out of the walk."
+        relief(&self.walker) + " Or leave folders with many files out of the walk."
     }
 
     fn is_about_a_load(&self) -> bool {
         true
-    }
-}
-
-fn discarding_mount(evidence: &Discarding) -> Option<&str> {
-    let mounted = evidence.setup.as_ref()?.mounted.as_ref()?;
-    if mounted.discards {
-        mounted.point.as_deref()
-    } else {
-        None
     }
 }
 
@@ -173,7 +156,7 @@ impl Words for Discarding {
         if let Some(trimmer) = &self.trimmer {
             text += &format!(" They come from {}.", trimmer.label());
         }
-        if let Some(mount) = discarding_mount(self) {
+        if let Some(mount) = self.discarding_mount() {
             text += &format!(
                 " {mount} is mounted with the option discard, so whatever is deleted there is discarded at once."
             );
@@ -182,14 +165,15 @@ impl Words for Discarding {
     }
 
     fn remedy(&self, _: &str) -> String {
-        let is_fstrim = self.trimmer.as_ref().is_some_and(|trimmer| &*trimmer.process == "fstrim");
-        match (discarding_mount(self), &self.setup) {
-            _ if self.sufferers.is_empty() => "Nobody else was seen to wait for them. Nothing needs to be done.".into(),
-            _ if is_fstrim => "`pkill -x fstrim` ends it after the range that it is at, and loses nothing. Run it at a quiet hour: `systemctl edit fstrim.timer` sets that.".into(),
-            (Some(mount), _) => format!("`mount -o remount,nodiscard {}` ends it. Take the option out of /etc/fstab, and run fstrim at a quiet hour instead.", shell_word(mount)),
-            (None, Some(setup)) => format!("Move that work to a quiet hour. After `echo 1048576 > {}`, others wait for smaller discards.", shell_word(&format!("/sys/block/{}/queue/discard_max_bytes", setup.disk))),
-            (None, None) => "Move that work to a quiet hour.".into(),
-        }
+        if self.sufferers.is_empty() {
+"Nobody else was seen to wait for them. Nothing needs to be done."
+} else if self.is_fstrim() {
+"Run fstrim at a quiet hour. The unit fstrim.timer sets its time."
+} else if self.discarding_mount().is_some() {
+"Put nodiscard in place of discard in /etc/fstab, and run fstrim at a quiet hour instead. XFS must be unmounted for that."
+} else {
+"Move that work to a quiet hour."
+}.into()
     }
 
     fn is_about_a_load(&self) -> bool {

@@ -11,7 +11,7 @@ use blkheat_model::text::{latency, percent, short, three_digits};
 use blkheat_model::told::Sameness;
 
 use super::Words;
-use crate::findings::phrases::{ask_its_disk, ask_the_disk, device_word, who_waits};
+use crate::findings::phrases::{ask_the_disk, device_word, is_a_drive, who_waits};
 
 impl Words for SlowMember {
     fn text(&self, _: &str) -> String {
@@ -31,7 +31,7 @@ impl Words for SlowMember {
     fn remedy(&self, _: &str) -> String {
         format!(
             "Check it and its path with {}. If it stays slow, replace it in {}.",
-            ask_its_disk(self.disk.as_deref()),
+            ask_the_disk(self.disk.as_ref()),
             self.array
         )
     }
@@ -60,10 +60,12 @@ impl Words for SlowRegion {
 
     fn remedy(&self, device: &str) -> String {
         let name = device_word(device);
-        if self.members.is_empty() {
+        if self.members.is_empty() && self.disk.as_ref().is_some_and(is_a_drive) {
             format!(
-                "The load does not explain it. On a disk, this often means weak sectors that are read again and again. Run `smartctl -t long /dev/{name}`, and move the data."
+                "The load does not explain it. On a drive, this often means weak sectors that are read again and again. See `smartctl -x /dev/{name}`, and move the data."
             )
+        } else if self.members.is_empty() {
+            "The load does not explain it, so look at the storage behind that range, or move the data.".into()
         } else {
             format!(
                 "`dmsetup table {name}` shows which disk holds that range, if device-mapper made it. Move it to a faster one."
@@ -128,7 +130,7 @@ impl Words for Slower {
             ),
             None => format!(
                 "The load does not explain it, so the cause lies in the device or behind it. See {}, and on shared storage who else uses that.",
-                ask_the_disk(device)
+                ask_the_disk(self.disk.as_ref())
             ),
         }
     }
@@ -153,13 +155,16 @@ impl Words for SlowDevice {
         )
     }
 
-    fn remedy(&self, device: &str) -> String {
+    fn remedy(&self, _: &str) -> String {
         let behind = match self.class {
             DeviceClass::Virtual | DeviceClass::Unknown => {
                 "Ask whoever provides it about its limits and its other users"
             }
             _ => "If it stays slow, replace it",
         };
-        format!("The load does not explain it. See {}. {behind}.", ask_the_disk(device))
+        format!(
+            "The load does not explain it. See {}. {behind}.",
+            ask_the_disk(self.disk.as_ref())
+        )
     }
 }

@@ -1,5 +1,7 @@
 //! A finding as it is shown and stored: with its words, and with nothing that only one release understands.
 
+mod migration;
+
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
@@ -7,8 +9,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::epoch::identity_without_path;
+use crate::epoch::without_path;
 use crate::finding::{Ceiling, Severity, Victim};
+use crate::fix::{Fix, Proposal};
 use crate::text::stable_hash;
 use crate::units::{Bytes, Span, Time};
 
@@ -65,6 +68,10 @@ pub struct Filing {
     /// How long the occasion lasted that its words are from.
     pub worded_seconds: f64,
     pub pathless: Pathless,
+    /// False in what 9e6ee9a stored, whose remedies hold commands that change the system.
+    pub has_safe_remedy: bool,
+    #[serde(skip)]
+    pub proposal: Proposal,
 }
 
 /// Its JSON is what `why --json` promises.
@@ -77,7 +84,14 @@ pub struct Told {
     /// `None` while it lasts.
     pub end: Option<Time>,
     pub text: String,
+    /// How to prevent it. No command in it changes anything.
     pub remedy: String,
+    /// Filled in only where it is shown on its own host, while it lasts.
+    #[serde(skip_deserializing)]
+    pub fixes: Vec<Fix>,
+    /// Whether its files and processes were estimated from a sample.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub sampled: bool,
     pub evidence: BTreeMap<String, f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub offset: Option<Bytes>,
@@ -117,7 +131,7 @@ impl From<Told> for Filed {
 
 impl From<Filed> for Told {
     fn from(Filed { finding, filing }: Filed) -> Self {
-        Self { filing, ..finding }
+        migration::without_unsafe_commands(Self { filing, ..finding })
     }
 }
 
@@ -170,7 +184,29 @@ impl Told {
         self.remedy = remedy;
         self.consequences = consequences;
         self.path = None;
-        self.filing.identity = self.filing.identity.as_deref().map(identity_without_path);
+        self.filing.identity = self.filing.identity.as_deref().map(without_path);
+        self.filing
+            .proposal
+            .interventions
+            .retain(|intervention| !intervention.shows_a_path());
+        // A trace may call a device by the path of a file.
+        let device = self.filing.device.clone();
+        if device.contains('/') {
+            let hidden = without_path(&device);
+            let Pathless { text, remedy, consequences } = &mut self.filing.pathless;
+            let of_consequences =
+                consequences.iter_mut().chain(&mut self.consequences).map(|effect| {
+                    effect.device = without_path(&effect.device).into();
+                    &mut effect.text
+                });
+            for words in [&mut self.text, &mut self.remedy, text, remedy]
+                .into_iter()
+                .chain(of_consequences)
+            {
+                *words = words.replace(&*device, &hidden);
+            }
+            self.filing.device = hidden.into();
+        }
     }
 
     /// Whether `later` is the same trouble again, after no more than a lull.
@@ -228,10 +264,12 @@ impl Told {
             start: self.start,
             end: last.end,
             victims: Victim::ranked([&self.victims[..], &later.victims].concat()),
+            sampled: self.sampled || later.sampled,
             filing: Filing {
                 last_seen: last.filing.last_seen,
                 is_start_seen: self.filing.is_start_seen,
                 roams: self.filing.roams || later.filing.roams || has_moved,
+                proposal: last.filing.proposal.clone(),
                 ..worse.filing.clone()
             },
             ..worse.clone()
