@@ -7,6 +7,7 @@ mod analyses;
 mod counts;
 mod disks;
 mod files;
+mod fixes;
 mod guard;
 mod guard_harm;
 mod hosts;
@@ -26,5 +27,6 @@ mod tenants;
 mod tools;
 mod trouble;
 mod troubled_programs;
+mod units;
 // Tests run in the order of their names. This must be last, since it locks the kernel down for good.
 mod unready;

@@ -45,9 +45,8 @@ fn a_check_of_lvms_own_raid_is_found_with_and_without_root() {
             answer["findings"]
         );
         assert_eq!(found["evidence"]["progress"].as_f64() > Some(0.0), knows_progress, "{found}");
-        if !knows_progress {
-            lab.run(found["remedy"].as_str().unwrap().split('`').nth(1).unwrap());
-        }
+        // Only root can read the rates that an undo must put back.
+        assert_eq!(items(&found["fixes"]).len(), usize::from(knows_progress), "{found}");
     }
 }
 

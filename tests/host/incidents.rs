@@ -93,7 +93,7 @@ fn a_short_and_a_long_backup_are_remembered_through_a_lull_and_a_kill_and_fire_t
         "{alert}"
     );
     assert!(
-        said.contains("by tar") && said.contains("postgres") && said.contains("pkill"),
+        said.contains("by tar") && said.contains("postgres") && !said.contains("kill"),
         "{said}"
     );
     assert!(!said.contains("data/files"), "{said}");

@@ -1,13 +1,17 @@
 //! Tests that need root or other programs, and are safe on the host: they write only to loop devices of their own.
 
+mod all_clears;
 mod blame;
 mod database;
 mod files;
 mod health;
 mod incidents;
 mod install;
+mod leaks;
+mod memory;
 mod metrics;
 mod peers;
+mod reasons;
 mod recording;
 mod sampling;
 #[path = "../support/mod.rs"]

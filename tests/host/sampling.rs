@@ -43,12 +43,15 @@ fn a_fast_load_is_counted_exactly_and_its_files_are_estimated_and_say_so() {
     let lab = Lab::new();
     let device = with_two_files(&lab);
     let recorder = lab.trace(&format!("record {device} --out heat --retain 30d --max-size 10G"));
+    // Two that sample must not sway each other.
+    let second = lab.trace(&format!("record {device} --out second"));
     let unsampled = lab.trace(&format!("record {device} --out exact --max-cpu 100"));
     let before = DiskStats::read(&device);
     let report = read_two_files(&lab, 28_000, 75);
     let kernel = DiskStats::read(&device).since(&before);
     recorder.stop();
     unsampled.stop();
+    second.stop();
 
     let summary = lab.device("summary heat");
     let sampled = &summary["sampled"];
@@ -65,6 +68,7 @@ fn a_fast_load_is_counted_exactly_and_its_files_are_estimated_and_say_so() {
         let expected = number(&job["read"]["io_bytes"]);
         let of = |found: &Value| bytes_of(ending_in(found, name)[0]);
         assert_within_2_percent(of(&files), expected, name);
+        assert_within_2_percent(of(&lab.device("files second")), expected, name);
         assert!(expected - of(&exact) <= 4096 * number(&lab.device("summary exact")["lost"]));
     }
     assert_eq!(counts::sum(items(&files["files"]).iter().map(of_json)), of_json(&summary));

@@ -50,6 +50,7 @@ fn small_commits_and_a_flood_are_named_on_each_filesystem() {
 fn a_lock_a_dead_server_and_the_dirty_limit_are_named() {
     for speed in SPEEDS {
         let (lab, device) = disk_of(speed, "ext4");
+        waits_for_a_lock_of_an_idle_holder(&lab, &device);
         waits_for_a_lock(&lab, &device);
         hangs_on_a_dead_server(&lab, &device);
         is_paused_at_the_dirty_limit(&lab, &device);

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use serde_json::Value;
 
-use super::{Background, Lab, items, real, sleep, wait_for};
+use super::{Background, Lab, in_repository, items, real, sleep, wait_for};
 
 /// What `why` says of one device in some seconds. The gravest finding is first.
 pub fn findings(lab: &Lab, device: &str) -> Vec<Value> {
@@ -95,10 +95,7 @@ pub fn hangs_on_a_frozen_filesystem(lab: &Lab, device: &str) {
     let found = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
         expect(lab, device, "blocked", "sqlite3")
     }));
-    let cure = found
-        .as_ref()
-        .ok()
-        .and_then(|found| found["remedy"].as_str()?.split('`').nth(1));
+    let cure = found.as_ref().ok().and_then(|found| found["fixes"][0]["command"].as_str());
     lab.run(cure.unwrap_or("fsfreeze --unfreeze data"));
     let found = found.unwrap();
     assert_eq!(
@@ -106,7 +103,10 @@ pub fn hangs_on_a_frozen_filesystem(lab: &Lab, device: &str) {
         (&lab.path("data").to_str().into(), &"frozen".into())
     );
     let before = sqlite.commits().len();
-    wait_for("the printed cure to work", || (sqlite.commits().len() > before).then_some(()));
+    wait_for("the printed fix to work", || (sqlite.commits().len() > before).then_some(()));
+    lab.run(found["fixes"][0]["undo"].as_str().unwrap());
+    sqlite.expect_hung();
+    lab.run("fsfreeze --unfreeze data");
 }
 
 pub fn commits_behind_a_flood(lab: &Lab, device: &str) {
@@ -145,16 +145,28 @@ pub fn is_paused_at_the_dirty_limit(lab: &Lab, device: &str) {
     );
 }
 
-pub fn waits_for_a_lock(lab: &Lab, device: &str) {
+/// An idle Postfix does the same all day.
+pub fn waits_for_a_lock_of_an_idle_holder(lab: &Lab, device: &str) {
     let mut holder =
-        lab.start("exec flock --no-fork data/job.lock sh -c 'echo locked; exec sleep 600'");
+        lab.start("exec flock --no-fork data/idle.lock sh -c 'echo locked; exec sleep 600'");
     holder.wait_for("locked");
+    let waiter = lab.start("exec flock --verbose data/idle.lock true");
+    expect_no_warning(lab, device);
+    assert_eq!(waiter.said(), "");
+}
+
+pub fn waits_for_a_lock(lab: &Lab, device: &str) {
+    lab.run("dd if=/dev/zero of=data/held bs=1M count=8 oflag=direct");
+    let reader = in_repository("tests/python/reader.py");
+    let mut holder =
+        lab.start(&format!("exec flock --no-fork data/job.lock python3 -S {reader} data/held 1 0"));
+    holder.wait_for("Run Time");
     let waiter = lab.start("exec flock --verbose data/job.lock true");
     let began = Instant::now();
     let found = expect(lab, device, "blocked", "flock");
     let waited = began.elapsed().as_secs_f64();
     assert!(
-        found["process"] == "sleep"
+        found["process"] == "python3"
             && found["text"].as_str().unwrap().contains(&format!("(pid {})", holder.pid())),
         "{found}"
     );

@@ -43,4 +43,12 @@ bash -o pipefail /run/start
 echo "@VERDICT@$?"
 /bin/busybox poweroff -f
 END
+if @SYSTEMD@; then
+    mkdir -p /host/run/systemd/system
+    printf '%s\n' '[Unit]' DefaultDependencies=no '[Service]' 'ExecStart=/bin/sh /run/init' \
+        StandardOutput=file:/dev/console >/host/run/systemd/system/command.service
+    # It must not find the host's units.
+    export SYSTEMD_UNIT_PATH=/run/systemd/system.control:/run/systemd/system SYSTEMD_GENERATOR_PATH=/none
+    exec switch_root /host /lib/systemd/systemd --unit=command.service --show-status=no --log-target=null
+fi
 exec switch_root /host /bin/sh /run/init

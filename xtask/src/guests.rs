@@ -8,7 +8,7 @@ use crate::binaries::{Binaries, built_by};
 use crate::kernels::{self, Kernel, MAIN, Machine, OTHERS};
 use crate::packages::{GUEST_TOOLS, PYTHON};
 use crate::shell::{cache, command, outcome};
-use crate::vm::{Guest, WITH_ODD_DISKS};
+use crate::vm::{Guest, WITH_ODD_DISKS, WITH_SYSTEMD};
 use crate::{arm64, dist, packages};
 
 /// What each kernel leaves to the other in `cargo xtask test`. Both test counts and files.
@@ -51,8 +51,9 @@ const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
 ];
 
 /// Each of these takes minutes, so only `cargo xtask vm` runs them.
-const TOO_LONG: [&str; 7] = [
+const TOO_LONG: [&str; 8] = [
     STAGED,
+    UNITS,
     SERVICE,
     "after_a_power_cut::",
     "lvm::a_hot_disk",
@@ -63,8 +64,10 @@ const TOO_LONG: [&str; 7] = [
 
 /// This test needs the first release built.
 const SERVICE: &str = "service::";
-/// These have a boot of their own, with more disks.
 const STAGED: &str = "staged::";
+const UNITS: &str = "units::";
+/// The tests that have a boot of their own, and what is special about it.
+const OWN_BOOTS: [(&str, &str); 2] = [(STAGED, WITH_ODD_DISKS), (UNITS, WITH_SYSTEMD)];
 /// These leave a guest unfit for others, so they run only when they are named.
 const KUBERNETES: &str = "kubernetes::";
 const COUNTS_AND_FILES: &str = "counts::,files::,layout::";
@@ -118,19 +121,23 @@ impl Run {
             true => vec!["--nocapture".into()],
             false => vec!["--skip".into(), KUBERNETES.to_owned()],
         });
-        let (mut staged, others): (Vec<_>, Vec<_>) =
-            filter.split(',').map(str::to_owned).partition(|part| part.starts_with(STAGED));
-        if filter.is_empty() && !skipped.contains(&STAGED) {
-            staged.push(STAGED.into());
-        }
+        let mut others: Vec<_> = filter.split(',').map(str::to_owned).collect();
         let mut boots = Vec::new();
-        if !others.is_empty() {
-            boots.push([words.clone(), others, vec!["--skip".into(), STAGED.into()]].concat());
+        let mut elsewhere = Vec::new();
+        for (module, special) in OWN_BOOTS {
+            let mut own: Vec<_> = others.extract_if(.., |part| part.starts_with(module)).collect();
+            if filter.is_empty() && !skipped.contains(&module) {
+                own.push(module.into());
+            }
+            if !own.is_empty() {
+                boots.push(
+                    [vec![special.into()], words.clone(), own, vec!["--nocapture".into()]].concat(),
+                );
+            }
+            elsewhere.extend(["--skip".into(), module.into()]);
         }
-        if !staged.is_empty() {
-            boots.push(
-                [vec![WITH_ODD_DISKS.into()], words, staged, vec!["--nocapture".into()]].concat(),
-            );
+        if !others.is_empty() {
+            boots.insert(0, [words, others, elsewhere].concat());
         }
         Ok(Self { guest, boots })
     }

@@ -28,6 +28,9 @@ const DISKS: &str = "-device nvme,drive=nvme,serial=plain -device virtio-blk-pci
     -device nvme-subsys,id=shared -device nvme,serial=shared,subsys=shared -device nvme,serial=shared,subsys=shared \
     -device nvme-ns,drive=multipath,shared=on";
 
+/// With this among its words, a guest's first process is systemd, and the command runs as its one service.
+pub const WITH_SYSTEMD: &str = "BLKHEAT_SYSTEMD=1";
+
 /// With this among its words, a guest also has the `ODD_DISKS`. They are in no other, since most tests watch all disks.
 pub const WITH_ODD_DISKS: &str = "BLKHEAT_ODD_DISKS=1";
 /// Disks that are slow, sick or capped: the serial number of each, its device, and the settings of its empty medium.
@@ -132,6 +135,7 @@ impl Guest {
             .replace("@TREE@", &quoted(&self.inside(&self.tree)))
             .replace("@FOLDER@", &quoted(&self.inside(&root())))
             .replace("@VERDICT@", VERDICT)
+            .replace("@SYSTEMD@", &words.contains(&WITH_SYSTEMD).to_string())
             .replace(
                 "@COMMAND@",
                 &words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(" "),

@@ -2,6 +2,7 @@
 
 use super::stage::*;
 use crate::disks::*;
+use crate::fixes::Pasted;
 use crate::support::Lab;
 
 const BACKUP: &str = "while :; do tar --create data/archive | wc -c; done";
@@ -17,7 +18,7 @@ pub fn beside_a_reader(
     disk: &str,
     job: &str,
     expected: Expected<'_>,
-    cure: &str,
+    cure: Cure<'_>,
 ) -> serde_json::Value {
     let reader = Victim::light(lab, "db", "data/table");
     let calm = reader.seconds();
@@ -50,7 +51,7 @@ fn a_backup_in_its_own_tenant_is_capped() {
             &disk,
             &job,
             expected,
-            "/batch/io.max",
+            CAP,
         );
         assert!(
             found["tenant"] == "/batch" && found["path"].as_str().unwrap().contains("/data"),
@@ -62,8 +63,10 @@ fn a_backup_in_its_own_tenant_is_capped() {
 #[test]
 #[ignore = "needs a guest"]
 fn a_backup_in_the_victims_tenant_is_known_by_its_process() {
-    for speed in SPEEDS {
-        let (lab, disk) = filesystem(speed, "mq-deadline");
+    let cures = [("mq-deadline", PAUSE), ("bfq", ["ionice", "priority"])];
+    for (scheduler, cure) in cures {
+        let speed = SPEEDS[0];
+        let (lab, disk) = filesystem(speed, scheduler);
         large_file(&lab);
         // One run of it must outlast the test, since a priority ends with its process.
         cgroup(&lab, "all");
@@ -77,7 +80,7 @@ fn a_backup_in_the_victims_tenant_is_known_by_its_process() {
         reader.suffering(calm);
         let found = ask(
             &lab,
-            &format!("tar in one cgroup, {speed} ms"),
+            &format!("tar in one cgroup, {scheduler}, {speed} ms"),
             &disk,
             Expected {
                 kind: "neighbour",
@@ -86,7 +89,7 @@ fn a_backup_in_the_victims_tenant_is_known_by_its_process() {
             },
         );
         assert!(found["path"].as_str().unwrap().ends_with("/data/archive"), "{found}");
-        reader.expect_cure(&lab, &found, "ionice", calm);
+        reader.expect_cure(&lab, &found, cure, calm);
     }
 }
 
@@ -107,7 +110,7 @@ fn a_walk_over_many_folders_is_named() {
             &disk,
             job,
             Expected { kind: "metadata", culprit: "du", victim: None },
-            "ionice",
+            PAUSE,
         );
         assert!(found["path"].as_str().unwrap().contains("/data/tree"), "{found}");
     }
@@ -117,19 +120,27 @@ fn a_walk_over_many_folders_is_named() {
 #[ignore = "needs a guest"]
 fn a_trim_is_named() {
     for speed in SPEEDS {
-        // A scheduler would let reads go first.
-        let (lab, disk) = filesystem(speed, "none");
+        let (lab, disk) = filesystem(speed, "mq-deadline");
+        without_writeback_throttling(&lab);
         lab.run("echo 262144 > /sys/block/nullbdata/queue/discard_max_bytes");
         let job = "for start in $(seq 0 2 14); do fstrim --offset ${start}G --length 2G data & done; wait";
-        let expected = Expected { kind: "discards", culprit: "fstrim", victim: None };
-        beside_a_reader(
-            &lab,
-            &format!("fstrim, none, {speed} ms"),
-            &disk,
-            job,
-            expected,
-            "pkill -x fstrim",
-        );
+        let reader = Victim::light(&lab, "db", "data/table");
+        let calm = reader.seconds();
+        let _job = batch_job(&lab, "batch", job);
+        let troubled = reader.suffering(calm);
+        let expected = Expected {
+            kind: "discards",
+            culprit: "fstrim",
+            victim: Some(reader.process),
+        };
+        let found = ask(&lab, &format!("fstrim, {speed} ms"), &disk, expected);
+        let fix = Pasted::run(&lab, &found, "kill ", "no setting");
+        reader.expect_recovery(troubled);
+        // In small pieces, the trim that is started again would take ten minutes.
+        lab.run("cd /sys/block/nullbdata/queue; cat discard_max_hw_bytes > discard_max_bytes");
+        fix.run_the_undo();
+        lab.run("echo 262144 > /sys/block/nullbdata/queue/discard_max_bytes");
+        fix.expect_all_as_before();
     }
 }
 
@@ -139,12 +150,13 @@ fn a_copy_is_paused_and_never_capped() {
     for speed in SPEEDS {
         let (lab, disk) = filesystem(speed, "mq-deadline");
         large_file(&lab);
+        without_writeback_throttling(&lab);
         let reader = Victim::light(&lab, "db", "data/table");
         let calm = reader.seconds();
         let _copy = batch_job(
             &lab,
             "batch",
-            "while :; do cp --sparse=never --reflink=never data/archive data/copy; done",
+            "mkdir links data/copies; for n in {1..60}; do ln -s ../data/archive links/$n; done; cp -L --sparse=never --reflink=never links/* data/copies",
         );
         reader.suffering(calm);
         let answer = lab.json(&format!("blkheat why --live 8s {disk} --json"));
@@ -164,7 +176,7 @@ fn a_copy_is_paused_and_never_capped() {
             "the reader takes {} s, and took {calm} s: {answer}",
             reader.seconds()
         );
-        reader.expect_cure(&lab, found, "pkill -STOP -x cp", calm);
+        reader.expect_cure(&lab, found, PAUSE, calm);
     }
 }
 
@@ -186,4 +198,27 @@ fn a_full_device_without_a_scheduler_needs_no_past() {
             },
         );
     }
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn deletions_on_a_mount_that_discards() {
+    let lab = guest();
+    let disk = serial_disk(&lab, "nullbdata", 512, 5);
+    mount_data(&lab, "ext4", &disk, "discard");
+    without_writeback_throttling(&lab);
+    lab.run("echo 65536 > /sys/block/nullbdata/queue/discard_max_bytes");
+    let job = "while :; do fallocate -l 64M data/old; sync data/old; rm data/old; sync -f data; sleep 4; done";
+    beside_a_reader(
+        &lab,
+        "rm with the option discard",
+        &disk,
+        job,
+        Expected {
+            kind: "discards",
+            culprit: "nullbdata",
+            victim: None,
+        },
+        ["nodiscard", "/data "],
+    );
 }

@@ -118,6 +118,6 @@ fn a_tenants_own_limit_is_lifted() {
                 victim: Some("python3"),
             },
         );
-        reader.expect_cure(&lab, &found, "riops=max", calm);
+        reader.expect_cure(&lab, &found, ["riops=max", "/db/io.max"], calm);
     }
 }

@@ -4,6 +4,7 @@ use super::crowding::{beside_a_reader, many_folders};
 use super::memory::{database, short_of_memory};
 use super::stage::*;
 use crate::disks::*;
+use crate::fixes::Pasted;
 use crate::support::real;
 
 const SPEED: u32 = 5;
@@ -23,7 +24,7 @@ fn grep_over_many_files_on_a_volume() {
         volume,
         job,
         Expected { kind: "neighbour", culprit: "grep", victim: None },
-        "io.max",
+        CAP,
     );
     assert!(found["path"].as_str().unwrap().contains("/data/logs"), "{found}");
 }
@@ -32,17 +33,17 @@ fn grep_over_many_files_on_a_volume() {
 #[ignore = "needs a guest"]
 fn a_direct_writer_on_xfs() {
     let lab = guest();
-    let disk = serial_disk(&lab, "nullbdata", 512, SPEED);
+    let disk = serial_disk(&lab, "nullbdata", 2048, SPEED);
     mount_data(&lab, "xfs", &disk, "nodiscard");
     lab.run("echo none > /sys/block/nullbdata/queue/scheduler");
-    let job = "for n in {1..8}; do while :; do dd if=/dev/zero of=data/image$n bs=256k count=100 oflag=direct conv=notrunc status=none; done & done; wait";
+    let job = "for n in {1..8}; do dd if=/dev/zero of=data/image$n bs=256k count=800 oflag=direct status=none & done; wait";
     beside_a_reader(
         &lab,
         "held out: direct dd on XFS",
         &disk,
         job,
         Expected { kind: "neighbour", culprit: "dd", victim: None },
-        "pkill -STOP",
+        PAUSE,
     );
 }
 
@@ -59,31 +60,7 @@ fn find_without_a_scheduler() {
         &disk,
         job,
         Expected { kind: "metadata", culprit: "find", victim: None },
-        "pkill -STOP",
-    );
-}
-
-#[test]
-#[ignore = "needs a guest"]
-fn deletions_on_a_mount_that_discards() {
-    let lab = guest();
-    let disk = serial_disk(&lab, "nullbdata", 512, SPEED);
-    mount_data(&lab, "ext4", &disk, "discard");
-    // A scheduler would let reads go first.
-    lab.run("cd /sys/block/nullbdata/queue; echo none > scheduler; echo 65536 > discard_max_bytes");
-    let job =
-        "while :; do fallocate -l 32M data/old; sync data/old; rm data/old; sync -f data; done";
-    beside_a_reader(
-        &lab,
-        "held out: rm with the option discard",
-        &disk,
-        job,
-        Expected {
-            kind: "discards",
-            culprit: "nullbdata",
-            victim: None,
-        },
-        "nodiscard",
+        PAUSE,
     );
 }
 
@@ -107,8 +84,9 @@ fn thrashing_under_the_soft_limit_of_a_slice() {
             victim: Some("sqlite3"),
         },
     );
-    paste_the_cure(&lab, &found, "/shop.slice/memory.high");
+    let fix = Pasted::run(&lab, &found, "memory.high", "/shop.slice/memory.high");
     sqlite.expect_recovery(troubled);
+    fix.undo();
 }
 
 #[test]
@@ -156,5 +134,5 @@ fn a_backup_on_a_volume_that_is_capped_in_bytes() {
             victim: Some("python3"),
         },
     );
-    reader.expect_cure(&lab, &found, "rbps=", calm);
+    reader.expect_cure(&lab, &found, CAP, calm);
 }

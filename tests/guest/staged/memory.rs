@@ -2,6 +2,7 @@
 
 use super::stage::*;
 use crate::disks::*;
+use crate::fixes::Pasted;
 use crate::support::{Lab, items, number, real};
 
 const ROWS: u32 = 6000;
@@ -16,11 +17,11 @@ pub fn database(lab: &Lab) {
     ));
 }
 
-pub fn looking_up(lab: &Lab, tenant: &str, settings: &str, rows: u32) -> Victim {
+pub fn lookups(settings: &str, rows: u32) -> String {
     let statement = format!(
         "with recursive n(i, row) as (select 1, 1 union all select i + 1, 1 + abs(random()) % {ROWS} from n limit {rows}) select sum(length(value)) from n cross join rows on rows.rowid = row;"
     );
-    Victim::sqlite(lab, tenant, &format!("pragma cache_size = 50; {settings}"), &statement)
+    repeating(&format!("pragma cache_size = 50; {settings}"), &statement)
 }
 
 pub fn counter(lab: &Lab, tenant: &str, name: &str) -> u64 {
@@ -32,7 +33,7 @@ pub fn counter(lab: &Lab, tenant: &str, name: &str) -> u64 {
 /// It has read all of the database once, so that whatever it reads from now on is a refault.
 pub fn short_of_memory(lab: &Lab, tenant: &str) -> Victim {
     lab.run(&in_cgroup(tenant, "cksum data/rows.db"));
-    looking_up(lab, tenant, "", 40)
+    Victim::sqlite(lab, tenant, &lookups("", 40))
 }
 
 #[test]
@@ -71,7 +72,7 @@ fn the_memory_that_is_asked_for_ends_thrashing() {
             "{found}"
         );
         assert!(real(&found["evidence"]["more_bytes"]) < 2.0 * 24e6, "{found}");
-        paste_the_cure(&lab, &found, "/db/memory.max");
+        let fix = Pasted::run(&lab, &found, "/db/memory.max", "/db/memory.max");
         // A cache that warms up is no fault.
         let warming = lab.json(&format!("blkheat why --live 5s {disk} --json"));
         assert!(
@@ -83,13 +84,18 @@ fn the_memory_that_is_asked_for_ends_thrashing() {
         let before = io_stat("db", &disk);
         sqlite.seconds();
         assert_eq!(io_stat("db", &disk), before, "it still reads");
+        fix.undo();
     }
 }
 
 #[test]
 #[ignore = "needs a guest"]
 fn readahead_around_a_mapped_file_is_named() {
-    for speed in SPEEDS {
+    for (speed, kind, setting) in [
+        (SPEEDS[0], "ext4", "/sys/block/nullbdata/queue"),
+        (SPEEDS[1], "ext4", "/sys/block/nullbdata/queue"),
+        (SPEEDS[1], "btrfs", "/sys/fs/btrfs/*/bdi"),
+    ] {
         let lab = guest();
         // This one takes 256 KiB at a time.
         let disk = null_disk(
@@ -98,16 +104,17 @@ fn readahead_around_a_mapped_file_is_named() {
             512,
             &format!("irqmode=2 completion_nsec={speed}000000 hw_queue_depth=1 max_sectors=512"),
         );
-        mount_data(&lab, "ext4", &disk, "nodiscard");
+        mount_data(&lab, kind, &disk, "nodiscard");
         database(&lab);
+        let setting = lab.run(&format!("echo {setting}/read_ahead_kb"));
         cgroup(&lab, "db");
-        lab.run("echo 10M > /sys/fs/cgroup/db/memory.max; echo 2048 > /sys/block/nullbdata/queue/read_ahead_kb");
-        let start = || looking_up(&lab, "db", "pragma mmap_size = 100000000;", 10);
+        lab.run(&format!("echo 10M > /sys/fs/cgroup/db/memory.max; echo 2048 > {setting}"));
+        let start = || Victim::sqlite(&lab, "db", &lookups("pragma mmap_size = 100000000;", 10));
         let sqlite = start();
         let troubled = sqlite.seconds();
         let found = ask(
             &lab,
-            &format!("SQLite on a mapped file, {speed} ms"),
+            &format!("SQLite on a mapped file, {kind}, {speed} ms"),
             &disk,
             Expected {
                 kind: "readahead",
@@ -116,13 +123,15 @@ fn readahead_around_a_mapped_file_is_named() {
             },
         );
         assert!(
-            found["evidence"]["readahead_bytes"] == f64::from(2 << 20)
+            found["evidence"]["readahead_bytes"].as_f64()
+                == (kind == "ext4").then_some(f64::from(2 << 20))
                 && found["path"].as_str().unwrap().ends_with("/data/rows.db"),
             "{found}"
         );
-        paste_the_cure(&lab, &found, "/sys/block/nullbdata/queue/read_ahead_kb");
+        let fix = Pasted::run(&lab, &found, &setting, &setting);
         drop(sqlite);
         start().expect_recovery(troubled);
+        fix.undo();
     }
 }
 
@@ -135,7 +144,7 @@ fn swap_to_a_file_is_named_and_ends_with_more_memory() {
         lab.run("fallocate -l 64M data/swap; chmod 600 data/swap; mkswap -q data/swap; swapon data/swap");
         let rows = "attach \":memory:\" as memory; create table memory.kept as with recursive n(i) as (select 1 union all select i + 1 from n limit 3000) select zeroblob(3900) as value from n;";
         let statement = "with recursive n(i, row) as (select 1, 1 union all select i + 1, 1 + abs(random()) % 3000 from n limit 40) select sum(length(value)) from n cross join kept on kept.rowid = row;";
-        let sqlite = Victim::sqlite(&lab, "db", rows, statement);
+        let sqlite = Victim::sqlite(&lab, "db", &repeating(rows, statement));
         let calm = sqlite.seconds();
         lab.run("echo 8M > /sys/fs/cgroup/db/memory.max");
         sqlite.suffering(calm);
@@ -149,6 +158,6 @@ fn swap_to_a_file_is_named_and_ends_with_more_memory() {
                 victim: Some("sqlite3"),
             },
         );
-        sqlite.expect_cure(&lab, &found, "/db/memory.max", calm);
+        sqlite.expect_cure(&lab, &found, ["/db/memory.max"; 2], calm);
     }
 }

@@ -3,9 +3,9 @@
 //! Each first shows by the victim's own clock that it suffers. Where a cure is printed, it is pasted into a shell,
 //! and the same clock must show that it has worked.
 
-mod crowding;
+pub mod crowding;
 mod hardware;
 mod held_out;
-mod memory;
+pub mod memory;
 mod stacks;
-mod stage;
+pub mod stage;

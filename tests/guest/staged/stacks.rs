@@ -2,7 +2,8 @@
 
 use super::stage::*;
 use crate::disks::*;
-use crate::support::Lab;
+use crate::fixes::Pasted;
+use crate::support::{Lab, items, sleep};
 
 /// Two disks, of which the second takes six times as long.
 fn unequal_disks(lab: &Lab, speed: u32) -> [String; 2] {
@@ -52,7 +53,7 @@ fn a_slow_path_is_named() {
 
 #[test]
 #[ignore = "needs a guest"]
-fn a_pvmove_is_named_and_stopped() {
+fn a_pvmove_is_named_and_gets_no_command() {
     for speed in SPEEDS {
         let lab = guest();
         let disks = ["nullbfrom", "nullbto"].map(|name| serial_disk(&lab, name, 2048, speed));
@@ -72,7 +73,11 @@ fn a_pvmove_is_named_and_stopped() {
                 victim: Some("python3"),
             },
         );
-        reader.expect_cure(&lab, &found, "pvmove --abort", calm);
+        // An abort cannot be undone.
+        assert!(items(&found["fixes"]).is_empty(), "{found}");
+        let troubled = reader.suffering(calm);
+        lab.run("pvmove --abort");
+        reader.expect_recovery(troubled);
     }
 }
 
@@ -99,8 +104,52 @@ fn a_check_of_an_array_is_slowed_down() {
                 victim: Some("python3"),
             },
         );
-        reader.expect_cure(&lab, &found, "sync_speed", calm);
+        reader.expect_cure(&lab, &found, ["/md0/md/sync_speed"; 2], calm);
     }
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_check_of_lvms_own_raid_is_slowed_down() {
+    let lab = guest();
+    let [left, right] =
+        ["nullbleft", "nullbright"].map(|name| serial_disk(&lab, name, 4096, SPEEDS[0]));
+    volume(&lab, &[&left, &right], 1, "");
+    lab.run("modprobe -a crc32c_generic dm-raid raid1; lvcreate -qy -Zn -Wn --type raid1 -m 1 --nosync -L 3900M -n mirror vg");
+    let reader = Victim::light(&lab, "db", "/dev/vg/mirror");
+    let calm = reader.seconds();
+    lab.run("lvchange --minrecoveryrate 50M --maxrecoveryrate 100M vg/mirror; lvchange --syncaction check vg/mirror");
+    reader.suffering(calm);
+    let expected = Expected {
+        kind: "resync",
+        culprit: "vg-mirror",
+        victim: Some("python3"),
+    };
+    let found = ask(&lab, "a check of LVM's RAID", "/dev/vg/mirror", expected);
+    reader.expect_cure(&lab, &found, ["lvchange", "vg-mirror:"], calm);
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_suspended_volume_is_resumed() {
+    let lab = guest();
+    let disk = serial_disk(&lab, "nullbdata", 64, SPEEDS[1]);
+    let volume = volume(&lab, &[&disk], 4, "");
+    let reader = Victim::light(&lab, "db", volume);
+    lab.finally("dmsetup resume vg-lv");
+    lab.run("dmsetup suspend vg-lv");
+    sleep(1.0);
+    let before = io_stat("db", &disk);
+    let expected = Expected {
+        kind: "stall",
+        culprit: "vg-lv",
+        victim: Some("python3"),
+    };
+    let found = ask(&lab, "a suspended volume", volume, expected);
+    assert_eq!(io_stat("db", &disk), before);
+    let fix = Pasted::run(&lab, &found, "dmsetup resume", "dm/suspended");
+    reader.expect_recovery(7.0);
+    fix.undo();
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use crate::disks::*;
+use crate::fixes::Pasted;
 use crate::support::{Background, Lab, in_repository, items, provided, sleep, wait_for};
 
 /// The milliseconds that the disks take for a request. They serve one at a time, of at most 32 KiB.
@@ -48,8 +49,15 @@ pub fn filesystem(milliseconds: u32, scheduler: &str) -> (Lab, String) {
     let lab = guest();
     let disk = serial_disk(&lab, "nullbdata", 16_384, milliseconds);
     mount_data(&lab, "ext4", &disk, "nodiscard");
-    lab.run(&format!("echo {scheduler} > /sys/block/nullbdata/queue/scheduler"));
+    lab.run(&format!(
+        "modprobe bfq; echo {scheduler} > /sys/block/nullbdata/queue/scheduler"
+    ));
     (lab, disk)
+}
+
+/// Writeback throttling would keep the queue of writes and discards so short that a reader hardly waits.
+pub fn without_writeback_throttling(lab: &Lab) {
+    lab.run("echo 0 > /sys/block/nullbdata/queue/wbt_lat_usec");
 }
 
 /// A script in a cgroup that ends with the test. Its memory is limited, so that it never finds its files cached.
@@ -61,6 +69,18 @@ pub fn batch_job(lab: &Lab, tenant: &str, script: &str) -> Background {
     lab.start(&in_cgroup(&format!("{tenant}/job"), "bash job.sh"))
 }
 
+/// The command for an SQLite that runs one statement again and again.
+pub fn repeating(settings: &str, statement: &str) -> String {
+    let input = format!("echo '{settings}'; echo .timer on; yes '{statement}'");
+    format!("stdbuf -oL sqlite3 data/rows.db < <({input})")
+}
+
+/// Some words of a fix's command, and some that every setting which it changes must hold.
+pub type Cure<'a> = [&'a str; 2];
+
+pub const PAUSE: Cure<'static> = ["kill -STOP", "stopped"];
+pub const CAP: Cure<'static> = ["rbps=", "/batch/io.max"];
+
 /// A program that prints how long its work takes, as SQLite's timer does.
 pub struct Victim {
     program: Background,
@@ -70,10 +90,11 @@ pub struct Victim {
 impl Victim {
     fn start(lab: &Lab, tenant: &str, command: &str, process: &'static str) -> Self {
         cgroup(lab, tenant);
-        let victim = Self {
-            program: lab.start(&in_cgroup(tenant, command)),
-            process,
-        };
+        Self::of(lab.start(&in_cgroup(tenant, command)), process)
+    }
+
+    pub fn of(program: Background, process: &'static str) -> Self {
+        let victim = Self { program, process };
         victim.seconds();
         victim
     }
@@ -93,15 +114,8 @@ impl Victim {
         Self::reading(lab, tenant, file, 1, 0.05)
     }
 
-    /// SQLite, which runs one statement again and again.
-    pub fn sqlite(lab: &Lab, tenant: &str, settings: &str, statement: &str) -> Self {
-        let input = format!("echo '{settings}'; echo .timer on; yes '{statement}'");
-        Self::start(
-            lab,
-            tenant,
-            &format!("stdbuf -oL sqlite3 data/rows.db < <({input})"),
-            "sqlite3",
-        )
+    pub fn sqlite(lab: &Lab, tenant: &str, command: &str) -> Self {
+        Self::start(lab, tenant, command, "sqlite3")
     }
 
     fn times(&self) -> Vec<f64> {
@@ -131,11 +145,12 @@ impl Victim {
             .unwrap_or_else(|| panic!("the victim takes {} s, and took {calm} s", self.seconds()))
     }
 
-    /// It must still suffer when the cure is pasted, and no longer afterwards.
-    pub fn expect_cure(&self, lab: &Lab, found: &Value, sort: &str, calm: f64) {
+    /// It must still suffer when the fix is pasted, and no longer afterwards. Then the fix is undone.
+    pub fn expect_cure(&self, lab: &Lab, found: &Value, [sort, place]: Cure<'_>, calm: f64) {
         let troubled = self.suffering(calm);
-        paste_the_cure(lab, found, sort);
+        let fix = Pasted::run(lab, found, sort, place);
         self.expect_recovery(troubled);
+        fix.undo();
     }
 
     /// It must come to take under half as long, within about a minute.
@@ -188,11 +203,4 @@ pub fn ask(lab: &Lab, staging: &str, device: &str, expected: Expected<'_>) -> Va
     let found = right[right.len() - 1][0].clone();
     println!("{}\n{}", found["text"], found["remedy"]);
     found
-}
-
-/// Runs the first command of the remedy, which must be of this sort.
-pub fn paste_the_cure(lab: &Lab, found: &Value, sort: &str) {
-    let cure = found["remedy"].as_str().unwrap().split('`').nth(1).unwrap_or_default();
-    assert!(cure.contains(sort), "{found}");
-    lab.run(cure);
 }
