@@ -1,10 +1,10 @@
-//! Fixes for systemd's units, in a guest whose first process is systemd.
+//! Fixes for systemd's units and for containers, in a guest whose first process is systemd.
 
 use crate::fixes::Pasted;
 use crate::staged::crowding::large_file;
 use crate::staged::memory::{database, lookups};
 use crate::staged::stage::*;
-use crate::support::{Lab, in_repository, items, provided};
+use crate::support::{Lab, in_repository, items, provided, sleep, wait_for};
 
 const BACKUP: &str = "tar --create --hard-dereference $(yes data/archive | head -500) | wc -c";
 
@@ -105,9 +105,9 @@ fn a_units_own_limit_is_lifted_and_only_while_it_binds() {
     expect_a_lasting_cure(&lab, &reader, troubled, fix);
 
     let recorder = lab.trace(&format!("record {disk} --out heat"));
-    crate::support::sleep(7.0);
+    sleep(7.0);
     lab.run("systemctl stop db");
-    crate::support::sleep(5.0);
+    sleep(5.0);
     recorder.stop();
     let ended = &lab.json("blkheat why heat --json")["findings"][0];
     assert!(expected.is_met_by(ended) && items(&ended["fixes"]).is_empty(), "{ended}");
@@ -129,6 +129,78 @@ fn a_unit_gets_more_memory() {
         victim: Some("sqlite3"),
     };
     let found = ask(&lab, "MemoryMax", &disk, expected);
-    let fix = Pasted::run(&lab, &found, "db.service MemoryMax=", "/db.service/memory.max");
+    let fix = Pasted::run(&lab, &found, "db.service 'MemoryMax=", "/db.service/memory.max");
     expect_a_lasting_cure(&lab, &sqlite, troubled, fix);
+}
+
+/// Puts an engine's program on the lab's path. It keeps all its state in the lab.
+fn install(lab: &Lab, program: &str, flags: &str) {
+    let tree = provided("BLKHEAT_ENGINES");
+    let wrapper = format!(
+        "#!/bin/sh\nexport PATH={tree}/usr/bin:{tree}/usr/sbin:$PATH LD_LIBRARY_PATH={tree}/usr/lib/x86_64-linux-gnu HOME={}\nexec {program} {flags} \"$@\"",
+        lab.path("").display()
+    );
+    lab.write(&format!(".bin/{program}"), wrapper);
+    lab.run(&format!(
+        "chmod +x .bin/{program}; mkdir -p root/usr; ln -sf usr/bin usr/lib usr/lib64 root"
+    ));
+}
+
+/// `image` is what the engine runs: the folder `root`, into which the guest's programs are mounted.
+fn expect_more_memory_through(lab: &Lab, disk: &str, engine: &str, image: &str) {
+    database(lab);
+    lab.write("db.sh", format!("cksum data/rows.db; {}", lookups("", 40)));
+    let folder = lab.path("").display().to_string();
+    lab.finally(&format!("{engine} rm --force db"));
+    let mut container = lab.start(&format!(
+        "exec {engine} run --name db --network none --memory 14m -v /usr:/usr -v {folder}/data:/data -v {folder}/db.sh:/db.sh {image} /bin/bash db.sh"
+    ));
+    container.wait_for("Run Time");
+    let sqlite = Victim::of(container, "sqlite3");
+    let troubled = sqlite.seconds();
+    assert!(troubled > 15.0 * f64::from(SPEEDS[0]) / 1e3, "{troubled}");
+    let expected = Expected {
+        kind: "thrashing",
+        culprit: "sqlite3",
+        victim: Some("sqlite3"),
+    };
+    let found = ask(lab, engine, disk, expected);
+    let id = lab.run(&format!("{engine} ps --quiet --no-trunc"));
+    let fix = Pasted::run(lab, &found, &format!("{engine} update"), &id);
+    expect_a_lasting_cure(lab, &sqlite, troubled, fix);
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn dockers_container_gets_more_memory() {
+    let (lab, disk) = host();
+    install(&lab, "docker", "");
+    install(
+        &lab,
+        "dockerd",
+        "--storage-driver vfs --iptables=false --bridge none --exec-opt native.cgroupdriver=cgroupfs",
+    );
+    // It writes below /etc and /var, which are the host's and read-only. The guest has no tools for AppArmor.
+    let daemon = "for folder in /etc /var/lib /sys/kernel/security; do mount -t tmpfs none $folder; done; PATH=$PWD/.bin:$PATH exec dockerd";
+    service(
+        &lab,
+        "docker",
+        "",
+        &format!("exec unshare --mount --propagation slave sh -c '{daemon}'"),
+    );
+    wait_for("Docker", || lab.attempt("docker version").status.success().then_some(()));
+    lab.run("tar --create --directory root . | docker import - root");
+    expect_more_memory_through(&lab, &disk, "docker", "root");
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn podmans_container_gets_more_memory() {
+    let (lab, disk) = host();
+    let state = lab.path("podman").display().to_string();
+    let flags = format!(
+        "--root {state} --storage-driver vfs --cgroup-manager cgroupfs --runtime runc --events-backend none --network-config-dir {state}"
+    );
+    install(&lab, "podman", &flags);
+    expect_more_memory_through(&lab, &disk, "podman", "--rootfs $PWD/root");
 }

@@ -73,8 +73,9 @@ const KUBERNETES: &str = "kubernetes::";
 const COUNTS_AND_FILES: &str = "counts::,files::,layout::";
 
 /// That guest has no Python, and Debian's kernel for it has no scsi_debug.
-const NOT_ON_ARM64: [&str; 6] = [
+const NOT_ON_ARM64: [&str; 7] = [
     SERVICE,
+    UNITS,
     "duckdb",
     "disks_that_come",
     "errors_partial",
@@ -109,6 +110,9 @@ impl Run {
                 dist::package(program, &cache("test-package")?)?.display()
             ));
             words.push(format!("BLKHEAT_FIRST_DEB={}", dist::first_package()?.display()));
+        }
+        if !skipped.contains(&UNITS) && (filter.is_empty() || filter.contains(UNITS)) {
+            words.push(format!("BLKHEAT_ENGINES={}", packages::container_engines()?.display()));
         }
         let has_kubernetes = filter.starts_with(KUBERNETES);
         if has_kubernetes {

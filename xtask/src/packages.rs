@@ -74,6 +74,12 @@ pub fn unpack(name: &str, packages: impl FnOnce() -> Result<Vec<String>>) -> Res
     Ok(tree)
 }
 
+/// Docker and Podman with what they need. They are unpacked rather than installed, since their packages start servers.
+pub fn container_engines() -> Result<PathBuf> {
+    let packages = "docker.io containerd runc podman conmon libsubid4 libgpgme11 libassuan0";
+    unpack("engines", || Ok(packages.split(' ').map(str::to_owned).collect()))
+}
+
 /// The interpreter of a virtual environment that has `packages`.
 pub fn python(packages: &str) -> Result<PathBuf> {
     let folder = cache("python")?;

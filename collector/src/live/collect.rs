@@ -6,9 +6,9 @@ use blkheat_probe::record::{Access, Record, Share};
 
 use super::Live;
 use super::disk::View;
-use super::file_counts::direction_of;
 use super::names::Names;
 use super::samplers::Completion;
+use super::weighing::direction_of;
 use crate::host::cgroups::Tenants;
 
 /// A record from the rings of finished requests and bios.

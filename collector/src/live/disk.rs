@@ -12,7 +12,7 @@ use blkheat_probe::pace::Pace;
 use blkheat_probe::record::Access;
 
 use super::LiveOptions;
-use super::file_counts::{FileCounts, direction_of};
+use super::file_counts::FileCounts;
 use super::kernel_layout::{KernelLayout, has_field_now};
 use super::lacks::Ability;
 use super::rest::Rest;
@@ -23,7 +23,7 @@ use super::shape::Budget;
 use super::slots::Slots;
 
 use super::table::Table;
-use super::weighing::Weighing;
+use super::weighing::{Weighing, direction_of};
 use crate::host::Block;
 use crate::host::blocks::Geometry;
 

@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 use super::deletions::Deletions;
 use super::names::{Named, Names};
 use super::purpose::purpose_of;
-use super::weighing::{Weighing, weighed};
+use super::weighing::{Weighing, direction_of, weighed};
 use crate::host::cgroups::Tenants;
 
 /// With more files or requests than this in one tick, they are added to the tally at once.
@@ -59,10 +59,6 @@ pub(super) struct FileCounts {
     last_purpose: Purpose,
     tally: FileTally,
     deletions: Deletions,
-}
-
-pub(super) fn direction_of(access: &Access) -> Direction {
-    Direction::BOTH[access.direction() as usize]
 }
 
 impl FileCounts {

@@ -5,8 +5,8 @@ use blkheat_model::reuse::{DEEP, ReuseTracker};
 use blkheat_model::units::Bytes;
 use blkheat_probe::record::Access;
 
-use super::file_counts::direction_of;
 use super::pacing::CpuBudget;
+use super::weighing::direction_of;
 
 /// The touches a second that are followed for the first size of block, and for each other. Beyond them,
 /// short distances come from a sample too.

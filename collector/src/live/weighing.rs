@@ -5,7 +5,9 @@ use blkheat_probe::counting::UNKNOWN;
 use blkheat_probe::pace::Weight;
 use blkheat_probe::record::Access;
 
-use super::file_counts::direction_of;
+pub(super) fn direction_of(access: &Access) -> Direction {
+    Direction::BOTH[access.direction() as usize]
+}
 
 /// What an examined request stands for.
 #[inline]

@@ -68,6 +68,7 @@ fn a_backup_in_the_victims_tenant_is_known_by_its_process() {
         let speed = SPEEDS[0];
         let (lab, disk) = filesystem(speed, scheduler);
         large_file(&lab);
+        lab.run("echo 128 > /sys/block/nullbdata/queue/nr_requests");
         // One run of it must outlast the test, since a priority ends with its process.
         cgroup(&lab, "all");
         let reader = Victim::light(&lab, "all/reader", "data/table");

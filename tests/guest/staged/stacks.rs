@@ -150,6 +150,8 @@ fn a_suspended_volume_is_resumed() {
     let fix = Pasted::run(&lab, &found, "dmsetup resume", "dm/suspended");
     reader.expect_recovery(7.0);
     fix.undo();
+    // The reader cannot be killed while it hangs.
+    lab.run("dmsetup resume vg-lv");
 }
 
 #[test]

@@ -6,9 +6,8 @@ use rustc_hash::FxHashMap;
 use super::account::Account;
 use super::sampler::{Completion, Look, Sampler};
 use crate::host::Block;
-use crate::live::file_counts::direction_of;
 use crate::live::purpose::purpose_of;
-use crate::live::weighing::weighed;
+use crate::live::weighing::{direction_of, weighed};
 
 struct CgroupFlows {
     cgroup: u32,
