@@ -108,14 +108,8 @@ pub(super) fn what_to_do(app: &App, finding: &Told) -> Vec<Line<'static>> {
     let mut lines = Vec::new();
     for fix in &finding.fixes {
         lines.push(vec![app.tinted("Fix now: ", GOOD), plain(&fix.command)].into());
-        lines.push(
-            vec![
-                app.tinted("Undo: ", GOOD),
-                plain(&fix.undo),
-                app.muted(format!("  {}", fix.text)),
-            ]
-            .into(),
-        );
+        lines.push(vec![app.tinted("Undo: ", GOOD), plain(&fix.undo)].into());
+        lines.push(app.muted(fix.text.clone()).into());
     }
     lines.push(vec![app.tinted("What to do: ", GOOD), plain(&finding.remedy)].into());
     lines
