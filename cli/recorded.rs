@@ -49,8 +49,13 @@ pub fn open(
             recollections.values().flat_map(|host| host.seconds_in(selection.range.clone()));
         let seconds = archive::capsule::packed_parts(seconds)?;
         if !seconds.is_empty() {
+            let reason = if selection.rejudges {
+                ""
+            } else {
+                ", since no stored epoch fits"
+            };
             log::info!(
-                "reading only the seconds that a recorder has in memory or kept around incidents, since no stored epoch fits"
+                "reading only the seconds that a recorder has in memory or kept around incidents{reason}"
             );
             stored = seconds;
         }
@@ -86,13 +91,14 @@ fn ask_recorders(archives: &[PathBuf], stored: &[Stored], selection: &Selection)
     all
 }
 
-/// Whether no epoch starts in the selected time, or all are longer than was asked for.
+/// Whether they were asked for, no epoch starts in the selected time, or all are longer than was asked for.
 fn needs_seconds(stored: &[Stored], selection: &Selection) -> bool {
-    !stored.iter().any(|Stored { grid, part, .. }| {
-        let first = selection.range.start.max(part.span().start).ceil(grid.epoch);
-        first < selection.range.end.min(part.span().end)
-            && selection.epoch.is_none_or(|asked| asked >= grid.epoch)
-    })
+    selection.rejudges
+        || !stored.iter().any(|Stored { grid, part, .. }| {
+            let first = selection.range.start.max(part.span().start).ceil(grid.epoch);
+            first < selection.range.end.min(part.span().end)
+                && selection.epoch.is_none_or(|asked| asked >= grid.epoch)
+        })
 }
 
 /// Stores traces in an archive. It returns what was stored, which is nothing if the archive had it all.

@@ -95,6 +95,9 @@ pub struct SourceArgs {
     /// Set by the commands that have --no-paths.
     #[arg(skip)]
     pub hides_paths: bool,
+    /// Set by `why --rejudge`.
+    #[arg(skip)]
+    pub rejudges: bool,
     /// Set by the commands that ask what a cache would do.
     #[arg(skip)]
     pub reuse_blocks: Vec<Bytes>,
@@ -187,6 +190,7 @@ impl SourceArgs {
             epoch: self.grid.epoch,
             detail: Detail::WITHOUT_FILES,
             hides_paths: self.hides_paths,
+            rejudges: self.rejudges,
             reuse_blocks: self.reuse_blocks.clone(),
             is_for_a_diagnosis: self.need == Need::Findings,
         })

@@ -37,6 +37,9 @@ pub struct Arguments {
     /// Answer as a monitoring plugin: the exit status is 0 for OK, 1 for a warning, 2 for critical and 3 for unknown
     #[arg(long, conflicts_with = "json")]
     check: bool,
+    /// Ignore the stored findings, and judge the stored seconds again
+    #[arg(long, conflicts_with = "live")]
+    rejudge: bool,
     /// How many causes to describe
     #[arg(long, value_name = "N", default_value_t = 5)]
     top: usize,
@@ -89,6 +92,7 @@ fn answer(mut arguments: Arguments) -> Result<()> {
     source.watch = arguments.check.then_some(WATCH_OF_A_CHECK);
     source.watches_members = true;
     source.hides_paths = arguments.no_paths;
+    source.rejudges = arguments.rejudge;
     source.need = Need::Findings;
     let is_about_now = source.is_about_now();
     if is_about_now {

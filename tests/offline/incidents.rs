@@ -52,6 +52,32 @@ fn two_files_are_two_troubles_which_epochs_of_a_minute_would_not_show() {
 }
 
 #[test]
+fn an_old_incident_is_judged_again_from_its_seconds() {
+    let lab = lab();
+    let keys = |finding: &Value| {
+        ["id", "kind", "start", "process", "path"].map(|key| finding[key].clone())
+    };
+    let stored = warnings(&lab, "heat");
+    for source in ["heat", "stored.blkheat"] {
+        let again = warnings(&lab, &format!("{source} --rejudge"));
+        assert_eq!(Vec::from_iter(again.iter().map(keys)), Vec::from_iter(stored.iter().map(keys)));
+        // The stored remedy held a command, and is shown as general advice that names nobody.
+        assert!(
+            !stored[0]["remedy"].to_string().contains("tar")
+                && again[0]["remedy"].to_string().contains("tar")
+        );
+    }
+    // Without seconds, only the epochs of a minute are left to judge.
+    lab.run("rm -r heat/incidents");
+    assert_eq!(warnings(&lab, "heat"), stored);
+    assert!(
+        warnings(&lab, "heat --rejudge")
+            .iter()
+            .all(|finding| finding["start"] != stored[1]["start"])
+    );
+}
+
+#[test]
 fn an_export_gives_every_command_the_answers_of_its_source() {
     let lab = lab();
     lab.run("blkheat export heat --to archive --out new.blkheat");

@@ -111,7 +111,11 @@ impl Series {
 
     /// Gives each series what is remembered of its host.
     pub fn recollect(all: &mut [Self], recollections: Recollections) {
-        for (host, recollection) in recollections {
+        for (host, mut recollection) in recollections {
+            if all.iter().any(|series| series.selection.rejudges) {
+                recollection.findings.clear();
+                recollection.judged.clear();
+            }
             let shared = Arc::new(recollection);
             for series in all.iter_mut().filter(|series| series.device.host == host) {
                 series.recollection = shared.clone();

@@ -100,6 +100,8 @@ pub struct Selection {
     pub reuse_blocks: Vec<Bytes>,
     /// A diagnosis also needs the stored findings, and some time before `range` to know what is usual.
     pub is_for_a_diagnosis: bool,
+    /// The diagnosis ignores the stored findings, and judges the stored seconds again.
+    pub rejudges: bool,
 }
 
 impl Default for Selection {
@@ -117,6 +119,7 @@ impl Default for Selection {
             hides_paths: false,
             reuse_blocks: Vec::new(),
             is_for_a_diagnosis: false,
+            rejudges: false,
         }
     }
 }
