@@ -28,8 +28,6 @@ pub enum Intervention {
         direction: Direction,
         bytes_per_second: u64,
     },
-    /// Put the culprit into bfq's idle class.
-    LowerPriority,
     Pause,
     EndFstrim,
     RaiseMemoryLimit {

@@ -21,8 +21,6 @@ pub struct Pasted<'a> {
     lab: &'a Lab,
     undo: String,
     bystander: Background,
-    /// The threads whose I/O priority is watched.
-    threads: String,
     before: BTreeSet<String>,
 }
 
@@ -36,17 +34,14 @@ impl<'a> Pasted<'a> {
         println!("fix: {command}\nundo: {undo}");
         assert!(command.contains(sort), "{found}");
         let bystander = namesake(lab, found["process"].as_str().unwrap_or("idle"));
-        let named = command.strip_prefix("ionice -c 3 -p").unwrap_or_default();
-        let mut pasted = Self {
+        let pasted = Self {
             lab,
             undo: undo.into(),
-            threads: format!("{}{named}", bystander.pid()),
             bystander,
-            before: BTreeSet::new(),
+            before: settings(lab),
         };
-        pasted.before = pasted.settings();
         as_under_sudo(lab, command);
-        let after = pasted.settings();
+        let after = settings(lab);
         let changed: Vec<_> = after.symmetric_difference(&pasted.before).collect();
         let pid = format!(" {} ", pasted.bystander.pid());
         assert!(
@@ -56,19 +51,12 @@ impl<'a> Pasted<'a> {
         pasted
     }
 
-    fn settings(&self) -> BTreeSet<String> {
-        let priorities =
-            format!("for id in {}; do echo priority $id $(ionice -p $id); done", self.threads);
-        let listed = self.lab.run(&format!("{SETTINGS}\n{priorities}"));
-        listed.lines().map(str::to_owned).collect()
-    }
-
     pub fn run_the_undo(&self) {
         as_under_sudo(self.lab, &self.undo);
     }
 
     pub fn expect_all_as_before(&self) {
-        assert_eq!(self.settings(), self.before);
+        assert_eq!(settings(self.lab), self.before);
         self.lab
             .run(&format!("grep -q '^State:.S' /proc/{}/status", self.bystander.pid()));
     }
@@ -77,6 +65,10 @@ impl<'a> Pasted<'a> {
         self.run_the_undo();
         self.expect_all_as_before();
     }
+}
+
+fn settings(lab: &Lab) -> BTreeSet<String> {
+    lab.run(SETTINGS).lines().map(str::to_owned).collect()
 }
 
 fn namesake(lab: &Lab, name: &str) -> Background {

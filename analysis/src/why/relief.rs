@@ -70,9 +70,7 @@ impl Case<'_> {
         let Some(setup) = &self.epoch.health.setup else {
             return ways;
         };
-        if self.relief(party) == Relief::SlowDown
-            && let Some(first) = sufferers.first()
-        {
+        if self.relief(party) == Relief::SlowDown && !sufferers.is_empty() {
             // Whoever waits for a folder holds its lock meanwhile.
             let mix = self.epoch.health.purposes().mix_of(&party.tenant).read;
             let walks = mix.of(Purpose::Metadata) > mix.total() / 2;
@@ -84,10 +82,6 @@ impl Case<'_> {
                     direction,
                     bytes_per_second: rate.max(LEAST_CAP),
                 });
-            }
-            // mq-deadline starves the idle class for seconds, and with it whoever needs the pages that those requests lock.
-            if setup.scheduler.as_deref() == Some("bfq") && first.waits_before_the_device() {
-                ways.push(Intervention::LowerPriority);
             }
         }
         if party.process.as_deref().is_some_and(is_a_batch_tool) {

@@ -50,7 +50,6 @@ fn fix_for(intervention: &Intervention, finding: &Told) -> Option<Fix> {
         Intervention::Cap { disk, direction, bytes_per_second } => {
             cgroups::cap(&job(), &Block::find(disk).ok()?, *direction, *bytes_per_second)
         }
-        Intervention::LowerPriority => processes::lower_priority(&job()),
         Intervention::Pause => processes::pause(&job()),
         Intervention::EndFstrim => processes::end_fstrim(&device()?),
         Intervention::RaiseMemoryLimit { limit, to_bytes } => {

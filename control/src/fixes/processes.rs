@@ -1,7 +1,7 @@
 //! The fixes that name processes by their ids.
 
 use blkheat_collector::host::processes::Process;
-use blkheat_collector::host::{Block, mounts, system_tool};
+use blkheat_collector::host::{Block, mounts};
 use blkheat_model::fix::Fix;
 use blkheat_model::text::shell_word;
 
@@ -23,33 +23,6 @@ pub(super) fn pause(job: &Job<'_>) -> Option<Fix> {
         undo: format!("kill -CONT {pids}"),
         text: format!(
             "This pauses {} until you undo it. Whatever waits for its output waits too.",
-            job.label()
-        ),
-    })
-}
-
-/// The flags that set the priority that all these threads have now, unless that differs or is the idle class.
-fn present_priority(threads: &str) -> Option<String> {
-    let output = system_tool("ionice")?.arg("-p").args(threads.split(' ')).output().ok()?;
-    let listing = String::from_utf8(output.stdout).ok()?;
-    let first = listing.lines().next()?;
-    if !output.status.success() || listing.lines().any(|line| line != first) {
-        return None;
-    }
-    match first.split_once(": prio ")? {
-        ("none", _) => Some("-c 0".into()),
-        ("best-effort", level) => Some(format!("-c 2 -n {}", level.parse::<u8>().ok()?)),
-        _ => None,
-    }
-}
-
-pub(super) fn lower_priority(job: &Job<'_>) -> Option<Fix> {
-    let threads = listed(job.processes.iter().flat_map(Process::threads))?;
-    Some(Fix {
-        command: format!("ionice -c 3 -p {threads}"),
-        undo: format!("ionice {} -p {threads}", present_priority(&threads)?),
-        text: format!(
-            "This lets other I/O go before that of {}, for as long as that runs.",
             job.label()
         ),
     })

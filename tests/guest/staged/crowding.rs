@@ -63,13 +63,10 @@ fn a_backup_in_its_own_tenant_is_capped() {
 #[test]
 #[ignore = "needs a guest"]
 fn a_backup_in_the_victims_tenant_is_known_by_its_process() {
-    let cures = [("mq-deadline", PAUSE), ("bfq", ["ionice", "priority"])];
-    for (scheduler, cure) in cures {
-        let speed = SPEEDS[0];
-        let (lab, disk) = filesystem(speed, scheduler);
+    for speed in SPEEDS {
+        let (lab, disk) = filesystem(speed, "mq-deadline");
         large_file(&lab);
-        lab.run("echo 128 > /sys/block/nullbdata/queue/nr_requests");
-        // One run of it must outlast the test, since a priority ends with its process.
+        // One run of it must outlast the test, since the fix names its process.
         cgroup(&lab, "all");
         let reader = Victim::light(&lab, "all/reader", "data/table");
         let calm = reader.seconds();
@@ -81,7 +78,7 @@ fn a_backup_in_the_victims_tenant_is_known_by_its_process() {
         reader.suffering(calm);
         let found = ask(
             &lab,
-            &format!("tar in one cgroup, {scheduler}, {speed} ms"),
+            &format!("tar in one cgroup, {speed} ms"),
             &disk,
             Expected {
                 kind: "neighbour",
@@ -90,7 +87,7 @@ fn a_backup_in_the_victims_tenant_is_known_by_its_process() {
             },
         );
         assert!(found["path"].as_str().unwrap().ends_with("/data/archive"), "{found}");
-        reader.expect_cure(&lab, &found, cure, calm);
+        reader.expect_cure(&lab, &found, PAUSE, calm);
     }
 }
 
@@ -121,7 +118,8 @@ fn a_walk_over_many_folders_is_named() {
 #[ignore = "needs a guest"]
 fn a_trim_is_named() {
     for speed in SPEEDS {
-        let (lab, disk) = filesystem(speed, "mq-deadline");
+        // A scheduler would let reads go first.
+        let (lab, disk) = filesystem(speed, "none");
         without_writeback_throttling(&lab);
         lab.run("echo 262144 > /sys/block/nullbdata/queue/discard_max_bytes");
         let job = "for start in $(seq 0 2 14); do fstrim --offset ${start}G --length 2G data & done; wait";
@@ -134,7 +132,7 @@ fn a_trim_is_named() {
             culprit: "fstrim",
             victim: Some(reader.process),
         };
-        let found = ask(&lab, &format!("fstrim, {speed} ms"), &disk, expected);
+        let found = ask(&lab, &format!("fstrim, none, {speed} ms"), &disk, expected);
         let fix = Pasted::run(&lab, &found, "kill ", "no setting");
         reader.expect_recovery(troubled);
         // In small pieces, the trim that is started again would take ten minutes.
@@ -207,9 +205,11 @@ fn deletions_on_a_mount_that_discards() {
     let lab = guest();
     let disk = serial_disk(&lab, "nullbdata", 512, 5);
     mount_data(&lab, "ext4", &disk, "discard");
+    // Without a journal, each rm sends its own discards, and so several compete with the reader.
+    lab.run(&format!("umount data; tune2fs -O ^has_journal {disk}; mount -o noatime,noinit_itable,discard {disk} data"));
+    lab.run("cd /sys/block/nullbdata/queue; echo none > scheduler; echo 65536 > discard_max_bytes");
     without_writeback_throttling(&lab);
-    lab.run("echo 65536 > /sys/block/nullbdata/queue/discard_max_bytes");
-    let job = "while :; do fallocate -l 64M data/old; sync data/old; rm data/old; sync -f data; sleep 4; done";
+    let job = "for n in {1..8}; do while :; do fallocate -l 8M data/old$n; rm data/old$n; sleep 0.5; done & done; wait";
     beside_a_reader(
         &lab,
         "rm with the option discard",

@@ -49,9 +49,7 @@ pub fn filesystem(milliseconds: u32, scheduler: &str) -> (Lab, String) {
     let lab = guest();
     let disk = serial_disk(&lab, "nullbdata", 16_384, milliseconds);
     mount_data(&lab, "ext4", &disk, "nodiscard");
-    lab.run(&format!(
-        "modprobe bfq; echo {scheduler} > /sys/block/nullbdata/queue/scheduler"
-    ));
+    lab.run(&format!("echo {scheduler} > /sys/block/nullbdata/queue/scheduler"));
     (lab, disk)
 }
 
