@@ -78,6 +78,10 @@ fn a_fast_load_is_counted_exactly_and_its_files_are_estimated_and_say_so() {
     assert_within_2_percent(number(&purposes[0][0]), of_fio(&report)[0], "the purposes");
     assert!(summary["slowest"][0]["path"].is_string(), "{}", summary["slowest"]);
 
+    for (archive, expected) in [("heat", true), ("exact", false)] {
+        let rows = lab.json(&format!("blkheat export {archive} --table files --to json"));
+        assert_eq!(items(&rows).iter().any(|row| row["sampled"] == 1), expected, "{archive}");
+    }
     let commands = ["summary", "files", "tenants", "why", "cache", "spikes", "report --out -"];
     for command in commands {
         let says_so =

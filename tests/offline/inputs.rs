@@ -171,3 +171,23 @@ fn discards_and_flushes_count_once_wherever_the_first_write_is() {
         ([2, 8192, 0], [0, 1, 0, 4096])
     );
 }
+
+#[test]
+fn the_path_that_names_a_device_in_a_fio_log_is_hidden_too() {
+    let lab = Lab::new();
+    for path in ["/srv/secret/payroll.db", "payroll.db"] {
+        lab.write(
+            "log",
+            format!("fio version 3 iolog\n0 {path} add\n1 {path} open\n2 {path} read 0 4096\n"),
+        );
+        let handed_over = |flag: &str| {
+            lab.run(&format!("rm -f sent; blkheat export log --to archive {flag} --out sent"));
+            let printed = lab.run(&format!("blkheat export log --table cells {flag}; blkheat report log {flag} --out -; blkheat why log {flag} --json"));
+            printed + &lab.unpacked("sent")
+        };
+        assert!(
+            handed_over("").contains("payroll") && !handed_over("--no-paths").contains("payroll"),
+            "{path}"
+        );
+    }
+}

@@ -133,6 +133,26 @@ fn the_next_run_gets_what_lasts_with_the_seconds_before_it() {
 }
 
 #[test]
+fn seconds_that_the_diagnosis_dropped_are_not_stored_as_judged() {
+    let root = tempfile::tempdir().unwrap();
+    let mut writer = Writer::open(root.path(), "host", Retention::default()).unwrap();
+    writer.append(&epoch(START / 60, &[(1, 1, 1)])).unwrap();
+    let (mut remembering, _) =
+        Remembering::start(root.path(), "host", Retention::default(), at(START)).unwrap();
+    let mut recent = RecentSeconds::default();
+    for number in (START..START + 20).chain(START + 25..START + 40) {
+        remembering
+            .note(at(number)..at(number + 1), &[], std::iter::empty(), &mut recent)
+            .unwrap();
+    }
+    remembering.finish(std::iter::empty(), &mut recent);
+    assert_eq!(
+        recalled(root.path()).judged,
+        [at(START)..at(START + 20), at(START + 25)..at(START + 40)]
+    );
+}
+
+#[test]
 fn a_calm_day_adds_next_to_nothing() {
     let root = tempfile::tempdir().unwrap();
     let _lock = Writer::open(root.path(), "host", Retention::default()).unwrap();
