@@ -315,7 +315,15 @@ fn the_screen_and_the_metrics_tell_who_waits() {
         lab.start("exec flock --no-fork data/job.lock sh -c 'echo locked; exec sleep 600'");
     holder.wait_for("locked");
     let _waiter = lab.start("exec flock data/job.lock true");
+    screen.wait_for("flock for a lock");
+    screen.wait_for("Nothing is wrong");
+    lab.finally("fsfreeze --unfreeze data");
+    lab.run("fsfreeze --freeze data");
+    // A task that is frozen cannot be killed, so the test must not have to wait for it.
+    lab.run("touch data/new > /dev/null 2>&1 &");
     assert!(!screen.wait_for(" blocked ").contains("Nothing is wrong"));
+    screen.wait_for("Fix now: fsfreeze --unfreeze");
+    lab.run("fsfreeze --unfreeze data");
     screen.press("q");
     screen.expect_clean_exit();
 }

@@ -106,8 +106,8 @@ def incidents(reader):
     """Two real troubles by one tenant in different files, of which the second still goes on."""
     for size in in_any_light(reader):
         verdict = reader.one("#overview .card")
-        for part in ["STILL GOING ON", "postgres waits", "tar hogs", "Since 2026-12-25 16:37:38", "pkill -STOP -x tar"]:
-            assert part in verdict.text, verdict.text
+        for part in ["STILL GOING ON", "postgres waits", "tar hogs", "Since 2026-12-25 16:37:38", "What to do: Run"]:
+            assert part in verdict.text and "pkill" not in verdict.text, verdict.text
         timeline = reader.one("#overview .lanes")
         assert "db1" in reader.one("h1").text and reader.edges(timeline)["bottom"] <= size[1]
         assert all(lane in timeline.text for lane in ["Findings", "Threads that wait", "Latency", "Bytes a second"])

@@ -27,6 +27,8 @@ const STALL_NS: u64 = 2_000_000_000;
 const FAR_LONGER: f64 = 10.0;
 /// The same, against the time that the queue takes just now.
 const BEYOND_THE_QUEUE: f64 = 4.0;
+/// Fewer slow requests than this are no queue.
+const LEAST_QUEUE: usize = 3;
 /// A discard of half a disk takes long by its nature.
 const HUGE_BYTES: u64 = 64 << 20;
 
@@ -85,6 +87,20 @@ fn queue_ns(case: &Case<'_>) -> f64 {
         .fold(to_empty_ns, f64::max)
 }
 
+/// A queue that has just drained no longer shows in `queue_ns`. But then the device has completed requests in each
+/// second meanwhile, and the next slowest took nearly as long.
+fn ends_a_moving_queue(case: &Case<'_>, latency_ns: u64) -> bool {
+    let health = &case.epoch.health;
+    if health.waiting.is_none() || case.epoch.grid.epoch != Span::SECOND {
+        return false;
+    }
+    let seconds = (latency_ns / 1_000_000_000) as usize;
+    let working = case.history.recent().take(seconds).filter(|second| second.load.requests > 0.0);
+    let times = health.slowest().0.iter().filter_map(|request| request.latency_ns);
+    let alike = times.filter(|&time_ns| time_ns as f64 * BEYOND_THE_QUEUE >= latency_ns as f64);
+    working.count() == seconds && alike.count() >= LEAST_QUEUE
+}
+
 fn check(case: &Case<'_>) -> Verdict {
     let health = &case.epoch.health;
     if health.waiting.is_none() {
@@ -102,6 +118,7 @@ fn check(case: &Case<'_>) -> Verdict {
     if let Some(request) = health.slowest().0.iter().find(|request| request.length < HUGE_BYTES)
         && let Some(latency_ns) = request.latency_ns
         && is_stuck(latency_ns)
+        && !ends_a_moving_queue(case, latency_ns)
     {
         return Ok(Some(over(case, request, latency_ns)));
     }

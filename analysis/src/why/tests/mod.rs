@@ -248,3 +248,32 @@ proptest! {
         prop_assert!(findings[2][0].consequences.iter().any(|effect| &*effect.device == "volume" && effect.kind.name() == "slower"));
     }
 }
+
+#[test]
+fn the_end_of_a_queue_that_kept_moving_is_no_stall() {
+    let is_a_stall = |slow_requests: u64, has_stood_still: bool| {
+        let mut disk = Disk { service_ns: 1e6, dice: fastrand::Rng::with_seed(1) };
+        let mut diagnosis = Diagnosis::default();
+        for second in 0..10 {
+            let loads: &[Reads] = if has_stood_still && second == 7 {
+                &[]
+            } else {
+                &[CALM]
+            };
+            let mut epoch = disk.second("disk", second, loads);
+            for number in 0..slow_requests * u64::from(second == 8) {
+                let slowest = epoch.health.slowest.get_or_insert_default();
+                let mut request = slowest.0[0].clone();
+                request.latency_ns = Some(2_200_000_000 - number * 80_000_000);
+                slowest.offer(request);
+            }
+            diagnosis.push(None, &[epoch]);
+        }
+        let findings = diagnosis.report(&named("disk")).findings;
+        findings.iter().any(|finding| finding.kind.name() == "stall")
+    };
+    assert_eq!(
+        [is_a_stall(5, false), is_a_stall(1, false), is_a_stall(5, true)],
+        [false, true, true]
+    );
+}
