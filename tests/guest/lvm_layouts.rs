@@ -127,3 +127,24 @@ fn odd_names_and_settings_change_nothing_and_the_metadata_archive_stays_as_it_wa
     let backup = lab.run("cat $LVM_SYSTEM_DIR/backup/vg");
     assert!(backup.contains("segment_count = 3") && !backup.contains("pvmove0"), "{backup}");
 }
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_mirrors_data_is_not_moved_to_a_single_disk() {
+    let lab = guest();
+    let [left, right, fast] =
+        ["nullbleft", "nullbright", "nullbfast"].map(|name| null_disk(&lab, name, 64, FAST));
+    lab.finally("mdadm --stop /dev/md0");
+    lab.finally("dmsetup remove_all; rm -rf /dev/vg /run/blkheat-state");
+    // The guest's LVM takes mapped devices, and no arrays.
+    lab.run(&format!(
+        "modprobe -a raid1 dm-mod; mdadm -q --create /dev/md0 --run --level 1 --raid-devices 2 --assume-clean --bitmap none {left} {right}
+         dmsetup create pvmirror --table '0 120000 linear /dev/md0 0'; dmsetup mknodes
+         vgcreate -q vg /dev/mapper/pvmirror {fast}; lvcreate -qy -Zn -Wn -n lv -l 8 vg /dev/mapper/pvmirror"
+    ));
+    lab.refused(
+        &format!("blkheat autopilot vg/lv --fast {fast}"),
+        1,
+        "lies on a redundant array",
+    );
+}
