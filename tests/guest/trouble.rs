@@ -309,7 +309,10 @@ fn healthy_loads_give_no_warning() {
         "--rw=randrw --bssplit=4k/60:64k/30:512k/10",
         "--rw=randread --random_distribution=zipf:1.2 --numjobs=2",
     ];
-    let recorder = lab.trace("record --out heat --epoch 1s");
+    // The disk copies its data in a kernel worker of the highest priority. On one CPU that would keep the recorder
+    // from running for seconds, and such time gets no all-clear.
+    let mut recorder = lab.start("exec nice -n -20 blkheat record --out heat --epoch 1s");
+    recorder.wait_for("tracing");
     let times = loads.map(|load| {
         let since = Timestamp::now();
         lab.run(&fio_command(&disk, &format!("--time_based --runtime=5 {load}")));

@@ -1,9 +1,10 @@
 //! A device's load has risen severalfold, and its requests wait longer.
 
 use blkheat_model::epoch::Direction;
-use blkheat_model::finding::{Evidence, Figure, Kind};
+use blkheat_model::finding::{Evidence, Figure, Kind, Severity};
 use blkheat_model::fix::Intervention;
 
+use super::saturated::is_a_lone_stream;
 use crate::why::case::Case;
 use crate::why::culprit::Culprit;
 use crate::why::files_in_use::FileInUse;
@@ -98,6 +99,7 @@ fn check(case: &Case<'_>) -> Verdict {
             files,
         },
     );
+    finding.severity = Severity::warning_if(!is_a_lone_stream(now));
     if let Some(culprit) = culprit {
         finding = culprit.blamed_in(finding);
     }
