@@ -70,6 +70,13 @@ impl Process {
         Some(listing.lines().find_map(|line| line.strip_prefix("0::"))?.to_owned())
     }
 
+    /// The name of the file that it runs, which for a script is its interpreter. Only root may see that of another
+    /// user's process.
+    pub fn executable(&self) -> Option<String> {
+        let path = std::fs::read_link(format!("/proc/{}/exe", self.pid)).ok()?;
+        Some(path.file_name()?.to_str()?.to_owned())
+    }
+
     /// Only root may see those of another user's process.
     pub fn open_files(&self) -> Vec<PathBuf> {
         children(format!("/proc/{}/fd", self.pid))

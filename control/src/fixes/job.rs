@@ -13,6 +13,16 @@ use blkheat_model::units::Time;
 const SHELLS: &str = "sh bash dash ash zsh";
 const HELPERS: &str = "sudo env nice ionice timeout time flock xargs sleep wc tee pv sort ls ssh";
 
+fn is_among(names: &str, name: &str) -> bool {
+    names.split(' ').any(|known| known == name)
+}
+
+/// A script that was started by its own path has its own name, and not the shell's.
+fn is_a_shell(process: &Process) -> bool {
+    is_among(SHELLS, &process.name)
+        || process.executable().is_some_and(|name| is_among(SHELLS, &name))
+}
+
 pub(super) struct Job<'a> {
     finding: &'a Told,
     /// Those of the blamed processes that still run.
@@ -74,7 +84,6 @@ impl<'a> Job<'a> {
     }
 
     fn includes(&self, member: &Process) -> bool {
-        let is_among = |names: &str| names.split(' ').any(|name| name == member.name);
         let is_a_victim = self
             .finding
             .victims
@@ -85,7 +94,7 @@ impl<'a> Job<'a> {
         } else if self.finding.filing.proposal.pids.bystanders.contains(&member.pid) || is_a_victim
         {
             false
-        } else if is_among(SHELLS) {
+        } else if is_a_shell(member) {
             // A person's shell goes on to run other things.
             !member.has_terminal
         } else {
@@ -93,7 +102,30 @@ impl<'a> Job<'a> {
                 .processes
                 .iter()
                 .any(|own| own.parent == member.pid && own.name == member.name);
-            has_forked_it || is_among(HELPERS) || is_a_batch_tool(&member.name)
+            has_forked_it || is_among(HELPERS, &member.name) || is_a_batch_tool(&member.name)
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Read;
+    use std::process::{Command, Stdio};
+
+    use super::*;
+
+    #[test]
+    fn a_script_is_a_shell_whatever_its_name() {
+        let mut script = Command::new("sh")
+            .args(["-c", "printf backup.sh > /proc/$$/comm; echo; read line"])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        script.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+        let process = Process::of(script.id().into()).unwrap();
+        assert!(process.name == "backup.sh" && is_a_shell(&process));
+        assert!(!is_a_shell(&Process::of(std::process::id().into()).unwrap()));
+        script.wait().unwrap();
     }
 }
