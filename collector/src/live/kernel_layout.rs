@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use blkheat_probe::files::{
     ABSENT, FACT_PATHS, FIRST_FACT_OF_WAITS, FIRST_OPTIONAL_FACT, Fact, LAST_FACT_OF_WAITS, MODULES,
 };
@@ -12,12 +12,10 @@ use blkheat_probe::record::hint;
 
 use super::btf::{Btf, TypeKind};
 use super::cast::Cast;
-use super::lacks::{Ability, Lack, OPTIONAL_HOOKS};
+use super::hooks::Hooks;
+use super::lacks::{Ability, Lack};
 use super::quirks::Quirks;
 use crate::host::readiness::{BTF_PATH, TOO_OLD};
-
-/// The second is its name from before folios.
-const DIRTYING_HOOKS: [&str; 2] = ["writeback_dirty_folio", "writeback_dirty_page"];
 
 pub(super) type FactValues = [u32; FACT_PATHS.len()];
 
@@ -50,21 +48,11 @@ impl KernelLayout {
         };
         let has_hook =
             |hook: &str| btf.number_of(TypeKind::Typedef, &format!("btf_trace_{hook}")).is_some();
-        if let Some(missing) =
-            missing_in(fields::NEEDED).or(Some("block_rq_complete").filter(|hook| !has_hook(hook)))
-        {
-            anyhow::bail!(
-                "this kernel has no {missing}, without which nothing can be counted; {TOO_OLD}"
-            );
-        }
+        let hooks = missing_in(fields::NEEDED).map_or_else(|| Hooks::choose(has_hook), Err);
+        let Hooks { dirtying: dirtying_hook, mut lacks } = hooks.map_err(|missing| {
+            anyhow!("this kernel has no {missing}, without which nothing can be counted; {TOO_OLD}")
+        })?;
         let mut offsets = found.map(Option::unwrap_or_default);
-        let dirtying_hook = DIRTYING_HOOKS
-            .into_iter()
-            .find(|hook| has_hook(hook))
-            .unwrap_or(DIRTYING_HOOKS[0]);
-        let hooks = OPTIONAL_HOOKS.into_iter().chain([(dirtying_hook, Ability::Writeback)]);
-        let hooks = hooks.filter(|(hook, _)| !has_hook(hook));
-        let mut lacks: Vec<_> = hooks.map(|(missing, measure)| Lack { measure, missing }).collect();
         for (fields, measure) in [
             (fields::QUEUE_TIME, Ability::QueueTime),
             (fields::FILES, Ability::Files),

@@ -24,15 +24,6 @@ pub struct Lack {
     pub missing: &'static str,
 }
 
-/// The tracepoints that only some measures need.
-pub(super) const OPTIONAL_HOOKS: [(&str, Ability); 5] = [
-    ("block_rq_issue", Ability::DeviceTime),
-    ("block_rq_requeue", Ability::Requeues),
-    ("block_bio_queue", Ability::MappedDevices),
-    ("block_bio_queue", Ability::Processes),
-    ("block_bio_complete", Ability::MappedDeviceTime),
-];
-
 impl std::fmt::Display for Lack {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let loss = match self.measure {

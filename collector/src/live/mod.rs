@@ -7,6 +7,7 @@ mod deletions;
 mod disk;
 mod file_counts;
 mod following;
+mod hooks;
 mod host_samplers;
 mod in_flight;
 mod kernel_layout;
@@ -20,6 +21,8 @@ mod probe;
 mod processes;
 mod purpose;
 mod quirks;
+#[cfg(test)]
+mod replay;
 mod rest;
 mod reuse_counts;
 mod ring_counts;

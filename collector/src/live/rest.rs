@@ -9,7 +9,7 @@ use blkheat_model::units::Time;
 /// So many resting devices are looked at in each second.
 const LOOKS: usize = 12;
 
-pub(super) fn is_empty(tick: &Epoch) -> bool {
+fn is_empty(tick: &Epoch) -> bool {
     tick.cells.is_empty() && tick.processes.is_empty() && tick.events == Events::default()
 }
 
@@ -35,8 +35,10 @@ impl Rest {
         self.0 = None;
     }
 
-    pub fn is_resting(&self) -> bool {
-        self.0.is_some()
+    /// Whether the device may go without a look in this second. `is_stirring` says whether anything but its counts
+    /// has shown it to be in use.
+    pub fn goes_on(&self, tick: &Epoch, is_stirring: bool, turns: &mut Turns) -> bool {
+        self.0.is_some() && !is_stirring && is_empty(tick) && !turns.is_mine()
     }
 
     /// Takes a tick whose health comes from a look.
@@ -72,7 +74,7 @@ impl Turns {
     }
 
     /// Each resting device asks once a second.
-    pub fn is_mine(&mut self) -> bool {
+    fn is_mine(&mut self) -> bool {
         self.asked += 1;
         (self.asked + self.second).is_multiple_of(self.round.max(1))
     }

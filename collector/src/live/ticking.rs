@@ -8,7 +8,7 @@ use super::Live;
 use super::disk::View;
 use super::in_flight::{self, Pending, Snapshot};
 use super::probe::Probe;
-use super::rest;
+
 use super::samplers::Look;
 use crate::host::cgroups::Tenants;
 use crate::pipeline::Moment;
@@ -130,12 +130,11 @@ impl Live {
                 let waits = self.host_samplers.waits.as_ref();
                 let stuck = waits.and_then(|waits| waits.stuck.get(&*view.device.name));
                 let trimmers = trimmers.remove(&table_key(sequence, position));
-                let is_stirring = !rest::is_empty(tick)
-                    || pending.requests > 0
+                let is_stirring = pending.requests > 0
                     || stuck.is_some()
                     || trimmers.is_some()
                     || !limits.is_empty();
-                if !is_stirring && view.rest.is_resting() && !self.turns.is_mine() {
+                if view.rest.goes_on(tick, is_stirring, &mut self.turns) {
                     view.samplers.pass();
                     view.rest.repeat(tick);
                     continue;
