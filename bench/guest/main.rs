@@ -1,9 +1,6 @@
 //! The benchmarks that change LVM and cgroups. `cargo xtask bench` runs this in a guest, with their names.
 
 mod caching;
-#[allow(dead_code)] // The tests use the rest.
-#[path = "../../tests/guest/disks.rs"]
-mod disks;
 mod guarding;
 mod loads;
 mod moving;
@@ -11,6 +8,8 @@ mod predicting;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 mod turns;
+
+use support::disks;
 
 fn main() {
     let arguments: Vec<_> = std::env::args().skip(1).collect();

@@ -116,13 +116,10 @@ fn io_cost_gets_learned_parameters_serves_the_victim_and_is_turned_off_however_t
 
     let crowded = rate("victim", &disk, 3.0);
     let applied = guard("--apply");
-    sleep(2.0);
-    let served = rate("victim", &disk, 3.0);
-    assert!(
-        served > 3.0 * crowded,
-        "{crowded} before, and {served} after {}",
-        applied.said()
-    );
+    // The kernel takes some periods to find the device's true rate.
+    wait_for(&format!("the victim to get three times its {crowded} a second"), || {
+        (rate("victim", &disk, 3.0) > 3.0 * crowded).then_some(())
+    });
     assert!(applied.stop().contains("turned io.cost off") && !is_on(&lab));
 
     drop(guard("--apply"));

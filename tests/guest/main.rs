@@ -5,7 +5,7 @@
 mod after_a_power_cut;
 mod analyses;
 mod counts;
-mod disks;
+
 mod files;
 mod fixes;
 mod guard;
@@ -19,6 +19,8 @@ mod pressure;
 mod recording;
 mod service;
 mod staged;
+#[path = "../staging/mod.rs"]
+mod staging;
 mod storage;
 #[path = "../support/mod.rs"]
 mod support;
@@ -26,7 +28,9 @@ mod systemd;
 mod tenants;
 mod tools;
 mod trouble;
-mod troubled_programs;
+
 mod units;
 // Tests run in the order of their names. This must be last, since it locks the kernel down for good.
 mod unready;
+
+use support::disks;

@@ -5,11 +5,11 @@ use std::time::Instant;
 use crate::support::programs::Sqlite;
 use crate::support::store::file_system;
 use crate::support::{Lab, items, sleep};
-use crate::waits::{SPEEDS, disk_of};
+use crate::waits::{QUICK, disk_of};
 
 /// Runs `questions` while SQLite hangs on a frozen filesystem, which began after the archive had become unwritable.
 fn amid_trouble_that_is_not_stored(spoil: &str, mend: &str) {
-    let (lab, device) = disk_of(SPEEDS[1], "ext4");
+    let (lab, device) = disk_of(QUICK);
     file_system(&lab, "store", true);
     let sqlite = Sqlite::start(&lab);
     let recorder = lab.trace(&format!("record {device} --out store/heat --epoch 2s"));

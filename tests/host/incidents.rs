@@ -6,10 +6,11 @@ use std::os::unix::net::UnixStream;
 
 use serde_json::Value;
 
+use crate::staging::{Clock, Stage};
 use crate::support::programs::Sqlite;
 use crate::support::terminal::Terminal;
 use crate::support::{Background, Lab, in_repository, items, provided, sleep, wait_for};
-use crate::waits::{SPEEDS, disk_of, latencies, postgresql_under_load};
+use crate::waits::{QUICK, SLOW, disk_of};
 
 fn as_the_service(lab: &Lab, more: &str) -> Background {
     let options = in_repository("packaging/default");
@@ -29,8 +30,7 @@ fn seconds_of(time: &Value) -> f64 {
 
 fn troubles(lab: &Lab, arguments: &str) -> Vec<Value> {
     let mut all = items(&lab.json(&format!("blkheat why {arguments} --json"))["findings"]).to_vec();
-    // The disk behind the loop device is the machine's own, and its flushes do turn slow when that is busy.
-    all.retain(|finding| finding["severity"] != "note" && finding["kind"] != "slow-flush");
+    all.retain(|finding| finding["severity"] != "note");
     all
 }
 
@@ -46,44 +46,43 @@ fn free_address() -> String {
 #[test]
 #[ignore = "needs root, PostgreSQL and Prometheus"]
 fn a_short_and_a_long_backup_are_remembered_through_a_lull_and_a_kill_and_fire_the_alert() {
-    let (lab, device) = disk_of(SPEEDS[0], "ext4");
-    lab.run(&format!(
-        "dd if=/dev/zero of=data/files bs=1M count=24 oflag=direct; blockdev --setra 4096 {device}"
-    ));
-    lab.finally(&format!("blockdev --setra 256 {device}"));
-    let pgbench = postgresql_under_load(&lab);
+    let stage = SLOW.make();
+    let Stage { lab, device, .. } = &stage;
+    stage.run("fill data/files 24; read_ahead_kb 2048; start_postgresql");
+    // It ends with its server.
+    let pgbench = Clock::of(lab.start(". ./tools.sh; transactions -N -c 2"));
     let [metrics, server] = [free_address(), free_address()];
     let options = format!("{device} --metrics {metrics} --on-finding 'tee -a events'");
-    let recorder = as_the_service(&lab, &options);
+    let recorder = as_the_service(lab, &options);
     let rules = in_repository("packaging/monitoring/alerts.yml");
     lab.write("scrape.yml", format!("global: {{scrape_interval: 2s, evaluation_interval: 2s}}\nrule_files: ['{rules}']\nscrape_configs: [{{job_name: blkheat, static_configs: [{{targets: ['{metrics}']}}]}}]"));
     let _prometheus = lab.start(&format!("exec {}/prometheus --config.file=scrape.yml --storage.tsdb.path=series --web.listen-address={server}", provided("BLKHEAT_PROMETHEUS")));
     sleep(8.0);
-    let calm = latencies(&pgbench).into_iter().fold(0.0, f64::max);
-    let suffers = || latencies(&pgbench).iter().rev().take(3).any(|&time| time > 3.0 * calm);
+    let calm = pgbench.readings().into_iter().fold(0.0, f64::max);
+    let suffers = || pgbench.readings().iter().rev().take(3).any(|&time| time > 3.0 * calm);
 
     let short_from = now();
-    let short = backup(&lab, "cat data/files");
+    let short = backup(lab, "cat data/files");
     sleep(5.0);
-    assert!(suffers(), "{:?}", latencies(&pgbench));
+    assert!(suffers(), "{:?}", pgbench.readings());
     drop(short);
     sleep(10.0);
     let long_from = now();
-    let mut long = backup(&lab, "tar --create data/files");
+    let mut long = backup(lab, "tar --create data/files");
     sleep(20.0);
-    assert!(suffers(), "{:?}", latencies(&pgbench));
-    let live = troubles(&lab, "").remove(0);
+    assert!(suffers(), "{:?}", pgbench.readings());
+    let live = troubles(lab, "").remove(0);
     assert!(live["process"] == "tar" && live["end"].is_null(), "{live}");
     drop(long);
     sleep(25.0);
-    long = backup(&lab, "tar --create data/files");
+    long = backup(lab, "tar --create data/files");
 
     let alert = wait_for("the alert to fire", || {
         let answer =
             lab.json(&format!("curl --silent --noproxy '*' http://{server}/api/v1/alerts"));
         items(&answer["data"]["alerts"])
             .iter()
-            .find(|alert| alert["state"] == "firing" && alert["labels"]["kind"] != "slow-flush")
+            .find(|alert| alert["state"] == "firing")
             .cloned()
     });
     let said = alert["annotations"].to_string();
@@ -107,8 +106,8 @@ fn a_short_and_a_long_backup_are_remembered_through_a_lull_and_a_kill_and_fire_t
     );
     assert!(recorder.said().contains(" ended: WARNING: neighbour"), "{}", recorder.said());
     drop(recorder);
-    assert_eq!(troubles(&lab, "heat")[0]["id"], id);
-    let recorder = as_the_service(&lab, &options);
+    assert_eq!(troubles(lab, "heat")[0]["id"], id);
+    let recorder = as_the_service(lab, &options);
     let length =
         std::env::var("BLKHEAT_TROUBLE_SECONDS").map_or(0.0, |seconds| seconds.parse().unwrap());
     sleep((long_from + length - now()).max(8.0));
@@ -120,7 +119,7 @@ fn a_short_and_a_long_backup_are_remembered_through_a_lull_and_a_kill_and_fire_t
 
     let story = lab.run("blkheat why heat");
     println!("{story}");
-    let stored = troubles(&lab, "heat");
+    let stored = troubles(lab, "heat");
     assert_eq!(stored.len(), 2, "{story}");
     for (finding, process, from) in
         [(&stored[0], "tar", long_from), (&stored[1], "cat", short_from)]
@@ -134,7 +133,7 @@ fn a_short_and_a_long_backup_are_remembered_through_a_lull_and_a_kill_and_fire_t
         stored[0]["id"] == id && (seconds_of(&stored[0]["end"]) - long_until).abs() <= 3.0,
         "{story}"
     );
-    let rows = lab.sql("select id, wait_ns > 0 from 'heat/findings/*/*/*.parquet' where severity = 'warning' and kind != 'slow-flush' order by time desc");
+    let rows = lab.sql("select id, wait_ns > 0 from 'heat/findings/*/*/*.parquet' where severity = 'warning' order by time desc");
     assert_eq!(rows, serde_json::json!([[id, true], [stored[1]["id"], true]]));
     let sum = lab.sql("select sum(reads) from 'heat/cells/*/*/*.parquet'");
     assert_eq!(sum[0][0], lab.device("summary heat")["reads"]);
@@ -150,7 +149,7 @@ fn a_short_and_a_long_backup_are_remembered_through_a_lull_and_a_kill_and_fire_t
 #[test]
 #[ignore = "needs root and SQLite"]
 fn a_running_recorder_answers_its_own_group_whatever_other_clients_and_its_hook_do() {
-    let (lab, device) = disk_of(SPEEDS[1], "ext4");
+    let (lab, device) = disk_of(QUICK);
     let sqlite = Sqlite::start(&lab);
     lab.run("install -d -m 2750 -g postgres heat; cp .bin/blkheat copy");
     let mut recorder = as_the_service(&lab, &format!("{device} --on-finding 'sleep 600'"));

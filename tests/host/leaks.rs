@@ -3,12 +3,12 @@
 use crate::support::files::mount;
 use crate::support::programs::Sqlite;
 use crate::support::{sleep, wait_for};
-use crate::waits::{SPEEDS, disk_of};
+use crate::waits::{QUICK, disk_of};
 
 #[test]
 #[ignore = "needs root and SQLite"]
 fn an_export_of_one_device_holds_no_path_of_another() {
-    let (lab, other) = disk_of(SPEEDS[1], "ext4");
+    let (lab, other) = disk_of(QUICK);
     let own = lab.loop_device("own.img", "64M");
     mount(&lab, "ext4", &own, "shown");
     let _sqlite = Sqlite::start(&lab);
@@ -33,7 +33,7 @@ fn an_export_of_one_device_holds_no_path_of_another() {
 #[test]
 #[ignore = "needs root and SQLite"]
 fn without_files_no_mount_point_and_no_backing_file_is_stored() {
-    let (lab, device) = disk_of(SPEEDS[1], "ext4");
+    let (lab, device) = disk_of(QUICK);
     let _sqlite = Sqlite::start(&lab);
     let folder = lab.path("").display().to_string();
     for (archive, flag) in [("with", ""), ("without", "--no-files")] {
@@ -56,7 +56,7 @@ fn without_files_no_mount_point_and_no_backing_file_is_stored() {
 #[test]
 #[ignore = "needs root and SQLite"]
 fn a_hook_has_no_capabilities_and_nothing_that_it_starts_outlives_its_limit() {
-    let (lab, device) = disk_of(SPEEDS[1], "ext4");
+    let (lab, device) = disk_of(QUICK);
     let sqlite = Sqlite::start(&lab);
     lab.write("hook.sh", "grep ^Cap /proc/self/status > capabilities; setsid --fork sh -c 'echo $$ >> left; exec sleep 60'");
     let mut recorder = lab.trace(&format!("record {device} --out heat --on-finding 'sh hook.sh'"));

@@ -1,7 +1,7 @@
 //! Tests that need root or other programs, and are safe on the host: they write only to loop devices of their own.
 
 mod all_clears;
-mod blame;
+
 mod database;
 mod files;
 mod health;
@@ -11,9 +11,13 @@ mod leaks;
 mod memory;
 mod metrics;
 mod peers;
+mod purposes;
 mod reasons;
 mod recording;
 mod sampling;
+mod staged;
+#[path = "../staging/mod.rs"]
+mod staging;
 #[path = "../support/mod.rs"]
 mod support;
 mod trace_files;

@@ -1,7 +1,7 @@
 //! The reason and the file of waits in calls other than plain reads and writes, and what `why --pid` makes of sleeps.
 
 use crate::support::{Lab, in_repository, items, real, sleep};
-use crate::waits::{SPEEDS, disk_of};
+use crate::waits::{SLOW, disk_of};
 
 fn calling(call: &str) -> String {
     format!("exec python3 -S {} {call} data/file", in_repository("tests/python/caller.py"))
@@ -11,7 +11,7 @@ fn calling(call: &str) -> String {
 #[ignore = "needs root"]
 fn waits_for_writeback_and_in_rarer_calls_have_their_reason_and_their_file() {
     for kind in ["ext4", "xfs"] {
-        let (lab, device) = disk_of(SPEEDS[0], kind);
+        let (lab, device) = disk_of(SLOW.with(kind));
         for (call, reason) in [
             ("sendfile", "read"),
             ("sync_file_range", "sync"),

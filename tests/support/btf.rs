@@ -107,7 +107,9 @@ pub fn assert_agrees_with_bpftool(lab: &Lab) -> Vec<String> {
                 if names.len() == 1 {
                     return value(types[&number].line, "size=");
                 }
-                Some(follow(&types, number, &names[1..])? / 8)
+                // On arm64, the second register is the second item of this array.
+                let within = if path == "pt_regs.regs" { 8 } else { 0 };
+                Some(follow(&types, number, &names[1..])? / 8 + within)
             });
             if found.is_some() && position > 0 {
                 of_modules.push(paths.to_string());

@@ -3,6 +3,7 @@
 
 pub mod btf;
 pub mod counts;
+pub mod disks;
 pub mod files;
 pub mod programs;
 pub mod store;
@@ -286,6 +287,11 @@ impl Background {
             }
             self.said().contains(text).then_some(())
         });
+    }
+
+    pub fn is_running(&self) -> bool {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.pid()));
+        status.is_ok_and(|status| !status.contains("State:\tZ"))
     }
 
     pub fn pid(&self) -> u32 {

@@ -8,6 +8,8 @@ mount -t sysfs sysfs /host/sys
 mount -t devtmpfs devtmpfs /host/dev
 mount -t tmpfs tmpfs /host/run
 mkdir -p /host/dev/pts /host/dev/shm /host/run/tmp /host/run/lock /host/run/lvm-config
+mkdir /host/run/recordings
+mount -t 9p -o trans=virtio,version=9p2000.L,msize=512000 recordings /host/run/recordings
 mount -t devpts devpts /host/dev/pts
 mount -t tmpfs tmpfs /host/dev/shm
 mount -t cgroup2 cgroup2 /host/sys/fs/cgroup
@@ -35,7 +37,7 @@ END
 # The kernel runs modprobe in the real root, so this switches root rather than calling chroot.
 cat >/host/run/start <<'END'
 export PATH=/run:/usr/sbin:/usr/bin:/sbin:/bin TMPDIR=/run/tmp LVM_SYSTEM_DIR=/run/lvm-config DM_DISABLE_UDEV=1
-export BLKHEAT_GUEST=1 BLKHEAT_STATE_DIR=/run/blkheat-state
+export BLKHEAT_GUEST=1 BLKHEAT_STATE_DIR=/run/blkheat-state BLKHEAT_RECORDINGS=/run/recordings
 cd @FOLDER@ && env @COMMAND@ 2>&1 | cat
 END
 cat >/host/run/init <<'END'

@@ -1,81 +1,23 @@
-//! Runs the guest tests on the kernels.
+//! Runs some of the guest tests on some kernels.
 
 use std::path::Path;
 
 use anyhow::{Result, ensure};
 
 use crate::binaries::{Binaries, built_by};
-use crate::kernels::{self, Kernel, MAIN, Machine, OTHERS};
+use crate::kernels::{Kernel, Machine};
 use crate::packages::{GUEST_TOOLS, PYTHON};
+use crate::parts::{KUBERNETES, SERVICE, STAGED, Tests, UNITS};
 use crate::shell::{cache, command, outcome};
 use crate::vm::{Guest, WITH_ODD_DISKS, WITH_SYSTEMD};
 use crate::{arm64, dist, packages};
 
-/// What each kernel leaves to the other in `cargo xtask test`. Both test counts and files.
-const LEFT_TO_THE_OTHER: [&[&str]; 2] = [
-    &[
-        "counts::disks_that_come",
-        "counts::nvme",
-        "counts::virtio",
-        "hosts::",
-        "layout::",
-        "lvm::",
-        "storage::a_check",
-        "storage::counts",
-        "trouble::a_",
-        "troubled_programs::",
-    ],
-    &[
-        "analyses::",
-        "counts::a_partition",
-        "counts::fsync",
-        "counts::latency",
-        "counts::logical",
-        "guard::",
-        "guard_harm::",
-        "lvm_layouts::",
-        "pressure::",
-        "storage::a_linear",
-        "storage::nobody",
-        "recording::",
-        "systemd::",
-        "tools::",
-        "tenants::thousands",
-        "tenants::without",
-        "trouble::errors",
-        "trouble::healthy",
-        "trouble::slow_flushes",
-        "trouble::swap",
-        "unready::",
-    ],
-];
-
-/// Each of these takes minutes, so only `cargo xtask vm` runs them.
-const TOO_LONG: [&str; 8] = [
-    STAGED,
-    UNITS,
-    SERVICE,
-    "after_a_power_cut::",
-    "lvm::a_hot_disk",
-    "lvm_layouts::a_group",
-    "troubled_programs::each",
-    "troubled_programs::locks",
-];
-
-/// This test needs the first release built.
-const SERVICE: &str = "service::";
-const STAGED: &str = "staged::";
-const UNITS: &str = "units::";
-/// The tests that have a boot of their own, and what is special about it.
-const OWN_BOOTS: [(&str, &str); 2] = [(STAGED, WITH_ODD_DISKS), (UNITS, WITH_SYSTEMD)];
-/// These leave a guest unfit for others, so they run only when they are named.
-const KUBERNETES: &str = "kubernetes::";
-const COUNTS_AND_FILES: &str = "counts::,files::,layout::";
+/// The modules that have a boot of their own, and what is special about it. Kubernetes leaves a guest unfit for others.
+const OWN_BOOTS: [(&str, Option<&str>); 3] =
+    [(STAGED, Some(WITH_ODD_DISKS)), (UNITS, Some(WITH_SYSTEMD)), (KUBERNETES, None)];
 
 /// That guest has no Python, and Debian's kernel for it has no scsi_debug.
-const NOT_ON_ARM64: [&str; 7] = [
-    SERVICE,
-    UNITS,
+const NOT_ON_ARM64: [&str; 5] = [
     "duckdb",
     "disks_that_come",
     "errors_partial",
@@ -90,78 +32,56 @@ struct Run {
     boots: Vec<Vec<String>>,
 }
 
+/// Installs what these tests need beyond the usual tools, and returns the variables that lead to it.
+fn provisions(names: &[String], program: &Path) -> Result<Vec<String>> {
+    let has = |module: &str| names.iter().any(|name| name.starts_with(module));
+    let mut variables = vec![format!("BLKHEAT_PYTHON={}", packages::python(PYTHON)?.display())];
+    if has(SERVICE) {
+        let package = dist::package(program, &cache("test-package")?)?;
+        variables.push(format!("BLKHEAT_DEB={}", package.display()));
+        variables.push(format!("BLKHEAT_FIRST_DEB={}", dist::first_package()?.display()));
+    }
+    if has(UNITS) {
+        variables.push(format!("BLKHEAT_ENGINES={}", packages::container_engines()?.display()));
+    }
+    if has(KUBERNETES) {
+        variables.extend(packages::kubernetes()?);
+    }
+    Ok(variables)
+}
+
 impl Run {
-    /// `filter` holds parts of names, with commas between them.
-    fn new(
-        kernel: Kernel,
-        [program, tests]: [&Path; 2],
-        filter: &str,
-        skipped: &[&str],
-    ) -> Result<Self> {
+    fn new(kernel: Kernel, tests: &Tests, binaries: &Binaries) -> Result<Self> {
         packages::install(GUEST_TOOLS)?;
+        let mut names = tests.names_in(&binaries.guest_tests)?;
+        let (mut program, mut test_program) =
+            (binaries.program.clone(), binaries.guest_tests.clone());
+        if kernel.machine == Machine::Arm64 {
+            names.retain(|name| !NOT_ON_ARM64.iter().any(|part| name.contains(part)));
+            let cargo = command(
+                "cargo test --locked --no-run --test guest --message-format json-render-diagnostics",
+            );
+            let executable = built_by(&mut arm64::cross(cargo)?)?;
+            (program, test_program) = (executable("blkheat", false)?, executable("guest", true)?);
+        }
         let guest = Guest::prepare(kernel)?;
-        let mut words = vec![
-            format!("BLKHEAT_PYTHON={}", packages::python(PYTHON)?.display()),
-            format!("BLKHEAT_PROGRAM={}", guest.take_in(program)?),
-        ];
-        if !skipped.contains(&SERVICE) && filter.split(',').any(|part| SERVICE.starts_with(part)) {
-            words.push(format!(
-                "BLKHEAT_DEB={}",
-                dist::package(program, &cache("test-package")?)?.display()
-            ));
-            words.push(format!("BLKHEAT_FIRST_DEB={}", dist::first_package()?.display()));
-        }
-        if !skipped.contains(&UNITS) && (filter.is_empty() || filter.contains(UNITS)) {
-            words.push(format!("BLKHEAT_ENGINES={}", packages::container_engines()?.display()));
-        }
-        let has_kubernetes = filter.starts_with(KUBERNETES);
-        if has_kubernetes {
-            words.extend(packages::kubernetes()?);
-        }
-        words.extend(std::env::var("BLKHEAT_ASKS").map(|times| format!("BLKHEAT_ASKS={times}")));
-        words.extend([guest.take_in(tests)?, "--ignored".into(), "--test-threads=1".into()]);
-        words.extend(skipped.iter().flat_map(|name| ["--skip".into(), name.to_string()]));
-        words.extend(match has_kubernetes {
-            true => vec!["--nocapture".into()],
-            false => vec!["--skip".into(), KUBERNETES.to_owned()],
-        });
-        let mut others: Vec<_> = filter.split(',').map(str::to_owned).collect();
+        let mut words = provisions(&names, &program)?;
+        words.push(format!("BLKHEAT_PROGRAM={}", guest.take_in(&program)?));
+        words.push(guest.take_in(&test_program)?);
+        words.extend(["--ignored", "--test-threads=1", "--exact"].map(str::to_owned));
+
         let mut boots = Vec::new();
-        let mut elsewhere = Vec::new();
         for (module, special) in OWN_BOOTS {
-            let mut own: Vec<_> = others.extract_if(.., |part| part.starts_with(module)).collect();
-            if filter.is_empty() && !skipped.contains(&module) {
-                own.push(module.into());
-            }
+            let own: Vec<_> = names.extract_if(.., |name| name.starts_with(module)).collect();
             if !own.is_empty() {
-                boots.push(
-                    [vec![special.into()], words.clone(), own, vec!["--nocapture".into()]].concat(),
-                );
+                let special = Vec::from_iter(special.map(str::to_owned));
+                boots.push([special, words.clone(), own, vec!["--nocapture".into()]].concat());
             }
-            elsewhere.extend(["--skip".into(), module.into()]);
         }
-        if !others.is_empty() {
-            boots.insert(0, [words, others, elsewhere].concat());
+        if !names.is_empty() {
+            boots.insert(0, [words, names].concat());
         }
         Ok(Self { guest, boots })
-    }
-
-    fn native(kernel: Kernel, binaries: &Binaries, filter: &str, skipped: &[&str]) -> Result<Self> {
-        Self::new(kernel, [&binaries.program, &binaries.guest_tests], filter, skipped)
-    }
-
-    fn on_arm64(kernel: Kernel, filter: &str) -> Result<Self> {
-        let cargo = command(
-            "cargo test --locked --no-run --test guest --message-format json-render-diagnostics",
-        );
-        let executable = built_by(&mut arm64::cross(cargo)?)?;
-
-        Self::new(
-            kernel,
-            [&executable("blkheat", false)?, &executable("guest", true)?],
-            filter,
-            &NOT_ON_ARM64,
-        )
     }
 
     fn boot(&self) -> Result<()> {
@@ -174,66 +94,27 @@ impl Run {
     }
 }
 
-/// How a kernel's tests have ended.
-struct Verdict {
-    kernel: &'static str,
-    outcome: Result<()>,
-}
-
-/// Every kernel runs to its end, whatever becomes of the others.
-fn side_by_side(kernels: &[Kernel], prepare: impl Fn(Kernel) -> Result<Run>) -> Vec<Verdict> {
-    let runs: Vec<_> = kernels.iter().map(|&kernel| prepare(kernel)).collect();
-    std::thread::scope(|scope| {
+/// Runs the guests side by side. Each runs to its end, whatever becomes of the others.
+pub fn run(guests: &[(Kernel, Tests)], binaries: &Binaries) -> Result<()> {
+    let runs: Vec<_> = guests
+        .iter()
+        .map(|(kernel, tests)| Run::new(*kernel, tests, binaries))
+        .collect();
+    let outcomes: Vec<_> = std::thread::scope(|scope| {
         let threads: Vec<_> =
             runs.into_iter().map(|run| scope.spawn(move || run?.boot())).collect();
-        let ended = kernels.iter().zip(threads);
-        ended
-            .map(|(kernel, thread)| Verdict { kernel: kernel.name, outcome: outcome(thread) })
-            .collect()
-    })
-}
-
-fn report(verdicts: &[Verdict]) -> Result<()> {
+        threads.into_iter().map(outcome).collect()
+    });
     let mut failed = Vec::new();
-    for Verdict { kernel, outcome } in verdicts {
+    for ((kernel, _), outcome) in guests.iter().zip(outcomes) {
         match outcome {
-            Ok(()) => println!("kernel {kernel}: passed"),
+            Ok(()) => println!("kernel {}: passed", kernel.name),
             Err(error) => {
-                println!("kernel {kernel}: FAILED: {error:#}");
-                failed.push(*kernel);
+                println!("kernel {}: FAILED: {error:#}", kernel.name);
+                failed.push(kernel.name);
             }
         }
     }
     ensure!(failed.is_empty(), "the guest tests failed on {}", failed.join(" and "));
     Ok(())
-}
-
-/// The main kernels share the tests between them.
-pub fn run_shared(binaries: &Binaries, filter: &str) -> Result<()> {
-    report(&side_by_side(&MAIN, |kernel| {
-        let left = LEFT_TO_THE_OTHER[usize::from(kernel.name != MAIN[0].name)];
-        Run::native(kernel, binaries, filter, &[left, &TOO_LONG].concat())
-    }))
-}
-
-fn prepare_whole(kernel: Kernel, filter: Option<&str>) -> Result<Run> {
-    let is_main = MAIN.iter().any(|main| main.name == kernel.name);
-    let filter = filter.unwrap_or(if is_main { "" } else { COUNTS_AND_FILES });
-    match kernel.machine {
-        Machine::Arm64 => Run::on_arm64(kernel, filter),
-        _ => Run::native(kernel, &Binaries::build(None)?, filter, &[]),
-    }
-}
-
-/// Every kernel, or the one named. The main ones run all tests, and the others those of counts and files.
-pub fn run_chosen(only: Option<&str>, filter: Option<&str>) -> Result<()> {
-    let chosen = match only {
-        Some(name) => vec![kernels::named(name)?],
-        None => [&MAIN[..], &OTHERS].concat(),
-    };
-    let mut verdicts = Vec::new();
-    for pair in chosen.chunks(MAIN.len()) {
-        verdicts.extend(side_by_side(pair, |kernel| prepare_whole(kernel, filter)));
-    }
-    report(&verdicts)
 }

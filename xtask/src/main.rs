@@ -4,21 +4,35 @@ mod arm64;
 mod audit;
 mod bench;
 mod binaries;
+mod corpus;
 mod dist;
 mod ebpf;
 mod guests;
+mod host;
 mod kernels;
 mod licences;
 mod packages;
+mod parts;
 mod screenshot;
 mod shell;
 mod test;
 mod vm;
 
 use anyhow::Result;
-use clap::Parser;
+use clap::{Parser, ValueEnum};
 
+use crate::binaries::Binaries;
+use crate::parts::{Part, Plan};
 use crate::shell::{Run, as_root, command, root};
+
+#[derive(clap::Args)]
+struct Choice {
+    /// Only tests with one of these, separated by commas, in their name
+    filter: Option<String>,
+    /// Only this kernel: 6.1, 6.12, rt, four-cpus or arm64, or within a part also host
+    #[arg(long)]
+    kernel: Option<String>,
+}
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
@@ -32,17 +46,19 @@ enum Task {
     Test,
     /// Run the tests that need other programs or root on this host
     Host {
-        /// Only tests with this in their name
-        filter: Option<String>,
-    },
-    /// Run the guest tests on Debian's kernels under QEMU
-    Vm {
         /// Only tests with one of these, separated by commas, in their name
         filter: Option<String>,
-        /// Only this kernel: 6.1, 6.12, rt, four-cpus or arm64
-        #[arg(long)]
-        kernel: Option<String>,
     },
+    /// Run the tests on real kernels, which are mostly Debian's under QEMU
+    Vm {
+        /// Only this part; all of them by default, unless a filter or a kernel is given
+        #[arg(long)]
+        part: Option<Part>,
+        #[command(flatten)]
+        choice: Choice,
+    },
+    /// Run the stagings, and store their recordings in tests/corpus
+    Corpus(Choice),
     /// Run one command in a guest
     Guest {
         /// 6.1, 6.12, rt, four-cpus or arm64
@@ -77,10 +93,21 @@ fn main() -> Result<()> {
                 .run()
         }
         Task::Test => test::all(),
-        Task::Host { filter } => {
-            test::on_host(&binaries::Binaries::build(None)?, filter.as_deref())
+        Task::Host { filter } => Plan::of_the_host()
+            .narrowed(None, filter.as_deref())
+            .run(&Binaries::build(None)?),
+        Task::Vm { part, choice: Choice { filter, kernel } } => {
+            match (part, kernel.as_deref(), filter.as_deref()) {
+                (Some(part), kernel, filter) => parts::run(&[part], kernel, filter),
+                (None, None, None) => parts::run(Part::value_variants(), None, None),
+                (None, kernel, filter) => {
+                    Plan::of_guests(kernel)?.narrowed(None, filter).run(&Binaries::build(None)?)
+                }
+            }
         }
-        Task::Vm { filter, kernel } => guests::run_chosen(kernel.as_deref(), filter.as_deref()),
+        Task::Corpus(Choice { filter, kernel }) => {
+            corpus::record(kernel.as_deref(), filter.as_deref())
+        }
         Task::Guest { kernel, command } => vm::run_command(&kernel, &command),
         Task::Audit => audit::run(),
         Task::BuildEbpf => ebpf::rebuild(),

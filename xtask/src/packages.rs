@@ -1,4 +1,4 @@
-//! Fetches tools from Debian and PyPI.
+//! Fetches tools from Debian, PyPI and conda-forge.
 
 use std::path::PathBuf;
 use std::sync::Once;
@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use crate::shell::{Run, as_root, cache, command};
 
 pub const PYTHON: &str = "duckdb polars numpy scipy pyspark selenium ruff mypy";
-pub const HOST_TOOLS: &str = "fio e2fsprogs xfsprogs btrfs-progs util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd sysstat bpftool sqlite3 bindfs curl postgresql-15 bzip2 xz-utils zip";
+pub const HOST_TOOLS: &str = "fio e2fsprogs xfsprogs btrfs-progs util-linux mount libcap2-bin chromium chromium-driver default-jre-headless procps git systemd sysstat bpftool sqlite3 bindfs curl postgresql-15 bzip2 xz-utils zip qemu-system-common libnbd-bin fuse3 redis-tools rsync";
 pub const GUEST_TOOLS: &str = "fio lvm2 thin-provisioning-tools mdadm cryptsetup-bin e2fsprogs xfsprogs btrfs-progs fdisk blktrace libbpf-tools linux-perf nvme-cli trace-cmd bpftool sqlite3 bindfs";
 
 fn refresh_lists() -> Result<()> {
@@ -102,12 +102,23 @@ pub fn python(packages: &str) -> Result<PathBuf> {
     Ok(python)
 }
 
-/// The variables that tell the tests where Kubernetes and its container runtime are. It needs `micromamba`.
+/// Installs the packages of conda-forge that its arguments name into the folder that the first one names.
+const FROM_CONDA_FORGE: &str = "import asyncio, sys, rattler
+async def main():
+    records = await rattler.solve(['conda-forge'], sys.argv[2:], virtual_packages=rattler.VirtualPackage.detect())
+    await rattler.install(records, sys.argv[1], show_progress=False)
+asyncio.run(main())";
+
+/// The variables that tell the tests where Kubernetes and its container runtime are. Debian has only its client.
 pub fn kubernetes() -> Result<[String; 2]> {
+    install("openssl")?;
     let folder = cache("kubernetes")?.join("tree");
     if !folder.join("bin/kubelet").exists() {
-        command("micromamba create --yes --quiet --channel conda-forge kubernetes-server kubernetes-node kubernetes-client --prefix")
+        command("env")
+            .arg(python("py-rattler")?)
+            .args(["-c", FROM_CONDA_FORGE])
             .arg(&folder)
+            .args(["kubernetes-server", "kubernetes-node", "kubernetes-client"])
             .run()?;
     }
     let of_debian = ["containerd", "runc", "containernetworking-plugins", "etcd-server"];

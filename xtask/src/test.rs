@@ -6,28 +6,9 @@ use anyhow::Result;
 
 use crate::binaries::Binaries;
 use crate::packages::{GUEST_TOOLS, HOST_TOOLS, PYTHON};
-use crate::shell::{Run, as_root, cache, command, outcome, root};
-use crate::{audit, dist, ebpf, guests, packages, vm};
-
-/// Prometheus and etcd are unpacked rather than installed, since their packages start servers.
-pub fn on_host(binaries: &Binaries, filter: Option<&str>) -> Result<()> {
-    packages::install(HOST_TOOLS)?;
-    let prometheus = packages::unpack("prometheus", || Ok(vec!["prometheus".into()]))?;
-    let etcd = packages::unpack("etcd", || Ok(vec!["etcd-server".into()]))?;
-    let package = dist::package(&binaries.program, &cache("test-package")?)?;
-    for tests in binaries.host_tests.iter() {
-        as_root("env")?
-            .arg(format!("PATH={}:{}", std::env::var("PATH")?, etcd.join("usr/bin").display()))
-            .arg(tests)
-            .args(["--ignored", "--test-threads=1"])
-            .args(filter)
-            .env("BLKHEAT_PYTHON", packages::python(PYTHON)?)
-            .env("BLKHEAT_PROMETHEUS", prometheus.join("usr/bin"))
-            .env("BLKHEAT_DEB", &package)
-            .run()?;
-    }
-    Ok(())
-}
+use crate::parts::Part;
+use crate::shell::{Run, command, outcome, root};
+use crate::{audit, ebpf, packages, vm};
 
 /// The traces are other people's data and not in the repository, so a contributor may lack them. CI may not.
 fn on_published_traces(binaries: &Binaries) -> Result<()> {
@@ -87,10 +68,10 @@ pub fn all() -> Result<()> {
         on_published_traces(&binaries)?;
         let linted =
             scope.spawn(|| yield_to_others().and_then(|()| lint()).and_then(|()| ebpf::check()));
-        on_host(&binaries, None)?;
-        guests::run_shared(&binaries, "")?;
+        Part::Quick.plan()?.run(&binaries)?;
         outcome(linted)?.map_or(Ok(()), |object| {
-            guests::run_shared(&Binaries::build(Some(&object))?, "counts::")
+            let counts = Part::Quick.plan()?.narrowed(None, Some("counts::"));
+            counts.run(&Binaries::build(Some(&object))?)
         })
     })
 }

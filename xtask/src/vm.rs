@@ -1,6 +1,7 @@
 //! Boots a Debian kernel under QEMU and runs one command in it.
 //!
 //! On x86-64 the guest's root is the host's, read-only, so it has the host's tools and can change none of its files.
+//! It can write only to the folder for the recordings of stagings.
 
 use std::fs;
 use std::io::{BufRead, BufReader};
@@ -12,7 +13,7 @@ use anyhow::{Context, Result, bail};
 
 use crate::kernels::{self, Kernel, Machine};
 use crate::shell::{Run, cache, command, root};
-use crate::{arm64, packages};
+use crate::{arm64, corpus, packages};
 
 pub const TOOLS: &str = "qemu-system-x86 procps busybox-static kmod cpio xz-utils";
 const BOOT_MODULES: &str = "virtio_pci 9pnet_virtio 9p";
@@ -34,12 +35,10 @@ pub const WITH_SYSTEMD: &str = "BLKHEAT_SYSTEMD=1";
 /// With this among its words, a guest also has the `ODD_DISKS`. They are in no other, since most tests watch all disks.
 pub const WITH_ODD_DISKS: &str = "BLKHEAT_ODD_DISKS=1";
 /// Disks that are slow, sick or capped: the serial number of each, its device, and the settings of its empty medium.
-const ODD_DISKS: [[&str; 3]; 7] = [
+const ODD_DISKS: [[&str; 3]; 5] = [
     ["slow45", "nvme", "latency-ns=45000000"],
     ["slow120", "nvme", "latency-ns=120000000"],
     ["sick", "nvme,smart_critical_warning=4", "latency-ns=1000000"],
-    ["cap240", "virtio-blk-pci", "throttling.iops-total=240"],
-    ["cap500", "virtio-blk-pci", "throttling.iops-total=500"],
     [
         "burst",
         "virtio-blk-pci",
@@ -169,6 +168,10 @@ impl Guest {
         let shared = self.root_folder().to_string_lossy().replace(',', ",,");
         qemu.arg("-virtfs").arg(format!(
             "local,path={shared},readonly=on,security_model=none,multidevs=remap,mount_tag=host"
+        ));
+        qemu.arg("-virtfs").arg(format!(
+            "local,path={},security_model=none,mount_tag=recordings",
+            corpus::recordings()?.to_string_lossy().replace(',', ",,")
         ));
         for disk in ["nvme", "virtio", "multipath"] {
             let image = cache(&format!("linux-{}", self.name))?.join(format!("{disk}.img"));

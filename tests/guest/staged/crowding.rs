@@ -1,225 +1,241 @@
 //! A light reader beside a backup, a walk, a copy and a trim.
 
-use super::stage::*;
-use crate::disks::*;
-use crate::fixes::Pasted;
-use crate::support::Lab;
+use super::*;
+use crate::staging::{Disk, Stack, Storage, THE_DEVICE, Truth};
 
-const BACKUP: &str = "while :; do tar --create data/archive | wc -c; done";
-
-pub fn large_file(lab: &Lab) {
-    lab.run("dd if=/dev/zero of=data/archive bs=1M count=24 oflag=direct; echo 512 > /sys/block/nullbdata/queue/read_ahead_kb");
-}
-
-/// Starts `job` in the tenant `/batch`, and cures it as told.
-pub fn beside_a_reader(
-    lab: &Lab,
-    staging: &str,
-    disk: &str,
-    job: &str,
-    expected: Expected<'_>,
-    cure: Cure<'_>,
-) -> serde_json::Value {
-    let reader = Victim::light(lab, "db", "data/table");
-    let calm = reader.seconds();
-    let _job = batch_job(lab, "batch", job);
-    reader.suffering(calm);
-    let found = ask(lab, staging, disk, Expected { victim: Some(reader.process), ..expected });
-    reader.expect_cure(lab, &found, cure, calm);
-    found
+fn backup() -> Staging {
+    Staging {
+        name: "backup",
+        prepare: "large_file",
+        load: Some("enter_as_a_job batch; while :; do tar --create data/archive | wc -c; done"),
+        truth: Truth::trouble("neighbour", "tar").at("/data/archive"),
+        ..beside_a_reader()
+    }
 }
 
 #[test]
 #[ignore = "needs a guest"]
 fn a_backup_in_its_own_tenant_is_capped() {
-    for (speed, scheduler) in SPEEDS.into_iter().zip(["mq-deadline", "none"]) {
-        let (lab, disk) = filesystem(speed, scheduler);
-        large_file(&lab);
-        let expected = Expected { kind: "neighbour", culprit: "tar", victim: None };
-        let job = if scheduler == "none" {
-            lab.run("for copy in 1 2 3 4 5 6; do dd if=/dev/zero of=data/archive$copy bs=1M count=24 oflag=direct; done");
-            format!(
-                "for copy in 1 2 3 4 5 6; do ({}) & done; wait",
-                BACKUP.replace("archive", "archive$copy")
-            )
-        } else {
-            BACKUP.into()
-        };
-        let found = beside_a_reader(
-            &lab,
-            &format!("tar, {scheduler}, {speed} ms"),
-            &disk,
-            &job,
-            expected,
-            CAP,
-        );
-        assert!(
-            found["tenant"] == "/batch" && found["path"].as_str().unwrap().contains("/data"),
-            "{found}"
-        );
-    }
+    assert_eq!(expect_cure(&backup().run(), CAP)["tenant"], "/batch");
 }
 
 #[test]
 #[ignore = "needs a guest"]
-fn a_backup_in_the_victims_tenant_is_known_by_its_process() {
-    for speed in SPEEDS {
-        let (lab, disk) = filesystem(speed, "mq-deadline");
-        large_file(&lab);
-        // One run of it must outlast the test, since the fix names its process.
-        cgroup(&lab, "all");
-        let reader = Victim::light(&lab, "all/reader", "data/table");
-        let calm = reader.seconds();
-        let _backup = batch_job(
-            &lab,
-            "all",
-            "tar --create --hard-dereference $(yes data/archive | head -500) | wc -c",
-        );
-        reader.suffering(calm);
-        let found = ask(
-            &lab,
-            &format!("tar in one cgroup, {speed} ms"),
-            &disk,
-            Expected {
-                kind: "neighbour",
-                culprit: "tar",
-                victim: Some(reader.process),
-            },
-        );
-        assert!(found["path"].as_str().unwrap().ends_with("/data/archive"), "{found}");
-        reader.expect_cure(&lab, &found, PAUSE, calm);
+fn a_backup_on_btrfs_on_a_mirror() {
+    Staging {
+// A single reader would leave one side of the mirror to the victim.
+        load: Some("enter_as_a_job batch; for n in {1..4}; do while :; do dd if=data/archive of=/dev/null bs=1M iflag=direct status=none; done & done; wait"),
+        name: "direct-backup",
+        truth: Truth::trouble("neighbour", "dd").at("/data/archive"),
+        ..backup()
     }
-}
-
-pub fn many_folders(lab: &Lab) {
-    lab.run("mkdir -p data/tree/{1..6}/{1..30}/{1..25}; sync -f data; echo 2 > /proc/sys/vm/drop_caches; blockdev --flushbufs $(findmnt -no SOURCE data)");
+    .run_on(Storage::serial(3).twice().under(Stack::MdMirror).with("btrfs"));
 }
 
 #[test]
 #[ignore = "needs a guest"]
-fn a_walk_over_many_folders_is_named() {
-    for speed in SPEEDS {
-        let (lab, disk) = filesystem(speed, "mq-deadline");
-        many_folders(&lab);
-        let job = "for part in data/tree/*; do du --count-links -s $(yes $part | head -500) > /dev/null & done; wait";
-        let found = beside_a_reader(
-            &lab,
-            &format!("du, {speed} ms"),
-            &disk,
-            job,
-            Expected { kind: "metadata", culprit: "du", victim: None },
-            PAUSE,
-        );
-        assert!(found["path"].as_str().unwrap().contains("/data/tree"), "{found}");
+fn six_backups_without_a_scheduler() {
+    Staging {
+        name: "six-backups",
+        storage: Storage::serial(3).without_a_scheduler().with("ext4"),
+        prepare: "for n in {1..6}; do fill data/archive$n 12; done; read_ahead_kb 512",
+        load: Some("enter_as_a_job batch; for n in {1..6}; do while :; do tar --create data/archive$n | wc -c; done & done; wait"),
+        truth: Truth::trouble("neighbour", "tar").at("/data"),
+        ..beside_a_reader()
     }
+    .run();
 }
 
 #[test]
 #[ignore = "needs a guest"]
-fn a_trim_is_named() {
-    for speed in SPEEDS {
-        // A scheduler would let reads go first.
-        let (lab, disk) = filesystem(speed, "none");
-        without_writeback_throttling(&lab);
-        lab.run("echo 262144 > /sys/block/nullbdata/queue/discard_max_bytes");
-        let job = "for start in $(seq 0 2 14); do fstrim --offset ${start}G --length 2G data & done; wait";
-        let reader = Victim::light(&lab, "db", "data/table");
-        let calm = reader.seconds();
-        let _job = batch_job(&lab, "batch", job);
-        let troubled = reader.suffering(calm);
-        let expected = Expected {
-            kind: "discards",
-            culprit: "fstrim",
-            victim: Some(reader.process),
-        };
-        let found = ask(&lab, &format!("fstrim, none, {speed} ms"), &disk, expected);
-        let fix = Pasted::run(&lab, &found, "kill ", "no setting");
-        reader.expect_recovery(troubled);
-        // In small pieces, the trim that is started again would take ten minutes.
-        lab.run("cd /sys/block/nullbdata/queue; cat discard_max_hw_bytes > discard_max_bytes");
-        fix.run_the_undo();
-        lab.run("echo 262144 > /sys/block/nullbdata/queue/discard_max_bytes");
-        fix.expect_all_as_before();
+fn a_backup_in_the_victims_tenant_is_paused() {
+    let scene = Staging {
+        name: "backup-in-one-tenant",
+        storage: Storage::serial(3).with("ext4"),
+        victim: Victim::app("enter all/reader; app read data/table 1 0.05"),
+        load: Some("enter_as_a_job all; long_backup"),
+        ..backup()
     }
+    .run();
+    expect_cure(&scene, PAUSE);
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_backup_on_a_volume_that_is_capped_in_bytes_is_capped() {
+    let scene = Staging {
+        name: "raw-backup",
+        storage: Storage::raw(Disk::Odd("cap8m")),
+        victim: RAW_READER,
+        load: Some(
+            "enter_as_a_job batch; while :; do dd if=$DISK of=/dev/null bs=1M iflag=direct; done",
+        ),
+        truth: Truth::trouble("neighbour", "dd"),
+        ..beside_a_reader()
+    }
+    .run();
+    expect_cure(&scene, CAP);
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn grep_over_many_files_on_a_volume_is_capped() {
+    let scene = Staging {
+        name: "grep",
+        storage: Storage::serial(5).under(Stack::Lvm).with("ext4"),
+        prepare: "mkdir data/logs; for n in {1..48}; do dd if=/dev/zero of=data/logs/$n bs=512k count=1 oflag=direct status=none; done",
+        load: Some("enter_as_a_job batch; while :; do ls -d data/logs/* | xargs -P4 -n12 grep -c word > /dev/null || true; done"),
+        truth: Truth::trouble("neighbour", "grep").at("/data/logs"),
+        ..beside_a_reader()
+    }
+    .run();
+    expect_cure(&scene, CAP);
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn direct_writers_on_xfs_are_paused() {
+    let scene = Staging {
+        name: "direct-writers",
+        storage: Storage::serial(5).without_a_scheduler().with("xfs"),
+        load: Some("enter_as_a_job batch; for n in {1..8}; do dd if=/dev/zero of=data/image$n bs=256k count=800 oflag=direct status=none & done; wait"),
+        truth: Truth::trouble("neighbour", "dd"),
+        ..beside_a_reader()
+    }
+    .run();
+    expect_cure(&scene, PAUSE);
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_greedy_neighbour_with_asynchronous_reads() {
+    Staging {
+        name: "greedy-reader",
+        storage: Storage::serial(3),
+        victim: RAW_READER,
+        load: Some(
+            "enter batch; load $DISK --size=64M --rw=randread --ioengine=libaio --iodepth=64",
+        ),
+        truth: Truth::trouble("neighbour", "/batch"),
+        ..beside_a_reader()
+    }
+    .run();
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn du_is_paused() {
+    let scene = Staging {
+        name: "du",
+        prepare: "many_folders",
+        load: Some("enter_as_a_job batch; for part in data/tree/*; do du --count-links -s $(yes $part | head -500) > /dev/null & done; wait"),
+        truth: Truth::trouble("metadata", "du").at("/data/tree"),
+        ..beside_a_reader()
+    }
+    .run();
+    expect_cure(&scene, PAUSE);
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn find_without_a_scheduler() {
+    Staging {
+        name: "find",
+        storage: Storage::serial(5).with("ext4"),
+        prepare: "many_folders; echo none > $(sys $DISK)/queue/scheduler",
+        load: Some("enter_as_a_job batch; for part in data/tree/*; do find $(yes $part | head -500) -size +1M & done; wait"),
+        truth: Truth::trouble("metadata", "find"),
+        ..beside_a_reader()
+    }
+    .run();
 }
 
 #[test]
 #[ignore = "needs a guest"]
 fn a_copy_is_paused_and_never_capped() {
-    for speed in SPEEDS {
-        let (lab, disk) = filesystem(speed, "mq-deadline");
-        large_file(&lab);
-        without_writeback_throttling(&lab);
-        let reader = Victim::light(&lab, "db", "data/table");
-        let calm = reader.seconds();
-        let _copy = batch_job(
-            &lab,
-            "batch",
-            "mkdir links data/copies; for n in {1..60}; do ln -s ../data/archive links/$n; done; cp -L --sparse=never --reflink=never links/* data/copies",
-        );
-        reader.suffering(calm);
-        let answer = lab.json(&format!("blkheat why --live 8s {disk} --json"));
-        let found = &answer["findings"][0];
-        // A copy reads and writes by turns, and either is the truth.
-        let kind = if found["kind"] == "writeback" {
-            "writeback"
-        } else {
-            "neighbour"
-        };
-        println!(
-            "staged: cp, {speed} ms: {} by {}\n{}",
-            found["kind"], found["process"], found["text"]
-        );
-        assert!(
-            Expected { kind, culprit: "cp", victim: Some(reader.process) }.is_met_by(found),
-            "the reader takes {} s, and took {calm} s: {answer}",
-            reader.seconds()
-        );
-        reader.expect_cure(&lab, found, PAUSE, calm);
+    let scene = Staging {
+        name: "copy",
+        prepare: "large_file; without_writeback_throttling; mkdir links data/copies; for n in {1..60}; do ln -s ../data/archive links/$n; done",
+        load: Some("enter_as_a_job batch; cp -L --sparse=never --reflink=never links/* data/copies"),
+        // A copy reads and writes by turns.
+        truth: Truth::trouble("writeback neighbour", "cp"),
+        ..beside_a_reader()
+    }
+    .run();
+    expect_cure(&scene, PAUSE);
+}
+
+/// A scheduler would let reads go first.
+fn beside_discards() -> Staging {
+    Staging {
+        storage: Storage::serial(5).without_a_scheduler().with("ext4"),
+        prepare: "without_writeback_throttling; echo 262144 > $(sys $DISK)/queue/discard_max_bytes",
+        ..beside_a_reader()
     }
 }
 
 #[test]
 #[ignore = "needs a guest"]
-fn a_full_device_without_a_scheduler_needs_no_past() {
-    for speed in SPEEDS {
-        let (lab, disk) = filesystem(speed, "none");
-        let readers = Victim::reading(&lab, "db", "data/table", 12, 0.0);
-        assert!(readers.seconds() > 6.0 * f64::from(speed) / 1e3);
-        ask(
-            &lab,
-            &format!("twelve readers, none, {speed} ms"),
-            &disk,
-            Expected {
-                kind: "saturated",
-                culprit: "python3",
-                victim: Some("python3"),
-            },
-        );
+fn eight_trims_are_ended() {
+    let scene = Staging {
+        name: "eight-trims",
+        load: Some("enter_as_a_job batch; for start in $(seq 0 2 14); do fstrim --offset ${start}G --length 2G data & done; wait; sleep 3600"),
+        truth: Truth::trouble("discards", "fstrim"),
+        ..beside_discards()
     }
+    .run();
+    let found = scene.finding();
+    let troubled = scene.clock().seconds();
+    let fix = Pasted::run(&scene.stage.lab, &found, "kill ", "no setting");
+    scene.clock().expect_recovery(troubled);
+    // In small pieces, the trim that is started again would take minutes.
+    scene
+        .stage
+        .run("cd $(sys $DISK)/queue; cat discard_max_hw_bytes > discard_max_bytes");
+    fix.run_the_undo();
+    scene.stage.run("echo 262144 > $(sys $DISK)/queue/discard_max_bytes");
+    fix.expect_all_as_before();
 }
 
 #[test]
 #[ignore = "needs a guest"]
-fn deletions_on_a_mount_that_discards() {
-    let lab = guest();
-    let disk = serial_disk(&lab, "nullbdata", 512, 5);
-    mount_data(&lab, "ext4", &disk, "discard");
-    // Without a journal, each rm sends its own discards, and so several compete with the reader.
-    lab.run(&format!("umount data; tune2fs -O ^has_journal {disk}; mount -o noatime,noinit_itable,discard {disk} data"));
-    lab.run("cd /sys/block/nullbdata/queue; echo none > scheduler; echo 65536 > discard_max_bytes");
-    without_writeback_throttling(&lab);
-    let job = "for n in {1..8}; do while :; do fallocate -l 8M data/old$n; rm data/old$n; sleep 0.5; done & done; wait";
-    beside_a_reader(
-        &lab,
-        "rm with the option discard",
-        &disk,
-        job,
-        Expected {
-            kind: "discards",
-            culprit: "nullbdata",
-            victim: None,
-        },
-        ["nodiscard", "/data "],
-    );
+fn one_trim_in_small_pieces() {
+    Staging {
+        name: "trim",
+        load: Some("enter batch; fstrim data"),
+        harm: Harm::Slower(1.5),
+        truth: Truth::trouble("discards", "fstrim"),
+        ..beside_discards()
+    }
+    .run();
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn deletions_end_their_discards_after_a_remount() {
+    let scene = Staging {
+        name: "eight-deleters",
+        // Without a journal, each rm sends its own discards, and so several compete with the reader.
+        prepare: "umount data; tune2fs -O ^has_journal $DISK; mount -o noatime,noinit_itable,discard $DISK data
+                  without_writeback_throttling; echo 65536 > $(sys $DISK)/queue/discard_max_bytes",
+        load: Some("enter_as_a_job batch; for n in {1..8}; do while :; do fallocate -l 8M data/old$n; rm data/old$n; sleep 0.5; done & done; wait"),
+        truth: Truth::trouble("discards", THE_DEVICE),
+        ..beside_discards()
+    }
+    .run();
+    expect_cure(&scene, Cure { command: "nodiscard", settings: "/data " });
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn deletions_through_the_journal() {
+    Staging {
+        name: "one-deleter",
+        storage: Storage::serial(5).with("ext4"),
+        prepare: "mount -o remount,discard data; without_writeback_throttling; echo 65536 > $(sys $DISK)/queue/discard_max_bytes",
+        load: Some("enter batch; while :; do fallocate -l 32M data/old; sync data/old; rm data/old; sync data; sleep 1; done"),
+        truth: Truth::trouble("discards", THE_DEVICE),
+        ..beside_a_reader()
+    }
+    .run();
 }

@@ -4,8 +4,8 @@ use std::os::unix::fs::MetadataExt;
 
 use serde_json::Value;
 
-use crate::support::counts::fio_command;
-use crate::support::{Background, Lab, provided, wait_for};
+use super::counts::fio_command;
+use super::{Background, Lab, provided, wait_for};
 
 /// About 450 requests a second.
 pub const SLOW: &str = "irqmode=2 completion_nsec=4000000 hw_queue_depth=2";

@@ -1,47 +1,9 @@
-//! Who is blamed where all programs share a cgroup, and what their requests are said to be for.
+//! What requests are said to be for.
 
 use serde_json::Value;
 
 use crate::support::files::{ending_in, mount};
-use crate::support::programs::expect;
-use crate::support::{Lab, items, number, sleep, wait_for};
-use crate::waits::{SPEEDS, disk_of, latencies, postgresql_under_load};
-
-#[test]
-#[ignore = "needs root and PostgreSQL"]
-fn a_backup_that_only_reads_is_blamed_live_and_from_an_archive() {
-    for speed in SPEEDS {
-        let (lab, device) = disk_of(speed, "ext4");
-        lab.run(&format!("dd if=/dev/zero of=data/files bs=1M count={} oflag=direct; blockdev --setra 4096 {device}", 2 * speed));
-        lab.finally(&format!("blockdev --setra 256 {device}"));
-        let pgbench = postgresql_under_load(&lab);
-        let recorder = lab.trace(&format!("record {device} --out heat --epoch 1s"));
-        sleep(5.0);
-        let calm = latencies(&pgbench).into_iter().fold(0.0, f64::max);
-        let _backup = lab.start("while setpriv --pdeathsig KILL tar --create data/files | wc -c; do dd if=data/files iflag=nocache count=0; done");
-        wait_for("pgbench to suffer", || {
-            latencies(&pgbench).last().filter(|&&time| time > 3.0 * calm).copied()
-        });
-        let live = expect(&lab, &device, "neighbour", "postgres");
-        recorder.stop();
-        let stored = lab.json("blkheat why heat --json");
-        let story = lab.run("blkheat why heat");
-        for found in [&live, &stored["findings"][0]] {
-            assert!(
-                found["process"] == "tar"
-                    && found["path"].as_str().unwrap().ends_with("/data/files"),
-                "{found}\n{story}"
-            );
-        }
-        assert!(
-            !["smartctl", "weak sectors", "too small"]
-                .iter()
-                .any(|blame| story.contains(blame)),
-            "{story}"
-        );
-        println!("{story}");
-    }
-}
+use crate::support::{Lab, items, number};
 
 fn bytes_for(line: &Value, purpose: &str) -> u64 {
     let parts = items(&line["purposes"]).iter().filter(|part| part["purpose"] == purpose);
