@@ -2,9 +2,13 @@
 
 mod analyses;
 mod archives;
+mod corpus;
 mod coverage;
 mod incidents;
 mod inputs;
+#[allow(dead_code)] // The stagings use the rest.
+#[path = "../staging/label.rs"]
+mod label;
 mod limits;
 mod real_traces;
 mod release;
