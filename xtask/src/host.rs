@@ -1,12 +1,17 @@
 //! Runs the tests that need root or other programs on this host.
 
+use std::path::Path;
+
 use anyhow::Result;
 
 use crate::binaries::Binaries;
 use crate::packages::{HOST_TOOLS, PYTHON};
 use crate::parts::Tests;
-use crate::shell::{Run, as_root, cache};
+use crate::shell::{Run, as_root, cache, outcome, yield_to_others};
 use crate::{corpus, dist, packages};
+
+/// These only compute, so they can have the CPU time that the others leave while they wait.
+const COMPUTING: [&str; 2] = ["peers::", "memory::"];
 
 /// Prometheus and etcd are unpacked rather than installed, since their packages start servers.
 pub fn run(tests: &Tests, binaries: &Binaries) -> Result<()> {
@@ -14,21 +19,31 @@ pub fn run(tests: &Tests, binaries: &Binaries) -> Result<()> {
     let prometheus = packages::unpack("prometheus", || Ok(vec!["prometheus".into()]))?;
     let etcd = packages::unpack("etcd", || Ok(vec!["etcd-server".into()]))?;
     let package = dist::package(&binaries.program, &cache("test-package")?)?;
-    for program in &binaries.host_tests {
-        let names = tests.names_in(program)?;
+    let python = packages::python(PYTHON)?;
+    let run = |program: &Path, names: Vec<String>| {
         if names.is_empty() {
-            continue;
+            return Ok(());
         }
         as_root("env")?
             .arg(format!("PATH={}:{}", std::env::var("PATH")?, etcd.join("usr/bin").display()))
             .arg(program)
             .args(["--ignored", "--test-threads=1", "--exact"])
             .args(names)
-            .env("BLKHEAT_PYTHON", packages::python(PYTHON)?)
+            .env("BLKHEAT_PYTHON", &python)
             .env("BLKHEAT_PROMETHEUS", prometheus.join("usr/bin"))
             .env("BLKHEAT_DEB", &package)
             .env("BLKHEAT_RECORDINGS", corpus::recordings()?)
-            .run()?;
-    }
-    Ok(())
+            .run()
+    };
+    let [of_the_collector, of_the_binary] = &binaries.host_tests;
+    run(of_the_collector, tests.names_in(of_the_collector)?)?;
+    let (computing, waiting) = tests
+        .names_in(of_the_binary)?
+        .into_iter()
+        .partition(|name| COMPUTING.iter().any(|module| name.starts_with(module)));
+    std::thread::scope(|scope| {
+        let computed =
+            scope.spawn(|| yield_to_others().and_then(|()| run(of_the_binary, computing)));
+        run(of_the_binary, waiting).and(outcome(computed))
+    })
 }

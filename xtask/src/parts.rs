@@ -34,7 +34,6 @@ const SHARES: [&[&str]; 2] = [
         "storage::a_linear",
         "storage::nobody",
         "systemd::",
-        "tenants::thousands",
         "tenants::without",
         "unready::",
     ],
@@ -52,18 +51,26 @@ const SHARES: [&[&str]; 2] = [
     ],
 ];
 
-/// Each of these takes a minute or more.
-const LONG: [&str; 8] = [
+/// Each of these takes about a minute or more.
+const LONG: [&str; 12] = [
     SERVICE,
     "after_a_power_cut::",
+    "analyses::a_hot_file",
     "guard::an_administrators",
     "guard_harm::a_cap_that",
     "lvm::a_hot_disk",
+    "lvm::a_move_survives",
+    "lvm::no_move_changes",
     "lvm::the_autopilot",
     "lvm_layouts::a_group",
     "storage::a_check",
+    "tenants::thousands",
 ];
-const LONG_ON_THE_HOST: [&str; 1] = ["incidents::a_short_and_a_long"];
+const LONG_ON_THE_HOST: [&str; 3] = [
+    "incidents::a_short_and_a_long",
+    "reasons::waits_for_writeback",
+    "sampling::a_fast_load",
+];
 
 /// The stagings that the part `quick` runs too. The second pastes a fix.
 const QUICK_STAGINGS: [&str; 2] =

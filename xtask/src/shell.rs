@@ -83,3 +83,9 @@ pub fn files_under(folder: &Path) -> Result<Vec<PathBuf>> {
 pub fn outcome<T>(thread: std::thread::ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
     thread.join().map_err(|_| anyhow::anyhow!("a thread failed"))?
 }
+
+/// Lets this thread, and what it starts, have only the CPU time that the rest leave.
+pub fn yield_to_others() -> Result<()> {
+    let thread = std::fs::read_link("/proc/thread-self")?;
+    command("renice -n 19 -p").args(thread.file_name()).text().map(drop)
+}

@@ -7,7 +7,7 @@ use anyhow::Result;
 use crate::binaries::Binaries;
 use crate::packages::{GUEST_TOOLS, HOST_TOOLS, PYTHON};
 use crate::parts::Part;
-use crate::shell::{Run, command, outcome, root};
+use crate::shell::{Run, command, outcome, root, yield_to_others};
 use crate::{audit, ebpf, packages, vm};
 
 /// The traces are other people's data and not in the repository, so a contributor may lack them. CI may not.
@@ -46,12 +46,6 @@ fn lint() -> Result<()> {
             .run()?;
     }
     Ok(())
-}
-
-/// Lets this thread, and what it starts, have only the CPU time that the rest leave.
-fn yield_to_others() -> Result<()> {
-    let thread = std::fs::read_link("/proc/thread-self")?;
-    command("renice -n 19 -p").args(thread.file_name()).text().map(drop)
 }
 
 /// Downloads run beside the build, and the lints beside the tests that mostly wait.
