@@ -108,7 +108,8 @@ pub fn assert_agrees_with_bpftool(lab: &Lab) -> Vec<String> {
                     return value(types[&number].line, "size=");
                 }
                 // On arm64, the second register is the second item of this array.
-                let within = if path == "pt_regs.regs" { 8 } else { 0 };
+                let is_second = path == "pt_regs.regs" && paths.starts_with("pt_regs.si");
+                let within = if is_second { 8 } else { 0 };
                 Some(follow(&types, number, &names[1..])? / 8 + within)
             });
             if found.is_some() && position > 0 {
