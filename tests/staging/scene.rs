@@ -162,7 +162,8 @@ impl Scene {
         }
     }
 
-    /// All devices are watched, as by the service, but for the many odd disks. The recorder goes first, since a guest may have one CPU.
+    /// All devices are watched, as by the service, unless the many odd disks are there. The recorder has the highest
+    /// priority, since a guest may have one CPU.
     fn start_recording(&self, archive: &'static str) -> Recording {
         let Stage { lab, device, disks } = &self.stage;
         let watched = if matches!(self.staging.storage.disk, Disk::Odd(_)) {

@@ -45,6 +45,8 @@ fn a_volume_whose_burst_allowance_has_run_out() {
     Staging {
         prepare: "dd if=$DISK of=/dev/null count=5000 iflag=direct",
         victim: Victim::app("app read $DISK 8 0"),
+        // Some of the allowance comes back while the recorder starts.
+        seconds: 30,
         ..reads_at_a_cap(Storage::raw(Disk::Odd("burst")), 150)
     }
     .run();
