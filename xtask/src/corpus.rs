@@ -1,16 +1,11 @@
 //! Records the corpus in `tests/corpus` anew.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::Result;
 
 use crate::parts::{self, Part};
-use crate::shell::{cache, files_under, root};
-
-/// Where every staging leaves its recordings and their labels.
-pub fn recordings() -> Result<PathBuf> {
-    cache("recordings")
-}
+use crate::shell::{files_under, recordings, root};
 
 /// A recording with `.kept` in its name holds a verdict that only some runs give, so no run replaces it.
 fn remove_all_but_the_kept(corpus: &Path) -> Result<()> {

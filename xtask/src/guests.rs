@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use crate::binaries::{Binaries, built_by};
 use crate::kernels::{Kernel, Machine};
 use crate::packages::{GUEST_TOOLS, PYTHON};
-use crate::parts::{KUBERNETES, SERVICE, STAGED, Tests, UNITS};
+use crate::selection::{KUBERNETES, SERVICE, STAGED, Tests, UNITS};
 use crate::shell::{cache, command, outcome};
 use crate::vm::{Guest, WITH_ODD_DISKS, WITH_SYSTEMD};
 use crate::{arm64, dist, packages};

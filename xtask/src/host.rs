@@ -6,9 +6,9 @@ use anyhow::Result;
 
 use crate::binaries::Binaries;
 use crate::packages::{HOST_TOOLS, PYTHON};
-use crate::parts::Tests;
-use crate::shell::{Run, as_root, cache, outcome, yield_to_others};
-use crate::{corpus, dist, packages};
+use crate::selection::Tests;
+use crate::shell::{Run, as_root, cache, outcome, recordings, yield_to_others};
+use crate::{dist, packages};
 
 /// These only compute, so they can have the CPU time that the others leave while they wait.
 const COMPUTING: [&str; 2] = ["peers::", "memory::"];
@@ -32,7 +32,7 @@ pub fn run(tests: &Tests, binaries: &Binaries) -> Result<()> {
             .env("BLKHEAT_PYTHON", &python)
             .env("BLKHEAT_PROMETHEUS", prometheus.join("usr/bin"))
             .env("BLKHEAT_DEB", &package)
-            .env("BLKHEAT_RECORDINGS", corpus::recordings()?)
+            .env("BLKHEAT_RECORDINGS", recordings()?)
             .run()
     };
     let [of_the_collector, of_the_binary] = &binaries.host_tests;

@@ -14,6 +14,7 @@ mod licences;
 mod packages;
 mod parts;
 mod screenshot;
+mod selection;
 mod shell;
 mod test;
 mod vm;

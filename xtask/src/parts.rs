@@ -1,6 +1,5 @@
 //! Which tests on real kernels run where. Each part can be run alone, and all of them together are `cargo xtask vm`.
 
-use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
@@ -8,13 +7,8 @@ use clap::ValueEnum;
 
 use crate::binaries::Binaries;
 use crate::kernels::{self, Kernel, MAIN};
-use crate::shell::{Run, command};
+use crate::selection::{KUBERNETES, SERVICE, STAGED, Tests, UNITS};
 use crate::{guests, host};
-
-pub const KUBERNETES: &str = "kubernetes::";
-pub const SERVICE: &str = "service::";
-pub const STAGED: &str = "staged::";
-pub const UNITS: &str = "units::";
 
 /// Every kernel runs these.
 const COUNTS_AND_FILES: [&str; 3] = ["counts::", "files::", "layout::"];
@@ -83,57 +77,6 @@ const STAGINGS_ON_THE_OLDER: [&str; 4] = [
     "staged::devices::a_range_that",
 ];
 
-/// Tests, chosen by parts of their names.
-#[derive(Clone, Default)]
-pub struct Tests {
-    /// With none, all are wanted.
-    wanted: Vec<String>,
-    skipped: Vec<String>,
-    /// These are chosen although they are skipped.
-    spared: Vec<String>,
-    /// If there are any, a test must have one of these too.
-    filter: Vec<String>,
-}
-
-fn owned(parts: &[&str]) -> Vec<String> {
-    parts.iter().map(|&part| part.to_owned()).collect()
-}
-
-impl Tests {
-    fn named(parts: &[&str]) -> Self {
-        Self { wanted: owned(parts), ..Self::default() }
-    }
-
-    fn without(mut self, parts: &[&str]) -> Self {
-        self.skipped.extend(owned(parts));
-        self
-    }
-
-    fn but_with(self, parts: &[&str]) -> Self {
-        Self { spared: owned(parts), ..self }
-    }
-
-    /// `filter` has commas between its parts.
-    fn narrowed(self, filter: Option<&str>) -> Self {
-        let parts = filter.into_iter().flat_map(|filter| filter.split(','));
-        Self { filter: parts.map(str::to_owned).collect(), ..self }
-    }
-
-    fn has(&self, name: &str) -> bool {
-        let has_one_of = |parts: &[String]| parts.iter().any(|part| name.contains(part));
-        (self.wanted.is_empty() || has_one_of(&self.wanted))
-            && (self.filter.is_empty() || has_one_of(&self.filter))
-            && (!has_one_of(&self.skipped) || has_one_of(&self.spared))
-    }
-
-    /// The full names of the chosen tests in a test program.
-    pub fn names_in(&self, program: &Path) -> Result<Vec<String>> {
-        let listing = command("env").arg(program).args(["--list", "--ignored"]).text()?;
-        let names = listing.lines().filter_map(|line| line.strip_suffix(": test"));
-        Ok(names.filter(|name| self.has(name)).map(str::to_owned).collect())
-    }
-}
-
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub enum Part {
     /// What `cargo xtask test` runs: the host's tests, and the guests' shared between 6.1 and 6.12
@@ -155,7 +98,6 @@ pub enum Part {
 }
 
 /// The tests for this host, and then those for guests that run side by side.
-#[derive(Default)]
 pub struct Plan {
     host: Option<Tests>,
     guests: Vec<(Kernel, Tests)>,

@@ -17,6 +17,11 @@ pub fn cache(name: &str) -> Result<PathBuf> {
     Ok(folder)
 }
 
+/// Where every staging leaves its recordings and their labels.
+pub fn recordings() -> Result<PathBuf> {
+    cache("recordings")
+}
+
 /// A command from fixed words. Paths and other values are added with `arg`.
 pub fn command(words: &str) -> Command {
     let mut words = words.split_whitespace();

@@ -12,8 +12,8 @@ use std::process::Stdio;
 use anyhow::{Context, Result, bail};
 
 use crate::kernels::{self, Kernel, Machine};
-use crate::shell::{Run, cache, command, root};
-use crate::{arm64, corpus, packages};
+use crate::shell::{Run, cache, command, recordings, root};
+use crate::{arm64, packages};
 
 pub const TOOLS: &str = "qemu-system-x86 procps busybox-static kmod cpio xz-utils";
 const BOOT_MODULES: &str = "virtio_pci 9pnet_virtio 9p";
@@ -171,7 +171,7 @@ impl Guest {
         ));
         qemu.arg("-virtfs").arg(format!(
             "local,path={},security_model=none,mount_tag=recordings",
-            corpus::recordings()?.to_string_lossy().replace(',', ",,")
+            recordings()?.to_string_lossy().replace(',', ",,")
         ));
         for disk in ["nvme", "virtio", "multipath"] {
             let image = cache(&format!("linux-{}", self.name))?.join(format!("{disk}.img"));
