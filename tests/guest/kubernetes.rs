@@ -47,17 +47,12 @@ fn write_pod(lab: &Lab, name: &str, container: &str, script: &str) {
 
 /// Waits for what a server brings about. An emulated node takes minutes to start.
 fn eventually(lab: &Lab, script: &str, server: &Background) -> String {
-    let has_ended = || {
-        lab.attempt(&format!("grep -q zombie /proc/{}/status", server.pid()))
-            .status
-            .success()
-    };
     for _ in 0..60 {
         let output = lab.attempt(script);
         if output.status.success() {
             return String::from_utf8_lossy(&output.stdout).trim().to_owned();
         }
-        if has_ended() {
+        if !server.is_running() {
             break;
         }
         sleep(3.0);
