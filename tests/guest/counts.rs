@@ -29,7 +29,13 @@ fn nvme_and_its_multipath_head() {
         let paths = listed("^nvme[0-9]+c[0-9]+n[0-9]+$");
         (namespaces.lines().count() == 2 && paths.lines().count() == 2).then_some(namespaces)
     });
-    lab.run("sleep 1; for queue in /sys/block/nvme*/queue; do echo 2 > $queue/nomerges; done");
+    lab.run("for queue in /sys/block/nvme*/queue; do echo 2 > $queue/nomerges; done");
+    // The kernel reads a partition table in the background or at the first open, which would be counted with fio's
+    // reads. It refuses to read it again until that is under way.
+    for name in namespaces.lines() {
+        let reread = format!("blockdev --rereadpt /dev/{name} 2> /dev/null && echo read || true");
+        wait_for("the partition table", || (lab.run(&reread) == "read").then_some(()));
+    }
     for name in namespaces.lines() {
         let node = &format!("/dev/{name}");
         lab.run("rm -rf heat");
