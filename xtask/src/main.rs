@@ -52,9 +52,9 @@ enum Task {
     },
     /// Run the tests on real kernels, which are mostly Debian's under QEMU
     Vm {
-        /// Only this part; all of them by default, unless a filter or a kernel is given
-        #[arg(long)]
-        part: Option<Part>,
+        /// Only these parts, separated by commas; all of them by default, unless a filter or a kernel is given
+        #[arg(long, value_delimiter = ',')]
+        part: Vec<Part>,
         #[command(flatten)]
         choice: Choice,
     },
@@ -98,12 +98,12 @@ fn main() -> Result<()> {
             .narrowed(None, filter.as_deref())
             .run(&Binaries::build(None)?),
         Task::Vm { part, choice: Choice { filter, kernel } } => {
-            match (part, kernel.as_deref(), filter.as_deref()) {
-                (Some(part), kernel, filter) => parts::run(&[part], kernel, filter),
-                (None, None, None) => parts::run(Part::value_variants(), None, None),
-                (None, kernel, filter) => {
+            match (&part[..], kernel.as_deref(), filter.as_deref()) {
+                ([], None, None) => parts::run(Part::value_variants(), None, None),
+                ([], kernel, filter) => {
                     Plan::of_guests(kernel)?.narrowed(None, filter).run(&Binaries::build(None)?)
                 }
+                (parts, kernel, filter) => parts::run(parts, kernel, filter),
             }
         }
         Task::Corpus(Choice { filter, kernel }) => {
