@@ -50,7 +50,7 @@ impl<'a> SegmentWriter<'a> {
             folder,
             segment,
             mode,
-            tables: Default::default(),
+            tables: std::array::from_fn(|_| None),
             series: Vec::new(),
         }
     }

@@ -10,6 +10,7 @@ pub mod finding;
 pub mod fix;
 pub mod large_array;
 pub mod limits;
+pub mod price;
 pub mod redundancy;
 pub mod remedy;
 pub mod reuse;

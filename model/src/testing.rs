@@ -5,12 +5,12 @@ use std::sync::Arc;
 use proptest::test_runner::{Config, RngSeed};
 
 use crate::epoch::{
-    ByDirection, Cell, Device, Direction, DirtyMemory, Discards, Epoch, Events, Failures,
-    FileExtent, FileFlow, FileKind, FileLoad, FileName, Flushes, Grid, Health, HostEpoch,
-    HostMeasures, Layout, Lead, Member, Notable, Occupancy, Operation, Pressure, ProcessLoad,
-    Program, Reason, Resync, Reuse, Rows, Sequentiality, Slowest, Stack, Stage, Stalls, SyncLoad,
-    Syncs, Tally, Target, TenantFlow, TenantLimit, TenantLimits, TenantLoad, Wait, Waiting, Waits,
-    Writeback, Writer,
+    Actor, ActorLoad, ActorWait, Basis, ByDirection, Cell, Device, Direction, DirtyMemory,
+    Discards, Epoch, Events, Failures, FileExtent, FileFlow, FileKind, FileLoad, FileName, Flushes,
+    Grid, Health, HostEpoch, HostMeasures, Layout, Lead, Member, Notable, Occupancy, Operation,
+    Parent, Pressure, ProcessLoad, Program, Queueing, Reason, Resync, Reuse, Rows, Sequentiality,
+    Served, Slowest, Stack, Stage, Stalls, SyncLoad, Syncs, Tally, Target, TenantFlow, TenantLimit,
+    TenantLimits, TenantLoad, Wait, Waiting, Waits, Writeback, Writer,
 };
 use crate::epoch::{
     DeviceClass, DriveCounter, DriveLog, DriveReading, FaultLoad, Faults, Memory, MemoryLimit,
@@ -188,6 +188,34 @@ fn rich_health(random: &mut fastrand::Rng, name: &Arc<str>) -> Health {
             }),
         }])),
         sampling: Some(Sampling { requests: number(), examined: number(), stamped: 0 }),
+        queueing: Some(Queueing {
+            actors: vec![ActorLoad {
+                actor: Actor {
+                    pid: Some(7),
+                    parent: Some(Parent { process: "cron".into(), pid: 1 }),
+                    ..Actor::named(name, "tar")
+                },
+                processes: 1,
+                requests: ByDirection::from_fn(|_| number()),
+                bytes: ByDirection::from_fn(|_| number()),
+                metadata_reads: number(),
+                buffered_bytes: number(),
+                discards: number(),
+                discard_ns: number(),
+                path: Some("/srv/table".into()),
+            }],
+            waits: vec![ActorWait {
+                actor: 0,
+                reason: Reason::Read,
+                basis: Basis::Requests,
+                count: number(),
+                bytes: number(),
+                wait_ns: number(),
+                device_ns: number(),
+                longest_ns: number(),
+                meanwhile: vec![Served { actor: 0, requests: number(), bytes: number() }],
+            }],
+        }),
         trimmers: Some(Trimmers(vec![Trimmer {
             program: Program {
                 tenant: name.clone(),
@@ -238,6 +266,7 @@ fn rich_programs(number: u64) -> HostMeasures {
         holder: Some(crate::epoch::Holder { process: "backup".into(), pid: 7 }),
         wait_ns: number,
         longest_ns: 5,
+        stack: Some("schedule nap".into()),
     };
     let syncs = ["/srv/log", "/srv/table"].map(|path| {
         let mut syncs = SyncLoad {

@@ -196,6 +196,7 @@ kernel_fields! {
     TaskProcess = "task_struct.tgid",
     TaskLeader = "task_struct.group_leader",
     TaskName = "task_struct.comm",
+    TaskParent = "task_struct.real_parent",
     BioGroup = "bio.bi_blkg",
     GroupController = "blkcg_gq.blkcg",
     ControllerCgroup = "blkcg.css.cgroup",

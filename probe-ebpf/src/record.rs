@@ -67,6 +67,8 @@ const HINTS_SHIFT: u32 = SECTOR_BITS + 13;
 const WEIGHT_SHIFT: u32 = SECTOR_BITS + 17;
 /// Times of two seconds and more are kept in units of 1,024 ns.
 const COARSE_TIME_SHIFT: u64 = 10;
+/// Two such halves last for 36 years.
+const HALF_CLOCK_BITS: u32 = 30;
 
 #[inline(always)]
 const fn low_bits(word: u64, count: u32) -> u64 {
@@ -117,7 +119,7 @@ pub mod hint {
     pub const METADATA: u8 = 8;
 }
 
-/// A request or a bio. One that has only been submitted has no times.
+/// A request or a bio.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Access {
@@ -148,6 +150,18 @@ impl Access {
     #[inline(always)]
     pub fn is_plain(&self) -> bool {
         self.status == 0 && self.operation.moves_data()
+    }
+
+    /// A bio that has only been submitted has taken no time yet, so its two times hold the halves of the clock.
+    #[inline(always)]
+    pub fn set_submitted(&mut self, nanoseconds: u64) {
+        self.transfer.latency = low_bits(nanoseconds >> HALF_CLOCK_BITS, HALF_CLOCK_BITS);
+        self.transfer.queued = low_bits(nanoseconds, HALF_CLOCK_BITS);
+    }
+
+    #[inline(always)]
+    pub fn submitted(&self) -> u64 {
+        self.transfer.latency << HALF_CLOCK_BITS | self.transfer.queued
     }
 
     /// User space knows a cgroup by the lower half of its number, so that is all that is kept.
@@ -235,10 +249,27 @@ impl Share {
     }
 }
 
+/// The time at which the request before it ended. One that was passed over has none.
+pub struct Clock;
+
+impl Clock {
+    /// No disk has the sequence number zero, which tells it from a [`Share`].
+    #[inline(always)]
+    pub fn pack(nanoseconds: u64) -> Record {
+        [MARK, nanoseconds, 0, 0]
+    }
+
+    #[inline(always)]
+    pub fn unpack([whose, nanoseconds, ..]: Record) -> Option<u64> {
+        (whose == MARK).then_some(nanoseconds)
+    }
+}
+
 /// The process that submitted the bios that follow in a ring.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Submitter {
     pub pid: u32,
+    pub parent: u32,
     pub name: [u64; 2],
 }
 
@@ -255,13 +286,13 @@ impl Submitter {
             MARK | u64::from(self.pid),
             first >> 1,
             second >> 1,
-            (first & 1) << 1 | second & 1,
+            u64::from(self.parent) << 2 | (first & 1) << 1 | second & 1,
         ]
     }
 
     #[inline(always)]
-    pub fn unpack([pid, first, second, low_bits]: Record) -> Option<Self> {
-        let name = [first << 1 | low_bits >> 1, second << 1 | low_bits & 1];
-        (pid & MARK != 0).then_some(Self { pid: pid as u32, name })
+    pub fn unpack([pid, first, second, rest]: Record) -> Option<Self> {
+        let name = [first << 1 | rest >> 1 & 1, second << 1 | rest & 1];
+        (pid & MARK != 0).then_some(Self { pid: pid as u32, parent: (rest >> 2) as u32, name })
     }
 }

@@ -67,6 +67,8 @@ in_words! {
         raw_device,
         /// How long the sync took, or how long the task has slept.
         nanoseconds,
+        /// The monotonic clock at the end of that.
+        time,
     }
 }
 

@@ -22,7 +22,7 @@ const STALE: &str =
 const GLOBAL_FUNCTIONS: &str = "find_in_any_layer find_in_layer find_by_pages find_by_buffer find_in_btrfs find_at_top \
     find_parent number_of_file announce copy_name send_shares send_next_share send_record \
     recent_owner remember_owner written_back_by stored_inode describe_subject examine_task age_of_sleep \
-    describe_sleep holder_among if_frozen find_frozen next_filesystem cached_folio";
+    describe_sleep holder_among if_frozen find_frozen next_filesystem cached_folio send_clock";
 
 struct Toolchain {
     tree: PathBuf,

@@ -18,6 +18,7 @@ mod memory;
 mod notable;
 mod pressure;
 mod purposes;
+mod queueing;
 mod reuse;
 mod sampling;
 mod setup;
@@ -179,6 +180,9 @@ tables! {
         Limits: surroundings::LimitRow,
         Purposes: purposes::PurposeRow,
         Trimmers: trimmers::TrimmerRow,
+        Actors: queueing::ActorRow,
+        ActorWaits: queueing::ActorWaitRow,
+        ServedMeanwhile: queueing::ServedRow,
         Setup: setup::SetupRow,
         DriveCounters: drive::DriveRow,
         Sampling: sampling::SamplingRow,
@@ -191,6 +195,7 @@ tables! {
         Pressure: pressure::PressureRow,
         WaitSampling: waits::SamplingRow,
         Waits: waits::WaitRow,
+        WaitStacks: waits::StackRow,
         Syncs: syncs::SyncRow,
         SyncLatency: syncs::SyncLatencyRow,
         Writeback: writeback::WriterRow,

@@ -1,4 +1,4 @@
-//! The `wait_sampling` and `waits` tables: how closely waits, syncs and writeback were followed, and who waited.
+//! The `wait_sampling`, `waits` and `wait_stacks` tables: how closely waits, syncs and writeback were followed, and who waited.
 
 use std::sync::Arc;
 
@@ -95,10 +95,42 @@ impl HostRecord for WaitRow {
             holder: self.holder.zip(self.holder_pid).map(|(process, pid)| Holder { process, pid }),
             wait_ns: self.wait_ns,
             longest_ns: self.longest_ns,
+            stack: None,
         });
     }
 
     fn forget(epoch: &mut HostEpoch) {
         epoch.measures.waits = None;
+    }
+}
+
+record! {
+    struct StackRow {
+        /// The position of its row in `waits`, within the epoch.
+        entry: u64,
+        tenant: Arc<str>,
+        process: Arc<str>,
+        stack: Arc<str>,
+    }
+}
+
+impl HostRecord for StackRow {
+    fn rows_of(epoch: &HostEpoch) -> impl Iterator<Item = Self> {
+        (0..).zip(&epoch.measures.waits().rows.0).filter_map(|(entry, wait)| {
+            Some(Self {
+                entry,
+                stack: wait.stack.clone()?,
+                tenant: wait.program.tenant.clone(),
+                process: wait.program.process.clone(),
+            })
+        })
+    }
+
+    fn restore(self, epoch: &mut HostEpoch) {
+        if let Some(waits) = &mut epoch.measures.waits
+            && let Some(wait) = waits.rows.0.get_mut(self.entry as usize)
+        {
+            wait.stack = Some(self.stack);
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use blkheat_probe::layout::table_key;
 use blkheat_probe::pace::Weight;
-use blkheat_probe::record::{Access, Record, Share};
+use blkheat_probe::record::{Access, Clock, Operation, Record, Share};
 
 use super::Live;
 use super::disk::View;
@@ -16,15 +16,29 @@ struct Finished {
     access: Access,
     /// Set if this is no request, but a part of the one before it that belongs to another file.
     counted_for: Option<u64>,
+    /// Zero where that is not known.
+    end_ns: u64,
 }
 
 impl Finished {
     #[inline]
-    fn unpack(record: Record) -> Self {
-        match Share::unpack(record) {
-            Some((access, first_owner)) => Self { access, counted_for: Some(first_owner) },
-            None => Self { access: Access::unpack(record), counted_for: None },
+    fn unpack(record: Record, batch: &mut Vec<Self>) {
+        if let Some(end_ns) = Clock::unpack(record) {
+            if let Some(request) = batch.last_mut() {
+                request.end_ns = end_ns;
+            }
+            return;
         }
+        batch.push(match Share::unpack(record) {
+            Some((access, first_owner)) => {
+                Self { access, counted_for: Some(first_owner), end_ns: 0 }
+            }
+            None => Self {
+                access: Access::unpack(record),
+                counted_for: None,
+                end_ns: 0,
+            },
+        });
     }
 }
 
@@ -43,7 +57,7 @@ impl Counter<'_> {
                 view.counts.prepare(view.grid.extent_at(offset), direction_of(access));
             }
         }
-        for Finished { access, counted_for } in batch {
+        for Finished { access, counted_for, .. } in batch {
             match counted_for {
                 None if access.weight == Weight::PASSED_OVER => {
                     self.count_passed_over(view, access)
@@ -53,6 +67,15 @@ impl Counter<'_> {
             }
         }
         view.reuse.follow();
+        for Finished { access, counted_for, end_ns } in batch {
+            if counted_for.is_none()
+                && (access.operation.moves_data() || access.operation == Operation::Discard)
+                && view.offset_of(access).is_some()
+                && let Some(actors) = &mut view.actors
+            {
+                actors.finish(access, *end_ns);
+            }
+        }
     }
 
     /// It is a plain read or write. On a busy host nearly all requests come this way, so it does little.
@@ -99,7 +122,18 @@ impl Counter<'_> {
 }
 
 impl Live {
+    /// A request can end while the rings are being emptied, so its bio is looked for once more afterwards.
     pub(super) fn empty_rings(&mut self) {
+        self.take_submitted();
+        self.take_finished();
+        self.take_submitted();
+        let views = self.disks.values_mut().flat_map(|disk| &mut disk.views);
+        for actors in views.flat_map(|view| &mut view.actors) {
+            actors.match_up();
+        }
+    }
+
+    fn take_finished(&mut self) {
         let own_sequences = &self.own_sequences;
         let probe = &mut self.probe;
         probe.names.read_notes();
@@ -122,14 +156,26 @@ impl Live {
             });
         }
         probe.names.forget_old();
-        if let Some(processes) = &mut probe.processes {
-            processes.collect(|bio| {
-                let disk = own_sequences.get(&bio.disk).and_then(|own| self.disks.get(own));
-                let views = (0..).zip(disk.into_iter().flat_map(|disk| &disk.views));
-                views
-                    .filter(move |(_, view)| !view.gone && view.offset_of(&bio).is_some())
-                    .map(move |(position, _)| table_key(bio.disk, position))
-            });
-        }
+    }
+
+    fn take_submitted(&mut self) {
+        let Some(processes) = &mut self.probe.processes else {
+            return;
+        };
+        processes.collect(|submitter, bio, tables| {
+            let disk = self.own_sequences.get(&bio.disk).and_then(|own| self.disks.get_mut(own));
+            let Some(disk) = disk else {
+                return;
+            };
+            // The paths of a multipath disk get the bios of its head again.
+            let is_its_own = disk.sequences.last() == Some(&bio.disk);
+            for (position, view) in disk.watched().filter(|(_, view)| view.offset_of(bio).is_some())
+            {
+                tables.push(table_key(bio.disk, position));
+                if is_its_own && let Some(actors) = &mut view.actors {
+                    actors.submit(submitter, bio);
+                }
+            }
+        });
     }
 }

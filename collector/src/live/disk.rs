@@ -12,6 +12,7 @@ use blkheat_probe::pace::Pace;
 use blkheat_probe::record::Access;
 
 use super::LiveOptions;
+use super::actors::Actors;
 use super::file_counts::FileCounts;
 use super::kernel_layout::{KernelLayout, has_field_now};
 use super::lacks::Ability;
@@ -40,6 +41,8 @@ pub(super) struct View {
 
     pub rest: Rest,
     pub files: FileCounts,
+    /// `None` where processes are not known.
+    pub actors: Option<Actors>,
     pub samplers: Samplers,
     pub reuse: ReuseCounts,
     pub takes_bios: bool,
@@ -76,6 +79,10 @@ impl View {
         let zfs_caveat = block.zfs_caveat().inspect(|caveat| log::warn!("{caveat}"));
         let flags = u64::from(takes_bios) * config::TAKES_BIOS
             + u64::from(hides_completions) * config::NO_COMPLETIONS;
+        let knows_processes = options.processes
+            && kernel.gives(Ability::Processes)
+            && zfs_caveat.is_none()
+            && !hides_completions;
         let mut device = block.describe(geometry.capacity);
         if !options.files {
             device.hide_paths();
@@ -91,6 +98,7 @@ impl View {
 
             rest: Rest::default(),
             files: FileCounts::new(),
+            actors: knows_processes.then(Actors::new),
             samplers: Samplers::new(block),
             reuse: ReuseCounts::new(if budget.is_tight {
                 &[]
@@ -213,6 +221,9 @@ impl Disk {
 
     pub fn set_paces(&mut self, paces: ByDirection<Pace>, slots: &Slots) {
         let is_sampled = paces.iter().any(|pace| *pace != Pace::FULL);
+        for actors in self.views.iter_mut().flat_map(|view| &mut view.actors) {
+            actors.is_sampled = is_sampled;
+        }
         if std::mem::replace(&mut self.is_sampled, is_sampled) || is_sampled {
             for &sequence in &self.sequences {
                 slots.set_paces(sequence, paces);

@@ -1,5 +1,6 @@
 //! The running kernel as a source of one-second ticks.
 
+mod actors;
 mod btf;
 mod cast;
 mod collect;
@@ -190,6 +191,7 @@ impl Live {
     fn begin_the_hosts_record(&mut self) {
         let (samplers, mut naming) = self.samplers();
         samplers.take(&mut naming);
+        samplers.take_slept(&mut naming);
         if let Some(waits) = &mut samplers.waits {
             waits.begin_now();
         }

@@ -49,32 +49,37 @@ impl Processes {
         }
     }
 
-    /// Empties the rings. `tables_of` gives the keys of the tables that see a bio.
-    pub fn collect<Keys: Iterator<Item = u64>>(&mut self, tables_of: impl Fn(Access) -> Keys) {
-        self.rings.drain(std::convert::identity, |cpu, records| {
-            let submitter = self.submitters.entry(cpu).or_default();
-            for &record in records {
-                if let Some(next) = Submitter::unpack(record) {
-                    *submitter = next;
-                    continue;
-                }
-                let bio = Access::unpack(record);
-                let load = weighed(&bio);
-                for table in tables_of(bio) {
-                    let key = submitter.key(table, bio.transfer.cgroup);
-                    if bio.operation == Operation::Discard {
-                        *self.discards.entry(key).or_default() += 1;
+    /// Empties the rings. `offer` shows a bio to the devices that see it, and lists the keys of their tables.
+    pub fn collect(&mut self, mut offer: impl FnMut(&Submitter, &Access, &mut Vec<u64>)) {
+        let mut tables = Vec::new();
+        self.rings.drain(
+            |record, batch| batch.push(record),
+            |cpu, records| {
+                let submitter = self.submitters.entry(cpu).or_default();
+                for &record in records {
+                    if let Some(next) = Submitter::unpack(record) {
+                        *submitter = next;
                         continue;
                     }
-                    if bio.owner != owner::NOT_SOUGHT {
-                        *self.written_back.entry((key, bio.owner)).or_default() += load.bytes;
+                    let bio = Access::unpack(record);
+                    let load = weighed(&bio);
+                    offer(submitter, &bio, &mut tables);
+                    for table in tables.drain(..) {
+                        let key = submitter.key(table, bio.transfer.cgroup);
+                        if bio.operation == Operation::Discard {
+                            *self.discards.entry(key).or_default() += 1;
+                            continue;
+                        }
+                        if bio.owner != owner::NOT_SOUGHT {
+                            *self.written_back.entry((key, bio.owner)).or_default() += load.bytes;
+                        }
+                        let counters = self.unread.entry(key).or_default();
+                        counters[bio.direction() as usize] += load.requests;
+                        counters[2 + bio.direction() as usize] += load.bytes;
                     }
-                    let counters = self.unread.entry(key).or_default();
-                    counters[bio.direction() as usize] += load.requests;
-                    counters[2 + bio.direction() as usize] += load.bytes;
                 }
-            }
-        });
+            },
+        );
     }
 
     fn overflowed(&mut self) -> Vec<(ProcessKey, ProcessCounters)> {

@@ -62,17 +62,17 @@ impl Rings {
         }
     }
 
-    /// Empties the rings, a CPU's batch at a time.
+    /// Empties the rings, a CPU's batch at a time. `unpack` adds a record to the batch, or to the last item in it.
     pub fn drain<Item>(
         &self,
-        unpack: impl Fn(Record) -> Item,
+        unpack: impl Fn(Record, &mut Vec<Item>),
         mut count: impl FnMut(usize, &[Item]),
     ) {
         let Shape { shift, .. } = self.shape;
         let (records, _) = self.mapping.lines().as_flattened().as_chunks::<4>();
         let rings = records[self.shape.first_ring() as usize..].chunks(1 << shift);
 
-        let mut batch = Vec::with_capacity(BATCH);
+        let mut batch = Vec::with_capacity(BATCH + 1);
         for (cpu, (line, ring)) in self.headers().iter().zip(rings).enumerate() {
             let mut tail = line[header::TAIL].load(Relaxed);
             // The CPU cannot lap a tail that has not been stored yet, so this ends.
@@ -80,11 +80,11 @@ impl Rings {
                 ring[tail as usize & (ring.len() - 1)].each_ref().map(|word| word.load(Relaxed)),
                 lap(tail, shift),
             ) {
-                batch.push(unpack(record));
+                unpack(record, &mut batch);
                 tail += 1;
-                if batch.len() == BATCH {
-                    count(cpu, &batch);
-                    batch.clear();
+                if batch.len() > BATCH {
+                    count(cpu, &batch[..BATCH]);
+                    batch.drain(..BATCH);
                 }
             }
             line[header::TAIL].store(tail, Release);
@@ -137,8 +137,8 @@ mod tests {
         }
 
         #[test]
-        fn a_submitter_keeps_every_bit_of_its_name(pid: u32, name: [u64; 2], lap in 0..2u64) {
-            let submitter = Submitter { pid, name };
+        fn a_submitter_keeps_every_bit_of_its_name(pid: u32, parent: u32, name: [u64; 2], lap in 0..2u64) {
+            let submitter = Submitter { pid, parent, name };
             prop_assert_eq!(unseal(seal(submitter.pack(), lap), lap).and_then(Submitter::unpack), Some(submitter));
         }
     }

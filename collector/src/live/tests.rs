@@ -66,7 +66,7 @@ fn a_completion_that_interrupts_another_is_counted_and_leaves_the_ring_alone() {
     let (mut live, _device) = after_reading(|live| live.probe.rings.feign_interruption());
     live.probe
         .rings
-        .drain(|record| record, |_, records| assert_eq!(records.len(), 0));
+        .drain(|record, batch| batch.push(record), |_, records| assert_eq!(records.len(), 0));
     let counted = tick(&mut live);
     let reads = counted.totals().read;
     assert_eq!(

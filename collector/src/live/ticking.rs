@@ -3,9 +3,11 @@
 use blkheat_model::epoch::{Epoch, ProcessLoad};
 
 use blkheat_probe::layout::table_key;
+use rustc_hash::FxHashMap;
 
 use super::Live;
-use super::disk::View;
+use super::actors::{Parents, Slept};
+use super::disk::{Disk, View};
 use super::in_flight::{self, Pending, Snapshot};
 use super::probe::Probe;
 
@@ -44,14 +46,36 @@ fn pending_on(view: &View, sequences: &[u64], in_flight: &Snapshot) -> Pending {
     })
 }
 
+/// The positions of a device and of all that it is built from.
+fn at_or_below(ticks: &[Epoch], device: &str) -> Vec<usize> {
+    let mut found = Vec::new();
+    let mut wanted = vec![device];
+    while let Some(name) = wanted.pop() {
+        if let Some(position) = ticks.iter().position(|tick| tick.device.name == name)
+            && !found.contains(&position)
+        {
+            found.push(position);
+            let health = &ticks[position].health;
+            wanted.push(&health.setup().disk);
+            wanted.extend(
+                health.stack().members.iter().flat_map(|member| [&*member.name, &*member.disk]),
+            );
+        }
+    }
+    found
+}
+
 impl Live {
     /// Takes everything that was counted since the last tick.
     pub(super) fn take_ticks(&mut self, moment: Moment) -> Vec<Epoch> {
         self.tenants.next_tick();
+        let (samplers, mut naming) = self.samplers();
+        let slept = samplers.take_slept(&mut naming);
         self.empty_rings();
         let mut ticks = self.take_counts(moment);
         // Only the counts tell which cgroups were busy, and so whose limits are to be read.
         self.add_health(&mut ticks, moment);
+        self.add_queueing(&mut ticks, &slept);
         self.host_samplers.note_readers(&ticks);
         ticks
     }
@@ -109,6 +133,30 @@ impl Live {
             }
         }
         ticks
+    }
+
+    /// A thread that waits for a device also waits for those below it.
+    fn add_queueing(&mut self, ticks: &mut [Epoch], slept: &[Slept]) {
+        let mut views: Vec<_> =
+            self.disks.values_mut().flat_map(Disk::watched).map(|(_, view)| view).collect();
+        let mut positions = FxHashMap::default();
+        for sleep in slept {
+            for &position in &*positions
+                .entry(&sleep.device)
+                .or_insert_with(|| at_or_below(ticks, &sleep.device))
+            {
+                if let Some(actors) = &mut views[position].actors {
+                    actors.note(sleep);
+                }
+            }
+        }
+        let (now_ns, mut parents) = (in_flight::monotonic_ns(), Parents::default());
+        for (view, tick) in views.into_iter().zip(ticks) {
+            if let Some(actors) = &mut view.actors {
+                tick.health.queueing =
+                    actors.take(now_ns, &mut self.probe.names, &mut self.tenants, &mut parents);
+            }
+        }
     }
 
     /// `ticks` are in the order of the disks and their views.

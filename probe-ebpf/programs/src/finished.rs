@@ -8,7 +8,7 @@ use crate::names::{names_files, number_of_file};
 use crate::owner::find_in_any_layer;
 use crate::pace::Weight;
 use crate::recent::{recent_owner, remember_owner};
-use crate::record::{Access, Share};
+use crate::record::{Access, Clock, Share};
 use crate::ring::Ring;
 use crate::snoop;
 use crate::table::{self, Program};
@@ -65,12 +65,21 @@ fn hand_over(
     if packed.is_none() || !access.is_plain() {
         table::count(program, ring.depth(), &access);
     }
+    if packed.is_some() && access.weight != Weight::PASSED_OVER {
+        send_clock(program as u64, now);
+    }
     if let Some([whose, place, ..]) = packed
         && is_merged
         && bio != 0
     {
         send_shares(bio, whose, place, access.transfer.cgroup);
     }
+}
+
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn send_clock(program: u64, now: u64) -> u64 {
+    Ring::of_finished(program).is_some_and(|ring| ring.push(Clock::pack(now))).into()
 }
 
 /// Only requests are merged, so this always runs in their program.

@@ -61,6 +61,7 @@ pub fn current_process() -> Submitter {
     };
     Submitter {
         pid: task.read(Field::TaskProcess),
+parent: task.follow(Field::TaskParent).map_or(0, |parent| parent.read(Field::TaskProcess)),
         name: task.follow(Field::TaskLeader).map_or([0; 2], name_of),
     }
 }

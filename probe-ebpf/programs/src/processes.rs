@@ -7,7 +7,7 @@ use crate::atomics::add;
 use crate::counting::{Shard, Transfer, UNKNOWN};
 use crate::dirtiers::credit_writeback;
 use crate::files::owner;
-use crate::kernel::{Bio, current_process, opaque};
+use crate::kernel::{Bio, current_process, now, opaque};
 use crate::layout::{ProcessCounters, ProcessKey, event};
 use crate::pace::Weight;
 use crate::record::{Access, Operation, Submitter};
@@ -62,7 +62,8 @@ pub fn count(bio: Bio) {
         carries_flush: false,
         weight,
     };
-    let mut submitter = current_process();
+    access.set_submitted(now());
+let mut submitter = current_process();
     if operation == Operation::Write
         && let Some(file) = credit_writeback(bio.address(), &mut submitter)
     {

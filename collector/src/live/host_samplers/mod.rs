@@ -23,6 +23,7 @@ pub(super) use self::waits::Stuck;
 use self::waits::WaitSampler;
 use self::writeback::WritebackSampler;
 use super::LiveOptions;
+use super::actors::Slept;
 use super::lacks::Ability;
 use super::probe::Probe;
 
@@ -61,6 +62,19 @@ impl HostSamplers {
     pub fn note_readers(&mut self, ticks: &[Epoch]) {
         self.memory.note_readers(ticks);
         self.faults.note_readers(ticks);
+    }
+
+    /// The single waits since the last tick, for the devices that they were for.
+    pub fn take_slept(&mut self, naming: &mut Naming<'_>) -> Vec<Slept> {
+        let mut slept = Vec::new();
+        if let Some(syncs) = &mut self.syncs {
+            syncs.empty_ring(naming);
+            slept = std::mem::take(&mut syncs.slept);
+        }
+        if let Some(waits) = &mut self.waits {
+            slept.append(&mut waits.slept);
+        }
+        slept
     }
 
     /// Everything since the last tick.

@@ -73,6 +73,8 @@ pub(super) struct Reading {
     /// `None` for a sleep that has nothing to do with storage.
     pub reason: Option<Reason>,
     pub innermost: std::sync::Arc<str>,
+    /// All the functions, with blanks between them.
+    pub stack: std::sync::Arc<str>,
     /// Cgroups and CPUs have locks of the sort that freezes a filesystem, so only one that is frozen decides.
     pub may_be_frozen: bool,
     pub is_at_a_frozen_queue: bool,
@@ -112,6 +114,7 @@ pub(super) fn read(stack: &[&str]) -> Reading {
             marked.or(Some(Reason::Other))
         },
         innermost: innermost.into(),
+        stack: stack.join(" ").into(),
         may_be_frozen: has("^percpu_rwsem_wait ^percpu_down_read ^mnt_want_write ^sb_start_"),
         is_at_a_frozen_queue: has("_queue_enter"),
     }

@@ -2,17 +2,19 @@
 
 use anyhow::Result;
 use aya::maps::{MapData, RingBuf};
-use blkheat_model::epoch::{Rows, SyncLoad, Syncs};
+use blkheat_model::epoch::{Reason, Rows, SyncLoad, Syncs};
 use blkheat_probe::waits::{Subject, control};
 use rustc_hash::FxHashMap;
 
 use super::naming::{Naming, is_blkheat};
+use crate::live::actors::Slept;
 use crate::live::probe::Probe;
 
 pub(in crate::live) struct SyncSampler {
     ring: RingBuf<MapData>,
     /// By process, filesystem, raw device and file.
     loads: FxHashMap<[u64; 4], SyncLoad>,
+    pub slept: Vec<Slept>,
     lost_before: u64,
 }
 
@@ -21,6 +23,7 @@ impl SyncSampler {
         Ok(Self {
             ring: probe.take_map("SYNCS")?,
             loads: FxHashMap::default(),
+            slept: Vec::new(),
             lost_before: 0,
         })
     }
@@ -39,6 +42,14 @@ impl SyncSampler {
                     ..SyncLoad::default()
                 });
             load.record(sync.nanoseconds);
+            if let Some(device) = load.target.device.clone() {
+                self.slept.push(Slept {
+                    subject: sync,
+                    device,
+                    reason: Reason::Sync,
+                    sampled_ns: None,
+                });
+            }
         }
     }
 

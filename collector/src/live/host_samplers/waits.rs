@@ -15,6 +15,7 @@ use super::calls;
 use super::naming::{Naming, is_blkheat};
 use super::pace::{Pace, cpu_time};
 use super::reasons::{self, Reading};
+use crate::live::actors::Slept;
 use crate::live::probe::Probe;
 
 const MOST_STACKS: usize = 4096;
@@ -81,6 +82,7 @@ pub(in crate::live) struct WaitSampler {
     first_seen: FxHashMap<(u64, u64), Instant>,
     /// As of the last look, by device.
     pub stuck: FxHashMap<Arc<str>, Stuck>,
+    pub slept: Vec<Slept>,
     rows: Vec<Wait>,
     samples: u64,
 }
@@ -98,6 +100,7 @@ impl WaitSampler {
             readings: FxHashMap::default(),
             first_seen: FxHashMap::default(),
             stuck: FxHashMap::default(),
+            slept: Vec::new(),
             rows: Vec::new(),
             samples: 0,
         })
@@ -137,7 +140,17 @@ impl WaitSampler {
             seeks_frozen |= reading.may_be_frozen;
             if let Some(wait) = wait_of(&sleeper, &reading, naming) {
                 self.note_if_stuck(&wait, &reading);
-                self.rows.push(Wait { wait_ns: weight.as_nanos() as u64, ..wait });
+                let wait_ns = weight.as_nanos() as u64;
+                if let Some(device) = wait.target.device.clone() {
+                    let slept = Slept {
+                        subject: sleeper.subject,
+                        device,
+                        reason: wait.reason,
+                        sampled_ns: Some(wait_ns),
+                    };
+                    self.slept.extend(slept.is_news().then_some(slept));
+                }
+                self.rows.push(Wait { wait_ns, ..wait });
             }
         }
         self.samples += 1;
@@ -253,5 +266,6 @@ fn wait_of(sleeper: &Sleeper, reading: &Reading, naming: &mut Naming<'_>) -> Opt
         },
         wait_ns: 0,
         longest_ns: subject.nanoseconds,
+        stack: (subject.nanoseconds >= STUCK_NS).then(|| reading.stack.clone()),
     })
 }

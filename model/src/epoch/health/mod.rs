@@ -10,11 +10,13 @@ mod flushes;
 mod limits;
 mod occupancy;
 mod purposes;
+mod queueing;
 mod sampling;
 mod sequentiality;
 mod setup;
 mod slowest;
 mod stack;
+mod timeline;
 mod trimmers;
 mod waiting;
 
@@ -25,11 +27,13 @@ pub use self::flushes::Flushes;
 pub use self::limits::{TenantLimit, TenantLimits};
 pub use self::occupancy::Occupancy;
 pub use self::purposes::{PurposeLoad, Purposes};
+pub use self::queueing::{Actor, ActorLoad, ActorWait, Basis, Parent, Queueing, Served};
 pub use self::sampling::Sampling;
 pub use self::sequentiality::{RecentEnds, Sequentiality};
 pub use self::setup::{DeviceClass, Mounted, Setup};
 pub use self::slowest::Slowest;
 pub use self::stack::{Layout, Member, Resync, Stack};
+pub use self::timeline::{EndedWait, Timeline};
 pub use self::trimmers::{Trimmer, Trimmers};
 pub use self::waiting::Waiting;
 use super::Tally;
@@ -53,6 +57,7 @@ measures! {
         setup: Setup,
         drive: DriveLog,
         sampling: Sampling,
+        queueing: Queueing,
     }
 }
 
@@ -62,6 +67,7 @@ impl Health {
         self.flushers = self.flushers.as_ref().map(|_| Tally::default());
         self.purposes = None;
         self.trimmers = None;
+        self.queueing = None;
         let slowest = self.slowest.iter_mut().flat_map(|slowest| &mut slowest.0);
         for request in
             slowest.chain(self.failures.iter_mut().flat_map(|failures| &mut failures.first))

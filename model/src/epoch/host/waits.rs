@@ -86,6 +86,9 @@ pub struct Wait {
     pub wait_ns: u64,
     /// The greatest age at which a single wait was seen, which may have begun in an earlier epoch.
     pub longest_ns: u64,
+    /// The kernel's functions in that wait, the innermost first and with blanks between them, if it was a long one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stack: Option<Arc<str>>,
 }
 
 impl Row for Wait {
@@ -111,6 +114,7 @@ impl Row for Wait {
         if other.longest_ns > self.longest_ns {
             self.longest_ns = other.longest_ns;
             self.holder = other.holder.clone();
+            self.stack = other.stack.clone();
         }
     }
 
