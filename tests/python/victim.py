@@ -1,6 +1,7 @@
 """Does one thing again and again, and prints twice a second how long that took on average.
 
 Usage: victim.py WORK TARGET THREADS PAUSE. The lines look like those of SQLite's timer.
+It makes no more pauses once there is a file called `hurry`.
 """
 
 import fcntl
@@ -88,7 +89,7 @@ def work_forever():
         began = time.monotonic()
         once()
         times.append(time.monotonic() - began)
-        if float(pause):
+        if float(pause) and not os.path.exists("hurry"):
             time.sleep(float(pause))
 
 

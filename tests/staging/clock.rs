@@ -12,6 +12,8 @@ pub enum Harm {
     Slower(f64),
     /// Their mean is above so many seconds.
     Above(f64),
+    /// The disk serves so many IOPS, and a queue of six or more waits for that.
+    AtACap(u32),
     /// One of them is above so many seconds.
     Stalls(f64),
     Hangs,
@@ -26,6 +28,7 @@ impl Harm {
             Self::None => true,
             Self::Slower(factor) => times.mean_seconds > factor * calm.unwrap().mean_seconds,
             Self::Above(seconds) => times.mean_seconds > seconds,
+            Self::AtACap(iops) => times.mean_seconds > 6.0 / f64::from(iops),
             Self::Stalls(seconds) => times.worst_seconds > seconds,
             Self::Hangs => false,
         }

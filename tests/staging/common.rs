@@ -117,7 +117,7 @@ pub fn reads_at_a_cap(storage: Storage, limit: u32) -> Staging {
         name: "cap",
         storage,
         victim: Victim::app("app read data/table 8 0"),
-        harm: Harm::Above(6.0 / f64::from(limit)),
+        harm: Harm::AtACap(limit),
         truth: Truth::trouble("capped", THE_DEVICE).with_limit(limit.into()),
         seconds: 14,
         ..Staging::default()

@@ -2,6 +2,7 @@
 //!
 //! A label comes from how the trouble was staged, and never from what `why` has said.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use jiff::{SignedDuration, Timestamp};
@@ -36,6 +37,14 @@ pub struct Truth {
     /// Where the faulty part of the device begins.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub offset: Option<u64>,
+    /// Bounds for some of the finding's numbers, by their JSON pointers.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub figures: BTreeMap<String, Range<f64>>,
+    /// The ids of processes that have a culprit's name, and are its victims.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub innocent: Vec<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tenant: Option<String>,
 }
 
 /// Readings of a victim's own clock. Most are means over half a second or a second.
@@ -120,6 +129,15 @@ impl Truth {
         Self { offset: Some(offset), ..self }
     }
 
+    pub fn with_figure(mut self, pointer: &str, bounds: Range<f64>) -> Self {
+        self.figures.insert(pointer.into(), bounds);
+        self
+    }
+
+    pub fn in_tenant(self, tenant: &str) -> Self {
+        Self { tenant: Some(tenant.into()), ..self }
+    }
+
     pub fn is_healthy(&self) -> bool {
         self.kinds.is_empty() || self.is_a_note
     }
@@ -159,6 +177,13 @@ impl Truth {
             && self.path.as_deref().is_none_or(|part| path.contains(part))
             && is_near("limit", self.limit, 0.02)
             && is_near("offset", self.offset, 0.04)
+            && self.tenant.as_deref().is_none_or(|tenant| finding["tenant"] == tenant)
+            && self.figures.iter().all(|(pointer, bounds)| {
+                finding
+                    .pointer(pointer)
+                    .and_then(Value::as_f64)
+                    .is_some_and(|figure| bounds.contains(&figure))
+            })
     }
 }
 

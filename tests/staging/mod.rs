@@ -41,6 +41,8 @@ pub struct Staging {
     pub harm: Harm,
     /// Its victim is filled in from `victim`, if there is harm.
     pub truth: Truth,
+    /// Prints the ids of the victim's processes, where the culprit has the same name.
+    pub innocent: &'static str,
     /// How long each recording goes on once the harm shows.
     pub seconds: u32,
     /// False where only a comparison with the past can show the trouble.
@@ -57,6 +59,7 @@ impl Default for Staging {
             load: None,
             harm: Harm::None,
             truth: Truth::default(),
+            innocent: ":",
             seconds: 8,
             is_seen_cold: true,
         }

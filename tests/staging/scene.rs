@@ -74,6 +74,9 @@ impl Scene {
         if let Some(Victim { script, .. }) = scene.staging.victim {
             scene.clock = Some(Clock::of(scene.start("victim.sh", script)));
         }
+        let innocent = scene.stage.run(scene.staging.innocent);
+        scene.staging.truth.innocent =
+            innocent.split_whitespace().map(|pid| pid.parse().unwrap()).collect();
         match scene.staging.load {
             Some(load) => scene.record_the_onset(load),
             None => scene.wait_for_the_harm(),
@@ -211,9 +214,11 @@ impl Scene {
             bytes_per_second: (bytes_of(counts) as f64 / seconds) as u64,
         };
         assert!(!label.truth.is_healthy() || is_busy(counts, seconds), "{label:?}");
-        if label.truth.kinds == ["capped"] {
-            let share = label.requests_per_second as f64 / label.truth.limit.unwrap() as f64;
-            assert!(share > 0.95, "the disk is not at its cap: {label:?}");
+        if let Harm::AtACap(iops) = harm {
+            assert!(
+                label.requests_per_second as f64 > 0.95 * f64::from(iops),
+                "the disk is not at its cap: {label:?}"
+            );
         }
         let file = self.store(recording.archive, &label);
         self.expect_bytes(&file, at_least..at_most + 1);

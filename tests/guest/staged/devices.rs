@@ -19,7 +19,11 @@ fn a_full_device_without_a_scheduler() {
             storage: Storage::serial(milliseconds).without_a_scheduler().with("ext4"),
             victim: Victim::app("enter db; app read data/table 12 0"),
             harm: Harm::Above(6.0 * f64::from(milliseconds) / 1e3),
-            truth: Truth::trouble("saturated", "app"),
+            // An emulated CPU takes a part of each turn.
+            truth: Truth::trouble("saturated", "app").with_figure(
+                "/evidence/requests_per_second",
+                500.0 / f64::from(milliseconds)..1050.0 / f64::from(milliseconds),
+            ),
             ..Staging::default()
         }
         .run();
@@ -30,10 +34,26 @@ fn a_full_device_without_a_scheduler() {
 #[ignore = "needs a guest"]
 fn a_surge_of_one_programs_load() {
     Staging {
-        name: "surge",
+        name: "hurry",
         storage: Storage::serial(3).with("ext4"),
-        load: Some("enter db; app read data/table 16 0"),
+        victim: Victim::app("enter db; app read data/table 12 0.4"),
+        load: Some("touch hurry; sleep 3600"),
+        harm: Harm::Above(0.02),
         truth: Truth::trouble("surge saturated", "/db"),
+        ..Staging::default()
+    }
+    .run();
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_greedy_process_beside_its_namesake() {
+    Staging {
+        name: "namesake",
+        storage: Storage::serial(3).with("ext4"),
+        innocent: "cat /sys/fs/cgroup/db/cgroup.procs",
+        load: Some("enter db; app read data/table 16 0"),
+        truth: Truth::trouble("neighbour", "app"),
         ..beside_a_reader()
     }
     .run();
@@ -61,7 +81,8 @@ fn slow_nvme_drives() {
             storage: Storage::raw(Disk::Odd(disk)),
             victim: EAGER_READER,
             harm: Harm::Above(seconds),
-            truth: Truth::trouble("slow-device", THE_DEVICE),
+            truth: Truth::trouble("slow-device", THE_DEVICE)
+                .with_figure("/evidence/device_ns", 0.9e9 * seconds..1.2e9 * seconds),
             ..Staging::default()
         }
         .run();
@@ -163,7 +184,7 @@ fn a_range_that_turns_slow() {
         storage: MAPPED,
         victim: Victim::app("enter db; app read $DISK 1 0.004"),
         load: Some("remap \"0 65536 linear $DISK1 0\" \"65536 16384 delay $DISK1 65536 25\" \"81920 49152 linear $DISK1 81920\"; sleep 3600"),
-        truth: Truth::trouble("slow-region", THE_DEVICE).with_offset(32 << 20),
+        truth: Truth::trouble("slow-region", THE_DEVICE).with_offset(32 << 20).with_figure("/length", 6e6..11e6),
         ..beside_a_reader()
     }
     .run();
@@ -210,7 +231,7 @@ fn flushes_that_turn_slow() {
             .with("ext4"),
         victim: Victim::app("enter db; app commit data/log 1 0.02"),
         load: Some("remap \"0 131072 delay $DISK1 0 0 $DISK1 0 0 $DISK1 0 30\"; sleep 3600"),
-        truth: Truth::trouble("slow-flush", THE_DEVICE),
+        truth: Truth::trouble("slow-flush", THE_DEVICE).in_tenant("/db"),
         ..beside_a_reader()
     }
     .run();

@@ -11,6 +11,7 @@ fn beside_pgbench(name: &'static str, load: &'static str) -> Staging {
         prepare: "start_postgresql; large_table 1000000; read_ahead_kb 2048",
         victim: PGBENCH,
         load: Some(load),
+        innocent: "sql -c \"select pid from pg_stat_activity where application_name = 'pgbench'\"",
         harm: Harm::Slower(3.0),
         truth: Truth::trouble("neighbour writeback", "postgres").at("/base/"),
         ..Staging::default()
@@ -81,6 +82,7 @@ fn redis_rewrites_its_log() {
         storage: MEDIUM.with("ext4"),
         prepare: "start_redis; redis-cli -p $PORT1 debug populate 600000 key 1000",
         victim: REDIS,
+        innocent: "redis-cli -p $PORT1 info server | sed -n 's/^process_id://p'",
         load: Some("while :; do redis-cli -p $PORT1 bgrewriteaof; sleep 0.5; done"),
         harm: Harm::Slower(3.0),
         truth: Truth::trouble("writeback neighbour", "redis-server").at("/temp-rewriteaof"),

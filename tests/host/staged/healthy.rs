@@ -76,7 +76,7 @@ fn a_lone_copy() {
         storage: MEDIUM.with("ext4"),
         prepare: "truncate -s 400M files; limit_dirty_mebibytes 32",
         load: Some("while :; do cp --sparse=never files data/copy; done"),
-        truth: Truth::note("dirty-limit", "cp"),
+        truth: Truth::note("dirty-limit", "cp").with_figure("/evidence/limit_bytes", 32e6..1e13),
         ..Staging::default()
     }
     .run();
