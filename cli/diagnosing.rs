@@ -6,9 +6,9 @@ use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::thread::JoinHandle;
 
 use anyhow::{Result, anyhow, ensure};
-use blkheat_analysis::why::Diagnosis;
 use blkheat_archive::memory::Earlier;
 use blkheat_control::fixes;
+use blkheat_diagnosis::Diagnosis;
 use blkheat_model::consumer::Consumer;
 use blkheat_model::epoch::{Epoch, Snapshot};
 use blkheat_model::told::{News, Told};
@@ -37,12 +37,15 @@ pub trait Listener: Send {
     /// A failure ends the run.
     fn hear(&mut self, judged: &Judged<'_>) -> Result<()>;
 
-    fn finish(self: Box<Self>, _chronicle: &Chronicle) {}
+    fn finish(self: Box<Self>, _chronicle: &Chronicle, _diagnosis: &Diagnosis) {}
 }
 
 impl Listener for Metrics {
     fn hear(&mut self, judged: &Judged<'_>) -> Result<()> {
         self.note(judged.chronicle.unfinished());
+        if let Some((account, span)) = judged.diagnosis.latest_account().zip(judged.second.span()) {
+            self.note_account(account, span.end);
+        }
         Ok(())
     }
 }
@@ -59,9 +62,16 @@ impl Listener for Feed {
     }
 }
 
-/// Learns what is usual from the seconds of another run, as far as they are of the devices in `first`.
+/// Takes the baselines and the findings of another run, and learns from its seconds as far as they are of the devices in `first`.
 fn recall(earlier: Earlier, first: &Snapshot, listeners: &mut [Box<dyn Listener>]) -> Diagnosis {
-    let mut diagnosis = Diagnosis::default();
+    let baselines = earlier.baselines.and_then(|stored| {
+        serde_json::from_slice(&stored)
+            .inspect_err(|error| {
+                log::warn!("the stored baselines are damaged, so they are learned anew: {error}")
+            })
+            .ok()
+    });
+    let mut diagnosis = Diagnosis::with(baselines.unwrap_or_default());
     for mut second in earlier.seconds {
         second.devices.retain(|old| {
             first
@@ -77,17 +87,17 @@ fn recall(earlier: Earlier, first: &Snapshot, listeners: &mut [Box<dyn Listener>
             listener.recall(&second, first);
         }
     }
-    diagnosis.keep_only_the_usual();
+    diagnosis.go_on_from(&earlier.findings);
     diagnosis
 }
 
 fn judge(
     host: &str,
-    mut earlier: Earlier,
+    earlier: Earlier,
     queue: Receiver<Arc<Snapshot>>,
     mut listeners: Vec<Box<dyn Listener>>,
 ) -> Result<()> {
-    let mut chronicle = Chronicle::new(host, std::mem::take(&mut earlier.findings));
+    let mut chronicle = Chronicle::new(earlier.findings.clone());
     let mut seconds = queue.into_iter().peekable();
     let mut diagnosis = match seconds.peek() {
         Some(first) => recall(earlier, first, &mut listeners),
@@ -100,7 +110,7 @@ fn judge(
         let Some(span) = second.span().or(of_the_host) else {
             continue;
         };
-        let news = chronicle.push(span, diagnosis.take_occasions());
+        let news = chronicle.push(span.end, diagnosis.take_findings());
         let judged = Judged {
             host,
             second: &second,
@@ -114,7 +124,7 @@ fn judge(
         }
     }
     for listener in listeners {
-        listener.finish(&chronicle);
+        listener.finish(&chronicle, &diagnosis);
     }
     outcome
 }

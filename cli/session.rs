@@ -193,7 +193,7 @@ impl Session {
             listeners.insert(0, Box::new(flight));
             // An archive goes on with its own findings only, since another recorder may watch other devices.
             earlier = Some(match earlier {
-                Some(others) => Earlier { findings: own.findings, ..others },
+                Some(others) => Earlier { seconds: others.seconds, ..own },
                 None => own,
             });
         }

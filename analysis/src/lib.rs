@@ -6,7 +6,7 @@
 
 pub mod balance;
 pub mod cache;
-mod classes;
+
 pub mod compare;
 pub mod files;
 pub mod folding;
@@ -23,7 +23,6 @@ pub mod summary;
 pub mod tenants;
 pub mod tiering;
 pub mod waits;
-pub mod why;
 
 use blkheat_model::epoch::Epoch;
 use blkheat_model::series::Series;

@@ -13,8 +13,8 @@ use blkheat_model::units::Bytes;
 use serde::Serialize;
 
 use crate::Analysis;
-use crate::classes::bytes_like_a_request;
 use crate::purposes::{PurposeShare, purpose_shares};
+use blkheat_model::price::Price;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Tenant {
@@ -57,8 +57,8 @@ pub struct Process {
 }
 
 fn work_of(process: &ProcessLoad, direction: Direction) -> f64 {
-    process.requests[direction] as f64
-        + process.bytes[direction] as f64 / bytes_like_a_request(DeviceClass::Unknown)
+    Price::of(DeviceClass::Unknown)
+        .work(process.requests[direction] as f64, process.bytes[direction] as f64)
 }
 
 /// Puts the first by each measure in front, then the second by each, and so on. However few of the

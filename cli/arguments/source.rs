@@ -192,7 +192,7 @@ impl SourceArgs {
             hides_paths: self.hides_paths,
             rejudges: self.rejudges,
             reuse_blocks: self.reuse_blocks.clone(),
-            is_for_a_diagnosis: self.need == Need::Findings,
+            is_for_a_diagnosis: matches!(self.need, Need::Findings | Need::Waits),
         })
     }
 

@@ -3,12 +3,13 @@
 use anyhow::{Result, ensure};
 use blkheat_analysis::waits::{HostWaits, ProgramTime, WaitGrouping};
 use blkheat_control::fixes;
+use blkheat_diagnosis::Replay;
 use blkheat_model::epoch::Reuse;
 use blkheat_model::remedy::explain;
 use blkheat_model::units::Span;
 use blkheat_report::describe;
 use blkheat_report::describe::check::{Status, check, without_bars};
-use blkheat_report::findings::Diagnoses;
+use blkheat_report::findings::{Accounts, Diagnoses};
 use blkheat_report::sheet::Sheet;
 
 use crate::arguments::program::{Opened, ProgramArgs};
@@ -118,7 +119,8 @@ fn answer(mut arguments: Arguments) -> Result<()> {
             "nothing was seen of {} in this time; `blkheat waits` lists who waited",
             asked.label()
         );
-        diagnoses.narrow_to(asked, ProgramTime::of(asked, &waits, cpu));
+        let accounts = Accounts::of(&Replay::account_of(&all), WaitGrouping::Process, Some(asked));
+        diagnoses.narrow_to(asked, ProgramTime::of(asked, &waits, cpu), accounts);
     }
     if arguments.check {
         let verdict = check(&diagnoses);

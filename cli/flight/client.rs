@@ -115,6 +115,7 @@ impl RunningRecorder {
         Ok(Earlier {
             seconds: Box::new(recollection.seconds_in(Time::MIN..Time::MAX)),
             findings: recollection.findings,
+            baselines: None,
         })
     }
 }

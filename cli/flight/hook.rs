@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use blkheat_control::fixes;
+use blkheat_diagnosis::Diagnosis;
 use blkheat_model::text::printable_json;
 use blkheat_model::told::{News, Step, Told};
 use blkheat_report::findings::Chronicle;
@@ -134,7 +135,7 @@ impl Listener for Hook {
         Ok(())
     }
 
-    fn finish(self: Box<Self>, _: &Chronicle) {
+    fn finish(self: Box<Self>, _: &Chronicle, _: &Diagnosis) {
         drop(self.inputs);
         // The margin lets a program that has just begun run into its own limit, so that none is left behind.
         let _ = self.is_done.recv_timeout(TIME_LIMIT + Duration::from_secs(1));

@@ -13,8 +13,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use anyhow::Result;
 use blkheat_archive::Retention;
 use blkheat_archive::memory::{Earlier, RecentSeconds, Remembering};
+use blkheat_diagnosis::Diagnosis;
 use blkheat_model::told::{News, Step, Told};
-use blkheat_model::units::Time;
+use blkheat_model::units::{Span, Time};
 use blkheat_report::findings::{Chronicle, title};
 use serde::{Deserialize, Serialize};
 
@@ -58,6 +59,9 @@ impl SharedKnown {
     }
 }
 
+/// A recorder that is killed loses so much of what it has learned.
+const BASELINES_EVERY: Span = Span::MINUTE.times(10);
+
 pub struct FlightRecorder {
     known: SharedKnown,
     remembering: Remembering,
@@ -91,10 +95,16 @@ impl FlightRecorder {
 }
 
 impl Listener for FlightRecorder {
-    fn hear(&mut self, Judged { second, news, chronicle, .. }: &Judged<'_>) -> Result<()> {
+    fn hear(
+        &mut self,
+        Judged { second, news, chronicle, diagnosis, .. }: &Judged<'_>,
+    ) -> Result<()> {
         let Some(span) = second.measured_span() else {
             return Ok(());
         };
+        if span.start.floor(BASELINES_EVERY) != span.end.floor(BASELINES_EVERY) {
+            self.remembering.keep_baselines(serde_json::to_vec(&diagnosis.baselines())?);
+        }
         let known = &mut *self.known.lock();
         known.recent.push(second);
         self.remembering
@@ -118,7 +128,10 @@ impl Listener for FlightRecorder {
         Ok(())
     }
 
-    fn finish(self: Box<Self>, chronicle: &Chronicle) {
+    fn finish(mut self: Box<Self>, chronicle: &Chronicle, diagnosis: &Diagnosis) {
+        if let Ok(baselines) = serde_json::to_vec(&diagnosis.baselines()) {
+            self.remembering.keep_baselines(baselines);
+        }
         // Nobody should get an answer from a recorder that has stopped looking.
         drop(self.server);
         let mut recent = std::mem::take(&mut self.known.lock().recent);
@@ -140,7 +153,7 @@ impl Listener for FindingLog {
                     let span = finding.span();
                     format!("from {}, for {}", span.start, (span.end - span.start).rounded())
                 }
-                Step::Withdrawn => "which another finding covers".to_owned(),
+
                 Step::Changed => continue,
             };
             log::info!("finding {} {}: {}, {said}", finding.id, step.name(), title(finding));

@@ -1,19 +1,13 @@
-//! What a diagnosis says. A finding holds facts and no words, so that everything that shows or stores one
-//! speaks of the same thing.
+//! The parts of a finding that are stored with it, and that everything which shows one speaks of.
 
-use std::any::Any;
-use std::fmt::Debug;
-use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::epoch::{Reason, SyncLoad, Wait};
-use crate::fix::{Intervention, Pids};
+use crate::epoch::Reason;
 use crate::sorted::sum_neighbours;
-use crate::units::{Bytes, Time};
 
-/// Kinds sort by their rank, in which a cause comes before what follows from it.
+/// Kinds sort by their rank, which is the order in which they are asked to explain a trouble.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Kind {
     rank: u16,
@@ -27,10 +21,6 @@ impl Kind {
 
     pub fn name(self) -> &'static str {
         self.name
-    }
-
-    pub fn rank(self) -> u16 {
-        self.rank
     }
 }
 
@@ -67,27 +57,6 @@ impl Severity {
     }
 }
 
-/// A number of a finding under its name in JSON, if it is known.
-pub type Figure = (&'static str, Option<f64>);
-
-/// What shows a finding. Each kind has a type of its own for that.
-pub trait Evidence: Any + Debug + Send + Sync {
-    fn figures(&self) -> Vec<Figure>;
-
-    /// Forgets every path of a file or a mount, so that the words which are made of it can leave the host.
-    fn hide_paths(&mut self);
-
-    /// What may end the trouble at once, the gentlest first.
-    fn interventions(&self) -> Vec<Intervention> {
-        Vec::new()
-    }
-
-    /// The limit that has been reached, for a kind that is about one.
-    fn limit(&self) -> Option<Ceiling> {
-        None
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Unit {
@@ -107,7 +76,7 @@ pub struct Ceiling {
 pub struct Victim {
     pub tenant: Arc<str>,
     pub process: Option<Arc<str>>,
-    /// `None` where nobody was seen to sleep, and the time of the tenant's requests stands in.
+    /// `None` where only the time of a tenant's requests is known.
     #[serde(
         serialize_with = "reason_or_requests",
         deserialize_with = "reason_if_any"
@@ -149,68 +118,21 @@ impl Victim {
     }
 }
 
-impl From<&Wait> for Victim {
-    fn from(wait: &Wait) -> Self {
-        Self {
-            tenant: wait.program.tenant.clone(),
-            process: Some(wait.program.process.clone()),
-            reason: Some(wait.reason),
-            wait_ns: wait.wait_ns,
-            longest_ns: Some(wait.longest_ns),
-        }
-    }
-}
-
-impl From<&SyncLoad> for Victim {
-    fn from(syncs: &SyncLoad) -> Self {
-        Self {
-            tenant: syncs.program.tenant.clone(),
-            process: Some(syncs.program.process.clone()),
-            reason: Some(Reason::Sync),
-            wait_ns: syncs.total_ns,
-            longest_ns: Some(syncs.longest_ns),
-        }
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct Finding {
-    pub kind: Kind,
-    pub severity: Severity,
-    /// The label of the device at fault. It is empty for trouble that lies on no device.
-    pub device: Arc<str>,
-    pub start: Time,
-    /// `None` while it lasts.
-    pub end: Option<Time>,
-    /// From the epoch that showed it best.
-    pub evidence: Arc<dyn Evidence>,
-    /// The part of the device that it is about.
-    pub range: Option<Range<Bytes>>,
-    pub tenant: Option<Arc<str>>,
-    pub member: Option<Arc<str>>,
-    /// The process that causes it, and the file or mount at which it does.
+/// A process that others wait behind, or several of one name.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Blamed {
+    pub tenant: Arc<str>,
     pub process: Option<Arc<str>>,
+    /// Of several, the latest that was the busiest.
+    pub pid: Option<u64>,
+    /// The script, shell or server that started it.
+    pub parent: Option<Arc<str>>,
+    pub parent_pid: Option<u64>,
+    /// Whether that starts one such process after another.
+    pub short_lived: bool,
     pub path: Option<Arc<str>>,
-    /// Whether the cause has been seen at other paths too, as a backup is.
-    pub roams: bool,
-    pub pids: Pids,
-    /// Whether its files and processes were estimated from a sample, in any of its epochs.
-    pub is_sampled: bool,
-    /// Those who have waited longest first.
-    pub victims: Vec<Victim>,
-    /// What follows from it, and is folded under it.
-    pub consequences: Vec<Finding>,
-}
-
-impl Finding {
-    pub fn is_trouble(&self) -> bool {
-        self.severity != Severity::Note
-    }
-
-    /// Sorts the gravest first: by severity, then what still lasts, then causes before effects, then the latest.
-    pub fn rank(&self) -> impl Ord + use<> {
-        (self.severity, self.end.is_some(), self.kind, std::cmp::Reverse(self.start))
-    }
+    /// Of the time that the victims have lost.
+    pub share: f64,
 }
 
 /// What a program did with the CPUs, as the mean number of its threads in each state.

@@ -4,6 +4,7 @@
 //! Stored epochs are read as a [`series::Series`], and live ones are handed to a [`consumer::Consumer`].
 //! Like all of blkheat's libraries, this crate is internal to the binary and is no public interface.
 
+pub mod account;
 pub mod consumer;
 pub mod epoch;
 pub mod finding;

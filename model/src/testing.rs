@@ -94,6 +94,10 @@ pub fn told(start: i64, end: i64) -> Told {
             wait_ns: 7,
             longest_ns: None,
         }],
+        lost_ns: 5,
+        period_seconds: None,
+        culprits: Vec::new(),
+        account: Vec::new(),
         consequences: Vec::new(),
         filing: Filing {
             device: "disk".into(),

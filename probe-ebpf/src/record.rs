@@ -249,7 +249,7 @@ impl Share {
     }
 }
 
-/// The time at which the request before it ended. One that was passed over has none.
+/// The time at which the request after it ended. One that was passed over has none.
 pub struct Clock;
 
 impl Clock {

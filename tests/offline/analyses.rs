@@ -154,10 +154,12 @@ fn the_demo_is_seeded_and_holds_what_it_promises() {
     );
     let story = lab.run("blkheat why demo --top 9");
     assert!(
-        story.contains("backup.service crowds others out. It reads from /srv/uploads/media.tar"),
+        story.contains(
+            "waits behind backup.service on data. backup.service reads /srv/uploads/media.tar"
+        ),
         "{story}"
     );
-    assert_eq!(story.matches("vm batch crowds others out").count(), 1, "{story}");
+    assert_eq!(story.matches("waits behind vm batch").count(), 1, "{story}");
     assert!(
         story.contains("The same happened") && story.contains("/srv/images/batch.qcow2"),
         "{story}"

@@ -60,6 +60,7 @@ fn every_recording_is_judged_rightly_or_is_a_known_miss() {
             changes.push(format!("{outcome:15}{name} (was {listed})"));
         }
         let group = match (label.truth.is_healthy(), label.onset) {
+            _ if name.starts_with("held-out-") => "held out",
             (true, _) => "healthy",
             (false, None) => "trouble, cold",
             (false, Some(_)) => "trouble, with a past",

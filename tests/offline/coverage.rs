@@ -80,12 +80,14 @@ fn a_trace_has_no_gaps_however_its_pieces_were_binned() {
 fn a_source_without_waits_says_so_and_gives_no_all_clear_for_them() {
     let lab = Lab::new();
     steady_load(&lab);
-    lab.refused("blkheat waits last", 1, "this source has no waits");
+    let waits = &lab.json("blkheat waits last --json")["hosts"][0];
+    assert!(waits["account_is_estimated"] == true && waits["samples"] == 0, "{waits}");
+    assert_eq!(waits["account"][0]["parts"][0]["cause"], "own");
     lab.refused("blkheat why last --tenant db", 1, "this source has no waits");
     let story = lab.run("blkheat why last");
     assert!(
         story.contains(
-            "Could not check for blocked, writeback, dirty-limit, readahead, thrashing, sync-heavy, metadata:\nwaits were not recorded"
+            "Could not check for blocked, readahead, thrashing, sync-heavy, dirty-limit: waits were not recorded"
         ),
         "{story}"
     );

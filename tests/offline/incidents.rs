@@ -17,19 +17,23 @@ fn findings(lab: &Lab, arguments: &str) -> Vec<Value> {
     items(&lab.json(&format!("blkheat why {arguments} --json"))["findings"]).to_vec()
 }
 
+/// The latest first.
 fn warnings(lab: &Lab, arguments: &str) -> Vec<Value> {
     let mut all = findings(lab, arguments);
     all.retain(|finding| finding["severity"] == "warning");
+    all.sort_by_key(|finding| std::cmp::Reverse(finding["start"].to_string()));
     all
 }
 
 #[test]
-fn two_files_are_two_troubles_which_epochs_of_a_minute_would_not_show() {
+fn stored_findings_are_shown_as_they_were_made_and_ranked_by_the_time_lost() {
     let lab = lab();
     let found = warnings(&lab, "heat");
     let paths: Vec<_> = found.iter().map(|finding| finding["path"].as_str().unwrap()).collect();
     assert_eq!(paths, ["/srv/db/mail.img", "/srv/db/uploads.img"]);
     assert!(found[0]["end"].is_null() && found.iter().all(|finding| finding["process"] == "tar"));
+    let ranked = findings(&lab, "heat");
+    assert!(ranked[0] == found[1] && number(&found[1]["lost_ns"]) > number(&found[0]["lost_ns"]));
     let story = lab.run("blkheat why heat");
     assert!(
         paths.iter().all(|path| story.contains(path)) && !story.contains("The same happened"),
@@ -44,23 +48,27 @@ fn two_files_are_two_troubles_which_epochs_of_a_minute_would_not_show() {
 
     lab.run("rm -r heat/findings");
     assert!(warnings(&lab, "heat").iter().all(|finding| finding["start"] != start));
-    let from_seconds = warnings(&lab, "heat --epoch 1s");
-    assert_eq!(
-        (&from_seconds[1]["start"], &from_seconds[1]["id"]),
-        (&found[1]["start"], &found[1]["id"])
-    );
+    assert_eq!(warnings(&lab, "heat --epoch 1s"), warnings(&lab, "heat --rejudge"));
 }
 
 #[test]
 fn an_old_incident_is_judged_again_from_its_seconds() {
     let lab = lab();
-    let keys = |finding: &Value| {
-        ["id", "kind", "start", "process", "path"].map(|key| finding[key].clone())
-    };
+    let time =
+        |finding: &Value| finding["start"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap();
     let stored = warnings(&lab, "heat");
     for source in ["heat", "stored.blkheat"] {
         let again = warnings(&lab, &format!("{source} --rejudge"));
-        assert_eq!(Vec::from_iter(again.iter().map(keys)), Vec::from_iter(stored.iter().map(keys)));
+        // One tar has read two files of a folder in turn, which was stored as two findings.
+        assert_eq!(again.len(), 1);
+        assert_eq!(
+            ["kind", "process", "path"].map(|key| &again[0][key]),
+            ["neighbour", "tar", "/srv/db"]
+        );
+        assert!(
+            time(&again[0]).duration_since(time(&stored[1])).as_secs().abs() <= 1
+                && again[0]["end"].is_null()
+        );
         // The stored remedy held a command, and is shown as general advice that names nobody.
         assert!(
             !stored[0]["remedy"].to_string().contains("tar")

@@ -48,8 +48,17 @@ fn shape(value: &Value) -> Value {
 
 /// The first place at which `now` lacks or changes something that `released` has.
 fn first_loss(released: &Value, now: &Value, place: &str) -> Option<String> {
-    // Remedies have lost their commands to `fixes`.
-    if CORRECTED.contains(&place) || place.ends_with(".remedy") && !place.starts_with("the shape") {
+    // Remedies have lost their commands to `fixes`. Where 9095692 gave the figures of a finding's clearest second,
+    // those of a typical one are given.
+    let is_judged_again = ["why-sealed.devices[1]", "why-killed.devices[1]"].iter().any(|device| {
+        ["text", "evidence.busy_share", "evidence.rate", "evidence.stalled_share"]
+            .iter()
+            .any(|key| place == format!("{device}.findings[0].{key}"))
+    });
+    if CORRECTED.contains(&place)
+        || is_judged_again
+        || place.ends_with(".remedy") && !place.starts_with("the shape")
+    {
         return first_loss(&shape(released), &shape(now), &format!("the shape of {place}"));
     }
     match (released, now) {

@@ -36,6 +36,17 @@ def commit(path):
     return once
 
 
+def sync(path):
+    """Syncs a page that has been appended, which is not timed."""
+    file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
+
+    def once():
+        os.fsync(file)
+
+    once.before = lambda: os.write(file, bytes(PAGE))
+    return once
+
+
 def write(path):
     """Appends 64 KiB to the page cache, as a log does."""
     file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
@@ -78,14 +89,16 @@ def etcd(port):
     return asking(port, head + body, lambda answer: b"}}" in answer)
 
 
-WORKS = {work.__name__: work for work in [read, commit, write, lock, reopen, redis, etcd]}
+WORKS = {work.__name__: work for work in [read, commit, sync, write, lock, reopen, redis, etcd]}
 work, target, threads, pause = sys.argv[1:]
 times = []
 
 
 def work_forever():
     once = WORKS[work](target)
+    before = getattr(once, "before", lambda: None)
     while True:
+        before()
         began = time.monotonic()
         once()
         times.append(time.monotonic() - began)

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use blkheat_archive::capsule::{CapsuleWriter, Heading, packed_parts};
-use blkheat_model::epoch::{Device, HostMeasures, Program, Row, Rows, Snapshot, Target};
+use blkheat_model::epoch::{Device, Epoch, HostMeasures, Program, Row, Rows, Snapshot, Target};
 use blkheat_model::series::{Selection, Series, host_epochs, in_step, select};
 use blkheat_model::units::Time;
 
@@ -16,7 +16,7 @@ pub struct Own {
     /// All its files lie in this folder.
     pub folder: String,
     pub devices: BTreeSet<String>,
-    /// If so, any other device that has had a request is its own too.
+    /// If so, any other device that has been used is its own too.
     pub has_the_machine: bool,
     pub processes: BTreeSet<String>,
 }
@@ -53,7 +53,10 @@ impl Own {
     }
 
     fn add_what_made_requests(&mut self, all: &[Series]) {
-        for epoch in all.iter().flat_map(Series::epochs).filter(|epoch| !epoch.cells.is_empty()) {
+        // A device that hangs has only those who wait for it.
+        let is_used =
+            |epoch: &Epoch| !epoch.cells.is_empty() || !epoch.health.queueing().waits.is_empty();
+        for epoch in all.iter().flat_map(Series::epochs).filter(is_used) {
             if self.has_the_machine || self.devices.contains(&epoch.device.name) {
                 self.devices.insert(epoch.device.name.clone());
                 self.processes

@@ -148,15 +148,30 @@ impl Truth {
 
     /// Any finding may lie on a device or a mount, so only one of the right kind blames it.
     fn is_named(&self, culprit: &str, finding: &Value) -> bool {
-        ["process", "member", "tenant"].iter().any(|key| finding[key] == culprit)
+        let is_it = |blamed: &Value| {
+            let is_innocent =
+                blamed["pid"].as_u64().is_some_and(|pid| self.innocent.contains(&pid));
+            let by_its_script = blamed["short_lived"] == true && blamed["parent"] == culprit;
+            !is_innocent
+                && (blamed["process"] == culprit || blamed["tenant"] == culprit || by_its_script)
+        };
+        let blamed = items(&finding["culprits"]);
+        blamed.iter().any(is_it)
+            || blamed.is_empty() && is_it(finding)
+            || finding["member"] == culprit
             || self.has_kind_of(finding)
                 && (finding["device"] == culprit
                     || culprit.starts_with('/')
                         && finding["path"].as_str().is_some_and(|path| path.ends_with(culprit)))
     }
 
+    /// Of several that it blames, the first decides.
     fn has_a_culprit_of(&self, finding: &Value) -> bool {
-        self.culprits.iter().any(|culprit| self.is_named(culprit, finding))
+        let mut finding = finding.clone();
+        if let Some(blamed) = finding["culprits"].as_array_mut() {
+            blamed.truncate(1);
+        }
+        self.culprits.iter().any(|culprit| self.is_named(culprit, &finding))
     }
 
     /// Whether the finding tells this trouble in every detail.

@@ -35,13 +35,13 @@ impl Bench {
         let (feed, ..) = Feed::new(&settings);
         let mut analyst = Analyst::new(feed.shared.clone(), settings.clone());
         let mut epocher = Epocher::new(Span::MINUTE);
-        let mut diagnosis = blkheat_analysis::why::Diagnosis::default();
-        let mut chronicle = blkheat_report::findings::Chronicle::new("host", Vec::new());
+        let mut diagnosis = blkheat_diagnosis::Diagnosis::default();
+        let mut chronicle = blkheat_report::findings::Chronicle::new(Vec::new());
         for ticks in steps {
             feed.show(&ticks);
             diagnosis.push(None, &ticks);
             if let Some(tick) = ticks.first() {
-                chronicle.push(tick.start..tick.end(), diagnosis.take_occasions());
+                chronicle.push(tick.end(), diagnosis.take_findings());
             }
             for tick in ticks.iter().filter(|tick| tick.grid.epoch == Span::SECOND) {
                 analyst.take_early(tick);
@@ -346,7 +346,7 @@ fn the_demo_shows_its_incident_its_stack_and_what_moves_together() {
     let mut bench = Bench::demo();
     let overview = bench.press("1");
     assert!(
-        overview.contains(": backup hogs sda")
+        overview.contains(": backup hogs data")
             && overview.contains("/srv")
             && overview.contains("└ sda"),
         "{overview}"

@@ -21,16 +21,17 @@ const LICENCES: [&str; 11] = [
 ];
 
 /// The project's own crates that each one may use. Arrows run one way, and nothing uses the binary.
-const LAYERS: [(&str, &[&str]); 9] = [
+const LAYERS: [(&str, &[&str]); 10] = [
     ("model", &[]),
     ("probe", &["model"]),
     ("traces", &["model"]),
     ("archive", &["model"]),
     ("analysis", &["model"]),
+    ("diagnosis", &["model", "analysis"]),
     ("collector", &["model", "probe"]),
     ("control", &["model", "analysis", "collector"]),
-    ("report", &["model", "analysis", "archive"]),
-    ("tui", &["model", "analysis", "collector", "report"]),
+    ("report", &["model", "analysis", "archive", "diagnosis"]),
+    ("tui", &["model", "analysis", "collector", "diagnosis", "report"]),
 ];
 
 /// All that the analyses may use from outside. None of these is there to reach a file, a clock or a terminal.
@@ -98,7 +99,7 @@ fn check_layer(package: &Value) -> Result<()> {
     for used in dependencies.filter_map(|dependency| dependency["name"].as_str()) {
         let is_allowed = match used.strip_prefix("blkheat-") {
             Some(own) => allowed.contains(&own),
-            None => name != "analysis" || FOR_ANALYSES.contains(&used),
+            None => !["analysis", "diagnosis"].contains(&name) || FOR_ANALYSES.contains(&used),
         };
         ensure!(is_allowed, "{name} may not depend on {used}; see docs/architecture.md");
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use blkheat_model::epoch::{ProcessLoad, Program, Reason, TenantLoad};
+use blkheat_model::epoch::{Actor, ProcessLoad, Program, Reason, TenantLoad};
 use blkheat_model::finding::CpuShares;
 use blkheat_model::series::{Detail, Series};
 use blkheat_model::told::Told;
@@ -66,13 +66,31 @@ impl Asked {
         }
     }
 
+    /// An actor without an id stands for all of its name.
+    pub fn includes(&self, actor: &Actor) -> bool {
+        match (self, actor.pid) {
+            (Self::Watched { pid, .. } | Self::Recorded { pid, .. }, Some(its)) => *pid == its,
+            (Self::Watched { process, .. }, None) => actor.process.as_ref() == Some(process),
+            (Self::Recorded { program, .. }, None) => {
+                actor.process.is_some() && actor.is_of(program)
+            }
+            (Self::Tenant(typed), _) => is_called(&actor.tenant, typed),
+        }
+    }
+
     /// Whether it causes a finding or suffers from it.
     pub fn takes_part_in(&self, finding: &Told) -> bool {
         let victims = finding
             .victims
             .iter()
             .map(|victim| (Some(&victim.tenant), victim.process.as_ref()));
-        let mut parties = victims.chain([(finding.tenant.as_ref(), finding.process.as_ref())]);
+        let culprits = finding
+            .culprits
+            .iter()
+            .map(|culprit| (Some(&culprit.tenant), culprit.process.as_ref()));
+        let mut parties = victims
+            .chain(culprits)
+            .chain([(finding.tenant.as_ref(), finding.process.as_ref())]);
         parties.any(|(tenant, name)| match self {
             Self::Watched { process, .. }
             | Self::Recorded { program: Program { process, .. }, .. } => name == Some(process),

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 use blkheat_model::series::join_spans;
-use blkheat_model::told::{News, Step};
+use blkheat_model::told::News;
 use blkheat_model::units::{Bytes, Span, Time};
 
 use super::findings::{Page, SLOT};
@@ -26,6 +26,7 @@ pub(super) struct Batch {
     pub frames: VecDeque<Frame>,
     /// The times that this run has judged. The last one is still growing.
     pub judged: Vec<Range<Time>>,
+    pub baselines: Option<Vec<u8>>,
     /// Whether the run has ended.
     pub is_last: bool,
 }
@@ -48,6 +49,7 @@ pub(super) struct Keeper {
     judged_before: Vec<Range<Time>>,
     frames: VecDeque<Frame>,
     incidents: IncidentWriter,
+    baselines: Option<Vec<u8>>,
 }
 
 impl Keeper {
@@ -61,6 +63,7 @@ impl Keeper {
             latest: Time::MIN,
             changed: BTreeSet::new(),
             frames: VecDeque::new(),
+            baselines: None,
             incidents: IncidentWriter::new(most_bytes_of_a_file(limit)),
         }
     }
@@ -70,15 +73,10 @@ impl Keeper {
     }
 
     pub fn take(&mut self, batch: Batch) {
-        for (id, News { step, finding }) in batch.news {
+        for (id, News { finding, .. }) in batch.news {
             let slot = finding.start.floor(SLOT);
             let findings = &mut self.page(slot).findings;
-            if step == Step::Withdrawn {
-                findings.remove(&id);
-            } else if finding.is_trouble()
-                || findings.len() < MOST_NOTES
-                || findings.contains_key(&id)
-            {
+            if finding.is_trouble() || findings.len() < MOST_NOTES || findings.contains_key(&id) {
                 findings.insert(id, finding);
             } else {
                 log::warn!(
@@ -87,6 +85,7 @@ impl Keeper {
             }
             self.changed.insert(slot);
         }
+        self.baselines = batch.baselines.or(self.baselines.take());
         self.frames.extend(batch.frames);
         bound(&mut self.frames);
         self.note_judged(batch.judged);
@@ -135,6 +134,10 @@ impl Keeper {
                 page.write(&self.host)?;
             }
             self.changed.remove(&slot);
+        }
+        if let Some(baselines) = self.baselines.take() {
+            super::baselines::write(&self.host, &baselines)
+                .unwrap_or_else(|error| log::warn!("cannot store the baselines: {error:#}"));
         }
         if self.frames.is_empty() {
             return Ok(());

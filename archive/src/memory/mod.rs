@@ -1,7 +1,8 @@
-//! What a recorder remembers beside its epochs: its findings, and the seconds around each warning.
+//! What a recorder remembers beside its epochs: its findings, the seconds around each warning, and its baselines.
 //!
 //! These are in folders of their own, so that no sum over the other tables counts anything twice.
 
+mod baselines;
 mod findings;
 mod incidents;
 mod keeper;

@@ -13,9 +13,9 @@ use blkheat_model::told::{LULL, News, Step, Told};
 use blkheat_model::units::{Span, Time};
 
 use super::findings::Page;
-use super::incidents;
 use super::keeper::{Batch, Keeper, bound};
 use super::recent::RecentSeconds;
+use super::{baselines, incidents};
 use crate::layout::HostPath;
 use crate::retention::Retention;
 
@@ -32,6 +32,8 @@ const RETRY: Duration = Duration::from_secs(5);
 /// What another run has left to go on with.
 pub struct Earlier {
     pub findings: Vec<Told>,
+    /// As they were given to [`Remembering::keep_baselines`].
+    pub baselines: Option<Vec<u8>>,
     /// Seconds that say what is usual, in order.
     pub seconds: Box<dyn Iterator<Item = Snapshot> + Send>,
 }
@@ -40,6 +42,7 @@ impl Default for Earlier {
     fn default() -> Self {
         Self {
             findings: Vec::new(),
+            baselines: None,
             seconds: Box::new(std::iter::empty()),
         }
     }
@@ -111,6 +114,7 @@ impl Remembering {
         };
         let earlier = Earlier {
             findings,
+            baselines: baselines::read(&host)?,
             seconds: Box::new(stored.seconds_in(before)),
         };
 
@@ -154,7 +158,7 @@ impl Remembering {
                 match news.step {
                     Step::Opened | Step::Worsened => recent.close(),
                     Step::Ended => windows.push(last_seconds(finding)),
-                    Step::Changed | Step::Withdrawn => {}
+                    Step::Changed => {}
                 }
             }
             self.batch.news.insert(finding.id.clone(), news.clone());
@@ -168,6 +172,12 @@ impl Remembering {
             self.hand_over();
         }
         Ok(())
+    }
+
+    /// They are written with the next findings, in place of any earlier ones.
+    pub fn keep_baselines(&mut self, baselines: Vec<u8>) {
+        self.batch.baselines = Some(baselines);
+        self.due = Time::MIN;
     }
 
     /// The times that this run has judged, in the order in which it did.

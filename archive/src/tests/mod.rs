@@ -4,7 +4,7 @@ mod sums;
 
 use std::path::{Path, PathBuf};
 
-use blkheat_model::epoch::{ByDirection, Cell, Epoch, Flow, Grid};
+use blkheat_model::epoch::{ByDirection, Cell, Epoch, Flow, Grid, Health};
 use blkheat_model::series::{Detail, FileDetail, Selection, select};
 use blkheat_model::testing::{GRID, epoch, epoch_on, rich_epochs};
 use blkheat_model::units::{Bytes, Span, Time};
@@ -389,9 +389,11 @@ fn sums_and_lesser_details_agree_with_whole_epochs() {
             sums
         };
         for (number, whole) in epochs.iter().enumerate() {
+            // Who waited behind whom is read only along with the processes.
+            let health = Health { queueing: None, ..whole.health.clone() };
             assert_eq!(
                 (counts(&device[number]), &device[number].latencies, &device[number].health),
-                (counts(whole), &whole.latencies, &whole.health)
+                (counts(whole), &whole.latencies, &health)
             );
             assert_eq!(places(&names[number]), places(whole));
             assert_eq!(files[number].files, whole.files);

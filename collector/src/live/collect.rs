@@ -23,20 +23,21 @@ struct Finished {
 impl Finished {
     #[inline]
     fn unpack(record: Record, batch: &mut Vec<Self>) {
-        if let Some(end_ns) = Clock::unpack(record) {
-            if let Some(request) = batch.last_mut() {
-                request.end_ns = end_ns;
+        // A clock waits in the batch for its request, as one on no disk.
+        let end_ns = batch.pop_if(|last| last.access.disk == 0).map_or(0, |clock| clock.end_ns);
+        batch.push(match (Clock::unpack(record), Share::unpack(record)) {
+            (Some(end_ns), _) => Self {
+                access: Access::unpack([0; 4]),
+                counted_for: None,
+                end_ns,
+            },
+            (None, Some((access, first_owner))) => {
+                Self { access, counted_for: Some(first_owner), end_ns }
             }
-            return;
-        }
-        batch.push(match Share::unpack(record) {
-            Some((access, first_owner)) => {
-                Self { access, counted_for: Some(first_owner), end_ns: 0 }
-            }
-            None => Self {
+            (None, None) => Self {
                 access: Access::unpack(record),
                 counted_for: None,
-                end_ns: 0,
+                end_ns,
             },
         });
     }

@@ -62,7 +62,7 @@ impl Rings {
         }
     }
 
-    /// Empties the rings, a CPU's batch at a time. `unpack` adds a record to the batch, or to the last item in it.
+    /// Empties the rings, a CPU's batch at a time. `unpack` adds a record to the batch, and may take the last item into it.
     pub fn drain<Item>(
         &self,
         unpack: impl Fn(Record, &mut Vec<Item>),

@@ -34,3 +34,11 @@ pub(super) fn without_unsafe_commands(mut finding: Told) -> Told {
     }
     finding
 }
+
+/// It kept no account, so all that the victims waited stands in for what they lost.
+pub(super) fn with_the_time_lost(mut finding: Told) -> Told {
+    if finding.account.is_empty() && finding.lost_ns == 0 && finding.is_trouble() {
+        finding.lost_ns = finding.wait_ns();
+    }
+    finding
+}

@@ -2,15 +2,16 @@
 
 mod migration;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
-use std::path::Path;
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::account::Part;
 use crate::epoch::without_path;
-use crate::finding::{Ceiling, Severity, Victim};
+use crate::finding::{Blamed, Ceiling, Severity, Victim};
 use crate::fix::{Fix, Proposal};
 use crate::text::stable_hash;
 use crate::units::{Bytes, Span, Time};
@@ -24,18 +25,6 @@ pub struct Consequence {
     pub device: Arc<str>,
     pub kind: String,
     pub text: String,
-}
-
-/// What two occasions of one kind on one device must share to be the same trouble.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Sameness {
-    /// The device is at fault, whoever happened to ask.
-    Device,
-    Range,
-    #[default]
-    #[serde(other)]
-    Culprit,
 }
 
 /// The words of a finding without the paths of files. They are stored too, since nobody can make them later.
@@ -53,20 +42,13 @@ pub struct Filing {
     /// The label of the device at fault. It is empty for trouble that lies on no device.
     pub device: Arc<str>,
     pub identity: Option<String>,
-    /// That of its kind.
-    pub rank: u16,
     pub last_seen: Time,
     /// Whether it can no longer come back under its id.
     pub is_over: bool,
     /// False if it was there as soon as anybody looked.
     pub is_start_seen: bool,
-    /// Whether it weighs on a device and on its members alike, and so shows now on one and now on the other.
-    pub is_about_a_load: bool,
-    pub sameness: Sameness,
-    /// Whether the cause has been seen at other paths too.
-    pub roams: bool,
-    /// How long the occasion lasted that its words are from.
-    pub worded_seconds: f64,
+    /// What tells it from other findings of its kind on its device, such as the names of its culprits.
+    pub subject: BTreeSet<Arc<str>>,
     pub pathless: Pathless,
     /// False in what 9e6ee9a stored, whose remedies hold commands that change the system.
     pub has_safe_remedy: bool,
@@ -107,7 +89,19 @@ pub struct Told {
     pub path: Option<Arc<str>>,
     #[serde(flatten)]
     pub limit: Option<Ceiling>,
+    /// What its victims have waited beyond their own work, added up over their threads.
+    #[serde(default)]
+    pub lost_ns: u64,
+    /// For trouble that comes in regular bouts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub period_seconds: Option<f64>,
+    /// The greatest first.
+    #[serde(default)]
+    pub culprits: Vec<Blamed>,
     pub victims: Vec<Victim>,
+    /// Where all that its victims have waited went.
+    #[serde(default)]
+    pub account: Vec<Part>,
     pub consequences: Vec<Consequence>,
     #[serde(skip)]
     pub filing: Filing,
@@ -131,7 +125,10 @@ impl From<Told> for Filed {
 
 impl From<Filed> for Told {
     fn from(Filed { finding, filing }: Filed) -> Self {
-        migration::without_unsafe_commands(Self { filing, ..finding })
+        migration::with_the_time_lost(migration::without_unsafe_commands(Self {
+            filing,
+            ..finding
+        }))
     }
 }
 
@@ -153,14 +150,9 @@ impl Told {
         self.severity != Severity::Note
     }
 
-    /// Sorts the gravest first: by severity, then what still lasts, then causes before effects, then the latest.
+    /// Sorts by severity, and then the one that has cost most time first.
     pub fn rank(&self) -> impl Ord + use<> {
-        (
-            self.severity,
-            self.end.is_some(),
-            self.filing.rank,
-            std::cmp::Reverse(self.start),
-        )
+        (self.severity, std::cmp::Reverse((self.lost_ns, self.start)))
     }
 
     /// From its start until it was last seen.
@@ -184,6 +176,9 @@ impl Told {
         self.remedy = remedy;
         self.consequences = consequences;
         self.path = None;
+        for culprit in &mut self.culprits {
+            culprit.path = None;
+        }
         self.filing.identity = self.filing.identity.as_deref().map(without_path);
         self.filing
             .proposal
@@ -205,87 +200,15 @@ impl Told {
             {
                 *words = words.replace(&*device, &hidden);
             }
-            self.filing.device = hidden.into();
-        }
-    }
-
-    /// Whether `later` is the same trouble again, after no more than a lull.
-    pub fn is_resumed_by(&self, later: &Self) -> bool {
-        (self.start..=self.span().end + LULL).contains(&later.start)
-            && self.kind == later.kind
-            && self.filing.device == later.filing.device
-            && self.filing.identity == later.filing.identity
-            && self.is_trouble() == later.is_trouble()
-            && self.has_the_cause_of(later)
-    }
-
-    fn has_the_cause_of(&self, other: &Self) -> bool {
-        match self.filing.sameness {
-            Sameness::Device => self.member == other.member,
-            Sameness::Range => self
-                .range()
-                .zip(other.range())
-                .is_some_and(|(own, other)| own.start < other.end && other.start < own.end),
-            Sameness::Culprit => {
-                let processes = self.process.as_ref().zip(other.process.as_ref());
-                self.tenant == other.tenant
-                    && processes.is_none_or(|(own, other)| own == other)
-                    && !self.is_at_another_file_than(other)
+            for part in self.account.iter_mut().filter(|part| part.name.as_ref() == Some(&device)) {
+                part.name = Some(hidden.as_str().into());
             }
-        }
-    }
-
-    /// A cause that goes from file to file is still one cause.
-    fn is_at_another_file_than(&self, other: &Self) -> bool {
-        let (Some(own), Some(others)) = (&self.path, &other.path) else {
-            return false;
-        };
-        let is_within = |inner: &str, outer: &str| Path::new(inner).starts_with(outer);
-        !(self.filing.roams
-            || other.filing.roams
-            || is_within(own, others)
-            || is_within(others, own))
-    }
-
-    /// Both as one finding. It has the words of the gravest occasion, and among equals those of the longest.
-    pub fn joined(&self, later: &Self) -> Self {
-        let is_worse = later.severity < self.severity
-            || later.severity == self.severity
-                && later.filing.worded_seconds > self.filing.worded_seconds;
-        let worse = if is_worse { later } else { self };
-        let has_moved = self.path.is_some() && later.path.is_some() && self.path != later.path;
-        let last = if later.span().end >= self.span().end || later.end.is_none() {
-            later
-        } else {
-            self
-        };
-        Self {
-            id: self.id.clone(),
-            start: self.start,
-            end: last.end,
-            victims: Victim::ranked([&self.victims[..], &later.victims].concat()),
-            sampled: self.sampled || later.sampled,
-            filing: Filing {
-                last_seen: last.filing.last_seen,
-                is_start_seen: self.filing.is_start_seen,
-                roams: self.filing.roams || later.filing.roams || has_moved,
-                proposal: last.filing.proposal.clone(),
-                ..worse.filing.clone()
-            },
-            ..worse.clone()
-        }
-    }
-
-    /// Adds an occasion to the finding that it resumes, or else as a new one.
-    pub fn add_to(self, findings: &mut Vec<Self>) {
-        match findings.iter_mut().rfind(|earlier| earlier.is_resumed_by(&self)) {
-            Some(earlier) => *earlier = earlier.joined(&self),
-            None => findings.push(self),
+            self.filing.device = hidden.into();
         }
     }
 }
 
-/// One step in the life of a finding. Each that opens either ends or is withdrawn, once.
+/// One step in the life of a finding. Each that opens ends, once.
 #[derive(Clone, Copy, Debug, PartialEq, strum::IntoStaticStr)]
 #[strum(serialize_all = "lowercase")]
 pub enum Step {
@@ -295,8 +218,6 @@ pub enum Step {
     Changed,
     /// A whole lull has passed without it.
     Ended,
-    /// It has turned out to follow from another finding, or to be a part of one.
-    Withdrawn,
 }
 
 impl Step {

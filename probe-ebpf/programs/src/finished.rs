@@ -27,6 +27,7 @@ pub fn deliver(program: Program, access: Access, first: Option<Bio>, is_merged: 
         return;
     }
     ring.count_run(1);
+    send_clock(program as u64, access.weight.0.into(), now);
     hand_over(&ring, program, access, first, is_merged, now);
     ring.count_run(-1);
 }
@@ -65,9 +66,7 @@ fn hand_over(
     if packed.is_none() || !access.is_plain() {
         table::count(program, ring.depth(), &access);
     }
-    if packed.is_some() && access.weight != Weight::PASSED_OVER {
-        send_clock(program as u64, now);
-    }
+
     if let Some([whose, place, ..]) = packed
         && is_merged
         && bio != 0
@@ -76,10 +75,13 @@ fn hand_over(
     }
 }
 
+/// Its branches are in a function of their own, since each one in its caller would double the verifier's work there.
 #[unsafe(no_mangle)]
 #[inline(never)]
-pub extern "C" fn send_clock(program: u64, now: u64) -> u64 {
-    Ring::of_finished(program).is_some_and(|ring| ring.push(Clock::pack(now))).into()
+pub extern "C" fn send_clock(program: u64, weight: u64, now: u64) -> u64 {
+    let is_examined = weight != u64::from(Weight::PASSED_OVER.0);
+    let ring = Ring::of_finished(program).filter(|ring| ring.depth() == 0);
+    (is_examined && ring.is_some_and(|ring| ring.push(Clock::pack(now)))).into()
 }
 
 /// Only requests are merged, so this always runs in their program.

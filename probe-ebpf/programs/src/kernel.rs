@@ -61,7 +61,9 @@ pub fn current_process() -> Submitter {
     };
     Submitter {
         pid: task.read(Field::TaskProcess),
-parent: task.follow(Field::TaskParent).map_or(0, |parent| parent.read(Field::TaskProcess)),
+        parent: task
+            .follow(Field::TaskParent)
+            .map_or(0, |parent| parent.read(Field::TaskProcess)),
         name: task.follow(Field::TaskLeader).map_or([0; 2], name_of),
     }
 }

@@ -63,7 +63,7 @@ pub fn count(bio: Bio) {
         weight,
     };
     access.set_submitted(now());
-let mut submitter = current_process();
+    let mut submitter = current_process();
     if operation == Operation::Write
         && let Some(file) = credit_writeback(bio.address(), &mut submitter)
     {

@@ -81,7 +81,7 @@ pub extern "C" fn describe_subject(task: u64, inode: u64, nanoseconds: u64, prog
     let subject = unsafe { &mut *subject };
     let leader = memory.pointer(task, TaskLeader);
     subject.nanoseconds = nanoseconds;
-subject.time = now();
+    subject.time = now();
     subject.pid = memory.field::<u32>(task, TaskProcess).into();
     subject.name_start = memory.field(leader, TaskName);
     subject.name_end = memory.field(leader.wrapping_add(8), TaskName);

@@ -1,5 +1,6 @@
 //! Each outcome in sentences and tables, one file an analysis.
 
+mod account;
 pub mod advice;
 pub mod backtest;
 pub mod balance;

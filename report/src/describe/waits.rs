@@ -7,11 +7,9 @@ use blkheat_model::epoch::Reason;
 use blkheat_model::text::{counted, grouped, latency, or_dash, three_digits};
 use blkheat_model::units::Span;
 
+use crate::findings::Accounts;
 use crate::findings::waiting::{for_what, how_much};
 use crate::sheet::{Sheet, bar, cells, numbers, words};
-
-/// A tenant's requests are listed if they took so many times as long as its programs slept, and a tenth of the time.
-const FAR_MORE: f64 = 4.0;
 
 fn name(name: &Option<Arc<str>>) -> &str {
     name.as_deref().unwrap_or_default()
@@ -25,7 +23,17 @@ fn time(seconds: f64) -> String {
     latency(seconds * 1e9)
 }
 
-pub fn describe(sheet: &mut Sheet, host: &HostWaits, top: usize) {
+pub fn describe(sheet: &mut Sheet, host: &HostWaits, accounts: &Accounts, top: usize) {
+    if host.samples == 0 {
+        sheet.heading(format!(
+            "Waits for storage on {}, in {}",
+            host.host,
+            host.observed_seconds.rounded()
+        ));
+        super::account::describe(sheet, accounts, top);
+        return sheet
+            .say("This source has only the times of requests, and no samples of waiting threads.");
+    }
     let covered = host.covered_seconds;
     sheet.heading(format!("Waits for storage on {}, in {}", host.host, covered.rounded()));
     if covered + Span::SECOND < host.observed_seconds {
@@ -35,6 +43,7 @@ pub fn describe(sheet: &mut Sheet, host: &HostWaits, top: usize) {
             host.observed_seconds.rounded()
         ));
     }
+    super::account::describe(sheet, accounts, top);
     let most = host.waits.first().map_or(0.0, |row| row.seconds);
     let rows = host.waits.iter().take(top).map(|row| {
         let function = row
@@ -79,7 +88,6 @@ pub fn describe(sheet: &mut Sheet, host: &HostWaits, top: usize) {
         ));
     }
     describe_syncs(sheet, host, top);
-    describe_requests(sheet, host, top);
 }
 
 fn describe_syncs(sheet: &mut Sheet, host: &HostWaits, top: usize) {
@@ -128,41 +136,6 @@ fn describe_syncs(sheet: &mut Sheet, host: &HostWaits, top: usize) {
             "{} came too fast to be counted.",
             counted(host.lost_syncs, "more sync")
         ));
-    }
-}
-
-fn describe_requests(sheet: &mut Sheet, host: &HostWaits, top: usize) {
-    let mut rows = Vec::new();
-    for row in &host.requests {
-        let own = host
-            .waits
-            .iter()
-            .filter(|wait| wait.whose.tenant.as_ref().is_none_or(|tenant| *tenant == row.tenant));
-        let slept: f64 = own.map(|wait| wait.seconds).sum();
-        if row.seconds >= (FAR_MORE * slept).max(host.observed_seconds.seconds() / 10.0)
-            && rows.len() < top
-        {
-            rows.push(cells![
-                &row.tenant,
-                &row.device,
-                grouped(row.requests),
-                time(row.seconds),
-                time(row.seconds / row.requests.max(1) as f64)
-            ]);
-        }
-    }
-    if !rows.is_empty() {
-        sheet.table(
-            &[
-                words("tenant"),
-                words("device"),
-                numbers("requests"),
-                numbers("took"),
-                numbers("each"),
-            ],
-            rows,
-        );
-        sheet.say("Nobody slept on most of these requests. They are writeback or readahead, or come through AIO or io_uring.");
     }
 }
 

@@ -1,10 +1,8 @@
 //! A diagnosis in plain sentences: what is wrong, or that nothing is and what was checked.
 
-use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
-use blkheat_analysis::why::stack_lines;
+use blkheat_diagnosis::stack_lines;
 use blkheat_model::epoch::{Device, Wait};
 use blkheat_model::finding::Kind;
 use blkheat_model::series::Series;
@@ -12,7 +10,7 @@ use blkheat_model::text::{counted, latency, or_dash, percent, short, three_digit
 use blkheat_model::told::Told;
 use blkheat_model::units::Span;
 
-use crate::findings::{Diagnosed, Diagnoses, title, waiting, what_follows};
+use crate::findings::{Diagnosed, Diagnoses, details, title, waiting};
 use crate::results::Results;
 use crate::sheet::{Sheet, cells, numbers, words};
 
@@ -27,14 +25,15 @@ pub fn describe(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>, top: usize) {
         .map(|listed| (listed.series, &listed.finding))
         .collect();
     if let Some(program) = &diagnoses.program {
-        super::waits::describe_program(sheet, program);
+        super::waits::describe_program(sheet, &program.time);
+        super::account::describe(sheet, &program.accounts, top);
     }
     let is_calm =
         diagnoses.program.is_none() && !findings.iter().any(|(_, finding)| finding.is_trouble());
     if is_calm {
         describe_no_trouble(sheet, diagnoses);
     }
-    let stories = grouped_by_cause(results, &findings);
+    let stories = grouped_by_cause(&findings);
     for (series, occasions) in stories.iter().take(top) {
         describe_finding(sheet, series, occasions, results.has_many_hosts());
     }
@@ -93,7 +92,6 @@ pub fn describe_if_over(sheet: &mut Sheet, diagnoses: &Diagnoses<'_>) {
 
 /// Trouble that comes back is told once. The order stays that of each group's first finding.
 pub(crate) fn grouped_by_cause<'a>(
-    results: &'a Results<'_, Diagnosed>,
     findings: &[(&'a Series, &'a Told)],
 ) -> Vec<(&'a Series, Vec<&'a Told>)> {
     let mut groups: Vec<(&Series, Vec<&Told>)> = Vec::new();
@@ -101,11 +99,7 @@ pub(crate) fn grouped_by_cause<'a>(
     for &(series, finding) in findings {
         let cause = (
             &series.device.host,
-            if finding.filing.is_about_a_load {
-                upper_device(results, series)
-            } else {
-                Cow::Borrowed(finding.place())
-            },
+            finding.place(),
             &finding.kind,
             finding.severity,
             (&finding.tenant, &finding.process, &finding.path, &finding.member),
@@ -117,16 +111,6 @@ pub(crate) fn grouped_by_cause<'a>(
         groups[position].1.push(finding);
     }
     groups
-}
-
-/// The name of a device that has this one as a member, or else its own.
-fn upper_device<'a>(results: &'a Results<'_, Diagnosed>, series: &'a Series) -> Cow<'a, str> {
-    let is_member = |name: &Arc<str>| **name == *series.device.label();
-    let upper = results.devices.iter().find(|other| {
-        other.series.device.host == series.device.host
-            && other.result.stack.members.iter().any(is_member)
-    });
-    upper.map_or(series, |upper| upper.series).device.label()
 }
 
 /// As in "2m was not measured, from 03:12:00 on".
@@ -241,10 +225,7 @@ fn describe_finding(sheet: &mut Sheet, series: &Series, occasions: &[&Told], nam
     };
     sheet.heading(format!("{}{host}, {when}", title(finding)));
     sheet.say(&finding.text);
-    for sentence in [waiting::who_waited(&finding.victims), what_follows(finding)]
-        .into_iter()
-        .flatten()
-    {
+    for sentence in details(finding) {
         sheet.say(sentence);
     }
     if let Some(first) = others.iter().map(|other| other.start).min() {
@@ -316,6 +297,9 @@ fn describe_checks(sheet: &mut Sheet, results: &Results<'_, Diagnosed>) {
     };
     if !any_is_busy {
         sheet.say("No read or write completed in this time.");
+    }
+    if reports().any(|report| report.account_is_estimated) {
+        sheet.say(super::account::ESTIMATED);
     }
     let checked: BTreeSet<_> = reports().flat_map(|report| &report.checked).copied().collect();
     if !checked.is_empty() {

@@ -1,24 +1,20 @@
-//! Follows live findings through their lulls, so that one trouble keeps one id, and says what is new of them.
+//! Puts live findings into words, and says what is new of them after each second.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::ops::Range;
 
-use blkheat_analysis::why::Occasion;
+use blkheat_diagnosis::Finding;
 use blkheat_model::told::{LULL, News, Step, Told};
 use blkheat_model::units::{Span, Time};
 
-use super::telling::Teller;
+use super::telling::tell;
 
-/// Trouble that is back must show for some seconds before it counts.
+/// A trouble of another run must show for some seconds before it is known to go on.
 const TIME_TO_PROVE: Span = Span::SECOND.times(5);
 const MOST_OVER: usize = 1000;
 
 pub struct Chronicle {
-    host: String,
-    /// The seconds that it has seen.
-    seen: Option<Range<Time>>,
-    /// Findings as far as their occasions have closed, while they may still come back.
-    resting: Vec<Told>,
+    /// The end of the first second.
+    began: Option<Time>,
     /// All that are not over, as they were last told, by id.
     unfinished: BTreeMap<String, Told>,
     /// The latest last.
@@ -26,18 +22,14 @@ pub struct Chronicle {
 }
 
 impl Chronicle {
-    /// `earlier` has the findings of another run. Those that are not over go on under their ids.
-    pub fn new(host: &str, earlier: Vec<Told>) -> Self {
-        let (over, resting): (Vec<_>, Vec<_>) =
+    /// `earlier` has the findings of another run.
+    pub fn new(earlier: Vec<Told>) -> Self {
+        let (over, unfinished): (Vec<_>, Vec<_>) =
             earlier.into_iter().partition(|finding| finding.filing.is_over);
+        let by_id = unfinished.into_iter().map(|finding| (finding.id.clone(), finding));
         Self {
-            host: host.to_owned(),
-            seen: None,
-            unfinished: resting
-                .iter()
-                .map(|finding| (finding.id.clone(), finding.clone()))
-                .collect(),
-            resting,
+            began: None,
+            unfinished: by_id.collect(),
             over: over.into(),
         }
     }
@@ -50,71 +42,45 @@ impl Chronicle {
         self.unfinished().chain(&self.over)
     }
 
-    /// Takes what the diagnosis says after one second.
-    pub fn push(&mut self, second: Range<Time>, mut occasions: Vec<Occasion>) -> Vec<News> {
-        let began = self.seen.as_ref().map_or(second.start, |seen| seen.start.min(second.start));
-        let now = second.end;
-        self.seen = Some(began..now);
-        let teller = Teller { host: &self.host, began, reached: now };
-        occasions.sort_by_key(|occasion| occasion.finding.start);
-        let mut going = Vec::new();
-        for Occasion { device, finding, is_closed } in occasions {
-            let told = teller.tell(finding, device.identity);
-            if is_closed {
-                told.add_to(&mut self.resting);
-            } else {
-                going.push(told);
-            }
+    /// One of another run that has not come back ends where it was last seen.
+    fn left_alone(mut finding: Told, began: Time, now: Time) -> Told {
+        let last_seen = finding.span().end;
+        // After the clock has stepped back, it may lie in the future.
+        finding.filing.is_over = now - last_seen > LULL + TIME_TO_PROVE || now < finding.start;
+        if finding.filing.is_over || now - began >= TIME_TO_PROVE || now - last_seen > LULL {
+            finding.end = Some(last_seen);
         }
-        for inherited in self.resting.iter_mut().filter(|finding| finding.end.is_none()) {
-            let last_seen = inherited.filing.last_seen;
-            if now - began > TIME_TO_PROVE || now - last_seen > LULL {
-                inherited.end = Some(last_seen);
-            }
-        }
-        let is_over = |finding: &mut Told| {
-            // After the clock has stepped back, it may lie in the future.
-            let is_long_ago =
-                now - finding.span().end > LULL + TIME_TO_PROVE || now < finding.start;
-            is_long_ago && !going.iter().any(|later| finding.is_resumed_by(later))
-        };
-        let mut over: Vec<_> = self.resting.extract_if(.., is_over).collect();
-        for finding in &mut over {
-            finding.end = Some(finding.span().end);
-            finding.filing.is_over = true;
-        }
-        let mut unfinished = self.resting.clone();
-        for finding in going {
-            finding.add_to(&mut unfinished);
-        }
-        self.revise(unfinished, over)
+        finding
     }
 
-    /// What ends comes first, since what opens may take its place.
-    fn revise(&mut self, unfinished: Vec<Told>, over: Vec<Told>) -> Vec<News> {
-        let by_id = unfinished.into_iter().map(|finding| (finding.id.clone(), finding));
-        let mut earlier = std::mem::replace(&mut self.unfinished, by_id.collect());
-        let mut news = Vec::new();
-        for finding in over {
-            if earlier.remove(&finding.id).is_none() {
-                news.push(News { step: Step::Opened, finding: finding.clone() });
+    /// Takes what the diagnosis says at the end of a second. What ends comes first, since what opens may take its place.
+    pub fn push(&mut self, now: Time, findings: Vec<Finding>) -> Vec<News> {
+        let began = *self.began.get_or_insert(now);
+        let mut told: Vec<_> = findings.into_iter().map(tell).collect();
+        for earlier in self.unfinished.values() {
+            if told.iter().all(|finding| finding.id != earlier.id) {
+                told.push(Self::left_alone(earlier.clone(), began, now));
             }
-            self.over.push_back(finding.clone());
-            news.push(News { step: Step::Ended, finding });
+        }
+        told.sort_by_key(|finding| !finding.filing.is_over);
+        let mut earlier = std::mem::take(&mut self.unfinished);
+        let mut news = Vec::new();
+        for finding in told {
+            let step = match earlier.remove(&finding.id) {
+                None => Some(Step::Opened),
+                Some(_) if finding.filing.is_over => None,
+                Some(old) if finding.severity < old.severity => Some(Step::Worsened),
+                Some(old) => (finding != old).then_some(Step::Changed),
+            };
+            news.extend(step.map(|step| News { step, finding: finding.clone() }));
+            if finding.filing.is_over {
+                news.push(News { step: Step::Ended, finding: finding.clone() });
+                self.over.push_back(finding);
+            } else {
+                self.unfinished.insert(finding.id.clone(), finding);
+            }
         }
         self.over.drain(..self.over.len().saturating_sub(MOST_OVER));
-        for (_, finding) in earlier.extract_if(.., |id, _| !self.unfinished.contains_key(id)) {
-            news.push(News { step: Step::Withdrawn, finding });
-        }
-        for (id, finding) in &self.unfinished {
-            let step = match earlier.get(id) {
-                None => Step::Opened,
-                Some(old) if finding.severity < old.severity => Step::Worsened,
-                Some(old) if finding != old => Step::Changed,
-                Some(_) => continue,
-            };
-            news.push(News { step, finding: finding.clone() });
-        }
         news
     }
 }

@@ -2,7 +2,7 @@
 
 use anyhow::Context;
 use blkheat_analysis::waits::{Asked, ProgramTime};
-use blkheat_analysis::why::{HostReport, Replay};
+use blkheat_diagnosis::{HostReport, Replay};
 use blkheat_model::epoch::Wait;
 use blkheat_model::series::Series;
 use blkheat_model::told::Told;
@@ -10,7 +10,7 @@ use blkheat_model::units::Time;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Diagnosed, HostDiagnosed, RecordedFindings, headline};
+use super::{Accounts, Diagnosed, HostDiagnosed, RecordedFindings, headline};
 use crate::results::Results;
 
 /// A finding among those of all hosts.
@@ -44,7 +44,7 @@ impl<'a> Listed<'a> {
 pub enum Verdict {
     Ok,
     Trouble,
-    /// Some of the time was not measured, or a program hung and no finding says why.
+    /// Some of the time was not measured, or a program hung under a recorder that kept no account.
     Unknown,
 }
 
@@ -54,6 +54,15 @@ pub struct Unmeasured<'a> {
     pub host: &'a str,
     pub start: Time,
     pub end: Time,
+}
+
+/// Where the time of the one program that was asked about went.
+#[derive(Serialize)]
+pub struct Program {
+    #[serde(flatten)]
+    pub time: ProgramTime,
+    #[serde(flatten)]
+    pub accounts: Accounts,
 }
 
 #[derive(Serialize)]
@@ -72,7 +81,7 @@ pub struct Diagnoses<'a> {
     #[serde(skip)]
     pub hosts: Vec<HostDiagnosed>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub program: Option<ProgramTime>,
+    pub program: Option<Program>,
 }
 
 fn judge(host: &[Series]) -> RecordedFindings {
@@ -153,8 +162,11 @@ impl<'a> Diagnoses<'a> {
         };
     }
 
+    /// Among equally severe findings, those that last come first.
     pub fn narrow_to_the_present(&mut self) {
         self.is_about_now = true;
+        self.findings
+            .sort_by_key(|listed| (listed.finding.severity, listed.finding.end.is_some()));
         self.decide();
     }
 
@@ -174,9 +186,9 @@ impl<'a> Diagnoses<'a> {
     }
 
     /// Keeps only the findings in which one program takes part.
-    pub fn narrow_to(&mut self, asked: &Asked, time: ProgramTime) {
+    pub fn narrow_to(&mut self, asked: &Asked, time: ProgramTime, accounts: Accounts) {
         self.findings.retain(|listed| asked.takes_part_in(&listed.finding));
-        self.program = Some(time);
+        self.program = Some(Program { time, accounts });
         self.decide();
     }
 

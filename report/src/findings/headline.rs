@@ -1,6 +1,7 @@
 //! A finding in one short line: who suffers, how badly, and because of whom.
 
 use blkheat_model::epoch::{Device, Reason, TenantLoad};
+use blkheat_model::finding::Blamed;
 use blkheat_model::text::{counted, latency, shortened};
 use blkheat_model::told::Told;
 
@@ -53,7 +54,8 @@ fn cause(finding: &Told, who: &str, device: &str) -> Option<String> {
         ("health", _) => format!("{device} reports that it is unwell"),
         ("slow-device", _) => format!("{device} is slow for its kind"),
         ("slower", _) => format!("{device} has become slower"),
-        ("saturated", _) => format!("{who} fills {device}"),
+        ("saturated", _) => format!("{who} saturates {device}"),
+        ("unexplained", _) => "the cause is not known".into(),
         _ => return None,
     })
 }
@@ -67,10 +69,10 @@ fn how_bad(finding: &Told) -> Option<String> {
     let figure = |name: &str| finding.evidence.get(name).copied().filter(|time| *time > 0.0);
     for (now, usual) in TIMES {
         match (figure(now), figure(usual)) {
-            (Some(now), Some(usual)) => {
+            (Some(now), Some(usual)) if usual < now => {
                 return Some(format!("{}, not {}", latency(now), latency(usual)));
             }
-            (Some(now), None) => return Some(latency(now)),
+            (Some(now), _) => return Some(latency(now)),
             (None, _) => {}
         }
     }
@@ -78,8 +80,34 @@ fn how_bad(finding: &Told) -> Option<String> {
 }
 
 fn with_names_of(finding: &Told, most: usize) -> String {
-    let culprit = name(finding.process.as_deref(), finding.tenant.as_deref());
-    let culprit = culprit.map_or("somebody".to_owned(), |name| shortened(name, most));
+    let script = finding
+        .culprits
+        .first()
+        .filter(|culprit| culprit.short_lived)
+        .and_then(|culprit| culprit.parent.as_deref());
+    let culprit = name(script.or(finding.process.as_deref()), finding.tenant.as_deref());
+    let mut culprit = culprit.map_or("somebody".to_owned(), |name| shortened(name, most));
+    match &finding.culprits[..] {
+        [_, second] => {
+            culprit += &format!(
+                " with {}",
+                shortened(
+                    name(second.process.as_deref(), Some(&second.tenant)).unwrap_or("another"),
+                    most
+                )
+            )
+        }
+        [_, more @ ..] if !more.is_empty() => culprit += &format!(" with {} more", more.len()),
+        // Only its id tells it from its victim.
+        [Blamed { pid: Some(pid), process, .. }]
+            if script.is_none()
+                && ["neighbour", "writeback"].contains(&&*finding.kind)
+                && finding.victims.first().is_some_and(|victim| victim.process == *process) =>
+        {
+            culprit += &format!(" {pid}");
+        }
+        _ => {}
+    }
     let device = Device::in_words(&shortened(finding.place(), most)).into_owned();
     let cause = cause(finding, &culprit, &device)
         .unwrap_or_else(|| format!("{} on {device}", finding.kind));
@@ -108,7 +136,7 @@ pub fn headline(finding: &Told) -> String {
 
 #[cfg(test)]
 mod tests {
-    use blkheat_analysis::why::kinds;
+    use blkheat_diagnosis::kinds;
     use blkheat_model::testing::told;
 
     use super::*;

@@ -1,5 +1,6 @@
 //! Findings as people and programs get them: with their words, and in the shape that JSON has.
 
+mod accounts;
 mod blame;
 mod chronicle;
 mod diagnoses;
@@ -15,18 +16,19 @@ mod words;
 
 use std::ops::Range;
 
-use blkheat_analysis::why::{BusiestTenant, DeviceReport, HostReport, Layer};
+use blkheat_diagnosis::{BusiestTenant, DeviceReport, HostReport, Layer};
 use blkheat_model::epoch::Partial;
 use blkheat_model::finding::Kind;
 use blkheat_model::told::Told;
 use blkheat_model::units::{Span, Time};
 use serde::Serialize;
 
+pub use self::accounts::{Accounted, Accounts};
 pub use self::chronicle::Chronicle;
 pub use self::diagnoses::{Diagnoses, Listed, Unmeasured, Verdict};
 pub use self::headline::headline;
 pub use self::recorded::RecordedFindings;
-pub use self::telling::{title, what_follows};
+pub use self::telling::{details, title};
 
 /// What is said of a host beside its devices.
 #[derive(Clone, Debug, Default)]
@@ -52,12 +54,13 @@ pub struct Diagnosed {
     pub observed_seconds: Span,
     pub stack: Layer,
     pub busiest: Option<BusiestTenant>,
+    /// Whether the source has not measured each process's waits, so that they are estimated from means.
+    pub account_is_estimated: bool,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub partial: Vec<Partial>,
 }
 
 impl Diagnosed {
-    /// `findings` take the place of those in the report.
     pub fn new(report: DeviceReport, findings: Vec<Told>) -> Self {
         let unchecked = report.unchecked.into_iter();
         Self {
@@ -69,6 +72,7 @@ impl Diagnosed {
             observed_seconds: report.observed,
             stack: report.stack,
             busiest: report.busiest,
+            account_is_estimated: report.is_estimated,
             partial: report.partial,
         }
     }

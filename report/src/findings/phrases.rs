@@ -1,22 +1,29 @@
-//! Phrases that several kinds of finding share. Those that are whole sentences start with a blank, or are empty.
+//! Phrases that several kinds of finding share.
 
-use blkheat_analysis::why::{FileInUse, Hardware, Load, LongestWaiter, Obstacle};
-use blkheat_model::epoch::{DeviceClass, TenantLoad};
-use blkheat_model::text::{latency, shell_word, short};
+use blkheat_diagnosis::{Hardware, Load, Obstacle};
+use blkheat_model::epoch::DeviceClass;
+use blkheat_model::text::{shell_word, short};
 use blkheat_model::units::Bytes;
 
 pub(super) fn reason(obstacle: Obstacle) -> &'static str {
     match obstacle {
         Obstacle::NoLatencies => "the source has no latencies",
         Obstacle::NoTenants => "the source has no tenants",
-        Obstacle::NoFiles => "the source has no files",
+
         Obstacle::NoWaits => "waits were not recorded",
         Obstacle::NoMemory => "refaults and page faults were not recorded",
+        Obstacle::NoFiles => "the source has no files",
         Obstacle::NoPurposes => "the source does not say what requests were for",
         Obstacle::NoDriveLog => "the drive has no health log that could be read",
         Obstacle::NoWriteback => "it was not recorded whose writes were written back",
         Obstacle::NoPast => "it needs some seconds of the usual load before the trouble",
-        Obstacle::NotRecorded => "the source does not record what that needs",
+        Obstacle::NoProcesses
+        | Obstacle::NoErrors
+        | Obstacle::NoLimits
+        | Obstacle::NoStack
+        | Obstacle::NoDiscards
+        | Obstacle::NoFlushes
+        | Obstacle::NoSetup => "the source does not record what that needs",
         Obstacle::MembersNotWatched => "the members of the array were not watched",
         Obstacle::DisksNotWatched => "the disks below were not watched",
         Obstacle::LostRequests => "the trace has lost requests",
@@ -35,29 +42,7 @@ pub(super) fn listed<Name: AsRef<str>>(names: impl IntoIterator<Item = Name>) ->
 }
 
 pub(super) fn load(load: Load) -> String {
-    format!("{} requests ({}) a second", short(load.requests), Bytes(load.bytes as u64))
-}
-
-pub(super) fn who_waits(waiter: Option<&LongestWaiter>) -> String {
-    match waiter {
-        Some(LongestWaiter { tenant, wait_ns })
-            if !["/", TenantLoad::UNKNOWN].contains(&&**tenant) =>
-        {
-            format!(" The tenant {tenant} waits most, {} a request.", latency(*wait_ns))
-        }
-        _ => String::new(),
-    }
-}
-
-pub(super) fn file_names(files: &[FileInUse]) -> String {
-    listed(files.iter().map(|file| file.name.label()))
-}
-
-pub(super) fn where_requests_go(files: &[FileInUse]) -> String {
-    if files.is_empty() {
-        return String::new();
-    }
-    format!(" Most of its time goes to {}.", file_names(files))
+    format!("{} IOPS and {}/s", short(load.requests), Bytes(load.bytes as u64))
 }
 
 /// A device's name as a command takes it, without what tells it from a namesake.

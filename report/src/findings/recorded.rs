@@ -1,15 +1,16 @@
 //! The findings of a recorded host. Where its recorder has judged the seconds, what that stored is the answer.
 //! Any other time is judged from its epochs.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
-use blkheat_analysis::why::{Obstacle, Replay};
-use blkheat_model::finding::Finding;
+use blkheat_diagnosis::{Obstacle, Replay};
+use blkheat_model::epoch::DeviceKey;
 use blkheat_model::series::{Series, join_spans, overlap};
 use blkheat_model::told::{LULL, Told};
 use blkheat_model::units::Time;
 
-use super::telling::Teller;
+use super::telling::tell;
 use super::unmeasured::unmeasured;
 use super::{Diagnosed, HostDiagnosed};
 
@@ -28,28 +29,13 @@ impl RecordedFindings {
             *span = span.start.floor(first.grid.epoch)..span.end.ceil(first.grid.epoch);
         }
         join_spans(&mut judged);
-        let ends = host
-            .iter()
-            .map(|series| series.span.end)
-            .chain(replay.examined.last().map(|span| span.end));
-        let reached = ends.max().unwrap_or(replay.began);
-        let teller = Teller {
-            host: &first.device.host,
-            began: replay.began,
-            reached,
-        };
-        let tell = |findings: Vec<Finding>, series: Option<&Series>| {
-            let identity = series.and_then(|series| series.device.identity.clone());
-            let told = findings.into_iter().map(|finding| teller.tell(finding, identity.clone()));
-            let mut occasions: Vec<_> =
-                told.filter_map(|told| unjudged_part(told, &judged)).collect();
-            occasions.sort_by_key(|occasion| occasion.start);
-            let mut findings = Vec::new();
-            for occasion in occasions {
-                occasion.add_to(&mut findings);
-            }
-            findings
-        };
+        let mut by_device = BTreeMap::<DeviceKey, Vec<Told>>::new();
+        for finding in replay.diagnosis.findings() {
+            by_device
+                .entry(finding.device.clone())
+                .or_default()
+                .extend(unjudged_part(tell(finding), &judged));
+        }
 
         let mut devices = Vec::new();
         for series in host {
@@ -64,11 +50,11 @@ impl RecordedFindings {
                 report.checked.extend(with_a_past.map(|(kind, _)| kind));
                 report.checked.sort();
             }
-            let findings = tell(std::mem::take(&mut report.findings), Some(series));
+            let findings = by_device.remove(&series.device.key()).unwrap_or_default();
             devices.push(Diagnosed::new(report, findings));
         }
-        let mut report = replay.diagnosis.host_report();
-        let findings = tell(std::mem::take(&mut report.findings), None);
+        let report = replay.diagnosis.host_report();
+        let findings = by_device.remove(&DeviceKey::default()).unwrap_or_default();
         let unmeasured = unmeasured(host, &replay.examined, &judged, Time::now());
         let mut all = Self {
             devices,

@@ -2,93 +2,108 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use blkheat_diagnosis::{Culprit, Finding};
 use blkheat_model::epoch::Device;
-use blkheat_model::finding::Finding;
 use blkheat_model::fix::Proposal;
+use blkheat_model::text::three_digits;
 use blkheat_model::told::{Consequence, Filing, Pathless, Told};
-use blkheat_model::units::{Span, Time};
 
-use super::phrases;
 use super::words::{Paths, words_of};
+use super::{blame, phrases, waiting};
 
-/// What the diagnosis has seen of a host so far.
-pub(super) struct Teller<'a> {
-    pub host: &'a str,
-    pub began: Time,
-    pub reached: Time,
+fn wording(finding: &Finding, paths: Paths) -> Pathless {
+    let mut finding = finding.clone();
+    if paths == Paths::Hidden {
+        finding.culprits.iter_mut().for_each(Culprit::hide_paths);
+    }
+    let words = words_of(&finding, paths);
+    let mut text = words.text(&finding) + &blame::how_slowed(&finding);
+    if let Some(period) = finding.period {
+        text += &format!(" It comes back about every {} s.", three_digits(period.seconds()));
+    }
+    let remedy = words.remedy(&finding);
+    // The culprits have been told already.
+    finding.culprits.clear();
+    let mut consequences = Vec::new();
+    for effect in std::mem::take(&mut finding.consequences) {
+        (finding.evidence, finding.device.label) = (effect.evidence, effect.device.to_string());
+        let text = words_of(&finding, paths).text(&finding);
+        consequences.push(Consequence {
+            device: effect.device,
+            kind: effect.kind.name().into(),
+            text,
+        });
+    }
+    Pathless { text, remedy, consequences }
 }
 
-fn consequences(finding: &Finding, paths: Paths) -> Vec<Consequence> {
-    let consequence = |effect: &Finding| Consequence {
-        device: effect.device.clone(),
-        kind: effect.kind.name().into(),
-        text: words_of(effect, paths).text(&effect.device),
+pub(super) fn tell(finding: Finding) -> Told {
+    let mut evidence = BTreeMap::new();
+    for (name, number) in finding.figures() {
+        if let Some(number) = number.filter(|number| number.is_finite()) {
+            evidence.insert(name.to_owned(), number);
+        }
+    }
+    let Pathless { text, remedy, consequences } = wording(&finding, Paths::Shown);
+    let filing = Filing {
+        device: finding.device.label.as_str().into(),
+        identity: finding.device.identity.clone(),
+        last_seen: finding.last_seen,
+        is_over: finding.is_over,
+        is_start_seen: finding.is_start_seen,
+        subject: finding.subject.clone(),
+        has_safe_remedy: true,
+        proposal: Proposal {
+            interventions: finding.evidence.interventions(&finding),
+            pids: finding.culprits.first().map(|culprit| culprit.pids.clone()).unwrap_or_default(),
+        },
+        pathless: wording(&finding, Paths::Hidden),
     };
-    finding.consequences.iter().map(consequence).collect()
-}
-
-impl Teller<'_> {
-    /// `identity` is that of the finding's device.
-    pub fn tell(&self, finding: Finding, identity: Option<String>) -> Told {
-        let device = &finding.device;
-        let words = words_of(&finding, Paths::Shown);
-        let hidden = words_of(&finding, Paths::Hidden);
-        let mut evidence = BTreeMap::new();
-        for (name, number) in finding.evidence.figures() {
-            if let Some(number) = number.filter(|number| number.is_finite()) {
-                evidence.insert(name.to_owned(), number);
-            }
-        }
-        let last_seen = finding.end.unwrap_or(self.reached);
-        let filing = Filing {
-            device: device.clone(),
-            identity,
-            rank: finding.kind.rank(),
-            last_seen,
-            is_over: false,
-            is_start_seen: finding.start > self.began + Span::SECOND,
-            is_about_a_load: words.is_about_a_load(),
-            sameness: words.sameness(),
-            roams: finding.roams,
-            worded_seconds: (last_seen - finding.start).seconds(),
-            has_safe_remedy: true,
-            proposal: Proposal {
-                interventions: finding.evidence.interventions(),
-                pids: finding.pids.clone(),
-            },
-            pathless: Pathless {
-                text: hidden.text(device),
-                remedy: hidden.remedy(device),
-                consequences: consequences(&finding, Paths::Hidden),
-            },
-        };
-        Told {
-            id: Told::id_of(self.host, device, finding.kind.name(), finding.start),
-            kind: finding.kind.name().into(),
-            severity: finding.severity,
-            start: finding.start,
-            end: finding.end,
-            text: words.text(device),
-            remedy: words.remedy(device),
-            fixes: Vec::new(),
-            sampled: finding.is_sampled,
-            evidence,
-            offset: finding.range.as_ref().map(|range| range.start),
-            length: finding.range.as_ref().map(|range| range.end - range.start),
-            limit: finding.evidence.limit(),
-            consequences: consequences(&finding, Paths::Shown),
-            tenant: finding.tenant,
-            member: finding.member,
-            process: finding.process,
-            path: finding.path,
-            victims: finding.victims,
-            filing,
-        }
+    Told {
+        id: finding.id,
+        kind: finding.kind.name().into(),
+        severity: finding.severity,
+        start: finding.start,
+        end: finding.end,
+        text,
+        remedy,
+        fixes: Vec::new(),
+        sampled: finding.is_sampled,
+        evidence,
+        offset: finding.range.as_ref().map(|range| range.start),
+        length: finding.range.as_ref().map(|range| range.end - range.start),
+        limit: finding.evidence.limit(),
+        consequences,
+        tenant: finding.tenant,
+        member: finding.member,
+        process: finding.process,
+        path: finding.path,
+        lost_ns: finding.lost_ns,
+        period_seconds: finding.period.map(|period| period.seconds()),
+        culprits: finding.culprits.iter().map(Culprit::blamed).collect(),
+        victims: finding.victims,
+        account: finding.account,
+        filing,
     }
 }
 
+/// The sentences that follow a finding's text: who waited, where that time went, and what else is true of it.
+pub fn details(finding: &Told) -> Vec<String> {
+    let mut sentences = Vec::from_iter(waiting::who_waited(&finding.victims));
+    if finding.is_trouble() && !finding.account.is_empty() {
+        sentences.push(format!("That time went to: {}.", waiting::where_it_went(&finding.account)));
+    }
+    // 9e6ee9a stored as many as eight, and no account.
+    if finding.account.is_empty() {
+        sentences.extend(what_follows(finding));
+    } else {
+        sentences.extend(finding.consequences.iter().map(|effect| effect.text.clone()));
+    }
+    sentences
+}
+
 /// A sentence on the consequences, if there are any.
-pub fn what_follows(finding: &Told) -> Option<String> {
+fn what_follows(finding: &Told) -> Option<String> {
     let mut devices = BTreeMap::<_, BTreeSet<_>>::new();
     for effect in &finding.consequences {
         devices.entry(&effect.kind).or_default().insert(&*effect.device);

@@ -1,6 +1,6 @@
 //! The life of a finding, on a made-up disk that is slow in some seconds.
 
-use blkheat_analysis::why::{Diagnosis, Replay};
+use blkheat_diagnosis::{Diagnosis, Replay};
 use blkheat_model::epoch::{
     Direction, Epoch, Grid, Health, RecentEnds, Request, Snapshot, Waiting, bin,
 };
@@ -42,9 +42,9 @@ fn follow(
 ) -> Vec<News> {
     let mut news = Vec::new();
     for epoch in seconds {
-        let span = epoch.start..epoch.end();
+        let end = epoch.end();
         diagnosis.push(None, &[epoch]);
-        news.extend(chronicle.push(span, diagnosis.take_occasions()));
+        news.extend(chronicle.push(end, diagnosis.take_findings()));
     }
     news.retain(|news| news.step != Step::Changed);
     news
@@ -82,7 +82,7 @@ proptest! {
         is_slow.extend([false; 70]);
         let seconds = || (0..).zip(&is_slow).map(|(number, &is_slow)| second(number, is_slow));
 
-        let news = follow(&mut Chronicle::new("host", Vec::new()), &mut Diagnosis::default(), seconds());
+        let news = follow(&mut Chronicle::new(Vec::new()), &mut Diagnosis::default(), seconds());
         let of = |step| Vec::from_iter(news.iter().filter(|news| news.step == step).map(|news| &news.finding));
         let ids = |findings: Vec<&Told>| Vec::from_iter(findings.iter().map(|finding| finding.id.clone()));
         prop_assert_eq!(news.len(), 2 * expected.len());
@@ -97,7 +97,7 @@ proptest! {
 
 #[test]
 fn a_trouble_keeps_its_id_across_a_restart_and_one_that_is_gone_ends_where_it_was_last_seen() {
-    let mut first = Chronicle::new("host", Vec::new());
+    let mut first = Chronicle::new(Vec::new());
     let opened = follow(
         &mut first,
         &mut Diagnosis::default(),
@@ -108,8 +108,9 @@ fn a_trouble_keeps_its_id_across_a_restart_and_one_that_is_gone_ends_where_it_wa
         for number in 0..10 {
             diagnosis.push(None, &[second(number, false)]);
         }
-        diagnosis.keep_only_the_usual();
-        let mut next = Chronicle::new("host", first.findings().cloned().collect());
+        let earlier = Vec::from_iter(first.findings().cloned());
+        diagnosis.go_on_from(&earlier);
+        let mut next = Chronicle::new(earlier);
         let news = follow(
             &mut next,
             &mut diagnosis,
@@ -137,18 +138,4 @@ fn judged_time_is_never_judged_again_and_the_rest_still_is() {
     };
     let found = recorded(seconds(), recollection);
     assert_eq!((found.len(), found[0].span(), &found[1]), (2, at(10)..at(20), &stored));
-}
-
-#[test]
-fn another_culprit_or_another_file_is_another_finding() {
-    let earlier = told(0, 10);
-    let later = || told(20, 30);
-    assert!(earlier.is_resumed_by(&later()));
-    assert_eq!(earlier.joined(&later()).victims[0].wait_ns, 14);
-    assert!(!earlier.is_resumed_by(&Told { process: Some("cp".into()), ..later() }));
-    assert!(!earlier.is_resumed_by(&Told { tenant: Some("other".into()), ..later() }));
-    let mut elsewhere = Told { path: Some("/other".into()), ..later() };
-    assert!(!earlier.is_resumed_by(&elsewhere));
-    elsewhere.filing.roams = true;
-    assert!(earlier.is_resumed_by(&elsewhere));
 }

@@ -13,7 +13,7 @@ use super::course::{Course, Split};
 use super::lanes::{Mark, lanes};
 use super::markup::{described, folded, sentence};
 use crate::describe::why;
-use crate::findings::{Diagnoses, headline, waiting, what_follows};
+use crate::findings::{Diagnoses, details, headline};
 
 const MOST_CLOSE_UPS: usize = 12;
 /// The others are folded.
@@ -126,7 +126,7 @@ impl Incident<'_> {
         let finding = self.finding;
         html! {
             p { (sentence(&finding.text)) }
-            @for more in [waiting::who_waited(&finding.victims), what_follows(finding)].into_iter().flatten() {
+            @for more in details(finding) {
                 p { (sentence(&more)) }
             }
             @if self.times > 1 { p { "The same cause showed " (counted(self.times as u64, "time")) " in all." } }
@@ -157,8 +157,8 @@ impl<'a> Incidents<'a> {
         };
         let mut troubles = Vec::new();
         let mut notes = Vec::new();
-        for (first, mut occasions) in why::grouped_by_cause(&diagnosed.results, &all) {
-            occasions.sort_by_key(|finding| (finding.end.is_some(), Reverse(finding.wait_ns())));
+        for (first, mut occasions) in why::grouped_by_cause(&all) {
+            occasions.sort_by_key(|finding| (finding.end.is_some(), Reverse(finding.lost_ns)));
             for (place, &finding) in occasions.iter().enumerate() {
                 let incident = Incident {
                     series: series_of(finding).unwrap_or(first),

@@ -22,7 +22,9 @@ fn party(tenant: Option<&str>, process: Option<&str>) -> Option<String> {
 
 impl Labelled {
     fn of(finding: &Told) -> Self {
-        let is_blamed = finding.filing.sameness == blkheat_model::told::Sameness::Culprit;
+        // A fault of a device has the tenant that happened to meet it.
+        let is_blamed =
+            finding.process.is_some() || !finding.culprits.is_empty() || finding.limit.is_some();
         let culprit = party(finding.tenant.as_deref(), finding.process.as_deref());
         let victim = finding.victims.first();
         Self {

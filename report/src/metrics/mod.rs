@@ -87,6 +87,11 @@ impl Metrics {
         self.totals().findings.revise(unfinished);
     }
 
+    /// Takes the account of the second that ends at `now`.
+    pub fn note_account(&self, ledger: &blkheat_diagnosis::Ledger, now: Time) {
+        self.totals().waits.add_account(ledger, now);
+    }
+
     fn totals(&self) -> MutexGuard<'_, Totals> {
         self.totals.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -142,6 +147,7 @@ impl DeviceTotals {
         // These would grow without bound, and no metric shows them.
         self.health.flushers = None;
         self.health.limits = None;
+        self.health.queueing = None;
         self.health.waiting = tick.health.waiting.clone();
         self.health.slowest = tick.health.slowest.clone();
         self.health.stack = tick.health.stack.clone();

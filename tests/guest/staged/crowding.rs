@@ -23,7 +23,7 @@ fn a_backup_in_its_own_tenant_is_capped() {
 #[ignore = "needs a guest"]
 fn a_backup_on_btrfs_on_a_mirror() {
     Staging {
-// A single reader would leave one side of the mirror to the victim.
+        // A single reader would leave one side of the mirror to the victim.
         load: Some("enter_as_a_job batch; for n in {1..4}; do while :; do dd if=data/archive of=/dev/null bs=1M iflag=direct status=none; done & done; wait"),
         name: "direct-backup",
         truth: Truth::trouble("neighbour", "dd").at("/data/archive"),

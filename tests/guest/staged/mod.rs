@@ -5,6 +5,7 @@ mod crowding;
 mod devices;
 mod filesystems;
 mod healthy;
+mod held_out;
 mod memory;
 mod stacks;
 

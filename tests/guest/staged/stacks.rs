@@ -120,12 +120,12 @@ fn a_thin_pool_that_is_full() {
                   echo 'dmsetup $1 pool --table \"0 $2 thin-pool /dev/mapper/records /dev/mapper/blocks 128 0 1 skip_block_zeroing\"' > pool.sh
                   sh pool.sh create 49152; dmsetup mknodes; dmsetup message pool 0 'create_thin 0'
                   dmsetup create thin --table '0 1048576 thin /dev/mapper/pool 0'; dmsetup mknodes
-                  mkfs.ext4 -q -b 4096 -N 256 -J size=4 -E nodiscard /dev/mapper/thin; mkdir data; mount /dev/mapper/thin data; fill data/table 1
+                  mkfs.ext4 -q -b 4096 -N 256 -J size=4 -E nodiscard /dev/mapper/thin; mkdir data; mount /dev/mapper/thin data; fill data/table 10
                   later 'until umount data; do sleep 0.2; done'; later 'sh pool.sh load 1048576; dmsetup resume pool'",
         victim: crate::staging::common::COMMITTER,
         load: Some("fill data/large 40; sleep 3600"),
         harm: Harm::Hangs,
-        truth: Truth::trouble("stall unexplained", "thin"),
+        truth: Truth::trouble("unexplained stall", "thin"),
         seconds: 6,
         ..Staging::default()
     }

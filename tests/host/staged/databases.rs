@@ -52,7 +52,7 @@ fn a_sort_that_spills() {
     let load = "yes \"set work_mem = '1MB'; set max_parallel_workers_per_gather = 0; select count(rest) from (select * from large order by -id offset 0) sorted;\" | sql";
     Staging {
         // The first scan of a table would write it again, with its hint bits.
-prepare: "start_postgresql; large_table 1000000; sql -c 'vacuum large' -c checkpoint; limit_dirty_mebibytes 64",
+        prepare: "start_postgresql; large_table 1000000; sql -c 'vacuum large' -c checkpoint; limit_dirty_mebibytes 64",
         truth: Truth::trouble("writeback neighbour", "postgres").at("/pgsql_tmp"),
         // It writes and computes by turns.
         seconds: 15,

@@ -96,6 +96,20 @@ fn a_lone_backup() {
 }
 
 #[test]
+#[ignore = "needs root"]
+fn a_backup_that_another_program_syncs() {
+    Staging {
+        name: "synced-backup",
+        storage: MEDIUM.with("ext4"),
+        prepare: "truncate -s 200M files; ln -s /bin/sync .bin/seal",
+        load: Some("while :; do for syncer in seal sync; do tar --create --file data/backup.tar files; $syncer data/backup.tar; rm data/backup.tar; done; done"),
+        seconds: 12,
+        ..Staging::default()
+    }
+    .run();
+}
+
+#[test]
 #[ignore = "needs root and PostgreSQL"]
 fn a_paced_backup_beside_postgresql() {
     Staging {

@@ -36,9 +36,9 @@ fn a_thaw_and_later_a_lock() {
         name: "thaw-then-lock",
         storage: SMALL.with("ext4"),
         prepare: "ln -s app .bin/report",
-        victim: Victim::app("app commit data/log 1 0.02 > /dev/null & app lock data/job.lock 1 0.05"),
+        victim: Victim::app(".bin/app -S victim.py commit data/log 1 0.02 > /dev/null & echo $! > committer; app lock data/job.lock 1 0.05"),
         load: Some(
-            "later fsfreeze --unfreeze data; fsfreeze --freeze data; sleep 5; fsfreeze --unfreeze data; sleep 15
+            "later fsfreeze --unfreeze data; fsfreeze --freeze data; sleep 5; fsfreeze --unfreeze data; sleep 15; kill $(cat committer)
              flock --no-fork data/job.lock report -S victim.py read data/table 1 0 > /dev/null",
         ),
         harm: Harm::Hangs,

@@ -2,7 +2,9 @@
 
 mod databases;
 mod healthy;
+mod held_out;
 mod holders;
+mod interventions;
 mod jobs;
 
 use crate::staging::{Storage, Victim};

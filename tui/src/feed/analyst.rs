@@ -11,7 +11,7 @@ use blkheat_analysis::files::{BusyFile, Place, name_places};
 use blkheat_analysis::similarity::{Rolling, SimilarOptions, Similarity};
 use blkheat_analysis::spikes::RecentSpikes;
 use blkheat_analysis::tiering::Advisor;
-use blkheat_analysis::why::Replay;
+use blkheat_diagnosis::Replay;
 use blkheat_model::epoch::{Device, Epoch, Epocher, Grid, Snapshot};
 use blkheat_model::series::{Detail, Series};
 use blkheat_model::units::{Extent, Span, Time};

@@ -11,8 +11,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use blkheat_analysis::tiering::TierOptions;
-use blkheat_analysis::why::Diagnosis;
 use blkheat_collector::host::Block;
+use blkheat_diagnosis::Diagnosis;
 use blkheat_model::consumer::{Consumer, RecordingWatch};
 use blkheat_model::epoch::{Device, DeviceKey, Epoch, Snapshot};
 use blkheat_model::series::Series;

@@ -1,6 +1,6 @@
 //! Each device in its stack, with its throughput, latency and busy share over time.
 
-use blkheat_analysis::why::stack_lines;
+use blkheat_diagnosis::stack_lines;
 use blkheat_model::epoch::{Flow, Measured, Occupancy};
 use blkheat_model::text::{latency, or_dash, path_end, short};
 use blkheat_model::units::{Span, Time};

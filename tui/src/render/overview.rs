@@ -2,10 +2,13 @@
 
 use blkheat_analysis::files::{Grouping, RankedFile};
 use blkheat_analysis::tenants::leaders_first;
-use blkheat_analysis::why::HostReport;
+use blkheat_analysis::waits::WaitGrouping;
+use blkheat_diagnosis::HostReport;
+use blkheat_model::epoch::Actor;
 use blkheat_model::epoch::TenantLoad;
 use blkheat_model::text::{share, shortened};
 use blkheat_model::told::Told;
+use blkheat_report::findings::Accounts;
 use blkheat_report::findings::waiting;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
@@ -123,16 +126,25 @@ fn story(app: &App, model: &Model, area: Rect) -> Vec<Line<'static>> {
     lines
 }
 
-/// As many of those who wait most as fit into one line.
+/// As many of those who wait most as fit into one line, each with what most of its wait goes to.
 fn who_waits(app: &App, report: &HostReport, width: u16) -> Line<'static> {
     let mut line = Line::from(app.muted("Waiting: "));
-    for (position, wait) in report.recent.iter().enumerate() {
-        let threads = report.recent_span.rate(wait.wait_ns) / 1e9;
-        let who = plain(wait.program.label());
+    let accounts = Accounts::of(&report.recent_account, WaitGrouping::Process, None).account;
+    for (position, row) in accounts.iter().enumerate() {
+        let threads = report.recent_span.rate(row.wait_ns) / 1e9;
+        let actor = Actor {
+            tenant: row.tenant.clone().unwrap_or_default(),
+            process: row.process.clone(),
+            ..Actor::default()
+        };
+        let who = plain(actor.label());
+        let sampled = report.recent.iter().find(|wait| actor.is_of(&wait.program));
+        let reason = sampled.map(|wait| format!(" {}", waiting::for_what(wait.reason)));
         let what = app.muted(format!(
-            " {} {}",
-            waiting::for_what(wait.reason),
-            waiting::how_much(threads)
+            "{} {} ({})",
+            reason.unwrap_or_default(),
+            waiting::how_much(threads),
+            waiting::cause(&row.parts[0])
         ));
         if position > 0 {
             if line.width() + who.width() + what.width() + 6 > width.into() {
@@ -142,7 +154,7 @@ fn who_waits(app: &App, report: &HostReport, width: u16) -> Line<'static> {
         }
         line.extend([who, what]);
     }
-    if report.recent.is_empty() {
+    if accounts.is_empty() {
         line.push_span(app.muted("nobody has been seen to wait for storage."));
     }
     line

@@ -1,12 +1,12 @@
 //! The Why tab: the findings of all devices, the stack, and the vital signs of the device on screen.
 
 use blkheat_analysis::listed_request::ListedRequest;
-use blkheat_analysis::why::stack_lines;
+use blkheat_diagnosis::stack_lines;
 use blkheat_model::epoch::{Health, Slowest};
 use blkheat_model::finding::Severity;
 use blkheat_model::text::{latency, or_dash, path_end, percent, short, three_digits};
 use blkheat_model::told::Told;
-use blkheat_report::findings::{self, waiting, what_follows};
+use blkheat_report::findings::{self, details, waiting};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::Line;
@@ -94,8 +94,7 @@ pub fn draw(app: &mut App, model: &Model, watched: &Watched, area: Rect, buffer:
 /// Where it would take more than so many rows, the details go, so that the remedy stays.
 fn story(app: &App, finding: &Told, width: u16, most_rows: u16) -> Vec<Line<'static>> {
     let mut story = vec![Line::from(plain(&finding.text))];
-    story.extend(waiting::who_waited(&finding.victims).map(|victims| plain(victims).into()));
-    story.extend(what_follows(finding).map(|sentence| app.muted(sentence).into()));
+    story.extend(details(finding).into_iter().map(|sentence| plain(sentence).into()));
     let cure = what_to_do(app, finding);
     while story.len() > 1 && rows_of(&story, width) + rows_of(&cure, width) > most_rows {
         story.pop();

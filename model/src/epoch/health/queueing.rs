@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::epoch::{ByDirection, DeviceClass, Direction, Measured, Program, Reason};
+use crate::epoch::{ByDirection, DeviceClass, Direction, Measured, Program, Reason, TenantLoad};
 use crate::price::Price;
 use crate::sorted::sum_neighbours;
 
@@ -60,6 +60,20 @@ impl Actor {
             && self.process.as_ref().is_none_or(|process| *process == program.process)
     }
 
+    /// The root cgroup says nothing about a process.
+    pub fn label(&self) -> String {
+        match (&self.process, &*self.tenant) {
+            (Some(process), tenant) => Program {
+                tenant: tenant.into(),
+                process: process.clone(),
+                pid: None,
+            }
+            .label(),
+            (None, TenantLoad::UNKNOWN) => "an unknown program".into(),
+            (None, tenant) => TenantLoad::label(tenant).into(),
+        }
+    }
+
     pub fn is_the_journal(&self) -> bool {
         self.process
             .as_deref()
@@ -67,7 +81,9 @@ impl Actor {
     }
 
     pub fn is_the_kernels(&self) -> bool {
-        self.is_the_journal() || self.process.as_deref().is_some_and(Program::is_a_kernel_thread)
+        self.is_the_journal()
+            || self.parent.as_ref().is_some_and(|parent| &*parent.process == "kthreadd")
+            || self.process.as_deref().is_some_and(Program::is_a_kernel_thread)
     }
 }
 
@@ -188,7 +204,7 @@ impl ActorWait {
         (self.actor, self.reason, self.basis)
     }
 
-    fn add(&mut self, other: &Self) {
+    pub fn add(&mut self, other: &Self) {
         add_fields!(self, other: count, bytes, wait_ns, device_ns);
         self.longest_ns = self.longest_ns.max(other.longest_ns);
         self.meanwhile.extend(&other.meanwhile);
@@ -262,6 +278,13 @@ impl Grouped {
 }
 
 impl Queueing {
+    /// Adds up the smallest actors, if there are many.
+    pub fn bound(&mut self) {
+        if self.actors.len() > MOST_JOBS {
+            self.add(&Self::default());
+        }
+    }
+
     /// Leaves one row for each actor and sort of wait, and one in each of those for each actor that was served.
     pub(super) fn sum_alike(&mut self) {
         self.waits.sort_by_key(ActorWait::key);

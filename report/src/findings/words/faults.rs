@@ -1,17 +1,19 @@
 //! The words for requests that fail or hang, and for a drive that says that it may.
 
-use blkheat_analysis::why::kinds::errors::Errors;
-use blkheat_analysis::why::kinds::health::Unhealthy;
-use blkheat_analysis::why::kinds::stall::Stall;
+use blkheat_diagnosis::kinds::errors::Errors;
+use blkheat_diagnosis::kinds::health::Unhealthy;
+use blkheat_diagnosis::kinds::stall::Stall;
 use blkheat_model::epoch::{DriveCounter, DriveReading, Waiting};
 use blkheat_model::text::{counted, grouped, latency};
-use blkheat_model::told::Sameness;
+
+use blkheat_diagnosis::Finding;
 
 use super::Words;
 use crate::findings::phrases::{ask_the_disk, listed};
 
 impl Words for Errors {
-    fn text(&self, device: &str) -> String {
+    fn text(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         let mut text =
             format!("Requests fail on {device}: {} in {}", grouped(self.count), self.within);
         let statuses: Vec<_> = self
@@ -34,15 +36,11 @@ impl Words for Errors {
         text
     }
 
-    fn remedy(&self, _: &str) -> String {
+    fn remedy(&self, _: &Finding) -> String {
         format!(
             "See {}. Copy what can still be read, and replace the disk or its path.",
             ask_the_disk(self.disk.as_ref())
         )
-    }
-
-    fn sameness(&self) -> Sameness {
-        Sameness::Device
     }
 }
 
@@ -56,7 +54,8 @@ fn what_waits(waiting: &Waiting) -> String {
 }
 
 impl Words for Stall {
-    fn text(&self, device: &str) -> String {
+    fn text(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         match self {
             Self::Whole(waiting) => {
                 let longest = latency(waiting.longest_ns() as f64);
@@ -87,17 +86,13 @@ impl Words for Stall {
         }
     }
 
-    fn remedy(&self, _: &str) -> String {
+    fn remedy(&self, _: &Finding) -> String {
         match self {
             Self::Whole(waiting) if waiting.held.as_deref() == Some("suspended") => "Find what suspended it, such as an LVM command or a snapshot that hung.".into(),
             Self::Whole(waiting) if waiting.held.as_deref() == Some(Waiting::WITHOUT_A_PATH) => "Restore a path: `multipath -ll` or `nvme list-subsys` shows their states, and the kernel's log (dmesg) why they failed. The programs go on as soon as one is back.".into(),
             Self::Whole(waiting) if waiting.held.as_deref() == Some(Waiting::FROZEN) => "The kernel has frozen its queue, as it does for a reset or a change of settings, and waits for that to end. The kernel's log (dmesg) may say why.".into(),
             _ => "Look in the kernel's log (dmesg) for timeouts and resets, then check the disk, its cable or path, or the storage behind it.".into(),
         }
-    }
-
-    fn sameness(&self) -> Sameness {
-        Sameness::Device
     }
 }
 
@@ -140,7 +135,8 @@ fn is_about_heat(reading: &DriveReading) -> bool {
 }
 
 impl Words for Unhealthy {
-    fn text(&self, device: &str) -> String {
+    fn text(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         let text =
             format!("{device} reports trouble: {}.", listed(self.complaints.iter().map(complaint)));
         match self.kelvin {
@@ -151,7 +147,7 @@ impl Words for Unhealthy {
         }
     }
 
-    fn remedy(&self, _: &str) -> String {
+    fn remedy(&self, _: &Finding) -> String {
         let cure = if self.complaints.iter().all(is_about_heat) {
             "Give it more air or a heat sink"
         } else {

@@ -1,11 +1,13 @@
 //! The words for a limit that holds a load back.
 
-use blkheat_analysis::why::kinds::capped::{Basis, Capped};
-use blkheat_analysis::why::kinds::throttled::Throttled;
+use blkheat_diagnosis::kinds::capped::Capped;
+use blkheat_diagnosis::kinds::throttled::Throttled;
 use blkheat_model::epoch::{DriveCounter, DriveReading};
 use blkheat_model::finding::Unit;
 use blkheat_model::text::{grouped, latency, percent, short, three_digits};
 use blkheat_model::units::{Bytes, Span};
+
+use blkheat_diagnosis::{Basis, Finding};
 
 use super::Words;
 use crate::findings::blame::most_of_the_load;
@@ -20,7 +22,8 @@ fn amount(key: &str, rate: f64) -> String {
 }
 
 impl Words for Throttled {
-    fn text(&self, device: &str) -> String {
+    fn text(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         let Self { cgroup, key, limit, .. } = self;
         let mut text = format!(
             "{} is held at its own limit on {device}: io.max allows {} a second ({key}={limit}), and it gets {}.",
@@ -37,7 +40,7 @@ impl Words for Throttled {
         text + &format!(" The device is busy {} of the time.", percent(self.busy_share))
     }
 
-    fn remedy(&self, _: &str) -> String {
+    fn remedy(&self, _: &Finding) -> String {
         format!(
             "If the limit is not meant, raise it where it was set for the cgroup {}: in a unit's IO…Max settings, or in a container's options.",
             self.cgroup.cgroup
@@ -70,53 +73,54 @@ fn time_over_a_limit(reading: &DriveReading) -> String {
 }
 
 impl Words for Capped {
-    fn text(&self, device: &str) -> String {
-        let unit = self.ceiling.unit;
+    fn text(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
+        let unit = self.cap.ceiling.unit;
         let binds = name_of(unit);
-        let basis = match self.basis {
+        let basis = match self.cap.basis {
             Basis::Counter => {
                 format!("The volume's own counters say that the limit is on {binds}.")
             }
             Basis::OnlyFlatRate => format!("The limit is on {binds}, since the other rate varies."),
             Basis::RequestSize => format!(
                 "With requests of {}, the limit is probably on {binds}.",
-                Bytes(self.load.request_size() as u64)
+                Bytes(self.full.load.request_size() as u64)
             ),
         };
         let mut text = format!(
             "{device} stays at {} and {}, as a capped volume does. {basis} At a queue depth of {}, its latency is {}.",
-            in_unit(self.load.requests, Unit::RequestsPerSecond),
-            in_unit(self.load.bytes, Unit::BytesPerSecond),
-            three_digits(self.depth),
-            latency(self.device_ns)
+            in_unit(self.full.load.requests, Unit::RequestsPerSecond),
+            in_unit(self.full.load.bytes, Unit::BytesPerSecond),
+            three_digits(self.full.depth),
+            latency(self.full.device_ns)
         );
-        text += &most_of_the_load(self.busiest.as_ref());
-        if let Some(burst) = self.burst {
+        text += &most_of_the_load(finding);
+        if let Some(burst) = self.cap.burst {
             text += &format!(
                 " The device gave {} just before, so a burst allowance may have run out.",
                 in_unit(burst, unit)
             );
         }
-        if !self.own_counters.is_empty() {
+        if !self.cap.own_counters.is_empty() {
             text += &format!(
                 " By its own count, it has spent {} since it was attached.",
-                listed(self.own_counters.iter().map(time_over_a_limit))
+                listed(self.cap.own_counters.iter().map(time_over_a_limit))
             );
         }
         text
     }
 
-    fn remedy(&self, _: &str) -> String {
-        if self.is_a_lone_stream {
+    fn remedy(&self, finding: &Finding) -> String {
+        if !finding.is_trouble() {
             return format!(
-                "One stream uses all that the volume allows, and nobody else waits. Raise its {} only if that is too slow.",
-                name_of(self.ceiling.unit)
+                "One job uses all that the volume allows, and nobody else was seen to lose time. Raise its {} only if that is too slow.",
+                name_of(self.cap.ceiling.unit)
             );
         }
         format!(
             "The limit is not set on this host. Raise the {} of the volume or the instance above {}, at the cloud or the hypervisor. On a recording of some hours, `blkheat cache` says what more memory would save.",
-            name_of(self.ceiling.unit),
-            in_unit(self.ceiling.limit as f64, self.ceiling.unit)
+            name_of(self.cap.ceiling.unit),
+            in_unit(self.cap.ceiling.limit as f64, self.cap.ceiling.unit)
         )
     }
 }

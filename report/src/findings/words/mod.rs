@@ -9,23 +9,13 @@ mod slowness;
 
 use std::any::Any;
 
-use blkheat_analysis::why::kinds;
-use blkheat_model::finding::{Evidence, Finding};
-use blkheat_model::told::Sameness;
+use blkheat_diagnosis::{Evidence, Finding, kinds};
 
-/// Each kind's evidence has these. `device` is the label of the device at fault.
+/// Each kind's evidence has these.
 pub(super) trait Words {
-    fn text(&self, device: &str) -> String;
+    fn text(&self, finding: &Finding) -> String;
     /// How to prevent it. It is stored and may be read weeks later, so no command in it may change anything.
-    fn remedy(&self, device: &str) -> String;
-
-    fn is_about_a_load(&self) -> bool {
-        false
-    }
-
-    fn sameness(&self) -> Sameness {
-        Sameness::Culprit
-    }
+    fn remedy(&self, finding: &Finding) -> String;
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -47,6 +37,6 @@ pub(super) fn words_of(finding: &Finding, paths: Paths) -> Box<dyn Words> {
             }
         )*};
     }
-    blkheat_analysis::with_each_kind!(try_each);
+    blkheat_diagnosis::with_each_kind!(try_each);
     unreachable!("{} is made with evidence that the list of kinds lacks", finding.kind.name())
 }

@@ -1,23 +1,27 @@
 //! The words for I/O that no program wanted for its own sake.
 
-use blkheat_analysis::why::Estimate;
-use blkheat_analysis::why::kinds::discards::Discarding;
-use blkheat_analysis::why::kinds::metadata::MetadataWalk;
-use blkheat_analysis::why::kinds::readahead::WastedReadahead;
-use blkheat_analysis::why::kinds::swap::Swapping;
-use blkheat_analysis::why::kinds::thrashing::Thrashing;
-use blkheat_model::finding::Evidence;
+use blkheat_diagnosis::Estimate;
+use blkheat_diagnosis::Evidence;
+use blkheat_diagnosis::kinds::discards::{Discarding, is_fstrim};
+use blkheat_diagnosis::kinds::metadata::MetadataWalk;
+use blkheat_diagnosis::kinds::readahead::WastedReadahead;
+use blkheat_diagnosis::kinds::swap::Swapping;
+use blkheat_diagnosis::kinds::thrashing::Thrashing;
 use blkheat_model::fix::Intervention;
 use blkheat_model::text::{latency, percent, short};
 use blkheat_model::units::Bytes;
 
+use blkheat_diagnosis::Finding;
+
 use super::Words;
-use crate::findings::blame::{name_of, relief, who_suffers};
-use crate::findings::phrases::{file_names, load};
+use crate::findings::blame::{place, relief, what_they_do, who};
+use crate::findings::phrases::load;
 use crate::findings::waiting::how_much;
 
-fn more_memory(evidence: &dyn Evidence, tenant: &str) -> String {
-    let Some(Intervention::RaiseMemoryLimit { limit, to_bytes }) = evidence.interventions().pop()
+fn more_memory(evidence: &dyn Evidence, finding: &Finding) -> String {
+    let tenant = finding.tenant.as_deref().unwrap_or_default();
+    let Some(Intervention::RaiseMemoryLimit { limit, to_bytes }) =
+        evidence.interventions(finding).pop()
     else {
         return "Give the host more memory, or have other programs use less: `ps -eo rss,comm --sort -rss | head` lists the largest.".into();
     };
@@ -37,38 +41,31 @@ fn more_memory(evidence: &dyn Evidence, tenant: &str) -> String {
 }
 
 impl Words for Swapping {
-    fn text(&self, device: &str) -> String {
+    fn text(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         let mut text = format!(
             "Swap is {} of the work of {device}: {}.",
             percent(self.share),
             load(self.load)
         );
-        if let Some(tenant) = self.tenant.as_deref().filter(|&tenant| tenant != "/") {
-            text += &format!(" The tenant that pages is {tenant}.");
-        }
+        text += &format!(" {} waits for its pages to come back.", who(finding));
         text
     }
 
-    fn remedy(&self, _: &str) -> String {
-        format!(
-            "This is a shortage of memory, and not of disk. {}",
-            more_memory(self, self.tenant.as_deref().unwrap_or_default())
-        )
+    fn remedy(&self, finding: &Finding) -> String {
+        format!("This is a shortage of memory, and not of disk. {}", more_memory(self, finding))
     }
 }
 
 impl Words for Thrashing {
-    fn text(&self, device: &str) -> String {
-        let files = match &self.culprit.files[..] {
-            [] => String::new(),
-            files => format!(", most from {}", file_names(files)),
-        };
+    fn text(&self, finding: &Finding) -> String {
         let mut text = format!(
-            "{} is short of memory. It reads {} a second on {device}{files}, and {} of that was in its page cache before and had to be dropped. It waits for that {}.",
-            name_of(&self.culprit.party),
-            Bytes(self.culprit.party.loads.read.bytes as u64),
+            "{} is short of memory, and waits for {} {}.{} {} of what it reads was in its page cache before, and had to be dropped.",
+            who(finding),
+            finding.device.label,
+            how_much(self.threads),
+            what_they_do(finding),
             percent(self.refault_share),
-            how_much(self.threads)
         );
         text += &match &self.limit {
             Some(limit) => format!(
@@ -92,18 +89,21 @@ impl Words for Thrashing {
         text
     }
 
-    fn remedy(&self, _: &str) -> String {
-        more_memory(self, &self.culprit.party.tenant) + " Do not cap its I/O: that makes it worse."
+    fn remedy(&self, finding: &Finding) -> String {
+        more_memory(self, finding) + " Do not cap its I/O: that makes it worse."
     }
 }
 
 impl Words for WastedReadahead {
-    fn text(&self, device: &str) -> String {
+    fn text(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         let mut text = format!(
             "{} jumps about in {}, and the kernel reads ahead around each access. It reads {} a second for {} faults, and can have used at most {} of that.",
-            self.program.label(),
-            self.path
-                .as_ref()
+            who(finding),
+            finding
+                .culprits
+                .first()
+                .and_then(place)
                 .map_or("a mapped file".into(), |path| format!("the mapped file {path}")),
             Bytes(self.read_bytes as u64),
             short(self.major_faults),
@@ -115,68 +115,59 @@ impl Words for WastedReadahead {
         text
     }
 
-    fn remedy(&self, _: &str) -> String {
+    fn remedy(&self, _: &Finding) -> String {
         "Lower the readahead for good, such as with a udev rule, unless others stream from that disk. Or have the program read the file without mapping it.".into()
     }
 }
 
 impl Words for MetadataWalk {
-    fn text(&self, device: &str) -> String {
-        let place = self.folder.as_ref().map(|folder| format!(", and is at {}", folder.label()));
+    fn text(&self, finding: &Finding) -> String {
         format!(
-            "On {device}, {} walks over many files{}. Reading their folders and inodes takes {}: about {} of the device's time.{}",
-            name_of(&self.walker.party),
-            place.unwrap_or_default(),
-            load(self.load),
-            percent(self.share),
-            who_suffers(&self.sufferers)
+            "{} walks over many files on {}.{}",
+            who(finding),
+            finding.device.label,
+            what_they_do(finding)
         )
     }
 
-    fn remedy(&self, _: &str) -> String {
-        if self.sufferers.is_empty() {
-            return "Nobody else was seen to wait for it. If it is too slow, leave folders with many files out of the walk.".into();
+    fn remedy(&self, finding: &Finding) -> String {
+        if !finding.is_trouble() {
+            return "Nobody else was seen to lose time. If it is too slow, leave folders with many files out of the walk.".into();
         }
-        relief(&self.walker) + " Or leave folders with many files out of the walk."
-    }
-
-    fn is_about_a_load(&self) -> bool {
-        true
+        relief(finding) + " Or leave folders with many files out of the walk."
     }
 }
 
 impl Words for Discarding {
-    fn text(&self, device: &str) -> String {
+    fn text(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         let mut text = format!(
             "Discards keep {device} busy: {} a second ({}), of which each takes {}.",
             short(self.per_second),
             Bytes(self.bytes_per_second as u64),
             latency(self.mean_ns)
         );
-        if let Some(trimmer) = &self.trimmer {
-            text += &format!(" They come from {}.", trimmer.label());
+        if finding.culprits.first().is_some_and(|trimmer| !trimmer.actor.is_the_kernels()) {
+            text += &format!(" They come from {}.", who(finding));
         }
         if let Some(mount) = self.discarding_mount() {
             text += &format!(
                 " {mount} is mounted with the option discard, so whatever is deleted there is discarded at once."
             );
         }
-        text + &who_suffers(&self.sufferers)
+        text
     }
 
-    fn remedy(&self, _: &str) -> String {
-        if self.sufferers.is_empty() {
-"Nobody else was seen to wait for them. Nothing needs to be done."
-} else if self.is_fstrim() {
-"Run fstrim at a quiet hour. The unit fstrim.timer sets its time."
-} else if self.discarding_mount().is_some() {
-"Put nodiscard in place of discard in /etc/fstab, and run fstrim at a quiet hour instead. XFS must be unmounted for that."
-} else {
-"Move that work to a quiet hour."
-}.into()
-    }
-
-    fn is_about_a_load(&self) -> bool {
-        true
+    fn remedy(&self, finding: &Finding) -> String {
+        if !finding.is_trouble() {
+            "Nobody else was seen to wait for them. Nothing needs to be done."
+        } else if is_fstrim(finding) {
+            "Run fstrim at a quiet hour. The unit fstrim.timer sets its time."
+        } else if self.discarding_mount().is_some() {
+            "Put nodiscard in place of discard in /etc/fstab, and run fstrim at a quiet hour instead. XFS must be unmounted for that."
+        } else {
+            "Move that work to a quiet hour."
+        }
+        .into()
     }
 }

@@ -1,48 +1,45 @@
 //! The words for a device, or a part of one, that is slower than it should be.
 
 use blkheat_analysis::files::what_it_holds;
-use blkheat_analysis::why::kinds::slow_device::SlowDevice;
-use blkheat_analysis::why::kinds::slow_flush::SlowFlush;
-use blkheat_analysis::why::kinds::slow_member::SlowMember;
-use blkheat_analysis::why::kinds::slow_region::SlowRegion;
-use blkheat_analysis::why::kinds::slower::Slower;
+use blkheat_diagnosis::kinds::slow_device::SlowDevice;
+use blkheat_diagnosis::kinds::slow_flush::SlowFlush;
+use blkheat_diagnosis::kinds::slow_member::SlowMember;
+use blkheat_diagnosis::kinds::slow_region::SlowRegion;
+use blkheat_diagnosis::kinds::slower::Slower;
 use blkheat_model::epoch::DeviceClass;
 use blkheat_model::text::{latency, percent, short, three_digits};
-use blkheat_model::told::Sameness;
+
+use blkheat_diagnosis::Finding;
 
 use super::Words;
-use crate::findings::phrases::{ask_the_disk, device_word, is_a_drive, who_waits};
+use crate::findings::phrases::{ask_the_disk, device_word, is_a_drive};
 
 impl Words for SlowMember {
-    fn text(&self, _: &str) -> String {
+    fn text(&self, _: &Finding) -> String {
         format!(
-            "{} is the slow member of the {} {}: a {} takes {} on it and {} on its peers, {} times as long.{}",
+            "{} is the slow member of the {} {}: a {} takes {} on it and {} on its peers, {} times as long.",
             self.member,
             self.layout.name(),
             self.array,
             self.direction.name(),
             latency(self.member_ns),
             latency(self.peers_ns),
-            three_digits(self.member_ns / self.peers_ns),
-            who_waits(self.longest_waiter.as_ref())
+            three_digits(self.member_ns / self.peers_ns)
         )
     }
 
-    fn remedy(&self, _: &str) -> String {
+    fn remedy(&self, _: &Finding) -> String {
         format!(
             "Check it and its path with {}. If it stays slow, replace it in {}.",
             ask_the_disk(self.disk.as_ref()),
             self.array
         )
     }
-
-    fn sameness(&self) -> Sameness {
-        Sameness::Device
-    }
 }
 
 impl Words for SlowRegion {
-    fn text(&self, device: &str) -> String {
+    fn text(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         let mut text = format!(
             "One range of {device} is slow: a {} takes {} in the {} from {} on, and {} elsewhere.{}",
             self.direction.name(),
@@ -58,7 +55,8 @@ impl Words for SlowRegion {
         text
     }
 
-    fn remedy(&self, device: &str) -> String {
+    fn remedy(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         let name = device_word(device);
         if self.members.is_empty() && self.disk.as_ref().is_some_and(is_a_drive) {
             format!(
@@ -72,14 +70,11 @@ impl Words for SlowRegion {
             )
         }
     }
-
-    fn sameness(&self) -> Sameness {
-        Sameness::Range
-    }
 }
 
 impl Words for SlowFlush {
-    fn text(&self, device: &str) -> String {
+    fn text(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         let mut text = format!(
             "Flushes take {} of the time waited on {device}: {} each, where a {} takes {}.",
             percent(self.share),
@@ -90,35 +85,28 @@ impl Words for SlowFlush {
         if let Some(usual) = self.usual_ns {
             text += &format!(" They used to take {}.", latency(usual));
         }
-        text += &format!(" There are {} a second", short(self.per_second));
-        if let Some(tenant) = self.asker.as_deref().filter(|&tenant| tenant != "/") {
-            text += &format!(", mostly for {tenant}");
-        }
-        text + "."
+        text + &format!(" There are {} a second.", short(self.per_second))
     }
 
-    fn remedy(&self, _: &str) -> String {
+    fn remedy(&self, _: &Finding) -> String {
         "Commit more in each fsync, or put the log on a disk with a protected write cache. If this is new, check the controller's battery.".into()
-    }
-
-    fn sameness(&self) -> Sameness {
-        Sameness::Device
     }
 }
 
 impl Words for Slower {
-    fn text(&self, device: &str) -> String {
+    fn text(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         format!(
-            "{device} has become {} times slower under no more load: a {} takes {}, where it took {}.{}",
-            three_digits(self.rise.times()),
-            self.rise.direction.name(),
-            latency(self.rise.now_ns),
-            latency(self.rise.usual_ns),
-            who_waits(self.longest_waiter.as_ref())
+            "{device} has become {} times slower under no more load: a {} takes {}, where it took {}.",
+            three_digits(self.now_ns / self.usual_ns),
+            self.direction.name(),
+            latency(self.now_ns),
+            latency(self.usual_ns)
         )
     }
 
-    fn remedy(&self, device: &str) -> String {
+    fn remedy(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         match &self.unwatched {
             Some(disk) => format!(
                 "Either {disk} below it has become slower, or somebody else loads that. `blkheat why {}` tells which.",
@@ -137,7 +125,8 @@ impl Words for Slower {
 }
 
 impl Words for SlowDevice {
-    fn text(&self, device: &str) -> String {
+    fn text(&self, finding: &Finding) -> String {
+        let device = &finding.device.label;
         let class = match self.class {
             DeviceClass::Nvme => "NVMe drive",
             DeviceClass::Ssd => "SSD",
@@ -155,7 +144,7 @@ impl Words for SlowDevice {
         )
     }
 
-    fn remedy(&self, _: &str) -> String {
+    fn remedy(&self, _: &Finding) -> String {
         let behind = match self.class {
             DeviceClass::Virtual | DeviceClass::Unknown => {
                 "Ask whoever provides it about its limits and its other users"
