@@ -127,4 +127,11 @@ impl Finding {
     pub(crate) fn ways_to_slow(&self) -> Vec<Intervention> {
         self.culprits.first().map(Culprit::ways_to_slow).unwrap_or_default()
     }
+
+    /// Only a pause. A cap would make everybody's commits wait for its data in the journal.
+    pub(crate) fn ways_to_slow_a_writer(&self) -> Vec<Intervention> {
+        let mut ways = self.ways_to_slow();
+        ways.retain(|way| *way == Intervention::Pause);
+        ways
+    }
 }

@@ -41,12 +41,7 @@ impl Evidence for DirtyLimit {
     }
 
     fn interventions(&self, finding: &Finding) -> Vec<Intervention> {
-        // A cap would make everybody's commits wait for its data in the journal.
-        finding
-            .ways_to_slow()
-            .into_iter()
-            .filter(|way| *way == Intervention::Pause)
-            .collect()
+        finding.ways_to_slow_a_writer()
     }
 }
 
